@@ -1,0 +1,20 @@
+"""The gossip network and its Gymnasium environments. Importing this registers `GossipVAoI-v0`."""
+
+import gymnasium
+
+from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
+from gossip_env.network import Network
+from gossip_env.scenarios import SCENARIOS
+from gossip_env.vector import GossipVectorEnv
+
+__all__ = ["SCENARIOS", "GossipEnv", "GossipVectorEnv", "Network"]
+
+gymnasium.register(
+    ENV_ID,
+    entry_point="gossip_env:GossipEnv",
+    vector_entry_point="gossip_env:GossipVectorEnv",
+    max_episode_steps=TIME_LIMIT,
+    # The environment checks its own input and call order, at less cost than two more wrappers.
+    order_enforce=False,
+    disable_env_checker=True,
+)

@@ -1,0 +1,151 @@
+"""The sampled transition, written once for the single and the vector environment.
+
+Ages are held as (1 + N, lanes), so that every inner loop runs along the lanes and compiles to SIMD.
+Randomness is counter-based (SplitMix64, by Steele, Lea and Flood): each lane has a 64-bit key, and the
+draw for an event is a hash of that key, the slot's number and the event's number.
+"""
+
+import numpy as np
+
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.compiled import kernel
+from gossip_env.network import Network
+
+# An event is a row of the table that `event_table` builds.
+SENDER, LISTENER, ODDS = range(3)
+CERTAIN = 2**53
+
+
+def event_table(network: Network) -> IntArray:
+    """What may happen in a slot: the source's change, N direct links, then the gossip links.
+
+    A row holds the sending node, the listening node (0 is the transmitter) and the chance × 2⁵³.
+    """
+    links, receivers = network.links, np.arange(1, network.receivers + 1)
+    senders, listeners = np.nonzero(links)
+    chances = np.concatenate([[network.alpha], network.delivery, links[senders, listeners]])
+    table = np.zeros((len(chances), 3), dtype=np.int64)
+    table[1 + network.receivers :, SENDER] = senders + 1
+    table[1:, LISTENER] = np.concatenate([receivers, listeners + 1])
+    table[:, ODDS] = np.ceil(chances * CERTAIN)
+    return table
+
+
+def draw_keys(rng: np.random.Generator, lanes: int) -> IntArray:
+    """A random stream for each lane."""
+    return rng.integers(-(2**63), 2**63, size=lanes, dtype=np.int64)
+
+
+@kernel(inline="always")
+def _happens(key: int, counter: int, odds: int) -> bool:
+    z = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bool(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) < odds)
+
+
+@kernel(inline="always")
+def _advance(
+    ages: IntArray, actions: IntArray, keys: IntArray, slot: int, events: IntArray, v_max: int, after: IntArray
+) -> None:
+    """Write into `after` the ages one slot later.
+
+    A link that succeeds gives its listener min(own age, sender's age). That commutes with the source's
+    change, v ← min(v + δ, v_max), so the links go first and read the untouched `ages`: one hop a slot.
+    """
+    nodes, lanes = ages.shape
+    sample, first_draw = nodes, slot * len(events)
+    for lane in range(lanes):
+        after[0, lane] = _happens(keys[lane], first_draw, events[0, ODDS])  # Holds δ until the last loop.
+    for i in range(1, nodes):
+        odds = events[i, ODDS]
+        for lane in range(lanes):
+            delivered = (actions[lane] == i) & _happens(keys[lane], first_draw + i, odds)
+            fresh, own = ages[0, lane], ages[i, lane]
+            after[i, lane] = fresh if delivered else own
+    for link in range(nodes, len(events)):
+        i, j, odds = np.uint64(events[link, SENDER]), np.uint64(events[link, LISTENER]), events[link, ODDS]
+        for lane in range(lanes):
+            gossiping = (actions[lane] == 0) | (actions[lane] == sample)
+            heard = gossiping & _happens(keys[lane], first_draw + link, odds)
+            told, own = ages[i, lane], after[j, lane]
+            after[j, lane] = min(told, own) if heard else own
+    for i in range(1, nodes):
+        for lane in range(lanes):
+            after[i, lane] = min(after[i, lane] + after[0, lane], v_max)
+    for lane in range(lanes):
+        grown = min(ages[0, lane] + after[0, lane], v_max)
+        after[0, lane] = 0 if actions[lane] == sample else grown
+
+
+@kernel()
+def step_one(lane: IntArray, action: int, slot: int, events: IntArray, v_max: int, after: IntArray) -> int:
+    """Move one lane, laid out as (key, action, ages…); copy its ages to `after`; return the age cost.
+
+    One packed array, because each argument adds to the time of a call from Python.
+    """
+    nodes = len(after)
+    lane[1] = action
+    _advance(lane[2:].reshape(nodes, 1), lane[1:2], lane[:1], slot, events, v_max, after.reshape(nodes, 1))
+    age_cost = 0
+    for i in range(1, nodes):
+        age_cost += lane[2 + i]
+    for i in range(nodes):
+        lane[2 + i] = after[i]
+    return age_cost
+
+
+@kernel()
+def step_many(
+    ages: IntArray,
+    actions: IntArray,
+    keys: IntArray,
+    slot: int,
+    events: IntArray,
+    v_max: int,
+    c_tx: float,
+    c_s: float,
+    after: IntArray,
+    costs: FloatArray,
+) -> bool:
+    """Move all lanes into `after`, and fill `costs` (3, lanes) with age cost, action cost and reward.
+
+    Returns False, having done nothing, if an action is out of range.
+    """
+    nodes, lanes = ages.shape
+    out_of_range = 0
+    for lane in range(lanes):
+        out_of_range += (actions[lane] < 0) | (actions[lane] > nodes)
+    if out_of_range:
+        return False
+    _advance(ages, actions, keys, slot, events, v_max, after)
+    for lane in range(lanes):
+        costs[0, lane] = ages[1, lane]
+    for i in range(2, nodes):
+        for lane in range(lanes):
+            costs[0, lane] += ages[i, lane]
+    for lane in range(lanes):
+        costs[1, lane] = 0.0 if actions[lane] == 0 else c_s if actions[lane] == nodes else c_tx
+    for lane in range(lanes):
+        costs[2, lane] = -costs[0, lane] - costs[1, lane]
+    return True
+
+
+@kernel()
+def as_rows(ages: IntArray, states: IntArray) -> None:
+    """Copy `ages` (1 + N, lanes) into `states` (lanes, 1 + N), faster than NumPy does with short rows."""
+    for i in range(ages.shape[0]):
+        for lane in range(ages.shape[1]):
+            states[lane, i] = ages[i, lane]
+
+
+def forced_step(
+    network: Network, states: IntArray, action: int, changes: bool, delivers: bool, gossip: BoolArray
+) -> IntArray:
+    """The next ages (1 + N, n) of states (n, 1 + N), with the outcome of each event and link given."""
+    events, ages = event_table(network), np.ascontiguousarray(states.T)
+    events[:, ODDS] = CERTAIN * np.concatenate([[changes], [delivers] * network.receivers, gossip])
+    actions, keys = np.full(len(states), action), np.zeros(len(states), dtype=np.int64)
+    after, costs = np.empty_like(ages), np.empty((3, len(states)))
+    step_many(ages, actions, keys, 0, events, network.v_max, 0.0, 0.0, after, costs)
+    return after

@@ -1,0 +1,117 @@
+"""The single Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from gossip_env.arguments import feasible_states, one_of, whole
+from gossip_env.arrays import IntArray
+from gossip_env.dynamics import draw_keys, event_table, step_one
+from gossip_env.network import Network
+from gossip_env.render import RENDER_MODES, Renderer
+from gossip_env.scenarios import choose_network
+
+ENV_ID = "GossipVAoI-v0"
+TIME_LIMIT = 1_000
+
+
+def make_spaces(receivers: int, v_max: int) -> tuple[spaces.MultiDiscrete, spaces.Discrete]:
+    """The observation and the action space of one lane."""
+    return spaces.MultiDiscrete([v_max + 1] * (1 + receivers)), spaces.Discrete(receivers + 2)
+
+
+def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntArray:
+    """Where `reset` starts, shape (lanes, 1 + N): all zeros, or `options["state"]`."""
+    for key in options:
+        one_of("reset option", key, ["state"])
+    if options.get("state") is None:
+        return np.zeros((lanes, 1 + network.receivers), dtype=np.int64)
+    states = feasible_states("state", options["state"], network.receivers, network.v_max)
+    if len(states) not in (1, lanes):
+        raise ValueError(f"state must be one state or one for each of {lanes} lanes, got {len(states)}")
+    return np.broadcast_to(states, (lanes, states.shape[1])).copy()
+
+
+class GossipEnv(gym.Env[IntArray, Any]):
+    """A transmitter keeps N gossiping receivers up to date with a changing source.
+
+    ## Observation space
+    `MultiDiscrete([v_max + 1] * (1 + N))`: the version ages (v_tx, v_1, …, v_N).
+
+    ## Action space
+    `Discrete(N + 2)`: 0 idles, i transmits to receiver i, and N + 1 samples the source.
+
+    ## Rewards
+    Minus the slot's cost: the receivers' ages before the move (`info["age_cost"]`), plus `c_tx` or
+    `c_s` (`info["action_cost"]`).
+
+    ## Starting state
+    All zeros, or `options={"state": …}`.
+
+    ## Episode end
+    The task never terminates. `gym.make` truncates it after 1,000 slots.
+
+    ## Arguments
+    A `scenario` name or a `network`, any `Network` field to change in it, and `render_mode`.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: str | None = None,
+        network: Network | None = None,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self._network = network = choose_network(scenario, network, fields)
+        self.observation_space, self.action_space = make_spaces(network.receivers, network.v_max)
+        self.render_mode = render_mode
+        self._renderer = Renderer(network, render_mode, self.metadata["render_fps"])
+        self._events = event_table(network)
+        self._action_costs: list[float] = network.action_costs.tolist()
+        self._nodes, self._v_max = 1 + network.receivers, network.v_max
+        self._lane: IntArray | None = None
+        self._slot = 0
+
+    @property
+    def network(self) -> Network:
+        """The network that this environment simulates."""
+        return self._network
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[IntArray, dict[str, Any]]:
+        state: IntArray = start_states(self._network, options or {}, 1)[0]
+        super().reset(seed=seed)
+        self._lane = np.concatenate([draw_keys(self.np_random, 1), [-1], state])
+        self._slot = 0
+        if self.render_mode == "human":
+            self.render()
+        return state, {}
+
+    def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
+        if type(action) is np.int64:
+            action = int(action)
+        if type(action) is not int or not 0 <= action <= self._nodes:
+            scalar = action.item() if isinstance(action, np.ndarray) and action.size == 1 else action
+            action = whole("action", scalar, 0, self._nodes)
+        if self._lane is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        state = np.empty(self._nodes, np.int64)
+        age_cost = float(step_one(self._lane, action, self._slot, self._events, self._v_max, state))
+        action_cost = self._action_costs[action]
+        self._slot += 1
+        if self.render_mode == "human":
+            self.render()
+        return state, -age_cost - action_cost, False, False, {"age_cost": age_cost, "action_cost": action_cost}
+
+    def render(self) -> Any:
+        if self._lane is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return self._renderer.render(self._lane[2:], int(self._lane[1]))
+
+    def close(self) -> None:
+        self._renderer.close()

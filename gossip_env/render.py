@@ -1,0 +1,77 @@
+"""The three render modes. matplotlib loads only when a picture is asked for."""
+
+from typing import Any
+
+import numpy as np
+
+from gossip_env.arguments import one_of
+from gossip_env.arrays import IntArray
+from gossip_env.network import Network
+
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+FRAME_INCHES, FRAME_DPI = (6.4, 4.0), 100
+
+
+def action_name(action: int, receivers: int) -> str:
+    """An action in words. A negative one stands for none yet."""
+    if action < 0:
+        return "none"
+    return "idle" if action == 0 else "sample" if action > receivers else f"transmit to RX{action}"
+
+
+class Renderer:
+    """Shows one lane's ages and last action in the given mode."""
+
+    def __init__(self, network: Network, mode: str | None, frames_per_second: int) -> None:
+        self._network = network
+        self._mode = None if mode is None else one_of("render_mode", mode, RENDER_MODES)
+        self._pause = 1 / frames_per_second
+        self._window: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_window": None}  # A copy opens a window of its own.
+
+    def render(self, ages: IntArray, action: int) -> Any:
+        """Text for `ansi`, an array (height, width, 3) for `rgb_array`, and otherwise None."""
+        if self._mode == "ansi":
+            receivers = "  ".join(f"RX{i} {age}" for i, age in enumerate(ages[1:], start=1))
+            return f"TX {ages[0]} | {receivers} | last action: {action_name(action, len(ages) - 1)}"
+        if self._mode == "rgb_array":
+            return self._frame(ages, action)
+        if self._mode == "human":
+            self._show(ages, action)
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+            self._window = None
+
+    def _frame(self, ages: IntArray, action: int) -> Any:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=FRAME_INCHES, dpi=FRAME_DPI)
+        self._draw(figure, ages, action)
+        pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+        return np.frombuffer(pixels, dtype=np.uint8).reshape(height, width, 4)[..., :3].copy()
+
+    def _show(self, ages: IntArray, action: int) -> None:
+        from matplotlib import pyplot
+
+        if self._window is None:
+            self._window = pyplot.figure(figsize=FRAME_INCHES, dpi=FRAME_DPI)
+            self._window.show()  # Warns if there is no display.
+        self._window.clear()
+        self._draw(self._window, ages, action)
+        self._window.canvas.draw_idle()
+        if self._window.canvas.required_interactive_framework:
+            self._window.canvas.start_event_loop(self._pause)
+
+    def _draw(self, figure: Any, ages: IntArray, action: int) -> None:
+        from gossip_env.picture import draw_network
+
+        title = f"last action: {action_name(action, len(ages) - 1)}"
+        draw_network(figure, self._network, ages, action, title)

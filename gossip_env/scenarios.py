@@ -1,0 +1,37 @@
+"""Named networks. The paper does not give its parameters, so these are this project's own."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from gossip_env.arguments import one_of
+from gossip_env.network import Network, checked_network, with_fields
+
+SCENARIOS: Mapping[str, Network] = MappingProxyType(
+    {
+        "default": Network(),
+        "strong-gossip": Network(alpha=0.5, p=0.4, p_v=0.8, c_tx=2, c_s=3, v_max=30),
+        "equal-links": Network(alpha=0.5, p=0.6, p_v=0.6, c_tx=2, c_s=3, v_max=20),
+        "no-gossip": Network(alpha=0.5, p=0.7, p_v=0, c_tx=2, c_s=3, v_max=25),
+        "slow-source": Network(alpha=0.1, p=0.7, p_v=0.4, c_tx=3, c_s=6, v_max=12),
+        "fast-source": Network(alpha=0.9, p=0.6, p_v=0.3, c_tx=4, c_s=6, v_max=40),
+        "costly": Network(alpha=0.7, p=0.8, p_v=0.3, c_tx=10, c_s=20, v_max=30),
+        "relay": Network(alpha=0.5, p=(0.9, 0.2), p_v=(0.7, 0.3), c_tx=2, c_s=3, v_max=25),
+        "lossy": Network(alpha=0.8, p=0.3, p_v=0.15, c_tx=15, c_s=40, v_max=70),
+        "line-3": Network(alpha=0.3, v_max=14, receivers=3, topology="line"),
+        "ring-4": Network(alpha=0.3, v_max=12, receivers=4, topology="ring"),
+        "star-4": Network(alpha=0.3, v_max=12, receivers=4, topology="star"),
+        "ring-20": Network(alpha=0.3, v_max=30, receivers=20, topology="ring"),
+    }
+)
+
+
+def choose_network(scenario: str | None, network: Network | None, fields: Mapping[str, Any]) -> Network:
+    """A scenario or a network, `default` if neither is given, with some fields changed."""
+    if network is None:
+        network = SCENARIOS["default" if scenario is None else one_of("scenario", scenario, SCENARIOS)]
+    elif scenario is not None:
+        raise ValueError(f"give scenario or network, not both; got scenario={scenario!r} and a network")
+    elif isinstance(network, Mapping):  # As a spec that has been through JSON holds it.
+        network = with_fields(Network(), network)
+    return with_fields(checked_network(network), fields) if fields else checked_network(network)

@@ -1,0 +1,193 @@
+"""The native vector environment: all lanes move in one compiled call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from gossip_env.arguments import one_of, whole, whole_array
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.dynamics import as_rows, draw_keys, event_table, step_many
+from gossip_env.env import TIME_LIMIT, make_spaces, start_states
+from gossip_env.network import Network
+from gossip_env.render import RENDER_MODES, Renderer
+from gossip_env.scenarios import choose_network
+
+MAX_LANES = 2**22
+MAX_AGES = 2**26  # lanes × (1 + N)
+NEVER = 2**62
+
+
+class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
+    """`num_envs` independent lanes of `GossipEnv`, which describes the task and the other arguments.
+
+    Args:
+        max_episode_steps: Truncate after this many slots. As in `gym.make`, -1 means never, and None
+            means the registered 1,000.
+        autoreset_mode: An `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled". In the
+            first, the step after a truncation only resets: it is no slot, has reward 0, and is false
+            in `info["_age_cost"]`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": RENDER_MODES,
+        "render_fps": 4,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: str | None = None,
+        network: Network | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self._network = network = choose_network(scenario, network, fields)
+        nodes = 1 + network.receivers
+        self.num_envs = whole("num_envs", num_envs, 1, min(MAX_LANES, MAX_AGES // nodes))
+        if max_episode_steps is None:
+            max_episode_steps = TIME_LIMIT
+        self._limit = NEVER if max_episode_steps == -1 else whole("max_episode_steps", max_episode_steps, 1)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            autoreset_mode = one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self._mode}
+        self.single_observation_space, self.single_action_space = make_spaces(network.receivers, network.v_max)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.render_mode = render_mode
+        self._renderer = Renderer(network, render_mode, self.metadata["render_fps"])
+        self._events = event_table(network)
+
+        self._ages = np.zeros((nodes, self.num_envs), dtype=np.int64)
+        self._spare = np.zeros_like(self._ages)
+        self._keys: IntArray | None = None
+        self._last_actions = np.full(self.num_envs, -1)
+        self._everywhere = np.ones(self.num_envs, dtype=bool)
+        # One clock serves all lanes, so a step in which no episode ends touches no per-lane counter.
+        self._slot = 0
+        self._ends_at = np.zeros(self.num_envs, dtype=np.int64)
+        self._next_end = 0
+
+    @property
+    def network(self) -> Network:
+        """The network that every lane simulates."""
+        return self._network
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[IntArray, dict[str, Any]]:
+        """Reset all lanes, or those of `options["reset_mask"]`.
+
+        With a list of seeds, each lane's first episode is that of a `GossipEnv` with its seed.
+        """
+        options = dict(options or {})
+        lanes = np.asarray(options.pop("reset_mask", self._everywhere))
+        if lanes.dtype != np.bool_ or lanes.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {lanes.dtype} {lanes.shape}")
+        states = start_states(self._network, options, self.num_envs)
+        if self._keys is None and not lanes.all():
+            raise gym.error.ResetNeeded("reset all lanes before resetting some")
+        keys = self._new_keys(seed)
+        if self._keys is None or lanes.all():
+            self._keys, self._slot = keys, 0
+        self._keys[lanes] = keys[lanes]
+        self._restart(lanes, states[lanes].T)
+        return self._observe(), {}
+
+    def step(self, actions: Any) -> tuple[IntArray, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+        if self._keys is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        ended = self._ends_at <= self._slot if self._next_end <= self._slot else None
+        if ended is not None and self._mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded("autoreset is disabled: reset ended lanes with options['reset_mask']")
+        age_cost, action_cost, rewards = costs = self._move(actions, self._keys)
+        played = self._everywhere
+        if ended is not None:
+            costs[:, ended] = 0
+            self._restart(ended, 0)
+            played = ~ended
+        info = {
+            "age_cost": age_cost,
+            "_age_cost": played.copy(),
+            "action_cost": action_cost,
+            "_action_cost": played.copy(),
+        }
+        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
+        if self._next_end <= self._slot:
+            truncated = self._ends_at <= self._slot
+            if self._mode is AutoresetMode.SAME_STEP:
+                info |= self._final_info(truncated, info)
+                self._restart(truncated, 0)
+        return self._observe(), rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        """A frame for each lane. The `human` window shows the first lane."""
+        if self._keys is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        shown = range(1 if self.render_mode == "human" else self.num_envs)
+        frames = tuple(self._renderer.render(self._ages[:, i], int(self._last_actions[i])) for i in shown)
+        return None if frames[0] is None else frames
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._renderer.close()
+
+    def _new_keys(self, seed: int | Sequence[int | None] | None) -> IntArray:
+        if seed is None or np.ndim(seed) == 0:  # type: ignore[arg-type]
+            super().reset(seed=None if seed is None else whole("seed", seed))
+            return draw_keys(self.np_random, self.num_envs)
+        seeds = np.array(seed, dtype=object).tolist()
+        if len(seeds) != self.num_envs:
+            raise ValueError(f"seed must be one number or one for each of {self.num_envs} lanes, got {seed}")
+        generators = [self.np_random if one is None else np.random.default_rng(one) for one in seeds]
+        self.np_random = generators[0]
+        return np.concatenate([draw_keys(generator, 1) for generator in generators])
+
+    def _move(self, given: Any, keys: IntArray) -> FloatArray:
+        """Play a slot in every lane. Returns age cost, action cost and reward, shape (3, lanes)."""
+        actions, net = whole_array("actions", given), self._network
+        if actions.shape != (self.num_envs,):
+            raise ValueError(f"actions must have shape ({self.num_envs},), got {actions.shape}")
+        costs = np.empty((3, self.num_envs))
+        if not step_many(
+            self._ages, actions, keys, self._slot, self._events, net.v_max, net.c_tx, net.c_s, self._spare, costs
+        ):
+            lane = np.flatnonzero((actions < 0) | (actions > net.receivers + 1))[0]
+            raise ValueError(f"actions must be from 0 to {net.receivers + 1}, got {actions[lane]} in lane {lane}")
+        self._ages, self._spare = self._spare, self._ages
+        self._slot += 1
+        if self.render_mode is not None:
+            self._last_actions[:] = actions
+        return costs
+
+    def _restart(self, lanes: BoolArray, ages: IntArray | int) -> None:
+        self._ages[:, lanes] = ages
+        self._last_actions[lanes] = -1
+        self._ends_at[lanes] = self._slot + min(self._limit, NEVER)
+        self._next_end = int(self._ends_at.min())
+
+    def _final_info(self, lanes: BoolArray, info: dict[str, Any]) -> dict[str, Any]:
+        """The ended lanes' last observation and info, in the form of Gymnasium's own vector environments."""
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        for lane in np.flatnonzero(lanes):
+            final_obs[lane] = self._ages[:, lane].copy()
+        final_info = {key: values * lanes for key, values in info.items()}
+        return {
+            "final_obs": final_obs,
+            "_final_obs": lanes.copy(),
+            "final_info": final_info,
+            "_final_info": lanes.copy(),
+        }
+
+    def _observe(self) -> IntArray:
+        if self.render_mode == "human":
+            self.render()
+        states = np.empty(self._ages.shape[::-1], np.int64)
+        as_rows(self._ages, states)
+        return states
