@@ -1,0 +1,19 @@
+"""What the oracle raises and warns."""
+
+import math
+
+
+class NotConverged(RuntimeError):
+    """An iteration stopped short of its tolerance. `bounds` is the (lower, upper) cost it had proven."""
+
+    def __init__(self, message: str, bounds: tuple[float, float] = (0.0, math.inf)) -> None:
+        super().__init__(message)
+        self.bounds = bounds
+
+
+class TooLarge(ValueError):
+    """The network has too many states to treat exactly on this machine."""
+
+
+class CapWarning(UserWarning):
+    """The optimal policy reaches `v_max` often enough for the cap to change the answer."""

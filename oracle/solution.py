@@ -1,0 +1,71 @@
+"""The optimum of one network."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import feasible_states
+from gossip_env.arrays import FloatArray, IntArray
+from oracle.chain import long_run
+from oracle.states import index_of
+from oracle.transitions import Law, law_of, q_values
+
+TIE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `solve` returns. Its methods take states of shape (n, 1 + N).
+
+    Attributes:
+        bounds: Proven (lower, upper) bounds on the optimal average cost.
+        iterations: The number of Bellman updates made.
+        values: The relative value U of each state of `all_states`, with U(0, …, 0) = 0.
+    """
+
+    network: Network
+    bounds: tuple[float, float]
+    iterations: int
+    values: FloatArray = field(repr=False)
+
+    @property
+    def average_cost(self) -> float:
+        """The optimal average cost ρ*: the middle of the bounds."""
+        return sum(self.bounds) / 2
+
+    @cached_property
+    def cap_mass(self) -> float:
+        """The share of time that the optimal policy spends with some age at `v_max`."""
+        return long_run(self.network, self.policy).cap_mass(self.network.v_max)
+
+    def value(self, states: Any) -> FloatArray:
+        """U(s), shape (n,)."""
+        return self.values[index_of(self.network, self._checked(states))]
+
+    def q(self, states: Any) -> FloatArray:
+        """Q(s, a) = cost(s, a) + E[U(next state)], shape (n, N + 2)."""
+        return q_values(self._law, self.values, self._checked(states))
+
+    def policy(self, states: Any) -> IntArray:
+        """An optimal action, shape (n,).
+
+        Actions within 1e-9 in Q are tied. A tie goes to idling over transmitting, to either over
+        sampling, and among receivers to the oldest, then the first. This keeps the threshold structure.
+        """
+        states = self._checked(states)
+        q = q_values(self._law, self.values, states)
+        idle, transmit, sample = q[:, 0], q[:, 1:-1], q[:, -1]
+        best_transmit = transmit.min(axis=1)
+        receiver = 1 + np.where(transmit <= best_transmit[:, None] + TIE, states[:, 1:], -1).argmax(axis=1)
+        actions = np.where(best_transmit < idle - TIE, receiver, 0)
+        return np.where(sample < np.minimum(idle, best_transmit) - TIE, q.shape[1] - 1, actions)
+
+    @cached_property
+    def _law(self) -> Law:
+        return law_of(self.network)
+
+    def _checked(self, states: Any) -> IntArray:
+        return feasible_states("states", states, self.network.receivers, self.network.v_max)
