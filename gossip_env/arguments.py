@@ -41,7 +41,7 @@ def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int
         raise TypeError(message)
     if not (_as_float(value).is_integer() and low <= _as_float(value) <= high):
         raise ValueError(message)
-    return math.floor(value)
+    return int(value)  # type: ignore[call-overload, no-any-return]
 
 
 def _as_float(value: numbers.Real) -> float:

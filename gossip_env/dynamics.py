@@ -46,7 +46,13 @@ def _happens(key: int, counter: int, odds: int) -> bool:
 
 @kernel(inline="always")
 def _advance(
-    ages: IntArray, actions: IntArray, keys: IntArray, slot: int, events: IntArray, v_max: int, after: IntArray
+    ages: IntArray,
+    actions: IntArray,
+    keys: IntArray,
+    slot: int,
+    events: IntArray,
+    v_max: int,
+    after: IntArray,
 ) -> None:
     """Write into `after` the ages one slot later.
 
@@ -64,12 +70,13 @@ def _advance(
             fresh, own = ages[0, lane], ages[i, lane]
             after[i, lane] = fresh if delivered else own
     for link in range(nodes, len(events)):
-        i, j, odds = np.uint64(events[link, SENDER]), np.uint64(events[link, LISTENER]), events[link, ODDS]
+        sender, listener = np.uint64(events[link, SENDER]), np.uint64(events[link, LISTENER])
+        odds = events[link, ODDS]
         for lane in range(lanes):
             gossiping = (actions[lane] == 0) | (actions[lane] == sample)
             heard = gossiping & _happens(keys[lane], first_draw + link, odds)
-            told, own = ages[i, lane], after[j, lane]
-            after[j, lane] = min(told, own) if heard else own
+            told, own = ages[sender, lane], after[listener, lane]
+            after[listener, lane] = min(told, own) if heard else own
     for i in range(1, nodes):
         for lane in range(lanes):
             after[i, lane] = min(after[i, lane] + after[0, lane], v_max)

@@ -106,7 +106,13 @@ class GossipEnv(gym.Env[IntArray, Any]):
         self._slot += 1
         if self.render_mode == "human":
             self.render()
-        return state, -age_cost - action_cost, False, False, {"age_cost": age_cost, "action_cost": action_cost}
+        return (
+            state,
+            -age_cost - action_cost,
+            False,
+            False,
+            {"age_cost": age_cost, "action_cost": action_cost},
+        )
 
     def render(self) -> Any:
         if self._lane is None:

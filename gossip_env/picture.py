@@ -29,7 +29,9 @@ def draw_network(figure: Figure, network: Network, ages: IntArray, action: int, 
     radius = float(np.clip(150 / receivers, 2, 21))  # In points.
 
     sampled, served = action == receivers + 1, 1 <= action <= receivers
-    _arrow(axes, SOURCE, TRANSMITTER, (21, 21), SAMPLE_COLOUR if sampled else IDLE_COLOUR, 3 if sampled else 1)
+    _arrow(
+        axes, SOURCE, TRANSMITTER, (21, 21), SAMPLE_COLOUR if sampled else IDLE_COLOUR, 3 if sampled else 1
+    )
     if receivers <= 2:
         for place in places:
             _arrow(axes, TRANSMITTER, place, (21, radius), IDLE_COLOUR, 1)
@@ -42,7 +44,18 @@ def draw_network(figure: Figure, network: Network, ages: IntArray, action: int, 
     sizes = (2 * np.array([21, 21, *[radius] * receivers])) ** 2
     shades = 0.6 * np.sqrt(node_ages / network.v_max)
     edges = np.where(sizes > 50, 1, 0.1)
-    axes.scatter(*nodes.T, s=sizes, c=shades, cmap="Purples", vmin=0, vmax=1, ec="0.2", lw=edges, zorder=3)
+    axes.scatter(
+        nodes[:, 0],
+        nodes[:, 1],
+        s=sizes,
+        c=shades,
+        cmap="Purples",
+        vmin=0,
+        vmax=1,
+        ec="0.2",
+        lw=edges,
+        zorder=3,
+    )
     names = ["source", "TX", *(f"RX{i + 1}" for i in range(receivers if receivers <= MOST_LABELLED else 0))]
     for index, name in enumerate(names):
         (x, y), roomy = nodes[index], index < 2 or radius > 17

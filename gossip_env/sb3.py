@@ -27,8 +27,12 @@ class SB3VecEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        if any(options != self._options[0] for options in self._options[1:] if options is not self._options[0]):
-            raise ValueError("options must be the same for all lanes; options['state'] takes a state for each")
+        if any(
+            options != self._options[0] for options in self._options[1:] if options is not self._options[0]
+        ):
+            raise ValueError(
+                "options must be the same for all lanes; options['state'] takes a state for each"
+            )
         states, _ = self.vector_env.reset(seed=self._seeds[0], options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
@@ -42,7 +46,7 @@ class SB3VecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key, values in step.info.items():
             if not key.startswith(("_", "final_")) and isinstance(values, np.ndarray):
-                for lane in np.flatnonzero(step.info.get(f"_{key}", np.ones(self.num_envs))):
+                for lane in np.flatnonzero(step.info.get(f"_{key}", np.ones(self.num_envs))).tolist():
                     infos[lane][key] = values[lane]
         done = step.terminated | step.truncated
         for lane, info in enumerate(infos):
@@ -64,7 +68,9 @@ class SB3VecEnv(VecEnv):
         self._require_all_lanes(indices)
         setattr(self.vector_env.unwrapped, attr_name, value)
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         self._require_all_lanes(indices)
         return [getattr(self.vector_env.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
 

@@ -58,7 +58,9 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             autoreset_mode = one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
-        self.single_observation_space, self.single_action_space = make_spaces(network.receivers, network.v_max)
+        self.single_observation_space, self.single_action_space = make_spaces(
+            network.receivers, network.v_max
+        )
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
@@ -156,10 +158,21 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             raise ValueError(f"actions must have shape ({self.num_envs},), got {actions.shape}")
         costs = np.empty((3, self.num_envs))
         if not step_many(
-            self._ages, actions, keys, self._slot, self._events, net.v_max, net.c_tx, net.c_s, self._spare, costs
+            self._ages,
+            actions,
+            keys,
+            self._slot,
+            self._events,
+            net.v_max,
+            net.c_tx,
+            net.c_s,
+            self._spare,
+            costs,
         ):
             lane = np.flatnonzero((actions < 0) | (actions > net.receivers + 1))[0]
-            raise ValueError(f"actions must be from 0 to {net.receivers + 1}, got {actions[lane]} in lane {lane}")
+            raise ValueError(
+                f"actions must be from 0 to {net.receivers + 1}, got {actions[lane]} in lane {lane}"
+            )
         self._ages, self._spare = self._spare, self._ages
         self._slot += 1
         if self.render_mode is not None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.ages import oldest_receiver
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.compiled import kernel
 from oracle.errors import NotConverged
@@ -23,7 +24,9 @@ from oracle.transitions import Columns, explore, law_of
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-BYTES_PER_MOVE = 40  # An entry of the chain, of its restriction to one class, and of the flows between basins.
+BYTES_PER_MOVE = (
+    40  # An entry of the chain, of its restriction to one class, and of the flows between basins.
+)
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,14 @@ class LongRun:
     passing: FloatArray
     mean_time: float
 
+    @property
+    def age_costs(self) -> IntArray:
+        """Σ v_i in each node, shape (n,)."""
+        return np.asarray(sum(self.states.T[1:]))
+
     def cap_mass(self, v_max: int) -> float:
         """The share of time in which some age is at the cap."""
-        return min(float(self.share[(self.states == v_max).any(axis=1)].sum()), 1.0)
+        return min(float(self.share[oldest_receiver(self.states)[1] == v_max].sum()), 1.0)
 
 
 def long_run(network: Network, policy: Policy, deterministic: bool = True) -> LongRun:
@@ -105,8 +113,8 @@ def _way_in(
         renamed[members] = before + label
     moves = chain[np.flatnonzero(transient)]
     onward = csr_array((moves.data, renamed[moves.indices], moves.indptr), shape=(before, size))
-    back = csr_array(np.ones((len(classes), 1)))
-    back.resize((len(classes), size))
+    ends = np.arange(len(classes))
+    back = csr_array((np.ones(len(classes)), (ends, 0 * ends)), shape=(len(classes), size))
     visits = stationary(vstack([onward, back], format="csr"))
 
     arrivals, slots = float(visits[before:].sum()), float(visits[:before].sum())

@@ -58,7 +58,9 @@ class _Evidence:
     tol: float
 
 
-def check_claims(solution: Solution, tol: float = 1e-7, *, ignore_assumptions: bool = False) -> dict[str, Claim]:
+def check_claims(
+    solution: Solution, tol: float = 1e-7, *, ignore_assumptions: bool = False
+) -> dict[str, Claim]:
     """Every claim's result, by the keys "lemma_1" to "lemma_4", "theorem_1", "theorem_2" and "closing".
 
     Args:
@@ -85,8 +87,18 @@ def check_claims(solution: Solution, tol: float = 1e-7, *, ignore_assumptions: b
         ("Lemma 3", "U is the same when receivers are swapped", _symmetry, unlike),
         ("Lemma 4", "the older receiver is the better one to serve", _serve_older, unlike),
         ("Theorem 1", "where sampling is optimal, it stays so as v_tx grows", _sampling_threshold, None),
-        ("Theorem 2", f"Q(transmit) − Q(idle) {trend} as the age difference grows", _difference, unlike or many),
-        ("Closing", "idling beats transmitting when v_tx is the fresher age", _closing, unlike or weak or free),
+        (
+            "Theorem 2",
+            f"Q(transmit) − Q(idle) {trend} as the age difference grows",
+            _difference,
+            unlike or many,
+        ),
+        (
+            "Closing",
+            "idling beats transmitting when v_tx is the fresher age",
+            _closing,
+            unlike or weak or free,
+        ),
     ]
     return {check[0].lower().replace(" ", "_"): _judge(evidence, *check) for check in checks}
 
@@ -117,7 +129,10 @@ def _order_preservation(e: _Evidence) -> Excesses:
     if 2**links <= MOST_OUTCOMES:
         outcomes = np.array(list(product([False, True], repeat=links)), dtype=bool)
     else:  # From no link to all links, the ones between drawn with a fixed seed.
-        outcomes = np.random.default_rng(0).random((MOST_OUTCOMES, links)) < np.linspace(0, 1, MOST_OUTCOMES)[:, None]
+        outcomes = (
+            np.random.default_rng(0).random((MOST_OUTCOMES, links))
+            < np.linspace(0, 1, MOST_OUTCOMES)[:, None]
+        )
     sample = e.network.receivers + 1
     for action, changes in product(range(sample + 1), [False, True]):
         cases = product([False], outcomes) if action in (0, sample) else product([False, True], outcomes[:1])
@@ -158,7 +173,7 @@ def _sampling_threshold(e: _Evidence) -> Excesses:
 
 def _direction(network: Network) -> FloatArray:
     """sign(p_v − p) for each receiver, by its strongest incoming link."""
-    return np.sign(network.links.max(axis=0) - network.delivery)
+    return np.asarray(np.sign(network.links.max(axis=0) - network.delivery))
 
 
 def _difference(e: _Evidence) -> Excesses:

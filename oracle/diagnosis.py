@@ -54,10 +54,18 @@ def diagnose(network: Network, policy: Policy, top: int = 10, *, deterministic: 
     """Explain a policy's gap. It takes the policies that `evaluate` takes, and lists `top` states."""
     top, run, best = whole("top", top), long_run(network, policy, deterministic), remembered_solution(network)
     q = best.q(run.states)
-    losses = run.share[:, None] * run.weights * np.take_along_axis(q - q.min(axis=1, keepdims=True), run.actions, 1)
+    losses = (
+        run.share[:, None]
+        * run.weights
+        * np.take_along_axis(q - q.min(axis=1, keepdims=True), run.actions, 1)
+    )
     # With a memory, one state is several nodes.
     _, first, state_of = np.unique(index_of(network, run.states), return_index=True, return_inverse=True)
-    states, share, lost = run.states[first], np.bincount(state_of, run.share), np.zeros((len(first), q.shape[1]))
+    states, share, lost = (
+        run.states[first],
+        np.bincount(state_of, run.share),
+        np.zeros((len(first), q.shape[1])),
+    )
     np.add.at(lost, (state_of[:, None], run.actions), losses)
     regret = lost.sum(axis=1)
     costliest = tuple(
@@ -82,7 +90,9 @@ def _breaks(network: Network, policy: Policy) -> dict[str, IntArray]:
     breaks = {"sampling_threshold": states[upper[samples[lower] & ~samples[upper]]]}
     if network.symmetric and network.receivers > 1:
         serving = np.flatnonzero((actions > 0) & ~samples)
-        breaks["serve_older"] = states[serving[states[serving, actions[serving]] < states[serving].max(axis=1)]]
+        breaks["serve_older"] = states[
+            serving[states[serving, actions[serving]] < states[serving].max(axis=1)]
+        ]
     if network.symmetric and network.receivers == 2:
         allowed = np.sign(network.delivery[0] - network.links[0, 1])
         walks = [switches_along_difference(states, actions, older) for older in (1, 2)]

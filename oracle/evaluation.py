@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.arrays import IntArray
 from oracle.chain import LongRun, long_run
 from oracle.policies import Policy
 from oracle.rvi import optimal_cost
@@ -78,9 +79,10 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True) ->
         deterministic: For an object with `predict`: its greedy policy, or else its stochastic one.
     """
     run = long_run(network, policy, deterministic)
-    ages = run.states[:, 1:].sum(axis=1)
-    rates = np.bincount(run.actions.ravel(), (run.share[:, None] * run.weights).ravel(), network.receivers + 2)
-    age_cost = float((run.share * ages).sum())
+    rates = np.bincount(
+        run.actions.ravel(), (run.share[:, None] * run.weights).ravel(), network.receivers + 2
+    )
+    age_cost = float((run.share * run.age_costs).sum())
     sampling_cost, transmission_cost = network.c_s * float(rates[-1]), network.c_tx * float(rates[1:-1].sum())
     return Score(
         network=network,
@@ -96,9 +98,13 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True) ->
 
 
 def _trap(network: Network, run: LongRun) -> Trap | None:
-    traps = [members for members in run.classes if (run.states[members, 1:] == network.v_max).all(axis=0).any()]
+    traps = [members for members in run.classes if _is_stuck(network, run, members)]
     if not traps:
         return None
-    costs = run.states[:, 1:].sum(axis=1) + (network.action_costs[run.actions] * run.weights).sum(axis=1)
+    costs = run.age_costs + (network.action_costs[run.actions] * run.weights).sum(axis=1)
     probability = min(sum(float(run.share[members].sum()) for members in traps), 1.0)
     return Trap(probability, run.mean_time, float((run.passing * costs).sum()))
+
+
+def _is_stuck(network: Network, run: LongRun, members: IntArray) -> bool:
+    return any(ages[members].min() == network.v_max for ages in run.states.T[1:])

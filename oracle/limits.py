@@ -1,5 +1,6 @@
 """Refuse a network that is too large to treat exactly, before anything is allocated."""
 
+import os
 from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
@@ -13,6 +14,11 @@ from oracle.errors import TooLarge
 MAX_STATES = 200_000_000
 ALWAYS_FITS = 2**27
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def free_memory() -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.arrays import FloatArray, IntArray
-from oracle.limits import require_room
+from oracle.limits import require_room, rough_state_count
 from oracle.states import all_states, states_at
 from oracle.transitions import count_outcomes, law_of, list_outcomes
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 PROBED_STATES = 256
+MOST_MOVES = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,14 @@ def sparse_model(network: Network) -> SparseModel:
 
 def moves_per_state(network: Network) -> float:
     """About how many entries a state has in the matrices of all actions together."""
-    probed = states_at(network, np.random.default_rng(0).integers(require_room(network, 8), size=PROBED_STATES))
+    probed = states_at(
+        network, np.random.default_rng(0).integers(require_room(network, 0), size=PROBED_STATES)
+    )
     law = law_of(network)
     return sum(count_outcomes(law, probed, action) for action in range(network.receivers + 2)) / len(probed)
+
+
+def is_exactly_scorable(network: Network) -> bool:
+    """Whether any policy's chain fits in 8 GB. The rule ignores the machine, so all machines agree on it."""
+    states = rough_state_count(network)
+    return states < MOST_MOVES / 8 and float(states) * moves_per_state(network) <= MOST_MOVES

@@ -53,13 +53,24 @@ def uses_predict(policy: Policy) -> bool:
     return hasattr(policy, "predict") and not isinstance(policy, FiniteMemoryPolicy)
 
 
+def is_recurrent(network: Network, policy: Policy) -> bool:
+    """Whether `predict` returns a hidden state, so that the policy has no table."""
+    if not uses_predict(policy):
+        return False
+    check_spaces(network, policy)
+    return (
+        policy.predict(np.zeros((1, 1 + network.receivers), dtype=np.int64), deterministic=True)[1]
+        is not None
+    )
+
+
 def as_rule(network: Network, policy: Policy, deterministic: bool) -> Rule:
     """`deterministic` chooses between the greedy and the stochastic form of an object with `predict`."""
     if isinstance(policy, FiniteMemoryPolicy):
         return Rule(whole("memory_size", policy.memory_size, 1), policy.act, policy.next_memory)
     if uses_predict(policy):
         check_spaces(network, policy)
-        function = _greedy(policy) if deterministic else _stochastic(policy)
+        function: Any = _greedy(policy) if deterministic else _stochastic(policy)
     else:
         function = policy if callable(policy) else getattr(policy, "policy", None)
     if not callable(function):
@@ -109,9 +120,9 @@ def checked_decisions(network: Network, states: IntArray, answer: Any) -> Any:
     answer, count = np.asarray(answer), network.receivers + 2
     if answer.dtype.kind not in "iuf" or answer.shape not in ((len(states),), (len(states), count)):
         raise ValueError(
-            f"the policy must return numbers of shape ({len(states)},) for actions or ({len(states)}, {count}) "
-            f"for probabilities, but returned {answer.dtype} of shape {answer.shape} "
-            f"for the states from {state_text(states[0])} on"
+            f"the policy must return numbers of shape ({len(states)},) for actions or "
+            f"({len(states)}, {count}) for probabilities, but returned {answer.dtype} of shape "
+            f"{answer.shape} for the states from {state_text(states[0])} on"
         )
     if answer.ndim == 1:
         return _checked_range("action", states, answer, count)
@@ -140,7 +151,9 @@ def _checked_range(name: str, states: IntArray, answer: Any, count: int) -> IntA
 def _refuse_first(wrong: BoolArray, states: IntArray, answer: Any, rule: str) -> None:
     if wrong.any():
         first = int(wrong.argmax())
-        raise ValueError(f"the policy's {rule}, but in state {state_text(states[first])} it gave {answer[first]}")
+        raise ValueError(
+            f"the policy's {rule}, but in state {state_text(states[first])} it gave {answer[first]}"
+        )
 
 
 def tabulate(network: Network, policy: Policy, deterministic: bool) -> Table:
@@ -156,7 +169,9 @@ def tabulate(network: Network, policy: Policy, deterministic: bool) -> Table:
             if len(parts) == 1:
                 require_room(network, rule.memory_size * (16 + 32 * parts[0].actions.shape[1]))
     width = max(part.actions.shape[1] for part in parts)  # A policy may answer in both forms.
-    return Table(*(np.concatenate([_widened(one, width) for one in column]) for column in zip(*parts, strict=True)))
+    return Table(
+        *(np.concatenate([_widened(one, width) for one in column]) for column in zip(*parts, strict=True))
+    )
 
 
 def _table_part(network: Network, rule: Rule, states: IntArray, memory: IntArray) -> Table:
@@ -172,14 +187,16 @@ def _table_part(network: Network, rule: Rule, states: IntArray, memory: IntArray
     return Table(actions.astype(np.int32), weights, memories)
 
 
-def _require_repeatable(network: Network, rule: Rule, states: IntArray, memory: IntArray, first: IntArray) -> None:
+def _require_repeatable(
+    network: Network, rule: Rule, states: IntArray, memory: IntArray, first: IntArray
+) -> None:
     """One draw of a random policy, taken for its table, would be scored exactly and wrongly."""
     if states[0].any():
         return
     again = checked_decisions(network, states, rule.act(states.copy(), memory.copy()))
     if not np.array_equal(first, again):
         raise ValueError(
-            f"the policy gave two different actions in state {state_text(states[(first != again).argmax()])}: "
+            f"the policy gave two actions in state {state_text(states[(first != again).argmax()])}: "
             "return probabilities rather than draws, or score it with oracle.simulate"
         )
 

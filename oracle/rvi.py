@@ -84,8 +84,9 @@ def _require_one_answer(network: Network) -> None:
         reached |= reached @ links > 0
     if not reached.all():
         raise ValueError(
-            f"with alpha=0 and p=0 no update reaches RX{int(reached.argmin()) + 1}, so the best cost depends on "
-            "the start state and U does not exist. From the all-zero state, idling is optimal and costs 0."
+            f"with alpha=0 and p=0 no update reaches RX{int(reached.argmin()) + 1}, so the best cost "
+            "depends on the start state and U does not exist. "
+            "From the all-zero state, idling is optimal and costs 0."
         )
 
 

@@ -102,11 +102,13 @@ def _player(
 
     def actions_of(states: IntArray, answer: Any) -> IntArray:
         decisions = checked_decisions(network, states, answer)
-        return decisions if decisions.ndim == 1 else draw_actions(decisions, rng)  # type: ignore[no-any-return]
+        return decisions if decisions.ndim == 1 else draw_actions(decisions, rng)
 
     def by_predict(states: IntArray) -> IntArray:
         nonlocal hidden, starting
-        answer, hidden = policy.predict(states, state=hidden, episode_start=starting, deterministic=deterministic)
+        answer, hidden = policy.predict(
+            states, state=hidden, episode_start=starting, deterministic=deterministic
+        )
         starting = np.zeros(lanes, dtype=bool)
         return actions_of(states, answer)
 

@@ -9,6 +9,7 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.arguments import feasible_states
 from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.compiled import kernel
 from oracle.chain import long_run
 from oracle.states import index_of
 from oracle.transitions import Law, law_of, q_values
@@ -56,12 +57,7 @@ class Solution:
         sampling, and among receivers to the oldest, then the first. This keeps the threshold structure.
         """
         states = self._checked(states)
-        q = q_values(self._law, self.values, states)
-        idle, transmit, sample = q[:, 0], q[:, 1:-1], q[:, -1]
-        best_transmit = transmit.min(axis=1)
-        receiver = 1 + np.where(transmit <= best_transmit[:, None] + TIE, states[:, 1:], -1).argmax(axis=1)
-        actions = np.where(best_transmit < idle - TIE, receiver, 0)
-        return np.where(sample < np.minimum(idle, best_transmit) - TIE, q.shape[1] - 1, actions)
+        return _break_ties(q_values(self._law, self.values, states), states)
 
     @cached_property
     def _law(self) -> Law:
@@ -69,3 +65,20 @@ class Solution:
 
     def _checked(self, states: Any) -> IntArray:
         return feasible_states("states", states, self.network.receivers, self.network.v_max)
+
+
+@kernel()
+def _break_ties(q: FloatArray, states: IntArray) -> IntArray:
+    actions, sample = np.zeros(len(q), np.int64), q.shape[1] - 1
+    for row in range(len(q)):
+        transmit = np.inf
+        for i in range(1, sample):
+            transmit = min(transmit, q[row, i])
+        if q[row, sample] < min(q[row, 0], transmit) - TIE:
+            actions[row] = sample
+        elif transmit < q[row, 0] - TIE:
+            oldest = -1
+            for i in range(1, sample):
+                if q[row, i] <= transmit + TIE and states[row, i] > oldest:
+                    actions[row], oldest = i, states[row, i]
+    return actions

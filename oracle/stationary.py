@@ -51,7 +51,7 @@ def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArra
             x *= stationary(between, np.full(basins, 1 / basins))[basin]
         x = np.maximum(x / x.sum(), FLOOR)
         if (np.abs(x - before) <= TOLERANCE * x + RESOLVED).all():
-            return x
+            return np.asarray(x)
     raise NotConverged(f"the policy's chain of {size:,} states did not settle in {MAX_CYCLES:,} cycles")
 
 
@@ -130,7 +130,11 @@ def _flows_between(
     data: FloatArray, columns: Columns, rows: IntArray, x: FloatArray, basin: IntArray
 ) -> tuple[FloatArray, Columns, Columns]:
     """The flow x_i · chain[i, j] of each move that changes basin, with the two basins."""
-    flows, origins, targets = np.empty(len(data)), np.empty(len(data), np.int32), np.empty(len(data), np.int32)
+    flows, origins, targets = (
+        np.empty(len(data)),
+        np.empty(len(data), np.int32),
+        np.empty(len(data), np.int32),
+    )
     count = 0
     for i in range(len(x)):
         for k in range(rows[i], rows[i + 1]):

@@ -1,16 +1,23 @@
 """One Bellman update for any number of receivers, shared among threads."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
-import numba
 import numpy as np
 
 from gossip_env.arrays import FloatArray
+from oracle.limits import usable_cores
 from oracle.transitions import Law, average_over_change, average_over_gossip, minimise_over_actions
 
 STATES_PER_TASK = 8_192
+
+
+def thread_count() -> int:
+    """The usable cores, or fewer if NUMBA_NUM_THREADS or OMP_NUM_THREADS says so, as workers' do."""
+    asked = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
+    return min(usable_cores(), max(int(asked), 1)) if asked.isdigit() else usable_cores()
 
 
 def sweep_general(law: Law, values: FloatArray, step: float) -> tuple[float, float]:
@@ -21,7 +28,7 @@ def sweep_general(law: Law, values: FloatArray, step: float) -> tuple[float, flo
     """
     fresh = int(law.starts[1])  # What follows a sample depends on the receivers' ages alone.
     changed, after_sample, best = np.empty_like(values), np.empty(fresh), np.empty_like(values)
-    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    threads = thread_count()
     with ThreadPoolExecutor(threads) as pool:
 
         def over(count: int, work: Callable[..., None], *arrays: object) -> None:

@@ -16,7 +16,14 @@ FINITE = {"nnan", "ninf", "nsz", "contract"}  # Lets min and max compile to SIMD
 
 @kernel(fastmath=FINITE, inline="always")
 def _average_over_change(
-    values: FloatArray, here: int, side: int, there: int, next_side: int, shift: int, alpha: float, w: FloatArray
+    values: FloatArray,
+    here: int,
+    side: int,
+    there: int,
+    next_side: int,
+    shift: int,
+    alpha: float,
+    w: FloatArray,
 ) -> None:
     """W(i, j) = (1 − α) U(i, j) + α U'(i + shift, j + shift), with the lags capped to the block U'.
 
@@ -33,7 +40,9 @@ def _average_over_change(
 
 
 @kernel(fastmath=FINITE, inline="always")
-def _after_gossip(w: float, w_ii: float, w_jj: float, first_is_fresher: bool, to_2: float, to_1: float) -> float:
+def _after_gossip(
+    w: float, w_ii: float, w_jj: float, first_is_fresher: bool, to_2: float, to_1: float
+) -> float:
     """G(i, j) = W(i, j) + P(the fresher one's link succeeds) · (W(m, m) − W(i, j)), with m = min(i, j)."""
     return w + (to_2 * (w_ii - w) if first_is_fresher else to_1 * (w_jj - w))
 
@@ -67,8 +76,8 @@ def sweep_pair(law: Law, values: FloatArray, step: float) -> tuple[float, float]
         _average_over_change(values, starts[k], side, starts[later], full - later, 0, alpha, w)
         for i in range(side):
             diagonal[i] = w[i * side + i]
-        if k == 0:
-            at_zero = min(w[0], sample[0])  # TU − U in the all-zero state, where a transmission is wasted.
+        if k == 0:  # TU − U in the all-zero state, where a transmission is wasted.
+            at_zero = min(w[0], sample[0]) - values[0]
         for i in range(side):
             row, own, fresh = u(i * side), u(starts[k] + i * side), u((k + i) * full + k)
             w_ii, w_i0, lag, age_cost = diagonal[i], w[row], lags[i], 2.0 * k + i

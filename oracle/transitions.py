@@ -42,7 +42,13 @@ def law_of(network: Network) -> Law:
     by_links = math.prod(1 + int(senders) for senders in np.count_nonzero(links, axis=0))
     most = max(2, min(by_rank, by_links))
     return Law(
-        network.alpha, network.delivery, links, network.action_costs, network.v_max, block_starts(network), most
+        network.alpha,
+        network.delivery,
+        links,
+        network.action_costs,
+        network.v_max,
+        block_starts(network),
+        most,
     )
 
 
@@ -59,7 +65,10 @@ class _Scratch(NamedTuple):
 def _scratch(law: Law) -> _Scratch:
     nodes = 1 + len(law.delivery)
     return _Scratch(
-        np.empty(2 * law.most, np.int64), np.empty(2 * law.most), np.empty(nodes, np.int64), np.arange(1, nodes)
+        np.empty(2 * law.most, np.int64),
+        np.empty(2 * law.most),
+        np.empty(nodes, np.int64),
+        np.arange(1, nodes),
     )
 
 
@@ -93,7 +102,13 @@ def _next_state(ages: IntArray, v_max: int) -> None:
 
 @kernel(inline="always")
 def _gossip(
-    links: FloatArray, side: int, ages: IntArray, order: IntArray, targets: IntArray, chances: FloatArray, first: int
+    links: FloatArray,
+    side: int,
+    ages: IntArray,
+    order: IntArray,
+    targets: IntArray,
+    chances: FloatArray,
+    first: int,
 ) -> int:
     """Split the outcome at `first`, which holds the state `ages`, by gossip. Returns the list's new end."""
     for placed in range(1, len(order)):  # Insertion sort: the order barely changes from state to state.
@@ -228,7 +243,9 @@ def explore(
 
 
 @kernel(nogil=True)
-def average_over_change(law: Law, values: FloatArray, sampled: bool, out: FloatArray, first: int, last: int) -> None:
+def average_over_change(
+    law: Law, values: FloatArray, sampled: bool, out: FloatArray, first: int, last: int
+) -> None:
     """W(s) = (1 − α) U(s) + α U(min(s + 1, v_max)) at positions first…last − 1.
 
     With `sampled`, v_tx stays 0 through the change: the slot's sample has caught it.

@@ -1,0 +1,86 @@
+from collections import Counter
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy.stats import chisquare
+
+import oracle
+from gossip_env import GossipEnv, GossipVectorEnv, Network
+
+_rng = np.random.default_rng(4)
+DIRECTED = Network(0.4, _rng.random(4), _rng.random((4, 4)) * (_rng.random((4, 4)) < 0.7), v_max=4)
+ASYMMETRIC = Network(0.3, (0.9, 0.2), (0.7, 0.35), v_max=4)
+CASES = [
+    (ASYMMETRIC, (1, 3, 2)),
+    (ASYMMETRIC, (0, 1, 4)),
+    (ASYMMETRIC, (3, 4, 3)),
+    (DIRECTED, (0, 3, 1, 2, 4)),
+    (DIRECTED, (1, 1, 3, 3, 2)),
+]
+
+
+def from_single(network, state, action):
+    env = GossipEnv(network=network)
+    env.reset(seed=action)
+    return [(env.reset(options={"state": state}), env.step(action))[1][0] for _ in range(1_500)]
+
+
+def from_vector(network, state, action):
+    envs = GossipVectorEnv(30_000, network=network)
+    envs.reset(seed=action, options={"state": state})
+    return envs.step(np.full(30_000, action))[0].tolist()
+
+
+@pytest.mark.parametrize("draw", [from_single, from_vector])
+@pytest.mark.parametrize(("network", "state"), CASES)
+def test_sampled_transitions_match_the_oracle(draw, network, state):
+    model = oracle.sparse_model(network)
+    for action, matrix in enumerate(model.transitions):
+        row = matrix[[model.states.tolist().index(list(state))]]
+        seen = Counter(map(tuple, draw(network, state, action)))
+        counts = np.array([seen.pop(tuple(after), 0) for after in model.states[row.indices]])
+        assert not seen
+        assert len(counts) == 1 or chisquare(counts, row.data * counts.sum()).pvalue > 1e-4
+
+
+def test_slots_and_lanes_are_independent():
+    envs = GossipVectorEnv(200, alpha=0.5, v_max=10_000)
+    envs.reset(seed=0)
+    changes = np.diff([envs.step(np.zeros(200, int))[0][:, 0] for _ in range(900)], axis=0) * 2 - 1
+    for product in (changes, changes[1:] * changes[:-1], changes[:, 1:] * changes[:, :-1]):
+        assert abs(product.mean()) < 4 / np.sqrt(product.size)
+
+
+def test_gossip_moves_one_hop_a_slot_and_a_sample_catches_the_change():
+    env = GossipEnv(alpha=1, p=1, p_v=1, receivers=3, topology="line")
+    env.reset(seed=0, options={"state": [1, 1, 5, 7]})
+    state, reward, _, _, info = env.step(4)
+    assert (state.tolist(), reward, info) == ([0, 2, 2, 6], -16, {"age_cost": 13, "action_cost": 3})
+    assert env.step(1)[0].tolist() == [1, 1, 3, 7]
+
+
+def test_seeded_trajectories_never_change():
+    env = gym.make("GossipVAoI-v0")
+    env.reset(seed=0)
+    assert (
+        "".join("".join(map(str, env.step(slot % 4)[0])) for slot in range(12))
+        == "111222222033033003000011122223333044"
+    )
+
+
+def test_a_lane_repeats_the_single_environment_with_its_seed():
+    singles, envs = [GossipEnv(network=DIRECTED) for _ in range(3)], GossipVectorEnv(3, network=DIRECTED)
+    envs.reset(seed=[5, 6, 7])
+    for seed, env in enumerate(singles, start=5):
+        env.reset(seed=seed)
+    for actions in np.random.default_rng(0).integers(6, size=(200, 3)):
+        states, rewards, *_ = envs.step(actions)
+        steps = [env.step(action) for env, action in zip(singles, actions, strict=True)]
+        assert (states.tolist(), rewards.tolist()) == ([s[0].tolist() for s in steps], [s[1] for s in steps])
+
+
+def test_a_thousand_receivers_step():
+    env = GossipEnv(alpha=0, p_v=1, receivers=1_000, topology="ring")
+    env.reset(seed=0, options={"state": [0, 0, *[9] * 999]})
+    assert np.flatnonzero(env.step(0)[0] == 0).tolist() == [0, 1, 2, 1_000]

@@ -1,0 +1,163 @@
+import dataclasses
+import pickle
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import oracle
+from gossip_env import SCENARIOS, Network
+from oracle.sweep_general import sweep_general
+from oracle.sweep_pair import sweep_pair
+from oracle.transitions import law_of
+from tests import reference
+
+SCENARIO_ANSWERS = {
+    "default": (3_311, 4.629931688),
+    "strong-gossip": (10_416, 6.339511632),
+    "equal-links": (3_311, 5.262092872),
+    "no-gossip": (6_201, 5.410142769),
+    "slow-source": (819, 1.631349926),
+    "fast-source": (23_821, 11.050900286),
+    "costly": (10_416, 12.382921917),
+    "relay": (6_201, 4.342992942),
+    "lossy": (121_836, 25.464080727),
+}
+OTHER_ANSWERS = [
+    (Network(1, 1, 1, 2, 3, 10), 6.5),
+    (Network(1, 1, 0, 1, 1, 10), 6),
+    (Network(0.9, 0.5, 0.5, 20, 40, 5), 10),
+    (Network(0.5, 0, 0.5, 1, 1, 8), 16),
+    (Network(0, 0.5, 0.5, 1, 1, 6), 0),
+    (Network(0.001, 0.8, 0.5, 2, 3, 8), 0.011991634),
+    (Network(0.5, 0.8, 0.5, 0, 0, 12), 2.626805651),
+    (Network(receivers=1), 2.525026701),
+    (Network(alpha=0.3, v_max=10, receivers=3), 4.173995459),
+    (Network(alpha=0.3, v_max=10, receivers=3, topology="line"), 4.378421865),
+    (Network(alpha=0.3, v_max=6, receivers=4, topology="ring"), 5.778934518),
+    (Network(alpha=0.3, v_max=6, receivers=4, topology="star"), 5.778173156),
+]
+
+
+@pytest.mark.parametrize("name", SCENARIO_ANSWERS)
+def test_a_scenario_has_its_known_optimum_and_stays_off_the_cap(name):
+    warnings.simplefilter("error")
+    best = oracle.solve(SCENARIOS[name])
+    assert (len(best.values), best.average_cost) == pytest.approx(SCENARIO_ANSWERS[name], abs=1e-7)
+    assert 0 <= best.bounds[1] - best.bounds[0] <= 1e-9
+    assert best.cap_mass < 1e-8
+
+
+@pytest.mark.parametrize("name", ["line-3", "ring-4", "star-4"])
+def test_the_larger_scenarios_stay_off_the_cap(name):
+    assert oracle.solve(SCENARIOS[name]).cap_mass < 1e-6
+
+
+@pytest.mark.parametrize(("network", "cost"), OTHER_ANSWERS)
+def test_edges_and_other_sizes_have_their_known_optimum(network, cost):
+    best = oracle.solve(network)
+    assert best.average_cost == pytest.approx(cost, abs=1e-7)
+    assert oracle.evaluate(network, best).average_cost == pytest.approx(cost, abs=1e-7)
+
+
+@given(reference.networks(receivers=(1, 2, 2, 3)))
+def test_the_optimum_is_the_linear_programs_and_its_own_policys(network):
+    best = oracle.solve(network)
+    assert best.average_cost == pytest.approx(reference.optimum_by_linear_program(network), abs=1e-7)
+    assert oracle.evaluate(network, best.policy).average_cost == pytest.approx(best.average_cost, abs=1e-8)
+
+
+@given(reference.networks(receivers=(1, 2, 3)))
+def test_matrices_and_q_are_those_of_the_enumerated_model(network):
+    (moves, costs), model, best = (
+        reference.dense_model(network),
+        oracle.sparse_model(network),
+        oracle.solve(network),
+    )
+    assert list(map(tuple, model.states)) == reference.states_of(network)
+    np.testing.assert_allclose([matrix.toarray() for matrix in model.transitions], moves, atol=1e-14)
+    np.testing.assert_array_equal(model.costs, costs)
+    u = best.value(model.states)
+    np.testing.assert_allclose(best.q(model.states), costs + (moves @ u).T, atol=1e-10)
+    np.testing.assert_allclose(best.q(model.states).min(axis=1), best.average_cost + u, atol=1e-8)
+
+
+@given(reference.networks(v_max=40))
+def test_the_general_sweep_equals_the_two_receiver_one(network):
+    general = np.random.default_rng(0).random(network.state_count) * 9
+    pair = general.copy()
+    assert sweep_pair(law_of(network), pair, 0.9) == pytest.approx(
+        sweep_general(law_of(network), general, 0.9), abs=1e-12
+    )
+    np.testing.assert_allclose(pair, general, atol=1e-12)
+
+
+def test_threads_do_not_change_a_bit(monkeypatch):
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr("oracle.sweep_general.thread_count", lambda threads=threads: threads)
+        results.append(oracle.solve(SCENARIOS["line-3"]).values)
+    np.testing.assert_array_equal(*results)
+
+
+def test_too_few_iterations_raise_with_true_bounds():
+    with pytest.raises(oracle.NotConverged, match="max_iterations=5") as caught:
+        oracle.solve(Network(), max_iterations=5)
+    low, high = pickle.loads(pickle.dumps(caught.value)).bounds
+    assert low < 4.629931688 < high < 50
+
+
+@pytest.mark.parametrize(
+    "network", [Network(0.9, 0.5, 0.5, 20, 40, 5), Network(p=0, v_max=40), Network(v_max=6)]
+)
+def test_a_cap_that_distorts_is_warned_of(network):
+    with pytest.warns(oracle.CapWarning, match="raise v_max"):
+        oracle.solve(network)
+
+
+def test_a_network_without_one_answer_says_why():
+    with pytest.raises(ValueError, match="depends on the start state"):
+        oracle.solve(Network(alpha=0, p=0))
+
+
+@pytest.mark.parametrize(
+    "network", [SCENARIOS["ring-20"], Network(v_max=10**6), Network(receivers=1_000, v_max=10**5)]
+)
+@pytest.mark.parametrize(
+    "work", [oracle.solve, oracle.sparse_model, lambda network: oracle.evaluate(network, len)]
+)
+def test_a_network_too_large_is_refused_with_its_size(network, work):
+    with pytest.raises(oracle.TooLarge, match=r"has \S+ states.*GB of memory.*Lower v_max or receivers"):
+        work(network)
+
+
+def test_the_refusal_goes_by_the_free_memory(monkeypatch):
+    monkeypatch.setattr("oracle.limits.free_memory", lambda: 2 * 10**8)
+    with pytest.raises(oracle.TooLarge, match="21,574,201 states"):
+        oracle.solve(Network(v_max=400))
+
+
+def test_memory_grows_as_the_states_do():
+    per_state = []
+    for v_max in (20, 30, 66):
+        network = dataclasses.replace(Network(), v_max=v_max)
+        tracemalloc.start()
+        oracle.evaluate(network, oracle.solve(network))
+        per_state.append(tracemalloc.get_traced_memory()[1] / network.state_count)
+        tracemalloc.stop()
+    assert per_state[2] < 1.5 * per_state[1]
+
+
+@pytest.mark.parametrize("states", [[[1, 0, 2]], [[0, 0, 21]], [[0, 1]], [[0, 0.5, 1]], [[-1, 0, 0]]])
+def test_an_impossible_state_has_no_value(states):
+    best = oracle.solve(Network())
+    for method in (best.policy, best.value, best.q):
+        with pytest.raises(ValueError, match="states must"):
+            method(states)
+
+
+def test_ties_go_to_idling_then_to_the_oldest_then_the_first():
+    assert oracle.solve(Network(alpha=0, c_tx=0, c_s=0)).policy([[0, 0, 0], [0, 3, 3]]).tolist() == [0, 1]
+    assert not oracle.solve(Network(p=0, c_tx=0, c_s=0)).policy(oracle.all_states(Network())).any()
