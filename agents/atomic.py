@@ -1,0 +1,53 @@
+"""Write files whole or not at all."""
+
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete. Until then, an earlier one stays whole."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():  # A device or a pipe must not be replaced.
+        with target.open("wb") as file:
+            yield file
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Replace the file with this text, in UTF-8."""
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def require_writable(path: PathLike, *, folder: bool = False) -> None:
+    """Fail now, not after the work, if the file or folder cannot be written. Makes missing folders."""
+    target = Path(path)
+    try:
+        if not folder and target.is_dir():
+            raise IsADirectoryError(0, "it is a folder")
+        home = target if folder else target.parent
+        if home.exists() and not home.is_dir():
+            raise NotADirectoryError(0, f"{home} is a file")
+        home.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=home):
+            pass
+    except OSError as error:
+        raise ValueError(f"cannot write to {target}: {error.strerror}") from error

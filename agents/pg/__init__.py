@@ -1,0 +1,1 @@
+"""The average-cost natural policy gradient, with a threshold actor or a table."""

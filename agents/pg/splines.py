@@ -1,0 +1,89 @@
+"""Piecewise-linear functions of a few ages: a table at the knots, interpolated between them.
+
+Knots stand at every small age and thin out above, where values are nearly linear and visits are rare. So a
+table's size does not grow with v_max.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.compiled import kernel
+
+Matrix = Any  # A SciPy sparse array or a NumPy array, whichever multiplies faster.
+
+
+class Rows(NamedTuple):
+    """A matrix with a few entries in each row: their columns and weights, both of shape (n, entries)."""
+
+    columns: IntArray
+    weights: FloatArray
+
+    def matrix(self, width: int) -> Matrix:
+        count, entries = self.weights.shape
+        starts = np.arange(count + 1) * entries
+        matrix = sparse.csr_array(
+            (self.weights.ravel(), self.columns.ravel(), starts), (count, width), copy=True
+        )
+        matrix.eliminate_zeros()
+        return matrix.toarray() if 6 * entries > width else matrix
+
+
+class Spline:
+    """`tables` separate functions on the same grid, with one list of knots for each coordinate."""
+
+    def __init__(self, v_max: int, knots: Sequence[Sequence[int]], tables: int = 1) -> None:
+        self.knots = [np.array([*(knot for knot in axis if knot < v_max), v_max]) for axis in knots]
+        self.tables = tables
+        self._sides = np.array([len(axis) for axis in self.knots])
+        self.size = tables * int(self._sides.prod())
+        self._padded = np.stack([np.pad(axis, (0, self._sides.max() - len(axis))) for axis in self.knots])
+
+    def rows(self, table: IntArray, *coordinates: IntArray) -> Rows:
+        """How each point's value is made from the knots' values."""
+        return Rows(*_interpolate(self._padded, self._sides, table.astype(np.int64), np.stack(coordinates)))
+
+    def roughness(self, stiffness: Sequence[float]) -> Matrix:
+        """The R for which wᵀRw sums the squared changes of slope, which is 0 for linear functions alone.
+
+        As a prior, it makes a fit go on in a straight line where there are no data. `stiffness` weighs
+        each coordinate.
+        """
+        total: Matrix = 0
+        for pair in combinations_with_replacement(range(len(self.knots)), 2):
+            factors = [_difference(knots, pair.count(axis)) for axis, knots in enumerate(self.knots)]
+            bend = reduce(sparse.kron, [sparse.eye_array(self.tables), *factors])
+            total = total + (stiffness[pair[0]] * stiffness[pair[1]]) ** 0.5 * bend.T @ bend
+        return sparse.csr_array(total)
+
+
+def _difference(knots: IntArray, order: int) -> Matrix:
+    if order == 0:
+        return sparse.eye_array(len(knots))
+    steps, gaps = np.diff(np.eye(len(knots)), axis=0), np.diff(knots)[:, None]
+    return sparse.csr_array(steps / gaps**0.75 if order == 1 else np.diff(steps / gaps, axis=0))
+
+
+@kernel()
+def _interpolate(
+    knots: IntArray, sides: IntArray, table: IntArray, points: IntArray
+) -> tuple[IntArray, FloatArray]:
+    axes, count = points.shape
+    columns, weights = np.empty((count, 2**axes), np.int64), np.empty((count, 2**axes))
+    for row in range(count):
+        columns[row, 0], weights[row, 0] = table[row], 1.0
+        for axis in range(axes):
+            left = 0
+            while left + 2 < sides[axis] and knots[axis, left + 1] <= points[axis, row]:
+                left += 1
+            toward = (points[axis, row] - knots[axis, left]) / (knots[axis, left + 1] - knots[axis, left])
+            for corner in range(2**axis - 1, -1, -1):
+                column, weight = columns[row, corner] * sides[axis] + left, weights[row, corner]
+                columns[row, 2 * corner], weights[row, 2 * corner] = column, weight * (1 - toward)
+                columns[row, 2 * corner + 1], weights[row, 2 * corner + 1] = column + 1, weight * toward
+    return columns, weights

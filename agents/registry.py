@@ -1,0 +1,76 @@
+"""The agents by the names that the command line and suite files use."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import agents
+from agents.atomic import PathLike
+from agents.storage import read_agent
+from agents.task import Task, task_of
+from gossip_env.arguments import one_of, whole
+
+if TYPE_CHECKING:
+    from agents.learner import Learner
+
+LEARNERS = {
+    "threshold-pg": "ThresholdPG",
+    "softmax-pg": "SoftmaxPG",
+    "q-learning": "QLearning",
+    "ppo": "PPO",
+    "dqn": "DQN",
+    "plug-in": "PlugIn",
+}
+BASELINES = {
+    "sample-transmit": "SampleTransmit",
+    "sample-transmit-threshold": "SampleTransmitThreshold",
+    "round-robin": "RoundRobin",
+    "round-robin-threshold": "RoundRobinThreshold",
+    "random": "Random",
+}
+MODEL_BASED = ("plug-in",)
+
+
+def agent_class(name: str) -> Any:
+    """A learner's or a baseline's class, loaded now."""
+    known = LEARNERS | BASELINES
+    return getattr(agents, known[one_of("agent", name, known)])
+
+
+def setting_names(name: str) -> list[str]:
+    """What may be set for an agent."""
+    if name in LEARNERS:
+        return ["symmetric", *dataclasses.asdict(agent_class(name)._defaults)]
+    return ["theta_s", "theta_t"] if name.endswith("-threshold") else []
+
+
+def check_settings(name: str, settings: dict[str, Any]) -> None:
+    """Raise what building the agent with these settings would, without the work."""
+    for key in settings:
+        one_of(f"{name} setting", key, setting_names(name))
+    if name in LEARNERS:
+        Task(1, 1, settings.get("symmetric", False))
+        agent_class(name)._checked_settings({key: settings[key] for key in settings if key != "symmetric"})
+    else:
+        for key, value in settings.items():
+            whole(key, value)
+
+
+def load(path: PathLike, env: Any = None) -> "Learner[Any]":
+    """Open a saved agent. Nothing in the file is run.
+
+    Args:
+        env: An environment with the same spaces, if the agent is to learn further.
+    """
+    header, arrays = read_agent(path)
+    task = None if env is None else task_of(env, symmetric=False)
+    try:
+        saved = header["task"]["receivers"], header["task"]["v_max"]
+        if task is None or saved == (task.receivers, task.v_max):
+            learner: type[Learner[Any]] = agent_class(one_of("agent", header["agent"], LEARNERS))
+            return learner._from_saved(header, arrays, env)
+    except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is a damaged agent file: {type(error).__name__}: {error}") from error
+    raise ValueError(
+        f"{path} was trained with receivers={saved[0]} and v_max={saved[1]}, "
+        f"but env has receivers={task.receivers} and v_max={task.v_max}"
+    )

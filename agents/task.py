@@ -1,0 +1,111 @@
+"""All that a model-free learner knows beforehand, and how it lays out its choices.
+
+A learner's *choices* are idle, the candidate receivers, and sample. Every receiver is a candidate, unless
+they are interchangeable: then only the oldest is (Lemma 4), and states that differ by a swap are one.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from gossip_env.arguments import whole
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.episodes import network_of
+from gossip_env.network import MAX_AGE, MAX_RECEIVERS
+
+START_THRESHOLD = 1.5
+
+
+@dataclass(frozen=True)
+class Task:
+    """The sizes of the spaces, and the one hint: whether receivers are interchangeable."""
+
+    receivers: int
+    v_max: int
+    symmetric: bool
+
+    def __post_init__(self) -> None:
+        whole("receivers", self.receivers, 1, MAX_RECEIVERS)
+        whole("v_max", self.v_max, 1, MAX_AGE)
+        if not isinstance(self.symmetric, bool):
+            raise TypeError(f"symmetric must be True, False or None, got {self.symmetric!r}")
+
+    @property
+    def choices(self) -> int:
+        return 2 + (1 if self.symmetric else self.receivers)
+
+    def candidates(self, states: IntArray) -> IntArray:
+        """The receivers that may be served, shape (n, choices − 2)."""
+        if self.symmetric:
+            return np.asarray(1 + states[:, 1:].argmax(axis=1, keepdims=True))
+        return np.tile(np.arange(1, self.receivers + 1), (len(states), 1))
+
+    def action_of(self, states: IntArray, choices: IntArray) -> IntArray:
+        """The action behind a choice in each state."""
+        return self._actions(states)[np.arange(len(states)), choices]
+
+    def choice_of(self, actions: IntArray) -> IntArray:
+        """The choice behind each action."""
+        return np.where(actions > self.receivers, 2, np.minimum(actions, 1)) if self.symmetric else actions
+
+    def certain(self, choices: IntArray) -> FloatArray:
+        """These choices as probabilities, shape (n, choices)."""
+        chances: FloatArray = 1.0 * (choices[:, None] == np.arange(self.choices))
+        return chances
+
+    def explore(self, states: IntArray, chances: FloatArray, exploration: float) -> FloatArray:
+        """Action probabilities (n, N + 2) from those of choices, mixed with a random kind of action."""
+        candidates = self.choices - 2
+        any_kind = np.array([1, *[1 / candidates] * candidates, 1]) / 3
+        by_action = np.zeros((len(states), self.receivers + 2))
+        by_action[np.arange(len(states))[:, None], self._actions(states)] = chances + exploration * (
+            any_kind - chances
+        )
+        return by_action
+
+    def canonical(self, states: IntArray) -> IntArray:
+        """The states, with interchangeable receivers in order of age."""
+        return np.sort(states, axis=1) if self.symmetric else states
+
+    def start_preferences(self, states: IntArray) -> FloatArray:
+        """Where every tabular and threshold learner starts, as logits (n, choices).
+
+        Sample from v_tx = 2 on; otherwise serve the oldest receiver if it lags by 2 or more. Any such rule
+        keeps the ages from the cap, where a learner would see nothing.
+        """
+        lags = np.take_along_axis(states, self.candidates(states), axis=1) - states[:, :1]
+        serve = np.column_stack([np.zeros(len(states)), lags - START_THRESHOLD])
+        return np.column_stack([serve, serve.max(axis=1) + states[:, 0] - START_THRESHOLD])
+
+    def _actions(self, states: IntArray) -> IntArray:
+        actions = np.zeros((len(states), self.choices), dtype=np.int64)
+        actions[:, 1:-1], actions[:, -1] = self.candidates(states), self.receivers + 1
+        return actions
+
+
+def task_of(env: Any, symmetric: bool | None) -> Task:
+    """Read the task from an environment's spaces, and `symmetric` from its network if not given."""
+    if isinstance(env, VectorEnv):
+        observed, chosen = env.single_observation_space, env.single_action_space
+    elif isinstance(env, gym.Env):
+        observed, chosen = env.observation_space, env.action_space
+    else:
+        raise TypeError(f"env must be a Gymnasium Env or VectorEnv, got {env!r}")
+    if not (
+        isinstance(observed, gym.spaces.MultiDiscrete)
+        and isinstance(chosen, gym.spaces.Discrete)
+        and observed.shape == (chosen.n - 1,)
+        and np.ptp(observed.nvec) == 0
+        and not (observed.start.any() or chosen.start)
+    ):
+        raise ValueError(
+            "env must have the spaces MultiDiscrete([v_max + 1] * (1 + N)) and Discrete(N + 2), "
+            f"got {observed} and {chosen}"
+        )
+    if symmetric is None:
+        network = network_of(env)
+        symmetric = network is not None and network.symmetric
+    return Task(int(chosen.n) - 2, int(observed.nvec[0]) - 1, symmetric)

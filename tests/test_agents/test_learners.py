@@ -1,0 +1,129 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+
+import agents
+import oracle
+from agents.experience import Stream
+from agents.task import task_of
+from gossip_env import SCENARIOS, Network
+from gossip_env.sb3 import SB3VecEnv
+
+ID = "GossipVAoI-v0"
+LEARNERS = [agents.ThresholdPG, agents.SoftmaxPG, agents.QLearning, agents.PPO, agents.DQN, agents.PlugIn]
+
+
+@pytest.mark.parametrize(
+    ("learner", "steps", "gap"),
+    list(
+        zip(
+            LEARNERS,
+            [10_000, 10_000, 30_000, 10_000, 10_000, 1_000],
+            [0.01, 0.02, 0.03, 0.05, 0.05, 0.003],
+            strict=True,
+        )
+    ),
+)
+def test_a_learner_really_learns(learner, steps, gap):
+    agent = learner(gym.make_vec(ID, 8, scenario="costly"), seed=0)
+    assert oracle.evaluate(SCENARIOS["costly"], agent).gap > 0.15
+    assert oracle.evaluate(SCENARIOS["costly"], agent.learn(steps)).gap < gap
+    assert agent.steps == steps
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_a_seed_repeats_and_another_differs(learner):
+    def learned(seed):
+        return learner(gym.make(ID, scenario="relay"), seed=seed).learn(600)._arrays()
+
+    first = learned(1)
+    np.testing.assert_equal(learned(1), first)
+    with pytest.raises(AssertionError):
+        np.testing.assert_equal(learned(2), first)
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+@pytest.mark.parametrize(
+    "network", [Network(receivers=1, v_max=9), Network(receivers=3, v_max=5, topology="line")]
+)
+def test_a_saved_agent_predicts_the_same_and_learns_on(learner, network, tmp_path):
+    agent, states = (
+        learner(gym.make_vec(ID, 4, network=network), seed=0).learn(600),
+        oracle.all_states(network),
+    )
+    agent.save(tmp_path / "agent")
+    loaded = agents.load(tmp_path / "agent")
+    assert (type(loaded), loaded.network, loaded.steps, loaded.settings) == (
+        learner,
+        network,
+        600,
+        agent.settings,
+    )
+    np.testing.assert_array_equal(
+        loaded.predict(states, deterministic=True)[0], agent.predict(states, deterministic=True)[0]
+    )
+    np.testing.assert_array_equal(loaded.probabilities(states), agent.probabilities(states))
+    assert loaded.predict(states[3])[0] in loaded.action_space
+    with pytest.raises(ValueError, match="without an environment"):
+        loaded.learn(1)
+    assert agents.load(tmp_path / "agent", gym.make(ID, network=network)).learn(200).steps == 800
+
+
+@pytest.mark.parametrize("learner", LEARNERS[:-1])
+def test_model_free_learners_run_where_no_table_would_fit(learner):
+    agent = learner(gym.make_vec(ID, 50, receivers=40, topology="ring"), seed=0).learn(600)
+    assert agent.predict(np.zeros((2, 41), int))[0].shape == (2,)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("native", [True, False])
+def test_a_reset_is_never_taken_for_a_slot(mode, native):
+    how = (
+        {"autoreset_mode": mode}
+        if native
+        else {"vectorization_mode": "sync", "vector_kwargs": {"autoreset_mode": mode}}
+    )
+    envs = gym.make_vec(ID, 2, max_episode_steps=3, alpha=1, **how)
+    batch = Stream(envs, task_of(envs, None), np.random.default_rng(0)).collect(
+        lambda s: np.eye(4)[0 * s[:, 0]], 18
+    )
+    assert batch.states[::2, 0].tolist() == [0, 1, 2] * 3
+    np.testing.assert_array_equal(batch.reached, batch.states + 1)
+    np.testing.assert_array_equal(batch.rewards, -2 * batch.states[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: agents.ThresholdPG(gym.make("CartPole-v1")), "must have the spaces"),
+        (lambda: agents.ThresholdPG(ID), "must be a Gymnasium Env"),
+        (lambda: agents.ThresholdPG(gym.make(ID), temprature=1), "Did you mean 'temperature'"),
+        (lambda: agents.QLearning(gym.make(ID), exploration=2), "exploration must be"),
+        (lambda: agents.PPO(gym.make(ID), width=0.5), "width must be"),
+        (lambda: agents.QLearning(gym.make(ID)).learn(-1), "steps must be"),
+        (lambda: agents.QLearning(gym.make(ID)).predict([3, 1, 1]), "states must satisfy"),
+        (lambda: agents.PlugIn(gym.make(ID, scenario="ring-20")), "Lower v_max"),
+    ],
+)
+def test_bad_arguments_are_explained(build, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        build()
+
+
+def test_plug_in_recovers_a_directed_network():
+    network = Network(0.6, (0.9, 0.4, 0.6), [[0, 0.7, 0.2], [0, 0, 0.5], [0.3, 0, 0]], 1.5, 4, 6)
+    estimate = (
+        agents.PlugIn(gym.make_vec(ID, 32, network=network), seed=0, exploration=1).learn(60_000).estimate
+    )
+    for name in ("alpha", "delivery", "links", "action_costs"):
+        np.testing.assert_allclose(getattr(estimate, name), getattr(network, name), atol=0.02)
+
+
+def test_the_callback_logs_the_exact_gap_of_any_algorithm():
+    from stable_baselines3 import A2C
+
+    callback = agents.GapCallback(every=200)
+    model = A2C("MlpPolicy", SB3VecEnv(gym.make_vec(ID, 4, v_max=8)), seed=0).learn(600, callback)
+    assert [steps for steps, _ in callback.history] == [200, 400, 600]
+    assert callback.history[-1][1].gap == oracle.evaluate(Network(v_max=8), model).gap

@@ -1,0 +1,78 @@
+import json
+import pickle
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import agents
+import oracle
+from agents.registry import LEARNERS
+
+DATA = Path(__file__).parents[1] / "data"
+SAVED = DATA / "agents-v1" / "threshold-pg.npz"
+
+
+@pytest.mark.parametrize("name", [*LEARNERS, "threshold-pg-three-receivers"])
+def test_an_agent_of_format_1_still_opens(name):
+    agent = agents.load(DATA / "agents-v1" / f"{name}.npz")
+    expected = json.loads((DATA / "agents-v1" / "actions.json").read_text())[name]
+    assert (
+        "".join(map(str, agent.predict(oracle.all_states(agent.network), deterministic=True)[0])) == expected
+    )
+
+
+def rewritten(path, header=(), **changes):
+    arrays = dict(np.load(SAVED))
+    arrays["header"] = json.dumps({**json.loads(str(arrays["header"])), **dict(header)})
+    np.savez(path, **{name: array for name, array in {**arrays, **changes}.items() if array is not None})
+
+
+class Payload:
+    def __reduce__(self):
+        return pytest.fail, ("a pickle was run",)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda path: path.write_bytes(SAVED.read_bytes()[:-200]), "cut off"),
+        (lambda path: path.write_bytes(b""), "not a saved agent"),
+        (lambda path: path.write_bytes(pickle.dumps(Payload())), "not a saved agent"),
+        (lambda path: np.savez(path, weights=np.zeros(3)), "no header"),
+        (lambda path: rewritten(path, temperature=np.array([Payload()])), "not a saved agent"),
+        (lambda path: rewritten(path, {"format_version": 2}), "version 2.*upgrade"),
+        (lambda path: rewritten(path, {"format": "other"}), "not a gossip-env agent"),
+        (lambda path: rewritten(path, {"agent": "os.system"}), "damaged"),
+        (lambda path: rewritten(path, temperature=None), "damaged"),
+        (lambda path: rewritten(path, **{"actor.sampling.slopes": np.zeros(7)}), "damaged"),
+    ],
+)
+def test_a_bad_file_is_named_with_the_cause(spoil, message, tmp_path):
+    spoil(tmp_path / "bad.npz")
+    with pytest.raises(ValueError, match=rf"bad\.npz.*{message}"):
+        agents.load(tmp_path / "bad.npz")
+
+
+def test_a_file_that_unpacks_too_large_is_refused(monkeypatch):
+    monkeypatch.setattr("agents.storage.MAX_UNPACKED_BYTES", 100)
+    with pytest.raises(ValueError, match="over the limit"):
+        agents.load(SAVED)
+
+
+def test_an_environment_of_another_size_is_refused():
+    with pytest.raises(ValueError, match="but env has receivers=2 and v_max=20"):
+        agents.load(SAVED, gym.make("GossipVAoI-v0"))
+
+
+def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
+    def fill_the_disk(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "agent.npz").write_bytes(b"earlier")
+    monkeypatch.setattr(np, "savez_compressed", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        agents.load(SAVED).save(tmp_path / "agent.npz")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
