@@ -1,0 +1,40 @@
+"""Sweeps, figures and file readers. Each loads on first use, so that the command line starts quickly."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from experiments.figures.policy import plot_policy_3d, plot_policy_slices
+    from experiments.figures.sweeps import plot_sweep
+    from experiments.figures.thresholds import plot_thresholds
+    from experiments.files.network_toml import read_network
+    from experiments.files.policy_csv import read_policy, write_policy
+    from experiments.sweeps import sweep
+
+__all__ = [
+    "plot_policy_3d",
+    "plot_policy_slices",
+    "plot_sweep",
+    "plot_thresholds",
+    "read_network",
+    "read_policy",
+    "sweep",
+    "write_policy",
+]
+
+_HOMES = {
+    "plot_policy_3d": "figures.policy",
+    "plot_policy_slices": "figures.policy",
+    "plot_sweep": "figures.sweeps",
+    "plot_thresholds": "figures.thresholds",
+    "read_network": "files.network_toml",
+    "read_policy": "files.policy_csv",
+    "sweep": "sweeps",
+    "write_policy": "files.policy_csv",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'experiments' has no attribute {name!r}")
+    return getattr(import_module(f"experiments.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Agents × scenarios × seeds, scored against the optimum."""

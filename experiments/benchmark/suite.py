@@ -1,0 +1,98 @@
+"""A suite, and the runs that it stands for."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from agents.registry import BASELINES, MODEL_BASED
+from gossip_env import Network
+from gossip_env.network import as_fields
+
+FIRST_CHECKPOINT = 1_000
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """An agent in a suite. `label` names it in the results; `agent` is a name or `module:factory`."""
+
+    label: str
+    agent: str
+    settings: dict[str, Any]
+    seeds: int
+    steps: int
+    lanes: int
+
+    @property
+    def kind(self) -> str:
+        if self.agent in BASELINES:
+            return "baseline"
+        return "user" if ":" in self.agent else "model-based" if self.agent in MODEL_BASED else "model-free"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run: all that its numbers depend on, but for the code."""
+
+    scenario: str
+    network: Network
+    entrant: Entrant
+    seed: int
+    checkpoints: tuple[int, ...]
+
+    def description(self) -> dict[str, Any]:
+        """The run as JSON. The number of seeds is left out, so a suite can gain seeds and keep its runs."""
+        entrant = {key: value for key, value in asdict(self.entrant).items() if key != "seeds"}
+        fields = {"scenario": self.scenario, "network": as_fields(self.network), **entrant}
+        return {**fields, "seed": self.seed, "checkpoints": self.checkpoints}
+
+    @cached_property
+    def key(self) -> str:
+        """Names the run's file. Users' names never reach a path."""
+        return hashlib.sha256(json.dumps(self.description(), sort_keys=True).encode()).hexdigest()[:20]
+
+    @property
+    def title(self) -> str:
+        return f"{self.entrant.label} on {self.scenario}" + (
+            f", seed {self.seed}" if self.entrant.steps else ""
+        )
+
+
+@dataclass(frozen=True)
+class Suite:
+    """`checkpoints` may be empty, for 1,000, 2,000, 5,000, 10,000, …. Users' modules may be in `folder`."""
+
+    networks: dict[str, Network]
+    entrants: tuple[Entrant, ...]
+    first_seed: int
+    checkpoints: tuple[int, ...]
+    folder: str
+
+    @cached_property
+    def jobs(self) -> list[Job]:
+        """In the order of the results."""
+        marks = self.checkpoints or [
+            FIRST_CHECKPOINT * digit * 10**power for power in range(8) for digit in (1, 2, 5)
+        ]
+        return [
+            Job(
+                scenario,
+                network,
+                entrant,
+                seed,
+                (*(mark for mark in marks if mark < entrant.steps), entrant.steps),
+            )
+            for scenario, network in self.networks.items()
+            for entrant in self.entrants
+            for seed in range(self.first_seed, self.first_seed + entrant.seeds)
+        ]
+
+    def description(self) -> dict[str, Any]:
+        """The suite as JSON."""
+        return {
+            "networks": {name: as_fields(network) for name, network in self.networks.items()},
+            "agents": {entrant.label: asdict(entrant) for entrant in self.entrants},
+            "first_seed": self.first_seed,
+            "checkpoints": self.checkpoints,
+        }

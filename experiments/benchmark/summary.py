@@ -1,0 +1,119 @@
+"""From runs to the numbers that are reported."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from statistics import median, median_high
+
+from experiments.benchmark.run import Row
+from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
+from experiments.benchmark.suite import Job
+
+GOAL = 0.01
+
+Run = tuple[Job, list[Row]]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One agent at one checkpoint, over its seeds. Gaps are fractions, and NaN stands for what is unknown.
+
+    Attributes:
+        scenario: None for all the scenarios that have a gap, pooled.
+        cost_low, cost_high: For simulated costs, a 95% interval for `cost`.
+        cost: The interquartile mean of the average costs.
+        iqm_before_trap: `iqm_gap` with each trapped run scored by its cost before the trap.
+        trapped_cost, cost_before_trap: Medians over the trapped runs.
+        steps_to_goal: The median over runs of the first checkpoint with a gap of at most 1%.
+        wall_time: The median seconds of training, or of tuning for a baseline.
+    """
+
+    scenario: str | None
+    agent: str
+    kind: str
+    steps: int
+    runs: int
+    method: str
+    optimal_cost: float
+    cost: float
+    cost_low: float
+    cost_high: float
+    median_gap: float
+    iqm_gap: float
+    iqm_low: float
+    iqm_high: float
+    worst_gap: float
+    trapped: int
+    trapped_cost: float
+    cost_before_trap: float
+    iqm_before_trap: float
+    steps_to_goal: float
+    wall_time: float
+
+
+def number(row: Row, key: str) -> float:
+    """A row's value, or NaN if it has none."""
+    return math.nan if row.get(key) is None else float(row[key])
+
+
+def summarise(runs: list[Run]) -> list[Summary]:
+    """A summary for each scenario, agent and checkpoint; then, given several scenarios, the pooled ones."""
+    groups: dict[tuple[str | None, str, int], list[Run]] = defaultdict(list)
+    scored = [run for run in runs if not math.isnan(number(run[1][-1], "gap"))]
+    pooled = scored if len({job.scenario for job, _ in scored}) > 1 else []
+    for job, rows, scenario in [
+        *((*run, run[0].scenario) for run in runs),
+        *((*run, None) for run in pooled),
+    ]:
+        for index, row in enumerate(rows):
+            groups[scenario, job.entrant.label, row["steps"]].append((job, rows[: index + 1]))
+    return [_summary(*key, group) for key, group in groups.items()]
+
+
+def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> Summary:
+    rows, kind = [history[-1] for _, history in runs], runs[0][0].entrant.kind
+    gaps, strata = [number(row, "gap") for row in rows], defaultdict(list)
+    for (job, _), gap in zip(runs, gaps, strict=True):
+        strata[job.scenario].append(gap)
+    trapped = [row for row in rows if row.get("trapped")]
+    lenient = [
+        row["cost_before_trap"] / row["optimal_cost"] - 1 if row.get("trapped") else gap
+        for row, gap in zip(rows, gaps, strict=True)
+    ]
+    costs = [row["average_cost"] if scenario else math.nan for row in rows]
+    simulated = any(row["method"] == "simulated" for row in rows)
+    cost_interval = math.nan, math.nan
+    if simulated and scenario:  # Several runs' spread holds the simulation's error too.
+        cost_interval = (
+            stratified_interval([costs]) if len(rows) > 1 else (rows[0]["cost_low"], rows[0]["cost_high"])
+        )
+    reached = [
+        steps_to_reach([r["steps"] for r in history], [number(r, "gap") for r in history], GOAL)
+        for _, history in runs
+    ]
+    iqm_low, iqm_high = stratified_interval(list(strata.values()))
+    return Summary(
+        scenario=scenario,
+        agent=agent,
+        kind=kind,
+        steps=steps,
+        runs=len(rows),
+        method="simulated" if simulated else "exact",
+        optimal_cost=number(rows[0], "optimal_cost") if scenario else math.nan,
+        cost=float(interquartile_mean(costs)),
+        cost_low=cost_interval[0],
+        cost_high=cost_interval[1],
+        median_gap=median(gaps),
+        iqm_gap=float(interquartile_mean(gaps)),
+        iqm_low=iqm_low,
+        iqm_high=iqm_high,
+        worst_gap=max(gaps),
+        trapped=len(trapped),
+        trapped_cost=median([row["average_cost"] for row in trapped]) if trapped and scenario else math.nan,
+        cost_before_trap=median([row["cost_before_trap"] for row in trapped])
+        if trapped and scenario
+        else math.nan,
+        iqm_before_trap=float(interquartile_mean(lenient)),
+        steps_to_goal=math.nan if kind == "baseline" or math.isnan(gaps[0]) else median_high(reached),
+        wall_time=median(row["wall_time"] for row in rows),
+    )

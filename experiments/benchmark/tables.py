@@ -1,0 +1,121 @@
+"""The summary as tables of text, and those as Markdown and LaTeX."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from experiments.benchmark.summary import Summary
+from experiments.files.escaping import latex, markdown
+
+POOLED_STEPS = (20_000, 100_000, 1_000_000)
+LEGEND = (
+    "Greedy policies. Gap = cost / optimal cost - 1. IQM is the interquartile mean over seeds, with a 95% "
+    "stratified bootstrap interval; cost is an IQM too. A trapped run counts with its limit."
+)
+
+
+class Table(NamedTuple):
+    """Plain text, escaped by whatever writes it. The first row is the header."""
+
+    title: str
+    rows: list[list[str]]
+
+
+def percent(gap: float) -> str:
+    """Three decimals for small gaps, and three digits for large ones."""
+    size = round(100 * gap, 3) + 0.0
+    return (
+        ""
+        if math.isnan(gap)
+        else f"{size:.{3 if size < 1 else 2 if size < 10 else 1 if size < 100 else 0}f}%"
+    )
+
+
+def _with_interval(show: Callable[[float], str], value: float, low: float, high: float) -> str:
+    return show(value) if math.isnan(low) else f"{show(value)} [{show(low)}, {show(high)}]"
+
+
+def _cost(cost: float) -> str:
+    return "" if math.isnan(cost) else f"{cost:.4f}" if cost < 10 else f"{cost:.3f}"
+
+
+def _name(s: Summary) -> str:
+    labels = ["model-based"] * (s.kind == "model-based") + ["simulated"] * (s.method == "simulated")
+    return f"{s.agent} ({', '.join(labels)})" if labels else s.agent
+
+
+def _trapped(s: Summary) -> str:
+    if not s.trapped:
+        return "0" if s.method == "exact" else ""
+    if s.scenario is None:
+        return f"{s.trapped} (IQM before: {percent(s.iqm_before_trap)})"
+    return f"{s.trapped} (cost {_cost(s.cost_before_trap)} before, {_cost(s.trapped_cost)} in the limit)"
+
+
+def _steps_to_goal(s: Summary) -> str:
+    return (
+        ""
+        if math.isnan(s.steps_to_goal)
+        else "not reached"
+        if math.isinf(s.steps_to_goal)
+        else f"{s.steps_to_goal:,.0f}"
+    )
+
+
+COLUMNS: dict[str, Callable[[Summary], str]] = {
+    "agent": _name,
+    "steps": lambda s: f"{s.steps:,}" if s.steps else "",
+    "runs": lambda s: str(s.runs),
+    "cost": lambda s: _with_interval(_cost, s.cost, s.cost_low, s.cost_high),
+    "median gap": lambda s: percent(s.median_gap),
+    "IQM gap": lambda s: _with_interval(percent, s.iqm_gap, s.iqm_low, s.iqm_high),
+    "worst gap": lambda s: percent(s.worst_gap),
+    "steps to 1%": _steps_to_goal,
+    "trapped": _trapped,
+    "time": lambda s: f"{s.wall_time:.1f} s",
+}
+
+
+def build_tables(summaries: list[Summary]) -> list[Table]:
+    """A table for each scenario, at each agent's last checkpoint, and one for all scenarios pooled."""
+    tables = []
+    for scenario in dict.fromkeys(s.scenario for s in summaries):
+        group = [s for s in summaries if s.scenario == scenario]
+        last = {s.agent: s.steps for s in group}
+        shown = [
+            s for s in group if s.steps == last[s.agent] or (scenario is None and s.steps in POOLED_STEPS)
+        ]
+        if scenario is None:
+            title, shown = "All scenarios with a gap", sorted(shown, key=lambda s: s.steps or math.inf)
+        elif math.isnan(group[0].optimal_cost):
+            title = f"{scenario}: too large to solve, so costs are simulated, with 95% intervals"
+        else:
+            title = f"{scenario}: optimal cost {group[0].optimal_cost:.6f}"
+        columns = [[name, *map(cell, shown)] for name, cell in COLUMNS.items() if any(map(cell, shown))]
+        tables.append(Table(title, [list(row) for row in zip(*columns, strict=True)]))
+    return tables
+
+
+def as_markdown(tables: list[Table]) -> str:
+    lines = [markdown(LEGEND), ""]
+    for title, (header, *body) in tables:
+        rows = [f"| {' | '.join(map(markdown, row))} |" for row in (header, *body)]
+        lines += [f"## {markdown(title)}", "", rows[0], "|:--|" + "--:|" * (len(header) - 1), *rows[1:], ""]
+    return "\n".join(lines)
+
+
+def as_latex(tables: list[Table]) -> str:
+    lines = [r"% Needs \usepackage{booktabs,graphicx}.", f"% {LEGEND}"]
+    for title, (header, *body) in tables:
+        rows = [" & ".join(map(latex, row)) + r" \\" for row in (header, *body)]
+        lines += [r"\begin{table*}", r"\centering", rf"\caption{{{latex(title)}}}"]
+        lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
+        lines += [
+            rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+            r"\toprule",
+            rows[0],
+            r"\midrule",
+            *rows[1:],
+        ]
+        lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table*}", ""]
+    return "\n".join(lines)

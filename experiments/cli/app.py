@@ -1,0 +1,56 @@
+"""The commands, and how errors and warnings reach the user."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from experiments.cli.benchmark import benchmark
+from experiments.cli.evaluate import evaluate
+from experiments.cli.options import takes_network
+from experiments.cli.output import tell
+from experiments.cli.reproduce import reproduce, sweep
+from experiments.cli.solve import solve
+from experiments.cli.speed import speed
+from experiments.cli.train import train
+
+MISTAKE = 2
+
+app = typer.Typer(
+    help="Reinforcement learning on information freshness, scored against the exact optimum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (solve, train, evaluate, reproduce, sweep):
+    app.command()(takes_network(command))
+for plain_command in (benchmark, speed):
+    app.command()(plain_command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """The `gossip` command. A user's mistake gives one message and exit status 2."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="gossip")
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
+        except Exception as error:
+            from oracle import NotConverged
+
+            if not isinstance(error, ValueError | TypeError | OSError | NotConverged):
+                raise
+            if isinstance(error, OSError) and error.filename:
+                tell(f"error: {error.filename}: {error.strerror}")
+            else:
+                tell(f"error: {error}")
+            sys.exit(MISTAKE)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"warning: {message}")

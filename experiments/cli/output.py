@@ -1,0 +1,91 @@
+"""Printing. Results go to standard output, and progress and messages to standard error."""
+
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+
+def tell(message: str) -> None:
+    """A message for the user that is no part of the result."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    """Strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(_plain(result), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_facts(facts: dict[str, str]) -> None:
+    """Names and values, aligned."""
+    for name, text in facts.items():
+        print(f"{name:<{max(map(len, facts))}}  {text}")
+
+
+def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
+    """The first row is the header. No cell is ever cut short, nor read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    columns = [
+        Column(Text(name), justify="left" if i < text_columns else "right") for i, name in enumerate(rows[0])
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))
+    print(f"\n{title}")
+    Console(width=1_000).print(table)
+
+
+def progress_bars() -> Any:
+    """Bars whose tasks have a `status` field."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    name, status = (
+        TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[status]}")
+    )
+    columns = name, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), status
+    return Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+
+
+def describe(network: Any) -> str:
+    """A network on one line."""
+    shown = {field.name: str(getattr(network, field.name)) for field in dataclasses.fields(network)}
+    return ", ".join(
+        f"{name}={text if len(text) < 60 else text[:50] + '...'}" for name, text in shown.items()
+    )
+
+
+def require_picture(path: Path | None) -> None:
+    """Fail before the work if a picture cannot be written there."""
+    if path is not None:
+        from agents.atomic import require_writable
+        from experiments.figures.style import figure_format
+
+        figure_format(path)
+        require_writable(path)
+
+
+def write_picture(path: Path, figure: Any) -> None:
+    from experiments.figures.style import save_figure
+
+    save_figure(figure, path)
+    tell(f"wrote {path}")

@@ -1,0 +1,85 @@
+"""`gossip reproduce` and `gossip sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli.options import ChosenNetwork, Json, Seed, parse_value
+from experiments.cli.output import describe, print_json, print_table, progress_bars, tell
+
+CLAIM_FAILED = 1
+Learn = Annotated[
+    bool, typer.Option("--threshold-pg", help="Also train ThresholdPG at each point of a sweep.")
+]
+Steps = Annotated[int, typer.Option(min=1, help="The slots that ThresholdPG learns from at each point.")]
+
+
+def reproduce(
+    chosen: ChosenNetwork,
+    out: Annotated[Path, typer.Option(help="The folder for the figures, their data and claims.md.")] = Path(
+        "results/paper"
+    ),
+    threshold_pg: Learn = False,
+    steps: Steps = 100_000,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Draw the paper's figures and check each of its claims, for a two-receiver network."""
+    from agents.atomic import require_writable
+    from experiments import paper
+
+    network = chosen()
+    if network.receivers != 2:
+        raise ValueError(f"the paper's figures are for two receivers, got receivers={network.receivers}")
+    require_writable(out, folder=True)
+    with progress_bars() as bars:
+        bar = bars.add_task("reproduce", total=paper.STAGES, completed=-1, status="")
+        claims = paper.reproduce(
+            network,
+            out,
+            steps if threshold_pg else None,
+            seed,
+            lambda stage: bars.update(bar, advance=1, status=stage),
+        )
+        bars.update(bar, advance=1, status="")
+    if as_json:
+        print_json({"network": network, "out": str(out), "claims": claims})
+    else:
+        rows = [[claim.name, claim.statement, claim.verdict] for claim in claims.values()]
+        print_table(describe(network), [["claim", "statement", "result"], *rows], text_columns=3)
+    tell(f"wrote the figures, their data and claims.md to {out}")
+    if any(claim.status == "fails" for claim in claims.values()):
+        raise typer.Exit(CLAIM_FAILED)
+
+
+def sweep(
+    chosen: ChosenNetwork,
+    field: Annotated[
+        str, typer.Argument(help="The network field to vary: alpha, p, p_v, c_tx, c_s, v_max, ...")
+    ],
+    values: Annotated[list[str], typer.Argument(help="Its values, separated by spaces.")],
+    out: Annotated[Path, typer.Option(help="The folder for the figure and its data.")] = Path(
+        "results/sweeps"
+    ),
+    threshold_pg: Learn = False,
+    steps: Steps = 100_000,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Compute the exact cost of the optimum and the baselines as one network field varies."""
+    from agents.atomic import require_writable
+    from experiments import paper, sweeps
+
+    network, field = chosen(), field.replace("-", "_")
+    require_writable(out, folder=True)
+    policies = [*sweeps.DEFAULT_POLICIES, *["threshold-pg"] * threshold_pg]
+    points = sweeps.sweep(network, field, map(parse_value, values), policies, steps=steps, seed=seed)
+    paper.write_sweep(out, points)
+    if as_json:
+        print_json({"network": network, "out": str(out), "points": points})
+    else:
+        header = [field, *(str(point.value) for point in points[:: len(policies)])]
+        rows = [[name, *(f"{p.average_cost:.4f}" for p in points if p.policy == name)] for name in policies]
+        print_table("Exact average cost", [header, *rows])
+    tell(f"wrote sweep-{field}.png, .pdf and .csv to {out}")

@@ -1,0 +1,103 @@
+"""Score a policy for the command line, exactly or by simulation, and show the result."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import oracle
+from experiments.cli.output import print_facts, print_table
+from gossip_env import Network
+from gossip_env.arguments import state_text
+from gossip_env.render import action_name
+from oracle.matrices import is_exactly_scorable
+from oracle.policies import is_recurrent
+
+AnyScore = oracle.Score | oracle.SimulatedScore
+
+
+def best_score(network: Network, policy: Any, deterministic: bool, **simulation: Any) -> AnyScore:
+    """Exact if the network and the policy allow it."""
+    if not is_recurrent(network, policy):
+        with suppress(oracle.TooLarge):
+            return oracle.evaluate(network, policy, deterministic=deterministic)
+    regret = is_exactly_scorable(network)
+    return oracle.simulate(network, policy, deterministic=deterministic, regret=regret, **simulation)
+
+
+def score_fields(score: AnyScore) -> dict[str, Any]:
+    """The score's fields and properties, for JSON."""
+    if isinstance(score, oracle.SimulatedScore):
+        return {"method": "simulated", **vars(score)}
+    return {
+        "method": "exact",
+        **vars(score),
+        "trapped": score.trapped,
+        "optimal_cost": score.optimal_cost,
+        "gap": score.gap,
+    }
+
+
+def gap_text(gap: float) -> str:
+    return "undefined, as the optimal cost is 0" if math.isnan(gap) else f"{round(gap, 6) + 0.0:.4%}"
+
+
+def print_score(heading: dict[str, str], score: AnyScore) -> None:
+    facts = _exact_facts(score) if isinstance(score, oracle.Score) else _simulated_facts(score)
+    print_facts({**heading, **facts})
+
+
+def _exact_facts(score: oracle.Score) -> dict[str, str]:
+    idle, *transmit, sample = score.action_rates
+    parts, by_receiver = ("age", "sampling", "transmission"), " / ".join(f"{rate:.4f}" for rate in transmit)
+    facts = {
+        "average cost": f"{score.average_cost:.9f} (exact)",
+        "made of": ", ".join(f"{name} {getattr(score, f'{name}_cost'):.6f}" for name in parts),
+        "optimal cost": f"{score.optimal_cost:.9f}",
+        "gap": gap_text(score.gap),
+        "action rates": f"idle {idle:.4f}, transmit {by_receiver}, sample {sample:.4f}",
+    }
+    if score.trap:
+        facts["trap"] = (
+            f"with probability {score.trap.probability:.6g} a receiver ends up at the cap for ever, after "
+            f"{score.trap.mean_time:.3g} slots on average; "
+            f"until then a slot costs {score.trap.cost_before:.6f}"
+        )
+    return facts
+
+
+def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
+    low, high = score.interval
+    interval = f"{score.confidence:.0%} interval {low:.4f} to {high:.4f}"
+    facts = {"average cost": f"{score.average_cost:.4f} (simulated over {score.steps:,} slots; {interval})"}
+    if score.gap is None or score.gap_interval is None:
+        return {**facts, "gap": "unknown, as the network is too large to solve"}
+    gaps = " to ".join(map(gap_text, score.gap_interval))
+    return {
+        **facts,
+        "optimal cost": f"{score.optimal_cost:.9f}",
+        "gap": f"{gap_text(score.gap)} (simulated; {gaps})",
+    }
+
+
+def print_diagnosis(network: Network, diagnosis: oracle.Diagnosis) -> None:
+    print()
+    for name, states in diagnosis.breaks.items():
+        found = (
+            f"broken in {len(states):,} states, such as {state_text(states[0])}" if len(states) else "kept"
+        )
+        print(f"{name.replace('_', ' ')}: {found}")
+    rows = [
+        [
+            state_text(s.state),
+            *(action_name(a, network.receivers) for a in (s.action, s.best_action)),
+            f"{s.share:.3g}",
+            f"{s.regret:.3g}",
+        ]
+        for s in diagnosis.costliest
+    ]
+    if rows:
+        print_table(
+            "The states that cost the most",
+            [["state", "action", "best", "share of time", "regret"], *rows],
+            3,
+        )

@@ -1,0 +1,76 @@
+"""`gossip solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.cli.options import ChosenNetwork, Json
+from experiments.cli.output import (
+    describe,
+    print_facts,
+    print_json,
+    print_table,
+    require_picture,
+    tell,
+    write_picture,
+)
+
+SHOWN_AGES = 11
+
+
+def solve(
+    chosen: ChosenNetwork,
+    out: Annotated[Path | None, typer.Option(help="Write the policy to this CSV file.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the policy to this PNG, PDF or SVG file.")] = None,
+    tol: Annotated[float, typer.Option(help="The most that the bounds may be apart.")] = 1e-9,
+    max_iterations: Annotated[int, typer.Option(help="Give up after this many updates.")] = 100_000,
+    as_json: Json = False,
+) -> None:
+    """Find the optimal cost, its bounds, and the optimal policy's thresholds."""
+    import oracle
+    from agents.atomic import require_writable
+    from experiments.files.policy_csv import write_policy
+
+    network = chosen()
+    require_picture(plot)
+    if out:
+        require_writable(out)
+    best = oracle.solve(network, tol, max_iterations)
+    tables = oracle.thresholds(network, best) if network.receivers == 2 else None
+    if out:
+        write_policy(out, network, best)
+        tell(f"wrote {out}")
+    if plot:
+        from experiments.figures.policy import plot_policy_slices
+
+        write_picture(plot, plot_policy_slices(network, best))
+
+    try:
+        cap_mass = best.cap_mass
+    except oracle.TooLarge:  # The policy's chain needs more memory than solving does.
+        cap_mass = float("nan")
+    if as_json:
+        fields = {name: getattr(best, name) for name in ("network", "average_cost", "bounds", "iterations")}
+        print_json({**fields, "cap_mass": cap_mass, "states": network.state_count, "thresholds": tables})
+        return
+    print_facts(
+        {
+            "network": describe(network),
+            "states": f"{network.state_count:,}",
+            "optimal cost": f"{best.average_cost:.9f}",
+            "bounds": f"{best.bounds[0]:.12f} to {best.bounds[1]:.12f}, after {best.iterations:,} iterations",
+            "time at the cap": f"{cap_mass:.2g}",
+        }
+    )
+    if tables is not None:
+        _print_thresholds("Sample when v_tx >= this (-: never)", "v_1 \\ v_2", tables.sample)
+        rule = f"transmit when v_1 - v_2 {'<' if tables.direction < 0 else '>='} this (-: infinite)"
+        _print_thresholds(f"Otherwise, with v_1 >= v_2, {rule}", "v_tx \\ v_2", tables.transmit)
+
+
+def _print_thresholds(title: str, corner: str, table: Any) -> None:
+    shown = table[:SHOWN_AGES, :SHOWN_AGES].tolist()
+    cells = [[f"{value:.0f}".replace("inf", "-").replace("nan", "") for value in row] for row in shown]
+    rows = [[str(index), *row] for index, row in enumerate(cells) if any(row)]
+    print_table(title, [[corner, *map(str, range(len(shown)))], *rows])

@@ -1,0 +1,36 @@
+"""`gossip speed`."""
+
+from typing import Annotated
+
+import typer
+
+from experiments.cli.options import Json
+from experiments.cli.output import print_json, print_table, tell
+
+DISAGREED = 1
+
+
+def speed(
+    parts: Annotated[
+        list[str] | None,
+        typer.Argument(help="Any of: solve, scale, evaluate, env, learn, start, networks. By default all."),
+    ] = None,
+    repeats: Annotated[int, typer.Option(min=1, help="Interleaved repeats of each measurement.")] = 5,
+    as_json: Json = False,
+) -> None:
+    """Measure speed and memory beside other solvers and simulators, and check that the answers agree."""
+    from experiments.speed.parts import PARTS
+    from experiments.speed.timing import hardware
+    from gossip_env.arguments import one_of
+
+    results = []
+    for part in [one_of("part", name, PARTS) for name in parts or PARTS]:
+        tell(f"measuring {part}")
+        results += PARTS[part](repeats)
+    if as_json:
+        print_json({"hardware": hardware(), "results": results})
+    else:
+        rows = [[r.work, r.peer, r.ours, r.theirs, r.outcome, r.target, r.verdict] for r in results]
+        print_table(hardware(), [["work", "peer", "ours", "peer's", "result", "target", "verdict"], *rows], 2)
+    if any(result.agrees is False for result in results):
+        raise typer.Exit(DISAGREED)

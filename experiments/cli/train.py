@@ -1,0 +1,116 @@
+"""`gossip train`."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from threading import Event
+from typing import Annotated, Any
+
+import typer
+
+from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
+from experiments.cli.output import describe, print_json, progress_bars, require_picture, tell, write_picture
+
+INTERRUPTED = 130
+SCORING_SHARE = 0.15  # Of the time, at most, for the gap in the progress bar.
+
+
+def train(
+    chosen: ChosenNetwork,
+    agent: Annotated[str, typer.Argument(help="threshold-pg, softmax-pg, q-learning, ppo, dqn or plug-in.")],
+    steps: Annotated[int, typer.Option(min=1, help="The slots to learn from, over all lanes.")] = 100_000,
+    seed: Seed = 0,
+    lanes: Annotated[int, typer.Option(min=1, help="Parallel copies of the environment.")] = 8,
+    out: Annotated[
+        Path | None, typer.Option(help="Where to save the agent. By default a new AGENT.npz.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw its thresholds beside the optimal ones.")] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Train an agent, show its exact gap as it learns, and save it. Ctrl-C saves what it has learned."""
+    import oracle
+    from agents.atomic import require_writable
+    from agents.registry import LEARNERS, agent_class, check_settings
+    from experiments.cli.scores import best_score, print_score, score_fields
+    from gossip_env import GossipVectorEnv
+    from gossip_env.arguments import one_of
+
+    network, changes = chosen(), parse_settings(settings)
+    check_settings(one_of("learner", agent, LEARNERS), changes)
+    out = out or _unused_path(agent)
+    require_writable(out)
+    require_picture(plot)
+    if plot and network.receivers != 2:
+        raise ValueError(f"--plot draws thresholds for two receivers, got receivers={network.receivers}")
+
+    learner = agent_class(agent)(GossipVectorEnv(lanes, network=network), seed=seed, **changes)
+    with _catching_ctrl_c() as interrupted:
+        try:
+            _learn(learner, network, steps, interrupted)
+        finally:
+            if learner.steps:
+                learner.save(out)
+                tell(f"saved {out} after {learner.steps:,} steps")
+    if interrupted.is_set():
+        raise typer.Exit(INTERRUPTED)
+
+    if plot:
+        from experiments.figures.thresholds import plot_thresholds
+
+        write_picture(plot, plot_thresholds(network, {"optimal": oracle.solve(network), agent: learner}))
+    score = best_score(network, learner, deterministic=True, seed=2**32 + seed)
+    if as_json:
+        about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
+        print_json({**score_fields(score), **about})
+    else:
+        print_score(
+            {"network": describe(network), "policy": f"{agent}, greedy, after {learner.steps:,} steps"}, score
+        )
+
+
+def _unused_path(agent: str) -> Path:
+    paths = (Path(f"{agent}{f'-{number}' * (number > 1)}.npz") for number in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
+    import oracle
+    from experiments.cli.scores import gap_text
+    from oracle.matrices import is_exactly_scorable
+
+    exact, next_score = is_exactly_scorable(network), 0.0
+    with progress_bars() as bars:
+        bar = bars.add_task(learner.name, total=steps, status="" if exact else "too large for an exact gap")
+
+        def show(_: Any) -> bool:
+            nonlocal next_score
+            started = time.monotonic()
+            if exact and (started >= next_score or learner.steps >= steps):
+                bars.update(bar, status=f"exact gap {gap_text(oracle.evaluate(network, learner).gap)}")
+                next_score = started + min((time.monotonic() - started) / SCORING_SHARE, 30)
+            bars.update(bar, completed=min(learner.steps, steps))
+            return not interrupted.is_set()
+
+        if not bars.console.is_terminal:
+            tell(f"training {learner.name} for {steps:,} steps")
+        learner.learn(steps, show)
+
+
+@contextmanager
+def _catching_ctrl_c() -> Iterator[Event]:
+    """The first Ctrl-C lets the current update finish, so that the saved agent is whole."""
+    interrupted = Event()
+
+    def on_ctrl_c(*_: Any) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    before = signal.signal(signal.SIGINT, on_ctrl_c)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -1,0 +1,113 @@
+"""A policy's actions over the states."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from experiments.figures.style import ACTION_COLOURS, ACTION_NAMES, COLUMN, PAGE, legend_below, styled
+from gossip_env import Network
+from gossip_env.arguments import whole
+from gossip_env.arrays import IntArray
+from oracle import all_states
+from oracle.policies import Policy, likeliest_actions
+
+MOST_SLICES = 16
+OTHER_RECEIVER_COLOUR = "#CC79A7"
+
+
+def visible_policy(network: Network, policy: Policy, up_to: int | None) -> tuple[IntArray, IntArray, int]:
+    """The states with no age above `up_to`, their likeliest actions, and that bound.
+
+    By default the bound is three times the highest sampling threshold at v_1 = v_2, between 8 and `v_max`.
+    """
+    states, actions = all_states(network), likeliest_actions(network, policy)
+    if up_to is None:
+        level = (states == states[:, :1]).all(axis=1) & (actions == network.receivers + 1)
+        up_to = int(np.clip(3 * states[level, 0].min(initial=network.v_max), 8, 24))
+    up_to = min(whole("up_to", up_to, 1), network.v_max)
+    shown = states.max(axis=1) <= up_to
+    return states[shown], actions[shown], up_to
+
+
+def default_slices(states: IntArray, actions: IntArray) -> list[int]:
+    """Four values of v_tx, from 0 to where nearly every state samples."""
+    sampling = np.bincount(states[:, 0], actions == states.shape[1]) / np.bincount(states[:, 0])
+    top = len(sampling) - 1
+    last = int(np.clip(np.flatnonzero(sampling > 0.9).min(initial=top), min(3, top), top))
+    return sorted({round(last * share / 3) for share in range(4)})
+
+
+@styled
+def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -> Figure:
+    """A two-receiver policy's likeliest action in each state (v_tx, v_1, v_2) with ages up to `up_to`."""
+    if network.receivers != 2:
+        raise ValueError(f"the 3-D picture is for two receivers, got receivers={network.receivers}")
+    states, actions, up_to = visible_policy(network, policy, up_to)
+    figure = Figure(figsize=(COLUMN, 3.5), layout="constrained")
+    axes = figure.add_subplot(projection="3d", elev=16, azim=-118, proj_type="ortho")
+    colours = np.array(ACTION_COLOURS)[actions]
+    axes.scatter(*states[:, [1, 2, 0]].T, c=colours, s=130 / up_to, depthshade=False, lw=0.2, ec="white")
+    axes.set_box_aspect((1, 1, 1.15), zoom=0.95)
+    for axis, label in ((axes.xaxis, "$v_1$"), (axes.yaxis, "$v_2$"), (axes.zaxis, r"$v_\mathrm{tx}$")):
+        axis.set_major_locator(MaxNLocator(5, integer=True))
+        axis.set_label_text(label)
+        axis.labelpad = -6
+    axes.tick_params(pad=-2)
+    legend_below(figure, _patches(ACTION_COLOURS, ACTION_NAMES), columns=2)
+    return figure
+
+
+@styled
+def plot_policy_slices(
+    network: Network, policy: Policy, v_tx: Sequence[int] | None = None, up_to: int | None = None
+) -> Figure:
+    """The likeliest action over (v_1, v_2), at each given v_tx. White states are impossible.
+
+    Any further receivers are held as fresh as the transmitter. For one receiver, the one panel is over
+    (v_1, v_tx).
+    """
+    wanted = None if v_tx is None else [whole("v_tx", value, 0, network.v_max) for value in v_tx]
+    if wanted is not None and not 1 <= len(wanted) <= MOST_SLICES:
+        raise ValueError(f"v_tx must hold from 1 to {MOST_SLICES} values, got {len(wanted)}")
+    states, actions, up_to = visible_policy(network, policy, up_to)
+    if wanted and max(wanted) > up_to:
+        states, actions, up_to = visible_policy(network, policy, max(wanted) + 4)
+    slices = [0] if network.receivers == 1 else wanted or default_slices(states, actions)
+    colours, names = (*ACTION_COLOURS, OTHER_RECEIVER_COLOUR), (*ACTION_NAMES, "transmit to another")
+    kinds = np.where(actions > network.receivers, 3, np.where(actions > 2, 4, actions))
+
+    columns = min(len(slices), 4)
+    rows = -(-len(slices) // columns)
+    figure = Figure(figsize=(max(PAGE * columns / 4, COLUMN), 0.35 + 1.9 * rows), layout="constrained")
+    for panel, k in enumerate(slices, start=1):
+        grid = np.full((up_to + 1, up_to + 1), np.nan)
+        if network.receivers == 1:
+            grid[states[:, 0], states[:, 1]] = kinds
+            labels = {"ylabel": r"$v_\mathrm{tx}$"}
+        else:
+            here = (states[:, 0] == k) & (states[:, 3:] == k).all(axis=1)
+            grid[states[here, 2], states[here, 1]] = kinds[here]
+            others = " = other ages" if network.receivers > 2 else ""
+            labels = {"ylabel": "$v_2$", "title": rf"$v_\mathrm{{tx}}$ = {k}{others}"}
+        axes = figure.add_subplot(rows, columns, panel, xlabel="$v_1$", aspect="equal", **labels)
+        edges = np.arange(up_to + 2) - 0.5
+        axes.pcolormesh(
+            edges, edges, grid, cmap=ListedColormap(colours), vmin=-0.5, vmax=4.5, ec="white", lw=0.2
+        )
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, integer=True))
+    used = [0, 1, 3] if network.receivers == 1 else range(4 + (network.receivers > 2))
+    legend_below(
+        figure,
+        _patches([colours[i] for i in used], [names[i] for i in used]),
+        len(used) if columns > 2 else 2,
+    )
+    return figure
+
+
+def _patches(colours: Sequence[str], names: Sequence[str]) -> list[Patch]:
+    return [Patch(color=colour, label=name) for colour, name in zip(colours, names, strict=True)]

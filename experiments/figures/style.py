@@ -1,0 +1,102 @@
+"""One look for all figures: sizes for a two-column paper, and one colour per action and per policy."""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
+from itertools import cycle, product
+from pathlib import Path
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from agents.atomic import PathLike, replacing
+from experiments.files.escaping import plot_label
+from gossip_env.arguments import one_of
+from gossip_env.picture import IDLE_COLOUR, SAMPLE_COLOUR, TRANSMIT_COLOURS
+
+COLUMN, PAGE = 3.5, 7.16  # Inches.
+FORMATS = ("png", "pdf", "svg")
+ACTION_COLOURS = (IDLE_COLOUR, *TRANSMIT_COLOURS, SAMPLE_COLOUR)
+ACTION_NAMES = ("idle", "transmit to RX1", "transmit to RX2", "sample")
+
+STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "text.usetex": False,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+}
+
+# Colours from Okabe and Ito and from Paul Tol. Markers and dashes tell the lines apart without them too.
+POLICIES = {
+    "optimal": ("Optimal", "#000000", "o", "-"),
+    "threshold-pg": ("ThresholdPG", "#D55E00", "*", "-"),
+    "softmax-pg": ("Softmax PG", "#E69F00", "s", "-"),
+    "q-learning": ("Q-learning", "#009E73", "^", "-"),
+    "ppo": ("PPO", "#0072B2", "D", "-"),
+    "dqn": ("DQN", "#CC79A7", "v", "-"),
+    "plug-in": ("Plug-in (model-based)", "#555555", "x", "-."),
+    "sample-transmit": ("Sample and Transmit", "#56B4E9", "<", ":"),
+    "sample-transmit-threshold": ("Sample and Transmit, threshold", "#332288", ">", "--"),
+    "round-robin": ("Round Robin", "#999933", "p", ":"),
+    "round-robin-threshold": ("Round Robin, threshold", "#882255", "P", "--"),
+    "random": ("Random", "#999999", "X", ":"),
+}
+SPARE_COLOURS = ("#44AA99", "#AA4499", "#117733", "#CC6677", "#6699CC")
+
+Arguments = ParamSpec("Arguments")
+
+
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Draw in this style, and leave the caller's matplotlib settings alone."""
+
+    @wraps(draw)
+    def within_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with mpl.rc_context(STYLE):
+            figure = draw(*args, **kwargs)
+            figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
+            return figure
+
+    return within_style
+
+
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Keyword arguments of `plot` for each policy. Users' own take the spare colours in turn."""
+    spare = cycle(product("hd8H", SPARE_COLOURS))
+    styles = {}
+    for name in dict.fromkeys(names):
+        label, colour, marker, dashes = POLICIES.get(name) or (plot_label(name), *next(spare)[::-1], "-")
+        styles[name] = {"label": label, "color": colour, "marker": marker, "linestyle": dashes}
+    return styles
+
+
+def legend_below(figure: Figure, handles: Iterable[Any], columns: int) -> None:
+    """A legend that also keeps labels with a leading underscore, which matplotlib would drop."""
+    handles = list(handles)
+    legend = figure.legend(
+        handles, ["-"] * len(handles), loc="outside lower center", ncols=columns, columnspacing=1
+    )
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+
+
+def figure_format(path: PathLike) -> str:
+    """The format that a path's ending asks for."""
+    return one_of("picture format", Path(path).suffix.lower().lstrip("."), FORMATS)
+
+
+def save_figure(figure: Figure, *paths: PathLike) -> None:
+    """Write atomically, and without a date, so that the same data give the same file."""
+    for path in paths:
+        kind = figure_format(path)
+        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+        with mpl.rc_context(STYLE), replacing(path) as file:
+            figure.savefig(file, format=kind, dpi=250, metadata=undated)

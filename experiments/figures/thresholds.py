@@ -1,0 +1,98 @@
+"""Threshold tables side by side, and the transmit-or-idle threshold in its three regimes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+import oracle
+from experiments.figures.style import ACTION_COLOURS, COLUMN, PAGE, legend_below, styled
+from experiments.files.escaping import plot_label
+from gossip_env import Network
+from gossip_env.arguments import whole
+from gossip_env.arrays import FloatArray
+from oracle.policies import Policy
+
+MOST_NUMBERED = 14
+RULES = {
+    1: r"transmit if $d \geq \theta$",
+    0: r"transmit if $d \geq \theta$",
+    -1: r"transmit if $d < \theta$",
+}
+
+
+@styled
+def plot_thresholds(network: Network, policies: Mapping[str, Policy], up_to: int = 10) -> Figure:
+    """Each named policy's `oracle.thresholds` in a column, for ages up to `up_to`.
+
+    Above is the sampling threshold τ, and below the threshold θ on the age difference d where RX1 is older.
+    """
+    if not policies:
+        raise ValueError("policies must hold at least one name and policy")
+    size = min(whole("up_to", up_to, 1), network.v_max) + 1
+    tables = {name: oracle.thresholds(network, policy) for name, policy in policies.items()}
+    figure = Figure(figsize=(max(COLUMN, 2.5 * len(tables)), 5.2), layout="constrained")
+    panels = figure.subplots(2, len(tables), squeeze=False)
+    for (name, table), (above, below) in zip(tables.items(), panels.T, strict=True):
+        _heat_map(above, table.sample[:size, :size].T, size)
+        above.set(
+            xlabel="$v_1$",
+            ylabel="$v_2$",
+            title=plot_label(name) + "\n" + r"sample if $v_\mathrm{tx} \geq \tau$",
+        )
+        _heat_map(below, table.transmit[:size, :size], size)
+        below.set(xlabel="smaller age", ylabel=r"$v_\mathrm{tx}$", title=RULES[table.direction])
+    figure.supxlabel("∞: never reached.  Blank: impossible, or always samples.", fontsize=7)
+    return figure
+
+
+def _heat_map(axes: Axes, table: FloatArray, top: int) -> None:
+    """All panels share one scale, so that equal thresholds have equal shades."""
+    axes.imshow(
+        np.minimum(table, 1.3 * top), origin="lower", cmap=colormaps["cividis_r"], vmin=0, vmax=1.3 * top
+    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+    if top > MOST_NUMBERED:
+        axes.figure.colorbar(axes.images[0], ax=axes, shrink=0.7)
+        return
+    for row, column in np.argwhere(~np.isnan(table)):
+        value = table[row, column]
+        text, colour = "∞" if np.isinf(value) else f"{value:.0f}", "white" if value > 0.55 * top else "black"
+        axes.text(column, row, text, ha="center", va="center", fontsize=6, color=colour)
+
+
+@styled
+def plot_regimes(rows: list[dict[str, Any]]) -> Figure:
+    """g(d) = Q(transmit) − Q(idle) against the age difference, from `experiments.paper.regime_rows`."""
+    regimes = list(dict.fromkeys(row["regime"] for row in rows))
+    figure = Figure(figsize=(PAGE, 2.45), layout="constrained")
+    for axes, regime in zip(figure.subplots(1, len(regimes), squeeze=False)[0], regimes, strict=True):
+        own = [row for row in rows if row["regime"] == regime]
+        axes.axhline(0, color="black", lw=0.6)
+        for m in dict.fromkeys(row["smaller_age"] for row in own):
+            d, g = np.array([(row["difference"], row["g"]) for row in own if row["smaller_age"] == m]).T
+            axes.plot(d, g, color="0.6", lw=0.7, zorder=1)
+            for chosen, colour, marker in ((g < 0, ACTION_COLOURS[1], "o"), (g >= 0, ACTION_COLOURS[0], "s")):
+                axes.plot(d[chosen], g[chosen], marker, color=colour, mec="0.2", mew=0.3)
+            axes.annotate(
+                f"$m$ = {m}", (d[-1], g[-1]), (5, 0), textcoords="offset points", va="center", fontsize=7
+            )
+        sign = regime.split()[1]
+        axes.set_title(f"$p_v {sign} p$   ($p$ = {own[0]['p']:.3g}, $p_v$ = {own[0]['p_v']:.3g})")
+        axes.set(xlabel="age difference $d$", xlim=(-0.5, 1.3 * max(row["difference"] for row in own) + 0.5))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figure.axes[0].set_ylabel(r"$Q$(transmit) $-$ $Q$(idle)")
+    marks = [("o", ACTION_COLOURS[1], "transmitting is better"), ("s", ACTION_COLOURS[0], "idling is better")]
+    handles = [
+        Line2D([], [], marker=m, color=c, ls="", mec="0.2", mew=0.3, label=text) for m, c, text in marks
+    ]
+    legend_below(
+        figure, [*handles, Line2D([], [], ls="", label=r"$v_\mathrm{tx}$ = 0; $m$ is the smaller age")], 3
+    )
+    return figure

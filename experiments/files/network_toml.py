@@ -1,0 +1,24 @@
+"""The network file: `Network`'s fields as TOML keys."""
+
+from typing import Any
+
+from agents.atomic import PathLike
+from experiments.files.toml_source import TomlSource
+from gossip_env import Network
+from gossip_env.network import FIELDS
+from gossip_env.scenarios import choose_network
+
+KEYS = (*FIELDS, "scenario")
+
+
+def read_network(path: PathLike) -> Network:
+    """Read a network file. Fields that it leaves out come from its `scenario`, or from `default`."""
+    source = TomlSource(path)
+    return network_from(source, source.data)
+
+
+def network_from(source: TomlSource, table: Any, *within: str) -> Network:
+    """The network that one table of a file describes."""
+    fields = source.keys(table, KEYS, *within)
+    with source.blame(*within, among=list(fields)):
+        return choose_network(fields.pop("scenario", None), None, fields)

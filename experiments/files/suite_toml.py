@@ -1,0 +1,132 @@
+"""The suite file: which agents to run on which networks, with how many seeds and steps."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from agents.atomic import PathLike
+from agents.registry import BASELINES, LEARNERS, check_settings, setting_names
+from experiments.benchmark.suite import Entrant, Suite
+from experiments.files.network_toml import network_from
+from experiments.files.toml_source import TomlSource
+from experiments.files.user_code import load_object
+from gossip_env import SCENARIOS, Network
+from gossip_env.arguments import one_of, whole
+from gossip_env.vector import MAX_LANES
+
+SUITES = Path(str(files("experiments") / "suites"))
+MAX_SEEDS, MAX_STEPS, MAX_RUNS, MAX_NAME = 10_000, 10**10, 1_000_000, 100
+PER_AGENT = ("seeds", "steps", "lanes")
+KEYS = ("scenarios", "agents", *PER_AGENT, "first_seed", "checkpoints", "networks", "settings")
+DEFAULTS = {"seeds": 10, "steps": 100_000}
+LIMITS = {"seeds": MAX_SEEDS, "steps": MAX_STEPS, "lanes": MAX_LANES}
+LANES = 8
+
+
+def find_suite(name: PathLike) -> Path:
+    """A suite file, or else one that ships in the package."""
+    shipped = sorted(path.stem for path in SUITES.glob("*.toml"))
+    if Path(name).is_file() or (Path(name).exists() and name not in shipped):
+        return Path(name)
+    if name not in shipped:
+        raise ValueError(f"there is no file {name}, and the built-in suites are: {', '.join(shipped)}")
+    return SUITES / f"{name}.toml"
+
+
+def read_suite(path: PathLike) -> Suite:
+    """Read and check a suite, its agents' settings included, so that no mistake waits for its run."""
+    source = TomlSource(path)
+    top = source.keys(source.data, KEYS)
+    folder = str(Path(path).resolve().parent)
+    shared = {**DEFAULTS, **_counts(source, top)}
+    with source.blame("first_seed"):
+        first_seed = whole("first_seed", top.get("first_seed", 0), 0, 2**31)
+    with source.blame("checkpoints"):
+        checkpoints = tuple(sorted({whole("checkpoints", step, 1) for step in _list("checkpoints", top, [])}))
+
+    own = {
+        name: network_from(source, table, "networks", name)
+        for name, table in _tables(source, top, "networks").items()
+    }
+    known: dict[str, Network] = {**SCENARIOS, **own}
+    with source.blame("networks", among=own):
+        for name in own.keys() & SCENARIOS.keys():
+            raise ValueError(f"{name} is a built-in scenario: give your network another name")
+    with source.blame("scenarios"):
+        networks = {
+            one_of("scenario", name, known): known[name] for name in _names("scenarios", top, list(own))
+        }
+
+    settings = _tables(source, top, "settings")
+    with source.blame("agents"):
+        labels = _names("agents", top, [])
+    for label in settings:
+        with source.blame("settings", label):
+            one_of("entry of agents", label, labels)
+    entrants = tuple(_entrant(source, label, settings.get(label, {}), shared, folder) for label in labels)
+    if len(networks) * sum(entrant.seeds for entrant in entrants) > MAX_RUNS:
+        raise ValueError(f"{path}: the suite has more than the limit of {MAX_RUNS:,} runs")
+    return Suite(networks, entrants, first_seed, checkpoints, folder)
+
+
+def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int], folder: str) -> Entrant:
+    with source.blame("settings", label):
+        if not isinstance(table, dict):
+            raise TypeError(f"settings.{label} must be a table, got {table!r}")
+    reserved = {key: value for key, value in table.items() if key.lower() in ("agent", *PER_AGENT)}
+    settings = {key: value for key, value in table.items() if key not in reserved}
+    own = source.keys(reserved, ("agent", *PER_AGENT), "settings", label)
+    agent, counts = own.get("agent", label), {**shared, **_counts(source, own, "settings", label)}
+
+    is_users = isinstance(agent, str) and ":" in agent
+    with source.blame(*(("settings", label, "agent") if "agent" in own else ("agents",))):
+        if not is_users:
+            one_of("agent", agent, LEARNERS | BASELINES)
+        elif not callable(load_object(agent, (folder,))):
+            raise TypeError(f"{agent} must be a function or class that takes env and seed")
+    if not is_users and settings:
+        settings = source.keys(settings, setting_names(agent), "settings", label)
+    with source.blame("settings", label, among=settings):
+        json.dumps(settings, allow_nan=False)  # A date or a NaN could not be recorded with the results.
+        if not is_users and settings:
+            check_settings(agent, settings)
+    if agent in BASELINES:
+        return Entrant(label, agent, settings, seeds=1, steps=0, lanes=1)
+    return Entrant(
+        label,
+        agent,
+        settings,
+        counts["seeds"],
+        counts["steps"],
+        counts.get("lanes", 1 if is_users else LANES),
+    )
+
+
+def _counts(source: TomlSource, table: dict[str, Any], *within: str) -> dict[str, int]:
+    with source.blame(*within, among=PER_AGENT):
+        return {key: whole(key, table[key], 1, LIMITS[key]) for key in PER_AGENT if key in table}
+
+
+def _tables(source: TomlSource, top: dict[str, Any], key: str) -> dict[str, Any]:
+    with source.blame(key):
+        if not isinstance(top.get(key, {}), dict):
+            raise TypeError(f"{key} must hold tables such as [{key}.NAME], got {top[key]!r}")
+    return dict(top.get(key, {}))
+
+
+def _list(key: str, top: dict[str, Any], default: list[Any]) -> list[Any]:
+    value = top.get(key, default)
+    return value if isinstance(value, list) else [value]
+
+
+def _names(key: str, top: dict[str, Any], default: list[str]) -> list[str]:
+    names = _list(key, top, default)
+    if not names:
+        raise ValueError(f"{key} must list at least one name")
+    for name in names:
+        if not isinstance(name, str) or not name.isprintable() or not 0 < len(name.strip()) <= MAX_NAME:
+            raise ValueError(f"{key} must be names of 1 to {MAX_NAME} printable characters, got {name!r}")
+        if names.count(name) > 1:
+            raise ValueError(f"{key} lists {name!r} twice")
+    return names

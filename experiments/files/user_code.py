@@ -1,0 +1,59 @@
+"""Find the function or class that a user names as `module:name`."""
+
+import ast
+import importlib
+import sys
+from functools import reduce
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+OUR_PACKAGES = ("agents", "experiments", "gossip_env", "oracle")
+
+
+def load_object(reference: str, folders: tuple[str, ...] = ()) -> Any:
+    """Import it from the installed packages, the given folders or the current one."""
+    module, _, name = reference.partition(":")
+    if not all(word.isidentifier() for word in (*module.split("."), *name.split("."))):
+        raise ValueError(f"{reference!r} must have the form module:name, such as my_agent:make")
+    sys.path += [folder for folder in (*folders, str(Path.cwd())) if folder not in sys.path]
+    importlib.invalidate_caches()
+    try:
+        return reduce(getattr, name.split("."), importlib.import_module(module.removesuffix(".py")))
+    except Exception as error:  # The user's module may raise anything.
+        ours = module.split(".")[0] in OUR_PACKAGES
+        hint = f" ({module.split('.')[0]} is also one of gossip-env's packages: rename yours)" if ours else ""
+        raise ValueError(f"cannot load {reference}: {type(error).__name__}: {error}{hint}") from error
+
+
+def local_sources(reference: str, folder: str) -> dict[str, bytes]:
+    """The source, by relative path, of this object's module and of what it imports, unless it is installed.
+
+    A cluster's workers are sent it, and a result folder notices when it changes.
+    """
+    roots = [Path(folder), Path.cwd()]
+    waiting = [reference.partition(":")[0].removesuffix(".py")]
+    sources: dict[str, bytes] = {}
+    while waiting:
+        parts = waiting.pop().split(".")
+        if parts[0] in OUR_PACKAGES:
+            continue
+        stems = ["/".join(parts[: depth + 1]) for depth in range(len(parts))]
+        for name in (stem + ending for stem in stems for ending in (".py", "/__init__.py")):
+            path = next((root / name for root in roots if (root / name).is_file()), None)
+            if path and name not in sources:
+                sources[name] = path.read_bytes()
+                waiting += _imports(sources[name], ".".join(Path(name).parent.parts))
+    return sources
+
+
+def _imports(source: bytes, package: str) -> list[str]:
+    """Every module that the source may import, inside functions too."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{base}.{alias.name}" for alias in node.names]
+    return names

@@ -1,0 +1,105 @@
+"""The paper's figures and claims for one two-receiver network, written to a folder."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import oracle
+from agents.atomic import write_text
+from experiments.figures.policy import default_slices, plot_policy_3d, plot_policy_slices, visible_policy
+from experiments.figures.style import save_figure
+from experiments.figures.sweeps import plot_sweep
+from experiments.figures.thresholds import plot_regimes
+from experiments.files.escaping import markdown, write_csv
+from experiments.files.policy_csv import column_names
+from experiments.sweeps import DEFAULT_POLICIES, SweepPoint, naming_cap_warnings, sweep
+from gossip_env import Network
+from gossip_env.network import with_fields
+
+Rows = list[dict[str, Any]]
+COST_FACTORS = (0, 0.5, 1, 1.5, 2, 3, 4, 5)
+STAGES = 6  # How often `reproduce` announces one.
+REGIME_AGES, REGIME_DIFFERENCES = 4, 8
+
+
+def sweep_values(network: Network) -> dict[str, list[float]]:
+    """Where each of the paper's four sweeps is computed. Costs go up to five times the network's own."""
+    return {
+        "p": [tenths / 10 for tenths in range(3, 11)],
+        "p_v": [tenths / 10 for tenths in range(11)],
+        "c_tx": [factor * (network.c_tx or 1) for factor in COST_FACTORS],
+        "c_s": [factor * (network.c_s or 1) for factor in COST_FACTORS],
+    }
+
+
+def regime_rows(network: Network) -> Rows:
+    """g(d) at v_tx = 0, for symmetric links on each side of p_v = p. p is the network's, within 0.1–0.8."""
+    p = float(np.clip(network.delivery.mean(), 0.1, 0.8))
+    rows = []
+    for sign, p_v in (("<", p / 2), ("=", p), (">", (1 + p) / 2 if p < 0.7 else 1.0)):
+        with naming_cap_warnings(f"with p={p:.3g} and p_v={p_v:.3g}"):
+            best = oracle.solve(with_fields(network, {"p": p, "p_v": p_v}))
+        # Show the smaller ages around the first at which transmitting wins when d = 0.
+        ages = np.arange(network.v_max + 1)
+        level = best.q(np.column_stack([0 * ages, ages, ages]))
+        turning = int(np.argmax(level[:, 1] < level[:, 0]))
+        first = max(turning - (REGIME_AGES - 2 if sign == "<" else 1), 0)
+        for m in range(first, min(first + REGIME_AGES, network.v_max + 1)):
+            for d in range(min(REGIME_DIFFERENCES, network.v_max - m) + 1):
+                idle, transmit = best.q([0, m + d, m])[0, :2].tolist()
+                where = {"regime": f"p_v {sign} p", "p": p, "p_v": p_v, "smaller_age": m, "difference": d}
+                rows.append({**where, "g": transmit - idle})
+    return rows
+
+
+def write_figure(stem: Path, figure: Figure, rows: Rows) -> None:
+    """A figure as PNG and PDF, and its data as CSV."""
+    save_figure(figure, f"{stem}.png", f"{stem}.pdf")
+    write_csv(f"{stem}.csv", list(rows[0]), rows)
+
+
+def write_sweep(folder: Path, points: list[SweepPoint]) -> None:
+    write_figure(
+        folder / f"sweep-{points[0].field}", plot_sweep(points), [dataclasses.asdict(p) for p in points]
+    )
+
+
+def reproduce(
+    network: Network, folder: Path, steps: int | None, seed: int, announce: Callable[[str], None]
+) -> dict[str, oracle.Claim]:
+    """Write every figure and `claims.md`. Given `steps`, ThresholdPG joins the sweeps."""
+    announce("policy and claims")
+    best = oracle.solve(network)
+    claims = oracle.check_claims(best)
+    lines = [
+        f"| {claim.name} | {markdown(claim.statement)} | {markdown(claim.verdict)} |"
+        for claim in claims.values()
+    ]
+    write_text(
+        folder / "claims.md",
+        "\n".join([f"`{network}`", "", "| claim | statement | result |", "|---|---|---|", *lines, ""]),
+    )
+
+    states, actions, _ = visible_policy(network, best, None)
+    rows = [
+        dict(zip(column_names(network), row, strict=True))
+        for row in np.column_stack([states, actions]).tolist()
+    ]
+    slices = default_slices(states, actions)
+    write_figure(folder / "policy-3d", plot_policy_3d(network, best), rows)
+    write_figure(
+        folder / "policy-slices", plot_policy_slices(network, best), [r for r in rows if r["v_tx"] in slices]
+    )
+
+    policies = [*DEFAULT_POLICIES, *["threshold-pg"] * (steps is not None)]
+    announce("the three regimes")
+    regimes = regime_rows(network)
+    write_figure(folder / "regimes", plot_regimes(regimes), regimes)
+    for field, values in sweep_values(network).items():
+        announce(f"sweep over {field}")
+        write_sweep(folder, sweep(network, field, values, policies, steps=steps or 0, seed=seed))
+    return claims

@@ -1,0 +1,90 @@
+"""Other solvers on our model. Each gets its input ready, and only its solving is timed."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from experiments.speed.timing import Trial, timed
+from oracle import SparseModel
+
+
+def scipy_rvi(model: SparseModel, tol: float) -> Trial:
+    """The textbook loop. A product per action, with the minimum over rows, was its fastest form."""
+    costs = np.ascontiguousarray(model.costs.T)
+
+    def solve() -> float:
+        values = np.zeros(len(model.states))
+        while True:
+            updated = np.min(
+                [cost + matrix @ values for cost, matrix in zip(costs, model.transitions, strict=True)],
+                axis=0,
+            )
+            change = updated - values
+            values = updated - updated[0]
+            if np.ptp(change) <= tol:
+                return float(change.max() + change.min()) / 2
+
+    return timed(solve)
+
+
+def mdpsolver_trials(model: SparseModel, tol: float) -> dict[str, Trial]:
+    """A trial for each algorithm that takes the average criterion. The answer is its policy."""
+    import mdpsolver
+
+    def by_state(pick: Callable[[sparse.csr_array], Any]) -> list[list[Any]]:
+        flat = [(pick(matrix), matrix.indptr.tolist()) for matrix in model.transitions]
+        return [[values[rows[s] : rows[s + 1]] for values, rows in flat] for s in range(len(model.states))]
+
+    rewards, chances, columns = (
+        (-model.costs).tolist(),
+        by_state(lambda m: m.data.tolist()),
+        by_state(lambda m: m.indices.tolist()),
+    )
+
+    def trial(algorithm: str, parallel: bool) -> Trial:
+        def run() -> tuple[float, object]:
+            solver = mdpsolver.model()  # A used one would start from its last answer.
+            solver.mdp(rewards=rewards, tranMatProbs=chances, tranMatColumns=columns)
+            solver.solve(algorithm=algorithm, tolerance=tol, criterion="average", parallel=parallel)
+            return solver.getRuntime() / 1e3, np.array(solver.getPolicy())
+
+        return run
+
+    return {
+        f"mdpsolver ({algorithm}{', parallel' * parallel})": trial(algorithm, parallel)
+        for algorithm, parallel in product(("vi", "mpi"), (True, False))
+    }
+
+
+def storm(model: SparseModel) -> Trial:
+    """Storm's long-run average reward, at its default precision."""
+    import stormpy
+
+    count, actions = model.costs.shape
+    by_state = sparse.vstack(model.transitions, format="csr")[
+        np.arange(count * actions).reshape(actions, count).T.ravel()
+    ].tocoo()
+    builder = stormpy.datastructures.SparseMatrixBuilder(force_dimensions=False, has_custom_row_grouping=True)
+    builder.add_next_values(
+        by_state.row.tolist(),
+        by_state.col.tolist(),
+        by_state.data.tolist(),
+        list(range(0, count * actions, actions)),
+    )
+    labels = stormpy.models.StateLabeling(count)
+    labels.add_label("init")
+    labels.add_label_to_state("init", 0)
+    costs = stormpy.models.SparseRewardModel(optional_state_action_reward_vector=model.costs.ravel().tolist())
+    parts = stormpy.models.SparseModelComponents(
+        transition_matrix=builder.build(), state_labeling=labels, reward_models={"cost": costs}
+    )
+    process, question = stormpy.models.SparseMdp(parts), stormpy.parse_properties("Rmin=? [LRA]")[0]
+    return timed(lambda: stormpy.model_checking(process, question, only_initial_states=True).get_value(0))
+
+
+def is_installed(package: str) -> bool:
+    return find_spec(package) is not None

@@ -1,0 +1,90 @@
+"""Exact average costs as one of the network's fields varies."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import oracle
+from agents.registry import BASELINES, LEARNERS, agent_class
+from gossip_env import GossipVectorEnv, Network
+from gossip_env.arguments import one_of
+from gossip_env.network import FIELDS, checked_network, with_fields
+from oracle.evaluation import relative_gap
+from oracle.limits import require_room
+from oracle.policies import Policy
+
+DEFAULT_POLICIES = ("optimal", *BASELINES)
+LANES = 8
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One policy's exact cost at one value of the field. `theta_s` and `theta_t` are a baseline's."""
+
+    field: str
+    value: Any
+    policy: str
+    average_cost: float
+    gap: float
+    theta_s: int | None = None
+    theta_t: int | None = None
+
+
+def sweep(
+    network: Network,
+    field: str,
+    values: Iterable[Any],
+    policies: Iterable[str] | Mapping[str, str | Callable[[Network], Policy]] = DEFAULT_POLICIES,
+    *,
+    steps: int = 100_000,
+    seed: int = 0,
+) -> list[SweepPoint]:
+    """Score policies on the network with `field` set to each value. Each is tuned or trained anew there.
+
+    Args:
+        policies: Names ("optimal", a baseline or a learner); or labels mapped to such a name or to a
+            function that makes a policy for a network.
+        steps, seed: For learners.
+    """
+    one_of("field", field, FIELDS)
+    networks = [with_fields(checked_network(network), {field: value}) for value in values]
+    if isinstance(policies, str):
+        policies = [policies]
+    makers = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
+    for maker in makers.values():
+        if not callable(maker):
+            one_of("policy", maker, ["optimal", *BASELINES, *LEARNERS])
+    for varied in networks:
+        require_room(varied, 64)
+
+    points = []
+    for varied in networks:
+        with naming_cap_warnings(f"at {field}={getattr(varied, field)}"):
+            optimum = oracle.solve(varied).average_cost if varied.alpha else 0.0
+        for label, maker in makers.items():
+            policy = None if maker == "optimal" else _make(maker, varied, steps, seed)
+            cost = optimum if maker == "optimal" else oracle.evaluate(varied, policy).average_cost
+            thresholds = getattr(policy, "theta_s", None), getattr(policy, "theta_t", None)
+            gap = relative_gap(cost, optimum)
+            points.append(SweepPoint(field, getattr(varied, field), label, cost, gap, *thresholds))
+    return points
+
+
+def _make(maker: str | Callable[[Network], Policy], network: Network, steps: int, seed: int) -> Policy:
+    if callable(maker):
+        return maker(network)
+    if maker in BASELINES:
+        return agent_class(maker)(network)
+    return agent_class(maker)(GossipVectorEnv(LANES, network=network), seed=seed).learn(steps)
+
+
+@contextmanager
+def naming_cap_warnings(where: str) -> Iterator[None]:
+    """Say which of many networks a warning is about."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", oracle.CapWarning)
+        yield
+    for warning in caught:
+        warnings.warn(f"{where}, {warning.message}", warning.category, stacklevel=3)

@@ -1,0 +1,192 @@
+import csv
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.test_agents.test_storage import DATA
+
+GOSSIP = [sys.executable, "-m", "experiments"]
+SUITE = """
+scenarios = ["slow-source"]
+agents = ["q-learning", "held_agent:make", "round-robin"]
+seeds = 3
+steps = 2000
+"""
+# Seed 1 waits while the file named by HOLD exists, so that a kill surely comes in the middle of a run.
+HELD_AGENT = """
+import os, time
+from held_helper import build
+
+def make(env, seed):
+    hold = os.environ.get("HOLD", "")
+    if seed == 1 and os.path.exists(hold):
+        open(f"{hold}.{os.getpid()}", "w").close()
+        while os.path.exists(hold):
+            time.sleep(0.05)
+    return build(env, seed)
+"""
+HELPER = "import agents\ndef build(env, seed):\n    return agents.QLearning(env, seed, exploration=0.5)\n"
+
+
+def numbers(folder):
+    rows = csv.DictReader(Path(folder, "results.csv").read_text().splitlines())
+    return [{key: value for key, value in row.items() if key != "wall_time"} for row in rows]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return found
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    """A user's folder, with the suite's results from one worker in `reference`."""
+    folder = tmp_path_factory.mktemp("project")
+    for name, text in {"suite.toml": SUITE, "held_agent.py": HELD_AGENT, "held_helper.py": HELPER}.items():
+        (folder / name).write_text(text)
+    subprocess.run(
+        [*GOSSIP, "benchmark", "suite.toml", "--out", "reference", "--workers", "1"], cwd=folder, check=True
+    )
+    return folder
+
+
+def test_a_suite_gives_a_row_for_each_checkpoint(project):
+    rows = numbers(project / "reference")
+    assert list(rows[0])[:7] == ["scenario", "agent", "seed", "steps", "average_cost", "optimal_cost", "gap"]
+    assert (
+        [row["steps"] for row in rows] == [row["steps_used"] for row in rows] == ["1000", "2000"] * 6 + ["0"]
+    )
+    for row in rows:
+        assert float(row["gap"]) == pytest.approx(float(row["average_cost"]) / 1.631349926 - 1, abs=1e-8)
+
+
+def test_killed_and_started_again_it_keeps_its_runs_and_gives_the_same_numbers(project, tmp_path):
+    hold, out = tmp_path / "hold", tmp_path / "out"
+    hold.touch()
+    command = [*GOSSIP, "benchmark", project / "suite.toml", "--out", out, "--workers", "2"]
+    with subprocess.Popen(command, env={**os.environ, "HOLD": str(hold)}, cwd=tmp_path) as process:
+        worker = psutil.Process(int(wait_for(lambda: list(tmp_path.glob("hold.*")))[0].suffix[1:]))
+        assert "another benchmark" in subprocess.run(command, capture_output=True, text=True).stderr
+        process.kill()
+    wait_for(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
+    kept = {path: path.stat().st_mtime_ns for path in out.glob("runs/*.json")}
+    assert 0 < len(kept) < 7
+    subprocess.run(command, check=True, cwd=tmp_path)
+    assert numbers(out) == numbers(project / "reference")
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(project, tmp_path):
+    pytest.importorskip("distributed")
+    hold, elsewhere = tmp_path / "hold", tmp_path / "elsewhere"  # The workers cannot import the user's agent.
+    hold.touch()
+    elsewhere.mkdir()
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    address, local = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    with ExitStack() as stack:
+
+        def start(*command, cwd=elsewhere):
+            process = stack.enter_context(
+                subprocess.Popen(command, cwd=cwd, env={**os.environ, "HOLD": str(hold)})
+            )
+            stack.callback(process.kill)
+            return process
+
+        start(sys.executable, "-m", "dask", "scheduler", "--port", str(port), *local)
+        workers = [
+            start(sys.executable, "-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny", *local)
+            for _ in range(2)
+        ]
+        client = start(
+            *GOSSIP, "benchmark", "suite.toml", "--out", tmp_path / "out", "--scheduler", address, cwd=project
+        )
+        busy = int(wait_for(lambda: list(tmp_path.glob("hold.*")))[0].suffix[1:])
+        next(worker for worker in workers if worker.pid == busy).kill()
+        hold.unlink()
+        assert client.wait(120) == 0
+    assert numbers(tmp_path / "out") == numbers(project / "reference")
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("suite.toml", "2000", "3000", "steps was 2000 and is 3000"),
+        ("suite.toml", "seeds = 3", "seeds = 2", "seeds was 3"),
+        ("suite.toml", "slow-source", "default", "slow-source is gone"),
+        ("suite.toml", "2000", "2000\n[settings.q-learning]\nexploration = 0.3", "q-learning: settings was"),
+        ("held_helper.py", "0.5", "0.4", "held_helper.py was edited"),
+        ("reference/manifest.json", '"format_version": 1', '"format_version": 2', "upgrade gossip-env"),
+        ("reference/manifest.json", "}", "", "cut off or damaged"),
+    ],
+)
+def test_a_changed_suite_never_mixes_with_old_results(project, gossip, file, old, new, message):
+    shutil.copytree(project, ".", dirs_exist_ok=True)
+    Path(file).write_text(Path(file).read_text().replace(old, new))
+    status, _, messages = gossip("benchmark", "suite.toml", "--out", "reference")
+    assert (status, message in messages) == (2, True)
+    assert numbers("reference") == numbers(project / "reference")
+
+
+def test_a_folder_of_format_1_still_opens_and_may_grow(gossip):
+    shutil.copytree(DATA / "results-v1", "out")
+    suite = (DATA / "suite.toml").read_text()
+    Path("suite.toml").write_text(suite.replace('"random"', '"random", "round-robin"'))
+    status, _, messages = gossip("benchmark", "suite.toml", "--out", "out")
+    assert (status, "keeping 3 finished runs of 4" in messages, "has grown" in messages) == (0, True, True)
+    assert numbers("out")[:-1] == numbers(DATA / "results-v1")
+
+
+def test_runs_that_fail_or_crash_are_reported_and_the_others_finish(gossip):
+    Path("flaky_agent.py").write_text(
+        "import os\ndef make(env, seed):\n"
+        "    if seed == 0: raise RuntimeError('it broke')\n"
+        "    if seed == 1: os._exit(7)\n"
+        "    return lambda states: 0 * states[:, 0]\n"
+    )
+    Path("suite.toml").write_text('scenarios = "default"\nagents = ["flaky_agent:make", "random"]\nseeds = 3')
+    status, output, messages = gossip("benchmark", "suite.toml", "--out", "out")
+    assert status == 1
+    assert all(
+        part in messages for part in ("seed 0: RuntimeError: it broke", "exit code 7", "2 of 4 runs failed")
+    )
+    assert [(row["agent"], row["trapped"]) for row in numbers("out")] == [
+        ("flaky_agent:make", "True"),
+        ("random", "False"),
+    ]
+    assert "40.000 in the limit" in output
+
+
+def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
+    Path("suite.toml").write_text(
+        r"""
+        agents = ['_[/b]|$\bad$']
+        [networks."=../x_1"]
+        receivers = 30
+        topology = "line"
+        [settings.'_[/b]|$\bad$']
+        agent = "round-robin"
+        """
+    )
+    status, output, _ = gossip("benchmark", "suite.toml", "--out", "a/out")
+    (row,) = numbers("a/out")
+    assert (status, row["scenario"], row["method"], row["gap"]) == (0, "'=../x_1", "simulated", "")
+    assert float(row["cost_low"]) < float(row["average_cost"]) < float(row["cost_high"])
+    assert r"_[/b]|$\bad$ (simulated)" in output
+    assert r"| \_\[/b\]\|\$\\bad\$ (simulated) |" in Path("a/out/summary.md").read_text()
+    assert r"\_{[}/b{]}\textbar{}\$\textbackslash{}bad\$" in Path("a/out/summary.tex").read_text()
+    assert os.listdir("a") == ["out"]

@@ -1,0 +1,172 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+
+import agents
+import oracle
+from gossip_env import Network
+from tests.test_agents.test_storage import SAVED
+
+
+def as_json(result):
+    status, output, messages = result
+    assert status == 0, messages
+    return json.loads(output, parse_constant=pytest.fail)
+
+
+def test_a_solved_policy_goes_through_a_file_and_scores_no_gap(gossip):
+    network = ["--scenario", "costly", "--p", "0.9,0.2", "--p-v", "[[0, 0.7], [0.3, 0]]"]
+    best = as_json(gossip("solve", *network, "--out", "a/policy.csv", "--plot", "policy.png", "--json"))
+    score = as_json(gossip("evaluate", "a/policy.csv", *network, "--json"))
+    assert best["bounds"][0] <= score["average_cost"] <= best["bounds"][1]
+    assert (best["network"]["p"], best["network"]["c_s"], score["method"]) == ([0.9, 0.2], 20, "exact")
+    assert Path("policy.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_flags_change_a_config_file_and_a_cap_is_warned_of(gossip):
+    Path("net.toml").write_text("alpha = 0.9\np = 0.5\nc_tx = 20\nc_s = 40\nv_max = 9")
+    warnings.simplefilter("default")
+    status, output, messages = gossip("solve", "--config", "net.toml", "--v-max", 5)
+    assert (status, "10.000000000" in output, messages.startswith("warning: ")) == (0, True, True)
+
+
+def test_a_trained_agent_is_scored_on_its_own_network(gossip):
+    command = (
+        "train",
+        "threshold-pg",
+        "--scenario",
+        "slow-source",
+        "--steps",
+        4_000,
+        "--set",
+        "iterations=2",
+        "--json",
+    )
+    trained = as_json(gossip(*command, "--plot", "thresholds.pdf"))
+    assert as_json(gossip("evaluate", trained["out"], "--json"))["gap"] == trained["gap"] < 0.02
+    assert as_json(gossip("evaluate", trained["out"], "--stochastic", "--json"))["gap"] > trained["gap"]
+    assert [trained["out"], as_json(gossip(*command))["out"]] == ["threshold-pg.npz", "threshold-pg-2.npz"]
+
+
+def test_a_users_function_is_scored_and_its_trap_is_told(gossip):
+    Path("lazy_policy.py").write_text("print('noise')\ndef idle(states):\n    return 0 * states[:, 0]\n")
+    assert as_json(gossip("evaluate", "lazy_policy:idle", "--json"))["trap"]["mean_time"] == pytest.approx(40)
+    output = gossip("evaluate", "lazy_policy:idle", "--diagnose")[1]
+    assert "after 40 slots on average" in output
+    assert "(20, 20, 20)" in output
+
+
+def test_a_network_too_large_gets_a_labelled_simulation_and_no_gap(gossip):
+    command = "evaluate", "sample-transmit", "--scenario", "ring-20", "--steps", 6_400
+    score = as_json(gossip(*command, "--json"))
+    assert (score["method"], score["gap"]) == ("simulated", None)
+    assert score["interval"][0] < score["average_cost"] < score["interval"][1]
+    assert "simulated" in gossip(*command)[1]
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "DQN", "A2C"])
+def test_a_stable_baselines_zip_opens_only_when_trusted(gossip, algorithm):
+    import stable_baselines3
+
+    model = getattr(stable_baselines3, algorithm)("MlpPolicy", "GossipVAoI-v0", seed=0)
+    model.save("model.zip")
+    assert "--trust-pickle" in gossip("evaluate", "model.zip")[2]
+    score = as_json(gossip("evaluate", "model.zip", "--trust-pickle", "--json"))
+    assert score["average_cost"] == oracle.evaluate(Network(), model).average_cost
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve --alpha 1.2", "alpha must be"),
+        ("solve --p high", "p must be"),
+        ("solve --scenario defualt", "Did you mean 'default'"),
+        ("solve --scenario ring-20", "Lower v_max"),
+        ("solve --max-iterations 2", "only known to lie between"),
+        ("solve --config missing.toml", "missing.toml: No such file"),
+        ("solve --plot policy.doc", "picture format"),
+        ("solve --out .", "it is a folder"),
+        ("train thresold-pg", "Did you mean 'threshold-pg'"),
+        ("train ppo --set gama=0.9", "Did you mean 'gamma'"),
+        ("train ppo --out taken/agent.npz", "cannot write"),
+        ("evaluate rondom", "Did you mean 'random'"),
+        ("evaluate ppo", "must learn first"),
+        ("evaluate missing.csv", "there is no file"),
+        ("evaluate math:pi", "policy must be"),
+        ("evaluate math:nothing", "cannot load"),
+        ("evaluate random --set theta_s=1", "unknown random setting"),
+        ("evaluate SAVED --scenario costly", "was built for"),
+        ("benchmark missing.toml", "there is no file"),
+        ("benchmark --out taken", "cannot write"),
+        ("reproduce --out taken/paper", "cannot write"),
+        ("reproduce --receivers 3", "two receivers"),
+        ("sweep colour 1 2", "unknown field"),
+        ("sweep p 0.5 2", "p must be"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_status_2(gossip, command, message):
+    Path("taken").write_text("")
+    status, output, messages = gossip(*(SAVED if word == "SAVED" else word for word in command.split()))
+    assert (status, output, messages.count("\n")) == (2, "", 1)
+    assert message in messages
+
+
+def test_ctrl_c_saves_what_was_learned(tmp_path):
+    command = [sys.executable, "-m", "experiments", "train", "q-learning", "--steps", "1000000000"]
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=default_ctrl_c
+    ) as process:
+        assert process.stderr.readline().startswith("training")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert agents.load(tmp_path / "q-learning.npz").steps > 0
+
+
+def default_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@pytest.mark.parametrize(
+    ("word", "heavy"), [("--help", "numpy"), ("solve", "torch"), ("solve", "matplotlib")]
+)
+def test_quick_commands_leave_heavy_packages_alone(word, heavy):
+    imports = subprocess.run(
+        [sys.executable, "-Ximporttime", "-m", "experiments", word],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert " typer\n" in imports.stderr
+    assert f" {heavy}\n" not in imports.stderr
+
+
+def test_reproduce_writes_every_figure_with_its_data(gossip):
+    result = as_json(gossip("reproduce", "--scenario", "relay", "--v-max", 6, "--out", "paper", "--json"))
+    assert [result["claims"][name]["status"] for name in ("theorem_1", "lemma_4")] == [
+        "holds",
+        "does not apply",
+    ]
+    names = ["policy-3d", "policy-slices", "regimes", "sweep-p", "sweep-p_v", "sweep-c_tx", "sweep-c_s"]
+    files = {f"{name}.{kind}" for name in names for kind in ("png", "pdf", "csv")}
+    assert {path.name for path in Path("paper").iterdir()} == {"claims.md", *files}
+    rows = list(csv.DictReader(Path("paper/sweep-c_s.csv").read_text().splitlines()))
+    assert len({row["policy"] for row in rows}) == 6
+    assert min(float(row["gap"]) for row in rows) > -1e-9
+
+
+def test_a_sweep_takes_any_field_and_may_train(gossip):
+    result = as_json(gossip("sweep", "receivers", 1, 2, "--threshold-pg", "--steps", 2_000, "--json"))
+    costs = {(point["value"], point["policy"]): point["average_cost"] for point in result["points"]}
+    assert (costs[1, "optimal"], costs[2, "optimal"]) == pytest.approx((2.525026701, 4.629931688))
+    assert costs[2, "threshold-pg"] < costs[2, "round-robin-threshold"]
+
+
+def test_the_speed_command_checks_its_answers(gossip):
+    (row,) = as_json(gossip("speed", "evaluate", "--repeats", 1, "--json"))["results"]
+    assert (row["peer"], row["agrees"]) == ("solve", True)

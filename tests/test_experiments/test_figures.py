@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import agents
+import experiments
+import oracle
+from experiments.paper import regime_rows
+from gossip_env import SCENARIOS, Network
+
+
+def test_a_slice_shows_the_policys_actions():
+    best = oracle.solve(SCENARIOS["relay"])
+    grid = (
+        experiments.plot_policy_slices(best.network, best, v_tx=[1], up_to=5)
+        .axes[0]
+        .collections[0]
+        .get_array()
+    )
+    assert grid.mask[0].all()
+    assert grid[1:, 1:].tolist() == [
+        [best.policy([1, v_1, v_2])[0] for v_1 in range(1, 6)] for v_2 in range(1, 6)
+    ]
+
+
+@pytest.mark.parametrize("network", [Network(receivers=1), Network(v_max=1), Network(v_max=4, receivers=3)])
+def test_slices_are_drawn_for_any_network(network):
+    assert (
+        experiments.plot_policy_slices(network, oracle.solve(network))
+        .axes[0]
+        .collections[0]
+        .get_array()
+        .count()
+    )
+
+
+def test_a_users_policy_and_name_reach_the_plots():
+    def mine(network):
+        return agents.SampleTransmitThreshold(network, 2, 1)
+
+    points = experiments.sweep(Network(), "alpha", [0.6, 0.2], {"_a $\\bad$": mine, "best": "optimal"})
+    figure = experiments.plot_sweep(points)
+    costs = [oracle.evaluate(Network(alpha), mine(Network())).average_cost for alpha in (0.2, 0.6)]
+    assert list(figure.axes[0].lines[0].get_ydata()) == costs
+    assert figure.legends[0].get_texts()[0].get_text() == "_a \\$\\bad\\$"
+    thresholds = experiments.plot_thresholds(Network(), {"$\\bad$": mine(Network())}, up_to=4)
+    assert (thresholds.axes[0].images[0].get_array()[2:, 2:] == 2).all()
+
+
+def test_the_three_regimes_fall_stay_and_rise():
+    rows = regime_rows(Network())
+    for regime, sign in (("p_v < p", -1), ("p_v = p", 0), ("p_v > p", 1)):
+        g = np.reshape([row["g"] for row in rows if row["regime"] == regime], (4, -1))
+        assert (np.sign(np.diff(g).round(9)) == sign).all()

@@ -1,0 +1,61 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from experiments.benchmark.statistics import interquartile_mean, stratified_interval
+from experiments.benchmark.suite import Entrant, Job
+from experiments.benchmark.summary import summarise
+from experiments.benchmark.tables import as_markdown, build_tables
+from gossip_env import Network
+
+
+def test_the_interval_is_scipys_bootstrap_with_a_sample_for_each_stratum():
+    strata = np.random.default_rng(0).exponential([[1], [2], [5]], (3, 10))
+    peer = stats.bootstrap(
+        tuple(strata),
+        lambda *parts, axis: interquartile_mean(np.concatenate(parts, axis), axis),
+        method="percentile",
+        rng=1,
+    )
+    assert stratified_interval(strata) == pytest.approx(tuple(peer.confidence_interval), rel=0.04)
+
+
+def test_differences_between_strata_do_not_widen_the_interval():
+    assert stratified_interval([[1] * 4, [9] * 4]) == (5, 5)
+    assert math.isnan(stratified_interval([[1], [9]])[0])
+
+
+def test_a_summary_counts_a_trapped_run_both_ways():
+    def run(seed, *gaps, **last):
+        rows = [
+            {
+                "steps": steps,
+                "method": "exact",
+                "gap": gap,
+                "average_cost": 4 * (1 + gap),
+                "optimal_cost": 4,
+                "wall_time": seed,
+            }
+            for steps, gap in zip((10, 20), gaps, strict=True)
+        ]
+        return Job("s", Network(), Entrant("a", "ppo", {}, 3, 20, 1), seed, (10, 20)), [
+            rows[0],
+            rows[1] | last,
+        ]
+
+    summaries = summarise(
+        [run(0, 0.005, 0.002), run(1, 0.5, 0.004), run(2, 1, 9, trapped=True, cost_before_trap=4.12)]
+    )
+    last = summaries[-1]
+    assert (last.median_gap, last.worst_gap, last.steps_to_goal, last.wall_time, last.trapped) == (
+        0.004,
+        9,
+        20,
+        1,
+        1,
+    )
+    assert (last.iqm_gap, last.iqm_before_trap) == pytest.approx((3.002, 0.012))
+    assert summaries[0].steps_to_goal == math.inf
+    assert "1 (cost 4.1200 before, 40.000 in the limit)" in as_markdown(build_tables(summaries))

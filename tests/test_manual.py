@@ -1,0 +1,51 @@
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_a_pages_examples_run_and_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        for promised in re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE):
+            assert promised in printed
+
+
+def test_the_manuals_own_agent_runs_in_the_manuals_suite(gossip):
+    page = ROOT / "docs" / "benchmark.md"
+    Path("my_agent.py").write_text(blocks(page, "python")[0])
+    Path("suite.toml").write_text(
+        re.sub(r"steps = .*", "steps = 1000", re.sub(r"seeds = .*", "seeds = 1", blocks(page, "toml")[0]))
+    )
+    status, output, _ = gossip("benchmark", "suite.toml")
+    assert (status, output.count("my_agent:make")) == (0, 3)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("package", ["gossip_env", "oracle", "agents", "experiments"])
+def test_every_exported_name_exists_and_is_in_the_manual(package):
+    module, manual = importlib.import_module(package), "".join(page.read_text() for page in PAGES)
+    assert [
+        name
+        for name in module.__all__
+        if getattr(module, name) is None or not re.search(rf"\b{name}\b", manual)
+    ] == []
