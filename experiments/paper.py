@@ -10,7 +10,14 @@ from matplotlib.figure import Figure
 
 import oracle
 from agents.atomic import write_text
-from experiments.figures.policy import default_slices, plot_policy_3d, plot_policy_slices, visible_policy
+from experiments.figures.policy import (
+    LAYERS,
+    SLICES,
+    default_slices,
+    plot_policy_3d,
+    plot_policy_slices,
+    visible_policy,
+)
 from experiments.figures.style import save_figure
 from experiments.figures.sweeps import plot_sweep
 from experiments.figures.thresholds import plot_regimes
@@ -37,10 +44,10 @@ def sweep_values(network: Network) -> dict[str, list[float]]:
 
 
 def regime_rows(network: Network) -> Rows:
-    """g(d) at v_tx = 0, for symmetric links on each side of p_v = p. p is the network's, within 0.1–0.8."""
-    p = float(np.clip(network.delivery.mean(), 0.1, 0.8))
+    """g(d) at v_tx = 0, for symmetric links on each side of p_v = p. p is the network's, within 0.1–0.6."""
+    p = float(np.clip(network.delivery.mean(), 0.1, 0.6))
     rows = []
-    for sign, p_v in (("<", p / 2), ("=", p), (">", (1 + p) / 2 if p < 0.7 else 1.0)):
+    for sign, p_v in (("<", p / 2), ("=", p), (">", p + 0.35)):
         with naming_cap_warnings(f"with p={p:.3g} and p_v={p_v:.3g}"):
             best = oracle.solve(with_fields(network, {"p": p, "p_v": p_v}))
         # Show the smaller ages around the first at which transmitting wins when d = 0.
@@ -89,11 +96,12 @@ def reproduce(
         dict(zip(column_names(network), row, strict=True))
         for row in np.column_stack([states, actions]).tolist()
     ]
-    slices = default_slices(states, actions)
-    write_figure(folder / "policy-3d", plot_policy_3d(network, best), rows)
-    write_figure(
-        folder / "policy-slices", plot_policy_slices(network, best), [r for r in rows if r["v_tx"] in slices]
-    )
+    for name, plot, count in (
+        ("policy-3d", plot_policy_3d, LAYERS),
+        ("policy-slices", plot_policy_slices, SLICES),
+    ):
+        shown = default_slices(states, actions, count)
+        write_figure(folder / name, plot(network, best), [row for row in rows if row["v_tx"] in shown])
 
     policies = [*DEFAULT_POLICIES, *["threshold-pg"] * (steps is not None)]
     announce("the three regimes")

@@ -15,8 +15,8 @@ from gossip_env.arrays import IntArray
 V_TX = (0, 1, 2, 3, 4, 5, 6, 8, 11, 16, 48)
 LAG = (0, 1, 2, 3, 5, 8, 16, 48)
 DIFFERENCE = (0, 1, 2, 4, 8, 16, 48)
-# Values bend at the sampling threshold, along k, and are nearly linear in d.
-STIFFNESS = {"k": 0.2, "m": 1.0, "lag": 0.5, "d": 20.0}
+# Values bend at the sampling threshold, along k, and less along d.
+STIFFNESS = {"k": 0.2, "m": 1.0, "lag": 0.5, "d": 3.0}
 FINE = (0, 1, 2, 3, 4, 6, 8, 11, 16, 24, 48)
 
 

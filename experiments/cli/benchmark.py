@@ -1,9 +1,9 @@
 """`gossip benchmark`."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -39,8 +39,8 @@ def benchmark(
     with redirect_stdout(sys.stderr):  # Users' modules may print as they load.
         plan = read_suite(find_suite(suite))
     out = out or Path("results", Path(suite).stem)
-    with progress_bars() as bars:
-        summaries, failures = run_suite(plan, out, workers or usable_cores(), scheduler, _Display(bars))
+    with ExitStack() as stack:
+        summaries, failures = run_suite(plan, out, workers or usable_cores(), scheduler, _Display(stack))
     if as_json:
         print_json({"out": str(out), "summaries": summaries, "failures": failures})
     elif summaries:
@@ -56,8 +56,8 @@ def benchmark(
 class _Display:
     """A bar for the suite, and one for each run in progress. Without a terminal, a line for each run."""
 
-    def __init__(self, bars: Any) -> None:
-        self._bars, self._suite_bar = bars, None
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack, self._bars, self._suite_bar = stack, progress_bars(), None
         self._running: dict[str, int] = {}
 
     def note(self, text: str) -> None:
@@ -66,6 +66,7 @@ class _Display:
     def begin(self, finished: int, total: int) -> None:
         if finished:
             self.note(f"keeping {finished} finished runs of {total}")
+        self._stack.enter_context(self._bars)
         self._suite_bar = self._bars.add_task("runs", total=total, completed=finished, status="")
 
     def progress(self, job: "Job", steps: int) -> None:

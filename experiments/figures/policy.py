@@ -7,6 +7,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from experiments.figures.style import ACTION_COLOURS, ACTION_NAMES, COLUMN, PAGE, legend_below, styled
 from gossip_env import Network
@@ -15,14 +16,15 @@ from gossip_env.arrays import IntArray
 from oracle import all_states
 from oracle.policies import Policy, likeliest_actions
 
-MOST_SLICES = 16
+SLICES, LAYERS, MOST_SLICES = 4, 6, 16
+TILE = np.array([(-0.5, -0.5, 0), (0.5, -0.5, 0), (0.5, 0.5, 0), (-0.5, 0.5, 0)])
 OTHER_RECEIVER_COLOUR = "#CC79A7"
 
 
 def visible_policy(network: Network, policy: Policy, up_to: int | None) -> tuple[IntArray, IntArray, int]:
     """The states with no age above `up_to`, their likeliest actions, and that bound.
 
-    By default the bound is three times the highest sampling threshold at v_1 = v_2, between 8 and `v_max`.
+    By default the bound is three times the first v_tx that samples when all ages are equal, from 8 to 24.
     """
     states, actions = all_states(network), likeliest_actions(network, policy)
     if up_to is None:
@@ -33,29 +35,37 @@ def visible_policy(network: Network, policy: Policy, up_to: int | None) -> tuple
     return states[shown], actions[shown], up_to
 
 
-def default_slices(states: IntArray, actions: IntArray) -> list[int]:
-    """Four values of v_tx, from 0 to where nearly every state samples."""
+def default_slices(states: IntArray, actions: IntArray, count: int = SLICES) -> list[int]:
+    """Evenly spaced values of v_tx, from 0 to about where nearly every state samples."""
     sampling = np.bincount(states[:, 0], actions == states.shape[1]) / np.bincount(states[:, 0])
     top = len(sampling) - 1
-    last = int(np.clip(np.flatnonzero(sampling > 0.9).min(initial=top), min(3, top), top))
-    return sorted({round(last * share / 3) for share in range(4)})
+    step = max(round(int(np.flatnonzero(sampling > 0.9).min(initial=top)) / (count - 1)), 1)
+    return list(range(0, top + 1, step))[:count]
 
 
 @styled
 def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -> Figure:
-    """A two-receiver policy's likeliest action in each state (v_tx, v_1, v_2) with ages up to `up_to`."""
+    """A two-receiver policy's likeliest action over (v_tx, v_1, v_2), in six layers of v_tx."""
     if network.receivers != 2:
         raise ValueError(f"the 3-D picture is for two receivers, got receivers={network.receivers}")
     states, actions, up_to = visible_policy(network, policy, up_to)
-    figure = Figure(figsize=(COLUMN, 3.5), layout="constrained")
-    axes = figure.add_subplot(projection="3d", elev=16, azim=-118, proj_type="ortho")
-    colours = np.array(ACTION_COLOURS)[actions]
-    axes.scatter(*states[:, [1, 2, 0]].T, c=colours, s=130 / up_to, depthshade=False, lw=0.2, ec="white")
-    axes.set_box_aspect((1, 1, 1.15), zoom=0.95)
+    layers = default_slices(states, actions, LAYERS)
+    figure = Figure(figsize=(COLUMN, 4.0), layout="constrained")
+    axes = figure.add_subplot(projection="3d", elev=14, azim=-120, proj_type="ortho", computed_zorder=False)
+    for k in layers:
+        here = states[:, 0] == k
+        tiles = states[here][:, None, [1, 2, 0]] + TILE
+        axes.add_collection3d(
+            Poly3DCollection(tiles, fc=np.array(ACTION_COLOURS)[actions[here]], ec="white", lw=0.2)
+        )
+    axes.set(xlim=(-0.5, up_to + 0.5), ylim=(-0.5, up_to + 0.5), zlim=(0, layers[-1]))
+    axes.set_box_aspect((1, 1, 1.5), zoom=1.08)
     for axis, label in ((axes.xaxis, "$v_1$"), (axes.yaxis, "$v_2$"), (axes.zaxis, r"$v_\mathrm{tx}$")):
         axis.set_major_locator(MaxNLocator(5, integer=True))
         axis.set_label_text(label)
+        axis.set_pane_color("white")
         axis.labelpad = -6
+    axes.set_zticks(layers)
     axes.tick_params(pad=-2)
     legend_below(figure, _patches(ACTION_COLOURS, ACTION_NAMES), columns=2)
     return figure
@@ -67,7 +77,7 @@ def plot_policy_slices(
 ) -> Figure:
     """The likeliest action over (v_1, v_2), at each given v_tx. White states are impossible.
 
-    Any further receivers are held as fresh as the transmitter. For one receiver, the one panel is over
+    Any further receivers are held as old as RX2. For one receiver, the one panel is over
     (v_1, v_tx).
     """
     wanted = None if v_tx is None else [whole("v_tx", value, 0, network.v_max) for value in v_tx]
@@ -89,10 +99,12 @@ def plot_policy_slices(
             grid[states[:, 0], states[:, 1]] = kinds
             labels = {"ylabel": r"$v_\mathrm{tx}$"}
         else:
-            here = (states[:, 0] == k) & (states[:, 3:] == k).all(axis=1)
+            here = (states[:, 0] == k) & (states[:, 3:] == states[:, 2:3]).all(axis=1)
             grid[states[here, 2], states[here, 1]] = kinds[here]
-            others = " = other ages" if network.receivers > 2 else ""
-            labels = {"ylabel": "$v_2$", "title": rf"$v_\mathrm{{tx}}$ = {k}{others}"}
+            labels = {
+                "ylabel": "$v_2$" + " and all others" * (network.receivers > 2),
+                "title": rf"$v_\mathrm{{tx}}$ = {k}",
+            }
         axes = figure.add_subplot(rows, columns, panel, xlabel="$v_1$", aspect="equal", **labels)
         edges = np.arange(up_to + 2) - 0.5
         axes.pcolormesh(

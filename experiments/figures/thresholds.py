@@ -81,7 +81,13 @@ def plot_regimes(rows: list[dict[str, Any]]) -> Figure:
             for chosen, colour, marker in ((g < 0, ACTION_COLOURS[1], "o"), (g >= 0, ACTION_COLOURS[0], "s")):
                 axes.plot(d[chosen], g[chosen], marker, color=colour, mec="0.2", mew=0.3)
             axes.annotate(
-                f"$m$ = {m}", (d[-1], g[-1]), (5, 0), textcoords="offset points", va="center", fontsize=7
+                f"$m$ = {m}",
+                (d[-1], g[-1]),
+                (5, 0),
+                textcoords="offset points",
+                va="center",
+                fontsize=7,
+                bbox={"fc": "white", "lw": 0, "pad": 1},
             )
         sign = regime.split()[1]
         axes.set_title(f"$p_v {sign} p$   ($p$ = {own[0]['p']:.3g}, $p_v$ = {own[0]['p_v']:.3g})")

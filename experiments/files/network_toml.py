@@ -13,7 +13,7 @@ KEYS = (*FIELDS, "scenario")
 
 def read_network(path: PathLike) -> Network:
     """Read a network file. Fields that it leaves out come from its `scenario`, or from `default`."""
-    source = TomlSource(path)
+    source = TomlSource(path, KEYS)
     return network_from(source, source.data)
 
 

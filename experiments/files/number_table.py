@@ -31,7 +31,7 @@ def read_columns(
         check_others: Given the header's other names, raises `ValueError` if one of them must not be ignored.
         unused: Given a row's other numbers, whether its last may be anything, such as NaN, and read as −1.
     """
-    text = read_text(path, MAX_CSV_BYTES, only_ascii_matters=True)
+    text = read_text(path, MAX_CSV_BYTES)
     skipped, separator, header = _find_header(path, text, names)
     keys = [plain_key(name) for name in header]
     try:
@@ -49,7 +49,7 @@ def read_columns(
             commas = len(cells) > len(header) and separator == ","
             hint = ". With decimal commas, separate the cells by semicolons" if commas else ""
             raise ValueError(
-                f"{path}, line {line}: {len(cells)} cells, but the header has {len(header)}{hint}"
+                f"{path}, line {line}: the header has {len(header)} cells, and this row {len(cells)}{hint}"
             )
         row: list[int] = []
         for name, column in zip(names, wanted, strict=True):

@@ -36,7 +36,7 @@ def find_suite(name: PathLike) -> Path:
 
 def read_suite(path: PathLike) -> Suite:
     """Read and check a suite, its agents' settings included, so that no mistake waits for its run."""
-    source = TomlSource(path)
+    source = TomlSource(path, KEYS)
     top = source.keys(source.data, KEYS)
     folder = str(Path(path).resolve().parent)
     shared = {**DEFAULTS, **_counts(source, top)}

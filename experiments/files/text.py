@@ -6,6 +6,7 @@ from pathlib import Path
 
 from agents.atomic import PathLike
 
+UNREADABLE = "\ufffd"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,11 +15,11 @@ MARKS = (
 )
 
 
-def read_text(path: PathLike, most_bytes: int, *, only_ascii_matters: bool = False) -> str:
+def read_text(path: PathLike, most_bytes: int) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with "\\n" line ends.
 
-    Args:
-        only_ascii_matters: Take an older code page too, whose other letters cannot be told for sure.
+    Letters of an older code page cannot be told for sure, and become `UNREADABLE`. A reader refuses that
+    where it matters.
     """
     if Path(path).is_dir():
         raise ValueError(f"{path} is a folder, not a file")
@@ -30,12 +31,10 @@ def read_text(path: PathLike, most_bytes: int, *, only_ascii_matters: bool = Fal
         raise ValueError(f"{path} is a workbook or another binary file, not text: export it as text first")
     encoding = _encoding(raw)
     try:
-        text = raw.decode(encoding, "replace" if only_ascii_matters and encoding == "utf-8" else "strict")
+        text = raw.decode(encoding, "replace" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ValueError(
-            f"{path}, line {line}: this is not {encoding.upper()} text; save the file as UTF-8"
-        ) from error
+        raise ValueError(f"{path}, line {line}: the {encoding.upper()} text is cut off or damaged") from error
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
     return unicodedata.normalize(

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from agents.atomic import PathLike
-from experiments.files.text import plain_key, read_text
+from experiments.files.text import UNREADABLE, plain_key, read_text
 from gossip_env.arguments import one_of
 
 MAX_TOML_BYTES = 2**26
@@ -17,11 +17,13 @@ _STRING_OR_COMMENT = re.compile(rf"({_STRING}|#.*)")
 
 
 class TomlSource:
-    """`data` is the file's content. A title above the first key is skipped, and a `;` may end a line."""
+    """`data` is the file's content, and `known` its top-level keys."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, known: Iterable[str]) -> None:
         self.path = path
-        self._lines = _tidied(read_text(path, MAX_TOML_BYTES)).split("\n")
+        self._lines = _tidied(_without_title(read_text(path, MAX_TOML_BYTES), known)).split("\n")
+        for number in (number for number, line in enumerate(self._lines, start=1) if UNREADABLE in line):
+            raise ValueError(f"{path}, line {number}: this is not UTF-8 text: save the file as UTF-8")
         try:
             self.data: dict[str, Any] = tomllib.loads("\n".join(self._lines) + "\n")
         except RecursionError as error:
@@ -66,35 +68,39 @@ class TomlSource:
             raise ValueError(f"{self.path}{self._place([*keys, *named[:1]])}: {error}") from error
 
     def _place(self, keys: list[str]) -> str:
+        """The line on which the last of these keys follows the others."""
         found = None
-        for key in keys:
-            for number in range(found or 0, len(self._lines)):
-                names = re.findall(
-                    r"""("[^"]*"|'[^']*'|[\w-]+)\s*[=.\]]""", self._lines[number].partition(" #")[0]
-                )
-                if not self._lines[number].startswith("#") and plain_key(key) in (
-                    plain_key(n.strip("\"'")) for n in names
-                ):
-                    found = number
-                    break
+        for key in map(plain_key, keys):
+            later = range(found or 0, len(self._lines))
+            found = next((number for number in later if key in _keys_on(self._lines[number])), found)
         return "" if found is None else f", line {found + 1}"
 
 
-def _tidied(text: str) -> str:
-    """The text without habits from MATLAB, spreadsheets and web pages. Every line keeps its number."""
+def _keys_on(line: str) -> list[str]:
+    return [
+        plain_key(name.strip("\"'")) for name in re.findall(rf"({_STRING}|\b[\w-]+)\s*[=.\]]", line[:1_000])
+    ]
+
+
+def _without_title(text: str, known: Iterable[str]) -> str:
+    """Comment out a first line of prose. A mistyped setting, such as "alpha: 0.3", is left to be refused."""
     lines = text.split("\n")
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)
-    # A line such as "alpha: 0.3" or "alpha 0.3" is a mistyped setting, and must not pass for a title.
-    if not re.search(
-        r"=|^\s*\[|^\s*[\w-]+\s*[:,;\s]\s*([-+.\d\[\"']|\w+\s*$(?<=ring|line|star))", lines[first]
+    word = re.split(r"[\s:,;]", lines[first].strip())[0]
+    if plain_key(word) not in map(plain_key, known) and not re.search(
+        r"=|^\s*\[|^\s*\w+\s*:\s*[\d\[]", lines[first]
     ):
         lines[first] = "#" + lines[first]
-    parts = _STRING_OR_COMMENT.split("\n".join(lines))
-    for index in range(0, len(parts), 2):  # The parts outside strings and comments.
-        code = re.sub(r"[\u00a0\u202f]", " ", parts[index])
-        ends_line = index + 1 == len(parts) or parts[index + 1].startswith("#")
-        code = re.sub(r";+(?=[ \t]*(\n|\Z))" if ends_line else r";+(?=[ \t]*\n)", "", code)
+    return "\n".join(lines)
+
+
+def _tidied(text: str) -> str:
+    """The text without comments, and without habits from MATLAB and web pages. Lines keep their numbers."""
+    text = _STRING_OR_COMMENT.sub(lambda found: "" if found[0].startswith("#") else found[0], text)
+    parts = _STRING_OR_COMMENT.split(f"\n{text}\n")
+    for index in range(0, len(parts), 2):  # The parts outside strings.
+        code = re.sub(r";+(?=[ \t]*\n)", "", re.sub("[\u00a0\u202f]", " ", parts[index]))
         parts[index] = re.sub(
-            r"(?m)(?<=\n)[ \t]*([A-Za-z]\w*(?: \w+)+)[ \t]*=", lambda key: f'"{key[1]}" =', code
-        )
-    return re.sub(r"\A[ \t]*([A-Za-z]\w*(?: \w+)+)[ \t]*=", r'"\1" =', "".join(parts))
+            r"(?<=\n)[ \t]*([A-Za-z]\w*(?: \w+)+)[ \t]*=", r'"\1" =', code
+        )  # A key with spaces.
+    return "".join(parts)[1:-1]

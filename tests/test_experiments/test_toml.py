@@ -47,6 +47,7 @@ def test_any_way_of_saving_a_network_reads_the_same(content, tmp_path):
         ("topology ring\np = 0.5", "line 1"),
         ("scenario costly\np = 0.5", "line 1"),
         ("[network]\nalpha = 0.3", "line 1: unknown key 'network'"),
+        ('p = 0.5\nscenario = "é"'.encode("cp1252"), "line 2: this is not UTF-8"),
         ("", "no `key = value` line"),
     ],
 )
