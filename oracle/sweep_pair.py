@@ -1,7 +1,9 @@
 """One Bellman update for two receivers: in place, a block at a time, along contiguous rows.
 
-It computes what `sweep_general` does. In a block, (i, j) are the lags (v_1 − v_tx, v_2 − v_tx). Indices are
-unsigned because numba then leaves out its check for negative ones, which would prevent SIMD.
+It computes what `sweep_general` does. In a block, (i, j) are the lags (v_1 − v_tx, v_2 − v_tx).
+
+Two habits let the loops compile to SIMD. Indices are unsigned, so numba leaves out its check for negative
+ones. And a row's loop runs on to a whole number of vectors, writing scraps that the next row overwrites.
 """
 
 import numpy as np
@@ -11,7 +13,14 @@ from gossip_env.compiled import kernel
 from oracle.transitions import Law
 
 u = np.uint64
-FINITE = {"nnan", "ninf", "nsz", "contract"}  # Lets min and max compile to SIMD. Sums keep their order.
+VECTOR, BOUNDS = 8, 256
+FINITE = {"nnan", "ninf", "nsz", "contract"}  # Lets min and max compile to SIMD.
+
+
+@kernel(inline="always")
+def _padded(side: int) -> np.uint64:
+    """The last few blocks are left as they are, as nothing follows them to be read."""
+    return u(side if side < VECTOR else (side + VECTOR - 1) // VECTOR * VECTOR)
 
 
 @kernel(fastmath=FINITE, inline="always")
@@ -33,7 +42,7 @@ def _average_over_change(
     for i in range(side):
         own, out = u(here + i * side), u(i * side)
         older = u(there + min(i + shift, next_side - 1) * next_side + shift)
-        for j in range(u(side - 1)):
+        for j in range(_padded(side - 1)):
             w[out + j] = (1 - alpha) * values[own + j] + alpha * values[older + j]
         last = u(side - 1)
         w[out + last] = (1 - alpha) * values[own + last] + alpha * values[older + u(max(side - 2, 0))]
@@ -47,9 +56,29 @@ def _after_gossip(
     return w + (to_2 * (w_ii - w) if first_is_fresher else to_1 * (w_jj - w))
 
 
+@kernel(fastmath=FINITE, inline="always")
+def _move_towards(
+    best: FloatArray,
+    count: int,
+    values: FloatArray,
+    start: int,
+    step: float,
+    at_zero: float,
+    lows: FloatArray,
+    highs: FloatArray,
+) -> None:
+    """U ← U + step · (TU − U − at_zero). Many running bounds compile to SIMD, where one would not."""
+    for first in range(0, count, BOUNDS):
+        new, old = u(first), u(start + first)
+        for s in range(u(min(BOUNDS, count - first))):
+            change = best[new + s] - values[old + s]
+            values[old + s] += step * (change - at_zero)
+            lows[s], highs[s] = min(lows[s], change), max(highs[s], change)
+
+
 @kernel(fastmath=FINITE, nogil=True)
 def sweep_pair(law: Law, values: FloatArray, step: float) -> tuple[float, float]:
-    """U ← U + step · (TU − U), in place, keeping U(0) = 0. Returns the least and greatest TU − U.
+    """U ← U + step · (TU − U), in place, keeping U(0) as it is. Returns the least and greatest TU − U.
 
     TU = v_1 + v_2 + min(G(i, j),  c_tx + W(i, j) + min(p_1 (W(0, j) − W(i, j)), p_2 (W(i, 0) − W(i, j))),
                          c_s + G₀(v_1, v_2))
@@ -59,8 +88,9 @@ def sweep_pair(law: Law, values: FloatArray, step: float) -> tuple[float, float]
     full, starts, alpha = law.v_max + 1, law.starts, law.alpha
     p_1, p_2, to_2, to_1 = law.delivery[0], law.delivery[1], law.links[0, 1], law.links[1, 0]
     c_tx, c_s = law.action_costs[1], law.action_costs[3]
-    w, sample, diagonal = np.empty(full * full), np.empty(full * full), np.empty(full)
-    lags = np.arange(float(full))
+    room = full * full + VECTOR
+    w, sample, best = np.zeros(room), np.zeros(room), np.zeros(room)
+    diagonal, lags = np.zeros(full + VECTOR), np.arange(float(full + VECTOR))
 
     _average_over_change(values, 0, full, 0, full, 1, alpha, w)
     for i in range(full):
@@ -70,22 +100,21 @@ def sweep_pair(law: Law, values: FloatArray, step: float) -> tuple[float, float]
         for j in range(u(full)):
             sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], i < j, to_2, to_1)
 
-    lows, highs, at_zero = np.full(full, 1e300), np.full(full, -1e300), 0.0
+    lows, highs, at_zero = np.full(BOUNDS, 1e300), np.full(BOUNDS, -1e300), 0.0
     for k in range(full):
         side, later = full - k, min(k + 1, full - 1)
         _average_over_change(values, starts[k], side, starts[later], full - later, 0, alpha, w)
         for i in range(side):
             diagonal[i] = w[i * side + i]
-        if k == 0:  # TU − U in the all-zero state, where a transmission is wasted.
-            at_zero = min(w[0], sample[0]) - values[0]
         for i in range(side):
-            row, own, fresh = u(i * side), u(starts[k] + i * side), u((k + i) * full + k)
+            row, fresh = u(i * side), u((k + i) * full + k)
             w_ii, w_i0, lag, age_cost = diagonal[i], w[row], lags[i], 2.0 * k + i
-            for j in range(u(side)):
+            for j in range(_padded(side)):
                 w_ij = w[row + j]
                 idle = _after_gossip(w_ij, w_ii, diagonal[j], lag < lags[j], to_2, to_1)
                 transmit = c_tx + w_ij + min(p_1 * (w[j] - w_ij), p_2 * (w_i0 - w_ij))
-                change = age_cost + lags[j] + min(min(idle, transmit), sample[fresh + j]) - values[own + j]
-                values[own + j] += step * (change - at_zero)
-                lows[j], highs[j] = min(lows[j], change), max(highs[j], change)
+                best[row + j] = age_cost + lags[j] + min(min(idle, transmit), sample[fresh + j])
+        if k == 0:
+            at_zero = best[0] - values[0]
+        _move_towards(best, side * side, values, starts[k], step, at_zero, lows, highs)
     return lows.min(), highs.max()

@@ -27,6 +27,7 @@ from gossip_env.arrays import FloatArray, IntArray
 RIDGE = 1e-7  # Keeps a fit defined before there are data.
 VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.
 HORIZON = 3.0
+FADING_SLOTS, FADED = 20_000, 1 / 8
 LIVELY = 1 / 3  # The share of slots in which ages grow, from which the prior has its full weight.
 
 
@@ -92,23 +93,23 @@ class Critic:
         for kind, sums in enumerate(self._sums.values()):
             states, actions, rewards, reached = (column[kinds == kind] for column in batch)
             sums.add(
-                sums.basis.matrix(states, actions), self._features.value.matrix(reached, actions), -rewards
+                sums.basis.matrix(states, actions[:, None]), self._features.value.matrix(reached), -rewards
             )
 
     def evaluator(self, states: IntArray, visits: FloatArray) -> Callable[[FloatArray], FloatArray]:
         """A function from a policy to its Q in these states. Shapes (n, choices)."""
-        candidates, first = self._task.candidates(states), np.ones(len(states), dtype=np.int64)
-        each_candidate = np.repeat(states, candidates.shape[1], axis=0), candidates.ravel()
         # Where ages seldom grow there is little noise, and a strong prior would only add bias.
         noise = min(self._growth[0] / self._growth[1] / LIVELY, 1)
+        # The prior steadies the early fits. Later its bias would outlast the noise, so it fades.
+        smoothing = self._smoothing * noise * np.clip(FADING_SLOTS / (self._growth[1] - 1), FADED, 1)
         discount = 1 - 1 / (HORIZON * np.sqrt(self._growth[1]))
         fits = [
-            (sums, sums.basis.matrix(*where), _solver(sums.gram, sums.basis, self._smoothing * noise))
-            for sums, where in zip(
-                self._sums.values(), [(states, first), each_candidate, (states, first)], strict=True
+            (sums, sums.basis.matrix(states, served), _solver(sums.gram, sums.basis, smoothing))
+            for sums, served in zip(
+                self._sums.values(), (None, self._task.candidates(states), None), strict=True
             )
         ]
-        f = self._features.value.matrix(states, first)
+        f = self._features.value.matrix(states)
         weighted = f.T @ sparse.diags_array(visits)
         fit_value = _solver(weighted @ f, self._features.value, VALUE_SMOOTHING * noise)
         mean_features = f.T @ visits / visits.sum()

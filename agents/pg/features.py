@@ -3,15 +3,22 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from agents.pg.splines import Matrix, Rows
 from gossip_env.arrays import FloatArray, IntArray
+
+
+def anyone(states: IntArray) -> IntArray:
+    """The `receivers` for features that do not depend on them."""
+    return np.ones((len(states), 1), dtype=np.int64)
 
 
 class Basis(NamedTuple):
     """Features of a state and, where it matters, of the receiver that is served.
 
     Attributes:
-        rows: From states (n, 1 + N) and receivers (n,) to the features.
+        rows: From states (n, 1 + N) and c receivers for each, (n, c), to n · c rows of features.
         roughness: The prior's penalty on their coefficients, shape (size, size).
     """
 
@@ -22,16 +29,16 @@ class Basis(NamedTuple):
     def size(self) -> int:
         return int(self.roughness.shape[0])
 
-    def matrix(self, states: IntArray, receivers: IntArray) -> Matrix:
-        """The features, shape (n, size)."""
-        return self.rows(states, receivers).matrix(self.size)
+    def matrix(self, states: IntArray, receivers: IntArray | None = None) -> Matrix:
+        """The features, shape (n · c, size)."""
+        return self.rows(states, anyone(states) if receivers is None else receivers).matrix(self.size)
 
 
 class Rule(NamedTuple):
     """A decision of the form  slope · (quantity − threshold) ≥ 0.
 
     Attributes:
-        quantity: From states and receivers to what is compared, shape (n,).
+        quantity: From states and receivers to what is compared, shape (n · c,).
         basis: The threshold's features. They form equal groups, one for each slope, and a row uses one.
         start_slopes, start_thresholds: Shapes (groups,) and (groups, size / groups).
     """

@@ -129,7 +129,7 @@ class ThresholdPG(_PolicyGradient):
             raise ValueError(f"threshold tables are for two receivers, got receivers={self._task.receivers}")
         size = whole("v_max, for threshold tables,", self._task.v_max, 1, MOST_TABLED_AGE) + 1
         rows, columns = np.divmod(np.arange(size**2), size)
-        served = np.full(size**2, whole("older", older, 1, 2))
+        served = np.full((size**2, 1), whole("older", older, 1, 2))
         sample, _ = self.actor.sampling.read(np.column_stack([0 * rows, rows, columns]), served)
         states = np.column_stack([rows, *[np.maximum(rows, columns)] * 2])
         states[:, older] += 1

@@ -28,11 +28,12 @@ def pair_features(task: Task) -> Features:
         spline = Spline(task.v_max, list(knots.values()), sides * served if per_receiver else sides)
 
         def rows(states: IntArray, receivers: IntArray) -> Rows:
-            k, m = states[:, 0], np.minimum(states[:, 1], states[:, 2])
+            k, v_1, v_2 = np.repeat(states, receivers.shape[1], axis=0).T
+            m = np.minimum(v_1, v_2)
             coordinates = {"k": k, "m": m, "lag": m - k, "d": _difference(states, receivers)}
-            table = (states[:, 2] > states[:, 1]) * (sides - 1)
+            table = (v_2 > v_1) * (sides - 1)
             if per_receiver and served > 1:
-                table = 2 * table + receivers - 1
+                table = 2 * table + receivers.ravel() - 1
             return spline.rows(table, *(coordinates[name] for name in knots))
 
         return Basis(rows, spline.roughness([STIFFNESS[name] for name in knots])), spline
@@ -53,6 +54,5 @@ def pair_features(task: Task) -> Features:
     return Features(value, value, transmit, sample, sampling_rule, Rule(_difference, serving, slopes, theta))
 
 
-def _difference(states: IntArray, _: IntArray) -> IntArray:
-    difference: IntArray = np.abs(states[:, 1] - states[:, 2])
-    return difference
+def _difference(states: IntArray, receivers: IntArray) -> IntArray:
+    return np.repeat(np.abs(states[:, 1] - states[:, 2]), receivers.shape[1])

@@ -37,7 +37,7 @@ def pooled_features(task: Task) -> Features:
             return Rows(np.broadcast_to(np.arange(weights.shape[1]), weights.shape), weights)
 
         size = rows(
-            np.zeros((1, 1 + task.receivers), dtype=np.int64), np.ones(1, dtype=np.int64)
+            np.zeros((1, 1 + task.receivers), dtype=np.int64), np.ones((1, 1), dtype=np.int64)
         ).weights.size
         return Basis(rows, sparse.diags_array(np.where(np.arange(size) < free, 0.0, SHRINKAGE)).tocsr())
 
@@ -45,19 +45,14 @@ def pooled_features(task: Task) -> Features:
         return Rule(quantity, features, np.ones(1), START_THRESHOLD * np.eye(1, features.size))
 
     state = basis(_state, _each_receiver, free=4)
-    transmit = basis(
-        lambda s, i: np.hstack([_state(s, i), _own_lag(s, i)[:, None], _served(s, i)]), _each_served, 4
-    )
+    transmit = basis(_transmitting, _each_served, free=4)
     sampling_rule = rule(lambda states, _: states[:, 0], basis(_ages, _each_excess, free=1))
-    serving_rule = rule(
-        _own_lag, basis(lambda s, i: np.hstack([_summary(s), _served(s, i)]), _each_served, 1)
-    )
+    serving_rule = rule(_own_lag, basis(_serving, _each_served, free=1))
     return Features(state, state, transmit, state, sampling_rule, serving_rule)
 
 
 def _own_lag(states: IntArray, receivers: IntArray) -> IntArray:
-    lag: IntArray = states[np.arange(len(states)), receivers] - states[:, 0]
-    return lag
+    return np.ravel(np.take_along_axis(states, receivers, axis=1) - states[:, :1])
 
 
 def _excess(states: IntArray) -> IntArray:
@@ -99,10 +94,33 @@ def _state(states: IntArray, _: IntArray) -> FloatArray:
 def _served(states: IntArray, receivers: IntArray) -> FloatArray:
     """How the served receiver stands among the others."""
     lag, excess = states[:, 1:].min(axis=1) - states[:, 0], _excess(states)
-    own = excess[np.arange(len(states)), receivers - 1]
-    standing = np.column_stack([own >= 1, own >= 2, (excess < own[:, None]).mean(axis=1)])
-    context = np.column_stack([np.ones(len(own)), lag >= 1, (excess >= 1).mean(axis=1)])
+    own = np.take_along_axis(excess, receivers - 1, axis=1).ravel()
+    standing = np.column_stack([own >= 1, own >= 2, _share_fresher(excess, receivers)])
+    context = _per_receiver(
+        np.column_stack([np.ones(len(lag)), lag >= 1, (excess >= 1).mean(axis=1)]), receivers
+    )
     return np.hstack([_products(standing, context), own[:, None] * context[:, 1:]])
+
+
+def _share_fresher(excess: IntArray, receivers: IntArray) -> FloatArray:
+    """By one search in all rows, laid end to end. Comparing all pairs would take N² a state."""
+    rows, count = np.arange(len(excess))[:, None], excess.shape[1]
+    apart = excess + rows * (excess.max(initial=0) + 1)
+    fresher = np.searchsorted(np.sort(apart).ravel(), np.take_along_axis(apart, receivers - 1, axis=1))
+    return np.ravel((fresher - rows * count) / count)
+
+
+def _per_receiver(features: FloatArray, receivers: IntArray) -> FloatArray:
+    return np.repeat(features, receivers.shape[1], axis=0)
+
+
+def _transmitting(states: IntArray, receivers: IntArray) -> FloatArray:
+    shared = _per_receiver(_state(states, receivers), receivers)
+    return np.hstack([shared, _own_lag(states, receivers)[:, None], _served(states, receivers)])
+
+
+def _serving(states: IntArray, receivers: IntArray) -> FloatArray:
+    return np.hstack([_per_receiver(_summary(states), receivers), _served(states, receivers)])
 
 
 def _each_excess(states: IntArray, _: IntArray) -> FloatArray:
@@ -117,5 +135,7 @@ def _each_receiver(states: IntArray, _: IntArray) -> FloatArray:
 def _each_served(states: IntArray, receivers: IntArray) -> FloatArray:
     """For the served receiver's own coefficients: 1, the lag, and each receiver's excess."""
     lag = states[:, 1:].min(axis=1) - states[:, 0]
-    which = 1.0 * (receivers[:, None] == np.arange(1, states.shape[1]))
-    return _products(which, np.column_stack([np.ones(len(lag)), lag, _excess(states)]))
+    which = 1.0 * (receivers.reshape(-1, 1) == np.arange(1, states.shape[1]))
+    return _products(
+        which, _per_receiver(np.column_stack([np.ones(len(lag)), lag, _excess(states)]), receivers)
+    )

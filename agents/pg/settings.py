@@ -15,13 +15,13 @@ class PGSettings:
         exploration: The share of slots with a random kind of action.
         exploration_temperature: Slots are played at this temperature, if the actor's has fallen below it.
         iterations: Critic fits and actor steps in each update.
-        critic_smoothing: The weight of the prior that Q is smooth, in slots.
+        critic_smoothing: The weight of the prior that Q is smooth, in slots. It fades after 20,000.
     """
 
-    temperature: float = 0.5
+    temperature: float = 0.3
     cooling: float = 0.25
-    exploration: float = 0.2
-    exploration_temperature: float = 0.5
+    exploration: float = 0.03
+    exploration_temperature: float = 0.8
     iterations: int = 3
     critic_smoothing: float = 100.0
 
@@ -48,7 +48,10 @@ class ThresholdSettings(PGSettings):
 class TableSettings(PGSettings):
     """`step_size` is the share of the way to its best logits that a state moves in one step."""
 
-    step_size: float = 0.6
+    temperature: float = 0.5
+    cooling: float = 0.1
+    critic_smoothing: float = 10.0
+    step_size: float = 0.3
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -14,7 +14,7 @@ import torch
 from scipy import sparse
 from torch import Tensor, nn
 
-from agents.pg.features import Features, Rule
+from agents.pg.features import Features, Rule, anyone
 from agents.pg.splines import Matrix, Rows
 from agents.storage import Arrays
 from agents.task import Task
@@ -37,13 +37,13 @@ class Gate(nn.Module):
         self._rule, self._rising, self._roughness = rule, rising, rule.basis.roughness.toarray()
 
     def forward(self, states: IntArray, receivers: IntArray) -> Tensor:
-        """The logits, shape (n,)."""
+        """The logits (n · c,) of states (n, 1 + N), for c receivers each."""
         rows, group, quantity = self._inputs(states, receivers)
         return self.slopes[group] * (torch.tensor(quantity) - self._interpolate(rows))
 
     @torch.no_grad()
     def read(self, states: IntArray, receivers: IntArray) -> tuple[FloatArray, FloatArray]:
-        """The threshold and the slope that apply in each state, shapes (n,)."""
+        """The threshold and the slope that apply in each row, shapes (n · c,)."""
         rows, group, _ = self._inputs(states, receivers)
         return self._interpolate(rows).numpy(), self.slopes[group].numpy()
 
@@ -142,14 +142,14 @@ class ThresholdActor(nn.Module):
         pi += FISHER_FLOOR / self._task.choices
         unsampled = pi[:, :-1].sum(axis=1)
 
-        jacobian = self.sampling.jacobian(*self._each_state(states))
+        jacobian = self.sampling.jacobian(states, anyone(states))
         fisher = _gram(jacobian, visits * pi[:, -1] * unsampled)
         self.sampling.descend(
             jacobian, fisher, by_sample, lambda logits: loss(logits, serve), self._smoothing
         )
 
         # A softmax's Fisher matrix is the covariance of its logits' derivatives.
-        jacobian, served = self.serving.jacobian(*self._each_candidate(states)), pi[:, 1:-1]
+        jacobian, served = self.serving.jacobian(states, self._task.candidates(states)), pi[:, 1:-1]
         rows = Rows(np.arange(served.size).reshape(served.shape), served / unsampled[:, None])
         fisher = _gram(jacobian, (visits[:, None] * served).ravel())
         fisher -= _gram(rows.matrix(served.size) @ jacobian, visits * unsampled)
@@ -162,14 +162,10 @@ class ThresholdActor(nn.Module):
         self.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
 
     def _logits(self, states: IntArray) -> tuple[Tensor, Tensor]:
-        serve = self.serving(*self._each_candidate(states)).reshape(len(states), self._task.choices - 2)
-        return self.sampling(*self._each_state(states)), serve
-
-    def _each_state(self, states: IntArray) -> tuple[IntArray, IntArray]:
-        return states, np.ones(len(states), dtype=np.int64)
-
-    def _each_candidate(self, states: IntArray) -> tuple[IntArray, IntArray]:
-        return np.repeat(states, self._task.choices - 2, axis=0), self._task.candidates(states).ravel()
+        serve = self.serving(states, self._task.candidates(states)).reshape(
+            len(states), self._task.choices - 2
+        )
+        return self.sampling(states, anyone(states)), serve
 
 
 def _log_probabilities(sample: Tensor, serve: Tensor) -> Tensor:

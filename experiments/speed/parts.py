@@ -39,8 +39,9 @@ def solve(repeats: int) -> list[Result]:
     trials = {"ours": _solving(MEDIUM), "SciPy RVI loop": peers.scipy_rvi(model, TOL)}
     missing = [package for package in ("mdpsolver", "stormpy") if not peers.is_installed(package)]
     if "mdpsolver" not in missing:
+        # Its slower algorithms need many minutes at this size, so a smaller one picks the two fastest.
+        first = interleaved(peers.mdpsolver_trials(oracle.sparse_model(Network()), TOL), 1)
         variants = peers.mdpsolver_trials(model, TOL)
-        first = interleaved(variants, 1, warm_up=False)
         trials |= {name: variants[name] for name in sorted(first, key=lambda name: first[name][0])[:2]}
     if "stormpy" not in missing:
         trials["Storm"] = peers.storm(model)

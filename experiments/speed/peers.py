@@ -56,7 +56,7 @@ def mdpsolver_trials(model: SparseModel, tol: float) -> dict[str, Trial]:
 
     return {
         f"mdpsolver ({algorithm}{', parallel' * parallel})": trial(algorithm, parallel)
-        for algorithm, parallel in product(("vi", "mpi"), (True, False))
+        for algorithm, parallel in product(("vi", "mpi", "pi"), (True, False))
     }
 
 

@@ -64,7 +64,7 @@ def test_any_parameters_give_the_structure_and_no_trap(network, seed):
 
 def test_the_jacobian_is_autograds():
     agent = trained(SCENARIOS["relay"], 1_000)
-    gate, states, receivers = agent.actor.serving, np.array([[0, 3, 9], [2, 7, 4]]), np.array([1, 2])
+    gate, states, receivers = agent.actor.serving, np.array([[0, 3, 9], [2, 7, 4]]), np.array([[1], [2]])
     by_thresholds, by_slopes = torch.autograd.grad(
         gate(states, receivers).sum(), (gate.thresholds, gate.slopes)
     )
