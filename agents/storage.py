@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-import zlib
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -65,15 +64,7 @@ def read_agent(path: PathLike) -> tuple[dict[str, Any], Arrays]:
                     for name in archive.namelist()
                 }
             header = json.loads(str(arrays.pop("header")))
-        except (
-            ValueError,
-            EOFError,
-            OSError,
-            MemoryError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except Exception as error:  # Damage surfaces from zipfile, zlib, NumPy or json, in many types.
             raise ValueError(f"{path} is not a saved agent, or is cut off or damaged: {error}") from error
     check_format(path, header, FORMAT, FORMAT_VERSION)
     return header, arrays

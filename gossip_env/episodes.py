@@ -27,7 +27,10 @@ def autoreset_mode(envs: VectorEnv[Any, Any, Any]) -> AutoresetMode:
 
 
 def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> Step:
-    """Play a slot, then reset the lanes that ended, before next-step mode spends a step on that."""
+    """Play a slot, then reset the lanes that ended, before next-step mode spends a step on that.
+
+    An environment that ignores `reset_mask` restarts its other lanes too. Their slots stay valid.
+    """
     states, rewards, terminated, truncated, info = envs.step(actions)
     reached, ended = states, terminated | truncated
     if ended.any():
@@ -36,8 +39,6 @@ def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> Step:
             reached[ended] = np.stack(info["final_obs"][ended])
         else:
             states, _ = envs.reset(options={"reset_mask": ended})
-            if not np.array_equal(states[~ended], reached[~ended]):
-                raise ValueError("the vector environment must support reset(options={'reset_mask': …})")
     return Step(states, reached, rewards, terminated, truncated, info)
 
 

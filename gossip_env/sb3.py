@@ -49,6 +49,8 @@ class SB3VecEnv(VecEnv):
                 for lane in np.flatnonzero(step.info.get(f"_{key}", np.ones(self.num_envs))).tolist():
                     infos[lane][key] = values[lane]
         done = step.terminated | step.truncated
+        if done.any() and not np.array_equal(step.states[~done], step.reached[~done]):
+            raise ValueError("the vector environment must support reset(options={'reset_mask': …})")
         for lane, info in enumerate(infos):
             info["TimeLimit.truncated"] = bool(step.truncated[lane] and not step.terminated[lane])
             if done[lane]:
