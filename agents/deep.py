@@ -125,7 +125,13 @@ class _Deep(Learner[Settings], Generic[Settings]):
     def _new_model(self, lanes: VecEnv, **shared: Any) -> Any: ...
 
     def _learn_some(self, remaining: int) -> None:
-        self.model.learn(min(remaining, SLOTS_PER_CALL), reset_num_timesteps=False, log_interval=None)
+        try:
+            self.model.learn(min(remaining, SLOTS_PER_CALL), reset_num_timesteps=False, log_interval=None)
+        finally:
+            if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):
+                raise ValueError(
+                    f"{self.name} has diverged: lower learning_rate={self.settings.learning_rate}"
+                )
         self.steps = self.model.num_timesteps
 
     def _encode(self, states: IntArray) -> Any:

@@ -28,6 +28,7 @@ BASELINES = {
     "random": "Random",
 }
 MODEL_BASED = ("plug-in",)
+LANES = 8  # What the learners were tuned with.
 
 
 def agent_class(name: str) -> Any:
@@ -36,10 +37,15 @@ def agent_class(name: str) -> Any:
     return getattr(agents, known[one_of("agent", name, known)])
 
 
+def default_settings(name: str) -> dict[str, Any]:
+    """A learner's settings, unless they are changed."""
+    return dataclasses.asdict(agent_class(name)._defaults)
+
+
 def setting_names(name: str) -> list[str]:
     """What may be set for an agent."""
     if name in LEARNERS:
-        return ["symmetric", *dataclasses.asdict(agent_class(name)._defaults)]
+        return ["symmetric", *default_settings(name)]
     return ["theta_s", "theta_t"] if name.endswith("-threshold") else []
 
 

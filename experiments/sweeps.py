@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import oracle
-from agents.registry import BASELINES, LEARNERS, agent_class
+from agents.registry import BASELINES, LANES, LEARNERS, agent_class
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.arguments import one_of
 from gossip_env.network import FIELDS, checked_network, with_fields
 from oracle.evaluation import relative_gap
 from oracle.limits import require_room
 from oracle.policies import Policy
+from oracle.rvi import optimal_cost
 
 DEFAULT_POLICIES = ("optimal", *BASELINES)
-LANES = 8
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def sweep(
     points = []
     for varied in networks:
         with naming_cap_warnings(f"at {field}={getattr(varied, field)}"):
-            optimum = oracle.solve(varied).average_cost if varied.alpha else 0.0
+            optimum = optimal_cost.__wrapped__(varied)  # Not remembered, so that it warns each time.
         for label, maker in makers.items():
             policy = None if maker == "optimal" else _make(maker, varied, steps, seed)
             cost = optimum if maker == "optimal" else oracle.evaluate(varied, policy).average_cost

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 import oracle
-from agents.registry import agent_class
+from agents.registry import LANES, agent_class
 from gossip_env import SCENARIOS, GossipVectorEnv
 
-CANDIDATES, STEPS, FIRST_SEED, LANES = 16, 20_000, 1_000, 8
+CANDIDATES, STEPS, FIRST_SEED = 16, 20_000, 1_000
 
 _POLICY_GRADIENT: dict[str, list[Any]] = {
     "temperature": [0.2, 0.3, 0.5],

@@ -109,11 +109,11 @@ def as_fields(network: Network) -> dict[str, Any]:
 
 
 def with_fields(network: Network, changes: Mapping[str, Any]) -> Network:
-    """The network with some fields changed. A new list `p` or `p_v` may change N."""
+    """The network with some fields changed. A list `p` or `p_v` may change N, if that is the default 2."""
     for name in changes:
         one_of("network field", name, FIELDS)
     fields = as_fields(network)
-    if any(_is_list(changes.get(name)) for name in ("p", "p_v")):
+    if network.receivers == 2 and any(_is_list(changes.get(name)) for name in ("p", "p_v")):
         del fields["receivers"]
     if _is_matrix(changes.get("p_v")):
         del fields["topology"]

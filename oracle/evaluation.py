@@ -66,8 +66,8 @@ class Score:
 
 
 def relative_gap(cost: float, optimum: float) -> float:
-    """cost / optimum − 1, or NaN where the optimum is 0."""
-    return cost / optimum - 1 if optimum > 0 else math.nan
+    """cost / optimum − 1, or NaN where the optimum cannot be told from 0."""
+    return cost / optimum - 1 if optimum > 1e-9 else math.nan
 
 
 def evaluate(network: Network, policy: Policy, *, deterministic: bool = True) -> Score:

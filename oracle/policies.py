@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from gymnasium import spaces
 
 from gossip_env import Network
 from gossip_env.arguments import state_text, whole
@@ -13,6 +14,7 @@ from oracle.states import states_at
 from oracle.transitions import Columns
 
 STATES_PER_CALL = 16_384
+RECHECKED_EVERY = 17
 SUM_TOLERANCE = 1e-5  # A float32 softmax is this far from summing to 1.
 
 Policy = Any  # A function of states, an object with `predict`, a `FiniteMemoryPolicy` or a `Solution`.
@@ -70,7 +72,12 @@ def as_rule(network: Network, policy: Policy, deterministic: bool) -> Rule:
         return Rule(whole("memory_size", policy.memory_size, 1), policy.act, policy.next_memory)
     if uses_predict(policy):
         check_spaces(network, policy)
-        function: Any = _greedy(policy) if deterministic else _stochastic(policy)
+        function: Any = _greedy(policy) if deterministic else stochastic_form(policy)
+        if function is None:
+            raise TypeError(
+                f"deterministic=False needs action probabilities, which {type(policy).__name__} does not "
+                "give: pass a function that returns them, or use oracle.simulate"
+            )
     else:
         function = policy if callable(policy) else getattr(policy, "policy", None)
     if not callable(function):
@@ -82,13 +89,22 @@ def as_rule(network: Network, policy: Policy, deterministic: bool) -> Rule:
 
 
 def check_spaces(network: Network, policy: Policy) -> None:
-    """Refuse an agent that was built for another number of receivers or another cap."""
-    sizes = getattr(getattr(policy, "observation_space", None), "nvec", None)
-    if sizes is not None and list(sizes) != [network.v_max + 1] * (1 + network.receivers):
+    """Refuse an agent that cannot take this network's raw states. One built for a higher cap can."""
+    observed, chosen = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
+    highest = (
+        observed.nvec - 1 if isinstance(observed, spaces.MultiDiscrete) else getattr(observed, "high", None)
+    )
+    if (
+        highest is not None
+        and (np.shape(highest) != (1 + network.receivers,) or np.min(highest) < network.v_max)
+    ) or (isinstance(chosen, spaces.Discrete) and chosen.n != network.receivers + 2):
         raise ValueError(
-            f"the policy was built for receivers={len(sizes) - 1} and v_max={max(sizes) - 1}, "
-            f"but the network has receivers={network.receivers} and v_max={network.v_max}"
+            f"the policy was built for {observed} and {chosen}, but the network has "
+            f"receivers={network.receivers} and v_max={network.v_max}. If it takes transformed states, "
+            "pass a function that transforms them"
         )
+    if getattr(getattr(policy, "get_vec_normalize_env", lambda: None)(), "norm_obs", False):
+        raise ValueError("the policy takes normalised states: pass a function that normalises them")
 
 
 def _greedy(agent: Any) -> Callable[[IntArray], Any]:
@@ -101,7 +117,8 @@ def _greedy(agent: Any) -> Callable[[IntArray], Any]:
     return predict
 
 
-def _stochastic(agent: Any) -> Callable[[IntArray], Any]:
+def stochastic_form(agent: Any) -> Callable[[IntArray], Any] | None:
+    """The agent's action probabilities as a function of states, if it gives them."""
     if hasattr(agent, "probabilities"):
         return lambda states: agent.probabilities(states)
     inner = getattr(agent, "policy", agent)
@@ -109,10 +126,7 @@ def _stochastic(agent: Any) -> Callable[[IntArray], Any]:
         return lambda states: (
             inner.get_distribution(inner.obs_to_tensor(states)[0]).distribution.probs.detach().cpu().numpy()
         )
-    raise TypeError(
-        f"deterministic=False needs action probabilities, which {type(agent).__name__} does not give: "
-        "pass a function that returns them, or use oracle.simulate"
-    )
+    return None
 
 
 def checked_decisions(network: Network, states: IntArray, answer: Any) -> Any:
@@ -191,8 +205,10 @@ def _require_repeatable(
     network: Network, rule: Rule, states: IntArray, memory: IntArray, first: IntArray
 ) -> None:
     """One draw of a random policy, taken for its table, would be scored exactly and wrongly."""
-    if states[0].any():
+    some = slice(None, None, RECHECKED_EVERY if states[0].any() else 1)
+    if np.array_equal(first[some], rule.act(states[some].copy(), memory[some].copy())):
         return
+    # A network may round differently on a batch of another size, so only the same call is proof.
     again = checked_decisions(network, states, rule.act(states.copy(), memory.copy()))
     if not np.array_equal(first, again):
         raise ValueError(

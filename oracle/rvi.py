@@ -9,6 +9,7 @@ import dataclasses
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 
@@ -25,6 +26,7 @@ from oracle.sweep_general import sweep_general
 from oracle.sweep_pair import sweep_pair
 from oracle.transitions import law_of
 
+SMALL_COST = 1e-2
 HARMLESS = 1e-6  # A share of time at the cap, or a relative change of cost, that earns no warning.
 
 
@@ -66,7 +68,13 @@ def iterate(network: Network, values: FloatArray) -> Iterator[tuple[float, float
 @lru_cache(maxsize=256)
 def optimal_cost(network: Network) -> float:
     """ρ* from the all-zero state, remembered for networks that have been solved."""
-    return solve(network).average_cost if network.alpha else 0.0
+    if network.alpha == 0:
+        return 0.0
+    best = solve(network)
+    if best.average_cost < SMALL_COST:  # A gap is relative, so it needs more digits of a small cost.
+        with suppress(NotConverged):
+            best = solve(network, 1e-13, 4 * best.iterations)
+    return best.average_cost
 
 
 @lru_cache(maxsize=2)

@@ -14,7 +14,15 @@ from gossip_env.episodes import draw_actions
 from gossip_env.network import checked_network
 from oracle.errors import TooLarge
 from oracle.evaluation import relative_gap
-from oracle.policies import Policy, as_rule, check_spaces, checked_decisions, checked_memory, uses_predict
+from oracle.policies import (
+    Policy,
+    as_rule,
+    checked_decisions,
+    checked_memory,
+    is_recurrent,
+    stochastic_form,
+    uses_predict,
+)
 from oracle.regret import VectorRegretWrapper
 
 
@@ -119,7 +127,8 @@ def _player(
         return actions
 
     if uses_predict(policy) and "state" in inspect.signature(policy.predict).parameters:
-        check_spaces(network, policy)
-        return by_predict
+        draws_itself = not deterministic and stochastic_form(policy) is None
+        if is_recurrent(network, policy) or draws_itself:
+            return by_predict
     rule = as_rule(network, policy, deterministic)
     return by_rule

@@ -4,6 +4,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from agents.atomic import write_text
+from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Run, Summary, summarise
 from experiments.benchmark.tables import as_latex, as_markdown, build_tables
 from experiments.figures.curves import plot_curves
@@ -28,7 +29,7 @@ RESULT_COLUMNS = [
 MOST_PANELS = 36
 
 
-def write_report(folder: Path, runs: list[Run]) -> list[Summary]:
+def write_report(folder: Path, runs: list[Run], failed: list[Job]) -> list[Summary]:
     """Write everything anew from the finished runs."""
     rows = [
         {
@@ -42,9 +43,9 @@ def write_report(folder: Path, runs: list[Run]) -> list[Summary]:
         for row in history
     ]
     write_csv(folder / "results.csv", RESULT_COLUMNS, rows)
-    summaries = summarise(runs)
+    summaries = summarise(runs, failed)
     write_csv(folder / "summary.csv", [field.name for field in fields(Summary)], map(asdict, summaries))
-    tables = build_tables(summaries)
+    tables = build_tables(summaries, failed)
     write_text(folder / "summary.md", as_markdown(tables))
     write_text(folder / "summary.tex", as_latex(tables))
 

@@ -25,8 +25,8 @@ class Observer(Protocol):
 
 def run_suite(
     suite: Suite, folder: Path, workers: int, scheduler: str | None, observer: Observer
-) -> tuple[list[Summary], dict[str, str]]:
-    """Returns the summaries of the runs that finished, and the error of each one that failed, by title."""
+) -> tuple[list[Summary], list[tuple[Job, str]]]:
+    """Returns the summaries of the runs that finished, and each one that failed with its error."""
     sources = {e.label: local_sources(e.agent, suite.folder) for e in suite.entrants if e.kind == "user"}
     with ExitStack() as stack:
         client = stack.enter_context(connect(scheduler)) if scheduler else None
@@ -54,10 +54,9 @@ def run_suite(
             f"{job.scenario}: {note}" for job, outcome in done for note in outcome.notes
         ):
             observer.note(note)
-        summaries = write_report(
-            folder, [(job, outcome.rows) for job, outcome in done if outcome.error is None]
-        )
-    return summaries, {job.title: outcome.error for job, outcome in done if outcome.error is not None}
+        failures = [(job, outcome.error) for job, outcome in done if outcome.error is not None]
+        runs = [(job, outcome.rows) for job, outcome in done if outcome.error is None]
+        return write_report(folder, runs, [job for job, _ in failures]), failures
 
 
 def _is_quick(job: Job) -> bool:

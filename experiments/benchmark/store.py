@@ -10,6 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from agents.atomic import require_writable, write_text
+from agents.registry import LEARNERS, default_settings
 from agents.storage import check_format, package_versions
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job, Suite
@@ -38,6 +39,7 @@ def claim_folder(folder: Path, suite: Suite, sources: dict[str, dict[str, bytes]
             "format_version": FORMAT_VERSION,
             "versions": package_versions(),
             **json.loads(json.dumps(suite.description())),
+            "defaults": {e.label: default_settings(e.agent) for e in suite.entrants if e.agent in LEARNERS},
             "code": {
                 label: {name: hashlib.sha256(source).hexdigest() for name, source in files.items()}
                 for label, files in sources.items()
@@ -51,8 +53,8 @@ def claim_folder(folder: Path, suite: Suite, sources: dict[str, dict[str, bytes]
 def _compare(folder: Path, new: dict[str, Any]) -> list[str]:
     path = folder / MANIFEST
     if not path.exists():
-        for name in ("results.csv", "runs"):
-            if (folder / name).exists():
+        for pattern in ("results.csv", "runs", "summary.*", "curves*.p*"):
+            for name in (found.name for found in folder.glob(pattern)):
                 raise ValueError(
                     f"{folder} holds {name} but no {MANIFEST}, so it is not ours: choose another --out"
                 )
@@ -67,22 +69,29 @@ def _compare(folder: Path, new: dict[str, Any]) -> list[str]:
             raise ValueError(f"{folder} holds results without their runs/ folder: choose another --out")
         return []
     try:
-        changes = list(_changes(old, new, {run["job"]["label"] for run in finished}))
-        notes = ["the suite has grown: finished runs are kept"] * any(
-            old[key] != new[key] for key in ("networks", "agents")
-        )
-        versions = [
-            f"{name} {was}" for name, was in old["versions"].items() if new["versions"].get(name) != was
-        ]
+        with_results = {run["job"]["label"] for run in finished}
+        changes = list(_changes(old, new, with_results))
+        if changes:
+            raise ValueError(
+                f"{folder} holds results of a different suite ({'; '.join(changes)}): choose another --out"
+            )
+        # The manifest keeps the defaults that finished runs had, so that the note below stays.
+        earlier = {label: was for label, was in old["defaults"].items() if label in with_results}
+        others = {f"{label} defaults" for label, was in earlier.items() if was != new["defaults"][label]}
+        new["defaults"] |= earlier
+        others |= {
+            f"{name} {was}"
+            for run in finished
+            for name, was in run["versions"].items()
+            if new["versions"].get(name) != was
+        }
+        grown = any(old[key] != new[key] for key in ("networks", "agents"))
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from error
-    if changes:
-        raise ValueError(
-            f"{folder} holds results of a different suite ({'; '.join(changes)}): choose another --out"
-        )
-    return notes + [f"the finished runs were made with other versions: {', '.join(versions)}"] * bool(
-        versions
-    )
+    notes = ["the suite has grown: finished runs are kept"] if grown else []
+    if others:
+        notes.append(f"finished runs were made with other versions or defaults: {', '.join(sorted(others))}")
+    return notes
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any], with_results: set[str]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median, median_high
 
@@ -56,11 +57,16 @@ def number(row: Row, key: str) -> float:
     return math.nan if row.get(key) is None else float(row[key])
 
 
-def summarise(runs: list[Run]) -> list[Summary]:
-    """A summary for each scenario, agent and checkpoint; then, given several scenarios, the pooled ones."""
+def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
+    """A summary for each scenario, agent and checkpoint; then, given several scenarios, the pooled ones.
+
+    An agent with a failed run is not pooled: what is left of its runs may be the easy ones.
+    """
     groups: dict[tuple[str | None, str, int], list[Run]] = defaultdict(list)
     scored = [run for run in runs if not math.isnan(number(run[1][-1], "gap"))]
     pooled = scored if len({job.scenario for job, _ in scored}) > 1 else []
+    incomplete = {job.entrant.label for job in failed}
+    pooled = [run for run in pooled if run[0].entrant.label not in incomplete]
     for job, rows, scenario in [
         *((*run, run[0].scenario) for run in runs),
         *((*run, None) for run in pooled),
@@ -114,6 +120,8 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> S
         if trapped and scenario
         else math.nan,
         iqm_before_trap=float(interquartile_mean(lenient)),
-        steps_to_goal=math.nan if kind == "baseline" or math.isnan(gaps[0]) else median_high(reached),
+        steps_to_goal=math.nan
+        if rows[0].get("steps_used") == 0 or math.isnan(gaps[0])
+        else median_high(reached),
         wall_time=median(row["wall_time"] for row in rows),
     )

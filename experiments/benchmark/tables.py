@@ -1,9 +1,11 @@
 """The summary as tables of text, and those as Markdown and LaTeX."""
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Summary
 from experiments.files.escaping import latex, markdown
 
@@ -76,7 +78,7 @@ COLUMNS: dict[str, Callable[[Summary], str]] = {
 }
 
 
-def build_tables(summaries: list[Summary]) -> list[Table]:
+def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[Table]:
     """A table for each scenario, at each agent's last checkpoint, and one for all scenarios pooled."""
     tables = []
     for scenario in dict.fromkeys(s.scenario for s in summaries):
@@ -93,6 +95,13 @@ def build_tables(summaries: list[Summary]) -> list[Table]:
             title = f"{scenario}: optimal cost {group[0].optimal_cost:.6f}"
         columns = [[name, *map(cell, shown)] for name, cell in COLUMNS.items() if any(map(cell, shown))]
         tables.append(Table(title, [list(row) for row in zip(*columns, strict=True)]))
+    if failed:
+        counts = Counter((job.entrant.label, job.scenario) for job in failed)
+        rows = [
+            ["agent", "scenario", "failed runs"],
+            *([*where, str(count)] for where, count in counts.items()),
+        ]
+        tables.append(Table("Failed runs, which the other tables leave out", rows))
     return tables
 
 

@@ -42,9 +42,10 @@ def benchmark(
     with ExitStack() as stack:
         summaries, failures = run_suite(plan, out, workers or usable_cores(), scheduler, _Display(stack))
     if as_json:
-        print_json({"out": str(out), "summaries": summaries, "failures": failures})
+        errors = {job.title: error for job, error in failures}
+        print_json({"out": str(out), "summaries": summaries, "failures": errors})
     elif summaries:
-        for title, rows in build_tables(summaries):
+        for title, rows in build_tables(summaries, [job for job, _ in failures]):
             print_table(title, rows)
         print(f"\n{LEGEND}")
     tell(f"wrote results.csv{', summary.md, summary.tex and curves.png' * bool(summaries)} to {out}")

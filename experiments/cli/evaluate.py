@@ -1,6 +1,7 @@
 """`gossip evaluate`."""
 
 import sys
+import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ import typer
 from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
 from experiments.cli.output import describe, print_json
 
-KINDS = "a baseline's name, a saved agent, a Stable-Baselines3 zip, a policy CSV, or module:function"
+KINDS = "optimal, a baseline's name, a saved agent, a Stable-Baselines3 zip, a policy CSV, or module:function"
 
 
 def evaluate(
@@ -33,19 +34,18 @@ def evaluate(
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     import oracle
     from experiments.cli.scores import best_score, print_diagnosis, print_score, score_fields
+    from oracle.matrices import is_exactly_scorable
+    from oracle.policies import uses_predict
 
     with redirect_stdout(sys.stderr):  # A user's code may print.
         network, loaded = _open_policy(policy, chosen, parse_settings(settings), trust_pickle)
-        try:
-            score = best_score(network, loaded, not stochastic, steps=steps, seed=seed)
-        except (ArithmeticError, AssertionError, AttributeError, LookupError, NameError) as error:
-            raise ValueError(
-                f"{policy} failed on an array of states: {type(error).__name__}: {error}"
-            ) from error
+        if diagnose and not is_exactly_scorable(network):
+            raise ValueError("--diagnose needs an exact score, and this network is too large for one")
+        score = best_score(network, loaded, not stochastic, steps=steps, seed=seed)
         diagnosis = oracle.diagnose(network, loaded, deterministic=not stochastic) if diagnose else None
 
     details = {name: getattr(loaded, name) for name in ("theta_s", "theta_t") if hasattr(loaded, name)}
-    if oracle.policies.uses_predict(loaded):
+    if uses_predict(loaded):
         details["deterministic"] = not stochastic
     if as_json:
         extra = {"diagnosis": diagnosis} if diagnosis else {}
@@ -78,7 +78,7 @@ def _open_policy(
         return (network := chosen()), oracle.solve(network)
     if not path.exists():
         if ":" in name:
-            return chosen(), load_object(name)
+            return chosen(), _explaining_failures(name, load_object(name))
         if name in LEARNERS:
             raise ValueError(
                 f"{name} must learn first: run `gossip train {name}`, then evaluate the saved file"
@@ -90,8 +90,27 @@ def _open_policy(
         return chosen(), load_sb3_zip(path, trusted)
     if path.suffix.lower() in (".npz", ".zip") or _holds_arrays(path):
         agent = load(path)
+        if agent.network is None:
+            warnings.warn(
+                f"{name} does not record its network: check that the one shown is meant", stacklevel=1
+            )
         return chosen(agent.network), agent
     return (network := chosen()), read_policy(path, network)
+
+
+def _explaining_failures(name: str, policy: Any) -> Any:
+    """A user's function may raise anything. Most often it was written for a single state."""
+    if not callable(policy) or hasattr(policy, "predict"):
+        return policy
+
+    def guarded(states: Any) -> Any:
+        try:
+            return policy(states)
+        except Exception as error:
+            given = f"an array of states of shape {states.shape}"
+            raise ValueError(f"{name} failed on {given}: {type(error).__name__}: {error}") from error
+
+    return guarded
 
 
 def _holds_arrays(path: Path) -> bool:

@@ -38,6 +38,9 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_network(**given: Any) -> None:
         chosen = {name: value for name in _NETWORK_OPTIONS if (value := given.pop(name)) is not None}
+        files = [path for path in (chosen.get("config"), given.get("out"), given.get("plot")) if path]
+        if len({path.resolve() for path in files}) < len(files):
+            raise ValueError("--config, --out and --plot must be different files")
         command(lambda otherwise=None: _network(dict(chosen), otherwise), **given)
 
     extra = [
@@ -73,7 +76,7 @@ def parse_value(text: str) -> Any:
         return text.strip().lower() == "true"
     try:
         return ast.literal_eval(text.strip())
-    except (ValueError, SyntaxError, MemoryError, RecursionError):
+    except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
         return text
 
 

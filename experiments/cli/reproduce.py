@@ -73,6 +73,8 @@ def sweep(
 
     network, field = chosen(), field.replace("-", "_")
     require_writable(out, folder=True)
+    if len(values) == 1 and "," in values[0]:
+        tell(f"note: {values[0]} is one value, with a number for each receiver: separate values by spaces")
     policies = [*sweeps.DEFAULT_POLICIES, *["threshold-pg"] * threshold_pg]
     points = sweeps.sweep(network, field, map(parse_value, values), policies, steps=steps, seed=seed)
     paper.write_sweep(out, points)

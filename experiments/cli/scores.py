@@ -1,6 +1,7 @@
 """Score a policy for the command line, exactly or by simulation, and show the result."""
 
 import math
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -28,17 +29,23 @@ def score_fields(score: AnyScore) -> dict[str, Any]:
     """The score's fields and properties, for JSON."""
     if isinstance(score, oracle.SimulatedScore):
         return {"method": "simulated", **vars(score)}
-    return {
-        "method": "exact",
-        **vars(score),
-        "trapped": score.trapped,
-        "optimal_cost": score.optimal_cost,
-        "gap": score.gap,
-    }
+    optimum, gap = against_the_optimum(score)
+    return {"method": "exact", **vars(score), "trapped": score.trapped, "optimal_cost": optimum, "gap": gap}
+
+
+def against_the_optimum(score: oracle.Score) -> tuple[float, float]:
+    """The optimal cost and the gap. A policy's cost is worth showing even if they cannot be had."""
+    try:
+        return score.optimal_cost, score.gap
+    except oracle.NotConverged as error:
+        warnings.warn(f"no gap: the optimal cost is only known to lie within {error.bounds}", stacklevel=1)
+        return math.nan, math.nan
 
 
 def gap_text(gap: float) -> str:
-    return "undefined, as the optimal cost is 0" if math.isnan(gap) else f"{round(gap, 6) + 0.0:.4%}"
+    return (
+        "undefined, as the optimal cost is 0 or unknown" if math.isnan(gap) else f"{round(gap, 6) + 0.0:.4%}"
+    )
 
 
 def print_score(heading: dict[str, str], score: AnyScore) -> None:
@@ -48,12 +55,13 @@ def print_score(heading: dict[str, str], score: AnyScore) -> None:
 
 def _exact_facts(score: oracle.Score) -> dict[str, str]:
     idle, *transmit, sample = score.action_rates
+    optimum, gap = against_the_optimum(score)
     parts, by_receiver = ("age", "sampling", "transmission"), " / ".join(f"{rate:.4f}" for rate in transmit)
     facts = {
         "average cost": f"{score.average_cost:.9f} (exact)",
         "made of": ", ".join(f"{name} {getattr(score, f'{name}_cost'):.6f}" for name in parts),
-        "optimal cost": f"{score.optimal_cost:.9f}",
-        "gap": gap_text(score.gap),
+        "optimal cost": f"{optimum:.9f}",
+        "gap": gap_text(gap),
         "action rates": f"idle {idle:.4f}, transmit {by_receiver}, sample {sample:.4f}",
     }
     if score.trap:

@@ -35,6 +35,7 @@ def train(
     import oracle
     from agents.atomic import require_writable
     from agents.registry import LEARNERS, agent_class, check_settings
+    from experiments.benchmark.run import SCORING_SEED
     from experiments.cli.scores import best_score, print_score, score_fields
     from gossip_env import GossipVectorEnv
     from gossip_env.arguments import one_of
@@ -62,7 +63,7 @@ def train(
         from experiments.figures.thresholds import plot_thresholds
 
         write_picture(plot, plot_thresholds(network, {"optimal": oracle.solve(network), agent: learner}))
-    score = best_score(network, learner, deterministic=True, seed=2**32 + seed)
+    score = best_score(network, learner, deterministic=True, seed=SCORING_SEED + seed)
     if as_json:
         about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
         print_json({**score_fields(score), **about})
@@ -79,7 +80,7 @@ def _unused_path(agent: str) -> Path:
 
 def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
     import oracle
-    from experiments.cli.scores import gap_text
+    from experiments.cli.scores import against_the_optimum, gap_text
     from oracle.matrices import is_exactly_scorable
 
     exact, next_score = is_exactly_scorable(network), 0.0
@@ -90,7 +91,10 @@ def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
             nonlocal next_score
             started = time.monotonic()
             if exact and (started >= next_score or learner.steps >= steps):
-                bars.update(bar, status=f"exact gap {gap_text(oracle.evaluate(network, learner).gap)}")
+                bars.update(
+                    bar,
+                    status=f"exact gap {gap_text(against_the_optimum(oracle.evaluate(network, learner))[1])}",
+                )
                 next_score = started + min((time.monotonic() - started) / SCORING_SHARE, 30)
             bars.update(bar, completed=min(learner.steps, steps))
             return not interrupted.is_set()

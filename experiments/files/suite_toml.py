@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.atomic import PathLike
-from agents.registry import BASELINES, LEARNERS, check_settings, setting_names
+from agents.registry import BASELINES, LANES, LEARNERS, check_settings, setting_names
 from experiments.benchmark.suite import Entrant, Suite
 from experiments.files.network_toml import network_from
 from experiments.files.toml_source import TomlSource
@@ -21,7 +21,6 @@ PER_AGENT = ("seeds", "steps", "lanes")
 KEYS = ("scenarios", "agents", *PER_AGENT, "first_seed", "checkpoints", "networks", "settings")
 DEFAULTS = {"seeds": 10, "steps": 100_000}
 LIMITS = {"seeds": MAX_SEEDS, "steps": MAX_STEPS, "lanes": MAX_LANES}
-LANES = 8
 
 
 def find_suite(name: PathLike) -> Path:

@@ -2,8 +2,10 @@
 
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 from typing import Any
 
 from agents.atomic import PathLike
@@ -21,7 +23,7 @@ class TomlSource:
 
     def __init__(self, path: PathLike, known: Iterable[str]) -> None:
         self.path = path
-        self._lines = _tidied(_without_title(read_text(path, MAX_TOML_BYTES), known)).split("\n")
+        self._lines = _tidied(_without_title(path, read_text(path, MAX_TOML_BYTES), known)).split("\n")
         for number in (number for number, line in enumerate(self._lines, start=1) if UNREADABLE in line):
             raise ValueError(f"{path}, line {number}: this is not UTF-8 text: save the file as UTF-8")
         try:
@@ -82,15 +84,16 @@ def _keys_on(line: str) -> list[str]:
     ]
 
 
-def _without_title(text: str, known: Iterable[str]) -> str:
-    """Comment out a first line of prose. A mistyped setting, such as "alpha: 0.3", is left to be refused."""
+def _without_title(path: PathLike, text: str, known: Iterable[str]) -> str:
+    """Drop a first line of prose. A mistyped setting, such as "v max: 12", is left to be refused."""
     lines = text.split("\n")
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)
-    word = re.split(r"[\s:,;]", lines[first].strip())[0]
-    if plain_key(word) not in map(plain_key, known) and not re.search(
-        r"=|^\s*\[|^\s*\w+\s*:\s*[\d\[]", lines[first]
-    ):
-        lines[first] = "#" + lines[first]
+    line, keys = lines[first].strip(), [plain_key(key) for key in known]
+    openings = (re.split(ending, line)[0] for ending in (r"[\s:,;]", r"[:,;\d\[]"))
+    like_a_key = any(get_close_matches(plain_key(opening), keys, cutoff=0.8) for opening in openings)
+    if line and not like_a_key and not re.search(r"=|^[\[#]", line):
+        warnings.warn(f"{path}, line {first + 1}: skipped {line[:60]!r} as a title", stacklevel=4)
+        lines[first] = ""
     return "\n".join(lines)
 
 

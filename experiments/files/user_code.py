@@ -2,9 +2,11 @@
 
 import ast
 import importlib
+import re
 import sys
+import sysconfig
 from functools import reduce
-from importlib.util import resolve_name
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,11 @@ def local_sources(reference: str, folder: str) -> dict[str, bytes]:
 
     A cluster's workers are sent it, and a result folder notices when it changes.
     """
+    installed = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
     roots = [Path(folder), Path.cwd()]
+    spec = find_spec(re.split("[.:]", reference)[0])  # It may be on PYTHONPATH, or an editable install.
+    if spec and spec.origin and not any(map(Path(spec.origin).is_relative_to, installed)):
+        roots.append(Path(spec.origin).parents[1 if spec.submodule_search_locations else 0])
     waiting = [reference.partition(":")[0].removesuffix(".py")]
     sources: dict[str, bytes] = {}
     while waiting:

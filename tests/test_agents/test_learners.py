@@ -101,6 +101,7 @@ def test_a_reset_is_never_taken_for_a_slot(mode, native):
         (lambda: agents.ThresholdPG(gym.make(ID), temprature=1), "Did you mean 'temperature'"),
         (lambda: agents.QLearning(gym.make(ID), exploration=2), "exploration must be"),
         (lambda: agents.PPO(gym.make(ID), width=0.5), "width must be"),
+        (lambda: agents.PPO(gym.make(ID), 0, learning_rate=1e30).learn(400), "diverged"),
         (lambda: agents.QLearning(gym.make(ID)).learn(-1), "steps must be"),
         (lambda: agents.QLearning(gym.make(ID)).predict([3, 1, 1]), "states must satisfy"),
         (lambda: agents.PlugIn(gym.make(ID, scenario="ring-20")), "Lower v_max"),

@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from experiments.files.user_code import local_sources
 from tests.test_agents.test_storage import DATA
 
 GOSSIP = [sys.executable, "-m", "experiments"]
@@ -151,6 +152,14 @@ def test_a_folder_of_format_1_still_opens_and_may_grow(gossip):
     assert numbers("out")[:-1] == numbers(DATA / "results-v1")
 
 
+def test_other_defaults_are_told_of_every_time(gossip):
+    shutil.copytree(DATA / "results-v1", "out")
+    manifest = Path("out/manifest.json")
+    manifest.write_text(manifest.read_text().replace('"step_decay": 0.7', '"step_decay": 0.1'))
+    for _ in range(2):
+        assert "q-learning defaults" in gossip("benchmark", DATA / "suite.toml", "--out", "out")[2]
+
+
 def test_runs_that_fail_or_crash_are_reported_and_the_others_finish(gossip):
     Path("flaky_agent.py").write_text(
         "import os\ndef make(env, seed):\n"
@@ -169,6 +178,19 @@ def test_runs_that_fail_or_crash_are_reported_and_the_others_finish(gossip):
         ("random", "False"),
     ]
     assert "40.000 in the limit" in output
+    assert "| flaky\\_agent:make | default | 2 |" in Path("out/summary.md").read_text()
+
+
+def test_a_users_own_files_are_not_overwritten(gossip):
+    Path("summary.md").write_text("mine")
+    assert gossip("benchmark", "--out", ".")[0] == 2
+    assert Path("summary.md").read_text() == "mine"
+
+
+def test_an_agent_elsewhere_on_the_path_is_watched_for_edits(tmp_path, monkeypatch):
+    (tmp_path / "far_agent.py").write_text("make = len")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert local_sources("far_agent:make", "nowhere") == {"far_agent.py": b"make = len"}
 
 
 def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):

@@ -91,6 +91,11 @@ def test_a_stable_baselines_zip_opens_only_when_trusted(gossip, algorithm):
         ("solve --max-iterations 2", "only known to lie between"),
         ("solve --config missing.toml", "missing.toml: No such file"),
         ("solve --plot policy.doc", "picture format"),
+        ("solve --scenario ring-4 --p 0.9,0.2", "must agree"),
+        ("solve --p {[1]}", "p must be"),
+        ("solve --config taken --out ./taken", "different files"),
+        ("evaluate math:sqrt", "math:sqrt failed on an array of states"),
+        ("evaluate random --scenario ring-20 --diagnose", "--diagnose needs"),
         ("solve --out .", "it is a folder"),
         ("train thresold-pg", "Did you mean 'threshold-pg'"),
         ("train ppo --set gama=0.9", "Did you mean 'gamma'"),
@@ -115,6 +120,13 @@ def test_a_mistake_gives_one_message_and_status_2(gossip, command, message):
     status, output, messages = gossip(*(SAVED if word == "SAVED" else word for word in command.split()))
     assert (status, output, messages.count("\n")) == (2, "", 1)
     assert message in messages
+
+
+def test_a_cost_is_shown_even_if_the_optimum_is_out_of_reach(gossip):
+    warnings.simplefilter("default")
+    network = "--p", 1e-5, "--alpha", 1e-5, "--c-tx", 0, "--c-s", 0, "--v-max", 4
+    status, output, messages = gossip("evaluate", "random", *network, "--json")
+    assert (status, json.loads(output)["gap"], "no gap" in messages) == (0, None, True)
 
 
 def test_ctrl_c_saves_what_was_learned(tmp_path):

@@ -59,3 +59,12 @@ def test_a_summary_counts_a_trapped_run_both_ways():
     assert (last.iqm_gap, last.iqm_before_trap) == pytest.approx((3.002, 0.012))
     assert summaries[0].steps_to_goal == math.inf
     assert "1 (cost 4.1200 before, 40.000 in the limit)" in as_markdown(build_tables(summaries))
+
+
+def test_an_agent_with_a_failed_run_is_not_pooled():
+    row = {"steps": 1, "method": "exact", "gap": 0, "average_cost": 4, "optimal_cost": 4, "wall_time": 0}
+    jobs = [
+        Job(name, Network(), Entrant(label, "ppo", {}, 1, 1, 1), 0, (1,)) for label in "ab" for name in "xyz"
+    ]
+    summaries = summarise([(job, [row]) for job in jobs[:-1]], failed=jobs[-1:])
+    assert [summary.agent for summary in summaries if summary.scenario is None] == ["a"]

@@ -31,6 +31,7 @@ def written(folder, content):
     ],
     ids=range(13),
 )
+@pytest.mark.filterwarnings("ignore:.*as a title")
 def test_any_way_of_saving_a_network_reads_the_same(content, tmp_path):
     assert read_network(written(tmp_path, content)) == Network(0.3, (0.9, 0.2), 0.4, 1.5, 3, 12)
 
@@ -43,6 +44,9 @@ def test_any_way_of_saving_a_network_reads_the_same(content, tmp_path):
         ("p = 0.5\nalpha = 0,3", "line 2: .*decimal point"),
         ("p = [0,9, 0,2]", r"line 1: p\[1\] must be"),
         ("v_max = 9\nV_MAX = 8", "v_max is given twice"),
+        ("v max: 12\np = 0.5", "line 1"),
+        ("topolgy: ring\np = 0.5", "line 1"),
+        ("c tx 9\np = 0.5", "line 1"),
         ("alpha: 0.3\np = 0.5", "line 1"),
         ("topology ring\np = 0.5", "line 1"),
         ("scenario costly\np = 0.5", "line 1"),
@@ -76,6 +80,11 @@ def test_a_mistake_in_a_network_is_told_with_file_line_and_cause(content, messag
 def test_a_mistake_in_a_suite_is_told_with_file_line_and_cause(content, message, tmp_path):
     with pytest.raises(ValueError, match=rf"file\.toml.*{message}"):
         read_suite(written(tmp_path, content))
+
+
+def test_a_skipped_title_is_told_of(tmp_path):
+    with pytest.warns(UserWarning, match="line 1: skipped 'Second try' as a title"):
+        read_network(written(tmp_path, "Second try\n" + PLAIN))
 
 
 def test_a_suite_stands_for_its_runs(tmp_path):

@@ -1,5 +1,6 @@
 import math
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -140,5 +141,32 @@ def test_a_stable_baselines_model_is_scored_greedy_or_stochastic():
         uniform, rel=0.02
     )
     assert oracle.evaluate(Network(), model).average_cost != pytest.approx(uniform, rel=0.02)
-    with pytest.raises(ValueError, match="built for receivers=2 and v_max=20"):
-        oracle.evaluate(Network(v_max=10), model)
+    with pytest.raises(ValueError, match=r"built for MultiDiscrete\(\[21 21 21\]\)"):
+        oracle.evaluate(Network(v_max=30), model)
+    assert oracle.evaluate(Network(v_max=10), model).gap > 0
+
+
+def test_a_model_that_takes_transformed_states_is_refused():
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    def seen_as(high):
+        space = gym.spaces.Box(0, high, (3,))
+        return gym.wrappers.TransformObservation(
+            gym.make("GossipVAoI-v0"), lambda state: state * high / 20, space
+        )
+
+    for env in (seen_as(1), VecNormalize(DummyVecEnv([lambda: seen_as(20)]))):
+        with pytest.raises(ValueError, match="pass a function"):
+            oracle.evaluate(Network(), PPO("MlpPolicy", env, seed=0))
+
+
+def test_draws_are_noticed_in_late_states_too():
+    rng = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="two actions"):
+        oracle.evaluate(Network(v_max=55), lambda s: 3 * ((s[:, 0] >= 7) & (rng.random(len(s)) < 0.3)))
+
+
+def test_a_small_optimum_still_gives_a_true_gap():
+    network = Network(alpha=1e-7, v_max=4)
+    assert oracle.evaluate(network, oracle.solve(network)).gap == pytest.approx(0, abs=1e-6)

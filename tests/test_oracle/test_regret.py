@@ -70,3 +70,9 @@ def test_a_network_too_large_gets_a_cost_and_no_gap():
         None,
         None,
     )
+
+
+def test_the_seed_fixes_a_stochastic_agents_simulation():
+    agent = agents.SoftmaxPG(gym.make(ID))
+    first, second = (oracle.simulate(Network(), agent, 640, warm_up=0, deterministic=False) for _ in range(2))
+    assert first == second
