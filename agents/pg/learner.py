@@ -28,6 +28,7 @@ from gossip_env.arrays import FloatArray, IntArray
 
 UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
 FIRST_UPDATE = 500
+FEW_CHOICES = 4
 MOST_TABLED_AGE = 2_000
 
 
@@ -75,7 +76,10 @@ class _PolicyGradient(Learner[PGSettings]):
         return self._task.explore(states, softmax(self.actor.preferences(states), axis=1), 0)
 
     def _exploring(self, states: IntArray) -> FloatArray:
-        sharpness = min(self._temperature / self.settings.exploration_temperature, 1)
+        # Many candidates, each a little likely, add up to play that is far from the greedy policy. Features
+        # that only summarise the state would then fit the wrong states, so such play is kept cooler.
+        floor = self.settings.exploration_temperature * min(FEW_CHOICES / self._task.choices, 1)
+        sharpness = min(self._temperature / floor, 1)
         chances = softmax(sharpness * self.actor.preferences(states), axis=1)
         return self._task.explore(states, chances, self.settings.exploration)
 

@@ -18,7 +18,7 @@ from agents.task import START_THRESHOLD, Task
 from gossip_env.arrays import FloatArray, IntArray
 
 MOST_TOLD_APART = 8
-SHRINKAGE = 1.0
+SHRINKAGE = 0.5  # For each receiver, as the noise in the cost grows with them.
 
 Describe = Callable[[IntArray, IntArray], FloatArray]
 
@@ -39,7 +39,10 @@ def pooled_features(task: Task) -> Features:
         size = rows(
             np.zeros((1, 1 + task.receivers), dtype=np.int64), np.ones((1, 1), dtype=np.int64)
         ).weights.size
-        return Basis(rows, sparse.diags_array(np.where(np.arange(size) < free, 0.0, SHRINKAGE)).tocsr())
+        return Basis(
+            rows,
+            sparse.diags_array(np.where(np.arange(size) < free, 0.0, SHRINKAGE * task.receivers)).tocsr(),
+        )
 
     def rule(quantity: Callable[[IntArray, IntArray], IntArray], features: Basis) -> Rule:
         return Rule(quantity, features, np.ones(1), START_THRESHOLD * np.eye(1, features.size))
