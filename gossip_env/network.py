@@ -91,6 +91,8 @@ class Network:
     @property
     def symmetric(self) -> bool:
         """Whether any two receivers can be swapped without changing the network."""
+        if isinstance(self.p, float) and isinstance(self.p_v, float) and self.topology == "complete":
+            return True
         between = self.links[~np.eye(self.receivers, dtype=bool)]
         return bool(np.ptp(self.delivery) == 0 and (between == between[:1]).all())
 

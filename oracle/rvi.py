@@ -23,7 +23,7 @@ from oracle.errors import CapWarning, NotConverged, TooLarge
 from oracle.limits import require_room
 from oracle.solution import Solution
 from oracle.sweep_general import sweep_general
-from oracle.sweep_pair import sweep_pair
+from oracle.sweep_pair import half_count, sweep_pair, unfold
 from oracle.transitions import law_of
 
 SMALL_COST = 1e-2
@@ -44,6 +44,8 @@ def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) ->
         rounding = min(8 * sys.float_info.epsilon * (float(values[-1]) + high), tol / 4)
         bounds = max(low - rounding, 0.0), high + rounding
         if bounds[1] - bounds[0] <= tol:
+            if _halves(network):
+                unfold(values, len(values) - half_count(network.v_max), network.v_max)
             values.flags.writeable = False
             solution = Solution(network, bounds if network.alpha else (0.0, 0.0), iteration, values)
             _warn_if_capped(solution)
@@ -56,13 +58,26 @@ def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) ->
 
 
 def iterate(network: Network, values: FloatArray) -> Iterator[tuple[float, float]]:
-    """Update `values` in place for ever, yielding each update's bounds on ρ*."""
+    """Update `values` in place for ever, yielding each update's bounds on ρ*.
+
+    For a symmetric pair, U is left at the end of `values` as a half, for `unfold`.
+    """
     # A step below 1 makes every chain aperiodic, and leaves ρ* and U as they are. A slot without a change
     # has the same effect, so only a source that nearly always changes needs much of it.
     step = 1 - network.alpha**8 / 4
-    law, sweep = law_of(network), sweep_pair if network.receivers == 2 else sweep_general
+    law, half = law_of(network), _halves(network)
+    if half:
+        values = values[-half_count(network.v_max) :]
     while True:
-        yield sweep(law, values, step)
+        yield (
+            sweep_pair(law, values, step, half)
+            if network.receivers == 2
+            else sweep_general(law, values, step)
+        )
+
+
+def _halves(network: Network) -> bool:
+    return network.receivers == 2 and network.symmetric
 
 
 @lru_cache(maxsize=256)

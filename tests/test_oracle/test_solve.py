@@ -88,10 +88,18 @@ def test_matrices_and_q_are_those_of_the_enumerated_model(network):
 def test_the_general_sweep_equals_the_two_receiver_one(network):
     general = np.random.default_rng(0).random(network.state_count) * 9
     pair = general.copy()
-    assert sweep_pair(law_of(network), pair, 0.9) == pytest.approx(
+    assert sweep_pair(law_of(network), pair, 0.9, False) == pytest.approx(
         sweep_general(law_of(network), general, 0.9), abs=1e-12
     )
     np.testing.assert_allclose(pair, general, atol=1e-12)
+
+
+@given(reference.networks(symmetric=True, v_max=40))
+def test_solving_half_of_a_symmetric_pair_equals_the_general_solver(network):
+    best, general = oracle.solve(network), np.zeros(network.state_count)
+    for _ in range(best.iterations):
+        sweep_general(law_of(network), general, 1 - network.alpha**8 / 4)
+    np.testing.assert_allclose(best.values, general, atol=1e-9)
 
 
 def test_threads_do_not_change_a_bit(monkeypatch):
