@@ -163,7 +163,7 @@ def _count_receivers(receivers: int | None, p: Any, p_v: Any) -> int:
 
 
 def _adjacency(topology: str, receivers: int) -> BoolArray:
-    sender, listener = np.ogrid[:receivers, :receivers]
+    sender, listener = np.arange(receivers)[:, None], np.arange(receivers)
     distance = np.abs(sender - listener)
     linked: BoolArray = distance > 0
     if topology == "ring":

@@ -13,7 +13,7 @@ from oracle import SparseModel
 
 
 def scipy_rvi(model: SparseModel, tol: float) -> Trial:
-    """The textbook loop. A product per action, with the minimum over rows, was its fastest form."""
+    """The textbook loop: a sparse product for each action, then the minimum."""
     costs = np.ascontiguousarray(model.costs.T)
 
     def solve() -> float:

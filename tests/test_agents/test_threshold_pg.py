@@ -122,6 +122,6 @@ def test_the_same_defaults_serve_unlike_networks(network):
 
 def test_it_beats_the_best_baseline_on_twenty_receivers():
     network = SCENARIOS["ring-20"]
-    policies = trained(network, 100_000, lanes=100), agents.SampleTransmit(network)
+    policies = trained(network, 400_000, lanes=200), agents.SampleTransmit(network)
     ours, theirs = (oracle.simulate(network, policy, 300_000, lanes=500, warm_up=100) for policy in policies)
     assert ours.interval[1] < theirs.interval[0]
