@@ -100,8 +100,5 @@ def test_a_suite_stands_for_its_runs(tmp_path):
 
 
 def test_the_built_in_suites_are_read():
-    assert [len(read_suite(find_suite(name)).jobs) for name in ("default", "full", "networks")] == [
-        11,
-        495,
-        40,
-    ]
+    runs = [len(read_suite(find_suite(name)).jobs) for name in ("default", "full", "networks")]
+    assert runs == [2 * 3 + 5, 9 * (5 * 10 + 2 * 5 + 5), 4 * (5 + 5)]
