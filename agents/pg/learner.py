@@ -146,6 +146,9 @@ class ThresholdPG(_PolicyGradient):
     def _new_actor(self, features: Features) -> ThresholdActor:
         return ThresholdActor(self._task, features, self.settings.threshold_smoothing)
 
+    def _probabilities(self, states: IntArray) -> FloatArray:
+        return self._task.explore(states, self.actor(states).detach().exp().numpy(), 0)
+
     def _gossip_serves_the_older(self) -> bool:
         return self._task.symmetric and self._task.receivers == 2 and self.actor.serving.slopes.item() < 0
 

@@ -4,6 +4,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import expit
 
 import agents
 import oracle
@@ -60,6 +61,14 @@ def test_any_parameters_give_the_structure_and_no_trap(network, seed):
     assert not len(breaks["serve_older"])
     assert network.p_v == network.p or not len(breaks.get("difference_threshold", []))
     assert network.p == 0 or network.v_max < 4 or not oracle.evaluate(network, agent).trapped
+
+
+def test_its_stochastic_policy_is_the_two_sigmoids():
+    agent = trained(Network(), 1_000)
+    own, (sampling, serving) = agent.thresholds(), (gate.slopes.item() for gate in agent.actor.children())
+    sample, serve = expit(sampling * (1 - own.sample[2, 4])), expit(serving * (2 - own.transmit[1, 2]))
+    expected = [(1 - sample) * (1 - serve), 0, (1 - sample) * serve, sample]
+    np.testing.assert_allclose(agent.probabilities([1, 2, 4])[0], expected)
 
 
 def test_the_jacobian_is_autograds():
