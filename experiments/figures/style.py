@@ -50,7 +50,7 @@ POLICIES = {
     "round-robin-threshold": ("Round Robin, threshold", "#882255", "P", "--"),
     "random": ("Random", "#999999", "X", ":"),
 }
-SPARE_COLOURS = ("#44AA99", "#AA4499", "#117733", "#CC6677", "#6699CC")
+SPARE_COLOURS = ("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#44AA99")
 
 Arguments = ParamSpec("Arguments")
 
