@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from gossip_env.ages import oldest_receiver
 from gossip_env.arguments import whole
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.episodes import network_of
@@ -40,16 +41,20 @@ class Task:
     def candidates(self, states: IntArray) -> IntArray:
         """The receivers that may be served, shape (n, choices − 2)."""
         if self.symmetric:
-            return np.asarray(1 + states[:, 1:].argmax(axis=1, keepdims=True))
+            return oldest_receiver(states)[0][:, None]
         return np.tile(np.arange(1, self.receivers + 1), (len(states), 1))
 
     def action_of(self, states: IntArray, choices: IntArray) -> IntArray:
         """The action behind a choice in each state."""
         return self._actions(states)[np.arange(len(states)), choices]
 
+    def kind_of(self, actions: IntArray) -> IntArray:
+        """0 for idling, 1 for any transmission, and 2 for sampling."""
+        return np.where(actions > self.receivers, 2, np.minimum(actions, 1))
+
     def choice_of(self, actions: IntArray) -> IntArray:
         """The choice behind each action."""
-        return np.where(actions > self.receivers, 2, np.minimum(actions, 1)) if self.symmetric else actions
+        return self.kind_of(actions) if self.symmetric else actions
 
     def certain(self, choices: IntArray) -> FloatArray:
         """These choices as probabilities, shape (n, choices)."""

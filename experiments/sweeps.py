@@ -62,7 +62,7 @@ def sweep(
     points = []
     for varied in networks:
         with naming_cap_warnings(f"at {field}={getattr(varied, field)}"):
-            optimum = optimal_cost.__wrapped__(varied)  # Not remembered, so that it warns each time.
+            optimum = optimal_cost(varied)
         for label, maker in makers.items():
             policy = None if maker == "optimal" else _make(maker, varied, steps, seed)
             cost = optimum if maker == "optimal" else oracle.evaluate(varied, policy).average_cost

@@ -9,7 +9,7 @@ from gossip_env import Network
 from gossip_env.arrays import IntArray
 from oracle.chain import LongRun, long_run
 from oracle.policies import Policy
-from oracle.rvi import optimal_cost
+from oracle.rvi import remembered_cost
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Score:
     @property
     def optimal_cost(self) -> float:
         """ρ*. The network is solved when this is first asked for."""
-        return optimal_cost(self.network)
+        return remembered_cost(self.network)
 
     @property
     def gap(self) -> float:

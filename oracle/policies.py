@@ -49,6 +49,12 @@ class Table(NamedTuple):
     weights: FloatArray
     memories: Columns
 
+    def likeliest(self) -> IntArray:
+        """Each node's likeliest action."""
+        return np.take_along_axis(self.actions, self.weights.argmax(axis=1)[:, None], 1)[:, 0].astype(
+            np.int64
+        )
+
 
 def uses_predict(policy: Policy) -> bool:
     """Whether the policy is to be asked through Stable-Baselines3's `predict`."""
@@ -221,9 +227,13 @@ def _widened(column: Any, width: int) -> Any:
     return column if column.shape[1] == width else np.pad(column, ((0, 0), (0, width - column.shape[1])))
 
 
-def likeliest_actions(network: Network, policy: Policy) -> IntArray:
-    """A memoryless policy's likeliest action in each state of `all_states`."""
+def memoryless_table(network: Network, policy: Policy) -> Table:
+    """The greedy table of a policy without a memory, with a row for each state of `all_states`."""
     if as_rule(network, policy, True).memory_size > 1:
         raise ValueError("the policy has a memory, so it has no single action for each state")
-    table = tabulate(network, policy, deterministic=True)
-    return np.take_along_axis(table.actions, table.weights.argmax(axis=1)[:, None], 1)[:, 0].astype(np.int64)
+    return tabulate(network, policy, deterministic=True)
+
+
+def likeliest_actions(network: Network, policy: Policy) -> IntArray:
+    """A memoryless policy's likeliest action in each state of `all_states`."""
+    return memoryless_table(network, policy).likeliest()

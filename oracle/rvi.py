@@ -80,9 +80,8 @@ def _halves(network: Network) -> bool:
     return network.receivers == 2 and network.symmetric
 
 
-@lru_cache(maxsize=256)
 def optimal_cost(network: Network) -> float:
-    """ρ* from the all-zero state, remembered for networks that have been solved."""
+    """ρ* from the all-zero state, to enough digits for a relative gap."""
     if network.alpha == 0:
         return 0.0
     best = solve(network)
@@ -90,6 +89,12 @@ def optimal_cost(network: Network) -> float:
         with suppress(NotConverged):
             best = solve(network, 1e-13, 4 * best.iterations)
     return best.average_cost
+
+
+@lru_cache(maxsize=256)
+def remembered_cost(network: Network) -> float:
+    """`optimal_cost(network)`, shared among scores on the same network."""
+    return optimal_cost(network)
 
 
 @lru_cache(maxsize=2)

@@ -89,7 +89,7 @@ class Critic:
     def add(self, batch: Batch) -> None:
         """Take in some slots."""
         self._growth += (batch.reached > batch.states).any(axis=1).sum(), len(batch.actions)
-        kinds = np.where(batch.actions > self._task.receivers, 2, np.minimum(batch.actions, 1))
+        kinds = self._task.kind_of(batch.actions)
         for kind, sums in enumerate(self._sums.values()):
             states, actions, rewards, reached = (column[kinds == kind] for column in batch)
             sums.add(

@@ -13,7 +13,7 @@ from gossip_env import Network
 from gossip_env.arguments import feasible_states, state_text
 from gossip_env.arrays import IntArray
 from oracle.limits import require_room
-from oracle.policies import Policy, likeliest_actions, tabulate
+from oracle.policies import Policy, memoryless_table
 from oracle.states import index_of, states_at
 
 ROWS_PER_WRITE = 100_000
@@ -26,9 +26,10 @@ def column_names(network: Network) -> list[str]:
 
 def write_policy(path: PathLike, network: Network, policy: Policy) -> None:
     """Write the greedy table of a deterministic, memoryless policy, atomically."""
-    actions = likeliest_actions(network, policy)
-    if (tabulate(network, policy, deterministic=True).weights.max(axis=1) < 1).any():
+    table = memoryless_table(network, policy)
+    if (table.weights.max(axis=1) < 1).any():
         raise ValueError("the policy is stochastic, and a policy file holds one action for each state")
+    actions = table.likeliest()
     with replacing(path) as file:
         file.write((",".join(column_names(network)) + "\n").encode())
         for first in range(0, len(actions), ROWS_PER_WRITE):
