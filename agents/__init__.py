@@ -4,19 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from agents.baselines import (
+    from agents.baselines.paper import (
         Random,
         RoundRobin,
         RoundRobinThreshold,
         SampleTransmit,
         SampleTransmitThreshold,
     )
-    from agents.deep import DQN, PPO
     from agents.gap_callback import GapCallback
-    from agents.pg.learner import SoftmaxPG, ThresholdPG
-    from agents.plug_in import PlugIn
-    from agents.q_learning import QLearning
     from agents.registry import load
+    from agents.rivals.deep import DQN, PPO
+    from agents.rivals.plug_in import PlugIn
+    from agents.rivals.q_learning import QLearning
+    from agents.threshold_pg.learner import SoftmaxPG, ThresholdPG
 
 __all__ = [
     "DQN",
@@ -35,13 +35,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "DQN": "deep",
-    "PPO": "deep",
+    "DQN": "rivals.deep",
+    "PPO": "rivals.deep",
     "GapCallback": "gap_callback",
-    "PlugIn": "plug_in",
-    "QLearning": "q_learning",
-    "SoftmaxPG": "pg.learner",
-    "ThresholdPG": "pg.learner",
+    "PlugIn": "rivals.plug_in",
+    "QLearning": "rivals.q_learning",
+    "SoftmaxPG": "threshold_pg.learner",
+    "ThresholdPG": "threshold_pg.learner",
     "load": "registry",
 }
 
@@ -49,7 +49,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'agents' has no attribute {name!r}")
-    return getattr(import_module(f"agents.{_HOMES.get(name, 'baselines')}"), name)
+    return getattr(import_module(f"agents.{_HOMES.get(name, 'baselines.paper')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -4,13 +4,13 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import agents
-from agents.atomic import PathLike
-from agents.storage import read_agent
-from agents.task import Task, task_of
+from agents.shared.storage import read_agent
+from agents.shared.task import Task, task_of
 from gossip_env.arguments import one_of, whole
+from gossip_env.atomic import PathLike
 
 if TYPE_CHECKING:
-    from agents.learner import Learner
+    from agents.shared.learner import Learner
 
 LEARNERS = {
     "threshold-pg": "ThresholdPG",

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import oracle
-from agents.atomic import write_text
 from experiments.figures.policy import (
     LAYERS,
     SLICES,
@@ -25,6 +24,7 @@ from experiments.files.escaping import markdown, write_csv
 from experiments.files.policy_csv import column_names
 from experiments.sweeps import DEFAULT_POLICIES, SweepPoint, naming_cap_warnings, sweep
 from gossip_env import Network
+from gossip_env.atomic import write_text
 from gossip_env.network import with_fields
 
 Rows = list[dict[str, Any]]

@@ -11,10 +11,10 @@ from agents.registry import BASELINES, LANES, LEARNERS, agent_class
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.arguments import one_of
 from gossip_env.network import FIELDS, checked_network, with_fields
-from oracle.evaluation import relative_gap
-from oracle.limits import require_room
-from oracle.policies import Policy
-from oracle.rvi import optimal_cost
+from oracle.exact.rvi import optimal_cost
+from oracle.law.limits import require_room
+from oracle.policies.forms import Policy
+from oracle.scoring.evaluation import relative_gap
 
 DEFAULT_POLICIES = ("optimal", *BASELINES)
 

@@ -1,17 +1,17 @@
 """The exact optimum of a gossip network, and exact scores against it."""
 
-from oracle.claims import Claim, check_claims
-from oracle.diagnosis import Diagnosis, diagnose
 from oracle.errors import CapWarning, NotConverged, TooLarge
-from oracle.evaluation import Score, evaluate
-from oracle.matrices import SparseModel, sparse_model
-from oracle.policies import FiniteMemoryPolicy
-from oracle.regret import RegretWrapper, VectorRegretWrapper
-from oracle.rvi import solve
-from oracle.simulation import SimulatedScore, simulate
-from oracle.solution import Solution
-from oracle.states import all_states
-from oracle.threshold_tables import Thresholds, thresholds
+from oracle.exact.rvi import solve
+from oracle.exact.solution import Solution
+from oracle.law.matrices import SparseModel, sparse_model
+from oracle.law.states import all_states
+from oracle.policies.forms import FiniteMemoryPolicy
+from oracle.scoring.evaluation import Score, evaluate
+from oracle.scoring.regret import RegretWrapper, VectorRegretWrapper
+from oracle.scoring.simulation import SimulatedScore, simulate
+from oracle.structure.claims import Claim, check_claims
+from oracle.structure.diagnosis import Diagnosis, diagnose
+from oracle.structure.threshold_tables import Thresholds, thresholds
 
 __all__ = [
     "CapWarning",

@@ -8,7 +8,7 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
-from agents.storage import package_versions
+from agents.shared.storage import package_versions
 from experiments.benchmark.run import Outcome, run_job
 from experiments.benchmark.suite import Job
 

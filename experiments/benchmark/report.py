@@ -3,13 +3,13 @@
 from dataclasses import asdict, fields
 from pathlib import Path
 
-from agents.atomic import write_text
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Run, Summary, summarise
 from experiments.benchmark.tables import as_latex, as_markdown, build_tables
 from experiments.figures.curves import plot_curves
 from experiments.figures.style import save_figure
 from experiments.files.escaping import write_csv
+from gossip_env.atomic import write_text
 
 RESULT_COLUMNS = [
     *[

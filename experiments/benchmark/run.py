@@ -14,14 +14,14 @@ import gymnasium as gym
 import numpy as np
 
 import oracle
-from agents.learner import one_thread
 from agents.registry import agent_class
+from agents.shared.learner import one_thread
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
 from gossip_env import Network
 from gossip_env.env import ENV_ID
-from oracle.matrices import is_exactly_scorable
-from oracle.policies import is_recurrent
+from oracle.law.matrices import is_exactly_scorable
+from oracle.policies.forms import is_recurrent
 
 Row = dict[str, Any]
 SCORING_SEED = 2**32  # Added to a run's seed, so that no score replays the slots that it was trained on.

@@ -9,12 +9,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from agents.atomic import require_writable, write_text
 from agents.registry import LEARNERS, default_settings
-from agents.storage import check_format, package_versions
+from agents.shared.storage import check_format, package_versions
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job, Suite
 from experiments.files.text import read_text
+from gossip_env.atomic import require_writable, write_text
 
 FORMAT, FORMAT_VERSION = "gossip-env results", 1
 MAX_JSON_BYTES = 2**28

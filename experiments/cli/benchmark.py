@@ -34,7 +34,7 @@ def benchmark(
     from experiments.benchmark.runner import run_suite
     from experiments.benchmark.tables import LEGEND, build_tables
     from experiments.files.suite_toml import find_suite, read_suite
-    from oracle.limits import usable_cores
+    from oracle.law.limits import usable_cores
 
     with redirect_stdout(sys.stderr):  # Users' modules may print as they load.
         plan = read_suite(find_suite(suite))

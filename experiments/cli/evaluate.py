@@ -34,8 +34,8 @@ def evaluate(
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     import oracle
     from experiments.cli.scores import best_score, print_diagnosis, print_score, score_fields
-    from oracle.matrices import is_exactly_scorable
-    from oracle.policies import uses_predict
+    from oracle.law.matrices import is_exactly_scorable
+    from oracle.policies.forms import uses_predict
 
     with redirect_stdout(sys.stderr):  # A user's code may print.
         network, loaded = _open_policy(policy, chosen, parse_settings(settings), trust_pickle)

@@ -77,8 +77,8 @@ def describe(network: Any) -> str:
 def require_picture(path: Path | None) -> None:
     """Fail before the work if a picture cannot be written there."""
     if path is not None:
-        from agents.atomic import require_writable
         from experiments.figures.style import figure_format
+        from gossip_env.atomic import require_writable
 
         figure_format(path)
         require_writable(path)

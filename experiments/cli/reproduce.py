@@ -26,8 +26,8 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Draw the paper's figures and check each of its claims, for a two-receiver network."""
-    from agents.atomic import require_writable
     from experiments import paper
+    from gossip_env.atomic import require_writable
 
     network = chosen()
     if network.receivers != 2:
@@ -68,8 +68,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Compute the exact cost of the optimum and the baselines as one network field varies."""
-    from agents.atomic import require_writable
     from experiments import paper, sweeps
+    from gossip_env.atomic import require_writable
 
     network, field = chosen(), field.replace("-", "_")
     require_writable(out, folder=True)

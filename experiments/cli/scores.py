@@ -10,8 +10,8 @@ from experiments.cli.output import print_facts, print_table
 from gossip_env import Network
 from gossip_env.arguments import state_text
 from gossip_env.render import action_name
-from oracle.matrices import is_exactly_scorable
-from oracle.policies import is_recurrent
+from oracle.law.matrices import is_exactly_scorable
+from oracle.policies.forms import is_recurrent
 
 AnyScore = oracle.Score | oracle.SimulatedScore
 

@@ -29,8 +29,8 @@ def solve(
 ) -> None:
     """Find the optimal cost, its bounds, and the optimal policy's thresholds."""
     import oracle
-    from agents.atomic import require_writable
     from experiments.files.policy_csv import write_policy
+    from gossip_env.atomic import require_writable
 
     network = chosen()
     require_picture(plot)

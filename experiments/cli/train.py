@@ -33,12 +33,12 @@ def train(
 ) -> None:
     """Train an agent, show its exact gap as it learns, and save it. Ctrl-C saves what it has learned."""
     import oracle
-    from agents.atomic import require_writable
     from agents.registry import LEARNERS, agent_class, check_settings
     from experiments.benchmark.run import SCORING_SEED
     from experiments.cli.scores import best_score, print_score, score_fields
     from gossip_env import GossipVectorEnv
     from gossip_env.arguments import one_of
+    from gossip_env.atomic import require_writable
 
     network, changes = chosen(), parse_settings(settings)
     check_settings(one_of("learner", agent, LEARNERS), changes)
@@ -81,7 +81,7 @@ def _unused_path(agent: str) -> Path:
 def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
     import oracle
     from experiments.cli.scores import against_the_optimum, gap_text
-    from oracle.matrices import is_exactly_scorable
+    from oracle.law.matrices import is_exactly_scorable
 
     exact, next_score = is_exactly_scorable(network), 0.0
     with progress_bars() as bars:

@@ -9,9 +9,9 @@ from typing import Any, ParamSpec
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from agents.atomic import PathLike, replacing
 from experiments.files.escaping import plot_label
 from gossip_env.arguments import one_of
+from gossip_env.atomic import PathLike, replacing
 from gossip_env.picture import IDLE_COLOUR, SAMPLE_COLOUR, TRANSMIT_COLOURS
 
 COLUMN, PAGE = 3.5, 7.16  # Inches.

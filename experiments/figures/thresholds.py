@@ -16,7 +16,7 @@ from experiments.files.escaping import plot_label
 from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.arrays import FloatArray
-from oracle.policies import Policy
+from oracle.policies.forms import Policy
 
 MOST_NUMBERED = 14
 RULES = {

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from agents.atomic import PathLike
 from experiments.files.toml_source import TomlSource
 from gossip_env import Network
+from gossip_env.atomic import PathLike
 from gossip_env.network import FIELDS
 from gossip_env.scenarios import choose_network
 

@@ -10,9 +10,9 @@ from itertools import islice
 
 import numpy as np
 
-from agents.atomic import PathLike
 from experiments.files.text import plain_key, read_text
 from gossip_env.arrays import IntArray
+from gossip_env.atomic import PathLike
 
 MAX_CSV_BYTES = 2**29
 MOST_TITLE_LINES = 50

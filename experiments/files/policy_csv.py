@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.atomic import PathLike, replacing
 from experiments.files.number_table import read_columns
 from gossip_env import Network
 from gossip_env.arguments import feasible_states, state_text
 from gossip_env.arrays import IntArray
-from oracle.limits import require_room
-from oracle.policies import Policy, memoryless_table
-from oracle.states import index_of, states_at
+from gossip_env.atomic import PathLike, replacing
+from oracle.law.limits import require_room
+from oracle.law.states import index_of, states_at
+from oracle.policies.forms import Policy, memoryless_table
 
 ROWS_PER_WRITE = 100_000
 

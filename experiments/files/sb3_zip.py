@@ -4,8 +4,8 @@ import json
 import zipfile
 from typing import Any
 
-from agents.atomic import PathLike
-from agents.storage import MAX_UNPACKED_BYTES
+from agents.shared.storage import MAX_UNPACKED_BYTES
+from gossip_env.atomic import PathLike
 
 
 def is_sb3_zip(path: PathLike) -> bool:

@@ -5,7 +5,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from agents.atomic import PathLike
 from agents.registry import BASELINES, LANES, LEARNERS, check_settings, setting_names
 from experiments.benchmark.suite import Entrant, Suite
 from experiments.files.network_toml import network_from
@@ -13,6 +12,7 @@ from experiments.files.toml_source import TomlSource
 from experiments.files.user_code import load_object
 from gossip_env import SCENARIOS, Network
 from gossip_env.arguments import one_of, whole
+from gossip_env.atomic import PathLike
 from gossip_env.vector import MAX_LANES
 
 SUITES = Path(str(files("experiments") / "suites"))

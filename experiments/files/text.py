@@ -4,7 +4,7 @@ import codecs
 import unicodedata
 from pathlib import Path
 
-from agents.atomic import PathLike
+from gossip_env.atomic import PathLike
 
 UNREADABLE = "\ufffd"
 MARKS = (

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
-from agents.atomic import PathLike
 from experiments.files.text import UNREADABLE, plain_key, read_text
 from gossip_env.arguments import one_of
+from gossip_env.atomic import PathLike
 
 MAX_TOML_BYTES = 2**26
 

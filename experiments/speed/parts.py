@@ -15,7 +15,7 @@ from experiments.speed import peers
 from experiments.speed.timing import Result, Trial, duration, interleaved, slow_down, speed_up, timed
 from gossip_env import SCENARIOS, Network
 from gossip_env.env import ENV_ID
-from oracle.states import index_of
+from oracle.law.states import index_of
 
 MEDIUM, LARGE, TOL = Network(v_max=60), Network(v_max=300), 1e-8
 LANES, VECTOR_STEPS, SINGLE_STEPS, LEARNING_STEPS = 4_096, 2_002, 50_000, 100_000

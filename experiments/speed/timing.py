@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from oracle.limits import usable_cores
+from oracle.law.limits import usable_cores
 
 # Does the work once. Returns the seconds that count, and the answer.
 Trial = Callable[[], tuple[float, Any]]

@@ -5,8 +5,8 @@ from gymnasium.vector import AutoresetMode
 
 import agents
 import oracle
-from agents.experience import Stream
-from agents.task import task_of
+from agents.shared.experience import Stream
+from agents.shared.task import task_of
 from gossip_env import SCENARIOS, Network
 from gossip_env.sb3 import SB3VecEnv
 

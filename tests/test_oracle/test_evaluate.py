@@ -9,8 +9,8 @@ from scipy import sparse
 
 import oracle
 from gossip_env import Network
-from oracle.states import index_of
-from oracle.stationary import stationary
+from oracle.chains.stationary import stationary
+from oracle.law.states import index_of
 from tests import reference
 
 

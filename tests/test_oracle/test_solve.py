@@ -9,9 +9,9 @@ from hypothesis import given
 
 import oracle
 from gossip_env import SCENARIOS, Network
-from oracle.sweep_general import sweep_general
-from oracle.sweep_pair import sweep_pair
-from oracle.transitions import law_of
+from oracle.exact.sweep_general import sweep_general
+from oracle.exact.sweep_pair import sweep_pair
+from oracle.law.transitions import law_of
 from tests import reference
 
 SCENARIO_ANSWERS = {
@@ -105,7 +105,7 @@ def test_solving_half_of_a_symmetric_pair_equals_the_general_solver(network):
 def test_threads_do_not_change_a_bit(monkeypatch):
     results = []
     for threads in (1, 3):
-        monkeypatch.setattr("oracle.sweep_general.thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr("oracle.exact.sweep_general.thread_count", lambda threads=threads: threads)
         results.append(oracle.solve(SCENARIOS["line-3"]).values)
     np.testing.assert_array_equal(*results)
 
@@ -142,7 +142,7 @@ def test_a_network_too_large_is_refused_with_its_size(network, work):
 
 
 def test_the_refusal_goes_by_the_free_memory(monkeypatch):
-    monkeypatch.setattr("oracle.limits.free_memory", lambda: 2 * 10**8)
+    monkeypatch.setattr("oracle.law.limits.free_memory", lambda: 2 * 10**8)
     with pytest.raises(oracle.TooLarge, match="21,574,201 states"):
         oracle.solve(Network(v_max=400))
 

@@ -8,7 +8,7 @@ import agents
 import oracle
 from gossip_env import SCENARIOS, Network
 from gossip_env.dynamics import forced_step
-from oracle.states import index_of
+from oracle.law.states import index_of
 from tests import reference
 
 GENERAL = {"lemma_1", "lemma_2", "theorem_1"}
@@ -63,7 +63,9 @@ def test_a_check_fails_on_broken_values(claim, state, change):
 
 
 def test_the_order_check_fails_on_broken_dynamics(monkeypatch):
-    monkeypatch.setattr("oracle.claims.forced_step", lambda *arguments: forced_step(*arguments) % 20)
+    monkeypatch.setattr(
+        "oracle.structure.claims.forced_step", lambda *arguments: forced_step(*arguments) % 20
+    )
     claim = oracle.check_claims(oracle.solve(Network()))["lemma_1"]
     assert (claim.status, claim.amount) == ("fails", 19)
 
@@ -74,7 +76,7 @@ def test_in_relay_serving_the_older_is_not_always_best():
         oracle.check_claims(best)["lemma_4"].verdict == "does not apply, because the links are not symmetric"
     )
     assert oracle.check_claims(best, ignore_assumptions=True)["lemma_4"].status == "fails"
-    run = oracle.chain.long_run(best.network, best)
+    run = oracle.chains.long_run.long_run(best.network, best)
     actions, (_, v_1, v_2) = run.actions[:, 0], run.states.T
     assert run.share @ ((actions == 1) & (v_1 < v_2) | (actions == 2) & (v_2 < v_1)) == pytest.approx(
         0.039, abs=5e-4

@@ -1,0 +1,1 @@
+"""Fixed rules to compare learners with."""

@@ -1,0 +1,1 @@
+"""The learners that ThresholdPG is compared with."""

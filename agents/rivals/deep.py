@@ -1,0 +1,244 @@
+"""Stable-Baselines3's PPO and DQN, behind the same interface as the other learners."""
+
+import warnings
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import gymnasium as gym
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from gymnasium.vector import VectorEnv
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.running_mean_std import RunningMeanStd
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+
+from agents.shared.learner import Learner
+from agents.shared.storage import Arrays, nested, part
+from gossip_env import GossipEnv
+from gossip_env.arguments import one_of, positive, real, whole
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.sb3 import SB3VecEnv
+
+SLOTS_PER_CALL = 1_000
+CALIBRATION_SLOTS = 500
+
+
+@dataclass(frozen=True)
+class DeepSettings:
+    """What PPO and DQN share. Other fields of theirs have Stable-Baselines3's names and meanings.
+
+    Attributes:
+        encoding: "ages" gives the network the ages and lags, divided by `age_scale`. "one-hot" is
+            Stable-Baselines3's own encoding.
+        reward_scale: Rewards are centred, and divided by this many standard deviations. Both statistics
+            come from the first 500 slots, so one setting serves networks with any scale of costs.
+        width: Of each of the two hidden layers.
+        halving: The learning rate is learning_rate / (1 + slots / halving).
+    """
+
+    encoding: str = "ages"
+    age_scale: float = 4.0
+    reward_scale: float = 10.0
+    width: int = 64
+    gamma: float = 0.98
+    learning_rate: float = 1e-3
+    halving: float = 10_000
+    batch_size: int = 250
+
+    def __post_init__(self) -> None:
+        one_of("encoding", self.encoding, ("ages", "one-hot"))
+        for name in ("age_scale", "reward_scale", "learning_rate", "halving"):
+            positive(name, getattr(self, name))
+        real("gamma", self.gamma, 0, 1)
+        self._whole("width", 1, 4_096)
+        self._whole("batch_size", 2, 2**20)
+
+    def _whole(self, name: str, low: int, high: int) -> None:
+        object.__setattr__(self, name, whole(name, getattr(self, name), low, high))
+
+
+@dataclass(frozen=True)
+class PPOSettings(DeepSettings):
+    """`rollout` is the slots between updates, over all lanes."""
+
+    rollout: int = 200
+    n_epochs: int = 10
+    gae_lambda: float = 0.5
+    ent_coef: float = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._whole("rollout", 2, 2**24)
+        self._whole("n_epochs", 1, 1_000)
+        real("gae_lambda", self.gae_lambda, 0, 1)
+        real("ent_coef", self.ent_coef)
+
+
+@dataclass(frozen=True)
+class DQNSettings(DeepSettings):
+    """`slots_per_gradient` sets the work. ε falls from 1 to `exploration` over `exploration_slots`."""
+
+    age_scale: float = 8.0
+    learning_rate: float = 5e-4
+    batch_size: int = 256
+    slots_per_gradient: int = 8
+    target_update_interval: int = 100
+    buffer_size: int = 100_000
+    exploration: float = 0.3
+    exploration_slots: int = 5_000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("slots_per_gradient", "target_update_interval", "buffer_size", "exploration_slots"):
+            self._whole(name, 1, 10**8)
+        real("exploration", self.exploration, 0, 1)
+
+
+Settings = TypeVar("Settings", bound=DeepSettings)
+
+
+class _Deep(Learner[Settings], Generic[Settings]):
+    """`model` is the Stable-Baselines3 object. It sees encoded states, so call `predict` on the agent."""
+
+    model: Any
+
+    def _build(self) -> None:
+        env = self._env
+        if env is None:  # A loaded agent that only predicts. Stable-Baselines3 reads the spaces from this.
+            env = GossipEnv(receivers=self._task.receivers, v_max=self._task.v_max, p_v=0)
+        lanes = SB3VecEnv(env) if isinstance(env, VectorEnv) else DummyVecEnv([lambda: env])
+        s, self._rewards = self.settings, RunningMeanStd()
+        self.model = self._new_model(
+            _View(lanes, self),
+            gamma=s.gamma,
+            learning_rate=lambda _: s.learning_rate / (1 + self.steps / s.halving),
+            batch_size=s.batch_size,
+            policy_kwargs={"net_arch": [s.width, s.width]},
+            seed=int(self._rng.integers(2**31)),
+            device="cpu",
+        )
+        self.model.set_logger(Logger(None, []))  # The default one makes a folder for each call of learn.
+
+    @abstractmethod
+    def _new_model(self, lanes: VecEnv, **shared: Any) -> Any: ...
+
+    def _learn_some(self, remaining: int) -> None:
+        try:
+            self.model.learn(min(remaining, SLOTS_PER_CALL), reset_num_timesteps=False, log_interval=None)
+        finally:
+            if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):
+                raise ValueError(
+                    f"{self.name} has diverged: lower learning_rate={self.settings.learning_rate}"
+                )
+        self.steps = self.model.num_timesteps
+
+    def _encode(self, states: IntArray) -> Any:
+        states = self._task.canonical(states)
+        if self.settings.encoding == "one-hot":
+            return states
+        return (np.hstack([states, states[:, 1:] - states[:, :1]]) / self.settings.age_scale).astype(
+            np.float32
+        )
+
+    def _scale(self, rewards: Any) -> Any:
+        if self._rewards.count < CALIBRATION_SLOTS:
+            self._rewards.update(rewards)
+        spread = max(np.sqrt(self._rewards.var), abs(self._rewards.mean) / 10)
+        return (rewards - self._rewards.mean) / (self.settings.reward_scale * spread)
+
+    def _greedy(self, states: IntArray) -> IntArray:
+        return self._task.action_of(states, self.model.predict(self._encode(states), deterministic=True)[0])
+
+    def _arrays(self) -> Arrays:
+        weights = {name: tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
+        rewards = np.array([self._rewards.mean, self._rewards.var, self._rewards.count])
+        return {"rewards": rewards, **nested("policy", weights)}
+
+    def _restore(self, arrays: Arrays) -> None:
+        self.model.policy.load_state_dict(
+            {name: torch.tensor(array) for name, array in part("policy", arrays).items()}
+        )
+        self._rewards.mean, self._rewards.var, self._rewards.count = arrays["rewards"]
+        self.model.num_timesteps = self.steps
+        self.model.set_random_seed(int(self._rng.integers(2**31)))
+
+
+class _View(VecEnvWrapper):
+    """The environment as the network sees it: encoded states, scaled rewards, and the task's choices."""
+
+    def __init__(self, lanes: VecEnv, agent: _Deep[Any]) -> None:
+        self._agent = agent
+        self._states: Any = None
+        observed = lanes.observation_space
+        if agent.settings.encoding == "ages":
+            top = agent._task.v_max / agent.settings.age_scale
+            observed = gym.spaces.Box(0, top, (1 + 2 * agent._task.receivers,))
+        super().__init__(lanes, observed, gym.spaces.Discrete(agent._task.choices))
+
+    def reset(self) -> Any:
+        self._states = self.venv.reset()
+        return self._agent._encode(self._states)
+
+    def step_async(self, actions: Any) -> None:
+        self.venv.step_async(self._agent._task.action_of(self._states, actions))
+
+    def step_wait(self) -> Any:
+        self._states, rewards, dones, infos = self.venv.step_wait()
+        for lane in np.flatnonzero(dones):
+            last = np.asarray(infos[lane]["terminal_observation"])
+            infos[lane]["terminal_observation"] = self._agent._encode(last[None])[0]
+        return self._agent._encode(self._states), self._agent._scale(rewards), dones, infos
+
+
+class PPO(_Deep[PPOSettings]):
+    """Stable-Baselines3's PPO, tuned for this task. It learns in whole rollouts."""
+
+    name = "ppo"
+    _defaults = PPOSettings()
+
+    def _new_model(self, lanes: VecEnv, **shared: Any) -> Any:
+        s = self.settings
+        n_steps = max(s.rollout // lanes.num_envs, 2)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # Depends on the lanes.
+            return sb3.PPO(
+                "MlpPolicy",
+                lanes,
+                n_steps=n_steps,
+                n_epochs=s.n_epochs,
+                gae_lambda=s.gae_lambda,
+                ent_coef=s.ent_coef,
+                **shared,
+            )
+
+    def _probabilities(self, states: IntArray) -> FloatArray:
+        with torch.no_grad():
+            encoded, _ = self.model.policy.obs_to_tensor(self._encode(states))
+            chances = self.model.policy.get_distribution(encoded).distribution.logits.double().softmax(dim=1)
+        return self._task.explore(states, chances.numpy(), 0)
+
+
+class DQN(_Deep[DQNSettings]):
+    """Stable-Baselines3's DQN, tuned for this task."""
+
+    name = "dqn"
+    _defaults = DQNSettings()
+
+    def _new_model(self, lanes: VecEnv, **shared: Any) -> Any:
+        s = self.settings
+        model = sb3.DQN(
+            "MlpPolicy",
+            lanes,
+            buffer_size=s.buffer_size,
+            learning_starts=s.batch_size,
+            train_freq=max(s.slots_per_gradient // lanes.num_envs, 1),
+            gradient_steps=max(lanes.num_envs // s.slots_per_gradient, 1),
+            target_update_interval=max(s.target_update_interval, lanes.num_envs),
+            **shared,
+        )
+        # By slots, where Stable-Baselines3 goes by the progress of one call of learn.
+        schedule: Any = lambda _: max(s.exploration, 1 - model.num_timesteps / s.exploration_slots)  # noqa: E731
+        model.exploration_schedule = schedule
+        return model

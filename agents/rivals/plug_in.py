@@ -1,0 +1,151 @@
+"""The model-based reference: estimate the network's parameters from the slots, and solve that model."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+import oracle
+from agents.shared.experience import Batch, Stream
+from agents.shared.learner import Learner
+from agents.shared.storage import Arrays
+from gossip_env import Network
+from gossip_env.arguments import real
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.compiled import kernel
+from oracle.law.limits import require_room
+from oracle.law.states import index_of
+from oracle.policies.forms import likeliest_actions
+
+FIRST_SOLVE = 200
+EM_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class PlugInSettings:
+    """`exploration` is the share of slots with a random choice."""
+
+    exploration: float = 0.2
+
+    def __post_init__(self) -> None:
+        real("exploration", self.exploration, 0, 1)
+
+
+class PlugIn(Learner[PlugInSettings]):
+    """Model-based: it knows the form of the dynamics and of the reward, though none of their numbers.
+
+    It marks what these slots allow at best. A network too large to solve raises `oracle.TooLarge`.
+    """
+
+    name = "plug-in"
+    _defaults = PlugInSettings()
+
+    def _build(self) -> None:
+        n = self._task.receivers
+        self._shape = Network(
+            receivers=n, v_max=self._task.v_max
+        )  # Orders the states; its numbers go unused.
+        require_room(self._shape, 64)
+        self._stream = Stream(self._env, self._task, self._rng)
+        # Each holds (successes, trials), or for costs (total, slots).
+        self._counts = {
+            "alpha": np.zeros(2),
+            "p": np.zeros((2, n)),
+            "p_v": np.zeros((2, n, n)),
+            "c": np.zeros((2, 2)),
+        }
+        self._policy: IntArray | None = None
+        self._solved_at = 0
+
+    @property
+    def estimate(self) -> Network:
+        """The estimated network. Chances are posterior means under Jeffreys' prior."""
+        costs = np.maximum(self._counts["c"][0], 0) / np.maximum(self._counts["c"][1], 1)
+        alpha, p, p_v = (self._chances(name) for name in ("alpha", "p", "p_v"))
+        return Network(float(alpha), p, p_v, costs[0], costs[1], self._task.v_max)
+
+    def _chances(self, name: str) -> FloatArray:
+        successes, trials = self._counts[name]
+        if self._task.symmetric:
+            successes, trials = successes.sum() + 0 * successes, trials.sum() + 0 * trials
+        return np.asarray((successes + 0.5) / (trials + 1))
+
+    def _learn_some(self, remaining: int) -> None:
+        until_solve = min(max(FIRST_SOLVE, 2 * self._solved_at) - self.steps, remaining)
+        batch = self._stream.collect(self._exploring, until_solve)
+        self._count(batch)
+        self.steps += len(batch.actions)
+        if len(batch.actions) >= until_solve:
+            with warnings.catch_warnings():
+                warnings.simplefilter(
+                    "ignore", oracle.CapWarning
+                )  # About the estimate, not the user's network.
+                self._policy = likeliest_actions(self.estimate, oracle.solve(self.estimate, tol=1e-6))
+            self._solved_at = self.steps
+
+    def _count(self, batch: Batch) -> None:
+        states, actions, rewards, reached = batch
+        v_max, sampled = self._task.v_max, actions > self._task.receivers
+        sent = (actions > 0) & ~sampled
+        action_costs = -rewards - states[:, 1:].sum(axis=1)
+        self._counts["c"] += [
+            [action_costs[sent].sum(), action_costs[sampled].sum()],
+            [sent.sum(), sampled.sum()],
+        ]
+
+        # The least age shows the source's change, unless it is at the cap. In a sampling slot the least
+        # receiver age does, as gossip cannot lower it.
+        before = np.where(sampled, states[:, 1:].min(axis=1), states[:, 0])
+        changed = np.where(sampled, reached[:, 1:].min(axis=1), reached[:, 0]) - before
+        self._counts["alpha"] += [changed[before < v_max].sum(), (before < v_max).sum()]
+
+        # A link shows its outcome only if its sender is fresher than its listener.
+        aged = np.minimum(states + changed[:, None], v_max)
+        slots = np.flatnonzero(sent)
+        slots = slots[aged[slots, actions[slots]] > aged[slots, 0]]
+        np.add.at(
+            self._counts["p"][0], actions[slots] - 1, reached[slots, actions[slots]] == reached[slots, 0]
+        )
+        np.add.at(self._counts["p"][1], actions[slots] - 1, 1)
+
+        earlier = self._counts["p_v"]
+        for _ in range(EM_ROUNDS):
+            self._counts["p_v"] = earlier + _link_counts(
+                aged[~sent, 1:], reached[~sent, 1:], self._chances("p_v")
+            )
+
+    def _greedy(self, states: IntArray) -> IntArray:
+        if self._policy is None:
+            return self._task.action_of(states, self._task.start_preferences(states).argmax(axis=1))
+        return self._policy[index_of(self._shape, states)]
+
+    def _exploring(self, states: IntArray) -> FloatArray:
+        greedy = self._task.certain(self._task.choice_of(self._greedy(states)))
+        return self._task.explore(states, greedy, self.settings.exploration)
+
+    def _arrays(self) -> Arrays:
+        return self._counts if self._policy is None else {**self._counts, "policy": self._policy}
+
+    def _restore(self, arrays: Arrays) -> None:
+        self._counts = {name: arrays[name].reshape(counts.shape) for name, counts in self._counts.items()}
+        self._policy, self._solved_at = arrays.get("policy"), self.steps
+
+
+@kernel()
+def _link_counts(aged: IntArray, reached: IntArray, links: FloatArray) -> FloatArray:
+    """The expected successes and trials of each link, shape (2, N, N), given the current estimate.
+
+    Senders fresher than the age that j took have failed. If several hold that age, they share the credit:
+    P(i succeeded | one of them did) = links[i, j] / (1 − Π (1 − links[·, j])).
+    """
+    counts = np.zeros((2, *links.shape))
+    for slot in range(len(aged)):
+        for j in range(len(links)):
+            took, all_fail = reached[slot, j], 1.0
+            for i in range(len(links)):
+                all_fail *= 1 - links[i, j] if aged[slot, i] == took else 1.0
+            for i in range(len(links)):
+                if aged[slot, i] < aged[slot, j] and aged[slot, i] <= took:
+                    counts[0, i, j] += links[i, j] / (1 - all_fail) if aged[slot, i] == took else 0.0
+                    counts[1, i, j] += 1
+    return counts

@@ -1,0 +1,131 @@
+"""Tabular Differential Q-learning (Wan, Naik and Sutton), written for rewards.
+
+δ = r − ρ + max Q(s', ·) − Q(s, a)        Q(s, a) += step · δ        ρ += rate_step · step · δ
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.shared.experience import Stream
+from agents.shared.learner import Learner
+from agents.shared.state_table import StateTable
+from agents.shared.storage import Arrays
+from gossip_env.arguments import positive, real
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.compiled import kernel
+
+SLOTS_PER_BATCH = 200
+
+
+@dataclass(frozen=True)
+class QSettings:
+    """The settings of `QLearning`.
+
+    Attributes:
+        step_size, step_decay: The n-th update of a state and choice has step step_size · n^−step_decay.
+        rate_step: The average reward's step, as a multiple of that.
+        exploration: The share of slots with a random choice.
+        trusted_visits: A state follows the starting policy until each choice has been tried this often.
+    """
+
+    step_size: float = 1.0
+    step_decay: float = 0.7
+    rate_step: float = 0.1
+    exploration: float = 0.1
+    trusted_visits: float = 1
+
+    def __post_init__(self) -> None:
+        positive("step_size", self.step_size, 1)
+        real("step_decay", self.step_decay, 0, 1)
+        positive("rate_step", self.rate_step)
+        real("exploration", self.exploration, 0, 1)
+        real("trusted_visits", self.trusted_visits)
+
+
+class QLearning(Learner[QSettings]):
+    """It has ThresholdPG's symmetry hint, and keeps its starting policy where it has too few data."""
+
+    name = "q-learning"
+    _defaults = QSettings()
+
+    def _build(self) -> None:
+        # A row holds each choice's Q, then its number of updates.
+        self._table = StateTable(1 + self._task.receivers, 2 * self._task.choices)
+        self._stream = Stream(self._env, self._task, self._rng)
+        self._average_reward = 0.0
+
+    def _learn_some(self, remaining: int) -> None:
+        batch = self._stream.collect(self._exploring, min(max(SLOTS_PER_BATCH, self.steps // 200), remaining))
+        blank = np.zeros((len(batch.actions), 2 * self._task.choices))
+        rows, reached = (
+            self._table.find_or_add(self._task.canonical(s), blank) for s in (batch.states, batch.reached)
+        )
+        s = self.settings
+        self._average_reward = _update(
+            self._table.values,
+            rows,
+            self._task.choice_of(batch.actions),
+            batch.rewards,
+            reached,
+            self._average_reward,
+            (float(s.step_size), float(s.step_decay), float(s.rate_step)),
+        )
+        self.steps += len(batch.actions)
+
+    def _choices(self, states: IntArray) -> IntArray:
+        blank = np.zeros((len(states), 2 * self._task.choices))
+        q, updates = np.split(self._table.look_up(self._task.canonical(states), blank), 2, axis=1)
+        trusted = updates.min(axis=1) >= self.settings.trusted_visits
+        return np.asarray(np.where(trusted[:, None], q, self._task.start_preferences(states)).argmax(axis=1))
+
+    def _greedy(self, states: IntArray) -> IntArray:
+        return self._task.action_of(states, self._choices(states))
+
+    def _exploring(self, states: IntArray) -> FloatArray:
+        greedy = self._task.certain(self._choices(states))
+        return self._task.explore(states, greedy, self.settings.exploration)
+
+    def _arrays(self) -> Arrays:
+        return {"average_reward": np.array(self._average_reward), **self._table.arrays()}
+
+    def _restore(self, arrays: Arrays) -> None:
+        self._average_reward = float(arrays["average_reward"])
+        self._table.restore(arrays)
+
+
+@kernel()
+def _update(
+    table: FloatArray,
+    rows: IntArray,
+    choices: IntArray,
+    rewards: FloatArray,
+    reached: IntArray,
+    average: float,
+    steps: tuple[float, float, float],
+) -> float:
+    """Apply the slots in order, and return the new ρ.
+
+    The maximum runs over the choices that have been tried. A new state starts at the value of the state
+    before it, which is nearer the truth than 0.
+    """
+    (step_size, decay, rate_step), count = steps, table.shape[1] // 2
+    for slot in range(len(rows)):
+        row, choice = rows[slot], choices[slot]
+        if table[reached[slot], count:].sum() == 0:
+            table[reached[slot], :count] = _value(table[row])
+        error = rewards[slot] - average + _value(table[reached[slot]]) - table[row, choice]
+        table[row, count + choice] += 1
+        change = step_size * table[row, count + choice] ** -decay * error
+        table[row, choice] += change
+        average += rate_step * change
+    return average
+
+
+@kernel()
+def _value(row: FloatArray) -> float:
+    count, best = len(row) // 2, -np.inf
+    for choice in range(count):
+        if row[count + choice] > 0:
+            best = max(best, row[choice])
+    return float(row[0] if best == -np.inf else best)

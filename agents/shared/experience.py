@@ -1,0 +1,95 @@
+"""Collect slots from a single or a vector environment."""
+
+from bisect import bisect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from agents.shared.task import Task
+from gossip_env.arguments import feasible_states
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.episodes import step_and_reset
+
+State = tuple[int, ...]
+AGES_PER_BATCH = 2**17
+MOST_FAMILIAR = 8_192
+Chances = Callable[[IntArray], FloatArray]
+
+
+class Batch(NamedTuple):
+    """n slots in the order played. `states` and `reached` have shape (n, 1 + N), and the others (n,)."""
+
+    states: IntArray
+    actions: IntArray
+    rewards: FloatArray
+    reached: IntArray
+
+
+class Stream:
+    """An environment as one unbroken source of slots. Resets are no slots, and are never seen."""
+
+    def __init__(self, env: Any, task: Task, rng: np.random.Generator) -> None:
+        self._env, self._task, self._rng = env, task, rng
+        self._is_vector = isinstance(env, VectorEnv)
+        self.lanes: int = env.num_envs if self._is_vector else 1
+        self._states: list[State] = []
+        self._familiar: list[State] = []
+
+    def collect(self, policy: Chances, slots: int) -> Batch:
+        """Play up to this many slots, rounded up to a whole step of all lanes.
+
+        The policy maps states (n, 1 + N) to action probabilities (n, N + 2). It is asked once about each
+        state, and in one call about those met in earlier batches, which is far quicker.
+        """
+        if not self._states:
+            first, _ = self._env.reset(seed=int(self._rng.integers(2**31)))
+            self._states = _tuples(np.atleast_2d(first))
+        slots = min(slots, AGES_PER_BATCH // (1 + self._task.receivers))
+        known = self._ask(policy, self._familiar + self._states)
+        step = self._step_lanes if self._is_vector else self._step_one
+        states: list[State] = []
+        actions: list[int] = []
+        rewards: list[float] = []
+        reached: list[State] = []
+        for uniforms in self._rng.random((-(-slots // self.lanes), self.lanes)).tolist():
+            if new := [state for state in self._states if state not in known]:
+                known |= self._ask(policy, new)
+            chosen = [
+                bisect(known[state], uniform) for state, uniform in zip(self._states, uniforms, strict=True)
+            ]
+            states += self._states
+            actions += chosen
+            self._states = step(chosen, rewards, reached)
+        if not np.isfinite(rewards).all():
+            raise ValueError("the environment gave a reward that is not a finite number")
+        self._familiar = list(known)[: min(MOST_FAMILIAR, 4 * slots)]
+        return Batch(
+            self._checked(states), np.array(actions), np.array(rewards, float), self._checked(reached)
+        )
+
+    def _ask(self, policy: Chances, states: list[State]) -> dict[State, list[float]]:
+        """The cumulative action probabilities of each state."""
+        below = policy(self._checked(states)).cumsum(axis=1)
+        return dict(zip(states, (below[:, :-1] / below[:, -1:]).tolist(), strict=True))
+
+    def _checked(self, states: list[State]) -> IntArray:
+        return feasible_states("observations", states, self._task.receivers, self._task.v_max)
+
+    def _step_one(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
+        observation, reward, terminated, truncated, _ = self._env.step(actions[0])
+        rewards.append(reward)
+        reached.append(tuple(np.asarray(observation).tolist()))
+        return _tuples(np.atleast_2d(self._env.reset()[0])) if terminated or truncated else reached[-1:]
+
+    def _step_lanes(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
+        step = step_and_reset(self._env, np.array(actions))
+        states = _tuples(step.states)
+        rewards += step.rewards.tolist()
+        reached += states if step.reached is step.states else _tuples(step.reached)
+        return states
+
+
+def _tuples(states: IntArray) -> list[State]:
+    return list(map(tuple, states.tolist()))

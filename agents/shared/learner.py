@@ -1,0 +1,171 @@
+"""What every learner shares: `learn`, `predict` and `save`."""
+
+import dataclasses
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from agents.shared.storage import Arrays, write_agent
+from agents.shared.task import Task, task_of
+from gossip_env import Network
+from gossip_env.arguments import feasible_states, one_of, whole
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.atomic import PathLike
+from gossip_env.env import make_spaces
+from gossip_env.episodes import draw_actions, network_of
+from gossip_env.network import as_fields
+
+Settings = TypeVar("Settings")
+AGES_PER_CALL = 2**16
+
+
+class Learner(ABC, Generic[Settings]):
+    """An agent that learns from a Gymnasium `Env` or `VectorEnv` with this project's spaces.
+
+    Args:
+        seed: Seeds the learner and the environment.
+        symmetric: Whether receivers are interchangeable. By default what the environment's network says,
+            or False if it has none.
+        **settings: Changes to the fields of `settings`.
+
+    Attributes:
+        steps: The slots learned from so far, over all lanes.
+        network: The environment's network, if it has one. It is kept for the saved file alone.
+    """
+
+    name: ClassVar[str]
+    _defaults: Settings
+
+    def __init__(
+        self, env: Any, seed: int | None = None, *, symmetric: bool | None = None, **settings: Any
+    ) -> None:
+        self._start(task_of(env, symmetric), network_of(env), env, seed, settings)
+
+    def _start(
+        self, task: Task, network: Network | None, env: Any, seed: int | None, settings: dict[str, Any]
+    ) -> None:
+        self.settings: Settings = self._checked_settings(settings)
+        self.seed = None if seed is None else whole("seed", seed, 0, 2**32 - 1)
+        self.network, self.steps = network, 0
+        self.observation_space, self.action_space = make_spaces(task.receivers, task.v_max)
+        self._task, self._env = task, env
+        # Drawing a prediction must not change what is learned afterwards.
+        self._rng, self._predict_rng = np.random.default_rng(self.seed).spawn(2)
+        self._build()
+
+    @classmethod
+    def _checked_settings(cls, changes: dict[str, Any]) -> Any:
+        defaults: Any = cls._defaults
+        for key in changes:
+            one_of(f"{cls.name} setting", key, dataclasses.asdict(defaults))
+        plain = {
+            key: value.item() if isinstance(value, np.generic) else value for key, value in changes.items()
+        }
+        return dataclasses.replace(defaults, **plain)
+
+    def learn(self, steps: int, callback: Callable[[Self], bool | None] | None = None) -> Self:
+        """Learn from this many more slots, counted over all lanes and rounded up to a whole step of them.
+
+        Args:
+            callback: Called with the agent every so often. Returning False stops the learning.
+        """
+        goal = self.steps + whole("steps", steps)
+        if self._env is None:
+            raise ValueError("this agent was loaded without an environment: use agents.load(path, env)")
+        with one_thread():
+            while self.steps < goal:
+                self._learn_some(goal - self.steps)
+                if callback is not None and callback(self) is False:
+                    break
+        return self
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, None]:
+        """Actions for one state or for states (n, 1 + N), by Stable-Baselines3's convention."""
+        if deterministic:
+            actions = self._in_parts(self._greedy, observation)
+        else:
+            actions = draw_actions(self.probabilities(observation), self._predict_rng)
+        return (actions[0] if np.ndim(observation) == 1 else actions), None
+
+    def probabilities(self, states: Any) -> FloatArray:
+        """The stochastic policy, shape (n, N + 2)."""
+        return np.asarray(self._in_parts(self._probabilities, states), dtype=np.float64)
+
+    def save(self, path: PathLike) -> None:
+        """Write the agent, atomically and without pickles, for `agents.load`."""
+        header = {
+            "agent": self.name,
+            "task": dataclasses.asdict(self._task),
+            "network": self.network and as_fields(self.network),
+            "settings": dataclasses.asdict(self.settings),  # type: ignore[call-overload]
+            "seed": self.seed,
+            "steps": self.steps,
+        }
+        write_agent(path, header, self._arrays())
+
+    @classmethod
+    def _from_saved(cls, header: dict[str, Any], arrays: Arrays, env: Any) -> Self:
+        agent, task = cls.__new__(cls), Task(**header["task"])
+        network = Network(**header["network"]) if header["network"] else None
+        agent._start(
+            task, network if env is None else network_of(env), env, header["seed"], header["settings"]
+        )
+        agent.steps = whole("steps", header["steps"])
+        if agent.seed is not None:  # Further learning must not replay the random numbers of the first.
+            agent._rng.bit_generator.state = np.random.PCG64([agent.seed, agent.steps]).state
+        agent._restore(arrays)
+        agent.predict([[0] * (1 + task.receivers), [task.v_max] * (1 + task.receivers)], deterministic=True)
+        return agent
+
+    def _in_parts(self, function: Callable[[IntArray], Any], given: Any) -> Any:
+        states = feasible_states("states", given, self._task.receivers, self._task.v_max)
+        size = max(AGES_PER_CALL // states.shape[1], 1)
+        return np.concatenate(
+            [function(states[first : first + size]) for first in range(0, len(states) or 1, size)]
+        )
+
+    def _probabilities(self, states: IntArray) -> FloatArray:
+        certain: FloatArray = (self._greedy(states)[:, None] == np.arange(self._task.receivers + 2)) * 1.0
+        return certain
+
+    @abstractmethod
+    def _build(self) -> None:
+        """Set up an agent that has learned nothing."""
+
+    @abstractmethod
+    def _learn_some(self, remaining: int) -> None:
+        """Learn from some of the remaining slots, and add them to `steps`."""
+
+    @abstractmethod
+    def _greedy(self, states: IntArray) -> IntArray:
+        """The greedy actions, shape (n,)."""
+
+    @abstractmethod
+    def _arrays(self) -> Arrays:
+        """What has been learned."""
+
+    @abstractmethod
+    def _restore(self, arrays: Arrays) -> None:
+        """The inverse of `_arrays`."""
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Threads would change the order of sums, and with it what a seed gives."""
+    torch = sys.modules.get("torch")
+    threads = torch.get_num_threads() if torch else 1
+    try:
+        if torch:
+            torch.set_num_threads(1)
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        if torch:
+            torch.set_num_threads(threads)

@@ -1,0 +1,84 @@
+"""The saved-agent file: a NumPy `.npz` archive of plain arrays, with a JSON header as one of them."""
+
+import json
+import zipfile
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from gossip_env.atomic import PathLike, replacing
+
+FORMAT, FORMAT_VERSION = "gossip-env agent", 1
+MAX_UNPACKED_BYTES = 2**31
+PACKAGES = ("gossip-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+
+Arrays = dict[str, Any]
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    """The versions of the packages that results depend on."""
+    return {name: version(name) for name in PACKAGES}
+
+
+def check_format(path: PathLike, header: Any, name: str, newest: int) -> None:
+    """Refuse a header of another format, or of a later version of this one."""
+    if (
+        not isinstance(header, dict)
+        or header.get("format") != name
+        or type(header.get("format_version")) is not int
+    ):
+        raise ValueError(f"{path} is not a {name} file")
+    if header["format_version"] > newest:
+        raise ValueError(
+            f"{path} has format version {header['format_version']}, and this gossip-env reads up to "
+            f"{newest}: upgrade gossip-env"
+        )
+
+
+def write_agent(path: PathLike, header: dict[str, Any], arrays: Arrays) -> None:
+    """Write atomically, to exactly this path."""
+    stamped = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": package_versions(), **header}
+    with replacing(path) as file:
+        np.savez_compressed(file, header=np.array(json.dumps(stamped)), allow_pickle=False, **arrays)
+
+
+def read_agent(path: PathLike) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays. Nothing is unpickled."""
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+                if unpacked > MAX_UNPACKED_BYTES:
+                    raise ValueError(
+                        f"it unpacks to {unpacked:,} bytes, over the limit of {MAX_UNPACKED_BYTES:,}"
+                    )
+                if "header.npy" not in archive.namelist():
+                    raise ValueError("it has no header")
+                arrays = {
+                    name.removesuffix(".npy"): np.lib.format.read_array(
+                        archive.open(name), allow_pickle=False
+                    )
+                    for name in archive.namelist()
+                }
+            header = json.loads(str(arrays.pop("header")))
+        except Exception as error:  # Damage surfaces from zipfile, zlib, NumPy or json, in many types.
+            raise ValueError(f"{path} is not a saved agent, or is cut off or damaged: {error}") from error
+    check_format(path, header, FORMAT, FORMAT_VERSION)
+    return header, arrays
+
+
+def nested(prefix: str, arrays: Arrays) -> Arrays:
+    """A part's arrays, named for a place inside its owner's."""
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def part(prefix: str, arrays: Arrays) -> Arrays:
+    """The inverse of `nested`."""
+    return {
+        name.removeprefix(f"{prefix}."): array
+        for name, array in arrays.items()
+        if name.startswith(f"{prefix}.")
+    }

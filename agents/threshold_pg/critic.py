@@ -1,0 +1,145 @@
+"""A differential critic, fitted by least squares to all past slots, whichever policy played them.
+
+With features x(s, a) for Q, f(s) for V, and cost = −reward, the critic of a policy π solves
+
+    Q = x·u  ≈  cost + V(s')                 over all past slots
+    V = f·w  ≈  γ (Σ π(a | s) Q(s, a) − ρ)   over the visited states
+
+The first fit needs only the sums Σ x xᵀ, Σ x f(s')ᵀ and Σ x cost, which do not depend on π. So the slots
+themselves are not kept, and memory does not grow with them. γ = 1 − 1 / (3 √slots) tends to 1, the
+average-cost limit. Until then it bounds V for an early policy that has a trap.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from agents.shared.experience import Batch
+from agents.shared.storage import Arrays, nested, part
+from agents.shared.task import Task
+from agents.threshold_pg.features import Basis, Features
+from agents.threshold_pg.splines import Matrix
+from gossip_env.arrays import FloatArray, IntArray
+
+RIDGE = 1e-7  # Keeps a fit defined before there are data.
+VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.
+HORIZON = 3.0
+FADING_SLOTS, FADED = 20_000, 1 / 8
+LIVELY = 1 / 3  # The share of slots in which ages grow, from which the prior has its full weight.
+
+
+class _Sums:
+    """The sums over all past slots of one kind of action."""
+
+    def __init__(self, basis: Basis, value_size: int) -> None:
+        self.basis = basis
+        self.gram: Matrix = sparse.csr_array((basis.size, basis.size))
+        self.onward: Matrix = sparse.csr_array((basis.size, value_size))
+        self.cost: FloatArray = np.zeros(basis.size)
+
+    def add(self, x: Matrix, onward: Matrix, costs: FloatArray) -> None:
+        self.gram = self.gram + sparse.csr_array(x.T @ x)
+        self.onward = self.onward + sparse.csr_array(x.T @ onward)
+        self.cost = self.cost + x.T @ costs
+
+    def arrays(self) -> Arrays:
+        return {
+            "cost": self.cost,
+            **nested("gram", _entries(self.gram)),
+            **nested("onward", _entries(self.onward)),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self.cost = arrays["cost"].reshape(self.cost.shape)
+        self.gram = _from_entries(part("gram", arrays), self.gram.shape)
+        self.onward = _from_entries(part("onward", arrays), self.onward.shape)
+
+
+def _entries(matrix: Matrix) -> Arrays:
+    entries = matrix.tocoo()
+    return {"data": entries.data, "row": entries.row, "column": entries.col}
+
+
+def _from_entries(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
+    return sparse.csr_array((arrays["data"], (arrays["row"], arrays["column"])), shape=shape)
+
+
+def _solver(gram: Matrix, basis: Basis, smoothing: float) -> Callable[[FloatArray], FloatArray]:
+    matrix = sparse.csc_array(
+        sparse.csr_array(gram) + smoothing * basis.roughness + RIDGE * sparse.eye_array(basis.size)
+    )
+    return splu(
+        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve
+
+
+class Critic:
+    """Estimates the cost of each choice in the visited states, for any policy."""
+
+    def __init__(self, task: Task, features: Features, smoothing: float) -> None:
+        self._task, self._features, self._smoothing = task, features, smoothing
+        kinds = {"idle": features.idle, "transmit": features.transmit, "sample": features.sample}
+        self._sums = {kind: _Sums(basis, features.value.size) for kind, basis in kinds.items()}
+        self._w = np.zeros(features.value.size)
+        self._growth = np.ones(2)  # Slots in which some age grew, and all slots.
+
+    def add(self, batch: Batch) -> None:
+        """Take in some slots."""
+        self._growth += (batch.reached > batch.states).any(axis=1).sum(), len(batch.actions)
+        kinds = self._task.kind_of(batch.actions)
+        for kind, sums in enumerate(self._sums.values()):
+            states, actions, rewards, reached = (column[kinds == kind] for column in batch)
+            sums.add(
+                sums.basis.matrix(states, actions[:, None]), self._features.value.matrix(reached), -rewards
+            )
+
+    def evaluator(self, states: IntArray, visits: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        """A function from a policy to its Q in these states. Shapes (n, choices)."""
+        # Where ages seldom grow there is little noise, and a strong prior would only add bias.
+        noise = min(self._growth[0] / self._growth[1] / LIVELY, 1)
+        # The prior steadies the early fits. Later its bias would outlast the noise, so it fades.
+        smoothing = self._smoothing * noise * np.clip(FADING_SLOTS / (self._growth[1] - 1), FADED, 1)
+        discount = 1 - 1 / (HORIZON * np.sqrt(self._growth[1]))
+        fits = [
+            (sums, sums.basis.matrix(states, served), _solver(sums.gram, sums.basis, smoothing))
+            for sums, served in zip(
+                self._sums.values(), (None, self._task.candidates(states), None), strict=True
+            )
+        ]
+        f = self._features.value.matrix(states)
+        weighted = f.T @ sparse.diags_array(visits)
+        fit_value = _solver(weighted @ f, self._features.value, VALUE_SMOOTHING * noise)
+        mean_features = f.T @ visits / visits.sum()
+
+        def q_of(w: FloatArray, with_costs: bool) -> FloatArray:
+            columns = [x @ solve(sums.onward @ w + with_costs * sums.cost) for sums, x, solve in fits]
+            return np.hstack([column.reshape(len(states), -1) for column in columns])
+
+        def evaluate(policy: FloatArray) -> FloatArray:
+            def backup(w: FloatArray, with_costs: bool) -> FloatArray:
+                # V's mean stands in for ρ, as U(0) does in Relative Value Iteration.
+                target = (policy * q_of(w, with_costs)).sum(axis=1) - mean_features @ w
+                return fit_value(weighted @ (discount * target))
+
+            size = len(self._w)
+            operator: Any = LinearOperator((size, size), lambda w: w - backup(w, False), dtype=np.float64)
+            self._w, _ = gmres(operator, backup(0 * self._w, True), self._w, rtol=1e-5, restart=80, maxiter=1)
+            return q_of(self._w, True)
+
+        return evaluate
+
+    def arrays(self) -> Arrays:
+        parts = [nested(kind, sums.arrays()) for kind, sums in self._sums.items()]
+        return {
+            "w": self._w,
+            "growth": self._growth,
+            **{name: array for one in parts for name, array in one.items()},
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self._w, self._growth = arrays["w"].reshape(self._w.shape), arrays["growth"].reshape(2)
+        for kind, sums in self._sums.items():
+            sums.restore(part(kind, arrays))

@@ -1,0 +1,58 @@
+"""Features for two receivers: tables over the paper's coordinates.
+
+    k = v_tx      m = the smaller age      lag = m − k      d = the age difference
+
+Without symmetry there is a table for each `side` (which receiver is older) and each receiver served.
+"""
+
+import numpy as np
+
+from agents.shared.task import START_THRESHOLD, Task
+from agents.threshold_pg.features import Basis, Features, Rule
+from agents.threshold_pg.splines import Rows, Spline
+from gossip_env.arrays import IntArray
+
+V_TX = (0, 1, 2, 3, 4, 5, 6, 8, 11, 16, 48)
+LAG = (0, 1, 2, 3, 5, 8, 16, 48)
+DIFFERENCE = (0, 1, 2, 4, 8, 16, 48)
+# Values bend at the sampling threshold, along k, and less along d.
+STIFFNESS = {"k": 0.2, "m": 1.0, "lag": 0.5, "d": 3.0}
+FINE = (0, 1, 2, 3, 4, 6, 8, 11, 16, 24, 48)
+
+
+def pair_features(task: Task) -> Features:
+    """τ is a table over (m, d), and the serving threshold on d is a table over (k, lag)."""
+    sides, served = (1, 1) if task.symmetric else (2, 2)
+
+    def basis(knots: dict[str, tuple[int, ...]], per_receiver: bool = False) -> tuple[Basis, Spline]:
+        spline = Spline(task.v_max, list(knots.values()), sides * served if per_receiver else sides)
+
+        def rows(states: IntArray, receivers: IntArray) -> Rows:
+            k, v_1, v_2 = np.repeat(states, receivers.shape[1], axis=0).T
+            m = np.minimum(v_1, v_2)
+            coordinates = {"k": k, "m": m, "lag": m - k, "d": _difference(states, receivers)}
+            table = (v_2 > v_1) * (sides - 1)
+            if per_receiver and served > 1:
+                table = 2 * table + receivers.ravel() - 1
+            return spline.rows(table, *(coordinates[name] for name in knots))
+
+        return Basis(rows, spline.roughness([STIFFNESS[name] for name in knots])), spline
+
+    whole_state = {"k": V_TX, "lag": LAG, "d": DIFFERENCE}
+    value, transmit = basis(whole_state)[0], basis(whole_state, per_receiver=True)[0]
+    # A sample's outcome does not depend on v_tx: the step from which Theorem 1 follows.
+    sample = basis({"m": FINE, "d": DIFFERENCE})[0]
+    tau = np.full((sides, sample.size // sides), START_THRESHOLD)
+
+    serving, spline = basis({"k": V_TX, "lag": FINE}, per_receiver=True)
+    lags = np.tile(spline.knots[1], len(spline.knots[0]))
+    # Tables 0 and 3 serve the older receiver, from a total lag d + lag on. The others start out shunned.
+    slopes = np.array([1.0, -1.0, -1.0, 1.0])[: spline.tables]
+    theta = slopes[:, None] * (START_THRESHOLD - lags)
+
+    sampling_rule = Rule(lambda states, _: states[:, 0], sample, np.ones(sides), tau)
+    return Features(value, value, transmit, sample, sampling_rule, Rule(_difference, serving, slopes, theta))
+
+
+def _difference(states: IntArray, receivers: IntArray) -> IntArray:
+    return np.repeat(np.abs(states[:, 1] - states[:, 2]), receivers.shape[1])

@@ -1,0 +1,144 @@
+"""Features for any number of receivers: summaries of their ages, with coefficients that all share.
+
+    m = the least receiver age      lag = m − v_tx      excess_i = v_i − m
+
+The learner is not told the graph. In a small network without symmetry it also gets a term for each receiver
+and each pair, from which it can learn who hears whom. No feature grows faster than the ages do.
+"""
+
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from agents.shared.task import START_THRESHOLD, Task
+from agents.threshold_pg.features import Basis, Features, Rule
+from agents.threshold_pg.splines import Rows
+from gossip_env.arrays import FloatArray, IntArray
+
+MOST_TOLD_APART = 8
+SHRINKAGE = 0.5  # For each receiver, as the noise in the cost grows with them.
+
+Describe = Callable[[IntArray, IntArray], FloatArray]
+
+
+def pooled_features(task: Task) -> Features:
+    """τ is linear in features of the receivers' ages. Receiver i scores slope · (v_i − v_tx − threshold)."""
+    apart = not task.symmetric and task.receivers <= MOST_TOLD_APART
+
+    def basis(shared: Describe, individual: Describe, free: int) -> Basis:
+        """The first `free` features are the linear ones, which the prior leaves alone."""
+
+        def rows(states: IntArray, receivers: IntArray) -> Rows:
+            weights = shared(states, receivers)
+            if apart:
+                weights = np.hstack([weights, individual(states, receivers)])
+            return Rows(np.broadcast_to(np.arange(weights.shape[1]), weights.shape), weights)
+
+        size = rows(
+            np.zeros((1, 1 + task.receivers), dtype=np.int64), np.ones((1, 1), dtype=np.int64)
+        ).weights.size
+        return Basis(
+            rows,
+            sparse.diags_array(np.where(np.arange(size) < free, 0.0, SHRINKAGE * task.receivers)).tocsr(),
+        )
+
+    def rule(quantity: Callable[[IntArray, IntArray], IntArray], features: Basis) -> Rule:
+        return Rule(quantity, features, np.ones(1), START_THRESHOLD * np.eye(1, features.size))
+
+    state = basis(_state, _each_receiver, free=4)
+    transmit = basis(_transmitting, _each_served, free=4)
+    sampling_rule = rule(lambda states, _: states[:, 0], basis(_ages, _each_excess, free=1))
+    serving_rule = rule(_own_lag, basis(_serving, _each_served, free=1))
+    return Features(state, state, transmit, state, sampling_rule, serving_rule)
+
+
+def _own_lag(states: IntArray, receivers: IntArray) -> IntArray:
+    return np.ravel(np.take_along_axis(states, receivers, axis=1) - states[:, :1])
+
+
+def _excess(states: IntArray) -> IntArray:
+    excess: IntArray = states[:, 1:] - states[:, 1:].min(axis=1, keepdims=True)
+    return excess
+
+
+def _products(left: FloatArray, right: FloatArray) -> FloatArray:
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
+
+
+def _ages(states: IntArray, _: IntArray) -> FloatArray:
+    """What the sampling threshold may depend on: anything but v_tx."""
+    m, excess = states[:, 1:].min(axis=1), _excess(states)
+    levels = np.column_stack([np.ones(len(m)), m >= 1, m >= 2, m >= 3, m >= 5])
+    spread = np.column_stack([np.ones(len(m)), excess.mean(axis=1), (excess >= 1).mean(axis=1)])
+    return np.column_stack([_products(levels, spread), m, excess.max(axis=1), (excess >= 2).mean(axis=1)])
+
+
+def _summary(states: IntArray) -> FloatArray:
+    """1, four sizes, and six features between 0 and 1."""
+    k, excess = states[:, 0], _excess(states)
+    lag = states[:, 1:].min(axis=1) - k
+    sizes = [k, lag, excess.mean(axis=1), excess.max(axis=1)]
+    shares = [(excess >= level).mean(axis=1) for level in (1, 2)]
+    return np.column_stack([np.ones(len(k)), *sizes, k >= 1, k >= 2, lag >= 1, lag >= 2, *shares])
+
+
+_FIRST, _SECOND = np.array(
+    [pair for pair in combinations_with_replacement(range(1, 11), 2) if pair[1] >= 5]
+).T
+
+
+def _state(states: IntArray, _: IntArray) -> FloatArray:
+    summary = _summary(states)
+    return np.hstack([summary, summary[:, _FIRST] * summary[:, _SECOND]])
+
+
+def _served(states: IntArray, receivers: IntArray) -> FloatArray:
+    """How the served receiver stands among the others."""
+    lag, excess = states[:, 1:].min(axis=1) - states[:, 0], _excess(states)
+    own = np.take_along_axis(excess, receivers - 1, axis=1).ravel()
+    standing = np.column_stack([own >= 1, own >= 2, _share_fresher(excess, receivers)])
+    context = _per_receiver(
+        np.column_stack([np.ones(len(lag)), lag >= 1, (excess >= 1).mean(axis=1)]), receivers
+    )
+    return np.hstack([_products(standing, context), own[:, None] * context[:, 1:]])
+
+
+def _share_fresher(excess: IntArray, receivers: IntArray) -> FloatArray:
+    """By one search in all rows, laid end to end. Comparing all pairs would take N² a state."""
+    rows, count = np.arange(len(excess))[:, None], excess.shape[1]
+    apart = excess + rows * (excess.max(initial=0) + 1)
+    fresher = np.searchsorted(np.sort(apart).ravel(), np.take_along_axis(apart, receivers - 1, axis=1))
+    return np.ravel((fresher - rows * count) / count)
+
+
+def _per_receiver(features: FloatArray, receivers: IntArray) -> FloatArray:
+    return np.repeat(features, receivers.shape[1], axis=0)
+
+
+def _transmitting(states: IntArray, receivers: IntArray) -> FloatArray:
+    shared = _per_receiver(_state(states, receivers), receivers)
+    return np.hstack([shared, _own_lag(states, receivers)[:, None], _served(states, receivers)])
+
+
+def _serving(states: IntArray, receivers: IntArray) -> FloatArray:
+    return np.hstack([_per_receiver(_summary(states), receivers), _served(states, receivers)])
+
+
+def _each_excess(states: IntArray, _: IntArray) -> FloatArray:
+    return np.hstack([_excess(states), _excess(states) >= 1], dtype=np.float64)
+
+
+def _each_receiver(states: IntArray, _: IntArray) -> FloatArray:
+    excess, (i, j) = _excess(states), np.triu_indices(states.shape[1] - 1, 1)
+    return np.hstack([_each_excess(states, _), np.minimum(excess[:, i], excess[:, j])], dtype=np.float64)
+
+
+def _each_served(states: IntArray, receivers: IntArray) -> FloatArray:
+    """For the served receiver's own coefficients: 1, the lag, and each receiver's excess."""
+    lag = states[:, 1:].min(axis=1) - states[:, 0]
+    which = 1.0 * (receivers.reshape(-1, 1) == np.arange(1, states.shape[1]))
+    return _products(
+        which, _per_receiver(np.column_stack([np.ones(len(lag)), lag, _excess(states)]), receivers)
+    )

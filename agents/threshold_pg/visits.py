@@ -1,0 +1,45 @@
+"""The states that a learner has visited."""
+
+import numpy as np
+
+from agents.shared.experience import Batch
+from agents.shared.storage import Arrays
+from agents.shared.task import Task
+from gossip_env.arrays import FloatArray, IntArray
+
+MOST_STATES, FEWEST_STATES = 4_096, 128
+MOST_CHOICES = 40_000  # states × choices, which sets the work of an update
+
+
+class Visits:
+    """A weighted sample of the visited states, of bounded size. While they are few, it is all of them.
+
+    Attributes:
+        states, counts: Shapes (n, 1 + N) and (n,).
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._room = int(np.clip(MOST_CHOICES // task.choices, FEWEST_STATES, MOST_STATES))
+        self.states: IntArray = np.zeros((0, 1 + task.receivers), dtype=np.int64)
+        self.counts: FloatArray = np.zeros(0)
+
+    def add(self, batch: Batch, rng: np.random.Generator) -> None:
+        """Count the states that these slots led to."""
+        states = np.concatenate([self.states, self._task.canonical(batch.reached)])
+        order = np.lexsort(states.T)
+        states, counts = states[order], np.concatenate([self.counts, np.ones(len(batch.reached))])[order]
+        firsts = np.flatnonzero(np.r_[True, (states[1:] != states[:-1]).any(axis=1)])
+        states, counts = states[firsts], np.add.reduceat(counts, firsts)
+        if len(states) > self._room:  # Priority sampling (Duffield, Lund and Thorup) keeps counts unbiased.
+            priority = counts / (1 - rng.random(len(counts)))
+            bar = np.partition(priority, -self._room - 1)[-self._room - 1]
+            states, counts = states[priority > bar], np.maximum(counts[priority > bar], bar)
+        self.states, self.counts = states, counts
+
+    def arrays(self) -> Arrays:
+        return {"states": self.states, "counts": self.counts}
+
+    def restore(self, arrays: Arrays) -> None:
+        self.states = arrays["states"].reshape(-1, 1 + self._task.receivers)
+        self.counts = arrays["counts"].reshape(len(self.states))

@@ -1,0 +1,1 @@
+"""A policy's table, its Markov chain and its long run."""

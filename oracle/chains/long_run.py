@@ -1,0 +1,126 @@
+"""Where a policy spends its time in the long run, from the all-zero state.
+
+The closed classes come from the chain's graph, so one that is reached with any positive chance is found,
+however long that takes. SciPy loads on first use, which keeps `import oracle` quick.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.ages import oldest_receiver
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.compiled import kernel
+from oracle.chains.stationary import RESOLVED, stationary
+from oracle.errors import NotConverged
+from oracle.law.limits import ALWAYS_FITS, free_memory, too_large
+from oracle.law.states import states_at
+from oracle.law.transitions import Columns, explore, law_of
+from oracle.policies.forms import Policy, tabulate
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+BYTES_PER_MOVE = (
+    40  # An entry of the chain, of its restriction to one class, and of the flows between basins.
+)
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """The n nodes (state and memory) that a policy can reach, and how it uses them.
+
+    Attributes:
+        states: Shape (n, 1 + N).
+        actions, weights: Each node's actions and their chances, shape (n, choices).
+        share: The long-run share of time in each node, shape (n,).
+        classes: The nodes of each closed class.
+        passing: The expected share of the time before a closed class that each node takes, shape (n,).
+        mean_time: The expected number of slots before a closed class.
+    """
+
+    states: IntArray
+    actions: Columns
+    weights: FloatArray
+    share: FloatArray
+    classes: list[IntArray]
+    passing: FloatArray
+    mean_time: float
+
+    @property
+    def age_costs(self) -> IntArray:
+        """Σ v_i in each node, shape (n,)."""
+        return np.asarray(sum(self.states.T[1:]))
+
+    def cap_mass(self, v_max: int) -> float:
+        """The share of time in which some age is at the cap."""
+        return min(float(self.share[oldest_receiver(self.states)[1] == v_max].sum()), 1.0)
+
+
+def long_run(network: Network, policy: Policy, deterministic: bool = True) -> LongRun:
+    """Build the policy's chain on the nodes that it can reach, and solve it."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    table, law = tabulate(network, policy, deterministic), law_of(network)
+    room = table.actions.size * 2 * law.most
+    if room * BYTES_PER_MOVE > ALWAYS_FITS:
+        room = min(room, free_memory() // BYTES_PER_MOVE, 2**31 - 1)
+    nodes, data, columns, rows = explore(law, *table, room)
+    if len(nodes) == 0:
+        raise too_large(network, f"needs over {room * BYTES_PER_MOVE / 1e9:.1f} GB of memory for this policy")
+    chain = csr_array((data, columns, rows.astype(np.int32)), shape=(len(nodes), len(nodes)))
+
+    count, component = connected_components(chain, connection="strong")
+    closed = _closed_components(columns, rows, component, count)
+    classes = [np.flatnonzero(component == label) for label in np.flatnonzero(closed)]
+    chances, passing, mean_time = _way_in(chain, classes, ~closed[component])
+    share = np.zeros(len(nodes))
+    for members, chance in zip(classes, chances, strict=True):
+        share[members] = chance * stationary(chain if count == 1 else chain[members][:, members])
+    states = states_at(network, nodes % law.starts[-1])
+    return LongRun(states, table.actions[nodes], table.weights[nodes], share, classes, passing, mean_time)
+
+
+@kernel()
+def _closed_components(columns: Columns, rows: IntArray, component: Columns, count: int) -> BoolArray:
+    closed = np.ones(count, np.bool_)
+    for i in range(len(component)):
+        for k in range(rows[i], rows[i + 1]):
+            if component[columns[k]] != component[i]:
+                closed[component[i]] = False
+    return closed
+
+
+def _way_in(
+    chain: "csr_array", classes: list[IntArray], transient: BoolArray
+) -> tuple[FloatArray, FloatArray, float]:
+    """The chance of ending in each class, and `LongRun`'s `passing` and `mean_time`.
+
+    Shrink each class to one node that leads back to the start. The new chain is irreducible, and its
+    stationary distribution is proportional to the expected visits in one passage.
+    """
+    from scipy.sparse import csr_array, vstack
+
+    passing, before = np.zeros(len(transient)), int(transient.sum())
+    if before == 0:
+        return np.ones(1), passing, 0.0
+    renamed, size = np.cumsum(transient, dtype=np.int32) - 1, before + len(classes)
+    for label, members in enumerate(classes):
+        renamed[members] = before + label
+    moves = chain[np.flatnonzero(transient)]
+    onward = csr_array((moves.data, renamed[moves.indices], moves.indptr), shape=(before, size))
+    ends = np.arange(len(classes))
+    back = csr_array((np.ones(len(classes)), (ends, 0 * ends)), shape=(len(classes), size))
+    visits = stationary(vstack([onward, back], format="csr"))
+
+    arrivals, slots = float(visits[before:].sum()), float(visits[:before].sum())
+    passing[transient] = visits[:before] / slots
+    if arrivals > RESOLVED:
+        return visits[before:] / arrivals, passing, slots / arrivals
+    if len(classes) > 1:
+        raise NotConverged("the policy's closed classes are over 1e250 slots away: too far to weigh them")
+    return np.ones(1), passing, math.inf

@@ -1,0 +1,144 @@
+"""One Bellman update for two receivers: in place, a block at a time, along contiguous rows.
+
+It computes what `sweep_general` does. In a block, (i, j) are the lags (v_1 − v_tx, v_2 − v_tx).
+With symmetric links U(i, j) = U(j, i), so the array may hold only the `half` with j ≤ i, row after row.
+
+Two habits let the loops compile to SIMD. Indices are unsigned, so numba leaves out its check for negative
+ones. And a row's loop runs on to a whole number of vectors, writing scraps that the next row overwrites.
+"""
+
+import math
+
+import numpy as np
+
+from gossip_env.arrays import FloatArray
+from gossip_env.compiled import kernel
+from oracle.law.transitions import Law
+
+u = np.uint64
+VECTOR, BOUNDS = 8, 256
+FINITE = {"nnan", "ninf", "nsz", "contract"}  # Lets min and max compile to SIMD.
+
+
+@kernel(inline="always")
+def _padded(length: int, side: int) -> np.uint64:
+    """Rows of the last few blocks are left as they are, as too little follows them to be read."""
+    return u(length if side < VECTOR else (length + VECTOR - 1) // VECTOR * VECTOR)
+
+
+@kernel(inline="always")
+def _row(i: int, side: int, half: bool) -> int:
+    """Where row i starts in its block."""
+    return i * (i + 1) // 2 if half else i * side
+
+
+@kernel(fastmath=FINITE, inline="always")
+def _average_over_change(
+    values: FloatArray, here: int, side: int, sampled: bool, half: bool, alpha: float, w: FloatArray
+) -> None:
+    """W(i, j) = (1 − α) U(i, j) + α U'(i + shift, j + shift), with the lags capped to the block U'.
+
+    U starts at `here`. A change keeps the lags and moves to the next block (shift 0), unless a sample
+    catches it, which adds one to the lags and stays in the first block (shift 1).
+    """
+    stays, shift = sampled or side == 1, int(sampled)
+    there, next_side = (here, side) if stays else (here + _row(side, side, half), side - 1)
+    for i in range(side):
+        out = u(_row(i, side, half))
+        own, older = u(here) + out, u(there + _row(min(i + shift, next_side - 1), next_side, half) + shift)
+        for j in range(_padded(min(i + 1, side - 1) if half else side - 1, side - 1)):
+            w[out + j] = (1 - alpha) * values[own + j] + alpha * values[older + j]
+        if not half or i == side - 1:  # The last column is at the cap.
+            last = u(side - 1)
+            w[out + last] = (1 - alpha) * values[own + last] + alpha * values[older + u(max(side - 2, 0))]
+
+
+@kernel(fastmath=FINITE, inline="always")
+def _after_gossip(
+    w: float, w_ii: float, w_jj: float, first_is_fresher: bool, to_2: float, to_1: float
+) -> float:
+    """G(i, j) = W(i, j) + P(the fresher one's link succeeds) · (W(m, m) − W(i, j)), with m = min(i, j)."""
+    return w + (to_2 * (w_ii - w) if first_is_fresher else to_1 * (w_jj - w))
+
+
+@kernel(fastmath=FINITE, inline="always")
+def _move_towards(
+    best: FloatArray,
+    count: int,
+    values: FloatArray,
+    start: int,
+    step: float,
+    at_zero: float,
+    lows: FloatArray,
+    highs: FloatArray,
+) -> None:
+    """U ← U + step · (TU − U − at_zero). Many running bounds compile to SIMD, where one would not."""
+    for first in range(0, count, BOUNDS):
+        new, old = u(first), u(start + first)
+        for s in range(u(min(BOUNDS, count - first))):
+            change = best[new + s] - values[old + s]
+            values[old + s] += step * (change - at_zero)
+            lows[s], highs[s] = min(lows[s], change), max(highs[s], change)
+
+
+@kernel(fastmath=FINITE, nogil=True)
+def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[float, float]:
+    """U ← U + step · (TU − U), in place, keeping U(0) as it is. Returns the least and greatest TU − U.
+
+    TU = v_1 + v_2 + min(G(i, j),  c_tx + W(i, j) + min(p_1 (W(0, j) − W(i, j)), p_2 (W(i, 0) − W(i, j))),
+                         c_s + G₀(v_1, v_2))
+
+    Block k reads only the old blocks k and k + 1, and G₀, which is computed first.
+    """
+    full, alpha = law.v_max + 1, law.alpha
+    p_1, p_2, to_2, to_1 = law.delivery[0], law.delivery[1], law.links[0, 1], law.links[1, 0]
+    c_tx, c_s = law.action_costs[1], law.action_costs[3]
+    room = _row(full, full, half) + VECTOR
+    w, sample, best = np.zeros(room), np.zeros(room), np.zeros(room)
+    diagonal, edge, lags = np.zeros(full + VECTOR), np.zeros(full + VECTOR), np.arange(float(full + VECTOR))
+
+    _average_over_change(values, 0, full, True, half, alpha, w)
+    for i in range(full):
+        diagonal[i] = w[_row(i, full, half) + i]
+    for i in range(full):
+        row, w_ii, lag = u(_row(i, full, half)), diagonal[i], lags[i]
+        for j in range(_padded(i + 1 if half else full, full)):
+            sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], lag < lags[j], to_2, to_1)
+
+    lows, highs, at_zero, start = np.full(BOUNDS, 1e300), np.full(BOUNDS, -1e300), 0.0, 0
+    for k in range(full):
+        side = full - k
+        _average_over_change(values, start, side, False, half, alpha, w)
+        for i in range(side):  # W(i, i) and W(0, i).
+            diagonal[i], edge[i] = w[_row(i, side, half) + i], w[_row(i, side, half) if half else i]
+        for i in range(side):
+            row, fresh = u(_row(i, side, half)), u(_row(k + i, full, half) + k)
+            w_ii, w_i0, lag, age_cost = diagonal[i], w[row], lags[i], 2.0 * k + i
+            for j in range(_padded(i + 1 if half else side, side)):
+                w_ij = w[row + j]
+                idle = _after_gossip(w_ij, w_ii, diagonal[j], lag < lags[j], to_2, to_1)
+                transmit = c_tx + w_ij + min(p_1 * (edge[j] - w_ij), p_2 * (w_i0 - w_ij))
+                best[row + j] = age_cost + lags[j] + min(min(idle, transmit), sample[fresh + j])
+        if k == 0:
+            at_zero = best[0] - values[0]
+        _move_towards(best, _row(side, side, half), values, start, step, at_zero, lows, highs)
+        start += _row(side, side, half)
+    return lows.min(), highs.max()
+
+
+def half_count(v_max: int) -> int:
+    """The number of states with j ≤ i."""
+    return math.comb(v_max + 3, 3)
+
+
+@kernel()
+def unfold(values: FloatArray, first: int, v_max: int) -> None:
+    """Spread the half that starts at `first`, and ends the array, over all of it. Writes trail reads."""
+    start = 0
+    for side in range(v_max + 1, 0, -1):
+        for i in range(side):
+            for j in range(i + 1):
+                value = values[u(first + j)]
+                values[u(start + i * side + j)] = values[u(start + j * side + i)] = value
+            first += i + 1
+        start += side * side

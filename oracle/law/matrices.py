@@ -1,0 +1,62 @@
+"""The model as explicit matrices, for other solvers."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arrays import FloatArray, IntArray
+from oracle.law.limits import require_room, rough_state_count
+from oracle.law.states import all_states, states_at
+from oracle.law.transitions import count_outcomes, law_of, list_outcomes
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+PROBED_STATES = 256
+MOST_MOVES = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class SparseModel:
+    """A network as a Markov decision process with S states.
+
+    Attributes:
+        states: Shape (S, 1 + N), in the order of `all_states`. The first is all zeros.
+        transitions: For each action, an (S, S) matrix `[from, to]`.
+        costs: Shape (S, N + 2).
+    """
+
+    states: IntArray
+    transitions: "tuple[csr_array, ...]"
+    costs: FloatArray
+
+
+def sparse_model(network: Network) -> SparseModel:
+    """The transition matrices and costs, as SciPy sparse arrays and a NumPy array."""
+    from scipy.sparse import csr_array
+
+    require_room(network, 24 * moves_per_state(network) + 32 * (network.receivers + 2))
+    states, law, matrices = all_states(network), law_of(network), []
+    for action in range(network.receivers + 2):
+        data, columns, rows = list_outcomes(law, states, action)
+        compact = rows.astype(np.int32) if rows[-1] < 2**31 else rows
+        matrices.append(csr_array((data, columns, compact), shape=(len(states), len(states))))
+        matrices[-1].sum_duplicates()
+    return SparseModel(states, tuple(matrices), states[:, 1:].sum(axis=1)[:, None] + network.action_costs)
+
+
+def moves_per_state(network: Network) -> float:
+    """About how many entries a state has in the matrices of all actions together."""
+    probed = states_at(
+        network, np.random.default_rng(0).integers(require_room(network, 0), size=PROBED_STATES)
+    )
+    law = law_of(network)
+    return sum(count_outcomes(law, probed, action) for action in range(network.receivers + 2)) / len(probed)
+
+
+def is_exactly_scorable(network: Network) -> bool:
+    """Whether any policy's chain fits in 8 GB. The rule ignores the machine, so all machines agree on it."""
+    states = rough_state_count(network)
+    return states < MOST_MOVES / 8 and float(states) * moves_per_state(network) <= MOST_MOVES

@@ -1,0 +1,63 @@
+"""The order of the feasible states.
+
+States with v_tx = k form a block: a cube of side v_max + 1 − k over the lags v_i − k, in C order. The
+blocks follow one another, so states are in lexicographic order and no infeasible one takes room.
+"""
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arrays import IntArray
+from gossip_env.compiled import kernel
+from gossip_env.network import checked_network
+from oracle.law.limits import require_room
+
+
+def all_states(network: Network) -> IntArray:
+    """Every feasible state, in lexicographic order. Shape (states, 1 + N)."""
+    return states_at(network, np.arange(require_room(network, 8 * (2 + checked_network(network).receivers))))
+
+
+def block_starts(network: Network) -> IntArray:
+    """Where each block begins, then the number of states. Shape (v_max + 2,)."""
+    sides = np.arange(network.v_max + 1, 0, -1, dtype=np.int64)
+    return np.concatenate([[0], np.cumsum(sides**network.receivers)])
+
+
+def index_of(network: Network, states: IntArray) -> IntArray:
+    """The positions of feasible states (n, 1 + N), shape (n,)."""
+    v_tx = states[:, 0]
+    side, within = network.v_max + 1 - v_tx, np.zeros_like(v_tx)
+    for ages in states.T[1:]:
+        within = within * side + ages - v_tx
+    index: IntArray = block_starts(network)[v_tx] + within
+    return index
+
+
+def states_at(network: Network, index: IntArray) -> IntArray:
+    """The states at these positions, shape (n, 1 + N)."""
+    states = np.empty((len(index), 1 + network.receivers), dtype=np.int64)
+    _decode(block_starts(network), np.asarray(index, dtype=np.int64), states)
+    return states
+
+
+def one_older(network: Network, states: IntArray, node: int) -> tuple[IntArray, IntArray]:
+    """Among `all_states`, the positions where `node` can be one version older, and where that leads."""
+    limit = network.v_max if node else states[:, 1:].min(axis=1)
+    lower = np.flatnonzero(states[:, node] < limit)
+    older = states[lower]
+    older[:, node] += 1
+    return lower, index_of(network, older)
+
+
+@kernel()
+def _decode(starts: IntArray, index: IntArray, states: IntArray) -> None:
+    v_tx = 0
+    for row in range(len(index)):
+        if not starts[v_tx] <= index[row] < starts[v_tx + 1]:
+            v_tx = int(np.searchsorted(starts, index[row], side="right")) - 1
+        side, within = np.uint32(len(starts) - 1 - v_tx), np.uint32(index[row] - starts[v_tx])
+        states[row, 0] = v_tx
+        for i in range(states.shape[1] - 1, 0, -1):
+            states[row, i] = v_tx + within % side
+            within //= side

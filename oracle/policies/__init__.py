@@ -1,0 +1,1 @@
+"""The forms that a policy may take, and how it acts on the network."""

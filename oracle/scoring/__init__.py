@@ -1,0 +1,1 @@
+"""Exact and simulated scores, and regret."""

@@ -1,0 +1,110 @@
+"""The exact long-run cost of a policy."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arrays import IntArray
+from oracle.chains.long_run import LongRun, long_run
+from oracle.exact.rvi import remembered_cost
+from oracle.policies.forms import Policy
+
+
+@dataclass(frozen=True)
+class Trap:
+    """Closed classes in which some receiver stays at the cap for ever.
+
+    Attributes:
+        probability: The chance of ending in one.
+        mean_time: The expected slots until the chain enters a closed class; `inf` beyond 1e250.
+        cost_before: The average cost of those slots, which is what a simulation would show.
+    """
+
+    probability: float
+    mean_time: float
+    cost_before: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """A policy's exact long-run averages per slot, from the all-zero state.
+
+    Attributes:
+        average_cost: The sum of `age_cost`, `sampling_cost` and `transmission_cost`.
+        action_rates: The share of slots for each action.
+        cap_mass: The share of slots with some age at `v_max`.
+        closed_classes: How many closed classes the policy can reach.
+        trap: None, unless one of them is a trap.
+    """
+
+    network: Network = field(repr=False)
+    average_cost: float
+    age_cost: float
+    sampling_cost: float
+    transmission_cost: float
+    action_rates: tuple[float, ...]
+    cap_mass: float
+    closed_classes: int
+    trap: Trap | None
+
+    @property
+    def trapped(self) -> bool:
+        """Whether the policy can fall into a trap."""
+        return self.trap is not None
+
+    @property
+    def optimal_cost(self) -> float:
+        """ρ*. The network is solved when this is first asked for."""
+        return remembered_cost(self.network)
+
+    @property
+    def gap(self) -> float:
+        """average_cost / optimal_cost − 1, or NaN where the optimal cost is 0."""
+        return relative_gap(self.average_cost, self.optimal_cost)
+
+
+def relative_gap(cost: float, optimum: float) -> float:
+    """cost / optimum − 1, or NaN where the optimum cannot be told from 0."""
+    return cost / optimum - 1 if optimum > 1e-9 else math.nan
+
+
+def evaluate(network: Network, policy: Policy, *, deterministic: bool = True) -> Score:
+    """The exact long-run cost of a policy from the all-zero state, without simulation.
+
+    Args:
+        policy: A function from states (n, 1 + N) to actions (n,) or probabilities (n, N + 2); an object
+            with Stable-Baselines3's `predict`; a `FiniteMemoryPolicy`; or a `Solution`.
+        deterministic: For an object with `predict`: its greedy policy, or else its stochastic one.
+    """
+    run = long_run(network, policy, deterministic)
+    rates = np.bincount(
+        run.actions.ravel(), (run.share[:, None] * run.weights).ravel(), network.receivers + 2
+    )
+    age_cost = float((run.share * run.age_costs).sum())
+    sampling_cost, transmission_cost = network.c_s * float(rates[-1]), network.c_tx * float(rates[1:-1].sum())
+    return Score(
+        network=network,
+        average_cost=age_cost + sampling_cost + transmission_cost,
+        age_cost=age_cost,
+        sampling_cost=sampling_cost,
+        transmission_cost=transmission_cost,
+        action_rates=tuple(rates.tolist()),
+        cap_mass=run.cap_mass(network.v_max),
+        closed_classes=len(run.classes),
+        trap=_trap(network, run),
+    )
+
+
+def _trap(network: Network, run: LongRun) -> Trap | None:
+    traps = [members for members in run.classes if _is_stuck(network, run, members)]
+    if not traps:
+        return None
+    costs = run.age_costs + (network.action_costs[run.actions] * run.weights).sum(axis=1)
+    probability = min(sum(float(run.share[members].sum()) for members in traps), 1.0)
+    return Trap(probability, run.mean_time, float((run.passing * costs).sum()))
+
+
+def _is_stuck(network: Network, run: LongRun, members: IntArray) -> bool:
+    return any(ages[members].min() == network.v_max for ages in run.states.T[1:])

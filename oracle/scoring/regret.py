@@ -1,0 +1,89 @@
+"""Wrappers that add each step's regret, Q*(s, a) − min Q*(s, ·), to `info`.
+
+A policy's long-run mean regret is its average cost minus the optimal one, and varies far less than cost.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from gossip_env import Network
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.episodes import autoreset_mode, network_of
+from oracle.exact.rvi import remembered_solution
+from oracle.exact.solution import Solution
+
+
+def _solution_for(network: Network | None, solution: Solution | None) -> Solution:
+    if solution is None:
+        if network is None:
+            raise ValueError("the environment has no `network`: pass solution=oracle.solve(network)")
+        return remembered_solution(network)
+    if network not in (None, solution.network):
+        raise ValueError(f"solution is for {solution.network}, but the environment has {network}")
+    return solution
+
+
+def _regret(solution: Solution, states: IntArray, actions: Any) -> FloatArray:
+    q = solution.q(states)
+    regret: FloatArray = q[np.arange(len(q)), np.asarray(actions, dtype=np.int64).ravel()] - q.min(axis=1)
+    return regret
+
+
+class RegretWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Adds `info["regret"]`. Apply it before any wrapper that changes observations.
+
+    Args:
+        solution: The network's solution, if at hand. An environment without a `network` needs it.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], solution: Solution | None = None) -> None:
+        if isinstance(env, VectorEnv):
+            raise TypeError("env is a vector environment: wrap it in oracle.VectorRegretWrapper")
+        gym.utils.RecordConstructorArgs.__init__(self, solution=solution, _disable_deepcopy=True)
+        gym.Wrapper.__init__(self, env)
+        self.solution = _solution_for(network_of(env), solution)
+        self._state: Any = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        state, info = self.env.reset(seed=seed, options=options)
+        self._state = np.array(state)
+        return state, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        if self._state is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        state, reward, terminated, truncated, info = self.env.step(action)
+        info = {**info, "regret": float(_regret(self.solution, self._state, action)[0])}
+        self._state = np.array(state)
+        return state, reward, terminated, truncated, info
+
+
+class VectorRegretWrapper(VectorWrapper):
+    """`RegretWrapper` for a vector environment. `info["_regret"]` is false where a step only resets."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | None = None) -> None:
+        super().__init__(env)
+        self.solution = _solution_for(network_of(env), solution)
+        self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP
+        self._states: Any = None
+        self._playing = np.ones(env.num_envs, dtype=bool)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        lanes = (options or {}).get("reset_mask", True)
+        states, info = self.env.reset(seed=seed, options=options)
+        self._states, self._playing = np.array(states), self._playing | lanes
+        return states, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        if self._states is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        states, rewards, terminated, truncated, info = self.env.step(actions)
+        regret = _regret(self.solution, self._states, actions) * self._playing
+        info = {**info, "regret": regret, "_regret": self._playing}
+        self._states, self._playing = np.array(states), ~((terminated | truncated) & self._resets_next)
+        return states, rewards, terminated, truncated, info

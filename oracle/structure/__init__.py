@@ -1,0 +1,1 @@
+"""The paper's claims, threshold tables and the diagnosis of a policy."""

@@ -1,0 +1,192 @@
+"""Check a solution against the paper's lemmas and theorems.
+
+The paper is Hasan and Arafa, "Semantic Freshness Optimal Sampling and Transmission for Gossiping
+Receivers". Each check measures, in every state, by how much its inequality is broken, and reports the worst.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations, permutations, product
+from typing import Literal
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import real, state_text
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.dynamics import forced_step
+from oracle.exact.solution import Solution
+from oracle.law.limits import require_room
+from oracle.law.states import all_states, index_of, one_older
+
+MOST_OUTCOMES = 16
+
+# The positions of some states, and by how much the claim is broken in each.
+Excesses = Iterator[tuple[IntArray, FloatArray]]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One of the paper's results, and whether a solution bears it out.
+
+    Attributes:
+        state, amount: For a claim that fails, the worst state and by how much.
+        reason: For a claim that does not apply, why.
+    """
+
+    name: str
+    statement: str
+    status: Literal["holds", "fails", "does not apply"]
+    state: tuple[int, ...] | None = None
+    amount: float | None = None
+    reason: str | None = None
+
+    @property
+    def verdict(self) -> str:
+        """The result in words."""
+        if self.state is not None:
+            return f"fails at {state_text(self.state)}, by {self.amount:.3g}"
+        return f"does not apply, because {self.reason}" if self.reason else self.status
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    network: Network
+    states: IntArray
+    u: FloatArray
+    q: FloatArray
+    tol: float
+
+
+def check_claims(
+    solution: Solution, tol: float = 1e-7, *, ignore_assumptions: bool = False
+) -> dict[str, Claim]:
+    """Every claim's result, by the keys "lemma_1" to "lemma_4", "theorem_1", "theorem_2" and "closing".
+
+    Args:
+        tol: Differences in U or Q up to this size are ties.
+        ignore_assumptions: Also test the claims that assume two interchangeable receivers on a network
+            that lacks them, to find counterexamples.
+    """
+    network = solution.network
+    require_room(network, 64 * (network.receivers + 2))
+    states = all_states(network)
+    evidence = _Evidence(network, states, solution.value(states), solution.q(states), real("tol", tol))
+
+    alone = "there is only one receiver" if network.receivers == 1 else None
+    unlike = alone or (None if network.symmetric or ignore_assumptions else "the links are not symmetric")
+    many = "it is stated for two receivers" if network.receivers > 2 and not ignore_assumptions else None
+    links = network.links[network.links > 0]
+    weak = "p_v < p" if (links.min() if links.size else 0) < network.delivery.max() else None
+    free = "c_tx = 0" if network.c_tx == 0 else None
+    trend = _TRENDS[int(_direction(network)[0])] if network.symmetric else "moves as p_v − p says"
+
+    checks: list[tuple[str, str, Callable[[_Evidence], Excesses], str | None]] = [
+        ("Lemma 1", "each outcome of each action preserves the order of states", _order_preservation, None),
+        ("Lemma 2", "U never falls as an age grows", _monotonicity, None),
+        ("Lemma 3", "U is the same when receivers are swapped", _symmetry, unlike),
+        ("Lemma 4", "the older receiver is the better one to serve", _serve_older, unlike),
+        ("Theorem 1", "where sampling is optimal, it stays so as v_tx grows", _sampling_threshold, None),
+        (
+            "Theorem 2",
+            f"Q(transmit) − Q(idle) {trend} as the age difference grows",
+            _difference,
+            unlike or many,
+        ),
+        (
+            "Closing",
+            "idling beats transmitting when v_tx is the fresher age",
+            _closing,
+            unlike or weak or free,
+        ),
+    ]
+    return {check[0].lower().replace(" ", "_"): _judge(evidence, *check) for check in checks}
+
+
+_TRENDS = {-1: "never rises", 0: "is constant", 1: "never falls"}
+
+
+def _judge(
+    evidence: _Evidence, name: str, statement: str, check: Callable[[_Evidence], Excesses], excuse: str | None
+) -> Claim:
+    if excuse:
+        return Claim(name, statement, "does not apply", reason=excuse)
+    worst = [(float(excess.max()), int(at[excess.argmax()])) for at, excess in check(evidence) if len(at)]
+    amount, position = max(worst, key=lambda found: found[0], default=(0.0, 0))
+    if amount <= evidence.tol:
+        return Claim(name, statement, "holds")
+    return Claim(name, statement, "fails", tuple(evidence.states[position].tolist()), amount)
+
+
+def _neighbours(e: _Evidence) -> Iterator[tuple[IntArray, IntArray]]:
+    """All pairs s ≼ s' that differ by one in one age. Chains of them give the whole order."""
+    return (one_older(e.network, e.states, node) for node in range(1 + e.network.receivers))
+
+
+def _order_preservation(e: _Evidence) -> Excesses:
+    """s ≼ s'  ⇒  F(s) ≼ F(s'), on the environment's own transition, with each random event forced."""
+    pairs, links = list(_neighbours(e)), int(np.count_nonzero(e.network.links))
+    if 2**links <= MOST_OUTCOMES:
+        outcomes = np.array(list(product([False, True], repeat=links)), dtype=bool)
+    else:  # From no link to all links, the ones between drawn with a fixed seed.
+        outcomes = (
+            np.random.default_rng(0).random((MOST_OUTCOMES, links))
+            < np.linspace(0, 1, MOST_OUTCOMES)[:, None]
+        )
+    sample = e.network.receivers + 1
+    for action, changes in product(range(sample + 1), [False, True]):
+        cases = product([False], outcomes) if action in (0, sample) else product([False, True], outcomes[:1])
+        for delivers, gossip in cases:
+            after = forced_step(e.network, e.states, action, changes, delivers, gossip)
+            for lower, upper in pairs:
+                yield lower, (after[:, lower] - after[:, upper]).max(axis=0).astype(np.float64)
+
+
+def _monotonicity(e: _Evidence) -> Excesses:
+    """s ≼ s'  ⇒  U(s) ≤ U(s')."""
+    for lower, upper in _neighbours(e):
+        yield lower, e.u[lower] - e.u[upper]
+
+
+def _symmetry(e: _Evidence) -> Excesses:
+    """U(…, v_i, …, v_j, …) = U(…, v_j, …, v_i, …)."""
+    for i, j in combinations(range(1, e.states.shape[1]), 2):
+        swapped = e.states.copy()
+        swapped[:, [i, j]] = e.states[:, [j, i]]
+        yield np.arange(len(e.u)), np.abs(e.u - e.u[index_of(e.network, swapped)])
+
+
+def _serve_older(e: _Evidence) -> Excesses:
+    """v_i ≥ v_j  ⇒  Q(s, i) ≤ Q(s, j)."""
+    for i, j in permutations(range(1, e.states.shape[1]), 2):
+        at = np.flatnonzero(e.states[:, i] >= e.states[:, j])
+        yield at, e.q[at, i] - e.q[at, j]
+
+
+def _sampling_threshold(e: _Evidence) -> Excesses:
+    """Δ(k) ≤ 0  ⇒  Δ(k + 1) ≤ 0,  where Δ = Q(sample) − min Q(other actions) and k = v_tx."""
+    delta = e.q[:, -1] - e.q[:, :-1].min(axis=1)
+    lower, upper = one_older(e.network, e.states, 0)
+    optimal = delta[lower] <= e.tol
+    yield upper[optimal], (delta[upper] - np.maximum(delta[lower], 0))[optimal]
+
+
+def _direction(network: Network) -> FloatArray:
+    """sign(p_v − p) for each receiver, by its strongest incoming link."""
+    return np.asarray(np.sign(network.links.max(axis=0) - network.delivery))
+
+
+def _difference(e: _Evidence) -> Excesses:
+    """g(d + 1) − g(d) has the sign of p_v − p, or is 0,  where g = Q(serve the oldest) − Q(idle)."""
+    for i, direction in enumerate(_direction(e.network), start=1):
+        lower, upper = one_older(e.network, e.states, i)
+        oldest = e.states[lower, i] == e.states[lower].max(axis=1)
+        g = e.q[:, i] - e.q[:, 0]
+        rise = (g[upper] - g[lower])[oldest]
+        yield lower[oldest], -direction * rise if direction else np.abs(rise)
+
+
+def _closing(e: _Evidence) -> Excesses:
+    """v_tx = min v_i  ⇒  Q(s, i) > Q(s, idle). The claim is strict, so a tie breaks it too."""
+    at = np.flatnonzero(e.states[:, 0] == e.states[:, 1:].min(axis=1))
+    yield at, e.q[at, 0] - e.q[at, 1:-1].min(axis=1) + min(2 * e.tol, e.network.c_tx)

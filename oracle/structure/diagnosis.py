@@ -1,0 +1,101 @@
+"""Where any policy breaks the optimal structure, and where it loses the most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import whole
+from gossip_env.arrays import IntArray
+from oracle.chains.long_run import long_run
+from oracle.exact.rvi import remembered_solution
+from oracle.law.states import all_states, index_of, one_older
+from oracle.policies.forms import Policy, as_rule, likeliest_actions
+from oracle.structure.threshold_tables import switches_along_difference
+
+
+@dataclass(frozen=True)
+class CostlyState:
+    """A state in which the policy loses.
+
+    Attributes:
+        action: The action that loses the most there.
+        share: The long-run share of time in the state.
+        regret: What the state adds to the average cost: its share times the mean regret there.
+    """
+
+    state: tuple[int, ...]
+    action: int
+    best_action: int
+    share: float
+    regret: float
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """What `diagnose` returns.
+
+    Attributes:
+        breaks: For each structural result that applies to the network, the states (n, 1 + N) in which the
+            policy's likeliest action breaks it. Empty for a policy with a memory.
+            "sampling_threshold": it does not sample, though it does when v_tx is one lower.
+            "serve_older": it serves a receiver that is not the oldest.
+            "difference_threshold": it switches between idling and transmitting against Theorem 2.
+        costliest: The states that add the most regret, worst first.
+        total_regret: The sum over all states, which is the policy's average cost minus the optimal one.
+    """
+
+    breaks: dict[str, IntArray]
+    costliest: tuple[CostlyState, ...]
+    total_regret: float
+
+
+def diagnose(network: Network, policy: Policy, top: int = 10, *, deterministic: bool = True) -> Diagnosis:
+    """Explain a policy's gap. It takes the policies that `evaluate` takes, and lists `top` states."""
+    top, run, best = whole("top", top), long_run(network, policy, deterministic), remembered_solution(network)
+    q = best.q(run.states)
+    losses = (
+        run.share[:, None]
+        * run.weights
+        * np.take_along_axis(q - q.min(axis=1, keepdims=True), run.actions, 1)
+    )
+    # With a memory, one state is several nodes.
+    _, first, state_of = np.unique(index_of(network, run.states), return_index=True, return_inverse=True)
+    states, share, lost = (
+        run.states[first],
+        np.bincount(state_of, run.share),
+        np.zeros((len(first), q.shape[1])),
+    )
+    np.add.at(lost, (state_of[:, None], run.actions), losses)
+    regret = lost.sum(axis=1)
+    costliest = tuple(
+        CostlyState(
+            state=tuple(states[i].tolist()),
+            action=int(lost[i].argmax()),
+            best_action=int(best.policy(states[i])[0]),
+            share=float(share[i]),
+            regret=float(regret[i]),
+        )
+        for i in np.argsort(-regret, kind="stable")[:top]
+        if regret[i] > 1e-8 * share[i]  # Less than this is a tie.
+    )
+    has_memory = as_rule(network, policy, True).memory_size > 1
+    return Diagnosis({} if has_memory else _breaks(network, policy), costliest, float(regret.sum()))
+
+
+def _breaks(network: Network, policy: Policy) -> dict[str, IntArray]:
+    states, actions = all_states(network), likeliest_actions(network, policy)
+    samples = actions == network.receivers + 1
+    lower, upper = one_older(network, states, 0)
+    breaks = {"sampling_threshold": states[upper[samples[lower] & ~samples[upper]]]}
+    if network.symmetric and network.receivers > 1:
+        serving = np.flatnonzero((actions > 0) & ~samples)
+        breaks["serve_older"] = states[
+            serving[states[serving, actions[serving]] < states[serving].max(axis=1)]
+        ]
+    if network.symmetric and network.receivers == 2:
+        allowed = np.sign(network.delivery[0] - network.links[0, 1])
+        walks = [switches_along_difference(states, actions, older) for older in (1, 2)]
+        wrong = np.concatenate([at[(switches != 0) & (switches != allowed)] for at, switches in walks])
+        breaks["difference_threshold"] = states[np.sort(wrong)]
+    return breaks

@@ -1,0 +1,74 @@
+"""Read the paper's thresholds off a two-receiver policy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import whole
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.network import checked_network
+from oracle.law.states import all_states
+from oracle.policies.forms import Policy, likeliest_actions
+
+
+@dataclass(frozen=True, eq=False)
+class Thresholds:
+    """A policy's two threshold tables, each of shape (v_max + 1, v_max + 1).
+
+    Attributes:
+        sample: τ[v_1, v_2]: the policy samples when v_tx ≥ τ. `inf` where it never does.
+        transmit: θ[v_tx, smaller age], for the age difference d in states that do not sample. `inf` where
+            no d reaches it, and NaN where v_tx exceeds the smaller age or every d samples.
+        direction: +1: the policy transmits when d ≥ θ. −1: it transmits when d < θ. 0: d never matters,
+            and θ reads as for +1.
+    """
+
+    sample: FloatArray
+    transmit: FloatArray
+    direction: int
+
+
+def thresholds(network: Network, policy: Policy, *, older: int = 1) -> Thresholds:
+    """The first state, along each row, at which the policy's likeliest action switches.
+
+    The tables describe a policy fully only if it has the structure, which `diagnose` tells.
+
+    Args:
+        older: `transmit` covers the states in which this receiver is the older one. With symmetric links
+            the choice does not matter.
+    """
+    if checked_network(network).receivers != 2:
+        raise ValueError(f"threshold tables are for two receivers, got receivers={network.receivers}")
+    older = whole("older", older, 1, 2)
+    actions, states = likeliest_actions(network, policy), all_states(network)
+    shape = (network.v_max + 1, network.v_max + 1)
+
+    sample, sampling = np.full(shape, np.inf), states[actions == 3]
+    np.minimum.at(sample, (sampling[:, 1], sampling[:, 2]), sampling[:, 0])
+
+    at, switches = switches_along_difference(states, actions, older)
+    direction = int(np.sign(switches.sum()))
+    v_tx, smaller, difference = (
+        states[at, 0],
+        states[at, 3 - older],
+        states[at, older] - states[at, 3 - older],
+    )
+    beyond = (actions[at] > 0) == (direction >= 0)
+    transmit = np.full(shape, np.nan)
+    transmit[v_tx, smaller] = np.inf
+    np.minimum.at(transmit, (v_tx[beyond], smaller[beyond]), difference[beyond])
+    return Thresholds(sample, transmit, direction)
+
+
+def switches_along_difference(states: IntArray, actions: IntArray, older: int) -> tuple[IntArray, IntArray]:
+    """Walk the states that do not sample, by growing age difference within each (v_tx, smaller age).
+
+    Returns their positions, and for each: +1 where idling turns to transmitting, −1 for the reverse, or 0.
+    """
+    at = np.flatnonzero((states[:, older] >= states[:, 3 - older]) & (actions != 3))
+    at = at[np.lexsort((states[at, older], states[at, 3 - older], states[at, 0]))]
+    same_row = ~np.diff(states[at][:, [0, 3 - older]], axis=0).any(axis=1)
+    switches = np.zeros(len(at), dtype=np.int64)
+    switches[1:] = np.diff((actions[at] > 0).astype(np.int64)) * same_row
+    return at, switches
