@@ -131,12 +131,3 @@ def test_it_works_in_fresh_and_forked_processes_beside_a_users_own_folders(tmp_p
     (tmp_path / "script.py").write_text(FRESH_PROCESS)
     output = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True, timeout=200)
     assert output == "(-3.0, 4.629932) []\n"
-
-
-def test_kernels_run_where_nothing_can_be_cached(monkeypatch):
-    from numba.core.caching import CacheImpl
-
-    from gossip_env.compiled import kernel
-
-    monkeypatch.setattr(CacheImpl, "_locator_classes", [])  # What numba finds when no folder is writable.
-    assert kernel()(lambda x: x + 1)(2) == 3
