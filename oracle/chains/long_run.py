@@ -14,19 +14,19 @@ from gossip_env import Network
 from gossip_env.ages import oldest_receiver
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.compiled import kernel
+from oracle.chains.search import explore
 from oracle.chains.stationary import RESOLVED, stationary
 from oracle.errors import NotConverged
 from oracle.law.limits import ALWAYS_FITS, free_memory, too_large
 from oracle.law.states import states_at
-from oracle.law.transitions import Columns, explore, law_of
+from oracle.law.transitions import Columns, law_of
 from oracle.policies.forms import Policy, tabulate
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-BYTES_PER_MOVE = (
-    40  # An entry of the chain, of its restriction to one class, and of the flows between basins.
-)
+# An entry of the chain, of its restriction to one class, and of the flows between basins.
+BYTES_PER_MOVE = 40
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,11 @@ def long_run(network: Network, policy: Policy, deterministic: bool = True) -> Lo
     room = table.actions.size * 2 * law.most
     if room * BYTES_PER_MOVE > ALWAYS_FITS:
         room = min(room, free_memory() // BYTES_PER_MOVE, 2**31 - 1)
-    nodes, data, columns, rows = explore(law, *table, room)
-    if len(nodes) == 0:
-        raise too_large(network, f"needs over {room * BYTES_PER_MOVE / 1e9:.1f} GB of memory for this policy")
+    try:
+        nodes, data, columns, rows = explore(law, *table, room)
+    except MemoryError:
+        need = f"needs over {room * BYTES_PER_MOVE / 1e9:.1f} GB of memory for this policy"
+        raise too_large(network, need) from None
     chain = csr_array((data, columns, rows.astype(np.int32)), shape=(len(nodes), len(nodes)))
 
     count, component = connected_components(chain, connection="strong")

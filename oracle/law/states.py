@@ -37,7 +37,7 @@ def index_of(network: Network, states: IntArray) -> IntArray:
 def states_at(network: Network, index: IntArray) -> IntArray:
     """The states at these positions, shape (n, 1 + N)."""
     states = np.empty((len(index), 1 + network.receivers), dtype=np.int64)
-    _decode(block_starts(network), np.asarray(index, dtype=np.int64), states)
+    _decode_all(block_starts(network), np.asarray(index, dtype=np.int64), states)
     return states
 
 
@@ -51,7 +51,7 @@ def one_older(network: Network, states: IntArray, node: int) -> tuple[IntArray, 
 
 
 @kernel()
-def _decode(starts: IntArray, index: IntArray, states: IntArray) -> None:
+def _decode_all(starts: IntArray, index: IntArray, states: IntArray) -> None:
     v_tx = 0
     for row in range(len(index)):
         if not starts[v_tx] <= index[row] < starts[v_tx + 1]:
@@ -61,3 +61,33 @@ def _decode(starts: IntArray, index: IntArray, states: IntArray) -> None:
         for i in range(states.shape[1] - 1, 0, -1):
             states[row, i] = v_tx + within % side
             within //= side
+
+
+@kernel(inline="always")
+def position_of(starts: IntArray, ages: IntArray) -> int:
+    """`index_of` for one state, inside a kernel."""
+    side, within = len(starts) - 1 - ages[0], 0
+    for i in range(1, len(ages)):
+        within = within * side + ages[i] - ages[0]
+    return int(starts[ages[0]] + within)
+
+
+@kernel(inline="always")
+def decode(starts: IntArray, position: int, ages: IntArray) -> None:
+    """Write the state at this position into `ages`."""
+    ages[0] = np.searchsorted(starts, position, side="right") - 1
+    side, within = np.uint32(len(starts) - 1 - ages[0]), np.uint32(position - starts[ages[0]])
+    for i in range(len(ages) - 1, 0, -1):
+        ages[i] = ages[0] + within % side
+        within //= side
+
+
+@kernel(inline="always")
+def next_state(ages: IntArray, v_max: int) -> None:
+    """Move `ages` on to the state that follows it in order."""
+    i = len(ages) - 1
+    while i > 0 and ages[i] == v_max:
+        i -= 1
+    ages[i] += 1
+    for later in range(i + 1, len(ages)):
+        ages[later] = ages[0]

@@ -43,7 +43,7 @@ class Rule(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A policy's choices in every node, as `transitions.explore` takes them. Shapes (nodes, choices)."""
+    """A policy's choices in every node, as `search.explore` takes them. Shapes (nodes, choices)."""
 
     actions: Columns
     weights: FloatArray

@@ -1,0 +1,48 @@
+"""The graph search that finds what a policy can reach, and builds its chain there."""
+
+import numpy as np
+
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.compiled import kernel
+from oracle.law.states import decode
+from oracle.law.transitions import Columns, Law, list_next, scratch
+
+
+@kernel()
+def explore(
+    law: Law, choices: Columns, weights: FloatArray, memories: Columns, room: int
+) -> tuple[Columns, FloatArray, Columns, IntArray]:
+    """Search a policy's chain, breadth first, from the all-zero state with memory 0.
+
+    A node is memory · states + position. In node x the policy takes action `choices[x, c]` with chance
+    `weights[x, c]`, and its memory becomes `memories[x, c]`. Returns the nodes reached and the chain
+    among them as CSR data, columns and row starts. Raises `MemoryError` past `room` entries.
+    """
+    work, states, state = scratch(law), law.starts[-1], np.empty(len(law.delivery) + 1, np.int64)
+    number, nodes = np.full(len(choices), -1, np.int32), np.empty(len(choices), np.int32)
+    data, columns, rows = np.empty(room), np.empty(room, np.int32), np.empty(len(choices) + 1, np.int64)
+    entry = np.full(len(choices), -1, np.int32)  # Where each column was last written.
+    number[0] = nodes[0] = rows[0] = 0
+    done, found, end = 0, 1, 0
+    while done < found:
+        node = nodes[done]
+        decode(law.starts, node % states, state)
+        for c in range(choices.shape[1]):
+            if weights[node, c] == 0:
+                continue
+            count = list_next(law, state, choices[node, c], work)
+            if end + count > room:
+                raise MemoryError
+            for k in range(count):
+                target = memories[node, c] * states + work.targets[k]
+                if number[target] < 0:
+                    number[target], nodes[found] = found, target
+                    found += 1
+                column = number[target]
+                if entry[column] < rows[done]:  # SciPy's component search fails on repeated entries.
+                    entry[column], data[end], columns[end] = end, 0.0, column
+                    end += 1
+                data[entry[column]] += weights[node, c] * work.chances[k]
+        done += 1
+        rows[done] = end
+    return nodes[:found], data[:end], columns[:end], rows[: found + 1]
