@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import caching
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+FunctionCache: Any = caching.FunctionCache  # It has no annotations.
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
