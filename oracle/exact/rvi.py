@@ -33,6 +33,7 @@ HARMLESS = 1e-6  # A share of time at the cap, or a relative change of cost, tha
 def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) -> Solution:
     """The optimal average cost, between proven bounds at most `tol` apart, with its policy, U and Q.
 
+    Where double precision cannot resolve `tol`, the bounds are as close as it allows, and still true.
     Raises `NotConverged` if `max_iterations` updates are too few, and `TooLarge` if the network does not
     fit in memory. Warns with `CapWarning` if the cap `v_max` distorts the answer.
     """
@@ -41,9 +42,9 @@ def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) ->
     _require_one_answer(network)
     for iteration, (low, high) in enumerate(islice(iterate(network, values), max_iterations), start=1):
         # Widen the bounds by the rounding in TU − U, which grows with U's greatest entry, its last.
-        rounding = min(8 * sys.float_info.epsilon * (float(values[-1]) + high), tol / 4)
+        rounding = 8 * sys.float_info.epsilon * (float(values[-1]) + high)
         bounds = max(low - rounding, 0.0), high + rounding
-        if bounds[1] - bounds[0] <= tol:
+        if bounds[1] - bounds[0] <= max(tol, 4 * rounding):
             if _halves(network):
                 unfold(values, len(values) - half_count(network.v_max), network.v_max)
             values.flags.writeable = False

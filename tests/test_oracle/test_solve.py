@@ -169,3 +169,18 @@ def test_an_impossible_state_has_no_value(states):
 def test_ties_go_to_idling_then_to_the_oldest_then_the_first():
     assert oracle.solve(Network(alpha=0, c_tx=0, c_s=0)).policy([[0, 0, 0], [0, 3, 3]]).tolist() == [0, 1]
     assert not oracle.solve(Network(p=0, c_tx=0, c_s=0)).policy(oracle.all_states(Network())).any()
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-8])
+@pytest.mark.parametrize("network", [SCENARIOS["default"], SCENARIOS["relay"], Network(receivers=1)])
+def test_the_bounds_hold_the_optimum(network, tol):
+    (low, high), close = oracle.solve(network, tol).bounds, oracle.solve(network, 1e-12).bounds
+    assert low <= close[0] <= close[1] <= high <= low + tol
+
+
+@pytest.mark.parametrize("v_max", [8, 50])
+def test_bounds_claim_no_more_than_rounding_allows(v_max):
+    best = oracle.solve(Network(0.3, 0, 0.5, 1, 1, v_max), tol=1e-18)
+    low, high = best.bounds
+    assert low < 2 * v_max < high
+    assert np.spacing(best.values.max()) < high - low < 1e-9
