@@ -42,7 +42,7 @@ def write_agent(path: PathLike, header: dict[str, Any], arrays: Arrays) -> None:
     """Write atomically, to exactly this path."""
     stamped = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": package_versions(), **header}
     with replacing(path) as file:
-        np.savez_compressed(file, header=np.array(json.dumps(stamped)), allow_pickle=False, **arrays)
+        np.savez_compressed(file, header=np.array(json.dumps(stamped)), **arrays)
 
 
 def read_agent(path: PathLike) -> tuple[dict[str, Any], Arrays]:

@@ -76,3 +76,10 @@ def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         agents.load(SAVED).save(tmp_path / "agent.npz")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
+
+
+def test_no_stray_array_is_saved_where_numpy_takes_every_keyword_for_one(tmp_path, monkeypatch):
+    names = []
+    monkeypatch.setattr(np, "savez_compressed", lambda file, **arrays: names.extend(arrays))  # As NumPy 2.1.
+    agents.load(SAVED).save(tmp_path / "agent.npz")
+    assert set(names) == set(np.load(SAVED))
