@@ -1,34 +1,48 @@
-"""Log the exact gap while any Stable-Baselines3 algorithm trains."""
+"""Log the gap while any Stable-Baselines3 algorithm trains."""
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-import oracle
 from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.network import checked_network
+from gossip_env.stacks.layers import networks_of
+from oracle import Score
+from oracle.policies.home import at_home
+from oracle.scoring.best import AnyScore, best_score
+
+SIMULATION = {"steps": 32_000, "lanes": 16, "warm_up": 500, "seed": 2**32}
+LOGGED = ("gap", "average_cost", "trapped")
 
 
 class GapCallback(BaseCallback):
-    """Scores the greedy policy every `every` slots and at the end.
+    """Scores the greedy policy every `every` slots and at the end, through the model's own wrappers.
 
-    It logs `oracle/gap`, `oracle/average_cost` and `oracle/trapped`. The model must take raw states, or
-    states normalised by `VecNormalize`.
+    It logs `oracle/gap`, `oracle/average_cost`, `oracle/trapped` and `oracle/exact`, which is 0 for a
+    simulated score. A model that cannot be scored is refused as training starts. The training goes as it
+    would without.
 
     Args:
-        network: By default, the training environment's.
+        network: By default, the one that the training environment simulates.
 
     Attributes:
-        history: (slots, `oracle.Score`) for each evaluation.
+        history: (slots, `oracle.Score` or `oracle.SimulatedScore`) for each evaluation.
     """
 
     def __init__(self, network: Network | None = None, every: int = 10_000) -> None:
         super().__init__()
-        self._network = None if network is None else checked_network(network)
+        self._given = None if network is None else checked_network(network)
         self._every, self._due = whole("every", every, 1), 0
-        self.history: list[tuple[int, oracle.Score]] = []
+        self.history: list[tuple[int, AnyScore]] = []
 
     def _on_training_start(self) -> None:
-        self._due = self.model.num_timesteps + self._every
+        found = {self._given} if self._given else networks_of(self.training_env)
+        network = found.pop()
+        if found or network is None:
+            cause = "lanes simulate different networks" if found else "environment does not tell its network"
+            raise ValueError(f"the training {cause}: pass GapCallback(network=...) the one to score on")
+        self._network, self._due = network, self.model.num_timesteps + self._every
+        with at_home(network, self.model):
+            pass
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._due:
@@ -43,14 +57,9 @@ class GapCallback(BaseCallback):
         self.logger.dump(self.model.num_timesteps)
 
     def _score(self) -> None:
-        network = self._network or self.training_env.get_attr("network")[0]
-        normaliser = self.model.get_vec_normalize_env()
-        score = oracle.evaluate(
-            network,
-            self.model
-            if normaliser is None
-            else lambda states: self.model.predict(normaliser.normalize_obs(states), deterministic=True)[0],
-        )
+        score = best_score(self._network, self.model, **SIMULATION)  # type: ignore[arg-type]
         self.history.append((self.model.num_timesteps, score))
-        for name in ("gap", "average_cost", "trapped"):
-            self.logger.record(f"oracle/{name}", float(getattr(score, name)))
+        self.logger.record("oracle/exact", float(isinstance(score, Score)))
+        for name in LOGGED:
+            if (value := getattr(score, name, None)) is not None:
+                self.logger.record(f"oracle/{name}", float(value))

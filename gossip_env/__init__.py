@@ -6,8 +6,18 @@ from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
 from gossip_env.network import Network
 from gossip_env.scenarios import SCENARIOS
 from gossip_env.vector import GossipVectorEnv
+from gossip_env.wrappers import ScaledObservation, ScaledReward, VectorScaledObservation, VectorScaledReward
 
-__all__ = ["SCENARIOS", "GossipEnv", "GossipVectorEnv", "Network"]
+__all__ = [
+    "SCENARIOS",
+    "GossipEnv",
+    "GossipVectorEnv",
+    "Network",
+    "ScaledObservation",
+    "ScaledReward",
+    "VectorScaledObservation",
+    "VectorScaledReward",
+]
 
 gymnasium.register(
     ENV_ID,

@@ -1,5 +1,6 @@
 """The single Gymnasium environment."""
 
+import sys
 from typing import Any
 
 import gymnasium as gym
@@ -9,9 +10,10 @@ from gymnasium import spaces
 from gossip_env.arguments import feasible_states, one_of, whole
 from gossip_env.arrays import IntArray
 from gossip_env.dynamics import draw_keys, event_table, step_one
+from gossip_env.meter import report_elsewhere
 from gossip_env.network import Network
 from gossip_env.render import RENDER_MODES, Renderer
-from gossip_env.scenarios import choose_network
+from gossip_env.scenarios import choose_network, known_fields
 
 ENV_ID = "GossipVAoI-v0"
 TIME_LIMIT = 1_000
@@ -66,7 +68,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self._network = network = choose_network(scenario, network, fields)
+        self._network = network = choose_network(scenario, network, known_fields(fields))
         self.observation_space, self.action_space = make_spaces(network.receivers, network.v_max)
         self.render_mode = render_mode
         self._renderer = Renderer(network, render_mode, self.metadata["render_fps"])
@@ -86,6 +88,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
     ) -> tuple[IntArray, dict[str, Any]]:
         state: IntArray = start_states(self._network, options or {}, 1)[0]
         super().reset(seed=seed)
+        report_elsewhere()
         self._lane = np.concatenate([draw_keys(self.np_random, 1), [-1], state])
         self._slot = 0
         if self.render_mode == "human":
@@ -121,3 +124,13 @@ class GossipEnv(gym.Env[IntArray, Any]):
 
     def close(self) -> None:
         self._renderer.close()
+
+    def _packed_stack(self) -> bytes | str:
+        """This lane with its wrappers, for the process that scores an agent in it.
+
+        A vector environment's worker can be asked for nothing but the lane's methods, and a simulator does
+        not know its wrappers. So the outermost one is taken from the worker's own variables.
+        """
+        from gossip_env.stacks.copying import pack_around
+
+        return pack_around(self, list(sys._getframe(1).f_locals.values()))

@@ -1,12 +1,13 @@
 """Play in any Gymnasium environment with our spaces: ours, a wrapped one, or a user's simulator."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.network import Network
+from gossip_env.batches import each, rows
 
 
 class Step(NamedTuple):
@@ -34,24 +35,17 @@ def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> Step:
     states, rewards, terminated, truncated, info = envs.step(actions)
     reached, ended = states, terminated | truncated
     if ended.any():
-        reached = np.array(states)
+        reached = rows(states, slice(None))
         if autoreset_mode(envs) is AutoresetMode.SAME_STEP:
-            reached[ended] = np.stack(info["final_obs"][ended])
+            for lane in np.flatnonzero(ended).tolist():
+                each(partial(_put, lane), reached, info["final_obs"][lane])
         else:
             states, _ = envs.reset(options={"reset_mask": ended})
     return Step(states, reached, rewards, terminated, truncated, info)
 
 
-def network_of(env: Any) -> Network | None:
-    """The network that all of the environment's lanes simulate, if it tells."""
-    inner = env.unwrapped
-    if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
-        if not all(inner.call("has_wrapper_attr", "network")):
-            return None
-        networks = inner.get_attr("network")
-    else:
-        networks = (getattr(inner, "network", None),)
-    return networks[0] if isinstance(networks[0], Network) and len(set(networks)) == 1 else None
+def _put(lane: int, batch: Any, row: Any) -> None:
+    batch[lane] = row
 
 
 def draw_actions(probabilities: FloatArray, rng: np.random.Generator) -> IntArray:

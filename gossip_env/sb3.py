@@ -4,10 +4,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
+from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from gossip_env.batches import differing, rows
 from gossip_env.episodes import step_and_reset
+from gossip_env.network import FIELDS
+from gossip_env.stacks.layers import call_lanes, layers
 
 __all__ = ["SB3VecEnv"]
 
@@ -33,29 +37,28 @@ class SB3VecEnv(VecEnv):
             raise ValueError(
                 "options must be the same for all lanes; options['state'] takes a state for each"
             )
-        states, _ = self.vector_env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        states, info = self.vector_env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        self.reset_infos = _by_lane(info, self.num_envs)
         self._reset_seeds()
         self._reset_options()
-        return states
+        return rows(states, slice(None))
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         step = step_and_reset(self.vector_env, self._actions)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for key, values in step.info.items():
-            if not key.startswith(("_", "final_")) and isinstance(values, np.ndarray):
-                for lane in np.flatnonzero(step.info.get(f"_{key}", np.ones(self.num_envs))).tolist():
-                    infos[lane][key] = values[lane]
-        done = step.terminated | step.truncated
-        if done.any() and not np.array_equal(step.states[~done], step.reached[~done]):
+        infos, done = _by_lane(step.info, self.num_envs), step.terminated | step.truncated
+        if done.any() and (differing(step.states, step.reached) & ~done).any():
             raise ValueError("the vector environment must support reset(options={'reset_mask': …})")
         for lane, info in enumerate(infos):
+            info.pop("final_obs", None)
+            info.update(info.pop("final_info", {}))
             info["TimeLimit.truncated"] = bool(step.truncated[lane] and not step.terminated[lane])
             if done[lane]:
-                info["terminal_observation"] = step.reached[lane].copy()
-        return step.states, step.rewards.astype(np.float32), done, infos
+                info["terminal_observation"] = rows(step.reached, lane)
+        # A copy, as Stable-Baselines3 keeps the observations over the next step.
+        return rows(step.states, slice(None)), step.rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
         self.vector_env.close()
@@ -63,24 +66,85 @@ class SB3VecEnv(VecEnv):
     def get_images(self) -> list[Any]:
         return list(self.vector_env.render() or [None] * self.num_envs)
 
+    def has_attr(self, attr_name: str) -> bool:
+        if self._holder(attr_name) is None and self._has_lanes():
+            return all(call_lanes(self.vector_env.unwrapped, "has_wrapper_attr", attr_name))
+        return self._holder(attr_name) is not None
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.vector_env.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        self._require(attr_name)
+        holder = self._holder(attr_name)
+        if holder is not None:
+            return [getattr(holder, attr_name) for _ in self._get_indices(indices)]
+        return self._call_some("get_wrapper_attr", (attr_name,), {}, indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name == "network" or (attr_name in FIELDS and not self.has_attr(attr_name)):
+            raise ValueError(
+                f"{attr_name} cannot be set, as an environment keeps its network: make a new one with it"
+            )
+        holder = self._holder(attr_name)
+        if holder is None and self._has_lanes():
+            self._call_some("set_wrapper_attr", (attr_name, value), {}, indices)
+            return
         self._require_all_lanes(indices)
-        setattr(self.vector_env.unwrapped, attr_name, value)
+        setattr(self.vector_env.unwrapped if holder is None else holder, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        self._require(method_name)
+        holder = self._holder(method_name)
+        if holder is None:
+            return self._call_some(method_name, args, kwargs, indices)
         self._require_all_lanes(indices)
-        return [getattr(self.vector_env.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
+        answer = getattr(holder, method_name)(*args, **kwargs)
+        has_rows = isinstance(answer, np.ndarray) and answer.ndim > 1 and len(answer) == self.num_envs
+        return list(answer) if has_rows else [answer] * self.num_envs
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        lanes = getattr(self.vector_env.unwrapped, "envs", [])
+        return [bool(lanes) and is_wrapped(lanes[i], wrapper_class) for i in self._get_indices(indices)]
+
+    def _has_lanes(self) -> bool:
+        """Whether each lane is an environment of its own."""
+        return isinstance(self.vector_env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
+
+    def _holder(self, name: str) -> Any:
+        """The outermost vector layer with this attribute. A vector of single lanes leaves it to them."""
+        shared = [layer for layer in layers(self.vector_env) if isinstance(layer, VectorEnv)]
+        if self._has_lanes():
+            if hasattr(gym.Env, name):
+                return None
+            shared.pop()
+        return next((layer for layer in shared if hasattr(layer, name)), None)
+
+    def _require(self, name: str) -> None:
+        if not self.has_attr(name):  # Asking a lane in another process for it would end that lane.
+            raise AttributeError(f"the environment has no attribute {name!r}")
+
+    def _call_some(self, name: str, args: Any, kwargs: Any, indices: VecEnvIndices) -> list[Any]:
+        inner: Any = self.vector_env.unwrapped
+        if isinstance(inner, SyncVectorEnv):
+            return [inner.envs[i].get_wrapper_attr(name)(*args, **kwargs) for i in self._get_indices(indices)]
+        if name != "get_wrapper_attr":
+            self._require_all_lanes(indices)
+        answers = inner.call(name, *args, **kwargs)
+        return [answers[i] for i in self._get_indices(indices)]
 
     def _require_all_lanes(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError(f"indices must cover all lanes, which share one object; got {indices}")
+            raise ValueError(f"indices must cover all lanes, which are reached together; got {indices}")
+
+
+def _by_lane(info: dict[str, Any], lanes: int) -> list[dict[str, Any]]:
+    """Gymnasium's arrays, each with a mask of the lanes that have it, as a dict for each lane."""
+    infos: list[dict[str, Any]] = [{} for _ in range(lanes)]
+    for key, values in info.items():
+        if not key.startswith("_") and isinstance(values, dict | np.ndarray):
+            own = _by_lane(values, lanes) if isinstance(values, dict) else values
+            for lane in np.flatnonzero(info.get(f"_{key}", np.ones(lanes))).tolist():
+                infos[lane][key] = own[lane]
+    return infos

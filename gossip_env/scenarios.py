@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import Any
 
 from gossip_env.arguments import one_of
-from gossip_env.network import Network, checked_network, with_fields
+from gossip_env.network import FIELDS, Network, checked_network, with_fields
 
 SCENARIOS: Mapping[str, Network] = MappingProxyType(
     {
@@ -35,3 +35,17 @@ def choose_network(scenario: str | None, network: Network | None, fields: Mappin
     elif isinstance(network, Mapping):  # As a spec that has been through JSON holds it.
         network = with_fields(Network(), network)
     return with_fields(checked_network(network), fields) if fields else checked_network(network)
+
+
+class UnexpectedKeyword(TypeError, ValueError):
+    """Python's own error in type and words, on which libraries such as TorchRL try again without it."""
+
+
+def known_fields(keywords: dict[str, Any]) -> dict[str, Any]:
+    """An environment's further keyword arguments, if each names a field of `Network`."""
+    for name in keywords:
+        try:
+            one_of("network field", name, FIELDS)
+        except ValueError as error:
+            raise UnexpectedKeyword(f"got an unexpected keyword argument {name!r}: {error}") from None
+    return keywords

@@ -12,9 +12,10 @@ from gossip_env.arguments import one_of, whole, whole_array
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.dynamics import as_rows, draw_keys, event_table, step_many
 from gossip_env.env import TIME_LIMIT, make_spaces, start_states
+from gossip_env.meter import report_elsewhere
 from gossip_env.network import Network
 from gossip_env.render import RENDER_MODES, Renderer
-from gossip_env.scenarios import choose_network
+from gossip_env.scenarios import choose_network, known_fields
 
 MAX_LANES = 2**22
 MAX_AGES = 2**26  # lanes × (1 + N)
@@ -48,7 +49,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self._network = network = choose_network(scenario, network, fields)
+        self._network = network = choose_network(scenario, network, known_fields(fields))
         nodes = 1 + network.receivers
         self.num_envs = whole("num_envs", num_envs, 1, min(MAX_LANES, MAX_AGES // nodes))
         if max_episode_steps is None:
@@ -97,6 +98,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         if self._keys is None and not lanes.all():
             raise gym.error.ResetNeeded("reset all lanes before resetting some")
         keys = self._new_keys(seed)
+        report_elsewhere()
         if self._keys is None or lanes.all():
             self._keys, self._slot = keys, 0
         self._keys[lanes] = keys[lanes]

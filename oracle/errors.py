@@ -17,3 +17,14 @@ class TooLarge(ValueError):
 
 class CapWarning(UserWarning):
     """The optimal policy reaches `v_max` often enough for the cap to change the answer."""
+
+
+class NoTable(ValueError, TypeError):
+    """The policy is no function of the state, or does not repeat, so only simulation can score it."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(cause, advice)
+        self.cause, self._advice = cause, advice
+
+    def __str__(self) -> str:
+        return f"{self.cause}, so it has no exact score: {self._advice}score it with oracle.simulate"

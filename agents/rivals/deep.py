@@ -11,7 +11,6 @@ import stable_baselines3 as sb3
 import torch
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
 from agents.shared.learner import Learner
@@ -19,10 +18,11 @@ from agents.shared.storage import Arrays, nested, part
 from gossip_env import GossipEnv
 from gossip_env.arguments import one_of, positive, real, whole
 from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.generators import GlobalGenerators
 from gossip_env.sb3 import SB3VecEnv
+from gossip_env.wrappers import AGE_SCALE, REWARD_SCALE, RewardScaler, scaled_ages, scaled_space
 
 SLOTS_PER_CALL = 1_000
-CALIBRATION_SLOTS = 500
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class DeepSettings:
     """
 
     encoding: str = "ages"
-    age_scale: float = 4.0
-    reward_scale: float = 10.0
+    age_scale: float = AGE_SCALE
+    reward_scale: float = REWARD_SCALE
     width: int = 64
     gamma: float = 0.98
     learning_rate: float = 1e-3
@@ -109,16 +109,20 @@ class _Deep(Learner[Settings], Generic[Settings]):
         if env is None:  # A loaded agent that only predicts. Stable-Baselines3 reads the spaces from this.
             env = GossipEnv(receivers=self._task.receivers, v_max=self._task.v_max, p_v=0)
         lanes = SB3VecEnv(env) if isinstance(env, VectorEnv) else DummyVecEnv([lambda: env])
-        s, self._rewards = self.settings, RunningMeanStd()
-        self.model = self._new_model(
-            _View(lanes, self),
-            gamma=s.gamma,
-            learning_rate=lambda _: s.learning_rate / (1 + self.steps / s.halving),
-            batch_size=s.batch_size,
-            policy_kwargs={"net_arch": [s.width, s.width]},
-            seed=int(self._rng.integers(2**31)),
-            device="cpu",
-        )
+        s, self._scale = self.settings, RewardScaler(self.settings.reward_scale)
+        self._generators = GlobalGenerators(
+            0
+        )  # Stable-Baselines3 seeds the global ones, and draws from them.
+        with self._generators:
+            self.model = self._new_model(
+                _View(lanes, self),
+                gamma=s.gamma,
+                learning_rate=lambda _: s.learning_rate / (1 + self.steps / s.halving),
+                batch_size=s.batch_size,
+                policy_kwargs={"net_arch": [s.width, s.width]},
+                seed=int(self._rng.integers(2**31)),
+                device="cpu",
+            )
         self.model.set_logger(Logger(None, []))  # The default one makes a folder for each call of learn.
 
     @abstractmethod
@@ -126,7 +130,8 @@ class _Deep(Learner[Settings], Generic[Settings]):
 
     def _learn_some(self, remaining: int) -> None:
         try:
-            self.model.learn(min(remaining, SLOTS_PER_CALL), reset_num_timesteps=False, log_interval=None)
+            with self._generators:
+                self.model.learn(min(remaining, SLOTS_PER_CALL), reset_num_timesteps=False, log_interval=None)
         finally:
             if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):
                 raise ValueError(
@@ -136,33 +141,26 @@ class _Deep(Learner[Settings], Generic[Settings]):
 
     def _encode(self, states: IntArray) -> Any:
         states = self._task.canonical(states)
-        if self.settings.encoding == "one-hot":
-            return states
-        return (np.hstack([states, states[:, 1:] - states[:, :1]]) / self.settings.age_scale).astype(
-            np.float32
-        )
-
-    def _scale(self, rewards: Any) -> Any:
-        if self._rewards.count < CALIBRATION_SLOTS:
-            self._rewards.update(rewards)
-        spread = max(np.sqrt(self._rewards.var), abs(self._rewards.mean) / 10)
-        return (rewards - self._rewards.mean) / (self.settings.reward_scale * spread)
+        return states if self.settings.encoding == "one-hot" else scaled_ages(states, self.settings.age_scale)
 
     def _greedy(self, states: IntArray) -> IntArray:
         return self._task.action_of(states, self.model.predict(self._encode(states), deterministic=True)[0])
 
     def _arrays(self) -> Arrays:
         weights = {name: tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
-        rewards = np.array([self._rewards.mean, self._rewards.var, self._rewards.count])
+        seen = self._scale.seen
+        rewards = np.array([seen.mean, seen.var, seen.count])
         return {"rewards": rewards, **nested("policy", weights)}
 
     def _restore(self, arrays: Arrays) -> None:
         self.model.policy.load_state_dict(
             {name: torch.tensor(array) for name, array in part("policy", arrays).items()}
         )
-        self._rewards.mean, self._rewards.var, self._rewards.count = arrays["rewards"]
+        seen = self._scale.seen
+        seen.mean, seen.var, seen.count = arrays["rewards"]
         self.model.num_timesteps = self.steps
-        self.model.set_random_seed(int(self._rng.integers(2**31)))
+        with self._generators:
+            self.model.set_random_seed(int(self._rng.integers(2**31)))
 
 
 class _View(VecEnvWrapper):
@@ -173,8 +171,7 @@ class _View(VecEnvWrapper):
         self._states: Any = None
         observed = lanes.observation_space
         if agent.settings.encoding == "ages":
-            top = agent._task.v_max / agent.settings.age_scale
-            observed = gym.spaces.Box(0, top, (1 + 2 * agent._task.receivers,))
+            observed = scaled_space(observed, agent.settings.age_scale)
         super().__init__(lanes, observed, gym.spaces.Discrete(agent._task.choices))
 
     def reset(self) -> Any:

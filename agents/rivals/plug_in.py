@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from gossip_env import Network
 from gossip_env.arguments import real
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.compiled import kernel
+from oracle.chains.table import likeliest_actions
 from oracle.law.limits import require_room
 from oracle.law.states import index_of
-from oracle.policies.forms import likeliest_actions
 
 FIRST_SOLVE = 200
 EM_ROUNDS = 4
+UNLIKELY_F, FEWEST_SPARE_SLOTS, ROUNDING = 30, 20, 1e-5
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class PlugIn(Learner[PlugInSettings]):
         v_max, sampled = self._task.v_max, actions > self._task.receivers
         sent = (actions > 0) & ~sampled
         action_costs = -rewards - states[:, 1:].sum(axis=1)
+        _require_the_models_rewards(states[:, 1:], np.column_stack([sent, sampled]), action_costs)
         self._counts["c"] += [
             [action_costs[sent].sum(), action_costs[sampled].sum()],
             [sent.sum(), sampled.sum()],
@@ -129,6 +132,22 @@ class PlugIn(Learner[PlugInSettings]):
     def _restore(self, arrays: Arrays) -> None:
         self._counts = {name: arrays[name].reshape(counts.shape) for name, counts in self._counts.items()}
         self._policy, self._solved_at = arrays.get("policy"), self.steps
+
+
+def _require_the_models_rewards(age_costs: Any, kinds: Any, rest: FloatArray) -> None:
+    """What is left of a slot's cost, beside its ages', may depend on the kind of action and on noise alone.
+
+    This is an F-test of that fit against one that may also use a constant and each receiver's cost.
+    """
+    wide = np.column_stack([kinds, np.ones(len(rest)), age_costs])
+    ours, theirs = (np.sum((x @ np.linalg.lstsq(x, rest)[0] - rest) ** 2) for x in (1.0 * kinds, wide))
+    spare = len(rest) - wide.shape[1]
+    noise = theirs / max(spare, 1) + (ROUNDING * np.abs(rest + age_costs.sum(axis=1)).max()) ** 2
+    if spare >= FEWEST_SPARE_SLOTS and (ours - theirs) / (wide.shape[1] - 2) > UNLIKELY_F * noise:
+        raise ValueError(
+            "plug-in needs the network's own rewards, minus the ages' and the action's cost, and these are "
+            "scaled or shaped: take away the reward wrapper, or use a model-free learner"
+        )
 
 
 @kernel()

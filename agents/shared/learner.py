@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from agents.shared.hints import hints_from
 from agents.shared.storage import Arrays, write_agent
 from agents.shared.task import Task, task_of
 from gossip_env import Network
@@ -17,8 +18,9 @@ from gossip_env.arguments import feasible_states, one_of, whole
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.atomic import PathLike
 from gossip_env.env import make_spaces
-from gossip_env.episodes import draw_actions, network_of
+from gossip_env.episodes import draw_actions
 from gossip_env.network import as_fields
+from gossip_env.stacks.layers import network_of
 
 Settings = TypeVar("Settings")
 AGES_PER_CALL = 2**16
@@ -30,12 +32,13 @@ class Learner(ABC, Generic[Settings]):
     Args:
         seed: Seeds the learner and the environment.
         symmetric: Whether receivers are interchangeable. By default what the environment's network says,
-            or False if it has none.
+            or False if it has none or wrappers change the task.
         **settings: Changes to the fields of `settings`.
 
     Attributes:
         steps: The slots learned from so far, over all lanes.
         network: The environment's network, if it has one. It is kept for the saved file alone.
+        takes_raw_states: False if it learned behind wrappers that change observations or actions.
     """
 
     name: ClassVar[str]
@@ -44,7 +47,12 @@ class Learner(ABC, Generic[Settings]):
     def __init__(
         self, env: Any, seed: int | None = None, *, symmetric: bool | None = None, **settings: Any
     ) -> None:
-        self._start(task_of(env, symmetric), network_of(env), env, seed, settings)
+        task = task_of(env, False if symmetric is None else symmetric)
+        hints = hints_from(env)
+        self.takes_raw_states = hints.raw_states
+        if symmetric is None:
+            task = dataclasses.replace(task, symmetric=hints.symmetric)
+        self._start(task, hints.network, env, seed, settings)
 
     def _start(
         self, task: Task, network: Network | None, env: Any, seed: int | None, settings: dict[str, Any]
@@ -84,6 +92,10 @@ class Learner(ABC, Generic[Settings]):
                     break
         return self
 
+    def get_env(self) -> Any:
+        """The environment that it learns in, through whose wrappers it is scored. None if loaded without."""
+        return self._env
+
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Any, None]:
@@ -107,6 +119,7 @@ class Learner(ABC, Generic[Settings]):
             "settings": dataclasses.asdict(self.settings),  # type: ignore[call-overload]
             "seed": self.seed,
             "steps": self.steps,
+            "takes_raw_states": self.takes_raw_states,
         }
         write_agent(path, header, self._arrays())
 
@@ -118,6 +131,7 @@ class Learner(ABC, Generic[Settings]):
             task, network if env is None else network_of(env), env, header["seed"], header["settings"]
         )
         agent.steps = whole("steps", header["steps"])
+        agent.takes_raw_states = bool(header.get("takes_raw_states", True))
         if agent.seed is not None:  # Further learning must not replay the random numbers of the first.
             agent._rng.bit_generator.state = np.random.PCG64([agent.seed, agent.steps]).state
         agent._restore(arrays)

@@ -14,8 +14,8 @@ from gymnasium.vector import VectorEnv
 from gossip_env.ages import oldest_receiver
 from gossip_env.arguments import whole
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.episodes import network_of
 from gossip_env.network import MAX_AGE, MAX_RECEIVERS
+from gossip_env.stacks.layers import lane_spaces
 
 START_THRESHOLD = 1.5
 
@@ -91,14 +91,11 @@ class Task:
         return actions
 
 
-def task_of(env: Any, symmetric: bool | None) -> Task:
-    """Read the task from an environment's spaces, and `symmetric` from its network if not given."""
-    if isinstance(env, VectorEnv):
-        observed, chosen = env.single_observation_space, env.single_action_space
-    elif isinstance(env, gym.Env):
-        observed, chosen = env.observation_space, env.action_space
-    else:
+def task_of(env: Any, symmetric: bool) -> Task:
+    """Read the task from an environment's spaces."""
+    if not isinstance(env, gym.Env | VectorEnv):
         raise TypeError(f"env must be a Gymnasium Env or VectorEnv, got {env!r}")
+    observed, chosen = lane_spaces(env)
     if not (
         isinstance(observed, gym.spaces.MultiDiscrete)
         and isinstance(chosen, gym.spaces.Discrete)
@@ -110,7 +107,4 @@ def task_of(env: Any, symmetric: bool | None) -> Task:
             "env must have the spaces MultiDiscrete([v_max + 1] * (1 + N)) and Discrete(N + 2), "
             f"got {observed} and {chosen}"
         )
-    if symmetric is None:
-        network = network_of(env)
-        symmetric = network is not None and network.symmetric
     return Task(int(chosen.n) - 2, int(observed.nvec[0]) - 1, symmetric)

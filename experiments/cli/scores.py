@@ -2,27 +2,14 @@
 
 import math
 import warnings
-from contextlib import suppress
 from typing import Any
 
 import oracle
-from experiments.cli.output import print_facts, print_table
+from experiments.cli.output import print_facts, print_table, tell
 from gossip_env import Network
 from gossip_env.arguments import state_text
 from gossip_env.render import action_name
-from oracle.law.matrices import is_exactly_scorable
-from oracle.policies.forms import is_recurrent
-
-AnyScore = oracle.Score | oracle.SimulatedScore
-
-
-def best_score(network: Network, policy: Any, deterministic: bool, **simulation: Any) -> AnyScore:
-    """Exact if the network and the policy allow it."""
-    if not is_recurrent(network, policy):
-        with suppress(oracle.TooLarge):
-            return oracle.evaluate(network, policy, deterministic=deterministic)
-    regret = is_exactly_scorable(network)
-    return oracle.simulate(network, policy, deterministic=deterministic, regret=regret, **simulation)
+from oracle.scoring.best import AnyScore
 
 
 def score_fields(score: AnyScore) -> dict[str, Any]:
@@ -51,6 +38,8 @@ def gap_text(gap: float) -> str:
 def print_score(heading: dict[str, str], score: AnyScore) -> None:
     facts = _exact_facts(score) if isinstance(score, oracle.Score) else _simulated_facts(score)
     print_facts({**heading, **facts})
+    for note in getattr(score, "notes", ()):
+        tell(f"note: {note}")
 
 
 def _exact_facts(score: oracle.Score) -> dict[str, str]:

@@ -35,10 +35,11 @@ def train(
     import oracle
     from agents.registry import LEARNERS, agent_class, check_settings
     from experiments.benchmark.run import SCORING_SEED
-    from experiments.cli.scores import best_score, print_score, score_fields
+    from experiments.cli.scores import print_score, score_fields
     from gossip_env import GossipVectorEnv
     from gossip_env.arguments import one_of
     from gossip_env.atomic import require_writable
+    from oracle.scoring.best import best_score
 
     network, changes = chosen(), parse_settings(settings)
     check_settings(one_of("learner", agent, LEARNERS), changes)
@@ -63,7 +64,7 @@ def train(
         from experiments.figures.thresholds import plot_thresholds
 
         write_picture(plot, plot_thresholds(network, {"optimal": oracle.solve(network), agent: learner}))
-    score = best_score(network, learner, deterministic=True, seed=SCORING_SEED + seed)
+    score = best_score(network, learner, seed=SCORING_SEED + seed)
     if as_json:
         about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
         print_json({**score_fields(score), **about})

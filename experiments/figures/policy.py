@@ -14,7 +14,8 @@ from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.arrays import IntArray
 from oracle import all_states
-from oracle.policies.forms import Policy, likeliest_actions
+from oracle.chains.table import likeliest_actions
+from oracle.policies.forms import Policy
 
 SLICES, LAYERS, MOST_SLICES = 4, 6, 16
 TILE = np.array([(-0.5, -0.5, 0), (0.5, -0.5, 0), (0.5, 0.5, 0), (-0.5, 0.5, 0)])

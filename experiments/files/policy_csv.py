@@ -12,9 +12,10 @@ from gossip_env import Network
 from gossip_env.arguments import feasible_states, state_text
 from gossip_env.arrays import IntArray
 from gossip_env.atomic import PathLike, replacing
+from oracle.chains.table import memoryless_table
 from oracle.law.limits import require_room
 from oracle.law.states import index_of, states_at
-from oracle.policies.forms import Policy, memoryless_table
+from oracle.policies.forms import Policy
 
 ROWS_PER_WRITE = 100_000
 

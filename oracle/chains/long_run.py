@@ -16,11 +16,11 @@ from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.compiled import kernel
 from oracle.chains.search import explore
 from oracle.chains.stationary import RESOLVED, stationary
+from oracle.chains.table import Table
 from oracle.errors import NotConverged
 from oracle.law.limits import ALWAYS_FITS, free_memory, too_large
 from oracle.law.states import states_at
 from oracle.law.transitions import Columns, law_of
-from oracle.policies.forms import Policy, tabulate
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -60,12 +60,12 @@ class LongRun:
         return min(float(self.share[oldest_receiver(self.states)[1] == v_max].sum()), 1.0)
 
 
-def long_run(network: Network, policy: Policy, deterministic: bool = True) -> LongRun:
+def long_run(network: Network, table: Table) -> LongRun:
     """Build the policy's chain on the nodes that it can reach, and solve it."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    table, law = tabulate(network, policy, deterministic), law_of(network)
+    law = law_of(network)
     room = table.actions.size * 2 * law.most
     if room * BYTES_PER_MOVE > ALWAYS_FITS:
         room = min(room, free_memory() // BYTES_PER_MOVE, 2**31 - 1)

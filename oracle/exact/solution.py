@@ -11,6 +11,7 @@ from gossip_env.arguments import feasible_states
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.compiled import kernel
 from oracle.chains.long_run import long_run
+from oracle.chains.table import tabulate
 from oracle.law.states import index_of
 from oracle.law.transitions import Law, law_of, q_values
 
@@ -40,7 +41,7 @@ class Solution:
     @cached_property
     def cap_mass(self) -> float:
         """The share of time that the optimal policy spends with some age at `v_max`."""
-        return long_run(self.network, self.policy).cap_mass(self.network.v_max)
+        return long_run(self.network, tabulate(self.network, self)).cap_mass(self.network.v_max)
 
     def value(self, states: Any) -> FloatArray:
         """U(s), shape (n,)."""

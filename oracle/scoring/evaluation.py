@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from gossip_env import Network
 from gossip_env.arrays import IntArray
 from oracle.chains.long_run import LongRun, long_run
+from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_cost
 from oracle.policies.forms import Policy
 
@@ -70,15 +72,16 @@ def relative_gap(cost: float, optimum: float) -> float:
     return cost / optimum - 1 if optimum > 1e-9 else math.nan
 
 
-def evaluate(network: Network, policy: Policy, *, deterministic: bool = True) -> Score:
+def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, env: Any = None) -> Score:
     """The exact long-run cost of a policy from the all-zero state, without simulation.
 
     Args:
         policy: A function from states (n, 1 + N) to actions (n,) or probabilities (n, N + 2); an object
             with Stable-Baselines3's `predict`; a `FiniteMemoryPolicy`; or a `Solution`.
         deterministic: For an object with `predict`: its greedy policy, or else its stochastic one.
+        env: The environment whose wrappers the policy acts through. A live model brings its own.
     """
-    run = long_run(network, policy, deterministic)
+    run = long_run(network, tabulate(network, policy, deterministic, env))
     rates = np.bincount(
         run.actions.ravel(), (run.share[:, None] * run.weights).ravel(), network.receivers + 2
     )

@@ -11,7 +11,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gossip_env import Network
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.episodes import autoreset_mode, network_of
+from gossip_env.episodes import autoreset_mode
+from gossip_env.stacks.layers import network_of
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
 
@@ -26,7 +27,8 @@ def _solution_for(network: Network | None, solution: Solution | None) -> Solutio
     return solution
 
 
-def _regret(solution: Solution, states: IntArray, actions: Any) -> FloatArray:
+def regret_of(solution: Solution, states: IntArray, actions: Any) -> FloatArray:
+    """Q(s, a) − min Q(s, ·), shape (n,)."""
     q = solution.q(states)
     regret: FloatArray = q[np.arange(len(q)), np.asarray(actions, dtype=np.int64).ravel()] - q.min(axis=1)
     return regret
@@ -58,7 +60,7 @@ class RegretWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         if self._state is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         state, reward, terminated, truncated, info = self.env.step(action)
-        info = {**info, "regret": float(_regret(self.solution, self._state, action)[0])}
+        info = {**info, "regret": float(regret_of(self.solution, self._state, action)[0])}
         self._state = np.array(state)
         return state, reward, terminated, truncated, info
 
@@ -83,7 +85,7 @@ class VectorRegretWrapper(VectorWrapper):
         if self._states is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         states, rewards, terminated, truncated, info = self.env.step(actions)
-        regret = _regret(self.solution, self._states, actions) * self._playing
+        regret = regret_of(self.solution, self._states, actions) * self._playing
         info = {**info, "regret": regret, "_regret": self._playing}
         self._states, self._playing = np.array(states), ~((terminated | truncated) & self._resets_next)
         return states, rewards, terminated, truncated, info

@@ -1,29 +1,23 @@
 """A simulated score, for policies that have no table and networks that are too large to solve."""
 
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
-from gossip_env import GossipVectorEnv, Network
+from gossip_env import Network
 from gossip_env.arguments import real, whole
-from gossip_env.arrays import IntArray
-from gossip_env.episodes import draw_actions
+from gossip_env.arrays import FloatArray
 from gossip_env.network import checked_network
 from oracle.errors import TooLarge
-from oracle.policies.forms import (
-    Policy,
-    as_rule,
-    checked_decisions,
-    checked_memory,
-    is_recurrent,
-    stochastic_form,
-    uses_predict,
-)
+from oracle.exact.rvi import remembered_solution
+from oracle.policies.forms import Policy
+from oracle.policies.home import at_home
 from oracle.scoring.evaluation import relative_gap
-from oracle.scoring.regret import VectorRegretWrapper
+from oracle.scoring.regret import regret_of
+
+PERIODS = 10
 
 
 @dataclass(frozen=True)
@@ -35,6 +29,7 @@ class SimulatedScore:
         steps: The slots counted, over all lanes.
         cap_mass: The share of them with some age at `v_max`.
         optimal_cost, gap, gap_interval: None unless the estimate is by regret.
+        notes: Why the score is no better than it is, in words.
     """
 
     average_cost: float
@@ -45,6 +40,7 @@ class SimulatedScore:
     optimal_cost: float | None = None
     gap: float | None = None
     gap_interval: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()
 
 
 def simulate(
@@ -58,77 +54,59 @@ def simulate(
     deterministic: bool = True,
     regret: bool | None = None,
     confidence: float = 0.95,
+    env: Any = None,
 ) -> SimulatedScore:
-    """Estimate the average cost of any policy that `evaluate` takes, or of a recurrent one.
+    """Estimate the average cost of any policy that `evaluate` takes, or of one without a table.
 
     Args:
         steps: The slots to count, over all lanes. Lanes start at all zeros and are never reset.
         warm_up: The slots that each lane plays first, uncounted.
         regret: Whether to estimate ρ* plus the mean regret, which is far more precise than the mean cost
             and gives a gap. By default, whenever the network can be solved.
+        env: As for `evaluate`. Its episodes end for its wrappers and the policy, while the network runs on.
     """
-    from scipy.special import stdtrit
-
     lanes, warm_up, seed = whole("lanes", lanes, 2), whole("warm_up", warm_up), whole("seed", seed)
-    slots, confidence = -(-whole("steps", steps, 1) // lanes), real("confidence", confidence, 0.5, 0.999999)
-    envs: Any = GossipVectorEnv(lanes, network=checked_network(network), max_episode_steps=-1)
+    steps, confidence = whole("steps", steps, 1), real("confidence", confidence, 0.5, 0.999999)
     best = None
     if regret is not False:
         try:
-            envs = VectorRegretWrapper(envs)
-            best = envs.solution
+            best = remembered_solution(checked_network(network))
         except TooLarge:
             if regret:
                 raise
 
-    choose = _player(network, policy, deterministic, lanes, np.random.default_rng([seed, 1]))
-    states, _ = envs.reset(seed=seed)
-    totals, at_cap = np.zeros(lanes), 0
-    for slot in range(-warm_up, slots):
-        states, rewards, _, _, info = envs.step(choose(states))
-        if slot >= 0:
-            totals += info["regret"] if best else -rewards
+    with at_home(network, policy, deterministic, env, seed) as actor:
+        playing = actor.stage.lanes(lanes, seed)
+        slots, at_cap = -(-steps // playing.count), 0
+        totals = np.zeros((min(PERIODS, slots), playing.count))
+        played = chain.from_iterable(turn.slots for turn in actor.play(playing, seed))
+        for slot, (states, actions) in enumerate(islice(played, warm_up, warm_up + slots)):
+            own = (
+                regret_of(best, states, actions)
+                if best
+                else states[:, 1:].sum(axis=1) + network.action_costs[actions]
+            )
+            totals[slot * len(totals) // slots] += own
             at_cap += int((states.max(axis=1) == network.v_max).sum())
 
-    means = totals / slots
-    half = float(stdtrit(lanes - 1, (1 + confidence) / 2) * means.std(ddof=1) / np.sqrt(lanes))
+    mean, half = (
+        float(totals.sum()) / totals.shape[1] / slots,
+        _half_width(totals.sum(axis=0) / slots, confidence),
+    )
+    if actor.draws and len(totals) > 1:  # One draw may serve all lanes, which then are not independent.
+        lengths = np.bincount(np.arange(slots) * len(totals) // slots)
+        half = max(half, _half_width(totals.mean(axis=1) / lengths, confidence))
     low, high = best.bounds if best else (0.0, 0.0)
-    mean = float(means.mean())
     cost, interval = mean + (low + high) / 2, (mean + low - half, mean + high + half)
-    measured = cost, interval, confidence, slots * lanes, at_cap / (slots * lanes)
+    measured = cost, interval, confidence, slots * playing.count, at_cap / (slots * playing.count)
     if best is None:
         return SimulatedScore(*measured)
     gap, gap_low, gap_high = (relative_gap(value, best.average_cost) for value in (cost, *interval))
     return SimulatedScore(*measured, best.average_cost, gap, (gap_low, gap_high))
 
 
-def _player(
-    network: Network, policy: Policy, deterministic: bool, lanes: int, rng: np.random.Generator
-) -> Callable[[IntArray], IntArray]:
-    """The policy as a function of the lanes' states, which carries its memory from slot to slot."""
-    hidden, starting, memory = None, np.ones(lanes, dtype=bool), np.zeros(lanes, dtype=np.int64)
+def _half_width(means: FloatArray, confidence: float) -> float:
+    """Of Student's interval for the mean of independent means."""
+    from scipy.special import stdtrit
 
-    def actions_of(states: IntArray, answer: Any) -> IntArray:
-        decisions = checked_decisions(network, states, answer)
-        return decisions if decisions.ndim == 1 else draw_actions(decisions, rng)
-
-    def by_predict(states: IntArray) -> IntArray:
-        nonlocal hidden, starting
-        answer, hidden = policy.predict(
-            states, state=hidden, episode_start=starting, deterministic=deterministic
-        )
-        starting = np.zeros(lanes, dtype=bool)
-        return actions_of(states, answer)
-
-    def by_rule(states: IntArray) -> IntArray:
-        nonlocal memory
-        actions = actions_of(states, rule.act(states, memory))
-        memory = checked_memory(rule, states, memory, actions)
-        return actions
-
-    if uses_predict(policy) and "state" in inspect.signature(policy.predict).parameters:
-        draws_itself = not deterministic and stochastic_form(policy) is None
-        if is_recurrent(network, policy) or draws_itself:
-            return by_predict
-    rule = as_rule(network, policy, deterministic)
-    return by_rule
+    return float(stdtrit(len(means) - 1, (1 + confidence) / 2) * means.std(ddof=1) / np.sqrt(len(means)))

@@ -1,6 +1,7 @@
 """Where any policy breaks the optimal structure, and where it loses the most."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.arrays import IntArray
 from oracle.chains.long_run import long_run
+from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_solution
 from oracle.law.states import all_states, index_of, one_older
-from oracle.policies.forms import Policy, as_rule, likeliest_actions
+from oracle.policies.forms import Policy
 from oracle.structure.threshold_tables import switches_along_difference
 
 
@@ -50,9 +52,12 @@ class Diagnosis:
     total_regret: float
 
 
-def diagnose(network: Network, policy: Policy, top: int = 10, *, deterministic: bool = True) -> Diagnosis:
+def diagnose(
+    network: Network, policy: Policy, top: int = 10, *, deterministic: bool = True, env: Any = None
+) -> Diagnosis:
     """Explain a policy's gap. It takes the policies that `evaluate` takes, and lists `top` states."""
-    top, run, best = whole("top", top), long_run(network, policy, deterministic), remembered_solution(network)
+    top, table = whole("top", top), tabulate(network, policy, deterministic, env)
+    run, best = long_run(network, table), remembered_solution(network)
     q = best.q(run.states)
     losses = (
         run.share[:, None]
@@ -79,12 +84,14 @@ def diagnose(network: Network, policy: Policy, top: int = 10, *, deterministic: 
         for i in np.argsort(-regret, kind="stable")[:top]
         if regret[i] > 1e-8 * share[i]  # Less than this is a tie.
     )
-    has_memory = as_rule(network, policy, True).memory_size > 1
-    return Diagnosis({} if has_memory else _breaks(network, policy), costliest, float(regret.sum()))
+    has_memory = len(table.actions) > network.state_count
+    return Diagnosis(
+        {} if has_memory else _breaks(network, table.likeliest()), costliest, float(regret.sum())
+    )
 
 
-def _breaks(network: Network, policy: Policy) -> dict[str, IntArray]:
-    states, actions = all_states(network), likeliest_actions(network, policy)
+def _breaks(network: Network, actions: IntArray) -> dict[str, IntArray]:
+    states = all_states(network)
     samples = actions == network.receivers + 1
     lower, upper = one_older(network, states, 0)
     breaks = {"sampling_threshold": states[upper[samples[lower] & ~samples[upper]]]}

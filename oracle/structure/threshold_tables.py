@@ -8,8 +8,9 @@ from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
+from oracle.chains.table import likeliest_actions
 from oracle.law.states import all_states
-from oracle.policies.forms import Policy, likeliest_actions
+from oracle.policies.forms import Policy
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,17 @@
+import random
+
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers import TransformReward
 
 import agents
 import oracle
 from agents.shared.experience import Stream
 from agents.shared.task import task_of
-from gossip_env import SCENARIOS, Network
-from gossip_env.sb3 import SB3VecEnv
+from gossip_env import SCENARIOS, Network, ScaledReward
 
 ID = "GossipVAoI-v0"
 LEARNERS = [agents.ThresholdPG, agents.SoftmaxPG, agents.QLearning, agents.PPO, agents.DQN, agents.PlugIn]
@@ -85,7 +88,7 @@ def test_a_reset_is_never_taken_for_a_slot(mode, native):
         else {"vectorization_mode": "sync", "vector_kwargs": {"autoreset_mode": mode}}
     )
     envs = gym.make_vec(ID, 2, max_episode_steps=3, alpha=1, **how)
-    batch = Stream(envs, task_of(envs, None), np.random.default_rng(0)).collect(
+    batch = Stream(envs, task_of(envs, True), np.random.default_rng(0)).collect(
         lambda s: np.eye(4)[0 * s[:, 0]], 18
     )
     assert batch.states[::2, 0].tolist() == [0, 1, 2] * 3
@@ -121,10 +124,51 @@ def test_plug_in_recovers_a_directed_network():
         np.testing.assert_allclose(getattr(estimate, name), getattr(network, name), atol=0.02)
 
 
-def test_the_callback_logs_the_exact_gap_of_any_algorithm():
-    from stable_baselines3 import A2C
+class Shaped(gym.Wrapper):
+    """RX1 counts ten times."""
 
-    callback = agents.GapCallback(every=200)
-    model = A2C("MlpPolicy", SB3VecEnv(gym.make_vec(ID, 4, v_max=8)), seed=0).learn(600, callback)
-    assert [steps for steps, _ in callback.history] == [200, 400, 600]
-    assert callback.history[-1][1].gap == oracle.evaluate(Network(v_max=8), model).gap
+    def reset(self, **options):
+        self.state, info = self.env.reset(**options)
+        return self.state, info
+
+    def step(self, action):
+        before, (self.state, reward, *rest) = self.state, self.env.step(action)
+        return self.state, reward - 9 * before[1], *rest
+
+
+def test_rewards_that_are_not_the_networks_give_a_warning_and_no_hint():
+    with pytest.warns(UserWarning, match="rewards are not its network's"):
+        agent = agents.ThresholdPG(Shaped(gym.make(ID)), seed=0).learn(10_000)
+    assert agent.predict([0, 3, 4], deterministic=True)[0] == 1  # With the hint, it could only serve RX2.
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [gym.wrappers.NormalizeReward, ScaledReward])
+def test_rewards_in_other_units_keep_the_hint(wrap):
+    assert agents.ThresholdPG(wrap(gym.make(ID)))._task.symmetric
+
+
+@pytest.mark.filterwarnings("ignore:.*rewards are not")
+@pytest.mark.parametrize("wrap", [Shaped, ScaledReward, lambda env: TransformReward(env, lambda r: r / 10)])
+def test_plug_in_refuses_rewards_that_its_model_cannot_explain(wrap):
+    with pytest.raises(ValueError, match="needs the network's own rewards"):
+        agents.PlugIn(wrap(gym.make(ID)), seed=0).learn(1_000)
+
+
+@pytest.mark.filterwarnings("ignore:.*rewards are not")
+def test_plug_in_averages_noise_away():
+    rng = np.random.default_rng(0)
+    env = TransformReward(gym.make(ID), lambda reward: reward + rng.normal())
+    assert agents.PlugIn(env, seed=0).learn(3_000).estimate.c_s == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize("learner", [agents.PPO, agents.DQN])
+def test_deep_learners_leave_the_global_generators_and_each_other_alone(learner, tmp_path):
+    def generators():
+        return random.getstate(), np.random.get_state(), torch.get_rng_state().numpy()  # noqa: NPY002
+
+    before, alone, first = generators(), learner(gym.make(ID), 0).learn(400), learner(gym.make(ID), 0)
+    learner(gym.make(ID), 1).save(tmp_path / "other.npz")
+    agents.load(tmp_path / "other.npz")
+    np.testing.assert_equal(first.learn(400)._arrays(), alone._arrays())
+    np.testing.assert_equal(generators(), before)

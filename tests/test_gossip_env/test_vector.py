@@ -2,12 +2,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 import agents
 import oracle
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.episodes import network_of, step_and_reset
+from gossip_env.episodes import step_and_reset
 from gossip_env.sb3 import SB3VecEnv
+from gossip_env.stacks.layers import network_of
 
 ID = "GossipVAoI-v0"
 SURE = {"alpha": 1, "p": 1, "p_v": 1}
@@ -106,3 +108,48 @@ def test_stable_baselines_takes_the_id():
 
     for env in (ID, make_vec_env(ID, 2), SB3VecEnv(gym.make_vec(ID, 2))):
         assert PPO("MlpPolicy", env, n_steps=32, batch_size=32, seed=0).learn(64).num_timesteps == 64
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("recorded", ["each lane", "the vector"])
+def test_the_sb3_adapter_acts_as_sb3s_own_lanes_do(mode, recorded):
+    def lane(record=True):
+        env = gym.make(ID, max_episode_steps=3, **SURE)
+        return gym.wrappers.RecordEpisodeStatistics(env) if record else env
+
+    sync = gym.vector.SyncVectorEnv(
+        [lambda: lane(recorded == "each lane")] * 2, copy=False, autoreset_mode=mode
+    )
+    if recorded == "the vector":
+        sync = gym.wrappers.vector.RecordEpisodeStatistics(sync)
+    traces = []
+    for envs in (SB3VecEnv(sync), DummyVecEnv([lane] * 2)):
+        traces.append([envs.reset(), *(envs.step(np.array([slot % 4, 0])) for slot in range(7))])
+        for *_, infos in traces[-1][1:]:
+            for info in infos:
+                info.get("episode", {}).pop("t", None)
+    np.testing.assert_equal(*traces)
+    assert traces[0][3][3][1]["episode"] == {"r": -6, "l": 3}
+
+
+@pytest.mark.parametrize("kind", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+def test_the_sb3_adapter_reaches_each_lanes_attributes(kind):
+    envs = SB3VecEnv(kind([lambda: gym.make(ID), lambda: gym.make(ID, c_s=9)]))
+    envs.set_attr("colour", "red")
+    assert [network.c_s for network in envs.get_attr("network")] == [3, 9]
+    assert (envs.get_attr("colour", 1), envs.has_attr("size")) == (["red"], False)
+    assert envs.env_method("has_wrapper_attr", "colour") == [True, True]
+    envs.close()
+
+
+@pytest.mark.parametrize("name", ["c_s", "network"])
+def test_the_sb3_adapter_refuses_to_change_the_network(name):
+    with pytest.raises(ValueError, match="make a new one"):
+        SB3VecEnv(gym.make_vec(ID, 2)).set_attr(name, 50)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_an_unknown_keyword_is_pythons_own_error_too(make):
+    for kind in (TypeError, ValueError):
+        with pytest.raises(kind, match="unexpected keyword argument 'frameskip'"):
+            make(ID, frameskip=1)

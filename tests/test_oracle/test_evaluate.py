@@ -1,6 +1,5 @@
 import math
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -121,7 +120,7 @@ def bad_at(good, bad):
         (bad_at([1, 0, 0, 0], [0.5, 0.4, 0, 0]), r"sum to 1, but in state \(1, 2, 3\)"),
         (bad_at([1, 0, 0, 0], [1.5, -0.5, 0, 0]), r"state \(1, 2, 3\)"),
         (bad_at([1, 0, 0, 0], [np.nan, 1, 0, 0]), r"state \(1, 2, 3\)"),
-        (lambda states: states, r"shape \(3311, 3\).*\(0, 0, 0\)"),
+        (lambda states: states, r"int64 of shape \(\d+, 3\) for the states from"),
         (lambda states: 0, r"shape \(\)"),
         (lambda states, rng=np.random.default_rng(0): rng.integers(4, size=len(states)), "two actions"),  # noqa: B008
         ("random", "policy must be"),
@@ -144,21 +143,6 @@ def test_a_stable_baselines_model_is_scored_greedy_or_stochastic():
     with pytest.raises(ValueError, match=r"built for MultiDiscrete\(\[21 21 21\]\)"):
         oracle.evaluate(Network(v_max=30), model)
     assert oracle.evaluate(Network(v_max=10), model).gap > 0
-
-
-def test_a_model_that_takes_transformed_states_is_refused():
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
-
-    def seen_as(high):
-        space = gym.spaces.Box(0, high, (3,))
-        return gym.wrappers.TransformObservation(
-            gym.make("GossipVAoI-v0"), lambda state: state * high / 20, space
-        )
-
-    for env in (seen_as(1), VecNormalize(DummyVecEnv([lambda: seen_as(20)]))):
-        with pytest.raises(ValueError, match="pass a function"):
-            oracle.evaluate(Network(), PPO("MlpPolicy", env, seed=0))
 
 
 def test_draws_are_noticed_in_late_states_too():

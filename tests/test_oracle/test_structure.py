@@ -8,6 +8,8 @@ import agents
 import oracle
 from gossip_env import SCENARIOS, Network
 from gossip_env.dynamics import forced_step
+from oracle.chains.long_run import long_run
+from oracle.chains.table import tabulate
 from oracle.law.states import index_of
 from tests import reference
 
@@ -76,7 +78,7 @@ def test_in_relay_serving_the_older_is_not_always_best():
         oracle.check_claims(best)["lemma_4"].verdict == "does not apply, because the links are not symmetric"
     )
     assert oracle.check_claims(best, ignore_assumptions=True)["lemma_4"].status == "fails"
-    run = oracle.chains.long_run.long_run(best.network, best)
+    run = long_run(best.network, tabulate(best.network, best))
     actions, (_, v_1, v_2) = run.actions[:, 0], run.states.T
     assert run.share @ ((actions == 1) & (v_1 < v_2) | (actions == 2) & (v_2 < v_1)) == pytest.approx(
         0.039, abs=5e-4

@@ -1,0 +1,35 @@
+"""What a learner may take from its environment's network: only what is true of the wrapped task too."""
+
+import warnings
+from typing import Any, NamedTuple
+
+from gossip_env import Network
+from gossip_env.stacks.layers import network_of
+from gossip_env.stacks.probe import what_is_kept
+
+
+class Hints(NamedTuple):
+    """`raw_states` is whether the learner sees the network's own states, and takes its own actions."""
+
+    network: Network | None
+    raw_states: bool
+    symmetric: bool
+
+
+def hints_from(env: Any) -> Hints:
+    """Warns if wrappers make the rewards those of another task."""
+    network = network_of(env)
+    if network is None:
+        return Hints(None, raw_states=True, symmetric=False)
+    try:
+        kept = what_is_kept(env, network)
+    except ValueError as error:
+        warnings.warn(f"the learner takes no hint from the network, as it {error}", stacklevel=3)
+        return Hints(network, raw_states=True, symmetric=False)
+    if not kept.rewards:
+        warnings.warn(
+            "the environment's rewards are not its network's, so the learner takes no hint from the network, "
+            "and scores on that network are for another task than the one that it learns",
+            stacklevel=3,
+        )
+    return Hints(network, kept.states_and_actions, all(kept) and network.symmetric)

@@ -1,0 +1,118 @@
+"""The observations and rewards that our PPO learns from, for anyone's agent."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers.utils import RunningMeanStd
+
+from gossip_env.arguments import positive
+from gossip_env.episodes import autoreset_mode
+
+AGE_SCALE, REWARD_SCALE, CALIBRATION_SLOTS = 4.0, 10.0, 500
+
+
+def scaled_ages(states: Any, scale: float) -> Any:
+    """(v_tx, v_1, …, v_N, v_1 − v_tx, …, v_N − v_tx) / scale, for one state or many."""
+    return (np.concatenate([states, states[..., 1:] - states[..., :1]], axis=-1) / scale).astype(np.float32)
+
+
+def scaled_space(states: Any, scale: float) -> spaces.Box:
+    """The space of `scaled_ages`, given that of the states."""
+    if not isinstance(states, spaces.MultiDiscrete) or states.nvec.ndim != 1:
+        raise ValueError(f"env must show raw states, so apply this wrapper before others; it shows {states}")
+    return spaces.Box(0, np.float32((states.nvec.max() - 1) / scale), (2 * len(states.nvec) - 1,))
+
+
+class RewardScaler:
+    """(reward − mean) / (scale · spread), with both statistics from the first 500 slots.
+
+    After those, the task is the network's again, in units that suit a neural network whatever the costs are.
+    """
+
+    def __init__(self, scale: float) -> None:
+        self._scale, self.seen = positive("scale", scale), RunningMeanStd()
+
+    def __call__(self, rewards: Any, learn: bool = True) -> Any:
+        if learn and self.seen.count < CALIBRATION_SLOTS and len(rewards):
+            self.seen.update(rewards)
+        spread = max(np.sqrt(self.seen.var), abs(self.seen.mean) / 10)
+        return (rewards - self.seen.mean) / (self._scale * spread)
+
+
+def _require_kind(env: Any, vector: bool, other: str) -> None:
+    if isinstance(env, VectorEnv) != vector:
+        raise TypeError(f"env is {'no' if vector else 'a'} vector environment: wrap it in gossip_env.{other}")
+
+
+class ScaledObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Shows the 1 + N ages and the N lags v_i − v_tx, divided by `scale`, as a `Box` of float32."""
+
+    def __init__(self, env: gym.Env[Any, Any], scale: float = AGE_SCALE) -> None:
+        _require_kind(env, False, "VectorScaledObservation")
+        gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
+        gym.ObservationWrapper.__init__(self, env)
+        self._scale = positive("scale", scale)
+        self.observation_space = scaled_space(env.observation_space, self._scale)
+
+    def observation(self, observation: Any) -> Any:
+        return scaled_ages(observation, self._scale)
+
+
+class ScaledReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs):
+    """Centres rewards and divides them by `scale` standard deviations, both from the first 500 slots."""
+
+    def __init__(self, env: gym.Env[Any, Any], scale: float = REWARD_SCALE) -> None:
+        _require_kind(env, False, "VectorScaledReward")
+        gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
+        gym.RewardWrapper.__init__(self, env)
+        self._scaler, self.update_running_mean = RewardScaler(scale), True
+
+    def reward(self, reward: Any) -> float:
+        return float(self._scaler(np.array([reward]), self.update_running_mean)[0])
+
+
+class VectorScaledObservation(VectorWrapper):
+    """`ScaledObservation` for a vector environment, in any autoreset mode."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = AGE_SCALE) -> None:
+        _require_kind(env, True, "ScaledObservation")
+        super().__init__(env)
+        self._scale = positive("scale", scale)
+        self.single_observation_space = scaled_space(env.single_observation_space, self._scale)
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        states, info = self.env.reset(seed=seed, options=options)
+        return scaled_ages(states, self._scale), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        states, rewards, terminated, truncated, info = self.env.step(actions)
+        for lane in np.flatnonzero(info.get("_final_obs", [])):
+            info["final_obs"][lane] = scaled_ages(info["final_obs"][lane], self._scale)
+        return scaled_ages(states, self._scale), rewards, terminated, truncated, info
+
+
+class VectorScaledReward(VectorWrapper):
+    """`ScaledReward` for a vector environment. A step that only resets keeps its reward of 0."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = REWARD_SCALE) -> None:
+        _require_kind(env, True, "ScaledReward")
+        super().__init__(env)
+        self._scaler, self.update_running_mean = RewardScaler(scale), True
+        self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP
+        self._playing = np.ones(env.num_envs, dtype=bool)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._playing = self._playing | (options or {}).get("reset_mask", True)
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        states, rewards, terminated, truncated, info = self.env.step(actions)
+        scaled = np.zeros(self.num_envs)
+        scaled[self._playing] = self._scaler(rewards[self._playing], self.update_running_mean)
+        self._playing = ~((terminated | truncated) & self._resets_next)
+        return states, scaled, terminated, truncated, info

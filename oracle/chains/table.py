@@ -1,0 +1,164 @@
+"""A policy's table: what reaches the network in every state. It is given only if the policy keeps to it."""
+
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import state_text
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.batches import differing, joined, rows
+from gossip_env.env import TIME_LIMIT
+from gossip_env.generators import fingerprint
+from gossip_env.stacks.replica import View
+from oracle.errors import NoTable
+from oracle.law.limits import MAX_STATES, require_room, too_large
+from oracle.law.states import index_of, states_at
+from oracle.law.transitions import Columns
+from oracle.policies.actor import SAME_CHANCE, Actor
+from oracle.policies.forms import Policy
+from oracle.policies.home import at_home
+from oracle.policies.stage import NOT_ONE_SLOT, require_same_view
+
+STATES_PER_CALL = 16_384
+RECHECKED_EVERY = 17
+# A policy or a stack that draws may still always act alike. It is given this many chances not to.
+CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS = 3_000, 100_000
+PLAYED_LANES, PLAYED_STEPS, PLAYED_STEPS_BEHIND_WRAPPERS = 4, 50, TIME_LIMIT + 100
+DRAWS_ADVICE = "return probabilities rather than draws, or "
+
+
+class Table(NamedTuple):
+    """A policy's choices in every node, as `search.explore` takes them. Shapes (nodes, choices)."""
+
+    actions: Columns
+    weights: FloatArray
+    memories: Columns
+
+    def chance_of(self, nodes: Any, actions: Any) -> FloatArray:
+        """The chance of an action in each of these nodes. Behind wrappers, several choices may lead to it."""
+        return np.asarray((self.weights[nodes] * (self.actions[nodes] == actions[:, None])).sum(axis=1))
+
+    def likeliest(self) -> IntArray:
+        """Each node's likeliest action."""
+        chances = np.column_stack([self.chance_of(slice(None), column) for column in self.actions.T])
+        return np.take_along_axis(self.actions, chances.argmax(axis=1)[:, None], 1)[:, 0].astype(np.int64)
+
+
+def tabulate(network: Network, policy: Policy, deterministic: bool = True, env: Any = None) -> Table:
+    """Ask the policy about every state, with every memory. Raises `NoTable` if it plays otherwise."""
+    count = require_room(network, 32)
+    with at_home(network, policy, deterministic, env) as actor:
+        if actor.recurrent:
+            raise NoTable("the policy is recurrent")
+        if actor.asker.draws_itself:
+            raise NoTable(f"{type(policy).__name__} gives no action probabilities", DRAWS_ADVICE)
+        if count * actor.memory_size > MAX_STATES:
+            raise too_large(network, f"needs {actor.memory_size:,} times as many, for the policy's memory")
+        parts: list[Table] = []
+        for remembered in range(actor.memory_size):
+            for first in range(0, count, STATES_PER_CALL):
+                states = states_at(network, np.arange(first, min(first + STATES_PER_CALL, count)))
+                parts.append(_table_part(actor, states, np.full(len(states), remembered)))
+                if len(parts) == 1:
+                    require_room(network, actor.memory_size * (16 + 32 * parts[0].actions.shape[1]))
+        width = max(part.actions.shape[1] for part in parts)  # A policy may answer in both forms.
+        columns = zip(*parts, strict=True)
+        table = Table(*(np.concatenate([_widened(one, width) for one in column]) for column in columns))
+        if not (actor.asker.declares_memory and actor.stage.is_bare):
+            _require_same_play(actor, table)
+        return table
+
+
+def _table_part(actor: Actor, states: IntArray, memory: IntArray) -> Table:
+    view = actor.stage.observe(states)
+    decisions = actor.decide(states, view, memory)
+    _require_repeatable(actor, states, view, memory, decisions)
+    if actor.has_chances(decisions):
+        # A choice that is never made is not tried, as a wrapper may refuse one that is masked.
+        made = np.where(decisions > 0, np.arange(decisions.shape[1]), decisions.argmax(axis=1)[:, None])
+        choices, weights = list(actor.stage.choices.start + made.T), decisions
+    else:
+        choices, weights = [decisions], np.ones((len(states), 1))
+    actions = np.column_stack([_translated(actor, states, view, column) for column in choices])
+    memories = np.zeros(actions.shape, dtype=np.int32)
+    if actor.memory_size > 1:
+        memories[:] = np.column_stack([actor.next_memory(states, view, memory, column) for column in choices])
+    return Table(actions.astype(np.int32), weights, memories)
+
+
+def _translated(actor: Actor, states: IntArray, view: View, choices: Any) -> IntArray:
+    stage = actor.stage
+    before = fingerprint(generators := stage.generators())
+    actions = stage.translate(states, view, choices)
+    drew = fingerprint(generators) != before
+    for _ in range(max(STEPS_IF_IT_DRAWS // stage.network.state_count, 1) if drew else 0):
+        _refuse_if(actions != stage.translate(states, view, choices), states, "its environment")
+    return actions
+
+
+def _require_repeatable(actor: Actor, states: IntArray, view: View, memory: IntArray, first: Any) -> None:
+    """One draw of a random policy, taken for its table, would be scored exactly and wrongly."""
+
+    def again(some: slice) -> Any:
+        return actor.decide(states[some], View(*rows(tuple(view), some)), memory[some])
+
+    opening = not (states[0].any() or memory[0])
+    some = slice(None, None, 1 if opening else RECHECKED_EVERY)
+    # A network may round differently on a batch of another size, so only the same call is proof.
+    if differing(rows(first, some), again(some), SAME_CHANCE).any():
+        _refuse_if(differing(first, again(slice(None)), SAME_CHANCE), states, "the policy")
+    if opening and actor.draws:
+        few = slice(None, None, max(len(states) // 16, 1))
+        usual = again(few)
+        for _ in range(CALLS_IF_IT_DRAWS):
+            _refuse_if(differing(usual, again(few), SAME_CHANCE), states[few], "the policy")
+
+
+def _refuse_if(different: BoolArray, states: IntArray, who: str) -> None:
+    if different.any():
+        cause = f"{who} gave two actions in state {state_text(states[different.argmax()])}"
+        raise NoTable(cause, DRAWS_ADVICE if who == "the policy" else "")
+
+
+def _require_same_play(actor: Actor, table: Table) -> None:
+    """Let the policy play, in a new copy of its stack and past an episode's end, and watch what arrives."""
+    stage, network = actor.stage, actor.stage.network
+    lanes = stage.lanes(PLAYED_LANES if stage.is_bare else 1, seed=0)
+    steps = PLAYED_STEPS if stage.is_bare else PLAYED_STEPS_BEHIND_WRAPPERS
+    turns = list(islice(actor.play(lanes, seed=0), steps))
+    if any(len(turn.slots) != 1 for turn in turns):
+        raise NoTable(NOT_ONE_SLOT)
+    states, memory, arrived = joined([(turn.states, turn.memory, turn.slots[0][1]) for turn in turns])
+    require_same_view(states, View(*joined([tuple(turn.view) for turn in turns])), stage.observe(states))
+    nodes = memory * network.state_count + index_of(network, states)
+    if all(actor.has_chances(turn.decisions) for turn in turns) and table.weights.shape[1] > 1:
+        chances, choices = joined([(turn.decisions, turn.choices - stage.choices.start) for turn in turns])
+        wrong = differing(chances, table.weights[nodes], SAME_CHANCE) | (
+            table.actions[nodes, choices] != arrived
+        )
+    else:
+        wrong = table.chance_of(nodes, arrived) == 0
+    if wrong.any():
+        where = state_text(states[wrong.argmax()])
+        raise NoTable(
+            f"when the policy plays, it acts otherwise in state {where} than when it is asked about it"
+        )
+
+
+def _widened(column: Any, width: int) -> Any:
+    return column if column.shape[1] == width else np.pad(column, ((0, 0), (0, width - column.shape[1])))
+
+
+def memoryless_table(network: Network, policy: Policy) -> Table:
+    """The greedy table of a policy without a memory, with a row for each state of `all_states`."""
+    table = tabulate(network, policy)
+    if len(table.actions) > network.state_count:
+        raise ValueError("the policy has a memory, so it has no single action for each state")
+    return table
+
+
+def likeliest_actions(network: Network, policy: Policy) -> IntArray:
+    """A memoryless policy's likeliest action in each state of `all_states`."""
+    return memoryless_table(network, policy).likeliest()

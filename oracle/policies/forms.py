@@ -1,0 +1,156 @@
+"""The forms that a policy may take, each turned into one way of asking it."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from gymnasium import spaces
+
+from gossip_env.arguments import whole
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.generators import is_torch
+from gossip_env.stacks.replica import View
+
+Policy = Any  # A function of states, an object with `predict`, a `FiniteMemoryPolicy` or a `Solution`.
+MASK_ARGUMENTS = ("action_masks", "action_mask")
+SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
+
+
+@runtime_checkable
+class FiniteMemoryPolicy(Protocol):
+    """A policy that also remembers a number from 0 to `memory_size` − 1, which starts at 0."""
+
+    @property
+    def memory_size(self) -> int: ...
+
+    def act(self, states: IntArray, memory: IntArray) -> IntArray | FloatArray:
+        """Actions (n,) or probabilities (n, N + 2), for states (n, 1 + N) and memories (n,)."""
+
+    def next_memory(self, states: IntArray, memory: IntArray, actions: IntArray) -> IntArray:
+        """The memories (n,) after taking these actions."""
+
+
+def unbound(policy: Policy) -> Policy:
+    """`model.predict` stands for the model."""
+    return policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "predict" else policy
+
+
+def uses_predict(policy: Policy) -> bool:
+    """Whether the policy is to be asked through Stable-Baselines3's `predict`."""
+    return hasattr(policy, "predict") and not isinstance(policy, FiniteMemoryPolicy)
+
+
+def is_from_sb3(value: Any) -> bool:
+    """Whether the object, or one of its base classes, is Stable-Baselines3's."""
+    return any(kind.__module__.partition(".")[0] in SB3_PACKAGES for kind in type(value).__mro__)
+
+
+class Asker:
+    """Asks a policy of any form. `deterministic` chooses the greedy form of an object with `predict`.
+
+    Attributes:
+        declares_memory: Whether the policy's form itself says all that its actions depend on.
+        mask_argument: The keyword by which it takes action masks, if it does.
+    """
+
+    def __init__(self, policy: Policy, deterministic: bool) -> None:
+        self.policy, self._deterministic = policy, deterministic
+        self._has_memory = isinstance(policy, FiniteMemoryPolicy)
+        self.memory_size = whole("memory_size", policy.memory_size, 1) if self._has_memory else 1
+        self._predicts = not self._has_memory and hasattr(policy, "predict")
+        self.declares_memory = self._has_memory or not (self._predicts or callable(policy))
+        if self._has_memory or self._predicts:
+            self._function = policy.act if self._has_memory else policy.predict
+        else:
+            self._function = policy if callable(policy) else getattr(policy, "policy", None)
+        if not callable(self._function):
+            raise TypeError(
+                "policy must be a function of states, an object with predict(), a FiniteMemoryPolicy "
+                f"or a Solution; got {policy!r}"
+            )
+        self._keywords = set() if self.declares_memory else _keywords(self._function)
+        self.mask_argument = next((name for name in MASK_ARGUMENTS if name in self._keywords), None)
+        self._chances = _stochastic_form(policy) if self._predicts and not deterministic else None
+
+    @property
+    def draws_itself(self) -> bool:
+        """Whether its stochastic form was asked for, and it gives draws and no probabilities."""
+        return self._predicts and not self._deterministic and self._chances is None
+
+    def ask(
+        self, view: View, memory: IntArray, hidden: Any = None, starts: BoolArray | None = None
+    ) -> tuple[Any, Any]:
+        """The policy's unchecked answer, and the hidden state of a recurrent one."""
+        masks = {self.mask_argument: view.masks} if self.mask_argument and view.masks is not None else {}
+        if self._has_memory:
+            return self._function(view.observations, memory), None
+        if self._chances is not None:
+            return self._chances(view.observations, **masks), None
+        if not self._predicts:
+            return _call(self._function, view.observations, masks), None
+        carried = {"state": hidden, "episode_start": starts} if starts is not None else {}
+        taken = {name: value for name, value in carried.items() if self._keywords & {name, "**"}}
+        answer = self._function(view.observations, deterministic=self._deterministic, **taken, **masks)
+        if not (isinstance(answer, tuple | list) and len(answer) == 2):
+            raise ValueError("predict must return a pair, as in `return actions, None`")
+        return answer[0], answer[1]
+
+    def next_memory(self, view: View, memory: IntArray, choices: Any) -> Any:
+        """The policy's unchecked next memories."""
+        return self.policy.next_memory(view.observations, memory, choices) if self.memory_size > 1 else memory
+
+    def leave_draws_to_it(self) -> None:
+        """For a recurrent policy, whose probabilities are no function of the observation."""
+        self._chances = None
+
+
+def _keywords(function: Callable[..., Any]) -> set[str]:
+    try:
+        parameters = inspect.signature(function.forward if is_module(function) else function).parameters  # type: ignore[attr-defined]
+    except (TypeError, ValueError):  # A built-in may have no signature.
+        return set()
+    return {"**" if one.kind is one.VAR_KEYWORD else name for name, one in parameters.items()}
+
+
+def is_module(value: Any) -> bool:
+    """Whether it is a torch module."""
+    return is_torch(value, "nn", "Module")
+
+
+def _call(function: Any, observations: Any, masks: dict[str, Any]) -> Any:
+    """A torch module gets tensors like its own weights."""
+    if not is_module(function):
+        return function(observations, **masks)
+    import torch
+
+    like = next(function.parameters(), torch.zeros(0))
+    with torch.no_grad():
+        given = {name: torch.as_tensor(mask, device=like.device) for name, mask in masks.items()}
+        return function(torch.as_tensor(observations).to(like), **given)
+
+
+def _stochastic_form(agent: Any) -> Callable[..., Any] | None:
+    """The agent's action probabilities as a function of observations, if they can be had."""
+    if hasattr(agent, "probabilities"):
+        return agent.probabilities  # type: ignore[no-any-return]
+    # What Stable-Baselines3 draws from is known only while `predict` is its own.
+    own = getattr(agent.predict, "__module__", "").partition(".")[0] in SB3_PACKAGES
+    if not (own and isinstance(getattr(agent, "action_space", None), spaces.Discrete)):
+        return None
+    if hasattr(agent, "exploration_rate"):
+        return partial(_epsilon_greedy, agent)
+    inner = getattr(agent, "policy", agent)
+    return partial(_softmax, inner) if hasattr(inner, "get_distribution") else None
+
+
+def _epsilon_greedy(agent: Any, observations: Any) -> Any:
+    """DQN's own `predict` throws one coin for a whole batch."""
+    count, epsilon = agent.action_space.n, agent.exploration_rate
+    return (1 - epsilon) * np.eye(count)[agent.predict(observations, deterministic=True)[0]] + epsilon / count
+
+
+def _softmax(policy: Any, observations: Any, **masks: Any) -> Any:
+    policy.set_training_mode(False)
+    return policy.get_distribution(policy.obs_to_tensor(observations)[0], **masks).distribution.probs

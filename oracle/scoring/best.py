@@ -1,0 +1,39 @@
+"""The best score that a policy and a network allow."""
+
+import dataclasses
+from typing import Any
+
+from gossip_env import Network
+from oracle.errors import NoTable, TooLarge
+from oracle.law.matrices import is_exactly_scorable
+from oracle.policies.forms import Policy
+from oracle.scoring.evaluation import Score, evaluate
+from oracle.scoring.simulation import SimulatedScore, simulate
+
+AnyScore = Score | SimulatedScore
+
+
+def best_score(
+    network: Network,
+    policy: Policy,
+    *,
+    deterministic: bool = True,
+    env: Any = None,
+    on_any_machine: bool = False,
+    **simulation: Any,
+) -> AnyScore:
+    """Exact where it can be. Otherwise simulated, with a note if the policy is the cause.
+
+    Args:
+        on_any_machine: Be exact only where every machine would, and not wherever this one's memory allows.
+    """
+    solvable, notes = is_exactly_scorable(network), []
+    try:
+        if solvable or not on_any_machine:
+            return evaluate(network, policy, deterministic=deterministic, env=env)
+    except NoTable as error:
+        notes.append(f"simulated, because {error.cause}")
+    except TooLarge:
+        pass
+    score = simulate(network, policy, deterministic=deterministic, env=env, regret=solvable, **simulation)
+    return dataclasses.replace(score, notes=(*notes, *score.notes))
