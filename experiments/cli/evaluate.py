@@ -24,6 +24,13 @@ def evaluate(
     trust_pickle: Annotated[
         bool, typer.Option("--trust-pickle", help="Open a Stable-Baselines3 zip, which can run any code.")
     ] = False,
+    env: Annotated[
+        str | None,
+        typer.Option(metavar="MODULE:FUNCTION", help="Wraps an environment as the policy's was wrapped."),
+    ] = None,
+    vec_normalize: Annotated[
+        Path | None, typer.Option(help="Saved VecNormalize statistics, if they are not found beside the zip.")
+    ] = None,
     steps: Annotated[
         int, typer.Option(min=1, help="The slots to simulate, if no exact score is possible.")
     ] = 256_000,
@@ -33,20 +40,25 @@ def evaluate(
 ) -> None:
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     import oracle
-    from experiments.cli.scores import best_score, print_diagnosis, print_score, score_fields
+    from experiments.cli.scores import print_diagnosis, print_score, score_fields
     from oracle.law.matrices import is_exactly_scorable
     from oracle.policies.forms import uses_predict
+    from oracle.scoring.best import best_score
 
     with redirect_stdout(sys.stderr):  # A user's code may print.
         network, loaded = _open_policy(policy, chosen, parse_settings(settings), trust_pickle)
         if diagnose and not is_exactly_scorable(network):
             raise ValueError("--diagnose needs an exact score, and this network is too large for one")
-        score = best_score(network, loaded, not stochastic, steps=steps, seed=seed)
-        diagnosis = oracle.diagnose(network, loaded, deterministic=not stochastic) if diagnose else None
+        home = _open_env(policy, loaded, network, env, vec_normalize, trust_pickle)
+        how: dict[str, Any] = {"deterministic": not stochastic, "env": home}
+        score = best_score(network, loaded, steps=steps, seed=seed, **how)
+        diagnosis = oracle.diagnose(network, loaded, **how) if diagnose else None
 
     details = {name: getattr(loaded, name) for name in ("theta_s", "theta_t") if hasattr(loaded, name)}
     if uses_predict(loaded):
         details["deterministic"] = not stochastic
+    if hasattr(loaded, "get_vec_normalize_env") or home is not None:  # A zip does not record its wrappers.
+        details["wrappers"] = home is not None
     if as_json:
         extra = {"diagnosis": diagnosis} if diagnosis else {}
         print_json({"policy": policy, "network": network, **details, **score_fields(score), **extra})
@@ -78,7 +90,7 @@ def _open_policy(
         return (network := chosen()), oracle.solve(network)
     if not path.exists():
         if ":" in name:
-            return chosen(), _explaining_failures(name, load_object(name))
+            return chosen(), load_object(name)
         if name in LEARNERS:
             raise ValueError(
                 f"{name} must learn first: run `gossip train {name}`, then evaluate the saved file"
@@ -98,19 +110,39 @@ def _open_policy(
     return (network := chosen()), read_policy(path, network)
 
 
-def _explaining_failures(name: str, policy: Any) -> Any:
-    """A user's function may raise anything. Most often it was written for a single state."""
-    if not callable(policy) or hasattr(policy, "predict"):
-        return policy
+def _open_env(
+    name: str, policy: Any, network: Any, maker: str | None, statistics: Path | None, trusted: bool
+) -> Any:
+    """The environment through which the policy is to be scored, if it needs one."""
+    import gymnasium as gym
 
-    def guarded(states: Any) -> Any:
+    from experiments.files.sb3_zip import statistics_beside, with_statistics
+    from experiments.files.user_code import load_object
+    from gossip_env.env import ENV_ID
+    from gossip_env.stacks.layers import highest_ages, is_layer, is_sb3, layers
+
+    env = None
+    if maker is not None:
+        wrap = load_object(maker)
         try:
-            return policy(states)
-        except Exception as error:
-            given = f"an array of states of shape {states.shape}"
-            raise ValueError(f"{name} failed on {given}: {type(error).__name__}: {error}") from error
-
-    return guarded
+            env = wrap if is_layer(wrap) else wrap(gym.make(ENV_ID, network=network))
+        except Exception as error:  # A user's function may raise anything.
+            raise ValueError(
+                f"--env {maker} must take an environment and wrap it: {type(error).__name__}: {error}"
+            ) from error
+        if not is_layer(env):
+            raise ValueError(f"--env {maker} must return the wrapped environment, got {env!r}")
+    if hasattr(policy, "get_vec_normalize_env") and Path(name).is_file():
+        if env is None or not any(is_sb3(layer, "VecNormalize") for layer in layers(env)):
+            statistics = statistics or statistics_beside(Path(name), policy)
+        highest = highest_ages(policy.observation_space)
+        if env is None and highest is not None and network.v_max < highest.min() < float("inf"):
+            warnings.warn(
+                f"{name} was built for another network, with v_max={highest.min():g}, and is scored on one "
+                f"with v_max={network.v_max}: name its own with --scenario or --config",
+                stacklevel=1,
+            )
+    return env if statistics is None else with_statistics(statistics, env, network, trusted)
 
 
 def _holds_arrays(path: Path) -> bool:

@@ -10,7 +10,7 @@ import pytest
 
 import agents
 import oracle
-from gossip_env import Network
+from gossip_env import GossipEnv, Network, ScaledObservation
 from tests.test_agents.test_storage import SAVED
 
 
@@ -94,7 +94,7 @@ def test_a_stable_baselines_zip_opens_only_when_trusted(gossip, algorithm):
         ("solve --scenario ring-4 --p 0.9,0.2", "must agree"),
         ("solve --p {[1]}", "p must be"),
         ("solve --config taken --out ./taken", "different files"),
-        ("evaluate math:sqrt", "math:sqrt failed on an array of states"),
+        ("evaluate math:sqrt", "failed on an array of 46 states"),
         ("evaluate random --scenario ring-20 --diagnose", "--diagnose needs"),
         ("solve --out .", "it is a folder"),
         ("train thresold-pg", "Did you mean 'threshold-pg'"),
@@ -182,3 +182,34 @@ def test_a_sweep_takes_any_field_and_may_train(gossip):
 def test_the_speed_command_checks_its_answers(gossip):
     (row,) = as_json(gossip("speed", "evaluate", "--repeats", 1, "--json"))["results"]
     assert (row["peer"], row["agrees"]) == ("solve", True)
+
+
+def test_a_zip_is_scored_with_its_statistics_and_its_wrappers(gossip):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    from tests.test_oracle.test_wrapped import NETWORK, as_box, make, opinionated
+
+    command = "evaluate", "model.zip", "--trust-pickle", "--v-max", NETWORK.v_max, "--json"
+    for wrap, flags in ((as_box, []), (ScaledObservation, ["--env", "gossip_env:ScaledObservation"])):
+        lanes = VecNormalize(DummyVecEnv([lambda wrap=wrap: wrap(make())]))
+        model = opinionated(PPO, lanes)
+        model.save("model.zip")
+        true = oracle.evaluate(NETWORK, model).average_cost
+        assert "--vec-normalize" in gossip(*command, *flags)[2]
+        lanes.save("elsewhere.pkl")
+        assert as_json(gossip(*command, *flags, "--vec-normalize", "elsewhere.pkl"))["average_cost"] == true
+        Path("elsewhere.pkl").rename("vecnormalize.pkl")
+        found = gossip(*command, *flags)
+        assert (as_json(found)["average_cost"], "statistics in vecnormalize.pkl" in found[2]) == (true, True)
+        assert gossip(*command)[0] == 2 * bool(flags)
+        Path("vecnormalize.pkl").unlink()
+
+
+def test_a_zip_of_another_network_is_warned_of(gossip):
+    from stable_baselines3 import PPO
+
+    PPO("MlpPolicy", GossipEnv("costly"), seed=0).save("model.zip")
+    command = "evaluate", "model.zip", "--trust-pickle"
+    assert "built for another network, with v_max=30" in gossip(*command)[2]
+    assert gossip(*command, "--scenario", "costly")[::2] == (0, "")
