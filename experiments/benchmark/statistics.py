@@ -11,6 +11,7 @@ from scipy import stats
 from gossip_env.arrays import FloatArray
 
 RESAMPLES = 2_000
+FEWEST_RUNS = 5  # The whole range of four runs holds their median only 7 times in 8.
 
 
 def interquartile_mean(values: Any, axis: int = -1) -> Any:
@@ -19,18 +20,24 @@ def interquartile_mean(values: Any, axis: int = -1) -> Any:
 
 
 def stratified_interval(strata: Sequence[Sequence[float]]) -> tuple[float, float]:
-    """A 95% percentile-bootstrap interval for the pooled interquartile mean. Seeds are redrawn per stratum.
+    """A 95% bootstrap interval for the pooled interquartile mean. Seeds are redrawn per stratum.
 
-    NaN if some stratum has a single run, whose spread is unknown.
+    With few seeds, the plain percentiles cover too seldom. These are Hesterberg's expanded ones: as far out
+    as Student's t, with the bootstrap's low variance made good. NaN if some stratum has under five runs.
     """
-    if min(map(len, strata)) < 2:
+    fewest, freedom = min(map(len, strata)), sum(len(values) - 1 for values in strata)
+    if fewest < FEWEST_RUNS:
         return math.nan, math.nan
+    tail = stats.norm.cdf(math.sqrt(fewest / (fewest - 1)) * stats.t.ppf(0.025, freedom))
     rng = np.random.default_rng(0)
     resampled: FloatArray = np.hstack([rng.choice(values, (RESAMPLES, len(values))) for values in strata])
-    low, high = np.quantile(interquartile_mean(resampled), [0.025, 0.975])
+    low, high = np.quantile(interquartile_mean(resampled), [tail, 1 - tail])
     return float(low), float(high)
 
 
 def steps_to_reach(steps: Sequence[int], gaps: Sequence[float], goal: float) -> float:
-    """The first checkpoint at which the gap is at most `goal`, or infinity."""
-    return next((float(step) for step, gap in zip(steps, gaps, strict=True) if gap <= goal), math.inf)
+    """The first checkpoint from which the gap stays at most `goal`, or infinity."""
+    reached = math.inf
+    for step, gap in zip(steps, gaps, strict=True):
+        reached = min(reached, float(step)) if gap <= goal else math.inf
+    return reached

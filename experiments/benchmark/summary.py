@@ -10,7 +10,7 @@ from experiments.benchmark.run import Row
 from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
 
-GOAL = 0.01
+GOAL, SAME_BUDGET = 0.01, 0.05
 
 Run = tuple[Job, list[Row]]
 
@@ -25,8 +25,9 @@ class Summary:
         cost: The interquartile mean of the average costs.
         iqm_before_trap: `iqm_gap` with each trapped run scored by its cost before the trap.
         trapped_cost, cost_before_trap: Medians over the trapped runs.
-        steps_to_goal: The median over runs of the first checkpoint with a gap of at most 1%.
+        steps_to_goal: The median over runs of the steps from which the gap stays at most 1%.
         wall_time: The median seconds of training, or of tuning for a baseline.
+        steps_used: The most slots that a run has really taken.
     """
 
     scenario: str | None
@@ -50,11 +51,17 @@ class Summary:
     iqm_before_trap: float
     steps_to_goal: float
     wall_time: float
+    steps_used: int
 
 
 def number(row: Row, key: str) -> float:
     """A row's value, or NaN if it has none."""
     return math.nan if row.get(key) is None else float(row[key])
+
+
+def fair_steps(steps: int, used: int) -> int:
+    """The steps that a score stands for: its checkpoint's, unless the agent took clearly more or fewer."""
+    return steps if abs(used - steps) <= SAME_BUDGET * steps else used
 
 
 def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
@@ -89,12 +96,20 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> S
     costs = [row["average_cost"] if scenario else math.nan for row in rows]
     simulated = any(row["method"] == "simulated" for row in rows)
     cost_interval = math.nan, math.nan
-    if simulated and scenario:  # Several runs' spread holds the simulation's error too.
+    if (
+        simulated and scenario
+    ):  # Several runs' spread holds the simulation's error too. A baseline has no seeds.
         cost_interval = (
-            stratified_interval([costs]) if len(rows) > 1 else (rows[0]["cost_low"], rows[0]["cost_high"])
+            (rows[0]["cost_low"], rows[0]["cost_high"])
+            if kind == "baseline"
+            else stratified_interval([costs])
         )
     reached = [
-        steps_to_reach([r["steps"] for r in history], [number(r, "gap") for r in history], GOAL)
+        steps_to_reach(
+            [fair_steps(r["steps"], r["steps_used"]) for r in history],
+            [number(r, "gap") for r in history],
+            GOAL,
+        )
         for _, history in runs
     ]
     iqm_low, iqm_high = stratified_interval(list(strata.values()))
@@ -120,8 +135,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> S
         if trapped and scenario
         else math.nan,
         iqm_before_trap=float(interquartile_mean(lenient)),
-        steps_to_goal=math.nan
-        if rows[0].get("steps_used") == 0 or math.isnan(gaps[0])
-        else median_high(reached),
+        steps_to_goal=math.nan if rows[0]["steps_used"] == 0 or math.isnan(gaps[0]) else median_high(reached),
         wall_time=median(row["wall_time"] for row in rows),
+        steps_used=max(row["steps_used"] for row in rows),
     )

@@ -6,13 +6,14 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from experiments.benchmark.suite import Job
-from experiments.benchmark.summary import Summary
+from experiments.benchmark.summary import Summary, fair_steps
 from experiments.files.escaping import latex, markdown
 
 POOLED_STEPS = (20_000, 100_000, 1_000_000)
 LEGEND = (
     "Greedy policies. Gap = cost / optimal cost - 1. IQM is the interquartile mean over seeds, with a 95% "
-    "stratified bootstrap interval; cost is an IQM too. A trapped run counts with its limit."
+    "stratified bootstrap interval from five seeds on; cost is an IQM too. A trapped run counts with its "
+    "limit."
 )
 
 
@@ -46,6 +47,11 @@ def _name(s: Summary) -> str:
     return f"{s.agent} ({', '.join(labels)})" if labels else s.agent
 
 
+def _steps(s: Summary) -> str:
+    really = f" (used {s.steps_used:,})" if fair_steps(s.steps, s.steps_used) != s.steps else ""
+    return f"{s.steps:,}{really}" if s.steps else ""
+
+
 def _trapped(s: Summary) -> str:
     if not s.trapped:
         return "0" if s.method == "exact" else ""
@@ -66,7 +72,7 @@ def _steps_to_goal(s: Summary) -> str:
 
 COLUMNS: dict[str, Callable[[Summary], str]] = {
     "agent": _name,
-    "steps": lambda s: f"{s.steps:,}" if s.steps else "",
+    "steps": _steps,
     "runs": lambda s: str(s.runs),
     "cost": lambda s: _with_interval(_cost, s.cost, s.cost_low, s.cost_high),
     "median gap": lambda s: percent(s.median_gap),

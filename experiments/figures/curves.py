@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from experiments.benchmark.summary import Summary
+from experiments.benchmark.summary import Summary, fair_steps
 from experiments.figures.style import PAGE, legend_below, line_styles, styled
 from experiments.files.escaping import plot_label
 
@@ -38,7 +38,7 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
     handles = {}
     for agent in dict.fromkeys(s.agent for s in summaries):
         own, style = [s for s in summaries if s.agent == agent], styles[agent]
-        steps = [s.steps for s in own]
+        steps = [max(fair_steps(s.steps, s.steps_used), s.steps) for s in own]
         if has_gap:
             middle, low, high = np.maximum(
                 100 * np.array([(s.iqm_gap, s.iqm_low, s.iqm_high) for s in own]).T, 0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments.benchmark.statistics import interquartile_mean, stratified_interval
+from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Entrant, Job
 from experiments.benchmark.summary import summarise
 from experiments.benchmark.tables import as_markdown, build_tables
@@ -17,14 +17,31 @@ def test_the_interval_is_scipys_bootstrap_with_a_sample_for_each_stratum():
         tuple(strata),
         lambda *parts, axis: interquartile_mean(np.concatenate(parts, axis), axis),
         method="percentile",
+        confidence_level=1 - 2 * stats.norm.cdf(np.sqrt(10 / 9) * stats.t.ppf(0.025, 27)),
         rng=1,
     )
     assert stratified_interval(strata) == pytest.approx(tuple(peer.confidence_interval), rel=0.04)
 
 
 def test_differences_between_strata_do_not_widen_the_interval():
-    assert stratified_interval([[1] * 4, [9] * 4]) == (5, 5)
-    assert math.isnan(stratified_interval([[1], [9]])[0])
+    assert stratified_interval([[1] * 5, [9] * 5]) == (5, 5)
+
+
+def test_there_is_no_interval_under_five_runs():
+    assert math.isnan(stratified_interval([[1, 2, 3, 4], range(9)])[0])
+
+
+@pytest.mark.parametrize("shape", [(1, 5), (1, 10), (9, 5)])
+def test_the_interval_covers_about_as_often_as_it_says(shape):
+    rng = np.random.default_rng(0)
+    true = interquartile_mean(rng.lognormal(size=10**6))
+    intervals = [stratified_interval(rng.lognormal(size=shape)) for _ in range(400)]
+    assert 0.92 <= np.mean([low <= true <= high for low, high in intervals]) <= 0.985
+
+
+def test_the_goal_counts_from_when_a_run_stays_there():
+    assert steps_to_reach([1, 2, 3, 4], [0.001, 0.02, 0.01, 0.005], 0.01) == 3
+    assert steps_to_reach([1, 2], [0.001, 0.02], 0.01) == math.inf
 
 
 def test_a_summary_counts_a_trapped_run_both_ways():
@@ -32,6 +49,7 @@ def test_a_summary_counts_a_trapped_run_both_ways():
         rows = [
             {
                 "steps": steps,
+                "steps_used": steps,
                 "method": "exact",
                 "gap": gap,
                 "average_cost": 4 * (1 + gap),
@@ -62,7 +80,15 @@ def test_a_summary_counts_a_trapped_run_both_ways():
 
 
 def test_an_agent_with_a_failed_run_is_not_pooled():
-    row = {"steps": 1, "method": "exact", "gap": 0, "average_cost": 4, "optimal_cost": 4, "wall_time": 0}
+    row = {
+        "steps": 1,
+        "steps_used": 1,
+        "method": "exact",
+        "gap": 0,
+        "average_cost": 4,
+        "optimal_cost": 4,
+        "wall_time": 0,
+    }
     jobs = [
         Job(name, Network(), Entrant(label, "ppo", {}, 1, 1, 1), 0, (1,)) for label in "ab" for name in "xyz"
     ]
