@@ -1,7 +1,6 @@
 """Run jobs on a Dask cluster. Jobs, outcomes and users' modules travel over its connections."""
 
 import hashlib
-import sys
 import tempfile
 import threading
 from collections.abc import Generator
@@ -9,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from agents.shared.storage import package_versions
-from experiments.benchmark.run import Outcome, run_job
+from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
+from experiments.benchmark.worker import Worker
 
 CONNECT_SECONDS = 15
 
-_UNPACKING = threading.Lock()
-_unpacked: dict[str, tempfile.TemporaryDirectory[str]] = {}
+# On a Dask worker: processes that wait for a run, each with a hash of the modules that it was given.
+_idle: list[tuple[str, tempfile.TemporaryDirectory[str], Worker]] = []
+_TAKING = threading.Lock()
 
 
 def connect(address: str) -> Any:
@@ -41,7 +42,7 @@ def run_on_cluster(
     for future in as_completed(futures, loop=client.loop):
         try:
             outcome = future.result()
-        except Exception as error:  # Such as a run that has killed one worker after another.
+        except Exception as error:  # Such as a worker without gossip-env.
             outcome = Outcome(error=f"{type(error).__name__}: {error}")
         yield futures.pop(future), outcome
 
@@ -51,24 +52,22 @@ def _run_remotely(job: Job, sources: dict[str, bytes], version: str) -> Outcome:
         return Outcome(
             error=f"a worker has gossip-env {package_versions()['gossip-env']}, and the client {version}"
         )
-    with _UNPACKING:
-        _install(sources)
-    return run_job(job)
-
-
-def _install(sources: dict[str, bytes]) -> None:
-    """Put users' modules first on this worker's path, in place of any that an earlier suite sent."""
     key = hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
-    if key in _unpacked:
-        return
-    for folder in _unpacked.values():
-        sys.path.remove(folder.name)
-        for name, module in list(sys.modules.items()):
-            if str(getattr(module, "__dict__", {}).get("__file__")).startswith(folder.name):
-                del sys.modules[name]
-    _unpacked.clear()
-    folder = _unpacked[key] = tempfile.TemporaryDirectory()
+    with _TAKING:
+        kept = _idle.pop() if _idle else None
+    if kept is None or kept[0] != key:
+        if kept is not None:
+            kept[2].stop()
+        kept = key, *_worker_with(sources)
+    outcome = kept[2].run(job)
+    _idle.append(kept)
+    return outcome
+
+
+def _worker_with(sources: dict[str, bytes]) -> tuple[tempfile.TemporaryDirectory[str], Worker]:
+    """A process with users' modules first on its path."""
+    folder = tempfile.TemporaryDirectory()
     for name, source in sources.items():
         Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
         Path(folder.name, name).write_bytes(source)
-    sys.path.insert(0, folder.name)
+    return folder, Worker((), first=(folder.name,))

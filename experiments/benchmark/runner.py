@@ -8,7 +8,7 @@ from experiments.benchmark.cluster import connect, run_on_cluster
 from experiments.benchmark.local import run_locally
 from experiments.benchmark.report import write_report
 from experiments.benchmark.run import Outcome
-from experiments.benchmark.store import claim_folder, load_outcome, save_outcome
+from experiments.benchmark.store import claim_folder, load_outcome, record_versions, save_outcome
 from experiments.benchmark.suite import Job, Suite
 from experiments.benchmark.summary import Summary
 from experiments.files.user_code import local_sources
@@ -56,6 +56,7 @@ def run_suite(
             observer.note(note)
         failures = [(job, outcome.error) for job, outcome in done if outcome.error is not None]
         runs = [(job, outcome.rows) for job, outcome in done if outcome.error is None]
+        record_versions(folder, [outcome for _, outcome in done if outcome.error is None])
         return write_report(folder, runs, [job for job, _ in failures]), failures
 
 

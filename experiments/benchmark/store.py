@@ -120,7 +120,7 @@ def save_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
         return
     run = {
         "job": job.description(),
-        "versions": package_versions(),
+        "versions": outcome.versions,
         "rows": outcome.rows,
         "notes": outcome.notes,
     }
@@ -128,10 +128,19 @@ def save_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
     failure.unlink(missing_ok=True)
 
 
+def record_versions(folder: Path, outcomes: list[Outcome]) -> None:
+    """Make the manifest name the packages that the runs really had, which on a cluster are the workers'."""
+    manifest = _read_json(folder / MANIFEST)
+    for name in manifest["versions"]:
+        if used := sorted({one.versions[name] for one in outcomes if name in one.versions}):
+            manifest["versions"][name] = ", ".join(used)
+    write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+
+
 def load_outcome(folder: Path, job: Job) -> Outcome | None:
     """A finished run, or None if it is yet to be done."""
     run = _read_run(folder / "runs" / f"{job.key}.json")
-    return Outcome(run["rows"], run["notes"]) if run else None
+    return Outcome(run["rows"], run["notes"], versions=run["versions"]) if run else None
 
 
 def _read_run(path: Path) -> Any:
@@ -140,7 +149,7 @@ def _read_run(path: Path) -> Any:
         run = _read_json(path)
     except (FileNotFoundError, ValueError):
         return None
-    return run if isinstance(run, dict) and {"job", "rows", "notes"} <= run.keys() else None
+    return run if isinstance(run, dict) and {"job", "rows", "notes", "versions"} <= run.keys() else None
 
 
 def _read_json(path: Path) -> Any:

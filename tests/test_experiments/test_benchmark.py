@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import shutil
 import socket
@@ -11,10 +12,13 @@ from pathlib import Path
 import psutil
 import pytest
 
+from experiments.benchmark.worker import kill_with_children
 from experiments.files.user_code import local_sources
 from tests.test_agents.test_storage import DATA
 
 GOSSIP = [sys.executable, "-m", "experiments"]
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SUITE = """
 scenarios = ["slow-source"]
 agents = ["q-learning", "held_agent:make", "round-robin"]
@@ -88,39 +92,56 @@ def test_killed_and_started_again_it_keeps_its_runs_and_gives_the_same_numbers(p
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(project, tmp_path):
+@pytest.fixture
+def cluster(tmp_path):
+    """Starts a scheduler on this machine. Gives its address, and a function that starts a process."""
     pytest.importorskip("distributed")
-    hold, elsewhere = tmp_path / "hold", tmp_path / "elsewhere"  # The workers cannot import the user's agent.
-    hold.touch()
-    elsewhere.mkdir()
+    (tmp_path / "elsewhere").mkdir()  # The workers cannot import the user's agent.
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
     with ExitStack() as stack:
 
-        def start(*command, cwd=elsewhere):
-            process = stack.enter_context(
-                subprocess.Popen(command, cwd=cwd, env={**os.environ, "HOLD": str(hold)})
-            )
-            stack.callback(process.kill)
+        def start(*command, cwd=tmp_path / "elsewhere", **variables):
+            variables["HOLD"] = str(tmp_path / "hold")
+            process = stack.enter_context(subprocess.Popen(command, cwd=cwd, env={**os.environ, **variables}))
+            stack.callback(kill_with_children, process.pid)
             return process
 
-        start(sys.executable, "-m", "dask", "scheduler", "--port", str(port), *local)
-        workers = [
-            start(sys.executable, "-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny", *local)
-            for _ in range(2)
-        ]
-        client = start(
-            *GOSSIP, "benchmark", "suite.toml", "--out", tmp_path / "out", "--scheduler", address, cwd=project
-        )
-        busy = int(wait_for(lambda: list(tmp_path.glob("hold.*")))[0].suffix[1:])
-        next(worker for worker in workers if worker.pid == busy).kill()
-        hold.unlink()
-        assert client.wait(120) == 0
+        start(*DASK, "scheduler", "--port", str(port), *LOOPBACK)
+        yield f"tcp://127.0.0.1:{port}", start
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(project, cluster, tmp_path):
+    (address, start), hold = cluster, tmp_path / "hold"
+    hold.touch()
+    for _ in range(2):
+        start(*DASK, "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK)
+    client = start(
+        *GOSSIP, "benchmark", "suite.toml", "--out", tmp_path / "out", "--scheduler", address, cwd=project
+    )
+    busy = int(wait_for(lambda: list(tmp_path.glob("hold.*")))[0].suffix[1:])
+    psutil.Process(busy).parent().kill()
+    hold.unlink()
+    assert client.wait(120) == 0
     assert numbers(tmp_path / "out") == numbers(project / "reference")
+
+
+def test_on_dask_a_crash_fails_one_run_a_process_may_start_and_the_workers_versions_count(cluster, gossip):
+    address, start = cluster
+    Path("other/scipy-0.0.1.dist-info").mkdir(parents=True)
+    Path("other/scipy-0.0.1.dist-info/METADATA").write_text("Name: scipy\nVersion: 0.0.1\n")
+    start(*DASK, "worker", address, "--nthreads", "1", *LOOPBACK, PYTHONPATH=str(Path("other").resolve()))
+    Path("forking_agent.py").write_text(
+        "import multiprocessing, os\ndef make(env, seed):\n"
+        "    if seed == 0: os._exit(7)\n"
+        "    with multiprocessing.get_context('spawn').Pool(1) as pool: pool.apply(os.getpid)\n"
+        "    return lambda states: 0 * states[:, 0]\n"
+    )
+    Path("suite.toml").write_text('scenarios = "default"\nagents = "forking_agent:make"\nseeds = 2')
+    status, _, messages = gossip("benchmark", "suite.toml", "--out", "out", "--scheduler", address)
+    assert (status, "exit code 7" in messages, [row["seed"] for row in numbers("out")]) == (1, True, ["1"])
+    for path in (Path("out/manifest.json"), *Path("out/runs").glob("*.json")):
+        assert json.loads(path.read_text())["versions"]["scipy"] == "0.0.1"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,97 @@
+"""A process that carries out runs one at a time, so that a crash costs only the run that caused it.
+
+It is started as a program, not by `multiprocessing`. So it may start processes of its own, even under Dask,
+and it does not import the caller's script again.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import psutil
+
+from experiments.benchmark.run import Outcome
+from experiments.benchmark.suite import Job
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+SECONDS_PER_POLL = 0.2
+START = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "from experiments.benchmark.serving import serve; serve()"
+)
+
+
+class Worker:
+    """The process starts with the first run, and again after one that ended it.
+
+    Args:
+        folders: Where users' modules are, after `first` and this process's own path.
+    """
+
+    def __init__(self, folders: tuple[str, ...], first: tuple[str, ...] = ()) -> None:
+        self._folders, self._path = folders, [*first, *sys.path]
+        self._process: Any = None
+
+    def run(self, job: Job, progress: Callable[[int], None] = lambda _: None) -> Outcome:
+        if self._process is None or self._process.poll() is not None:
+            self._start()
+        process = self._process
+        self._send((job, self._folders))
+        while True:
+            ended = process.poll() is not None  # The pipe may stay open, in a process that the agent started.
+            try:
+                message = self._messages.get(timeout=SECONDS_PER_POLL)
+            except Empty:
+                if ended:
+                    return Outcome(error=f"the worker process died with exit code {process.returncode}")
+                continue
+            if isinstance(message, Outcome):
+                return message
+            progress(message)
+
+    def stop(self) -> None:
+        """End the process, and any that it has started."""
+        if self._process is not None and self._process.poll() is None:
+            kill_with_children(self._process.pid)
+            self._process.wait()
+        if self._process is not None:
+            with suppress(OSError):
+                self._process.stdin.close()
+
+    def _start(self) -> None:
+        self.stop()
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", START],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, **dict.fromkeys(THREAD_VARIABLES, "1")},
+            start_new_session=True,  # Ctrl-C is the parent's to handle.
+        )
+        self._messages: SimpleQueue[int | Outcome] = SimpleQueue()
+        threading.Thread(target=_listen, args=(self._process.stdout, self._messages), daemon=True).start()
+        self._send(self._path)
+
+    def _send(self, message: Any) -> None:
+        with suppress(OSError, ValueError):  # A process that has died shows when it is polled.
+            pickle.dump(message, self._process.stdin)
+            self._process.stdin.flush()
+
+
+def _listen(pipe: Any, messages: SimpleQueue[int | Outcome]) -> None:
+    with pipe, suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(pipe))
+
+
+def kill_with_children(pid: int) -> None:
+    """Kill a process, which may be this one, after all that it has started."""
+    with suppress(psutil.Error):
+        for process in [*psutil.Process(pid).children(recursive=True), psutil.Process(pid)]:
+            with suppress(psutil.Error):
+                process.kill()
