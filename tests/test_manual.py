@@ -1,4 +1,5 @@
 import importlib
+import json
 import re
 from pathlib import Path
 
@@ -25,14 +26,14 @@ def test_a_pages_examples_run_and_print_what_their_comments_say(page, tmp_path, 
             assert promised in printed
 
 
-def test_the_manuals_own_agent_runs_in_the_manuals_suite(gossip):
+def test_the_manuals_own_agents_learn_in_the_manuals_suite(gossip):
     page = ROOT / "docs" / "benchmark.md"
-    Path("my_agent.py").write_text(blocks(page, "python")[0])
-    Path("suite.toml").write_text(
-        re.sub(r"steps = .*", "steps = 1000", re.sub(r"seeds = .*", "seeds = 1", blocks(page, "toml")[0]))
-    )
-    status, output, _ = gossip("benchmark", "suite.toml")
-    assert (status, output.count("my_agent:make")) == (0, 3)
+    Path("my_agent.py").write_text("\n".join(blocks(page, "python")[:2]))
+    suite = re.sub(r"seeds = .*", "seeds = 1\ncheckpoints = 50_000", blocks(page, "toml")[0])
+    Path("suite.toml").write_text(suite.replace('"threshold-pg"', '"my_agent:QAgent"'))
+    status, output, _ = gossip("benchmark", "suite.toml", "--json")
+    gaps = {one["agent"]: one["worst_gap"] for one in json.loads(output)["summaries"]}
+    assert (status, gaps["my_agent:make"] < 0.02, gaps["my_agent:QAgent"] < 0.02) == (0, True, True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
