@@ -11,7 +11,7 @@ average-cost limit. Until then it bounds V for an early policy that has a trap.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,8 @@ VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.
 HORIZON = 3.0
 FADING_SLOTS, FADED = 20_000, 1 / 8
 LIVELY = 1 / 3  # The share of slots in which ages grow, from which the prior has its full weight.
+
+Fit = Callable[[FloatArray], FloatArray]
 
 
 class _Sums:
@@ -67,13 +69,61 @@ def _from_entries(arrays: Arrays, shape: tuple[int, int]) -> Matrix:
     return sparse.csr_array((arrays["data"], (arrays["row"], arrays["column"])), shape=shape)
 
 
-def _solver(gram: Matrix, basis: Basis, smoothing: float) -> Callable[[FloatArray], FloatArray]:
+def penalised_fit(gram: Matrix, basis: Basis, smoothing: float) -> Fit:
+    """b ↦ (gram + smoothing · roughness + ridge)⁻¹ b, factorised once."""
     matrix = sparse.csc_array(
         sparse.csr_array(gram) + smoothing * basis.roughness + RIDGE * sparse.eye_array(basis.size)
     )
     return splu(
         matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     ).solve
+
+
+class _Kind(NamedTuple):
+    """One kind of action: its sums, its features x in the visited states, and the fit to its sums."""
+
+    sums: _Sums
+    x: Matrix
+    fit: Fit
+
+
+class Regression(NamedTuple):
+    """The two fits in n visited states, which are the same for every policy.
+
+    Attributes:
+        weighted: fᵀ · diag(visits), shape (features, n).
+        mean_features: The mean of f over the visits.
+    """
+
+    kinds: list[_Kind]
+    weighted: Matrix
+    fit_value: Fit
+    mean_features: FloatArray
+    discount: float
+
+
+def q_given(regression: Regression, w: FloatArray, with_costs: bool) -> FloatArray:
+    """Q = x·u,  with u = (Σ x xᵀ)⁻¹ (Σ x f(s')ᵀ w + Σ x cost). Shape (n, choices)."""
+    columns = [x @ fit(sums.onward @ w + with_costs * sums.cost) for sums, x, fit in regression.kinds]
+    return np.hstack([column.reshape(regression.weighted.shape[1], -1) for column in columns])
+
+
+def backup(regression: Regression, policy: FloatArray, w: FloatArray, with_costs: bool) -> FloatArray:
+    """The w' with  f·w' ≈ γ (Σ π Q − ρ), where V's mean stands in for ρ, as U(0) does in RVI."""
+    target = (policy * q_given(regression, w, with_costs)).sum(axis=1) - regression.mean_features @ w
+    return regression.fit_value(regression.weighted @ (regression.discount * target))
+
+
+def fixed_point(regression: Regression, policy: FloatArray, guess: FloatArray) -> FloatArray:
+    """The w with  w = backup(w). The backup is affine, so this is a linear system."""
+    shape = len(guess), len(guess)
+    operator: Any = LinearOperator(
+        shape, lambda w: w - backup(regression, policy, w, False), dtype=np.float64
+    )
+    w, _ = gmres(
+        operator, backup(regression, policy, 0 * guess, True), guess, rtol=1e-5, restart=80, maxiter=1
+    )
+    return np.asarray(w)
 
 
 class Critic:
@@ -96,40 +146,31 @@ class Critic:
                 sums.basis.matrix(states, actions[:, None]), self._features.value.matrix(reached), -rewards
             )
 
-    def evaluator(self, states: IntArray, visits: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        """A function from a policy to its Q in these states. Shapes (n, choices)."""
+    def regression(self, states: IntArray, visits: FloatArray) -> Regression:
+        """Prepare the fits to all slots so far, for these states."""
         # Where ages seldom grow there is little noise, and a strong prior would only add bias.
         noise = min(self._growth[0] / self._growth[1] / LIVELY, 1)
         # The prior steadies the early fits. Later its bias would outlast the noise, so it fades.
         smoothing = self._smoothing * noise * np.clip(FADING_SLOTS / (self._growth[1] - 1), FADED, 1)
         discount = 1 - 1 / (HORIZON * np.sqrt(self._growth[1]))
-        fits = [
-            (sums, sums.basis.matrix(states, served), _solver(sums.gram, sums.basis, smoothing))
-            for sums, served in zip(
-                self._sums.values(), (None, self._task.candidates(states), None), strict=True
+        served = {"transmit": self._task.candidates(states)}
+        kinds = [
+            _Kind(
+                sums,
+                sums.basis.matrix(states, served.get(kind)),
+                penalised_fit(sums.gram, sums.basis, smoothing),
             )
+            for kind, sums in self._sums.items()
         ]
         f = self._features.value.matrix(states)
         weighted = f.T @ sparse.diags_array(visits)
-        fit_value = _solver(weighted @ f, self._features.value, VALUE_SMOOTHING * noise)
-        mean_features = f.T @ visits / visits.sum()
+        fit_value = penalised_fit(weighted @ f, self._features.value, VALUE_SMOOTHING * noise)
+        return Regression(kinds, weighted, fit_value, f.T @ visits / visits.sum(), discount)
 
-        def q_of(w: FloatArray, with_costs: bool) -> FloatArray:
-            columns = [x @ solve(sums.onward @ w + with_costs * sums.cost) for sums, x, solve in fits]
-            return np.hstack([column.reshape(len(states), -1) for column in columns])
-
-        def evaluate(policy: FloatArray) -> FloatArray:
-            def backup(w: FloatArray, with_costs: bool) -> FloatArray:
-                # V's mean stands in for ρ, as U(0) does in Relative Value Iteration.
-                target = (policy * q_of(w, with_costs)).sum(axis=1) - mean_features @ w
-                return fit_value(weighted @ (discount * target))
-
-            size = len(self._w)
-            operator: Any = LinearOperator((size, size), lambda w: w - backup(w, False), dtype=np.float64)
-            self._w, _ = gmres(operator, backup(0 * self._w, True), self._w, rtol=1e-5, restart=80, maxiter=1)
-            return q_of(self._w, True)
-
-        return evaluate
+    def evaluate(self, regression: Regression, policy: FloatArray) -> FloatArray:
+        """A policy's Q in those states, both (n, choices). Its V is kept as the next first guess."""
+        self._w = fixed_point(regression, policy, self._w)
+        return q_given(regression, self._w, True)
 
     def arrays(self) -> Arrays:
         parts = [nested(kind, sums.arrays()) for kind, sums in self._sums.items()]

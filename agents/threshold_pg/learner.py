@@ -57,9 +57,11 @@ class _PolicyGradient(Learner[PGSettings]):
     def _update(self) -> None:
         settings, states, visits = self.settings, self._visits.states, self._visits.counts
         self._temperature = settings.temperature * (self.steps / 1_000) ** -settings.cooling
-        evaluate = self._critic.evaluator(states, visits)
+        regression = self._critic.regression(states, visits)
         for _ in range(int(settings.iterations)):
-            q = evaluate(self._task.certain(self._task.choice_of(self._greedy(states))))
+            q = self._critic.evaluate(
+                regression, self._task.certain(self._task.choice_of(self._greedy(states)))
+            )
             q -= q.min(axis=1, keepdims=True)
             spread = np.average(q.std(axis=1), weights=visits)
             if spread > 0:

@@ -8,6 +8,7 @@ and each pair, from which it can learn who hears whom. No feature grows faster t
 
 from collections.abc import Callable
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,10 @@ from gossip_env.arrays import FloatArray, IntArray
 MOST_TOLD_APART = 8
 SHRINKAGE = 0.5  # For each receiver, as the noise in the cost grows with them.
 
+SIZES = ("v_tx", "lag", "mean excess", "most excess")  # The other summaries lie between 0 and 1.
+# The features that come first in a basis, and that the prior leaves alone.
+LINEAR, CONSTANT = ("one", "v_tx", "lag", "mean excess"), ("one",)
+
 Describe = Callable[[IntArray, IntArray], FloatArray]
 
 
@@ -27,9 +32,7 @@ def pooled_features(task: Task) -> Features:
     """τ is linear in features of the receivers' ages. Receiver i scores slope · (v_i − v_tx − threshold)."""
     apart = not task.symmetric and task.receivers <= MOST_TOLD_APART
 
-    def basis(shared: Describe, individual: Describe, free: int) -> Basis:
-        """The first `free` features are the linear ones, which the prior leaves alone."""
-
+    def basis(shared: Describe, individual: Describe, free: tuple[str, ...]) -> Basis:
         def rows(states: IntArray, receivers: IntArray) -> Rows:
             weights = shared(states, receivers)
             if apart:
@@ -41,16 +44,18 @@ def pooled_features(task: Task) -> Features:
         ).weights.size
         return Basis(
             rows,
-            sparse.diags_array(np.where(np.arange(size) < free, 0.0, SHRINKAGE * task.receivers)).tocsr(),
+            sparse.diags_array(
+                np.where(np.arange(size) < len(free), 0.0, SHRINKAGE * task.receivers)
+            ).tocsr(),
         )
 
     def rule(quantity: Callable[[IntArray, IntArray], IntArray], features: Basis) -> Rule:
         return Rule(quantity, features, np.ones(1), START_THRESHOLD * np.eye(1, features.size))
 
-    state = basis(_state, _each_receiver, free=4)
-    transmit = basis(_transmitting, _each_served, free=4)
-    sampling_rule = rule(lambda states, _: states[:, 0], basis(_ages, _each_excess, free=1))
-    serving_rule = rule(_own_lag, basis(_serving, _each_served, free=1))
+    state = basis(_state, _each_receiver, free=LINEAR)
+    transmit = basis(_transmitting, _each_served, free=LINEAR)
+    sampling_rule = rule(lambda states, _: states[:, 0], basis(_ages, _each_excess, free=CONSTANT))
+    serving_rule = rule(_own_lag, basis(_serving, _each_served, free=CONSTANT))
     return Features(state, state, transmit, state, sampling_rule, serving_rule)
 
 
@@ -75,23 +80,30 @@ def _ages(states: IntArray, _: IntArray) -> FloatArray:
     return np.column_stack([_products(levels, spread), m, excess.max(axis=1), (excess >= 2).mean(axis=1)])
 
 
-def _summary(states: IntArray) -> FloatArray:
-    """1, four sizes, and six features between 0 and 1."""
+def _summary(states: IntArray) -> dict[str, Any]:
     k, excess = states[:, 0], _excess(states)
     lag = states[:, 1:].min(axis=1) - k
-    sizes = [k, lag, excess.mean(axis=1), excess.max(axis=1)]
-    shares = [(excess >= level).mean(axis=1) for level in (1, 2)]
-    return np.column_stack([np.ones(len(k)), *sizes, k >= 1, k >= 2, lag >= 1, lag >= 2, *shares])
-
-
-_FIRST, _SECOND = np.array(
-    [pair for pair in combinations_with_replacement(range(1, 11), 2) if pair[1] >= 5]
-).T
+    return {
+        "one": np.ones(len(k)),
+        "v_tx": k,
+        "lag": lag,
+        "mean excess": excess.mean(axis=1),
+        "most excess": excess.max(axis=1),
+        "v_tx ≥ 1": k >= 1,
+        "v_tx ≥ 2": k >= 2,
+        "lag ≥ 1": lag >= 1,
+        "lag ≥ 2": lag >= 2,
+        "share with excess ≥ 1": (excess >= 1).mean(axis=1),
+        "share with excess ≥ 2": (excess >= 2).mean(axis=1),
+    }
 
 
 def _state(states: IntArray, _: IntArray) -> FloatArray:
+    """The summary, and its products but those of two sizes, which would grow faster than the ages."""
     summary = _summary(states)
-    return np.hstack([summary, summary[:, _FIRST] * summary[:, _SECOND]])
+    pairs = combinations_with_replacement([name for name in summary if name != "one"], 2)
+    products = [1.0 * summary[first] * summary[second] for first, second in pairs if second not in SIZES]
+    return np.column_stack([*summary.values(), *products])
 
 
 def _served(states: IntArray, receivers: IntArray) -> FloatArray:
@@ -123,7 +135,12 @@ def _transmitting(states: IntArray, receivers: IntArray) -> FloatArray:
 
 
 def _serving(states: IntArray, receivers: IntArray) -> FloatArray:
-    return np.hstack([_per_receiver(_summary(states), receivers), _served(states, receivers)])
+    return np.hstack(
+        [
+            _per_receiver(np.column_stack(list(_summary(states).values())), receivers),
+            _served(states, receivers),
+        ]
+    )
 
 
 def _each_excess(states: IntArray, _: IntArray) -> FloatArray:

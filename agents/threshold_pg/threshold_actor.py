@@ -17,14 +17,13 @@ from torch import Tensor, nn
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
 from agents.threshold_pg.features import Features, Rule, anyone
+from agents.threshold_pg.natural_step import backtrack, natural_direction, slopes_and_thresholds
 from agents.threshold_pg.splines import Matrix, Rows
 from gossip_env.arrays import FloatArray, IntArray
 
 DAMPING = 0.05
 FISHER_FLOOR = 0.02
-HALVINGS = 8
 PULL = 0.1
-LEAST_SLOPE = 1e-6
 
 
 class Gate(nn.Module):
@@ -73,14 +72,8 @@ class Gate(nn.Module):
         prior = np.pad(smoothing * self._roughness, (0, len(self.slopes)))
         gradient = jacobian.T @ by_logits.numpy().ravel() + prior @ point
         metric = fisher + prior + DAMPING * np.eye(len(point))
-        free = np.ones(len(point), dtype=bool)
-        while True:
-            step = np.zeros(len(point))
-            step[free] = np.linalg.solve(metric[np.ix_(free, free)], gradient[free])
-            falling = free[count:] & ((point - step)[count:] < LEAST_SLOPE)
-            if not (self._rising and falling.any()):
-                break
-            free[count:] &= ~falling  # Theorem 1: such a slope stays as it is.
+        rising = self._rising & (np.arange(len(point)) >= count)  # Theorem 1: such a slope stays positive.
+        step = natural_direction(metric, gradient, point, rising)
 
         def total(at: FloatArray) -> float:
             return (
@@ -88,11 +81,9 @@ class Gate(nn.Module):
                 + float(at @ prior @ at) / 2
             )
 
-        now = total(point)
-        moved = next((at for at in (point - step / 2**n for n in range(HALVINGS)) if total(at) < now), point)
-        slopes = np.copysign(np.maximum(np.abs(moved[count:]), LEAST_SLOPE), moved[count:])
+        slopes, thresholds = slopes_and_thresholds(backtrack(total, point, step), len(self.slopes))
         self.slopes.copy_(torch.from_numpy(slopes))
-        self.thresholds.copy_(torch.from_numpy(moved[:count].reshape(len(slopes), -1) / slopes[:, None]))
+        self.thresholds.copy_(torch.from_numpy(thresholds))
 
     def _interpolate(self, rows: Rows) -> Tensor:
         return (self.thresholds.ravel()[torch.tensor(rows.columns)] * torch.tensor(rows.weights)).sum(dim=1)
