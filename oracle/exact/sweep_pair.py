@@ -5,6 +5,10 @@ With symmetric links U(i, j) = U(j, i), so the array may hold only the `half` wi
 
 Two habits let the loops compile to SIMD. Indices are unsigned, so numba leaves out its check for negative
 ones. And a row's loop runs on to a whole number of vectors, writing scraps that the next row overwrites.
+
+The invariant: a loop passes its row's end by less than VECTOR entries. Every work array has that many to
+spare. U has none, so only blocks with at least VECTOR entries after them are padded. A test runs the sweep
+with Python's bounds checks, for every size of block at which that could fail.
 """
 
 import math

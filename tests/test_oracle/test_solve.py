@@ -1,5 +1,8 @@
 import dataclasses
+import os
 import pickle
+import subprocess
+import sys
 import tracemalloc
 import warnings
 
@@ -184,3 +187,24 @@ def test_bounds_claim_no_more_than_rounding_allows(v_max):
     low, high = best.bounds
     assert low < 2 * v_max < high
     assert np.spacing(best.values.max()) < high - low < 1e-9
+
+
+PAIR_SWEEP_WITH_BOUNDS_CHECKS = """
+import numpy as np
+from gossip_env import Network
+from oracle.exact.sweep_pair import VECTOR, half_count, sweep_pair
+from oracle.law.transitions import law_of
+
+for network in (Network(v_max=v_max) for v_max in range(1, 2 * VECTOR + 3)):
+    for half in (False, True):
+        size = half_count(network.v_max) if half else network.state_count
+        sweep_pair(law_of(network), np.zeros(size), 1.0, half)
+"""
+
+
+def test_the_two_receiver_sweep_never_leaves_its_arrays():
+    command = [sys.executable, "-c", PAIR_SWEEP_WITH_BOUNDS_CHECKS]
+    uncompiled = subprocess.run(
+        command, env={**os.environ, "NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert (uncompiled.returncode, uncompiled.stderr) == (0, "")
