@@ -9,7 +9,7 @@ run: $(VENV)/.installed
 	$(BIN)/gossip benchmark
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
