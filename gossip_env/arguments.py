@@ -5,7 +5,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -52,6 +52,11 @@ def _as_float(value: numbers.Real) -> float:
         return math.inf
 
 
+def is_list(value: Any) -> bool:
+    """Whether it is a list, a tuple, a range or an array."""
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
 def one_of(name: str, value: object, known: Iterable[str]) -> str:
     """One of the known names. The error suggests the nearest."""
     names = list(known)
@@ -74,12 +79,23 @@ def whole_array(name: str, values: Any) -> IntArray:
     return np.asarray(array, dtype=np.int64, order="C")
 
 
-def feasible_states(name: str, values: Any, receivers: int, v_max: int) -> IntArray:
+class Sized(Protocol):
+    """What says which states exist: a network, or a learner's task."""
+
+    @property
+    def receivers(self) -> int: ...
+    @property
+    def v_max(self) -> int: ...
+    @property
+    def samples(self) -> bool: ...
+
+
+def feasible_states(name: str, values: Any, of: Sized) -> IntArray:
     """States of shape (n, 1 + N), from that shape or from a single state."""
-    given = whole_array(name, values)
-    if given.ndim not in (1, 2) or given.shape[-1] != 1 + receivers:
+    given, nodes, v_max = whole_array(name, values), 1 + of.receivers, of.v_max
+    if given.ndim not in (1, 2) or given.shape[-1] != nodes:
         raise ValueError(
-            f"{name} must hold {1 + receivers} ages each, v_tx and one per receiver; got shape {given.shape}"
+            f"{name} must hold {nodes} ages each, v_tx and one per receiver; got shape {given.shape}"
         )
     states = np.atleast_2d(given)
     if states.size and (states.min() < 0 or states.max() > v_max or (states < states[:, :1]).any()):
@@ -87,6 +103,9 @@ def feasible_states(name: str, values: Any, receivers: int, v_max: int) -> IntAr
         raise ValueError(
             f"{name} must satisfy 0 <= v_tx <= v_i <= v_max = {v_max}, got {state_text(states[wrong][0])}"
         )
+    if not of.samples and states[:, 0].any():
+        first = states[states[:, 0].argmax()]
+        raise ValueError(f"{name} must have v_tx = 0, as sampling is instant; got {state_text(first)}")
     return states
 
 

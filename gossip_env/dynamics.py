@@ -52,6 +52,7 @@ def _advance(
     slot: int,
     events: IntArray,
     v_max: int,
+    samples: bool,
     after: IntArray,
 ) -> None:
     """Write into `after` the ages one slot later.
@@ -82,24 +83,28 @@ def _advance(
             after[i, lane] = min(after[i, lane] + after[0, lane], v_max)
     for lane in range(lanes):
         grown = min(ages[0, lane] + after[0, lane], v_max)
-        after[0, lane] = 0 if actions[lane] == sample else grown
+        after[0, lane] = grown if samples & (actions[lane] != sample) else 0
 
 
 @kernel()
-def step_one(lane: IntArray, action: int, slot: int, events: IntArray, v_max: int, after: IntArray) -> int:
-    """Move one lane, laid out as (key, action, ages…); copy its ages to `after`; return the age cost.
+def step_one(
+    lane: IntArray, action: int, slot: int, events: IntArray, v_max: int, samples: bool, after: IntArray
+) -> int:
+    """Move one lane, laid out as (key, action, ages…); copy its ages to `after`; return Σ v_i before.
 
     One packed array, because each argument adds to the time of a call from Python.
     """
     nodes = len(after)
     lane[1] = action
-    _advance(lane[2:].reshape(nodes, 1), lane[1:2], lane[:1], slot, events, v_max, after.reshape(nodes, 1))
-    age_cost = 0
+    _advance(
+        lane[2:].reshape(nodes, 1), lane[1:2], lane[:1], slot, events, v_max, samples, after.reshape(nodes, 1)
+    )
+    total = 0
     for i in range(1, nodes):
-        age_cost += lane[2 + i]
+        total += lane[2 + i]
     for i in range(nodes):
         lane[2 + i] = after[i]
-    return age_cost
+    return total
 
 
 @kernel()
@@ -110,22 +115,23 @@ def step_many(
     slot: int,
     events: IntArray,
     v_max: int,
+    samples: bool,
     c_tx: float,
     c_s: float,
     after: IntArray,
     costs: FloatArray,
 ) -> bool:
-    """Move all lanes into `after`, and fill `costs` (3, lanes) with age cost, action cost and reward.
+    """Move all lanes into `after`, and fill `costs` (3, lanes) with Σ v_i, action cost and reward.
 
     Returns False, having done nothing, if an action is out of range.
     """
     nodes, lanes = ages.shape
     out_of_range = 0
     for lane in range(lanes):
-        out_of_range += (actions[lane] < 0) | (actions[lane] > nodes)
+        out_of_range += (actions[lane] < 0) | (actions[lane] >= nodes + samples)
     if out_of_range:
         return False
-    _advance(ages, actions, keys, slot, events, v_max, after)
+    _advance(ages, actions, keys, slot, events, v_max, samples, after)
     for lane in range(lanes):
         costs[0, lane] = ages[1, lane]
     for i in range(2, nodes):
@@ -154,5 +160,5 @@ def forced_step(
     events[:, ODDS] = CERTAIN * np.concatenate([[changes], [delivers] * network.receivers, gossip])
     actions, keys = np.full(len(states), action), np.zeros(len(states), dtype=np.int64)
     after, costs = np.empty_like(ages), np.empty((3, len(states)))
-    step_many(ages, actions, keys, 0, events, network.v_max, 0.0, 0.0, after, costs)
+    step_many(ages, actions, keys, 0, events, network.v_max, network.samples, 0.0, 0.0, after, costs)
     return after

@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.arguments import feasible_states, one_of, whole
+from gossip_env.arguments import Sized, feasible_states, one_of, whole
 from gossip_env.arrays import IntArray
 from gossip_env.dynamics import draw_keys, event_table, step_one
 from gossip_env.meter import report_elsewhere
-from gossip_env.network import Network
+from gossip_env.network import Network, costs_of, costs_the_sum
 from gossip_env.render import RENDER_MODES, Renderer
 from gossip_env.scenarios import choose_network, known_fields
 
@@ -19,9 +19,11 @@ ENV_ID = "GossipVAoI-v0"
 TIME_LIMIT = 1_000
 
 
-def make_spaces(receivers: int, v_max: int) -> tuple[spaces.MultiDiscrete, spaces.Discrete]:
+def make_spaces(of: Sized) -> tuple[spaces.MultiDiscrete, spaces.Discrete]:
     """The observation and the action space of one lane."""
-    return spaces.MultiDiscrete([v_max + 1] * (1 + receivers)), spaces.Discrete(receivers + 2)
+    return spaces.MultiDiscrete([of.v_max + 1] * (1 + of.receivers)), spaces.Discrete(
+        of.receivers + 1 + of.samples
+    )
 
 
 def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntArray:
@@ -30,7 +32,7 @@ def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntAr
         one_of("reset option", key, ["state"])
     if options.get("state") is None:
         return np.zeros((lanes, 1 + network.receivers), dtype=np.int64)
-    states = feasible_states("state", options["state"], network.receivers, network.v_max)
+    states = feasible_states("state", options["state"], network)
     if len(states) not in (1, lanes):
         raise ValueError(f"state must be one state or one for each of {lanes} lanes, got {len(states)}")
     return np.broadcast_to(states, (lanes, states.shape[1])).copy()
@@ -43,11 +45,12 @@ class GossipEnv(gym.Env[IntArray, Any]):
     `MultiDiscrete([v_max + 1] * (1 + N))`: the version ages (v_tx, v_1, …, v_N).
 
     ## Action space
-    `Discrete(N + 2)`: 0 idles, i transmits to receiver i, and N + 1 samples the source.
+    `Discrete(N + 2)`: 0 idles, i transmits to receiver i, and N + 1 samples the source. With instant
+    sampling it is `Discrete(N + 1)`.
 
     ## Rewards
-    Minus the slot's cost: the receivers' ages before the move (`info["age_cost"]`), plus `c_tx` or
-    `c_s` (`info["action_cost"]`).
+    Minus the slot's cost: the receivers' weighted penalties before the move (`info["age_cost"]`), plus
+    `c_tx` or `c_s` (`info["action_cost"]`).
 
     ## Starting state
     All zeros, or `options={"state": …}`.
@@ -69,12 +72,14 @@ class GossipEnv(gym.Env[IntArray, Any]):
         **fields: Any,
     ) -> None:
         self._network = network = choose_network(scenario, network, known_fields(fields))
-        self.observation_space, self.action_space = make_spaces(network.receivers, network.v_max)
+        self.observation_space, self.action_space = make_spaces(network)
         self.render_mode = render_mode
         self._renderer = Renderer(network, render_mode, self.metadata["render_fps"])
         self._events = event_table(network)
         self._action_costs: list[float] = network.action_costs.tolist()
-        self._nodes, self._v_max = 1 + network.receivers, network.v_max
+        self._nodes, self._v_max, self._samples = 1 + network.receivers, network.v_max, network.samples
+        self._last_action = len(self._action_costs) - 1
+        self._table = None if costs_the_sum(network) else costs_of(network)
         self._lane: IntArray | None = None
         self._slot = 0
 
@@ -98,13 +103,15 @@ class GossipEnv(gym.Env[IntArray, Any]):
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
         if type(action) is np.int64:
             action = int(action)
-        if type(action) is not int or not 0 <= action <= self._nodes:
+        if type(action) is not int or not 0 <= action <= self._last_action:
             scalar = action.item() if isinstance(action, np.ndarray) and action.size == 1 else action
-            action = whole("action", scalar, 0, self._nodes)
+            action = whole("action", scalar, 0, self._last_action)
         if self._lane is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         state = np.empty(self._nodes, np.int64)
-        age_cost = float(step_one(self._lane, action, self._slot, self._events, self._v_max, state))
+        looked_up = self._table and self._table.of(self._lane[None, 2:])[0]
+        total = step_one(self._lane, action, self._slot, self._events, self._v_max, self._samples, state)
+        age_cost = float(total if looked_up is None else looked_up)
         action_cost = self._action_costs[action]
         self._slot += 1
         if self.render_mode == "human":

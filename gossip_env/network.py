@@ -1,25 +1,38 @@
 """The parameters of a gossip network.
 
 Notation, used throughout the project: N receivers; a state (v_tx, v_1, …, v_N) of version ages with
-0 ≤ v_tx ≤ v_i ≤ v_max; actions 0 (idle), i (transmit to receiver i) and N + 1 (sample).
+0 ≤ v_tx ≤ v_i ≤ v_max; actions 0 (idle), i (transmit to receiver i) and N + 1 (sample). With instant
+sampling, v_tx is always 0 and there is no action N + 1.
 """
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gossip_env.arguments import one_of, real, whole
+from gossip_env.arguments import feasible_states, is_list, one_of, real, whole
 from gossip_env.arrays import BoolArray, FloatArray
+from gossip_env.costs import (
+    CostTable,
+    Penalty,
+    checked_penalty,
+    checked_weights,
+    cost_table,
+    is_per_receiver,
+    rises_past,
+)
+from gossip_env.graphs import MAX_RECEIVERS, Graph, adjacency, checked_topology
 
-MAX_RECEIVERS = 2_000
 MAX_AGE = 1_000_000
-TOPOLOGIES = ("complete", "ring", "line", "star")
+LONGEST_SHOWN = 60
+# The fields that go beyond the paper, with its values. Files and hashes leave them out while they have these.
+PAPERS = {"weights": 1.0, "penalty": "linear", "sampling": "slot"}
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Network:
     """A source, a transmitter and N receivers that gossip. Frozen, hashable and validated.
 
@@ -31,9 +44,13 @@ class Network:
         c_tx: The cost of a transmission, delivered or not.
         c_s: The cost of a sample.
         v_max: The cap on every age.
-        receivers: N. If left out, what `p` or `p_v` shows, or else 2.
-        topology: Which links exist, each in both directions: "complete", "ring", "line", or
-            "star" with RX1 as its hub. A matrix `p_v` names its own links instead.
+        receivers: N. If left out, what the other fields show, or else 2.
+        topology: Which links exist: "complete", "ring", "line", "star" with RX1 as its hub, "grid", "tree",
+            or a graph. A matrix `p_v` names its own links instead.
+        weights: What each receiver's penalty is multiplied by: one number, or one per receiver.
+        penalty: "linear", "square", "log", a list f(0), f(1), … whose last value holds on, or one per
+            receiver.
+        sampling: "slot", or "instant": the transmitter always holds the current version, at no cost.
     """
 
     alpha: float
@@ -43,7 +60,10 @@ class Network:
     c_s: float
     v_max: int
     receivers: int
-    topology: str
+    topology: str | Graph
+    weights: float | tuple[float, ...] = 1.0
+    penalty: Penalty | tuple[Penalty, ...] = "linear"
+    sampling: str = "slot"
 
     def __init__(
         self,
@@ -54,22 +74,40 @@ class Network:
         c_s: float = 3,
         v_max: int = 20,
         receivers: int | None = None,
-        topology: str = "complete",
+        topology: Any = "complete",
+        weights: float | Sequence[float] | FloatArray = 1,
+        penalty: str | Sequence[Any] | FloatArray = "linear",
+        sampling: str = "slot",
     ) -> None:
-        direct, gossip = _chances("p", p, depth=1), _chances("p_v", p_v, depth=2)
-        checked = {
+        checked: dict[str, Any] = {
             "alpha": real("alpha", alpha, 0, 1),
-            "p": direct,
-            "p_v": gossip,
+            "p": _chances("p", p, depth=1),
+            "p_v": _chances("p_v", p_v, depth=2),
             "c_tx": real("c_tx", c_tx),
             "c_s": real("c_s", c_s),
             "v_max": whole("v_max", v_max, 1, MAX_AGE),
-            "receivers": _count_receivers(receivers, direct, gossip),
-            "topology": one_of("topology", topology, TOPOLOGIES),
+            "weights": checked_weights(weights),
+            "penalty": checked_penalty(penalty),
+            "sampling": one_of("sampling", sampling, ("slot", "instant")),
         }
-        if _is_matrix(gossip) and topology != "complete":
-            raise ValueError(f"topology={topology!r} cannot go with a matrix p_v, which names its own links")
+        checked["topology"], nodes = checked_topology(topology)
+        checked["receivers"] = _count_receivers(receivers, checked, nodes)
+        if _is_matrix(checked["p_v"]) and checked["topology"] != "complete":
+            raise ValueError(
+                f"topology={checked['topology']!r} cannot go with a matrix p_v, which names its own links"
+            )
         self.__dict__.update(checked)
+
+    def __repr__(self) -> str:
+        return f"Network({describe(self)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in FIELDS}  # Without what is cached.
+
+    @property
+    def samples(self) -> bool:
+        """Whether sampling is an action."""
+        return self.sampling == "slot"
 
     @property
     def delivery(self) -> FloatArray:
@@ -81,45 +119,107 @@ class Network:
         """The chance of each gossip link, `[from, to]`, shape (N, N)."""
         given = np.array(self.p_v, dtype=np.float64)
         per_link = given if given.ndim == 2 else given.reshape(-1, 1)
-        return np.where(_adjacency(self.topology, self.receivers), per_link, 0.0)
+        return np.where(adjacency(self.topology, self.receivers), per_link, 0.0)
 
     @property
     def action_costs(self) -> FloatArray:
-        """What each action costs, shape (N + 2,)."""
-        return np.array([0.0, *[self.c_tx] * self.receivers, self.c_s])
+        """What each action costs, shape (N + 2,), or (N + 1,) with instant sampling."""
+        return np.array([0.0, *[self.c_tx] * self.receivers, *[self.c_s] * self.samples])
+
+    def age_cost(self, states: Any) -> FloatArray:
+        """Σ weights[i] · penalty_i(v_i) for states (n, 1 + N), shape (n,)."""
+        return self._costs.of(feasible_states("states", states, self))
 
     @property
     def symmetric(self) -> bool:
-        """Whether any two receivers can be swapped without changing the network."""
-        if isinstance(self.p, float) and isinstance(self.p_v, float) and self.topology == "complete":
-            return True
-        between = self.links[~np.eye(self.receivers, dtype=bool)]
-        return bool(np.ptp(self.delivery) == 0 and (between == between[:1]).all())
+        """Whether any two receivers can be swapped without changing the network, its costs included."""
+        table = self._costs
+        if len(table.curves) == 1 and isinstance(self.weights, float):
+            return has_equal_links(self)
+        kinds = np.unique(np.column_stack([table.weights, table.curve_of]), axis=0)
+        curves = (weight * table.curves[int(curve)] for weight, curve in kinds)
+        first = next(curves)
+        return has_equal_links(self) and all(np.array_equal(first, curve) for curve in curves)
 
     @property
     def state_count(self) -> int:
         """The number of feasible states: Σ (v_max + 1 − v_tx)^N over v_tx."""
-        return sum(int(side**self.receivers) for side in range(1, self.v_max + 2))
+        return sum(
+            int(side**self.receivers) for side in range(1 if self.samples else self.v_max + 1, self.v_max + 2)
+        )
+
+    @cached_property
+    def _costs(self) -> CostTable:
+        return cost_table(self.weights, self.penalty, self.receivers, self.v_max)
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Network))
 
 
+def costs_of(network: Network) -> CostTable:
+    """The network's one table of age costs."""
+    return network._costs
+
+
+def costs_the_sum(network: Network) -> bool:
+    """Whether the age cost is the paper's Σ v_i, which is quicker to add up than to look up."""
+    return network.weights == 1 and network.penalty == "linear"
+
+
+def feels_the_cap(network: Network) -> BoolArray:
+    """The receivers that would cost more if ages could pass `v_max`. For the others the cap is exact."""
+    return (costs_of(network).weights > 0) & rises_past(network.penalty, network.receivers, network.v_max)
+
+
+def has_equal_links(network: Network) -> bool:
+    """Whether all direct links have one chance, and all pairs of receivers another."""
+    if isinstance(network.p, float) and isinstance(network.p_v, float) and network.topology == "complete":
+        return True
+    between = network.links[~np.eye(network.receivers, dtype=bool)]
+    return bool(np.ptp(network.delivery) == 0 and (between == between[:1]).all())
+
+
 def as_fields(network: Network) -> dict[str, Any]:
     """The keyword arguments that build this network, ready for JSON."""
-    return {name: getattr(network, name) for name in FIELDS}
+    fields = {name: getattr(network, name) for name in FIELDS}
+    if isinstance(network.topology, Graph):
+        fields["topology"] = dict(vars(network.topology))
+    return {name: value for name, value in fields.items() if name not in PAPERS or value != PAPERS[name]}
 
 
 def with_fields(network: Network, changes: Mapping[str, Any]) -> Network:
-    """The network with some fields changed. A list `p` or `p_v` may change N, if that is the default 2."""
+    """The network with some fields changed. A graph may change N, and so may a list if N is 2."""
     for name in changes:
         one_of("network field", name, FIELDS)
-    fields = as_fields(network)
-    if network.receivers == 2 and any(_is_list(changes.get(name)) for name in ("p", "p_v")):
+    fields = {name: getattr(network, name) for name in FIELDS}
+    if (network.receivers == 2 and _lengths(changes)) or not isinstance(changes.get("topology", ""), str):
         del fields["receivers"]
     if _is_matrix(changes.get("p_v")):
         del fields["topology"]
     return Network(**{**fields, **changes})
+
+
+def describe(network: Network) -> str:
+    """The fields on one line. A long one is summed up, and one that plays no part is left out."""
+    shown = {name: _brief(getattr(network, name)) for name in as_fields(network)}
+    if _is_matrix(network.p_v):
+        del shown["topology"]
+        if shown["p_v"].startswith("<"):
+            chances = network.links[network.links > 0]
+            shown["p_v"] = f"<matrix of {len(chances):,} links{_span(chances)}>"
+    return ", ".join(f"{name}={text}" for name, text in shown.items())
+
+
+def _brief(value: Any) -> str:
+    if not isinstance(value, tuple) or (len(value) <= LONGEST_SHOWN and len(repr(value)) <= LONGEST_SHOWN):
+        return repr(value)
+    nested = is_per_receiver(value)
+    return "<one for each receiver>" if nested else f"<{len(value):,} numbers{_span(value)}>"
+
+
+def _span(numbers: Any) -> str:
+    ends = dict.fromkeys(f"{end:.3g}" for end in (np.min(numbers), np.max(numbers))) if len(numbers) else {}
+    return f", {' to '.join(ends)}" * bool(ends)
 
 
 def checked_network(network: object) -> Network:
@@ -129,22 +229,20 @@ def checked_network(network: object) -> Network:
     return network
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
 def _is_matrix(value: Any) -> bool:
-    return _is_list(value) and any(_is_list(row) for row in value)
+    return is_list(value) and any(is_list(row) for row in value)
 
 
 def _chances(name: str, value: Any, depth: int) -> Any:
     """A probability, or tuples of them nested at most `depth` deep."""
-    if depth == 0 or not _is_list(value):
+    if hasattr(value, "toarray") and max(value.shape) <= MAX_RECEIVERS:
+        value = value.toarray()
+    if depth == 0 or not is_list(value):
         return real(name, value, 0, 1)
     if not 1 <= len(value) <= MAX_RECEIVERS:
         raise ValueError(f"{name} must have from 1 to {MAX_RECEIVERS:,} entries, got {len(value):,}")
     items = value.tolist() if isinstance(value, np.ndarray) else value
-    if _is_matrix(items) and depth > 1 and not all(_is_list(row) and len(row) == len(items) for row in items):
+    if _is_matrix(items) and depth > 1 and not all(is_list(row) and len(row) == len(items) for row in items):
         raise ValueError(f"{name} as a matrix must be square: {len(items)} rows of {len(items)} numbers")
     return tuple(
         item if type(item) is float and 0 <= item <= 1 else _chances(f"{name}[{index}]", item, depth - 1)
@@ -152,24 +250,19 @@ def _chances(name: str, value: Any, depth: int) -> Any:
     )
 
 
-def _count_receivers(receivers: int | None, p: Any, p_v: Any) -> int:
-    shown = {f"{name} has": len(value) for name, value in (("p", p), ("p_v", p_v)) if _is_list(value)}
+def _lengths(fields: Mapping[str, Any]) -> dict[str, int]:
+    """The number of receivers that each of these fields shows, if it is given for each."""
+    names = [name for name in ("p", "p_v", "weights") if is_list(fields.get(name))]
+    return {name: len(fields[name]) for name in names + ["penalty"] * is_per_receiver(fields.get("penalty"))}
+
+
+def _count_receivers(receivers: int | None, fields: Mapping[str, Any], nodes: int | None) -> int:
+    shown = {f"{name} has": count for name, count in _lengths(fields).items()}
+    if nodes is not None:
+        shown["topology has"] = nodes
     if receivers is not None:
         shown["receivers is"] = whole("receivers", receivers, 1, MAX_RECEIVERS)
     if len(set(shown.values())) > 1:
         told = ", ".join(f"{source} {count}" for source, count in shown.items())
         raise ValueError(f"the number of receivers must agree, but {told}")
     return next(iter(shown.values()), 2)
-
-
-def _adjacency(topology: str, receivers: int) -> BoolArray:
-    sender, listener = np.arange(receivers)[:, None], np.arange(receivers)
-    distance = np.abs(sender - listener)
-    linked: BoolArray = distance > 0
-    if topology == "ring":
-        linked &= (distance == 1) | (distance == receivers - 1)
-    elif topology == "line":
-        linked &= distance == 1
-    elif topology == "star":
-        linked &= (sender == 0) | (listener == 0)
-    return linked

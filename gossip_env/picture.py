@@ -4,84 +4,75 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.network import Network
+from gossip_env.layout import receiver_places
+from gossip_env.network import Network, costs_of
 
 # From Okabe and Ito's colour-blind-safe palette. The figures use the same colour for each action.
 IDLE_COLOUR, SAMPLE_COLOUR = "#BBBBBB", "#009E73"
 TRANSMIT_COLOURS = ("#0072B2", "#E69F00")
 
-SOURCE, TRANSMITTER = np.array([-3.1, 0.0]), np.array([-1.9, 0.0])
-MOST_LABELLED = 24
+SOURCE, TRANSMITTER = np.array([-3.15, 0.0]), np.array([-2.1, 0.0])
+REACH, POINTS_PER_UNIT, FULL_RADIUS = 1.3, 90, 21  # Radii are in points.
 MOST_ARROWS = 60
 MOST_LINES = 5_000
 
 
 def draw_network(figure: Figure, network: Network, ages: IntArray, action: int, title: str) -> None:
     """Draw one state. A node's shade, and its number where there is room, is its version age."""
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-3.6, 1.52), ylim=(-1.55, 1.65))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(-3.52, 1.6), ylim=(-1.6, 1.6))
     axes.set_axis_off()
-    axes.text(-3.45, 1.4, title, fontsize=13)
-    axes.text(-3.45, -1.45, "number and shade: version age\ndashed: gossip links", fontsize=9, color="0.35")
+    axes.text(-3.45, 1.4, title, fontsize=11)
+    weights = costs_of(network).weights
+    legend = ["number and shade: version age", "dashed: gossip links"]
+    legend += ["rim: weight"] * bool(np.ptp(weights)) + ["sampling is instant"] * (not network.samples)
+    axes.text(-3.45, -1.5, "\n".join(legend), fontsize=9, color="0.35")
     receivers = network.receivers
-    places = _receiver_places(network)
-    radius = float(np.clip(150 / receivers, 2, 21))  # In points.
+    places = (REACH if receivers > 4 else 1.1) * receiver_places(network)
+    nearest = np.quantile(KDTree(places).query(places, [2])[0], 0.1) if receivers > 1 else np.inf
+    radius = float(np.clip(0.41 * POINTS_PER_UNIT * nearest, 1.5, FULL_RADIUS))
 
-    sampled, served = action == receivers + 1, 1 <= action <= receivers
-    _arrow(
-        axes, SOURCE, TRANSMITTER, (21, 21), SAMPLE_COLOUR if sampled else IDLE_COLOUR, 3 if sampled else 1
-    )
+    sampled, served = action == receivers + 1 or not network.samples, 1 <= action <= receivers
+    full = FULL_RADIUS, FULL_RADIUS
+    _arrow(axes, SOURCE, TRANSMITTER, full, SAMPLE_COLOUR if sampled else IDLE_COLOUR, 3 if sampled else 1)
     if receivers <= 2:
         for place in places:
-            _arrow(axes, TRANSMITTER, place, (21, radius), IDLE_COLOUR, 1)
-    _draw_gossip(axes, network, places, radius, "0.8" if served or action < 0 else "0.3")
+            _arrow(axes, TRANSMITTER, place, (FULL_RADIUS, radius), IDLE_COLOUR, 1)
+    _draw_gossip(axes, network, places, radius, "0.7" if served or action < 0 else "0.3")
     if served:
-        _arrow(axes, TRANSMITTER, places[action - 1], (21, radius), TRANSMIT_COLOURS[(action - 1) % 2], 3)
+        colour = TRANSMIT_COLOURS[(action - 1) % 2]
+        _arrow(axes, TRANSMITTER, places[action - 1], (FULL_RADIUS, radius), colour, 3 if radius > 8 else 1.5)
 
-    nodes = np.vstack([SOURCE, TRANSMITTER, places])
-    node_ages = np.concatenate([[0], ages])
-    sizes = (2 * np.array([21, 21, *[radius] * receivers])) ** 2
-    shades = 0.6 * np.sqrt(node_ages / network.v_max)
-    edges = np.where(sizes > 50, 1, 0.1)
+    nodes, node_ages = np.vstack([SOURCE, TRANSMITTER, places]), np.concatenate([[0], ages])
+    radii = np.array([*full, *[radius] * receivers])
+    rims = np.r_[1, 1, 0.3 + 2.7 * weights / weights.max() if np.ptp(weights) else np.ones(receivers)]
+    shades = {"c": 0.6 * np.sqrt(node_ages / network.v_max), "cmap": "Purples", "vmin": 0, "vmax": 1}
     axes.scatter(
-        nodes[:, 0],
-        nodes[:, 1],
-        s=sizes,
-        c=shades,
-        cmap="Purples",
-        vmin=0,
-        vmax=1,
-        ec="0.2",
-        lw=edges,
-        zorder=3,
-    )
-    names = ["source", "TX", *(f"RX{i + 1}" for i in range(receivers if receivers <= MOST_LABELLED else 0))]
-    for index, name in enumerate(names):
-        (x, y), roomy = nodes[index], index < 2 or radius > 17
-        text = f"{name}\n{node_ages[index]}" if roomy else str(node_ages[index])
-        axes.text(x, y, text, ha="center", va="center", fontsize=10 if roomy else 8, zorder=4)
-        if not roomy:
-            axes.text(1.26 * x, 1.24 * y, name, ha="center", va="center", fontsize=7, color="0.35")
-
-
-def _receiver_places(network: Network) -> FloatArray:
-    """Receivers stand on a circle, but for a star's hub at its centre. Shape (N, 2)."""
-    hub = network.topology == "star" and network.receivers > 2
-    count = network.receivers - hub
-    angles = np.pi - 2 * np.pi * (np.arange(count) + 0.5) / count
-    circle = 1.1 * np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.vstack([[0.0, 0.0], circle]) if hub else circle
+        *nodes.T, s=(2 * radii) ** 2, ec="0.2", lw=rims * np.minimum(radii / 10, 1), zorder=3, **shades
+    )  # type: ignore[misc]
+    names = ["source", "TX", *(f"RX{i + 1}" for i in range(receivers))]
+    for (x, y), name, age, room in zip(nodes, names, node_ages, radii, strict=True):
+        if room >= 3.5:
+            text, size = (f"{name}\n{age}", 0.48 * room) if room >= 12 else (str(age), 1.1 * room)
+            axes.text(x, y, text, ha="center", va="center", fontsize=min(size, 10), zorder=4)
 
 
 def _draw_gossip(axes: Axes, network: Network, places: FloatArray, radius: float, colour: str) -> None:
-    links = np.argwhere(network.links)
-    if len(links) <= MOST_ARROWS:
-        for sender, listener in links:
+    linked = network.links > 0
+    if linked.sum() <= MOST_ARROWS and radius > 12:
+        for sender, listener in np.argwhere(linked):
             _arrow(axes, places[sender], places[listener], (radius, radius), colour, 1, gossip=True)
-    else:  # More lines than this would only fill the circle, so an even share of them is drawn.
-        shown = links[:: 1 + len(links) // MOST_LINES]
-        axes.add_collection(LineCollection(list(places[shown]), colors=colour, lw=0.3, linestyles="--"))
+        return
+    # More lines than this would only fill the picture, so an even share of them is drawn.
+    both, one_way = (np.argwhere(links) for links in (np.triu(linked & linked.T), linked & ~linked.T))
+    lines = list(places[both[:: 1 + len(both) // MOST_LINES]])
+    axes.add_collection(
+        LineCollection(lines, colors=colour, lw=0.7 if len(both) < 500 else 0.3, linestyles="--")
+    )
+    for sender, listener in one_way[:: 1 + len(one_way) // (5 * MOST_ARROWS)]:
+        _arrow(axes, places[sender], places[listener], (radius, radius), colour, 0.6, gossip=True)
 
 
 def _arrow(

@@ -22,6 +22,11 @@ SCENARIOS: Mapping[str, Network] = MappingProxyType(
         "ring-4": Network(alpha=0.3, v_max=12, receivers=4, topology="ring"),
         "star-4": Network(alpha=0.3, v_max=12, receivers=4, topology="star"),
         "ring-20": Network(alpha=0.3, v_max=30, receivers=20, topology="ring"),
+        "weighted": Network(weights=(3, 1)),
+        "square": Network(penalty="square"),
+        "deadline": Network(penalty=(0, 0, 0, 10)),
+        "instant": Network(sampling="instant"),
+        "aoi": Network(alpha=1, c_tx=5, v_max=30, sampling="instant"),
     }
 )
 

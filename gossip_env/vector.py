@@ -13,7 +13,7 @@ from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.dynamics import as_rows, draw_keys, event_table, step_many
 from gossip_env.env import TIME_LIMIT, make_spaces, start_states
 from gossip_env.meter import report_elsewhere
-from gossip_env.network import Network
+from gossip_env.network import Network, costs_of, costs_the_sum
 from gossip_env.render import RENDER_MODES, Renderer
 from gossip_env.scenarios import choose_network, known_fields
 
@@ -59,14 +59,13 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             autoreset_mode = one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
-        self.single_observation_space, self.single_action_space = make_spaces(
-            network.receivers, network.v_max
-        )
+        self.single_observation_space, self.single_action_space = make_spaces(network)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._renderer = Renderer(network, render_mode, self.metadata["render_fps"])
-        self._events = event_table(network)
+        self._events, self._samples = event_table(network), network.samples
+        self._table = None if costs_the_sum(network) else costs_of(network)
 
         self._ages = np.zeros((nodes, self.num_envs), dtype=np.int64)
         self._spare = np.zeros_like(self._ages)
@@ -166,15 +165,18 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             self._slot,
             self._events,
             net.v_max,
+            self._samples,
             net.c_tx,
             net.c_s,
             self._spare,
             costs,
         ):
-            lane = np.flatnonzero((actions < 0) | (actions > net.receivers + 1))[0]
-            raise ValueError(
-                f"actions must be from 0 to {net.receivers + 1}, got {actions[lane]} in lane {lane}"
-            )
+            last = len(net.action_costs) - 1
+            lane = np.flatnonzero((actions < 0) | (actions > last))[0]
+            raise ValueError(f"actions must be from 0 to {last}, got {actions[lane]} in lane {lane}")
+        if self._table is not None:
+            costs[0] = self._table.of(self._ages.T)
+            costs[2] = -costs[0] - costs[1]
         self._ages, self._spare = self._spare, self._ages
         self._slot += 1
         if self.render_mode is not None:

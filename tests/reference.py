@@ -1,7 +1,8 @@
 """The model written again, naively and with nothing from the product but a `Network`'s numbers."""
 
+import math
 from collections import defaultdict
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 from hypothesis import strategies as st
@@ -10,9 +11,31 @@ from scipy.optimize import linprog
 from gossip_env import Network
 
 
+def samples(network):
+    return network.sampling == "slot"
+
+
+def age_cost(network, state):
+    weights, penalty = np.full(network.receivers, network.weights), network.penalty
+    own = (
+        penalty
+        if isinstance(penalty, tuple) and not isinstance(penalty[0], float)
+        else [penalty] * len(weights)
+    )
+    named = {"linear": lambda v: v, "square": lambda v: v * v, "log": lambda v: math.log(1 + v)}
+    return sum(
+        weight * (named[f](v) if f in named else f[min(v, len(f) - 1)])
+        for weight, f, v in zip(weights, own, state[1:], strict=True)
+    )
+
+
 def states_of(network):
     ages = range(network.v_max + 1)
-    return [state for state in product(ages, repeat=1 + network.receivers) if state[0] == min(state)]
+    return [
+        state
+        for state in product(ages, repeat=1 + network.receivers)
+        if state[0] == min(state) * samples(network)
+    ]
 
 
 def successors(network, state, action):
@@ -23,11 +46,12 @@ def successors(network, state, action):
         aged = [min(age + change, network.v_max) for age in state]
         if 1 <= action <= network.receivers:
             p = network.delivery[action - 1]
-            result[tuple(aged)] += chance * (1 - p)
-            result[(*aged[:action], aged[0], *aged[action + 1 :])] += chance * p
+            v_tx = aged[0] * samples(network)
+            result[(v_tx, *aged[1:])] += chance * (1 - p)
+            result[(v_tx, *aged[1:action], aged[0], *aged[action + 1 :])] += chance * p
             continue
         for successes in product((False, True), repeat=len(links)):
-            after, weight = [0 if action else aged[0], *aged[1:]], chance
+            after, weight = [0 if action else aged[0] * samples(network), *aged[1:]], chance
             for (sender, listener), success in zip(links, successes, strict=True):
                 weight *= chances[sender, listener] if success else 1 - chances[sender, listener]
                 if success:
@@ -40,21 +64,30 @@ def dense_model(network):
     """Transitions [action, from, to] and costs [state, action]."""
     states = states_of(network)
     number = {state: index for index, state in enumerate(states)}
-    prices = [0, *[network.c_tx] * network.receivers, network.c_s]
+    prices = [0, *[network.c_tx] * network.receivers, *[network.c_s] * samples(network)]
     moves = np.zeros((len(prices), len(states), len(states)))
     for (index, state), action in product(enumerate(states), range(len(prices))):
         for after, chance in successors(network, state, action).items():
             moves[action, index, number[after]] = chance
-    return moves, np.array([[sum(state[1:]) + price for price in prices] for state in states])
+    return moves, np.array([[age_cost(network, state) + price for price in prices] for state in states])
 
 
-def optimum_by_linear_program(network):
+def optimum_by_linear_program(network, transmit_rate=1, sample_rate=1):
     """The least cost of an occupation measure: x ≥ 0, Σ x = 1, and each state's inflow equals its outflow."""
     moves, costs = dense_model(network)
     balance = np.hstack([np.eye(len(costs)) - matrix.T for matrix in moves])
     equations = np.vstack([balance, np.ones(costs.size)])
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    return linprog(costs.T.ravel(), A_eq=equations, b_eq=np.eye(len(equations))[-1], options=tight).fun
+    action = np.repeat(np.arange(len(moves)), len(costs))
+    used = [(action >= 1) & (action <= network.receivers), action > network.receivers]
+    return linprog(
+        costs.T.ravel(),
+        used,
+        [transmit_rate, sample_rate],
+        equations,
+        np.eye(len(equations))[-1],
+        options=tight,
+    ).fun
 
 
 def limit_by_squaring(chain):
@@ -71,10 +104,27 @@ SOME_CHANCE = CHANCES.filter(bool)
 COSTS = st.integers(0, 24).map(lambda quarters: quarters / 4)
 
 
+PENALTIES = st.sampled_from(["linear", "square", "log"]) | st.lists(COSTS, min_size=1, max_size=7).map(
+    lambda steps: tuple(accumulate(steps))
+)
+
+
 @st.composite
-def networks(draw, receivers=(2,), symmetric=False, v_max=5):
+def networks(draw, receivers=(2,), symmetric=False, v_max=5, family=False, sampling=("slot", "instant")):
+    """With `family`, also other weights, penalties and kinds of sampling."""
     n = draw(st.sampled_from(receivers))
     p = draw(CHANCES if symmetric else st.tuples(*[CHANCES] * n))
     p_v = draw(CHANCES if symmetric else st.tuples(*[st.tuples(*[CHANCES] * n)] * n))
-    cap = draw(st.integers(1, v_max if n <= 2 else 3))
-    return Network(draw(SOME_CHANCE), p, p_v, draw(COSTS), draw(COSTS), cap, n)
+    cap, others = draw(st.integers(1, v_max if n <= 2 else 3)), {}
+    if family:
+        others = {
+            "weights": draw(COSTS.filter(bool) if symmetric else st.tuples(*[COSTS] * n)),
+            "penalty": draw(PENALTIES if symmetric else PENALTIES | st.tuples(*[PENALTIES] * n)),
+            "sampling": draw(st.sampled_from(sampling)),
+        }
+    return Network(draw(SOME_CHANCE), p, p_v, draw(COSTS), draw(COSTS), cap, n, **others)
+
+
+def any_networks(**options):
+    """The paper's model and the rest of the family, about as often."""
+    return networks(**options) | networks(**options, family=True)

@@ -107,7 +107,8 @@ class _Deep(Learner[Settings], Generic[Settings]):
     def _build(self) -> None:
         env = self._env
         if env is None:  # A loaded agent that only predicts. Stable-Baselines3 reads the spaces from this.
-            env = GossipEnv(receivers=self._task.receivers, v_max=self._task.v_max, p_v=0)
+            sampling = "slot" if self._task.samples else "instant"
+            env = GossipEnv(receivers=self._task.receivers, v_max=self._task.v_max, p_v=0, sampling=sampling)
         lanes = SB3VecEnv(env) if isinstance(env, VectorEnv) else DummyVecEnv([lambda: env])
         s, self._scale = self.settings, RewardScaler(self.settings.reward_scale)
         self._generators = GlobalGenerators(

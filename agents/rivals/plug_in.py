@@ -12,8 +12,9 @@ from agents.shared.learner import Learner
 from agents.shared.storage import Arrays
 from gossip_env import Network
 from gossip_env.arguments import real
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.compiled import kernel
+from gossip_env.network import costs_of, with_fields
 from oracle.chains.table import likeliest_actions
 from oracle.law.limits import require_room
 from oracle.law.states import index_of
@@ -34,7 +35,7 @@ class PlugInSettings:
 
 
 class PlugIn(Learner[PlugInSettings]):
-    """Model-based: it knows the form of the dynamics and of the reward, though none of their numbers.
+    """Model-based: it knows the form of the dynamics and what ages cost, but no chance and no action's cost.
 
     It marks what these slots allow at best. A network too large to solve raises `oracle.TooLarge`.
     """
@@ -44,9 +45,16 @@ class PlugIn(Learner[PlugInSettings]):
 
     def _build(self) -> None:
         n = self._task.receivers
+        known = self.network or Network(receivers=n)
+        sampling = "slot" if self._task.samples else "instant"
+        # It orders the states and prices the ages. Its chances and its actions' costs go unused.
         self._shape = Network(
-            receivers=n, v_max=self._task.v_max
-        )  # Orders the states; its numbers go unused.
+            v_max=self._task.v_max,
+            receivers=n,
+            weights=known.weights,
+            penalty=known.penalty,
+            sampling=sampling,
+        )
         require_room(self._shape, 64)
         self._stream = Stream(self._env, self._task, self._rng)
         # Each holds (successes, trials), or for costs (total, slots).
@@ -64,7 +72,9 @@ class PlugIn(Learner[PlugInSettings]):
         """The estimated network. Chances are posterior means under Jeffreys' prior."""
         costs = np.maximum(self._counts["c"][0], 0) / np.maximum(self._counts["c"][1], 1)
         alpha, p, p_v = (self._chances(name) for name in ("alpha", "p", "p_v"))
-        return Network(float(alpha), p, p_v, costs[0], costs[1], self._task.v_max)
+        return with_fields(
+            self._shape, {"alpha": float(alpha), "p": p, "p_v": p_v, "c_tx": costs[0], "c_s": costs[1]}
+        )
 
     def _chances(self, name: str) -> FloatArray:
         successes, trials = self._counts[name]
@@ -89,26 +99,24 @@ class PlugIn(Learner[PlugInSettings]):
         states, actions, rewards, reached = batch
         v_max, sampled = self._task.v_max, actions > self._task.receivers
         sent = (actions > 0) & ~sampled
-        action_costs = -rewards - states[:, 1:].sum(axis=1)
-        _require_the_models_rewards(states[:, 1:], np.column_stack([sent, sampled]), action_costs)
+        age_costs = costs_of(self._shape).each(states[:, 1:])
+        action_costs = -rewards - age_costs.sum(axis=1)
+        _require_the_models_rewards(age_costs, np.column_stack([sent, sampled]), action_costs)
         self._counts["c"] += [
             [action_costs[sent].sum(), action_costs[sampled].sum()],
             [sent.sum(), sampled.sum()],
         ]
 
-        # The least age shows the source's change, unless it is at the cap. In a sampling slot the least
-        # receiver age does, as gossip cannot lower it.
-        before = np.where(sampled, states[:, 1:].min(axis=1), states[:, 0])
-        changed = np.where(sampled, reached[:, 1:].min(axis=1), reached[:, 0]) - before
-        self._counts["alpha"] += [changed[before < v_max].sum(), (before < v_max).sum()]
+        changed, known = _source_changes(batch, sampled | (not self._task.samples), v_max)
+        self._counts["alpha"] += [changed[known].sum(), known.sum()]
 
         # A link shows its outcome only if its sender is fresher than its listener.
         aged = np.minimum(states + changed[:, None], v_max)
         slots = np.flatnonzero(sent)
-        slots = slots[aged[slots, actions[slots]] > aged[slots, 0]]
-        np.add.at(
-            self._counts["p"][0], actions[slots] - 1, reached[slots, actions[slots]] == reached[slots, 0]
-        )
+        own, after = aged[slots, actions[slots]], reached[slots, actions[slots]]
+        shows = own > aged[slots, 0] + ~known[slots] * (not self._task.samples)
+        slots = slots[shows]
+        np.add.at(self._counts["p"][0], actions[slots] - 1, (after < own)[shows])
         np.add.at(self._counts["p"][1], actions[slots] - 1, 1)
 
         earlier = self._counts["p_v"]
@@ -132,6 +140,25 @@ class PlugIn(Learner[PlugInSettings]):
     def _restore(self, arrays: Arrays) -> None:
         self._counts = {name: arrays[name].reshape(counts.shape) for name, counts in self._counts.items()}
         self._policy, self._solved_at = arrays.get("policy"), self.steps
+
+
+def _source_changes(batch: Batch, caught: BoolArray, v_max: int) -> tuple[IntArray, BoolArray]:
+    """Each slot's change of the source, and whether the slot shows it, whatever its outcome.
+
+    The least age that the slot cannot lower shows it, unless that is at the cap: the transmitter's, or where
+    a sample has `caught` the change, that of the freshest receiver which is not served.
+    """
+    states, actions, _, reached = batch
+    node = np.arange(states.shape[1])
+    lowered = np.where(node == 0, caught[:, None], node == actions[:, None])
+    before, after = (np.where(lowered, v_max, ages).min(axis=1) for ages in (states, reached))
+    if (
+        len(node) == 2
+    ):  # A lone receiver that is served ends at δ or at its age + δ, which differ unless it is 1.
+        own, alone = states[:, 1], lowered.all(axis=1)
+        before = np.where(alone & (own != 1) & (own < v_max), np.where(reached[:, 1] < own, 0, own), before)
+        after = np.where(alone & (before < v_max), reached[:, 1], after)
+    return after - before, before < v_max
 
 
 def _require_the_models_rewards(age_costs: Any, kinds: Any, rest: FloatArray) -> None:

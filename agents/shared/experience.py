@@ -75,7 +75,7 @@ class Stream:
         return dict(zip(states, (below[:, :-1] / below[:, -1:]).tolist(), strict=True))
 
     def _checked(self, states: list[State]) -> IntArray:
-        return feasible_states("observations", states, self._task.receivers, self._task.v_max)
+        return feasible_states("observations", states, self._task)
 
     def _step_one(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
         observation, reward, terminated, truncated, _ = self._env.step(actions[0])

@@ -60,7 +60,7 @@ class Learner(ABC, Generic[Settings]):
         self.settings: Settings = self._checked_settings(settings)
         self.seed = None if seed is None else whole("seed", seed, 0, 2**32 - 1)
         self.network, self.steps = network, 0
-        self.observation_space, self.action_space = make_spaces(task.receivers, task.v_max)
+        self.observation_space, self.action_space = make_spaces(task)
         self._task, self._env = task, env
         # Drawing a prediction must not change what is learned afterwards.
         self._rng, self._predict_rng = np.random.default_rng(self.seed).spawn(2)
@@ -107,7 +107,7 @@ class Learner(ABC, Generic[Settings]):
         return (actions[0] if np.ndim(observation) == 1 else actions), None
 
     def probabilities(self, states: Any) -> FloatArray:
-        """The stochastic policy, shape (n, N + 2)."""
+        """The stochastic policy, shape (n, actions)."""
         return np.asarray(self._in_parts(self._probabilities, states), dtype=np.float64)
 
     def save(self, path: PathLike) -> None:
@@ -135,18 +135,18 @@ class Learner(ABC, Generic[Settings]):
         if agent.seed is not None:  # Further learning must not replay the random numbers of the first.
             agent._rng.bit_generator.state = np.random.PCG64([agent.seed, agent.steps]).state
         agent._restore(arrays)
-        agent.predict([[0] * (1 + task.receivers), [task.v_max] * (1 + task.receivers)], deterministic=True)
+        agent.predict([[0] * (1 + task.receivers), [0] + [task.v_max] * task.receivers], deterministic=True)
         return agent
 
     def _in_parts(self, function: Callable[[IntArray], Any], given: Any) -> Any:
-        states = feasible_states("states", given, self._task.receivers, self._task.v_max)
+        states = feasible_states("states", given, self._task)
         size = max(AGES_PER_CALL // states.shape[1], 1)
         return np.concatenate(
             [function(states[first : first + size]) for first in range(0, len(states) or 1, size)]
         )
 
     def _probabilities(self, states: IntArray) -> FloatArray:
-        certain: FloatArray = (self._greedy(states)[:, None] == np.arange(self._task.receivers + 2)) * 1.0
+        certain: FloatArray = (self._greedy(states)[:, None] == np.arange(self._task.actions)) * 1.0
         return certain
 
     @abstractmethod

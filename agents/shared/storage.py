@@ -10,7 +10,7 @@ import numpy as np
 
 from gossip_env.atomic import PathLike, replacing
 
-FORMAT, FORMAT_VERSION = "gossip-env agent", 1
+FORMAT, FORMAT_VERSION = "gossip-env agent", 2
 MAX_UNPACKED_BYTES = 2**31
 PACKAGES = ("gossip-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 

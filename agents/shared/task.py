@@ -1,6 +1,7 @@
 """All that a model-free learner knows beforehand, and how it lays out its choices.
 
-A learner's *choices* are idle, the candidate receivers, and sample. Every receiver is a candidate, unless
+A learner's *choices* are idle, the candidate receivers, and sample, unless sampling is instant. Every
+receiver is a candidate, unless
 they are interchangeable: then only the oldest is (Lemma 4), and states that differ by a swap are one.
 """
 
@@ -14,7 +15,8 @@ from gymnasium.vector import VectorEnv
 from gossip_env.ages import oldest_receiver
 from gossip_env.arguments import whole
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.network import MAX_AGE, MAX_RECEIVERS
+from gossip_env.graphs import MAX_RECEIVERS
+from gossip_env.network import MAX_AGE
 from gossip_env.stacks.layers import lane_spaces
 
 START_THRESHOLD = 1.5
@@ -27,6 +29,7 @@ class Task:
     receivers: int
     v_max: int
     symmetric: bool
+    samples: bool = True
 
     def __post_init__(self) -> None:
         whole("receivers", self.receivers, 1, MAX_RECEIVERS)
@@ -35,11 +38,20 @@ class Task:
             raise TypeError(f"symmetric must be True, False or None, got {self.symmetric!r}")
 
     @property
+    def served(self) -> int:
+        """The number of candidates."""
+        return 1 if self.symmetric else self.receivers
+
+    @property
     def choices(self) -> int:
-        return 2 + (1 if self.symmetric else self.receivers)
+        return 1 + self.served + self.samples
+
+    @property
+    def actions(self) -> int:
+        return 1 + self.receivers + self.samples
 
     def candidates(self, states: IntArray) -> IntArray:
-        """The receivers that may be served, shape (n, choices − 2)."""
+        """The receivers that may be served, shape (n, served)."""
         if self.symmetric:
             return oldest_receiver(states)[0][:, None]
         return np.tile(np.arange(1, self.receivers + 1), (len(states), 1))
@@ -62,10 +74,9 @@ class Task:
         return chances
 
     def explore(self, states: IntArray, chances: FloatArray, exploration: float) -> FloatArray:
-        """Action probabilities (n, N + 2) from those of choices, mixed with a random kind of action."""
-        candidates = self.choices - 2
-        any_kind = np.array([1, *[1 / candidates] * candidates, 1]) / 3
-        by_action = np.zeros((len(states), self.receivers + 2))
+        """Action probabilities (n, actions) from those of choices, mixed with a random kind of action."""
+        any_kind = np.array([1, *[1 / self.served] * self.served, *[1] * self.samples]) / (2 + self.samples)
+        by_action = np.zeros((len(states), self.actions))
         by_action[np.arange(len(states))[:, None], self._actions(states)] = chances + exploration * (
             any_kind - chances
         )
@@ -83,11 +94,12 @@ class Task:
         """
         lags = np.take_along_axis(states, self.candidates(states), axis=1) - states[:, :1]
         serve = np.column_stack([np.zeros(len(states)), lags - START_THRESHOLD])
-        return np.column_stack([serve, serve.max(axis=1) + states[:, 0] - START_THRESHOLD])
+        return np.column_stack([serve, serve.max(axis=1) + states[:, 0] - START_THRESHOLD])[:, : self.choices]
 
     def _actions(self, states: IntArray) -> IntArray:
         actions = np.zeros((len(states), self.choices), dtype=np.int64)
-        actions[:, 1:-1], actions[:, -1] = self.candidates(states), self.receivers + 1
+        actions[:, 1 : 1 + self.served] = self.candidates(states)
+        actions[:, 1 + self.served :] = self.receivers + 1
         return actions
 
 
@@ -99,12 +111,14 @@ def task_of(env: Any, symmetric: bool) -> Task:
     if not (
         isinstance(observed, gym.spaces.MultiDiscrete)
         and isinstance(chosen, gym.spaces.Discrete)
-        and observed.shape == (chosen.n - 1,)
+        and observed.shape in ((chosen.n - 1,), (chosen.n,))
+        and len(observed.nvec) > 1
         and np.ptp(observed.nvec) == 0
         and not (observed.start.any() or chosen.start)
     ):
         raise ValueError(
-            "env must have the spaces MultiDiscrete([v_max + 1] * (1 + N)) and Discrete(N + 2), "
-            f"got {observed} and {chosen}"
+            "env must have the spaces MultiDiscrete([v_max + 1] * (1 + N)) and Discrete(N + 2), or "
+            f"Discrete(N + 1) for instant sampling; got {observed} and {chosen}"
         )
-    return Task(int(chosen.n) - 2, int(observed.nvec[0]) - 1, symmetric)
+    nodes = len(observed.nvec)
+    return Task(nodes - 1, int(observed.nvec[0]) - 1, symmetric, samples=bool(chosen.n > nodes))

@@ -132,7 +132,9 @@ class Critic:
     def __init__(self, task: Task, features: Features, smoothing: float) -> None:
         self._task, self._features, self._smoothing = task, features, smoothing
         kinds = {"idle": features.idle, "transmit": features.transmit, "sample": features.sample}
-        self._sums = {kind: _Sums(basis, features.value.size) for kind, basis in kinds.items()}
+        self._sums = {
+            kind: _Sums(kinds[kind], features.value.size) for kind in list(kinds)[: 2 + task.samples]
+        }
         self._w = np.zeros(features.value.size)
         self._growth = np.ones(2)  # Slots in which some age grew, and all slots.
 

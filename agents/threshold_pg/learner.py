@@ -140,7 +140,8 @@ class ThresholdPG(_PolicyGradient):
         states = np.column_stack([rows, *[np.maximum(rows, columns)] * 2])
         states[:, older] += 1
         transmit, slopes = self.actor.serving.read(states, served)
-        transmit[rows > columns] = np.nan
+        transmit[rows > columns * self._task.samples] = np.nan
+        sample[:] = sample if self._task.samples else np.inf
         return LearnedThresholds(
             sample.reshape(size, size), transmit.reshape(size, size), int(np.sign(slopes[0]))
         )

@@ -94,7 +94,7 @@ class Gate(nn.Module):
 
 
 class ThresholdActor(nn.Module):
-    """A sampling gate, then a serving gate for each candidate receiver."""
+    """A sampling gate, which is shut if sampling is instant, then a serving gate for each candidate."""
 
     def __init__(self, task: Task, features: Features, smoothing: float) -> None:
         super().__init__()
@@ -104,14 +104,14 @@ class ThresholdActor(nn.Module):
 
     def forward(self, states: IntArray) -> Tensor:
         """The log-probability of each choice, shape (n, choices)."""
-        return _log_probabilities(*self._logits(states))
+        return self._log_probabilities(*self._logits(states))
 
     def preferences(self, states: IntArray) -> FloatArray:
         """Logits (n, choices) whose greatest is the choice that the hard thresholds make."""
         with torch.no_grad():
             sample, serve = (logits.numpy() for logits in self._logits(states))
         serve = np.column_stack([np.zeros(len(states)), serve])
-        return np.column_stack([serve, sample + serve.max(axis=1)])
+        return np.column_stack([serve, sample + serve.max(axis=1)])[:, : self._task.choices]
 
     def improve(self, states: IntArray, visits: FloatArray, costs: FloatArray) -> None:
         """One natural-gradient step on  Σ visits(s) Σ π(a | s) (costs(s, a) + log π(a | s)).
@@ -123,24 +123,30 @@ class ThresholdActor(nn.Module):
         pull = PULL * (-cost).softmax(dim=1)
 
         def loss(sample: Tensor, serve: Tensor) -> Tensor:
-            log_pi = _log_probabilities(sample, serve)
+            log_pi = self._log_probabilities(sample, serve)
             return torch.from_numpy(visits) @ (log_pi.exp() * (cost + log_pi) - pull * log_pi).sum(dim=1)
 
         sample, serve = self._logits(states)
-        by_sample, by_serve = torch.autograd.grad(loss(sample, serve), (sample, serve))
-        # The Fisher matrix is that of a slightly randomised policy, which bounds a step in saturated logits.
-        pi = (1 - FISHER_FLOOR) * _log_probabilities(sample, serve).detach().exp().numpy()
-        pi += FISHER_FLOOR / self._task.choices
-        unsampled = pi[:, :-1].sum(axis=1)
-
-        jacobian = self.sampling.jacobian(states, anyone(states))
-        fisher = _gram(jacobian, visits * pi[:, -1] * unsampled)
-        self.sampling.descend(
-            jacobian, fisher, by_sample, lambda logits: loss(logits, serve), self._smoothing
+        by_sample, by_serve = torch.autograd.grad(
+            loss(sample, serve), (sample, serve), materialize_grads=True
         )
+        # The Fisher matrix is that of a slightly randomised policy, which bounds a step in saturated logits.
+        pi = (1 - FISHER_FLOOR) * self._log_probabilities(sample, serve).detach().exp().numpy()
+        pi += FISHER_FLOOR / self._task.choices
+        unsampled = pi[:, : 1 + self._task.served].sum(axis=1)
+
+        if self._task.samples:
+            jacobian = self.sampling.jacobian(states, anyone(states))
+            fisher = _gram(jacobian, visits * pi[:, -1] * unsampled)
+            self.sampling.descend(
+                jacobian, fisher, by_sample, lambda logits: loss(logits, serve), self._smoothing
+            )
 
         # A softmax's Fisher matrix is the covariance of its logits' derivatives.
-        jacobian, served = self.serving.jacobian(states, self._task.candidates(states)), pi[:, 1:-1]
+        jacobian, served = (
+            self.serving.jacobian(states, self._task.candidates(states)),
+            pi[:, 1 : 1 + self._task.served],
+        )
         rows = Rows(np.arange(served.size).reshape(served.shape), served / unsampled[:, None])
         fisher = _gram(jacobian, (visits[:, None] * served).ravel())
         fisher -= _gram(rows.matrix(served.size) @ jacobian, visits * unsampled)
@@ -153,17 +159,15 @@ class ThresholdActor(nn.Module):
         self.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
 
     def _logits(self, states: IntArray) -> tuple[Tensor, Tensor]:
-        serve = self.serving(states, self._task.candidates(states)).reshape(
-            len(states), self._task.choices - 2
-        )
+        serve = self.serving(states, self._task.candidates(states)).reshape(len(states), self._task.served)
         return self.sampling(states, anyone(states)), serve
 
-
-def _log_probabilities(sample: Tensor, serve: Tensor) -> Tensor:
-    unsampled = (
-        nn.functional.pad(serve, (1, 0)).log_softmax(dim=1) + nn.functional.logsigmoid(-sample)[:, None]
-    )
-    return torch.cat([unsampled, nn.functional.logsigmoid(sample)[:, None]], dim=1)
+    def _log_probabilities(self, sample: Tensor, serve: Tensor) -> Tensor:
+        served = nn.functional.pad(serve, (1, 0)).log_softmax(dim=1)
+        if not self._task.samples:
+            return served
+        unsampled = served + nn.functional.logsigmoid(-sample)[:, None]
+        return torch.cat([unsampled, nn.functional.logsigmoid(sample)[:, None]], dim=1)
 
 
 def _gram(matrix: Matrix, weights: FloatArray) -> FloatArray:

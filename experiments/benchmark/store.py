@@ -15,8 +15,9 @@ from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job, Suite
 from experiments.files.text import read_text
 from gossip_env.atomic import require_writable, write_text
+from gossip_env.network import PAPERS
 
-FORMAT, FORMAT_VERSION = "gossip-env results", 1
+FORMAT, FORMAT_VERSION = "gossip-env results", 2
 MAX_JSON_BYTES = 2**28
 MANIFEST = "manifest.json"
 
@@ -103,6 +104,7 @@ def _changes(old: dict[str, Any], new: dict[str, Any], with_results: set[str]) -
             if now is None:
                 yield f"{name} is gone"
                 continue
+            was, now = ({**PAPERS, **one} if kind == "networks" else one for one in (was, now))
             for key in was:
                 if was[key] != now[key] and not (key == "seeds" and now[key] > was[key]):
                     yield f"{name}: {key} was {str(was[key])[:60]} and is {str(now[key])[:60]}"

@@ -106,7 +106,11 @@ def shows_states(simulator: Any) -> bool:
     if highest is None or np.any(getattr(observed, "low", 0)) or hasattr(simulator, "action_masks"):
         return False
     scaled = isinstance(observed, spaces.Box) and highest.max() <= 1
-    return bool(highest.ndim == 1 and not scaled and chosen == spaces.Discrete(len(highest) + 1))
+    return bool(
+        highest.ndim == 1
+        and not scaled
+        and chosen in [spaces.Discrete(len(highest) + more) for more in (0, 1)]
+    )
 
 
 def is_plain(env: Any) -> bool:

@@ -26,7 +26,7 @@ def probe_states(network: Network, count: int, rng: np.random.Generator) -> IntA
     """Feasible states of every scale, from those that good policies visit up to the cap."""
     tops = np.rint(network.v_max ** rng.random((count, 1)) * 1.2).astype(np.int64)
     ages = np.minimum(rng.integers(tops + 1, size=(count, 1 + network.receivers)), network.v_max)
-    ages[:, 0] = rng.integers(ages[:, 1:].min(axis=1) + 1)
+    ages[:, 0] = rng.integers(ages[:, 1:].min(axis=1) + 1) * network.samples
     return np.asarray(ages)
 
 
@@ -44,7 +44,7 @@ def what_is_kept(env: Any, network: Network) -> Kept:
             arrived = [taken for _, taken in slots_of([replica])]
             kept &= np.array_equal(shown, states) and np.array_equal(arrived, [actions])
             for taken in arrived[:1]:
-                costs.append(states[:, 1:].sum(axis=1) + network.action_costs[taken])
+                costs.append(network.age_cost(states) + network.action_costs[taken])
                 rewards.append(replica.rewards)
     return Kept(bool(kept), _same_but_for_units(np.ravel(costs), -np.ravel(rewards)))
 

@@ -6,7 +6,7 @@ however long that takes. SciPy loads on first use, which keeps `import oracle` q
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gossip_env import Network
 from gossip_env.ages import oldest_receiver
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.compiled import kernel
+from gossip_env.network import costs_of, feels_the_cap
 from oracle.chains.search import explore
 from oracle.chains.stationary import RESOLVED, stationary
 from oracle.chains.table import Table
@@ -50,14 +51,35 @@ class LongRun:
     passing: FloatArray
     mean_time: float
 
-    @property
-    def age_costs(self) -> IntArray:
-        """Σ v_i in each node, shape (n,)."""
-        return np.asarray(sum(self.states.T[1:]))
+    def cap_mass(self, network: Network) -> float:
+        """The share of time in which the cap holds back an age that would cost more without it."""
+        return min(float(self.share[at_the_cap(network, self.states)].sum()), 1.0)
 
-    def cap_mass(self, v_max: int) -> float:
-        """The share of time in which some age is at the cap."""
-        return min(float(self.share[oldest_receiver(self.states)[1] == v_max].sum()), 1.0)
+    def action_rates(self, network: Network) -> FloatArray:
+        """The share of slots for each action."""
+        used = (self.share[:, None] * self.weights).ravel()
+        return np.asarray(np.bincount(self.actions.ravel(), used, len(network.action_costs)))
+
+    def stuck_classes(self, network: Network) -> list[IntArray]:
+        """The traps: closed classes in which a receiver that costs less when fresh stays at the cap."""
+        costs = costs_of(network)
+        ages = [self.states[:, 1 + i] for i in np.flatnonzero(costs.each(network.v_max) > costs.each(0))]
+        return [
+            members for members in self.classes if any(own[members].min() == network.v_max for own in ages)
+        ]
+
+
+def rates_by_kind(network: Network, rates: Any) -> tuple[float, float]:
+    """The shares of transmitting and of sampling slots, from those of the actions."""
+    return float(np.sum(rates[1 : 1 + network.receivers])), float(np.sum(rates[1 + network.receivers :]))
+
+
+def at_the_cap(network: Network, states: IntArray) -> BoolArray:
+    """The states in which the cap holds back such an age, shape (n,)."""
+    felt = feels_the_cap(network)
+    if felt.all():
+        return np.asarray(oldest_receiver(states)[1] == network.v_max)
+    return np.asarray((states[:, 1:][:, felt] == network.v_max).any(axis=1))
 
 
 def long_run(network: Network, table: Table) -> LongRun:

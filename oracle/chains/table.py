@@ -36,6 +36,16 @@ class Table(NamedTuple):
     weights: FloatArray
     memories: Columns
 
+    @classmethod
+    def of(cls, decisions: Any) -> "Table":
+        """From a memoryless policy's action in each state, or its probabilities."""
+        certain = decisions.ndim == 1
+        actions = (
+            decisions[:, None] if certain else np.tile(np.arange(decisions.shape[1]), (len(decisions), 1))
+        )
+        weights = np.ones(actions.shape) if certain else decisions
+        return cls(actions.astype(np.int32), weights, np.zeros(actions.shape, dtype=np.int32))
+
     def chance_of(self, nodes: Any, actions: Any) -> FloatArray:
         """The chance of an action in each of these nodes. Behind wrappers, several choices may lead to it."""
         return np.asarray((self.weights[nodes] * (self.actions[nodes] == actions[:, None])).sum(axis=1))

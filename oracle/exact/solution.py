@@ -40,15 +40,15 @@ class Solution:
 
     @cached_property
     def cap_mass(self) -> float:
-        """The share of time that the optimal policy spends with some age at `v_max`."""
-        return long_run(self.network, tabulate(self.network, self)).cap_mass(self.network.v_max)
+        """The share of time that the optimal policy spends with some age held back by `v_max`."""
+        return long_run(self.network, tabulate(self.network, self)).cap_mass(self.network)
 
     def value(self, states: Any) -> FloatArray:
         """U(s), shape (n,)."""
         return self.values[index_of(self.network, self._checked(states))]
 
     def q(self, states: Any) -> FloatArray:
-        """Q(s, a) = cost(s, a) + E[U(next state)], shape (n, N + 2)."""
+        """Q(s, a) = cost(s, a) + E[U(next state)], shape (n, actions)."""
         return q_values(self._law, self.values, self._checked(states))
 
     def policy(self, states: Any) -> IntArray:
@@ -65,17 +65,17 @@ class Solution:
         return law_of(self.network)
 
     def _checked(self, states: Any) -> IntArray:
-        return feasible_states("states", states, self.network.receivers, self.network.v_max)
+        return feasible_states("states", states, self.network)
 
 
 @kernel()
 def _break_ties(q: FloatArray, states: IntArray) -> IntArray:
-    actions, sample = np.zeros(len(q), np.int64), q.shape[1] - 1
+    actions, sample = np.zeros(len(q), np.int64), states.shape[1]
     for row in range(len(q)):
         transmit = np.inf
         for i in range(1, sample):
             transmit = min(transmit, q[row, i])
-        if q[row, sample] < min(q[row, 0], transmit) - TIE:
+        if sample < q.shape[1] and q[row, sample] < min(q[row, 0], transmit) - TIE:
             actions[row] = sample
         elif transmit < q[row, 0] - TIE:
             oldest = -1

@@ -11,7 +11,7 @@ from gossip_env.arrays import FloatArray
 from gossip_env.compiled import kernel
 from oracle.law.limits import usable_cores
 from oracle.law.states import decode, next_state, position_of
-from oracle.law.transitions import Law, scratch, split_by_gossip
+from oracle.law.transitions import Law, age_cost, scratch, split_by_gossip
 
 STATES_PER_TASK = 8_192
 
@@ -38,9 +38,10 @@ def sweep_general(law: Law, values: FloatArray, step: float) -> tuple[float, flo
             run = pool.map if threads > 1 and len(spans) > 1 else map
             list(run(lambda span: work(law, *arrays, *span), spans))
 
-        over(fresh, average_over_change, values, True, changed)
-        over(fresh, average_over_gossip, changed, after_sample)
-        over(len(values), average_over_change, values, False, changed)
+        if law.samples:
+            over(fresh, average_over_change, values, True, changed)
+            over(fresh, average_over_gossip, changed, after_sample)
+        over(len(values), average_over_change, values, not law.samples, changed)
         over(len(values), average_over_gossip, changed, best)
         over(len(values), minimise_over_actions, changed, after_sample, best)
 
@@ -93,18 +94,19 @@ def minimise_over_actions(
 ) -> None:
     """Turn `best` from G into TU at positions first…last − 1, for W given as `changed`.
 
-    TU(s) = Σ v_i + min(G(s),  c_tx + p_i W(s with v_i = v_tx) + (1 − p_i) W(s),  c_s + G₀(v_1, …, v_N))
+    TU(s) = cost(s) + min(G(s),  c_tx + p_i W(s with v_i = v_tx) + (1 − p_i) W(s),  c_s + G₀(v_1, …, v_N))
     """
     ages = np.empty(1 + len(law.delivery), np.int64)
     decode(law.starts, first, ages)
     for position in range(first, last):
-        least, age_cost, stride, fresh, fresh_stride = best[position], 0, 1, 0, 1
+        least, stride, fresh, fresh_stride = best[position], 1, 0, 1
         for i in range(len(ages) - 1, 0, -1):
             delivered, p = changed[position - (ages[i] - ages[0]) * stride], law.delivery[i - 1]
             least = min(least, law.action_costs[i] + p * delivered + (1 - p) * changed[position])
-            age_cost += ages[i]
             fresh += ages[i] * fresh_stride
             stride *= law.v_max + 1 - ages[0]
             fresh_stride *= law.v_max + 1
-        best[position] = age_cost + min(least, law.action_costs[-1] + after_sample[fresh])
+        if law.samples:
+            least = min(least, law.action_costs[-1] + after_sample[fresh])
+        best[position] = age_cost(law, ages) + least
         next_state(ages, law.v_max)

@@ -1,4 +1,4 @@
-"""One Bellman update for two receivers: in place, a block at a time, along contiguous rows.
+"""One Bellman update for two receivers and a sampling slot: in place, by blocks, along contiguous rows.
 
 It computes what `sweep_general` does. In a block, (i, j) are the lags (v_1 − v_tx, v_2 − v_tx).
 With symmetric links U(i, j) = U(j, i), so the array may hold only the `half` with j ≤ i, row after row.
@@ -89,8 +89,8 @@ def _move_towards(
 def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[float, float]:
     """U ← U + step · (TU − U), in place, keeping U(0) as it is. Returns the least and greatest TU − U.
 
-    TU = v_1 + v_2 + min(G(i, j),  c_tx + W(i, j) + min(p_1 (W(0, j) − W(i, j)), p_2 (W(i, 0) − W(i, j))),
-                         c_s + G₀(v_1, v_2))
+    TU = cost(s) + min(G(i, j),  c_tx + W(i, j) + min(p_1 (W(0, j) − W(i, j)), p_2 (W(i, 0) − W(i, j))),
+                       c_s + G₀(v_1, v_2))
 
     Block k reads only the old blocks k and k + 1, and G₀, which is computed first.
     """
@@ -100,6 +100,8 @@ def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[f
     room = _row(full, full, half) + VECTOR
     w, sample, best = np.zeros(room), np.zeros(room), np.zeros(room)
     diagonal, edge, lags = np.zeros(full + VECTOR), np.zeros(full + VECTOR), np.arange(float(full + VECTOR))
+    second_costs = np.zeros(full + VECTOR)
+    second_costs[:full] = law.age_costs[1]
 
     _average_over_change(values, 0, full, True, half, alpha, w)
     for i in range(full):
@@ -117,12 +119,14 @@ def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[f
             diagonal[i], edge[i] = w[_row(i, side, half) + i], w[_row(i, side, half) if half else i]
         for i in range(side):
             row, fresh = u(_row(i, side, half)), u(_row(k + i, full, half) + k)
-            w_ii, w_i0, lag, age_cost = diagonal[i], w[row], lags[i], 2.0 * k + i
+            w_ii, w_i0, lag, first_cost = diagonal[i], w[row], lags[i], law.age_costs[0, k + i]
             for j in range(_padded(i + 1 if half else side, side)):
                 w_ij = w[row + j]
                 idle = _after_gossip(w_ij, w_ii, diagonal[j], lag < lags[j], to_2, to_1)
                 transmit = c_tx + w_ij + min(p_1 * (edge[j] - w_ij), p_2 * (w_i0 - w_ij))
-                best[row + j] = age_cost + lags[j] + min(min(idle, transmit), sample[fresh + j])
+                best[row + j] = (
+                    first_cost + second_costs[u(k) + j] + min(min(idle, transmit), sample[fresh + j])
+                )
         if k == 0:
             at_zero = best[0] - values[0]
         _move_towards(best, _row(side, side, half), values, start, step, at_zero, lows, highs)

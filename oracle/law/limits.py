@@ -32,6 +32,8 @@ def free_memory() -> int:
 
 def rough_state_count(network: Network) -> Decimal:
     """Exact where that is quick, and otherwise the integral that approximates the sum."""
+    if not network.samples:
+        return Decimal(network.v_max + 1) ** network.receivers
     if network.v_max * network.receivers < 100_000:
         return Decimal(network.state_count)
     return Decimal(network.v_max + 1.5) ** (network.receivers + 1) / (network.receivers + 1)

@@ -25,7 +25,7 @@ class SparseModel:
     Attributes:
         states: Shape (S, 1 + N), in the order of `all_states`. The first is all zeros.
         transitions: For each action, an (S, S) matrix `[from, to]`.
-        costs: Shape (S, N + 2).
+        costs: Shape (S, actions).
     """
 
     states: IntArray
@@ -39,12 +39,12 @@ def sparse_model(network: Network) -> SparseModel:
 
     require_room(network, 24 * moves_per_state(network) + 32 * (network.receivers + 2))
     states, law, matrices = all_states(network), law_of(network), []
-    for action in range(network.receivers + 2):
+    for action in range(len(network.action_costs)):
         data, columns, rows = list_outcomes(law, states, action)
         compact = rows.astype(np.int32) if rows[-1] < 2**31 else rows
         matrices.append(csr_array((data, columns, compact), shape=(len(states), len(states))))
         matrices[-1].sum_duplicates()
-    return SparseModel(states, tuple(matrices), states[:, 1:].sum(axis=1)[:, None] + network.action_costs)
+    return SparseModel(states, tuple(matrices), network.age_cost(states)[:, None] + network.action_costs)
 
 
 def moves_per_state(network: Network) -> float:
@@ -53,7 +53,9 @@ def moves_per_state(network: Network) -> float:
         network, np.random.default_rng(0).integers(require_room(network, 0), size=PROBED_STATES)
     )
     law = law_of(network)
-    return sum(count_outcomes(law, probed, action) for action in range(network.receivers + 2)) / len(probed)
+    return sum(count_outcomes(law, probed, action) for action in range(len(network.action_costs))) / len(
+        probed
+    )
 
 
 def is_exactly_scorable(network: Network) -> bool:

@@ -1,7 +1,8 @@
 """The order of the feasible states.
 
 States with v_tx = k form a block: a cube of side v_max + 1 − k over the lags v_i − k, in C order. The
-blocks follow one another, so states are in lexicographic order and no infeasible one takes room.
+blocks follow one another, so states are in lexicographic order and no infeasible one takes room. With instant
+sampling, all blocks but the first are empty.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ def all_states(network: Network) -> IntArray:
 def block_starts(network: Network) -> IntArray:
     """Where each block begins, then the number of states. Shape (v_max + 2,)."""
     sides = np.arange(network.v_max + 1, 0, -1, dtype=np.int64)
+    sides[1:] *= network.samples
     return np.concatenate([[0], np.cumsum(sides**network.receivers)])
 
 
@@ -43,7 +45,7 @@ def states_at(network: Network, index: IntArray) -> IntArray:
 
 def one_older(network: Network, states: IntArray, node: int) -> tuple[IntArray, IntArray]:
     """Among `all_states`, the positions where `node` can be one version older, and where that leads."""
-    limit = network.v_max if node else states[:, 1:].min(axis=1)
+    limit = network.v_max if node else states[:, 1:].min(axis=1) * network.samples
     lower = np.flatnonzero(states[:, node] < limit)
     older = states[lower]
     older[:, node] += 1

@@ -17,18 +17,24 @@ from numpy.typing import NDArray
 from gossip_env import Network
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.compiled import kernel
+from gossip_env.network import costs_of
 from oracle.law.states import block_starts, position_of
 
 Columns = NDArray[np.int32]
 
 
 class Law(NamedTuple):
-    """A network as the kernels take it. `most` bounds the outcomes of one slot's links."""
+    """A network as the kernels take it. `most` bounds the outcomes of one slot's links.
+
+    `age_costs` is `[receiver, age]`.
+    """
 
     alpha: float
     delivery: FloatArray
     links: FloatArray
     action_costs: FloatArray
+    age_costs: FloatArray
+    samples: bool
     v_max: int
     starts: IntArray
     most: int
@@ -46,6 +52,8 @@ def law_of(network: Network) -> Law:
         network.delivery,
         links,
         network.action_costs,
+        costs_of(network).up_to(network.v_max),
+        network.samples,
         network.v_max,
         block_starts(network),
         most,
@@ -122,7 +130,8 @@ def list_next(law: Law, state: IntArray, action: int, work: Scratch) -> int:
             continue
         for i in range(len(ages)):
             ages[i] = min(state[i] + change, law.v_max)
-        if action == len(ages):
+        sent = ages[0]
+        if action == len(ages) or not law.samples:
             ages[0] = 0
         targets[end], chances[end] = position_of(law.starts, ages), chance
         if action == 0 or action == len(ages):
@@ -133,23 +142,33 @@ def list_next(law: Law, state: IntArray, action: int, work: Scratch) -> int:
             chances[end] = chance * (1 - p)
             end += 1
         if p > 0:
-            ages[action] = ages[0]
+            ages[action] = sent
             targets[end], chances[end] = position_of(law.starts, ages), chance * p
             end += 1
     return end
 
 
+@kernel(inline="always")
+def age_cost(law: Law, ages: IntArray) -> float:
+    """What one state's ages cost."""
+    cost = 0.0
+    for i in range(1, len(ages)):
+        cost += law.age_costs[i - 1, ages[i]]
+    return cost
+
+
 @kernel()
 def q_values(law: Law, values: FloatArray, states: IntArray) -> FloatArray:
-    """Q(s, a) = Σ v_i + C(a) + Σ P(s' | s, a) U(s'), shape (n, N + 2)."""
+    """Q(s, a) = cost(s) + C(a) + Σ P(s' | s, a) U(s'), shape (n, actions)."""
     work = scratch(law)
     q = np.empty((len(states), len(law.action_costs)))
     for row in range(len(states)):
+        ages_cost = age_cost(law, states[row])
         for action in range(q.shape[1]):
             expected = 0.0
             for k in range(list_next(law, states[row], action, work)):
                 expected += work.chances[k] * values[work.targets[k]]
-            q[row, action] = states[row, 1:].sum() + law.action_costs[action] + expected
+            q[row, action] = ages_cost + law.action_costs[action] + expected
     return q
 
 

@@ -49,7 +49,7 @@ def check_wrapped(stage: Stage, policy: Policy, env: Any) -> None:
         states, actions = lane_spaces(simulator)
         counted = not isinstance(observed, spaces.Box)  # A table or a one-hot code has no room for more.
         if is_ours(simulator):
-            states, actions = make_spaces(simulator.network.receivers, simulator.network.v_max)
+            states, actions = make_spaces(simulator.network)
         if actions != spaces.Discrete(len(network.action_costs)) or (
             counted and not holds_states(states, network)
         ):

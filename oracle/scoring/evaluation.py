@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from gossip_env import Network
-from gossip_env.arrays import IntArray
-from oracle.chains.long_run import LongRun, long_run
+from gossip_env.arrays import FloatArray
+from gossip_env.network import costs_of
+from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_cost
 from oracle.policies.forms import Policy
@@ -16,7 +15,7 @@ from oracle.policies.forms import Policy
 
 @dataclass(frozen=True)
 class Trap:
-    """Closed classes in which some receiver stays at the cap for ever.
+    """Closed classes in which some receiver whose age has a cost stays at the cap for ever.
 
     Attributes:
         probability: The chance of ending in one.
@@ -36,7 +35,7 @@ class Score:
     Attributes:
         average_cost: The sum of `age_cost`, `sampling_cost` and `transmission_cost`.
         action_rates: The share of slots for each action.
-        cap_mass: The share of slots with some age at `v_max`.
+        cap_mass: The share of slots with some age at `v_max` that would cost more without the cap.
         closed_classes: How many closed classes the policy can reach.
         trap: None, unless one of them is a trap.
     """
@@ -82,11 +81,10 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, en
         env: The environment whose wrappers the policy acts through. A live model brings its own.
     """
     run = long_run(network, tabulate(network, policy, deterministic, env))
-    rates = np.bincount(
-        run.actions.ravel(), (run.share[:, None] * run.weights).ravel(), network.receivers + 2
-    )
-    age_cost = float((run.share * run.age_costs).sum())
-    sampling_cost, transmission_cost = network.c_s * float(rates[-1]), network.c_tx * float(rates[1:-1].sum())
+    rates, age_costs = run.action_rates(network), costs_of(network).of(run.states)
+    age_cost = float((run.share * age_costs).sum())
+    transmitting, sampling = rates_by_kind(network, rates)
+    sampling_cost, transmission_cost = network.c_s * sampling, network.c_tx * transmitting
     return Score(
         network=network,
         average_cost=age_cost + sampling_cost + transmission_cost,
@@ -94,20 +92,16 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, en
         sampling_cost=sampling_cost,
         transmission_cost=transmission_cost,
         action_rates=tuple(rates.tolist()),
-        cap_mass=run.cap_mass(network.v_max),
+        cap_mass=run.cap_mass(network),
         closed_classes=len(run.classes),
-        trap=_trap(network, run),
+        trap=_trap(network, run, age_costs),
     )
 
 
-def _trap(network: Network, run: LongRun) -> Trap | None:
-    traps = [members for members in run.classes if _is_stuck(network, run, members)]
+def _trap(network: Network, run: LongRun, age_costs: FloatArray) -> Trap | None:
+    traps = run.stuck_classes(network)
     if not traps:
         return None
-    costs = run.age_costs + (network.action_costs[run.actions] * run.weights).sum(axis=1)
+    costs = age_costs + (network.action_costs[run.actions] * run.weights).sum(axis=1)
     probability = min(sum(float(run.share[members].sum()) for members in traps), 1.0)
     return Trap(probability, run.mean_time, float((run.passing * costs).sum()))
-
-
-def _is_stuck(network: Network, run: LongRun, members: IntArray) -> bool:
-    return any(ages[members].min() == network.v_max for ages in run.states.T[1:])

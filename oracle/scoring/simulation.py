@@ -10,6 +10,7 @@ from gossip_env import Network
 from gossip_env.arguments import real, whole
 from gossip_env.arrays import FloatArray
 from gossip_env.network import checked_network
+from oracle.chains.long_run import at_the_cap
 from oracle.errors import TooLarge
 from oracle.exact.rvi import remembered_solution
 from oracle.policies.forms import Policy
@@ -27,7 +28,7 @@ class SimulatedScore:
     Attributes:
         interval: A Student-t confidence interval for `average_cost`, over the independent lanes.
         steps: The slots counted, over all lanes.
-        cap_mass: The share of them with some age at `v_max`.
+        cap_mass: The share of them with some age held back by `v_max`.
         optimal_cost, gap, gap_interval: None unless the estimate is by regret.
         notes: Why the score is no better than it is, in words.
     """
@@ -84,10 +85,10 @@ def simulate(
             own = (
                 regret_of(best, states, actions)
                 if best
-                else states[:, 1:].sum(axis=1) + network.action_costs[actions]
+                else network.age_cost(states) + network.action_costs[actions]
             )
             totals[slot * len(totals) // slots] += own
-            at_cap += int((states.max(axis=1) == network.v_max).sum())
+            at_cap += int(at_the_cap(network, states).sum())
 
     mean, half = (
         float(totals.sum()) / totals.shape[1] / slots,

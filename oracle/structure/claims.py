@@ -15,6 +15,7 @@ from gossip_env import Network
 from gossip_env.arguments import real, state_text
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.dynamics import forced_step
+from gossip_env.network import has_equal_links
 from oracle.exact.solution import Solution
 from oracle.law.limits import require_room
 from oracle.law.states import all_states, index_of, one_older
@@ -74,19 +75,22 @@ def check_claims(
     evidence = _Evidence(network, states, solution.value(states), solution.q(states), real("tol", tol))
 
     alone = "there is only one receiver" if network.receivers == 1 else None
-    unlike = alone or (None if network.symmetric or ignore_assumptions else "the links are not symmetric")
+    equal = has_equal_links(network)
+    unlike = alone or (None if equal or ignore_assumptions else "the links are not symmetric")
+    unequal = unlike or (None if network.symmetric or ignore_assumptions else "the receivers' costs differ")
+    instant = None if network.samples else "sampling is instant"
     many = "it is stated for two receivers" if network.receivers > 2 and not ignore_assumptions else None
     links = network.links[network.links > 0]
     weak = "p_v < p" if (links.min() if links.size else 0) < network.delivery.max() else None
     free = "c_tx = 0" if network.c_tx == 0 else None
-    trend = _TRENDS[int(_direction(network)[0])] if network.symmetric else "moves as p_v − p says"
+    trend = _TRENDS[int(_direction(network)[0])] if equal else "moves as p_v − p says"
 
     checks: list[tuple[str, str, Callable[[_Evidence], Excesses], str | None]] = [
         ("Lemma 1", "each outcome of each action preserves the order of states", _order_preservation, None),
         ("Lemma 2", "U never falls as an age grows", _monotonicity, None),
-        ("Lemma 3", "U is the same when receivers are swapped", _symmetry, unlike),
-        ("Lemma 4", "the older receiver is the better one to serve", _serve_older, unlike),
-        ("Theorem 1", "where sampling is optimal, it stays so as v_tx grows", _sampling_threshold, None),
+        ("Lemma 3", "U is the same when receivers are swapped", _symmetry, unequal),
+        ("Lemma 4", "the older receiver is the better one to serve", _serve_older, unequal),
+        ("Theorem 1", "where sampling is optimal, it stays so as v_tx grows", _sampling_threshold, instant),
         (
             "Theorem 2",
             f"Q(transmit) − Q(idle) {trend} as the age difference grows",
@@ -134,7 +138,7 @@ def _order_preservation(e: _Evidence) -> Excesses:
             < np.linspace(0, 1, MOST_OUTCOMES)[:, None]
         )
     sample = e.network.receivers + 1
-    for action, changes in product(range(sample + 1), [False, True]):
+    for action, changes in product(range(len(e.network.action_costs)), [False, True]):
         cases = product([False], outcomes) if action in (0, sample) else product([False, True], outcomes[:1])
         for delivers, gossip in cases:
             after = forced_step(e.network, e.states, action, changes, delivers, gossip)
@@ -189,4 +193,4 @@ def _difference(e: _Evidence) -> Excesses:
 def _closing(e: _Evidence) -> Excesses:
     """v_tx = min v_i  ⇒  Q(s, i) > Q(s, idle). The claim is strict, so a tie breaks it too."""
     at = np.flatnonzero(e.states[:, 0] == e.states[:, 1:].min(axis=1))
-    yield at, e.q[at, 0] - e.q[at, 1:-1].min(axis=1) + min(2 * e.tol, e.network.c_tx)
+    yield at, e.q[at, 0] - e.q[at, 1 : 1 + e.network.receivers].min(axis=1) + min(2 * e.tol, e.network.c_tx)

@@ -94,7 +94,9 @@ def _breaks(network: Network, actions: IntArray) -> dict[str, IntArray]:
     states = all_states(network)
     samples = actions == network.receivers + 1
     lower, upper = one_older(network, states, 0)
-    breaks = {"sampling_threshold": states[upper[samples[lower] & ~samples[upper]]]}
+    breaks = (
+        {"sampling_threshold": states[upper[samples[lower] & ~samples[upper]]]} if network.samples else {}
+    )
     if network.symmetric and network.receivers > 1:
         serving = np.flatnonzero((actions > 0) & ~samples)
         breaks["serve_older"] = states[

@@ -14,6 +14,7 @@ from agents.shared.task import task_of
 from gossip_env import SCENARIOS, Network, ScaledReward
 
 ID = "GossipVAoI-v0"
+DIRECTED = [[0, 0.7, 0.2], [0, 0, 0.5], [0.3, 0, 0]]
 LEARNERS = [agents.ThresholdPG, agents.SoftmaxPG, agents.QLearning, agents.PPO, agents.DQN, agents.PlugIn]
 
 
@@ -48,7 +49,15 @@ def test_a_seed_repeats_and_another_differs(learner):
 
 @pytest.mark.parametrize("learner", LEARNERS)
 @pytest.mark.parametrize(
-    "network", [Network(receivers=1, v_max=9), Network(receivers=3, v_max=5, topology="line")]
+    "network",
+    [
+        Network(receivers=1, v_max=9),
+        Network(receivers=3, v_max=5, topology="line"),
+        Network(
+            v_max=5, topology=[(0, 1), (0, 2), (1, 1)], weights=(1, 2, 0), penalty="log", sampling="instant"
+        ),
+        Network(v_max=7, topology=[[0, 1], [0, 0]], sampling="instant"),
+    ],
 )
 def test_a_saved_agent_predicts_the_same_and_learns_on(learner, network, tmp_path):
     agent, states = (
@@ -77,6 +86,12 @@ def test_a_saved_agent_predicts_the_same_and_learns_on(learner, network, tmp_pat
 def test_model_free_learners_run_where_no_table_would_fit(learner):
     agent = learner(gym.make_vec(ID, 50, receivers=40, topology="ring"), seed=0).learn(600)
     assert agent.predict(np.zeros((2, 41), int))[0].shape == (2,)
+
+
+@pytest.mark.parametrize("learner", [agents.SoftmaxPG, agents.QLearning, agents.PlugIn, agents.PPO])
+def test_a_learner_learns_with_instant_sampling(learner):
+    agent = learner(gym.make_vec(ID, 8, scenario="aoi"), seed=0).learn(8_000)
+    assert oracle.evaluate(SCENARIOS["aoi"], agent).gap < 0.05
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
@@ -115,8 +130,17 @@ def test_bad_arguments_are_explained(build, message):
         build()
 
 
-def test_plug_in_recovers_a_directed_network():
-    network = Network(0.6, (0.9, 0.4, 0.6), [[0, 0.7, 0.2], [0, 0, 0.5], [0.3, 0, 0]], 1.5, 4, 6)
+@pytest.mark.parametrize(
+    "network",
+    [
+        Network(0.6, (0.9, 0.4, 0.6), DIRECTED, 1.5, 4, 6),
+        Network(
+            0.6, (0.9, 0.4, 0.6), DIRECTED, 1.5, 4, 6, weights=(1, 0, 3), penalty="square", sampling="instant"
+        ),
+        Network(0.3, 0.6, v_max=4, receivers=1, sampling="instant"),
+    ],
+)
+def test_plug_in_recovers_a_network(network):
     estimate = (
         agents.PlugIn(gym.make_vec(ID, 32, network=network), seed=0, exploration=1).learn(60_000).estimate
     )

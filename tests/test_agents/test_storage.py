@@ -42,7 +42,7 @@ class Payload:
         (lambda path: path.write_bytes(pickle.dumps(Payload())), "not a saved agent"),
         (lambda path: np.savez(path, weights=np.zeros(3)), "no header"),
         (lambda path: rewritten(path, temperature=np.array([Payload()])), "not a saved agent"),
-        (lambda path: rewritten(path, {"format_version": 2}), "version 2.*upgrade"),
+        (lambda path: rewritten(path, {"format_version": 99}), "version 99.*upgrade"),
         (lambda path: rewritten(path, {"format": "other"}), "not a gossip-env agent"),
         (lambda path: rewritten(path, {"agent": "os.system"}), "damaged"),
         (lambda path: rewritten(path, temperature=None), "damaged"),

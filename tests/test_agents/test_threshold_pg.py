@@ -122,8 +122,11 @@ def test_it_learns_from_spaces_observations_and_rewards_alone(symmetric):
         Network(0.06, (0.94, 0.22), (0.84, 0.37), 16.4, 2.7, 20),
         Network(p=(0.9, 0), p_v=(0.7, 0)),
         SCENARIOS["line-3"],
+        *(SCENARIOS[name] for name in ("weighted", "square", "deadline", "instant", "aoi")),
+        Network(weights=(1, 0)),
+        Network(0.6, v_max=14, topology="line", weights=(1, 2, 4), sampling="instant"),
     ],
-    ids=["giving-up-pays", "periodic", "rare-changes", "slow-and-asymmetric", "one-unreachable", "line"],
+    ids=str,
 )
 def test_the_same_defaults_serve_unlike_networks(network):
     assert oracle.evaluate(network, trained(network, 30_000)).gap < 0.02

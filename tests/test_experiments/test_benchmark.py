@@ -152,7 +152,7 @@ def test_on_dask_a_crash_fails_one_run_a_process_may_start_and_the_workers_versi
         ("suite.toml", "slow-source", "default", "slow-source is gone"),
         ("suite.toml", "2000", "2000\n[settings.q-learning]\nexploration = 0.3", "q-learning: settings was"),
         ("held_helper.py", "0.5", "0.4", "held_helper.py was edited"),
-        ("reference/manifest.json", '"format_version": 1', '"format_version": 2', "upgrade gossip-env"),
+        ("reference/manifest.json", '"format_version": ', '"format_version": 9', "upgrade gossip-env"),
         ("reference/manifest.json", "}", "", "cut off or damaged"),
     ],
 )
@@ -171,6 +171,12 @@ def test_a_folder_of_format_1_still_opens_and_may_grow(gossip):
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "out")
     assert (status, "keeping 3 finished runs of 4" in messages, "has grown" in messages) == (0, True, True)
     assert numbers("out")[:-1] == numbers(DATA / "results-v1")
+
+
+def test_an_old_folder_notices_a_field_that_it_does_not_know(gossip):
+    shutil.copytree(DATA / "results-v1", "out")
+    Path("suite.toml").write_text((DATA / "suite.toml").read_text().replace("v_max", "weights = 2\nv_max"))
+    assert "mine: weights was 1.0 and is 2.0" in gossip("benchmark", "suite.toml", "--out", "out")[2]
 
 
 def test_other_defaults_are_told_of_every_time(gossip):

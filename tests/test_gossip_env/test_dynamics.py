@@ -1,12 +1,16 @@
+import dataclasses
 from collections import Counter
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 import oracle
 from gossip_env import GossipEnv, GossipVectorEnv, Network
+from tests import reference
 
 _rng = np.random.default_rng(4)
 DIRECTED = Network(0.4, _rng.random(4), _rng.random((4, 4)) * (_rng.random((4, 4)) < 0.7), v_max=4)
@@ -17,6 +21,8 @@ CASES = [
     (ASYMMETRIC, (3, 4, 3)),
     (DIRECTED, (0, 3, 1, 2, 4)),
     (DIRECTED, (1, 1, 3, 3, 2)),
+    (dataclasses.replace(ASYMMETRIC, sampling="instant"), (0, 4, 1)),
+    (dataclasses.replace(DIRECTED, sampling="instant"), (0, 0, 1, 2, 4)),
 ]
 
 
@@ -42,6 +48,31 @@ def test_sampled_transitions_match_the_oracle(draw, network, state):
         counts = np.array([seen.pop(tuple(after), 0) for after in model.states[row.indices]])
         assert not seen
         assert len(counts) == 1 or chisquare(counts, row.data * counts.sum()).pvalue > 1e-4
+
+
+@given(reference.networks(receivers=(1, 2, 3), family=True), st.data())
+def test_any_member_of_the_family_moves_and_pays_as_the_reference_says(network, data):
+    state, lanes = data.draw(st.sampled_from(reference.states_of(network))), 20_000
+    env, envs = GossipEnv(network=network), GossipVectorEnv(lanes, network=network)
+    for action, price in enumerate(network.action_costs):
+        for one in (env, envs):
+            one.reset(seed=action, options={"state": state})
+        (after, reward, *_), (reached, rewards, *_) = env.step(action), envs.step(np.full(lanes, action))
+        law, seen = reference.successors(network, state, action), Counter(map(tuple, reached.tolist()))
+        assert {tuple(after), *seen} <= law.keys()
+        assert all(abs(seen[key] - lanes * p) <= 5 * np.sqrt(lanes * p) + 2 for key, p in law.items())
+        np.testing.assert_allclose([reward, *rewards[:3]], -reference.age_cost(network, state) - price)
+
+
+def test_instant_sampling_has_no_sampling_action_and_no_stale_transmitter():
+    env, envs = GossipEnv("aoi"), GossipVectorEnv(1, "aoi")
+    assert env.action_space == envs.single_action_space == gym.spaces.Discrete(3)
+    for one, action in ((env, 3), (envs, [3])):
+        one.reset(seed=0)
+        with pytest.raises(ValueError, match="from 0 to 2"):
+            one.step(action)
+        with pytest.raises(ValueError, match="v_tx = 0"):
+            one.reset(options={"state": [1, 2, 2]})
 
 
 def test_slots_and_lanes_are_independent():

@@ -1,10 +1,16 @@
 import dataclasses
+import json
+import pickle
 
 import gymnasium as gym
+import networkx as nx
 import numpy as np
 import pytest
+from scipy import sparse
 
 from gossip_env import SCENARIOS, Network
+from gossip_env.layout import receiver_places
+from gossip_env.network import as_fields
 
 
 @pytest.mark.parametrize(
@@ -26,6 +32,22 @@ from gossip_env import SCENARIOS, Network
         ("receivers", 0),
         ("receivers", 10**6),
         ("topology", "mesh"),
+        ("topology", 5),
+        ("topology", []),
+        ("topology", {0: [1]}),
+        ("topology", [(0, 1, 2), (1, 2, 3)]),
+        ("topology", [[0, 0.5, 1], [1, 0, 0], [1, 0, 0]]),
+        ("topology", [[1, 0], [0, 1]]),
+        ("topology", nx.Graph()),
+        ("weights", -1),
+        ("weights", (1, float("nan"))),
+        ("penalty", "cubic"),
+        ("penalty", [0, 2, 1]),
+        ("penalty", [-1, 0]),
+        ("penalty", []),
+        ("penalty", np.square),
+        ("penalty", [[0, 1], 2]),
+        ("sampling", "never"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -42,6 +64,8 @@ def test_a_bad_field_is_named(field, value):
         ({"scenario": "costly", "network": Network()}, "not both"),
         ({"p": [0.1, 0.2], "receivers": 3}, "must agree"),
         ({"p_v": [[0, 1], [1, 0]], "topology": "ring"}, "names its own links"),
+        ({"weights": (1, 2, 3), "penalty": ("log", "log")}, "must agree"),
+        ({"topology": nx.path_graph(3), "receivers": 4}, "topology has 3"),
         ({"render_mode": "svg"}, "render_mode"),
     ],
 )
@@ -81,4 +105,94 @@ def test_symmetric_means_that_any_two_receivers_can_be_swapped():
         network.symmetric
         for network in (Network(), Network(receivers=3, topology="ring"), Network(receivers=1))
     )
-    assert not any(SCENARIOS[name].symmetric for name in ("relay", "ring-4", "line-3"))
+    assert not any(SCENARIOS[name].symmetric for name in ("relay", "ring-4", "line-3", "weighted"))
+    assert Network(weights=(2, 1), penalty=((0, 1), (0, 2))).symmetric
+    assert not Network(penalty=("linear", "square")).symmetric
+
+
+@pytest.mark.parametrize(
+    ("topology", "graph"),
+    [
+        ("grid", nx.grid_2d_graph(3, 4)),
+        ("grid", nx.grid_2d_graph(1, 7)),
+        ("grid", nx.grid_2d_graph(5, 5)),
+        ("tree", nx.full_rary_tree(2, 12)),
+    ],
+)
+def test_grids_and_trees_are_networkxs(topology, graph):
+    network = Network(receivers=len(graph), topology=topology)
+    np.testing.assert_array_equal(network.links, nx.to_numpy_array(graph) / 2)
+    np.testing.assert_array_equal(Network(topology=graph).links, network.links)
+
+
+PAW = np.array([[0, 1, 0, 0], [1, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]])
+PAIRS = [(3, 2), (1, 0), (1, 2), (1, 3)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        nx.Graph(PAIRS),
+        nx.MultiGraph(PAIRS * 2),
+        nx.Graph(PAIRS).to_directed(),
+        nx.Graph(PAIRS).edges,
+        nx.Graph(["da", "ab", "ac", "bc"]),
+        PAIRS,
+        [*PAIRS, (2, 2)],
+        set(PAIRS),
+        np.array(PAIRS) + 1,
+        PAW,
+        PAW > 0,
+        (1.0 * PAW).tolist(),
+        PAW + np.eye(4),
+        sparse.csr_array(PAW),
+        sparse.coo_matrix(PAW),
+    ],
+    ids=lambda form: type(form).__name__,
+)
+def test_every_form_of_a_graph_gives_the_same_network(form):
+    network = gym.make("GossipVAoI-v0", scenario="ring-20", topology=form, p_v=0.25).unwrapped.network
+    np.testing.assert_array_equal(network.links, PAW / 4)
+    twins = Network(**json.loads(json.dumps(as_fields(network)))), pickle.loads(pickle.dumps(network))
+    assert {network} == {*twins, dataclasses.replace(network), Network(0.3, p_v=0.25, v_max=30, topology=PAW)}
+
+
+@pytest.mark.parametrize("form", [nx.DiGraph([(0, 1)]), [[0, 1], [0, 0]], sparse.csr_array([[0, 1], [0, 0]])])
+def test_a_directed_graph_keeps_its_direction(form):
+    assert Network(topology=form).links.tolist() == [[0, 0.5], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("network", "ending"),
+    [
+        (Network(), "receivers=2, topology='complete')"),
+        (SCENARIOS["deadline"], "topology='complete', penalty=(0.0, 0.0, 0.0, 10.0))"),
+        (Network(topology=nx.cycle_graph(50)), "receivers=50, topology='ring')"),
+        (Network(topology=nx.grid_2d_graph(2, 50)), "topology=<graph of 148 two-way links>)"),
+        (Network(topology=nx.path_graph(9, nx.DiGraph)), "topology=<graph of 8 one-way links>)"),
+        (
+            Network(p_v=np.eye(100, k=1) / 4),
+            "p_v=<matrix of 99 links, 0.25>, c_tx=2.0, c_s=3.0, v_max=20, receivers=100)",
+        ),
+        (Network(weights=range(100)), "weights=<100 numbers, 0 to 99>)"),
+    ],
+)
+def test_a_network_prints_as_one_true_line(network, ending):
+    assert repr(network).endswith(ending)
+    assert len(repr(network)) < 160
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        nx.grid_2d_graph(10, 10),
+        nx.grid_2d_graph(3, 12),
+        nx.path_graph(30),
+        nx.disjoint_union(*[nx.cycle_graph(9)] * 2),
+    ],
+)
+def test_a_picture_keeps_linked_receivers_near_and_all_apart(graph):
+    network = Network(p_v=nx.to_numpy_array(graph) / 2)
+    places = receiver_places(network)
+    distances = np.linalg.norm(places[:, None] - places, axis=2) + np.eye(len(graph))
+    assert distances[network.links > 0].max() < 2.5 * distances.min()

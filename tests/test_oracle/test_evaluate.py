@@ -35,7 +35,9 @@ def test_independent_actions_cost_what_the_closed_form_says(network, idle, each,
 
 
 @given(
-    reference.networks(receivers=(1, 2, 2, 3), v_max=8), st.integers(0, 999), st.sampled_from([0, 0.03, 1])
+    reference.any_networks(receivers=(1, 2, 2, 3), v_max=8),
+    st.integers(0, 999),
+    st.sampled_from([0, 0.03, 1]),
 )
 def test_any_table_costs_what_a_power_of_its_chain_says(network, seed, spread):
     (moves, costs), rng = reference.dense_model(network), np.random.default_rng(seed)
@@ -50,6 +52,14 @@ def test_any_table_costs_what_a_power_of_its_chain_says(network, seed, spread):
     answers = table if spread else table.argmax(axis=1)
     score = oracle.evaluate(network, lambda states: answers[index_of(network, states)])
     assert score.average_cost == pytest.approx(share @ (table * costs).sum(axis=1), abs=1e-8)
+
+
+def test_one_receiver_under_a_threshold_has_its_closed_form():
+    network = Network(0.3, 0.8, receivers=1, v_max=40, sampling="instant")
+    score = oracle.evaluate(network, lambda states: 1 * (states[:, 1] >= 3))
+    assert (score.age_cost, score.action_rates[1], score.sampling_cost) == pytest.approx(
+        (1.350609756, 0.121951220, 0)
+    )
 
 
 def test_always_idling_ends_at_the_cap():

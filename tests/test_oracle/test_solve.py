@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 import oracle
 from gossip_env import SCENARIOS, Network
@@ -41,6 +41,22 @@ OTHER_ANSWERS = [
     (Network(alpha=0.3, v_max=10, receivers=3, topology="line"), 4.378421865),
     (Network(alpha=0.3, v_max=6, receivers=4, topology="ring"), 5.778934518),
     (Network(alpha=0.3, v_max=6, receivers=4, topology="star"), 5.778173156),
+    (SCENARIOS["weighted"], 6.923907498),
+    (Network(weights=(1, 0)), 2.525026701),
+    (SCENARIOS["square"], 8.065063396),
+    (Network(penalty="log"), 3.016573095),
+    (SCENARIOS["deadline"], 4.703890458),
+    (SCENARIOS["instant"], 3.111099586),
+    (SCENARIOS["aoi"], 7.790595639),
+    (Network(1, 0.4, 0.8, 5, v_max=60, sampling="instant"), 10.385841400),
+    (Network(1, 0.8, 0, 0, v_max=30, sampling="instant"), 3.75),
+    (Network(1, 1, 0, 0, weights=(13, 1), penalty=("linear", "square"), sampling="instant"), 22),
+    (
+        Network(1, (0.9, 0.5), 0, 0, v_max=50, penalty=(range(0, 663, 13), "square"), sampling="instant"),
+        36.250585243,
+    ),
+    (Network(0.6, v_max=14, topology="line", weights=(1, 2, 4), sampling="instant"), 11.405845935),
+    (Network(0, penalty=(2, 5)), 4),
 ]
 
 
@@ -65,14 +81,15 @@ def test_edges_and_other_sizes_have_their_known_optimum(network, cost):
     assert oracle.evaluate(network, best).average_cost == pytest.approx(cost, abs=1e-7)
 
 
-@given(reference.networks(receivers=(1, 2, 2, 3)))
+@settings(max_examples=60)
+@given(reference.any_networks(receivers=(1, 2, 2, 3)))
 def test_the_optimum_is_the_linear_programs_and_its_own_policys(network):
     best = oracle.solve(network)
     assert best.average_cost == pytest.approx(reference.optimum_by_linear_program(network), abs=1e-7)
     assert oracle.evaluate(network, best.policy).average_cost == pytest.approx(best.average_cost, abs=1e-8)
 
 
-@given(reference.networks(receivers=(1, 2, 3)))
+@given(reference.any_networks(receivers=(1, 2, 3)))
 def test_matrices_and_q_are_those_of_the_enumerated_model(network):
     (moves, costs), model, best = (
         reference.dense_model(network),
@@ -81,23 +98,23 @@ def test_matrices_and_q_are_those_of_the_enumerated_model(network):
     )
     assert list(map(tuple, model.states)) == reference.states_of(network)
     np.testing.assert_allclose([matrix.toarray() for matrix in model.transitions], moves, atol=1e-14)
-    np.testing.assert_array_equal(model.costs, costs)
+    np.testing.assert_allclose(model.costs, costs, rtol=1e-14)
     u = best.value(model.states)
     np.testing.assert_allclose(best.q(model.states), costs + (moves @ u).T, atol=1e-10)
     np.testing.assert_allclose(best.q(model.states).min(axis=1), best.average_cost + u, atol=1e-8)
 
 
-@given(reference.networks(v_max=40))
+@given(reference.any_networks(v_max=40, sampling=["slot"]))
 def test_the_general_sweep_equals_the_two_receiver_one(network):
     general = np.random.default_rng(0).random(network.state_count) * 9
     pair = general.copy()
     assert sweep_pair(law_of(network), pair, 0.9, False) == pytest.approx(
-        sweep_general(law_of(network), general, 0.9), abs=1e-12
+        sweep_general(law_of(network), general, 0.9), abs=1e-10
     )
-    np.testing.assert_allclose(pair, general, atol=1e-12)
+    np.testing.assert_allclose(pair, general, atol=1e-10)
 
 
-@given(reference.networks(symmetric=True, v_max=40))
+@given(reference.any_networks(symmetric=True, v_max=40, sampling=["slot"]))
 def test_solving_half_of_a_symmetric_pair_equals_the_general_solver(network):
     best, general = oracle.solve(network), np.zeros(network.state_count)
     for _ in range(best.iterations):
@@ -126,6 +143,18 @@ def test_too_few_iterations_raise_with_true_bounds():
 def test_a_cap_that_distorts_is_warned_of(network):
     with pytest.warns(oracle.CapWarning, match="raise v_max"):
         oracle.solve(network)
+
+
+@pytest.mark.parametrize("network", [Network(weights=(1, 0), p_v=0), Network(v_max=3, penalty=(0, 0, 0, 10))])
+def test_a_cap_that_changes_no_cost_earns_no_warning(network):
+    warnings.simplefilter("error")
+    score = oracle.evaluate(network, oracle.solve(network))
+    assert (score.trapped, score.cap_mass < 1e-8) == (False, True)
+
+
+def test_a_penalty_that_rises_only_past_the_cap_is_warned_of():
+    with pytest.warns(oracle.CapWarning, match="raise v_max"):
+        oracle.solve(Network(penalty=[0] * 25 + [9]))
 
 
 def test_a_network_without_one_answer_says_why():

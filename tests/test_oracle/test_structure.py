@@ -20,23 +20,24 @@ def with_status(claims, status):
     return {name for name, claim in claims.items() if claim.status == status}
 
 
-@given(reference.networks(symmetric=True, v_max=12))
+@given(reference.any_networks(symmetric=True, v_max=12))
 def test_every_claim_holds_with_symmetric_links(network):
     best = oracle.solve(network)
     claims = oracle.check_claims(best)
     excused = {"closing"} if network.p_v < network.p or network.c_tx == 0 else set()
+    excused |= set() if network.samples else {"theorem_1"}
     assert with_status(claims, "holds") == set(claims) - excused
     assert not any(map(len, oracle.diagnose(network, best).breaks.values()))
 
 
-@given(reference.networks(receivers=(1, 2, 3, 4), v_max=10))
+@given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=10))
 def test_order_monotonicity_and_the_sampling_threshold_hold_on_any_network(network):
     claims = oracle.check_claims(oracle.solve(network))
-    assert with_status(claims, "holds") >= GENERAL
+    assert with_status(claims, "holds") >= GENERAL - (set() if network.samples else {"theorem_1"})
     assert not with_status(claims, "fails")
 
 
-@given(reference.networks(receivers=(3, 4), symmetric=True))
+@given(reference.any_networks(receivers=(3, 4), symmetric=True))
 def test_serving_the_oldest_is_best_on_complete_graphs(network):
     claims = oracle.check_claims(oracle.solve(network))
     assert with_status(claims, "holds") >= {"lemma_3", "lemma_4"}
@@ -62,6 +63,18 @@ def test_a_check_fails_on_broken_values(claim, state, change):
     assert (oracle.check_claims(best)[claim].status, broken.status) == ("holds", "fails")
     assert broken.verdict.startswith(f"fails at {broken.state}, by ")
     assert abs(broken.state[0] - state[0]) <= 1
+
+
+@given(reference.networks(family=True, v_max=10), reference.CHANCES, reference.CHANCES)
+def test_the_difference_threshold_needs_equal_links_but_not_equal_costs(network, p, p_v):
+    claims = oracle.check_claims(oracle.solve(dataclasses.replace(network, p=p, p_v=p_v)))
+    assert (claims["theorem_2"].status, with_status(claims, "fails")) == ("holds", set())
+
+
+def test_unequal_weights_break_symmetry_and_serving_the_older():
+    best = oracle.solve(SCENARIOS["weighted"])
+    assert oracle.check_claims(best)["lemma_3"].reason == "the receivers' costs differ"
+    assert with_status(oracle.check_claims(best, ignore_assumptions=True), "fails") == {"lemma_3", "lemma_4"}
 
 
 def test_the_order_check_fails_on_broken_dynamics(monkeypatch):
