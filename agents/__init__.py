@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from agents.baselines.indices import MaxWeight, Whittle
     from agents.baselines.paper import (
         Random,
         RoundRobin,
@@ -22,6 +23,7 @@ __all__ = [
     "DQN",
     "PPO",
     "GapCallback",
+    "MaxWeight",
     "PlugIn",
     "QLearning",
     "Random",
@@ -31,6 +33,7 @@ __all__ = [
     "SampleTransmitThreshold",
     "SoftmaxPG",
     "ThresholdPG",
+    "Whittle",
     "load",
 ]
 
@@ -42,6 +45,8 @@ _HOMES = {
     "QLearning": "rivals.q_learning",
     "SoftmaxPG": "threshold_pg.learner",
     "ThresholdPG": "threshold_pg.learner",
+    "MaxWeight": "baselines.indices",
+    "Whittle": "baselines.indices",
     "load": "registry",
 }
 

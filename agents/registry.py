@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import agents
 from agents.shared.storage import read_agent
 from agents.shared.task import Task, task_of
-from gossip_env.arguments import one_of, whole
+from gossip_env.arguments import one_of, real, whole
 from gossip_env.atomic import PathLike
 
 if TYPE_CHECKING:
@@ -20,13 +20,15 @@ LEARNERS = {
     "dqn": "DQN",
     "plug-in": "PlugIn",
 }
-BASELINES = {
+PAPERS_BASELINES = {
     "sample-transmit": "SampleTransmit",
     "sample-transmit-threshold": "SampleTransmitThreshold",
     "round-robin": "RoundRobin",
     "round-robin-threshold": "RoundRobinThreshold",
     "random": "Random",
 }
+INDEX_POLICIES = {"max-weight": "MaxWeight", "whittle": "Whittle"}
+BASELINES = PAPERS_BASELINES | INDEX_POLICIES
 MODEL_BASED = ("plug-in",)
 LANES = 8  # What the learners were tuned with.
 
@@ -46,7 +48,7 @@ def setting_names(name: str) -> list[str]:
     """What may be set for an agent."""
     if name in LEARNERS:
         return ["symmetric", *default_settings(name)]
-    return ["theta_s", "theta_t"] if name.endswith("-threshold") else []
+    return ["theta_s", "theta_t"] if name.endswith("-threshold") or name in INDEX_POLICIES else []
 
 
 def check_settings(name: str, settings: dict[str, Any]) -> None:
@@ -58,7 +60,7 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
         agent_class(name)._checked_settings({key: settings[key] for key in settings if key != "symmetric"})
     else:
         for key, value in settings.items():
-            whole(key, value)
+            (real if name in INDEX_POLICIES and key == "theta_t" else whole)(key, value)
 
 
 def load(path: PathLike, env: Any = None) -> "Learner[Any]":
@@ -70,13 +72,16 @@ def load(path: PathLike, env: Any = None) -> "Learner[Any]":
     header, arrays = read_agent(path)
     task = None if env is None else task_of(env, symmetric=False)
     try:
-        saved = header["task"]["receivers"], header["task"]["v_max"]
-        if task is None or saved == (task.receivers, task.v_max):
+        saved = Task(**{**header["task"], "symmetric": False})
+        if task in (None, saved):
             learner: type[Learner[Any]] = agent_class(one_of("agent", header["agent"], LEARNERS))
             return learner._from_saved(header, arrays, env)
     except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is a damaged agent file: {type(error).__name__}: {error}") from error
-    raise ValueError(
-        f"{path} was trained with receivers={saved[0]} and v_max={saved[1]}, "
-        f"but env has receivers={task.receivers} and v_max={task.v_max}"
+    raise ValueError(f"{path} was trained with {_sizes(saved)}, but env has {_sizes(task)}")
+
+
+def _sizes(task: Any) -> str:
+    return f"receivers={task.receivers} and v_max={task.v_max}" + ", with instant sampling" * (
+        not task.samples
     )

@@ -1,7 +1,7 @@
 """Tune a baseline's two thresholds."""
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from itertools import product
 from typing import Any
 
@@ -10,39 +10,55 @@ from gossip_env import Network
 from oracle.law.matrices import is_exactly_scorable
 
 REACH = 2
-SIMULATION = {"lanes": 32, "steps": 32_000, "warm_up": 250, "seed": 2**31}  # A seed that no score uses.
+SIMULATION: dict[str, Any] = {
+    "lanes": 32,
+    "steps": 32_000,
+    "warm_up": 250,
+    "seed": 2**31,
+}  # A seed that no score uses.
 
 
+@lru_cache(maxsize=1_024)
 def best_thresholds(
-    network: Network, build: Callable[[int, int], Any], theta_s: int | None, theta_t: int | None
-) -> tuple[int, int]:
-    """The best (θ_s, θ_t), with either held if it is given.
+    baseline: Callable[..., Any], network: Network, theta_s: int | None, theta_t: Any, ladder: Sequence[Any]
+) -> tuple[int | None, Any]:
+    """The best (θ_s, θ_t), with either held if it is given. θ_s is None where sampling is instant.
 
     The search takes the best of a doubling grid, then moves until no pair within `REACH` is better. Costs are
     exact, or else simulated with the same random numbers for every pair.
+
+    Args:
+        ladder: The rising values that θ_t may take. At the last, nothing is ever sent.
     """
-    exact, never = is_exactly_scorable(network), network.v_max + 1
+    ladders = (
+        [None] if not network.samples else range(network.v_max + 2) if theta_s is None else [theta_s],
+        ladder if theta_t is None else [theta_t],
+    )
+    if len(ladders[0]) == len(ladders[1]) == 1:
+        return ladders[0][0], ladders[1][0]
+    exact = is_exactly_scorable(network)
 
     @cache
-    def cost(pair: tuple[int, int]) -> float:
+    def cost(rungs: tuple[int, ...]) -> float:
+        policy = baseline(network, ladders[0][rungs[0]], ladders[1][rungs[1]])
         if exact:
-            return round(
-                oracle.evaluate(network, build(*pair)).average_cost, 10
-            )  # Ties go to the lower pair.
-        return oracle.simulate(network, build(*pair), regret=False, **SIMULATION).average_cost  # type: ignore[arg-type]
+            return round(oracle.evaluate(network, policy).average_cost, 10)  # Ties go to the lower pair.
+        return oracle.simulate(network, policy, regret=False, **SIMULATION).average_cost
 
-    def best_of(for_sampling: list[int], for_transmitting: list[int]) -> tuple[int, int]:
-        pairs = product(
-            for_sampling if theta_s is None else [theta_s], for_transmitting if theta_t is None else [theta_t]
-        )
-        return min(pairs, key=lambda pair: (cost(pair), pair))
+    def best_of(choices: list[list[int]]) -> tuple[int, ...]:
+        return min(product(*choices), key=lambda rungs: (cost(rungs), rungs))
 
-    def near(value: int) -> list[int]:
-        return list(range(max(value - REACH, 0), min(value + REACH, never) + 1))
+    def near(rungs: tuple[int, ...]) -> list[list[int]]:
+        return [
+            list(range(len(own))[max(rung - REACH, 0) : rung + REACH + 1])
+            for rung, own in zip(rungs, ladders, strict=True)
+        ]
 
-    grid = [0, *(2**power for power in range((never // 2).bit_length()))]
-    best = best_of(grid, grid)
-    while (better := best_of(near(best[0]), near(best[1]))) != best:
+    best = best_of(
+        [[0, *(2**power for power in range(((len(own) - 1) // 2).bit_length()))] for own in ladders]
+    )
+    while (better := best_of(near(best))) != best:
         best = better
-    given_up = best_of([never], [never])  # Under a low cap, doing nothing can be cheapest.
-    return given_up if cost(given_up) < cost(best) else best
+    given_up = tuple(len(own) - 1 for own in ladders)  # Under a low cap, doing nothing can be cheapest.
+    best = given_up if cost(given_up) < cost(best) else best
+    return ladders[0][best[0]], ladders[1][best[1]]

@@ -48,6 +48,8 @@ POLICIES = {
     "sample-transmit-threshold": ("Sample and Transmit, threshold", "#332288", ">", "--"),
     "round-robin": ("Round Robin", "#999933", "p", ":"),
     "round-robin-threshold": ("Round Robin, threshold", "#882255", "P", "--"),
+    "max-weight": ("Max-Weight", "#117733", "1", "--"),
+    "whittle": ("Whittle index", "#661100", "2", "--"),
     "random": ("Random", "#999999", "X", ":"),
 }
 SPARE_COLOURS = ("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#44AA99")

@@ -6,6 +6,7 @@ import pytest
 
 import agents
 import oracle
+from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, Network
 
 STATES = [[0, 1, 3], [2, 2, 2], [1, 2, 2], [0, 3, 1], [2, 5, 4], [1, 1, 3]]
@@ -60,3 +61,69 @@ def test_the_exact_cost_is_what_playing_shows(baseline):
         states, reward, *_ = envs.step(actions)
         rewards.append(reward)
     assert -np.mean(rewards[100:]) == pytest.approx(oracle.evaluate(network, policy).average_cost, rel=0.01)
+
+
+BROADCAST = {"alpha": 1, "p_v": 0, "c_tx": 0, "sampling": "instant"}
+
+
+def test_the_indices_are_the_published_ones():
+    network = Network(p=(0.9, 0.3), weights=(2, 5), penalty=("linear", "square"), **BROADCAST)
+    h, k = np.arange(21), np.arange(1, 400)
+    lags, p, weights = np.column_stack([h, h]), np.array(network.p), np.array(network.weights)
+    np.testing.assert_allclose(agents.MaxWeight(network).index(lags), p * weights * lags * (lags + 2))
+    squares = [
+        0.3**2 * age * ((age + k) ** 2 * 0.7 ** (k - 1)).sum() - 0.3 * (h[: age + 1] ** 2).sum() for age in h
+    ]
+    expected = np.column_stack([0.9 * h * (h + (2 - 0.9) / 0.9) / 2, squares]) * weights
+    np.testing.assert_allclose(agents.Whittle(network).index(lags), expected)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "network", "cost"),
+    [
+        (agents.Whittle, Network(p=1, weights=(13, 1), penalty=("linear", "square"), **BROADCAST), 22),
+        (agents.Whittle, Network(v_max=30, **BROADCAST), 3.75),
+        (agents.MaxWeight, Network(v_max=30, **BROADCAST), 3.75),
+    ],
+)
+def test_an_index_policy_is_optimal_where_it_is_known_to_be(baseline, network, cost):
+    policy = baseline(network)
+    assert (policy.theta_s, policy.theta_t) == (None, 0)
+    assert oracle.evaluate(network, policy).average_cost == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("baseline", [agents.MaxWeight, agents.Whittle])
+def test_an_index_policys_thresholds_are_the_best_of_all(baseline):
+    network = Network(c_tx=6, v_max=8, weights=(3, 1))
+    tuned = baseline(network)
+    values = np.unique(tuned.index(np.tile(np.arange(9)[:, None], 2)))
+    costs = [oracle.evaluate(network, baseline(network, s, t)).average_cost for s in range(5) for t in values]
+    assert oracle.evaluate(network, tuned).average_cost == pytest.approx(min(costs))
+    assert tuned.theta_t > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "actions"),
+    [
+        ("sample-transmit", [2, 1, 1, 2]),
+        ("round-robin", [1, 2, 1, 2]),
+        ("round-robin-threshold", [0, 0, 1, 2]),
+    ],
+)
+def test_with_instant_sampling_a_baseline_has_no_sampling_turn(name, actions):
+    policy, memory, taken = (
+        agent_class(name)(SCENARIOS["aoi"], **{"theta_t": 2} if "thr" in name else {}),
+        None,
+        [],
+    )
+    for state in ([0, 1, 3], [0, 3, 1], [0, 2, 2], [0, 1, 2]):
+        action, memory = policy.predict(state, memory)
+        taken.append(action)
+    assert taken == actions
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_every_baseline_runs_on_any_member_of_the_family(name):
+    for sampling in ("slot", "instant"):
+        network = Network(v_max=4, topology="tree", weights=(1, 0, 2), penalty=(1, 1, 5), sampling=sampling)
+        assert 0 < oracle.evaluate(network, agent_class(name)(network)).gap < 2

@@ -1,0 +1,44 @@
+"""What all baselines share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import feasible_states
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.episodes import draw_actions
+from gossip_env.network import checked_network
+
+
+class Baseline(ABC):
+    """An `oracle.FiniteMemoryPolicy` whose memory counts the slots, modulo `memory_size`."""
+
+    def __init__(self, network: Network, memory_size: int, seed: int | None = None) -> None:
+        self.network, self.memory_size = checked_network(network), memory_size
+        self._sample, self._rng = network.receivers + 1, np.random.default_rng(seed)
+
+    @abstractmethod
+    def act(self, states: IntArray, memory: IntArray) -> IntArray | FloatArray:
+        """Actions (n,) or probabilities (n, actions)."""
+
+    def next_memory(self, states: IntArray, memory: IntArray, actions: IntArray) -> IntArray:
+        return (memory + 1) % self.memory_size
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, IntArray | None]:
+        """Stable-Baselines3's convention. Pass the returned `state` back in: it is the place in the cycle."""
+        states = feasible_states("states", observation, self.network)
+        memory = np.zeros(len(states), dtype=np.int64) if state is None else np.asarray(state)
+        if episode_start is not None:
+            memory = np.where(episode_start, 0, memory)
+        answer: Any = self.act(states, memory)
+        actions = answer if answer.ndim == 1 else draw_actions(answer, self._rng)
+        following = self.next_memory(states, memory, actions) if self.memory_size > 1 else None
+        return (actions[0] if np.ndim(observation) == 1 else actions), following
+
+    def _or_sample(self, states: IntArray, theta_s: int | None, actions: IntArray) -> IntArray:
+        """Sample where v_tx ≥ theta_s, which is None if sampling is instant."""
+        return actions if theta_s is None else np.where(states[:, 0] >= theta_s, self._sample, actions)

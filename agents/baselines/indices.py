@@ -1,0 +1,100 @@
+"""The field's own baselines, which serve the receiver with the highest index. Both ignore gossip.
+
+As published, they transmit in every slot, and h is a receiver's Age of Information. Here h is its lag,
+v_i − v_tx. The thresholds, for a sampling slot or a transmission cost, are ours.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from agents.baselines.base import Baseline
+from agents.baselines.threshold_search import best_thresholds
+from gossip_env import Network
+from gossip_env.arguments import real, whole
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.costs import cost_table
+from gossip_env.network import costs_of
+
+RUNGS, HIGHEST_RUNG_LAG, MOST_INDICES = 64, 200, 2**27
+TAIL, LONGEST_TAIL = 50, 100_000  # (1 − p)^(TAIL / p) is below double precision.
+
+
+class _IndexPolicy(Baseline):
+    """Samples when v_tx ≥ theta_s; else serves the highest index, if that is at least theta_t; else idles.
+
+    A threshold that is left out is tuned for the network. With instant sampling and free transmissions there
+    is none. Of equal indices, the older receiver's wins, and then the first.
+    """
+
+    def __init__(self, network: Network, theta_s: int | None = None, theta_t: float | None = None) -> None:
+        super().__init__(network, 1)
+        if theta_t is None and not network.samples and network.c_tx == 0:
+            theta_t = 0.0
+        theta_s = None if theta_s is None else whole("theta_s", theta_s)
+        theta_t = None if theta_t is None else real("theta_t", theta_t)
+        ladder = self._ladder() if theta_t is None else ()
+        self.theta_s, self.theta_t = best_thresholds(type(self), network, theta_s, theta_t, ladder)
+
+    @abstractmethod
+    def index(self, lags: IntArray) -> FloatArray:
+        """Each receiver's index at these lags. Shapes (n, N)."""
+
+    def act(self, states: IntArray, memory: IntArray) -> IntArray:
+        lags = states[:, 1:] - states[:, :1]
+        indices = self.index(lags)
+        highest = indices.max(axis=1)
+        served = 1 + np.where(indices == highest[:, None], lags, -1).argmax(axis=1)
+        return self._or_sample(states, self.theta_s, np.where(highest >= self.theta_t, served, 0))
+
+    def _ladder(self) -> tuple[float, ...]:
+        """Thresholds to try: the values that the indices take, fewer as they grow, and one above all."""
+        lags = np.unique(np.r_[: min(self.network.v_max, HIGHEST_RUNG_LAG), self.network.v_max])
+        values = np.unique(self.index(np.tile(lags[:, None], self.network.receivers)))
+        if len(values) > RUNGS:
+            values = values[np.rint(np.linspace(0, (len(values) - 1) ** 0.5, RUNGS) ** 2).astype(np.int64)]
+        return tuple(np.unique([0, *values, 2 * values[-1] + 1]).tolist())
+
+
+class MaxWeight(_IndexPolicy):
+    """The Max-Weight policy of Kadota, Sinha, Uysal-Biyikoglu, Singh and Modiano. It knows of no penalty."""
+
+    def index(self, lags: IntArray) -> FloatArray:
+        """p_i · weights[i] · h (h + 2)."""
+        return np.asarray(self.network.delivery * costs_of(self.network).weights * lags * (lags + 2))
+
+
+class Whittle(_IndexPolicy):
+    """The Whittle index policy of Tripathi and Modiano, for any penalty."""
+
+    def index(self, lags: IntArray) -> FloatArray:
+        """W(h) = p² h Σ_{k ≥ 1} f(h + k) (1 − p)^(k − 1) − p Σ_{j = 1…h} f(j),  f = weight · penalty."""
+        rows, row_of = self._tables
+        return np.asarray(costs_of(self.network).weights * rows[row_of, np.minimum(lags, rows.shape[1] - 1)])
+
+    @cached_property
+    def _tables(self) -> tuple[FloatArray, IntArray]:
+        """W for each distinct pair of p and penalty, uncapped as published, and each receiver's row."""
+        network, delivery = self.network, self.network.delivery
+        beyond = int(min(TAIL / delivery[delivery > 0].min(initial=1), LONGEST_TAIL))
+        costs = cost_table(network.weights, network.penalty, network.receivers, network.v_max + beyond)
+        kinds, row_of = np.unique(np.column_stack([delivery, costs.curve_of]), axis=0, return_inverse=True)
+        if len(kinds) * min(costs.curves.shape[1], network.v_max + 1) > MOST_INDICES:
+            raise ValueError(f"whittle needs more than {MOST_INDICES:,} indices here: lower v_max")
+        rows = [whittle_index(costs.curves[int(curve)], p)[: network.v_max + 1].copy() for p, curve in kinds]
+        return np.array(rows), row_of.ravel()
+
+
+def whittle_index(penalty: FloatArray, p: float) -> FloatArray:
+    """W(h) for each h of the penalty's table. Its last value holds on, and from there so does W's.
+
+    It is summed from its steps, which are never negative, so that equal indices come out equal:
+
+        W(h) − W(h − 1) = p (1 + (h − 1) p) D(h),      D(h) = Σ_{k ≥ 0} (1 − p)^k (f(h + k + 1) − f(h + k))
+    """
+    from scipy.signal import lfilter
+
+    lags, rises = np.arange(len(penalty)), np.diff(penalty, append=penalty[-1])
+    ahead = lfilter([1], [1, p - 1], rises[::-1])[::-1]
+    return np.asarray(np.cumsum(p * (1 + (lags - 1) * p) * ahead * (lags > 0)))
