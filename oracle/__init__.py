@@ -1,6 +1,7 @@
 """The exact optimum of a gossip network, and exact scores against it."""
 
 from oracle.errors import CapWarning, NotConverged, TooLarge
+from oracle.exact.constrained import ConstrainedSolution, solve_constrained
 from oracle.exact.rvi import solve
 from oracle.exact.solution import Solution
 from oracle.law.matrices import SparseModel, sparse_model
@@ -16,6 +17,7 @@ from oracle.structure.threshold_tables import Thresholds, thresholds
 __all__ = [
     "CapWarning",
     "Claim",
+    "ConstrainedSolution",
     "Diagnosis",
     "FiniteMemoryPolicy",
     "NotConverged",
@@ -33,6 +35,7 @@ __all__ = [
     "evaluate",
     "simulate",
     "solve",
+    "solve_constrained",
     "sparse_model",
     "thresholds",
 ]

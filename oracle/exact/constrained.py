@@ -1,0 +1,140 @@
+"""The least cost when the long-run shares of transmitting and of sampling slots are limited."""
+
+import dataclasses
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import feasible_states, real
+from gossip_env.arrays import FloatArray
+from gossip_env.network import checked_network, costs_of, feels_the_cap
+from oracle.errors import CapWarning, NotConverged
+from oracle.exact.mixing import TOL, Mix, cheapest_mix, column_of, stationary_policy
+from oracle.exact.rvi import HARMLESS, warn_of_cap
+from oracle.law.states import index_of
+
+ATTAINED, BRIDGE = 1e-7, 1e-11
+FIRST_CAP, FIRST_STATES = 32, 50_000
+
+
+class Prices(NamedTuple):
+    """Each limit's multiplier: how fast the least cost falls as that limit is raised."""
+
+    transmit: float
+    sample: float
+
+
+@dataclass(frozen=True, eq=False)
+class ConstrainedSolution:
+    """What `solve_constrained` returns. It is a policy, usually a randomised one.
+
+    Attributes:
+        bounds: (lower, upper) on the least cost within the limits.
+        prices: 0 for a limit that is left out or is slack.
+        transmit_rate, sample_rate: The shares of slots that the least cost takes.
+        cap_mass: Its share of time with some age held back by `v_max`.
+    """
+
+    network: Network
+    bounds: tuple[float, float]
+    prices: Prices
+    transmit_rate: float
+    sample_rate: float
+    cap_mass: float
+    _solved: Network = field(repr=False)  # Perhaps with a lower cap, which was shown to make no difference.
+    _chances: FloatArray = field(repr=False)
+
+    @property
+    def average_cost(self) -> float:
+        """The least cost, `c_tx` and `c_s` included: the middle of the bounds."""
+        return sum(self.bounds) / 2
+
+    def policy(self, states: Any) -> FloatArray:
+        """The chance of each action in states (n, 1 + N), shape (n, actions)."""
+        clipped = np.minimum(feasible_states("states", states, self.network), self._solved.v_max)
+        return self._chances[index_of(self._solved, clipped)]
+
+
+def solve_constrained(
+    network: Network, transmit_rate: float | None = None, sample_rate: float | None = None
+) -> ConstrainedSolution:
+    """The least average cost with at most these long-run shares of transmitting and of sampling slots.
+
+    Warns with `CapWarning` if the cap distorts the answer, or if no stationary policy was found to attain it.
+    """
+    given = {"transmit_rate": transmit_rate, "sample_rate": sample_rate}
+    limits = np.array([1 if value is None else real(name, value, 0, 1) for name, value in given.items()])
+    if sample_rate is not None and not checked_network(network).samples:
+        raise ValueError(f"sample_rate={sample_rate} cannot be set, as this network's sampling is instant")
+    solved, mix, excess = _at_a_sufficient_cap(checked_network(network), limits)
+    cost, transmitting, sampling, cap_mass = mix.totals.tolist()
+    chances, reach = _attaining(solved, mix)
+    best = ConstrainedSolution(
+        network,
+        (mix.lower, cost + excess),
+        Prices(*mix.prices.tolist()),
+        transmitting,
+        sampling,
+        cap_mass if solved.v_max == network.v_max else 0.0,  # Or else it is too small to count.
+        solved,
+        chances,
+    )
+    _warn_of_limits(best, any(column.gives_up for _, column in mix.parts), reach)
+    return best
+
+
+def _at_a_sufficient_cap(network: Network, limits: FloatArray) -> tuple[Network, Mix, float]:
+    """The network at the first doubling cap that makes no difference, its mix, and the most that is off.
+
+    Ages clipped at a lower cap follow the lower cap's model. So its least cost is a lower bound, and its
+    policy has the same rates here, at a cost that is higher only while some age is at that cap.
+    """
+    costs, cap = costs_of(network), FIRST_CAP
+    while cap > 2 and dataclasses.replace(network, v_max=cap).state_count > FIRST_STATES:
+        cap //= 2
+    while True:
+        solved = dataclasses.replace(network, v_max=network.v_max if 3 * cap > 2 * network.v_max else cap)
+        mix = cheapest_mix(solved, limits)
+        excess = float(mix.totals[3] * (costs.each(network.v_max) - costs.each(solved.v_max)).sum())
+        if excess <= TOL:
+            return solved, mix, excess
+        cap *= 2
+
+
+def _attaining(network: Network, mix: Mix) -> tuple[FloatArray, str]:
+    """The mix as one stationary policy, and a sentence if there is a catch.
+
+    If the mix's policies never meet, a trace of the uniform policy, which goes everywhere, joins them.
+    """
+    parts, shape = mix.parts, (network.state_count, len(network.action_costs))
+    for catch in (
+        "",
+        "The policy that is returned passes between them so seldom that no simulation shows its cost.",
+    ):
+        with suppress(NotConverged):
+            if catch:
+                parts = [*parts, (BRIDGE, column_of(network, np.full(shape, 1 / shape[1])))]
+            chances = stationary_policy(network, parts)
+            if np.allclose(column_of(network, chances).totals[:3], mix.totals[:3], ATTAINED, ATTAINED / 10):
+                return chances, catch
+    return chances, "The policy that is returned does not attain it, and may break the limits."
+
+
+def _warn_of_limits(best: ConstrainedSolution, gives_up: bool, catch: str) -> None:
+    network, least = best.network, f"under these limits the least cost, {best.average_cost:.9g},"
+    if gives_up and (catch or feels_the_cap(network).any()):
+        message = (
+            f"{least} mixes work with giving up at the cap v_max={network.v_max} for ever, and no stationary "
+            f"policy from the all-zero state need reach it: raise v_max or the limits. {catch}"
+        )
+        warnings.warn(message.strip(), CapWarning, stacklevel=3)
+    elif catch:
+        warnings.warn(f"{least} mixes cycles that never meet. {catch}", stacklevel=3)
+    elif best.cap_mass > HARMLESS:
+        warn_of_cap(
+            network, f"the best policy spends {best.cap_mass:.2g} of its time at the cap, which distorts"
+        )
