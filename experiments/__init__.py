@@ -4,18 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from experiments.figures.frontier import plot_frontier
     from experiments.figures.policy import plot_policy_3d, plot_policy_slices
     from experiments.figures.sweeps import plot_sweep
     from experiments.figures.thresholds import plot_thresholds
+    from experiments.files.graph_file import read_graph
     from experiments.files.network_toml import read_network
     from experiments.files.policy_csv import read_policy, write_policy
     from experiments.sweeps import sweep
 
 __all__ = [
+    "plot_frontier",
     "plot_policy_3d",
     "plot_policy_slices",
     "plot_sweep",
     "plot_thresholds",
+    "read_graph",
     "read_network",
     "read_policy",
     "sweep",
@@ -23,10 +27,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "plot_frontier": "figures.frontier",
     "plot_policy_3d": "figures.policy",
     "plot_policy_slices": "figures.policy",
     "plot_sweep": "figures.sweeps",
     "plot_thresholds": "figures.thresholds",
+    "read_graph": "files.graph_file",
     "read_network": "files.network_toml",
     "read_policy": "files.policy_csv",
     "sweep": "sweeps",

@@ -1,6 +1,5 @@
 """The paper's figures and claims for one two-receiver network, written to a folder."""
 
-import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -35,12 +34,13 @@ REGIME_AGES, REGIME_DIFFERENCES = 4, 8
 
 def sweep_values(network: Network) -> dict[str, list[float]]:
     """Where each of the paper's four sweeps is computed. Costs go up to five times the network's own."""
-    return {
+    values = {
         "p": [tenths / 10 for tenths in range(3, 11)],
         "p_v": [tenths / 10 for tenths in range(11)],
         "c_tx": [factor * (network.c_tx or 1) for factor in COST_FACTORS],
         "c_s": [factor * (network.c_s or 1) for factor in COST_FACTORS],
     }
+    return {field: own for field, own in values.items() if field != "c_s" or network.samples}
 
 
 def regime_rows(network: Network) -> Rows:
@@ -49,7 +49,7 @@ def regime_rows(network: Network) -> Rows:
     rows = []
     for sign, p_v in (("<", p / 2), ("=", p), (">", p + 0.35)):
         with naming_cap_warnings(f"with p={p:.3g} and p_v={p_v:.3g}"):
-            best = oracle.solve(with_fields(network, {"p": p, "p_v": p_v}))
+            best = oracle.solve(with_fields(network, {"p": p, "p_v": p_v, "topology": "complete"}))
         # Show the smaller ages around the first at which transmitting wins when d = 0.
         ages = np.arange(network.v_max + 1)
         level = best.q(np.column_stack([0 * ages, ages, ages]))
@@ -70,9 +70,7 @@ def write_figure(stem: Path, figure: Figure, rows: Rows) -> None:
 
 
 def write_sweep(folder: Path, points: list[SweepPoint]) -> None:
-    write_figure(
-        folder / f"sweep-{points[0].field}", plot_sweep(points), [dataclasses.asdict(p) for p in points]
-    )
+    write_figure(folder / f"sweep-{points[0].field}", plot_sweep(points), [vars(point) for point in points])
 
 
 def reproduce(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import oracle
-from agents.registry import BASELINES, LANES, LEARNERS, agent_class
+from agents.registry import BASELINES, LANES, LEARNERS, PAPERS_BASELINES, agent_class
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.arguments import one_of
 from gossip_env.network import FIELDS, checked_network, with_fields
@@ -16,7 +16,7 @@ from oracle.law.limits import require_room
 from oracle.policies.forms import Policy
 from oracle.scoring.evaluation import relative_gap
 
-DEFAULT_POLICIES = ("optimal", *BASELINES)
+DEFAULT_POLICIES = ("optimal", *PAPERS_BASELINES)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class SweepPoint:
     average_cost: float
     gap: float
     theta_s: int | None = None
-    theta_t: int | None = None
+    theta_t: float | None = None
 
 
 def sweep(
@@ -70,6 +70,17 @@ def sweep(
             gap = relative_gap(cost, optimum)
             points.append(SweepPoint(field, getattr(varied, field), label, cost, gap, *thresholds))
     return points
+
+
+def value_text(value: Any) -> str:
+    """A field's value as a label."""
+    return (
+        f"({', '.join(map(value_text, value))})"
+        if isinstance(value, tuple)
+        else f"{value:g}"
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def _make(maker: str | Callable[[Network], Policy], network: Network, steps: int, seed: int) -> Policy:

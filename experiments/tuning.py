@@ -1,6 +1,6 @@
 """The search that chose each learner's defaults: `python -m experiments.tuning AGENT`.
 
-Every learner gets the same: 16 random settings on the nine two-receiver scenarios for 20,000 slots.
+Every learner gets the same: 16 random settings on the paper's nine two-receiver scenarios for 20,000 slots.
 Seeds start at 1,000, so no reported seed is tuned on.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 
 import oracle
 from agents.registry import LANES, agent_class
+from experiments.files.suite_toml import find_suite, read_suite
 from gossip_env import SCENARIOS, GossipVectorEnv
 
 CANDIDATES, STEPS, FIRST_SEED = 16, 20_000, 1_000
@@ -71,7 +72,7 @@ def tune(agent: str, workers: int | None = None) -> None:
     field = [
         {key: rng.choice(options).item() for key, options in SPACES[agent].items()} for _ in range(CANDIDATES)
     ]
-    scenarios = [name for name, network in SCENARIOS.items() if network.receivers == 2]
+    scenarios = list(read_suite(find_suite("full")).networks)
     runs = [(name, FIRST_SEED + offset) for name in scenarios for offset in range(seeds)]
     scores = []
     with get_context("spawn").Pool(workers) as pool:

@@ -19,7 +19,7 @@ RUN_FAILED = 1
 
 def benchmark(
     suite: Annotated[
-        str, typer.Argument(help="A suite's TOML file, or a built-in one: default, full, networks.")
+        str, typer.Argument(help="A suite's TOML file, or a built-in one: default, full, family, networks.")
     ] = "default",
     out: Annotated[Path | None, typer.Option(help="The result folder. By default results/SUITE.")] = None,
     workers: Annotated[

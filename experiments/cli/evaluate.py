@@ -54,7 +54,11 @@ def evaluate(
         score = best_score(network, loaded, steps=steps, seed=seed, **how)
         diagnosis = oracle.diagnose(network, loaded, **how) if diagnose else None
 
-    details = {name: getattr(loaded, name) for name in ("theta_s", "theta_t") if hasattr(loaded, name)}
+    details = {
+        name: getattr(loaded, name)
+        for name in ("theta_s", "theta_t")
+        if getattr(loaded, name, None) is not None
+    }
     if uses_predict(loaded):
         details["deterministic"] = not stochastic
     if hasattr(loaded, "get_vec_normalize_env") or home is not None:  # A zip does not record its wrappers.
@@ -63,7 +67,15 @@ def evaluate(
         extra = {"diagnosis": diagnosis} if diagnosis else {}
         print_json({"policy": policy, "network": network, **details, **score_fields(score), **extra})
         return
-    label = ", ".join([policy, *(f"{name}={value}" for name, value in details.items())])
+    label = ", ".join(
+        [
+            policy,
+            *(
+                f"{name}={round(value, 6) if isinstance(value, float) else value}"
+                for name, value in details.items()
+            ),
+        ]
+    )
     print_score({"network": describe(network), "policy": label}, score)
     if diagnosis:
         print_diagnosis(network, diagnosis)

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -28,7 +29,13 @@ _NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
     "c_s": (float, "The cost of a sample."),
     "v_max": (int, "The cap on every age."),
     "receivers": (int, "The number of receivers."),
-    "topology": (str, "complete, ring, line or star."),
+    "topology": (
+        str,
+        "complete, ring, line, star, grid, tree, or a file with an edge list or adjacency table.",
+    ),
+    "weights": (str, "What each receiver's penalty is multiplied by: 2, or one per receiver: 3,1."),
+    "penalty": (str, "linear, square, log, the costs of ages 0, 1, ...: 0,0,0,10, or a list of those."),
+    "sampling": (str, "slot, or instant: the transmitter always holds the current version."),
 }
 
 
@@ -38,9 +45,17 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_network(**given: Any) -> None:
         chosen = {name: value for name in _NETWORK_OPTIONS if (value := given.pop(name)) is not None}
-        files = [path for path in (chosen.get("config"), given.get("out"), given.get("plot")) if path]
+        files = [
+            path
+            for path in (
+                chosen.get("config"),
+                Path(chosen.get("topology", "")),
+                *map(given.get, ("out", "plot", "frontier")),
+            )
+            if path and path.name
+        ]
         if len({path.resolve() for path in files}) < len(files):
-            raise ValueError("--config, --out and --plot must be different files")
+            raise ValueError("the files to read and to write must be different files")
         command(lambda otherwise=None: _network(dict(chosen), otherwise), **given)
 
     extra = [
@@ -65,9 +80,19 @@ def _network(fields: dict[str, Any], otherwise: Any) -> Any:
     scenario, config = fields.pop("scenario", None), fields.pop("config", None)
     if scenario is not None and config is not None:
         raise ValueError("give --scenario or --config, not both")
-    fields |= {name: parse_value(fields[name]) for name in ("p", "p_v") if name in fields}
+    fields |= {name: parse_field(name, text) for name, text in fields.items() if isinstance(text, str)}
     base = read_network(config) if config is not None else otherwise if scenario is None else None
     return choose_network(scenario, base, fields)
+
+
+def parse_field(name: str, text: str) -> Any:
+    """The value of a network's field."""
+    from experiments.files.graph_file import topology_from
+
+    if name == "topology":
+        return parse_value(text) if text.startswith(("[", "(")) else topology_from(text, Path())
+    named = re.sub(r"(?<![\w'\".])[a-z]+(?![\w'\"])", r'"\g<0>"', text)  # As in: linear,square
+    return parse_value(named if name == "penalty" else text)
 
 
 def parse_value(text: str) -> Any:

@@ -68,10 +68,9 @@ def progress_bars() -> Any:
 
 def describe(network: Any) -> str:
     """A network on one line."""
-    shown = {field.name: str(getattr(network, field.name)) for field in dataclasses.fields(network)}
-    return ", ".join(
-        f"{name}={text if len(text) < 60 else text[:50] + '...'}" for name, text in shown.items()
-    )
+    from gossip_env import network as model
+
+    return model.describe(network).replace("'", "")
 
 
 def require_picture(path: Path | None) -> None:

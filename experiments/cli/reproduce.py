@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.options import ChosenNetwork, Json, Seed, parse_value
+from experiments.cli.options import ChosenNetwork, Json, Seed, parse_field
 from experiments.cli.output import describe, print_json, print_table, progress_bars, tell
 
 CLAIM_FAILED = 1
@@ -42,7 +42,7 @@ def reproduce(
             seed,
             lambda stage: bars.update(bar, advance=1, status=stage),
         )
-        bars.update(bar, advance=1, status="")
+        bars.update(bar, completed=paper.STAGES, status="")
     if as_json:
         print_json({"network": network, "out": str(out), "claims": claims})
     else:
@@ -76,12 +76,14 @@ def sweep(
     if len(values) == 1 and "," in values[0]:
         tell(f"note: {values[0]} is one value, with a number for each receiver: separate values by spaces")
     policies = [*sweeps.DEFAULT_POLICIES, *["threshold-pg"] * threshold_pg]
-    points = sweeps.sweep(network, field, map(parse_value, values), policies, steps=steps, seed=seed)
+    points = sweeps.sweep(
+        network, field, [parse_field(field, value) for value in values], policies, steps=steps, seed=seed
+    )
     paper.write_sweep(out, points)
     if as_json:
         print_json({"network": network, "out": str(out), "points": points})
     else:
-        header = [field, *(str(point.value) for point in points[:: len(policies)])]
+        header = [field, *(sweeps.value_text(point.value) for point in points[:: len(policies)])]
         rows = [[name, *(f"{p.average_cost:.4f}" for p in points if p.policy == name)] for name in policies]
         print_table("Exact average cost", [header, *rows])
     tell(f"wrote sweep-{field}.png, .pdf and .csv to {out}")

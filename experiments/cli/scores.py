@@ -43,7 +43,8 @@ def print_score(heading: dict[str, str], score: AnyScore) -> None:
 
 
 def _exact_facts(score: oracle.Score) -> dict[str, str]:
-    idle, *transmit, sample = score.action_rates
+    receivers, (idle, *others) = score.network.receivers, score.action_rates
+    transmit, sample = others[:receivers], "".join(f", sample {rate:.4f}" for rate in others[receivers:])
     optimum, gap = against_the_optimum(score)
     parts, by_receiver = ("age", "sampling", "transmission"), " / ".join(f"{rate:.4f}" for rate in transmit)
     facts = {
@@ -51,7 +52,7 @@ def _exact_facts(score: oracle.Score) -> dict[str, str]:
         "made of": ", ".join(f"{name} {getattr(score, f'{name}_cost'):.6f}" for name in parts),
         "optimal cost": f"{optimum:.9f}",
         "gap": gap_text(gap),
-        "action rates": f"idle {idle:.4f}, transmit {by_receiver}, sample {sample:.4f}",
+        "action rates": f"idle {idle:.4f}, transmit {by_receiver}{sample}",
     }
     if score.trap:
         facts["trap"] = (

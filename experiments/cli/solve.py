@@ -25,6 +25,14 @@ def solve(
     plot: Annotated[Path | None, typer.Option(help="Draw the policy to this PNG, PDF or SVG file.")] = None,
     tol: Annotated[float, typer.Option(help="The most that the bounds may be apart.")] = 1e-9,
     max_iterations: Annotated[int, typer.Option(help="Give up after this many updates.")] = 100_000,
+    transmit_rate: Annotated[
+        float | None, typer.Option(help="Limit the share of transmitting slots.")
+    ] = None,
+    sample_rate: Annotated[float | None, typer.Option(help="Limit the share of sampling slots.")] = None,
+    frontier: Annotated[
+        Path | None,
+        typer.Option(help="Draw age against transmission rate, with the baselines, to this file."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Find the optimal cost, its bounds, and the optimal policy's thresholds."""
@@ -32,12 +40,20 @@ def solve(
     from experiments.files.policy_csv import write_policy
     from gossip_env.atomic import require_writable
 
-    network = chosen()
+    network, limited = chosen(), transmit_rate is not None or sample_rate is not None
     require_picture(plot)
+    require_picture(frontier)
+    if out and limited:
+        raise ValueError(
+            "--out holds one action for each state, and under a rate limit the best policy is random"
+        )
     if out:
         require_writable(out)
-    best = oracle.solve(network, tol, max_iterations)
-    tables = oracle.thresholds(network, best) if network.receivers == 2 else None
+    best = (
+        oracle.solve_constrained(network, transmit_rate, sample_rate)
+        if limited
+        else oracle.solve(network, tol, max_iterations)
+    )
     if out:
         write_policy(out, network, best)
         tell(f"wrote {out}")
@@ -45,7 +61,42 @@ def solve(
         from experiments.figures.policy import plot_policy_slices
 
         write_picture(plot, plot_policy_slices(network, best))
+    if frontier:
+        from agents.registry import BASELINES, agent_class
+        from experiments.figures.frontier import plot_frontier
 
+        policies = {"optimal": best, **{name: agent_class(name)(network) for name in BASELINES}}
+        write_picture(frontier, plot_frontier(network, policies, sample_rate=sample_rate))
+    (_report_limited if limited else _report)(best, as_json)
+
+
+def _report_limited(best: Any, as_json: bool) -> None:
+    if as_json:
+        names = "network", "average_cost", "bounds", "transmit_rate", "sample_rate", "cap_mass"
+        print_json({**{name: getattr(best, name) for name in names}, "prices": best.prices._asdict()})
+        return
+    kinds = {
+        "transmitting": (best.transmit_rate, best.prices.transmit),
+        "sampling": (best.sample_rate, best.prices.sample),
+    }
+    print_facts(
+        {
+            "network": describe(best.network),
+            "least cost": f"{best.average_cost:.9f} within the limits",
+            **{
+                kind: f"in {rate:.6f} of the slots, at a price of {price:.6f}"
+                for kind, (rate, price) in list(kinds.items())[: 1 + best.network.samples]
+            },
+            "time at the cap": f"{best.cap_mass:.2g}",
+        }
+    )
+
+
+def _report(best: Any, as_json: bool) -> None:
+    import oracle
+
+    network = best.network
+    tables = oracle.thresholds(network, best) if network.receivers == 2 else None
     try:
         cap_mass = best.cap_mass
     except oracle.TooLarge:  # The policy's chain needs more memory than solving does.
@@ -64,9 +115,14 @@ def solve(
         }
     )
     if tables is not None:
-        _print_thresholds("Sample when v_tx >= this (-: never)", "v_1 \\ v_2", tables.sample)
+        if network.samples:
+            _print_thresholds("Sample when v_tx >= this (-: never)", "v_1 \\ v_2", tables.sample)
         rule = f"transmit when v_1 - v_2 {'<' if tables.direction < 0 else '>='} this (-: infinite)"
-        _print_thresholds(f"Otherwise, with v_1 >= v_2, {rule}", "v_tx \\ v_2", tables.transmit)
+        _print_thresholds(
+            f"{'Otherwise, with' if network.samples else 'With'} v_1 >= v_2, {rule}",
+            "v_tx \\ v_2",
+            tables.transmit,
+        )
 
 
 def _print_thresholds(title: str, corner: str, table: Any) -> None:

@@ -26,11 +26,14 @@ def visible_policy(network: Network, policy: Policy, up_to: int | None) -> tuple
     """The states with no age above `up_to`, their likeliest actions, and that bound.
 
     By default the bound is three times the first v_tx that samples when all ages are equal, from 8 to 24.
+    With instant sampling it is 12.
     """
     states, actions = all_states(network), likeliest_actions(network, policy)
     if up_to is None:
         level = (states == states[:, :1]).all(axis=1) & (actions == network.receivers + 1)
-        up_to = int(np.clip(3 * states[level, 0].min(initial=network.v_max), 8, 24))
+        up_to = int(
+            np.clip(3 * states[level, 0].min(initial=network.v_max), 8, 24 if network.samples else 12)
+        )
     up_to = min(whole("up_to", up_to, 1), network.v_max)
     shown = states.max(axis=1) <= up_to
     return states[shown], actions[shown], up_to
@@ -59,7 +62,7 @@ def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -
         axes.add_collection3d(
             Poly3DCollection(tiles, fc=np.array(ACTION_COLOURS)[actions[here]], ec="white", lw=0.2)
         )
-    axes.set(xlim=(-0.5, up_to + 0.5), ylim=(-0.5, up_to + 0.5), zlim=(0, layers[-1]))
+    axes.set(xlim=(-0.5, up_to + 0.5), ylim=(-0.5, up_to + 0.5), zlim=(0, max(layers[-1], 1)))
     axes.set_box_aspect((1, 1, 1.5), zoom=1.08)
     for axis, label in ((axes.xaxis, "$v_1$"), (axes.yaxis, "$v_2$"), (axes.zaxis, r"$v_\mathrm{tx}$")):
         axis.set_major_locator(MaxNLocator(5, integer=True))
@@ -68,7 +71,7 @@ def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -
         axis.labelpad = -6
     axes.set_zticks(layers)
     axes.tick_params(pad=-2)
-    legend_below(figure, _patches(ACTION_COLOURS, ACTION_NAMES), columns=2)
+    legend_below(figure, _patches(ACTION_COLOURS, ACTION_NAMES)[: len(network.action_costs)], columns=2)
     return figure
 
 
@@ -81,7 +84,9 @@ def plot_policy_slices(
     Any further receivers are held as old as RX2. For one receiver, the one panel is over
     (v_1, v_tx).
     """
-    wanted = None if v_tx is None else [whole("v_tx", value, 0, network.v_max) for value in v_tx]
+    wanted = (
+        None if v_tx is None else [whole("v_tx", value, 0, network.v_max * network.samples) for value in v_tx]
+    )
     if wanted is not None and not 1 <= len(wanted) <= MOST_SLICES:
         raise ValueError(f"v_tx must hold from 1 to {MOST_SLICES} values, got {len(wanted)}")
     states, actions, up_to = visible_policy(network, policy, up_to)
@@ -108,12 +113,15 @@ def plot_policy_slices(
             }
         axes = figure.add_subplot(rows, columns, panel, xlabel="$v_1$", aspect="equal", **labels)
         edges = np.arange(up_to + 2) - 0.5
+        if network.receivers == 1 and not network.samples:
+            axes.set_ylim(-0.5, 0.5)
         axes.pcolormesh(
             edges, edges, grid, cmap=ListedColormap(colours), vmin=-0.5, vmax=4.5, ec="white", lw=0.2
         )
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(5, integer=True))
+            axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     used = [0, 1, 3] if network.receivers == 1 else range(4 + (network.receivers > 2))
+    used = [kind for kind in used if kind != 3 or network.samples]
     legend_below(
         figure,
         _patches([colours[i] for i in used], [names[i] for i in used]),

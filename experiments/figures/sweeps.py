@@ -1,12 +1,13 @@
 """Average cost against one of the network's fields."""
 
 from collections.abc import Sequence
+from textwrap import shorten
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.style import COLUMN, legend_below, line_styles, styled
-from experiments.sweeps import SweepPoint
+from experiments.sweeps import SweepPoint, value_text
 
 AXIS_LABELS = {
     "alpha": r"chance of a source change, $\alpha$",
@@ -30,10 +31,12 @@ def plot_sweep(points: Sequence[SweepPoint]) -> Figure:
     for name, style in styles.items():
         own = [point for point in points if point.policy == name]
         own = sorted(own, key=lambda point: point.value) if numeric else own
-        values = [point.value if numeric else str(point.value) for point in own]
+        values = [point.value for point in own] if numeric else range(len(own))
         axes.plot(
             values, [point.average_cost for point in own], **style, zorder=3 if name == "threshold-pg" else 2
         )
+    if not numeric:
+        axes.set_xticks(values, [shorten(value_text(point.value), 30, placeholder="…") for point in own])
     if points[0].field in ("v_max", "receivers"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid()

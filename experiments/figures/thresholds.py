@@ -30,23 +30,23 @@ RULES = {
 def plot_thresholds(network: Network, policies: Mapping[str, Policy], up_to: int = 10) -> Figure:
     """Each named policy's `oracle.thresholds` in a column, for ages up to `up_to`.
 
-    Above is the sampling threshold τ, and below the threshold θ on the age difference d where RX1 is older.
+    Above is any sampling threshold τ, and below the threshold θ on the age difference d where RX1 is older.
     """
     if not policies:
         raise ValueError("policies must hold at least one name and policy")
     size = min(whole("up_to", up_to, 1), network.v_max) + 1
     tables = {name: oracle.thresholds(network, policy) for name, policy in policies.items()}
-    figure = Figure(figsize=(max(COLUMN, 2.5 * len(tables)), 5.2), layout="constrained")
-    panels = figure.subplots(2, len(tables), squeeze=False)
-    for (name, table), (above, below) in zip(tables.items(), panels.T, strict=True):
-        _heat_map(above, table.sample[:size, :size].T, size)
-        above.set(
-            xlabel="$v_1$",
-            ylabel="$v_2$",
-            title=plot_label(name) + "\n" + r"sample if $v_\mathrm{tx} \geq \tau$",
-        )
-        _heat_map(below, table.transmit[:size, :size], size)
+    figure = Figure(
+        figsize=(max(COLUMN, 2.5 * len(tables)), 5.2 if network.samples else 1.3), layout="constrained"
+    )
+    panels = figure.subplots(1 + network.samples, len(tables), squeeze=False)
+    for (name, table), above, below in zip(tables.items(), panels[0], panels[-1], strict=True):
+        _heat_map(below, table.transmit[: size if network.samples else 1, :size], size)
         below.set(xlabel="smaller age", ylabel=r"$v_\mathrm{tx}$", title=RULES[table.direction])
+        if network.samples:
+            _heat_map(above, table.sample[:size, :size].T, size)
+            above.set(xlabel="$v_1$", ylabel="$v_2$", title=r"sample if $v_\mathrm{tx} \geq \tau$")
+        above.set_title(f"{plot_label(name)}\n{above.get_title()}")
     figure.supxlabel("∞: never reached.  Blank: impossible, or always samples.", fontsize=7)
     return figure
 
@@ -57,7 +57,7 @@ def _heat_map(axes: Axes, table: FloatArray, top: int) -> None:
         np.minimum(table, 1.3 * top), origin="lower", cmap=colormaps["cividis_r"], vmin=0, vmax=1.3 * top
     )
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(6, integer=True))
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     if top > MOST_NUMBERED:
         axes.figure.colorbar(axes.images[0], ax=axes, shrink=0.7)
         return

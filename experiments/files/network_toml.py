@@ -1,7 +1,9 @@
 """The network file: `Network`'s fields as TOML keys."""
 
+from pathlib import Path
 from typing import Any
 
+from experiments.files.graph_file import topology_from
 from experiments.files.toml_source import TomlSource
 from gossip_env import Network
 from gossip_env.atomic import PathLike
@@ -21,4 +23,6 @@ def network_from(source: TomlSource, table: Any, *within: str) -> Network:
     """The network that one table of a file describes."""
     fields = source.keys(table, KEYS, *within)
     with source.blame(*within, among=list(fields)):
+        if "topology" in fields:
+            fields["topology"] = topology_from(fields["topology"], Path(source.path).parent)
         return choose_network(fields.pop("scenario", None), None, fields)

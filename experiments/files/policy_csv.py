@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,11 +55,14 @@ def read_policy(path: PathLike, network: Network) -> Callable[[Any], IntArray]:
                 f"there is a column v_{name[1:]}, but the network has receivers={network.receivers}"
             )
 
-    rows, lines = read_columns(path, column_names(network), no_more_receivers, _is_impossible)
+    rows, lines = read_columns(
+        path, column_names(network), no_more_receivers, partial(_is_impossible, network)
+    )
     _check_ages(path, network, rows[:, :-1], lines)
-    possible = (rows[:, :1] <= rows[:, 1:-1]).all(axis=1)
+    possible = (rows[:, :1] <= rows[:, 1:-1]).all(axis=1) & (network.samples | (rows[:, 0] == 0))
     if not possible.all():
-        note = f"{path}: skipped {np.sum(~possible):,} rows for impossible states (v_tx > v_i)"
+        limit = "v_i" if network.samples else "0"
+        note = f"{path}: skipped {np.sum(~possible):,} rows for impossible states (v_tx > {limit})"
         warnings.warn(f"{note}, the first on line {lines[~possible][0]}", stacklevel=2)
     states, actions, lines = rows[possible, :-1], rows[possible, -1], lines[possible]
     _check_actions(path, network, actions, lines)
@@ -79,13 +83,11 @@ def read_policy(path: PathLike, network: Network) -> Callable[[Any], IntArray]:
             f"{path}, near line {before[-1] if len(before) else lines.min(initial=1)}: the state "
             f"{state_text(states_at(network, missing[:1])[0])} is missing ({len(missing):,} of {count:,} are)"
         )
-    return lambda given: table[
-        index_of(network, feasible_states("states", given, network.receivers, network.v_max))
-    ]
+    return lambda given: table[index_of(network, feasible_states("states", given, network))]
 
 
-def _is_impossible(ages: list[int]) -> bool:
-    return ages[0] > min(ages[1:])
+def _is_impossible(network: Network, ages: list[int]) -> bool:
+    return ages[0] > min(ages[1:]) * network.samples
 
 
 def _check_ages(path: PathLike, network: Network, states: IntArray, lines: IntArray) -> None:
@@ -105,9 +107,10 @@ def _check_ages(path: PathLike, network: Network, states: IntArray, lines: IntAr
 
 
 def _check_actions(path: PathLike, network: Network, actions: IntArray, lines: IntArray) -> None:
-    sample = network.receivers + 1
-    allowed = f"0 (idle), 1 to {network.receivers} (transmit) or {sample} (sample)"
-    for row in np.flatnonzero((actions < 0) | (actions > sample))[:1]:
-        shifted = actions.min() >= 1 and actions.max() == sample + 1
+    last = len(network.action_costs) - 1
+    sample = f" or {last} (sample)" if network.samples else ", as sampling is instant"
+    allowed = f"0 (idle), 1 to {network.receivers} (transmit){sample}"
+    for row in np.flatnonzero((actions < 0) | (actions > last))[:1]:
+        shifted = actions.min() >= 1 and actions.max() == last + 1
         cause = "the actions look 1-based: subtract 1. " if shifted else ""
         raise ValueError(f"{path}, line {lines[row]}: {cause}An action must be {allowed}, got {actions[row]}")

@@ -92,6 +92,10 @@ def test_a_stable_baselines_zip_opens_only_when_trusted(gossip, algorithm):
         ("solve --config missing.toml", "missing.toml: No such file"),
         ("solve --plot policy.doc", "picture format"),
         ("solve --scenario ring-4 --p 0.9,0.2", "must agree"),
+        ("solve --topology gird", "Did you mean 'grid'"),
+        ("solve --topology missing.csv", "missing.csv: No such file"),
+        ("solve --penalty linear,sqare", "Did you mean 'square'"),
+        ("solve --transmit-rate 0.2 --out policy.csv", "the best policy is random"),
         ("solve --p {[1]}", "p must be"),
         ("solve --config taken --out ./taken", "different files"),
         ("evaluate math:sqrt", "failed on an array of 46 states"),
@@ -213,3 +217,35 @@ def test_a_zip_of_another_network_is_warned_of(gossip):
     command = "evaluate", "model.zip", "--trust-pickle"
     assert "built for another network, with v_max=30" in gossip(*command)[2]
     assert gossip(*command, "--scenario", "costly")[::2] == (0, "")
+
+
+def test_rate_limits_and_the_frontier_are_on_the_command_line(gossip):
+    command = "solve", "--transmit-rate", 0.2, "--sample-rate", 0.15
+    best = as_json(gossip(*command, "--json"))
+    assert (best["average_cost"], best["transmit_rate"]) == pytest.approx((5.479974851, 0.2))
+    assert f"at a price of {best['prices']['sample']:.6f}" in gossip(*command)[1]
+    assert gossip("solve", "--scenario", "aoi", "--frontier", "frontier.png")[0] == 0
+    assert Path("frontier.png").stat().st_size
+
+
+@pytest.mark.parametrize("receivers", [1, 2, 3])
+def test_every_command_takes_the_family(gossip, receivers):
+    network = (
+        "--receivers",
+        receivers,
+        "--v-max",
+        5,
+        "--sampling",
+        "instant",
+        "--penalty",
+        "square",
+        "--weights",
+        2,
+    )
+    assert gossip("solve", *network, "--out", "policy.csv", "--plot", "policy.png")[0] == 0
+    assert abs(as_json(gossip("evaluate", "policy.csv", *network, "--json"))["gap"]) < 1e-9
+    assert "sample" not in gossip("evaluate", "whittle", *network, "--diagnose")[1]
+    plot = ["--plot", "thresholds.png"] * (receivers == 2)
+    assert as_json(gossip("train", "threshold-pg", *network, "--steps", 3_000, *plot, "--json"))["gap"] < 0.05
+    points = as_json(gossip("sweep", "penalty", "log", "0,0,4", *network, "--json"))["points"]
+    assert (points[-1]["value"], min(point["gap"] for point in points) > -1e-9) == ([0, 0, 4], True)

@@ -51,3 +51,16 @@ def test_the_three_regimes_fall_stay_and_rise():
     for regime, sign in (("p_v < p", -1), ("p_v = p", 0), ("p_v > p", 1)):
         g = np.reshape([row["g"] for row in rows if row["regime"] == regime], (4, -1))
         assert (np.sign(np.diff(g).round(9)) == sign).all()
+
+
+def test_no_policy_lies_under_the_frontier_and_an_optimal_one_lies_on_it():
+    network = SCENARIOS["aoi"]
+    policies = {"optimal": oracle.solve(network), "$mine$": agents.Whittle(network)}
+    frontier, *_, best, mine = experiments.plot_frontier(network, policies, rates=[0.2, 0.9]).axes[0].lines
+    least = dict(frontier.get_xydata())
+    assert least[best.get_xdata()[0]] == pytest.approx(best.get_ydata()[0], abs=1e-7)
+    assert (
+        least[mine.get_xdata()[0]]
+        < mine.get_ydata()[0]
+        == oracle.evaluate(network, policies["$mine$"]).age_cost
+    )
