@@ -32,7 +32,7 @@ def draw_network(figure: Figure, network: Network, ages: IntArray, action: int, 
     receivers = network.receivers
     places = (REACH if receivers > 4 else 1.1) * receiver_places(network)
     nearest = np.quantile(KDTree(places).query(places, [2])[0], 0.1) if receivers > 1 else np.inf
-    radius = float(np.clip(0.41 * POINTS_PER_UNIT * nearest, 1.5, FULL_RADIUS))
+    radius = float(np.clip((0.34 if nearest > 0.2 else 0.42) * POINTS_PER_UNIT * nearest, 1.5, FULL_RADIUS))
 
     sampled, served = action == receivers + 1 or not network.samples, 1 <= action <= receivers
     full = FULL_RADIUS, FULL_RADIUS
@@ -61,7 +61,7 @@ def draw_network(figure: Figure, network: Network, ages: IntArray, action: int, 
 
 def _draw_gossip(axes: Axes, network: Network, places: FloatArray, radius: float, colour: str) -> None:
     linked = network.links > 0
-    if linked.sum() <= MOST_ARROWS and radius > 12:
+    if linked.sum() <= MOST_ARROWS and radius > 13:
         for sender, listener in np.argwhere(linked):
             _arrow(axes, places[sender], places[listener], (radius, radius), colour, 1, gossip=True)
         return

@@ -65,7 +65,10 @@ def solve(
         from agents.registry import BASELINES, agent_class
         from experiments.figures.frontier import plot_frontier
 
-        policies = {"optimal": best, **{name: agent_class(name)(network) for name in BASELINES}}
+        policies = {
+            "Best within the limits" if limited else "optimal": best,
+            **{name: agent_class(name)(network) for name in BASELINES},
+        }
         write_picture(frontier, plot_frontier(network, policies, sample_rate=sample_rate))
     (_report_limited if limited else _report)(best, as_json)
 

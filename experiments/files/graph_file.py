@@ -16,6 +16,7 @@ from gossip_env.graphs import TOPOLOGIES, adjacency_of
 MAX_GRAPH_BYTES = 2**26
 END_NAMES = {"source", "target", "from", "to", "src", "dst", "sender", "listener", "receiver", "start", "end"}
 END_NAMES |= {"node1", "node2", "nodea", "nodeb", "endnodes1", "endnodes2", "var1", "var2"}
+COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # A spreadsheet's #DIV/0! is none.
 TRUTHS = {"true": 1.0, "false": 0.0}
 
 Row = tuple[int, list[Any]]  # A line's number, and its cells as numbers or else as text.
@@ -58,14 +59,12 @@ def _with_networkx(path: PathLike, text: str, suffix: str) -> BoolArray:
 
 
 def _rows(path: PathLike, text: str) -> list[Row]:
-    """Without blank lines, comments, networkx's attributes, and empty columns at either side."""
+    """Without blank lines, comments, networkx's attributes, and empty columns."""
     lines = [
         (number, re.sub(r"\s*\{.*\}\s*$", "", line)) for number, line in enumerate(text.split("\n"), start=1)
     ]
     lines = [
-        (number, line)
-        for number, line in lines
-        if line.strip(' \t,;|"\u00a0') and line.strip()[0] not in "#%"
+        (number, line) for number, line in lines if line.strip(' \t,;|"\u00a0') and not COMMENT.match(line)
     ]
     if not lines:
         raise ValueError(f"{path} holds no links")
@@ -87,9 +86,12 @@ def _rows(path: PathLike, text: str) -> list[Row]:
         while cells and cells[-1] == "":
             cells.pop()
         rows.append((number, cells))
-    while all(cells[:1] == [""] for _, cells in rows[len(rows) // 2 :]):
-        rows = [(number, cells[1:] if cells[:1] == [""] else cells) for number, cells in rows]
-    return rows
+    used = {column for _, cells in rows[len(rows) > 2 :] for column, cell in enumerate(cells) if cell != ""}
+    widest = max(used, default=0)
+    return [
+        (number, [c for i, c in enumerate(cells) if i in used or i > widest or c != ""])
+        for number, cells in rows
+    ]
 
 
 def _value(cell: str) -> Any:
@@ -122,7 +124,9 @@ def _as_matrix(path: PathLike, rows: list[Row]) -> Any:
     header, body = rows[0][1], [cells for _, cells in rows[1:]]
     names = header[len(header) - len(body) :]
     if body and len(header) - len(body) in (0, 1) and all(len(cells) == len(body) + 1 for cells in body):
-        own = [cells[0] for cells in body]
+        own, names = (
+            [plain_key(n) if _is_word(n) else n for n in one] for one in ([c[0] for c in body], names)
+        )
         if (
             sorted(map(str, own)) == sorted(map(str, names))
             and len(set(own)) == len(own)
@@ -157,6 +161,18 @@ def _names_ends(cells: list[Any]) -> bool:
     return len(cells) > 1 and _is_text(cells[:2]) and {plain_key(cell) for cell in cells[:2]} <= END_NAMES
 
 
+def _refuse_table(path: PathLike, rows: list[Row]) -> None:
+    """It is too wide for an edge list. Say why it is no adjacency table."""
+    for number, cells in rows[1:]:
+        for cell in filter(_is_word, cells[1:]):
+            raise ValueError(f"{path}, line {number}: an adjacency table holds 0 and 1, got {cell[:40]!r}")
+    widths = " or ".join(map(str, sorted({len(cells) for _, cells in rows})[:5]))
+    raise ValueError(
+        f"{path}: an adjacency table must be square, with any names both in its first row and its first "
+        f"column; this has {len(rows):,} rows of {widths} cells"
+    )
+
+
 def _as_graph(path: PathLike, rows: list[Row]) -> Any:
     """The table as an edge list: two nodes a line, then perhaps a weight."""
     import networkx as nx
@@ -168,12 +184,12 @@ def _as_graph(path: PathLike, rows: list[Row]) -> Any:
     )
     ends = [i for i, name in enumerate(header) if has_header and plain_key(name) in END_NAMES]
     ends = ends if len(ends) == 2 else [0, 1]
+    if len(header) > 3 and not (has_header and sum(plain_key(name) in END_NAMES for name in header) > 1):
+        _refuse_table(path, rows)
     links = [row for row in body if row[1] != header] if has_header else rows
     width = max(len(header), 2) if has_header else int(np.clip(len(header), 2, 3))
     if width > 2 and all(cell in (0, 1) for _, cells in links for cell in cells):
-        raise ValueError(
-            f"{path}: an adjacency table must be square, and this has {len(links)} rows of {len(header)}"
-        )
+        _refuse_table(path, rows)
     for number, cells in links:
         if not ends[1] < len(cells) <= width or "" in (cells[ends[0]], cells[ends[1]]):
             raise ValueError(
