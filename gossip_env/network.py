@@ -171,6 +171,13 @@ def feels_the_cap(network: Network) -> BoolArray:
     return (costs_of(network).weights > 0) & rises_past(network.penalty, network.receivers, network.v_max)
 
 
+def effective_cap(network: Network) -> int:
+    """The age past which no cost grows, if that is under `v_max`. Clipping ages there changes nothing."""
+    costs = costs_of(network)
+    rises = np.diff(costs.curves[np.unique(costs.curve_of[costs.weights > 0])]).any(axis=0)
+    return 1 + int(np.flatnonzero(rises).max(initial=0))
+
+
 def has_equal_links(network: Network) -> bool:
     """Whether all direct links have one chance, and all pairs of receivers another."""
     if isinstance(network.p, float) and isinstance(network.p_v, float) and network.topology == "complete":

@@ -11,13 +11,14 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.arguments import feasible_states, real
 from gossip_env.arrays import FloatArray
-from gossip_env.network import checked_network, costs_of, feels_the_cap
+from gossip_env.network import checked_network, costs_of, effective_cap, feels_the_cap
 from oracle.errors import CapWarning, NotConverged
 from oracle.exact.mixing import TOL, Mix, cheapest_mix, column_of, stationary_policy
 from oracle.exact.rvi import HARMLESS, warn_of_cap
 from oracle.law.states import index_of
 
-ATTAINED, BRIDGE = 1e-7, 1e-11
+SLOW = "The policy that is returned passes between the two so seldom that no simulation shows its cost."
+ATTAINED, BRIDGE, SELDOM = 1e-7, 1e-11, 1e-5
 FIRST_CAP, FIRST_STATES = 32, 50_000
 
 
@@ -79,7 +80,7 @@ def solve_constrained(
         Prices(*mix.prices.tolist()),
         transmitting,
         sampling,
-        cap_mass if solved.v_max == network.v_max else 0.0,  # Or else it is too small to count.
+        cap_mass if solved.v_max == effective_cap(network) else 0.0,  # Or else it is too small to count.
         solved,
         chances,
     )
@@ -93,11 +94,11 @@ def _at_a_sufficient_cap(network: Network, limits: FloatArray) -> tuple[Network,
     Ages clipped at a lower cap follow the lower cap's model. So its least cost is a lower bound, and its
     policy has the same rates here, at a cost that is higher only while some age is at that cap.
     """
-    costs, cap = costs_of(network), FIRST_CAP
+    costs, cap, top = costs_of(network), FIRST_CAP, effective_cap(network)
     while cap > 2 and dataclasses.replace(network, v_max=cap).state_count > FIRST_STATES:
         cap //= 2
     while True:
-        solved = dataclasses.replace(network, v_max=network.v_max if 3 * cap > 2 * network.v_max else cap)
+        solved = dataclasses.replace(network, v_max=top if 3 * cap > 2 * top else cap)
         mix = cheapest_mix(solved, limits)
         excess = float(mix.totals[3] * (costs.each(network.v_max) - costs.each(solved.v_max)).sum())
         if excess <= TOL:
@@ -111,25 +112,32 @@ def _attaining(network: Network, mix: Mix) -> tuple[FloatArray, str]:
     If the mix's policies never meet, a trace of the uniform policy, which goes everywhere, joins them.
     """
     parts, shape = mix.parts, (network.state_count, len(network.action_costs))
-    for catch in (
-        "",
-        "The policy that is returned passes between them so seldom that no simulation shows its cost.",
-    ):
+    for catch in ("", SLOW):
         with suppress(NotConverged):
             if catch:
                 parts = [*parts, (BRIDGE, column_of(network, np.full(shape, 1 / shape[1])))]
             chances = stationary_policy(network, parts)
             if np.allclose(column_of(network, chances).totals[:3], mix.totals[:3], ATTAINED, ATTAINED / 10):
-                return chances, catch
+                return chances, SLOW if _switches_seldom(network, mix, chances) else catch
     return chances, "The policy that is returned does not attain it, and may break the limits."
+
+
+def _switches_seldom(network: Network, mix: Mix, chances: FloatArray) -> bool:
+    """Whether the policy leaves the place where the mix gives up with only a tiny chance."""
+    for _, column in mix.parts:
+        taken = chances[column.positions, column.table.actions[column.positions, 0]]
+        if column.gives_up and len(mix.parts) > 1 and column.share @ (1 - taken) < SELDOM:
+            return True
+    return False
 
 
 def _warn_of_limits(best: ConstrainedSolution, gives_up: bool, catch: str) -> None:
     network, least = best.network, f"under these limits the least cost, {best.average_cost:.9g},"
     if gives_up and (catch or feels_the_cap(network).any()):
+        advice = "raise v_max or the limits" if feels_the_cap(network).any() else "raise the limits"
         message = (
             f"{least} mixes work with giving up at the cap v_max={network.v_max} for ever, and no stationary "
-            f"policy from the all-zero state need reach it: raise v_max or the limits. {catch}"
+            f"policy from the all-zero state need reach it: {advice}. {catch}"
         )
         warnings.warn(message.strip(), CapWarning, stacklevel=3)
     elif catch:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 import oracle
-from gossip_env import SCENARIOS, Network
+from gossip_env import Network
 from oracle.chains.long_run import rates_by_kind
 from tests import reference
 
@@ -57,7 +57,16 @@ def test_it_reaches_a_cap_that_no_table_would_fit():
     assert best.policy([0, 10**6, 5]).tolist() == [[0, 1, 0, 0]]
 
 
-@pytest.mark.parametrize("network", [Network(v_max=6), SCENARIOS["deadline"]])
+@pytest.mark.parametrize("sampling", ["slot", "instant"])
+def test_under_a_deadline_the_policy_keeps_its_limit_in_play_too(sampling):
+    warnings.simplefilter("error")
+    network = Network(penalty=(0, 0, 0, 10), sampling=sampling)
+    best = oracle.solve_constrained(network, transmit_rate=0.1)
+    low, high = oracle.simulate(network, best, regret=False, confidence=0.999).interval
+    assert low < best.average_cost < high < 1.05 * low
+
+
+@pytest.mark.parametrize("network", [Network(v_max=6), Network(penalty=[*range(6), *[5] * 20, 9])])
 def test_giving_up_at_the_cap_is_told_of(network):
     with pytest.warns(oracle.CapWarning, match=rf"v_max={network.v_max} for ever, and no stationary policy"):
         oracle.solve_constrained(network, transmit_rate=0.05)
