@@ -96,7 +96,8 @@ def adjacency_of(graph: Any, name: str = "topology") -> BoolArray:
         raise ValueError(f"{name} must be {FORMS}; got {reprlib.repr(graph)}")
     rows = [list(row) for row in rows]
     pairs, square = (all(len(row) == size for row in rows) for size in (2, len(rows)))
-    if square and (not pairs or _is_matrix_of_two(name, rows)):
+    numeric = all(isinstance(cell, numbers.Real | np.bool_) for cell in rows[0])
+    if square and numeric and (not pairs or _is_matrix_of_two(name, rows)):
         return _from_matrix(name, np.array(rows))
     if not pairs:
         raise ValueError(
@@ -122,7 +123,7 @@ def _from_matrix(name: str, matrix: Any) -> BoolArray:
     wrong = ~np.isin(matrix, (0, 1)) if matrix.dtype.kind in "biuf" else np.ones(matrix.shape, dtype=bool)
     for row, column in np.argwhere(wrong)[:1]:
         raise ValueError(
-            f"{name} as a matrix must hold only 0 and 1, got {matrix[row, column].item()!r} at "
+            f"{name} as a matrix must hold only 0 and 1, got {matrix[row].tolist()[column]!r} at "
             f"[{row}][{column}]. Give a matrix of chances as p_v, and a list of links as pairs"
         )
     linked: BoolArray = (matrix != 0) & ~np.eye(len(matrix), dtype=bool)

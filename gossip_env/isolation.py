@@ -1,6 +1,7 @@
 """Use an agent without leaving a trace in it, or in any random generator."""
 
 import copy
+import logging
 import sys
 from collections import deque
 from collections.abc import Iterator
@@ -22,9 +23,9 @@ from gossip_env.generators import (
     state_of,
 )
 from gossip_env.meter import METERED
-from gossip_env.stacks.layers import is_layer, layers
+from gossip_env.stacks.layers import LIBRARIES, is_layer, layers
 
-DEEPEST, MOST_OBJECTS, MOST_BYTES = 5, 50_000, 2**20
+DEEPEST, MOST_OBJECTS, MOST_BYTES = 5, 50_000, 2**26
 METHODS = ("predict", "act", "forward", "__call__", "reset", "step", "observation", "action", "reward")
 SCALARS = (str, bytes, int, float, complex, type(None), np.generic, type, ModuleType)
 
@@ -40,8 +41,13 @@ def unnoticed(agent: Any = None, seed: int = 0, env: Any = None) -> Iterator[lis
         stack.callback(METERED.reset, METERED.set(False))
         stack.enter_context(GlobalGenerators(seed))
         generators = global_generators()
-        for generator in generators_in(env):  # Copies of wrappers still share those of their modules.
-            stack.callback(set_state, generator, state_of(generator))
+        if env is not None:  # Copies of wrappers still share what their classes and modules hold.
+            stack.callback(logging.disable, logging.root.manager.disable)
+            logging.disable(logging.WARNING)
+            for generator in generators_in(env):
+                stack.callback(set_state, generator, state_of(generator))
+            for kind in {kind for layer in layers(env) for kind in type(layer).__mro__ if _is_users(kind)}:
+                _keep_class(kind, stack)
         for value, owned in reachable(agent):
             if isinstance(value, gym.Space) or owned:
                 _keep(value, stack)
@@ -53,6 +59,27 @@ def unnoticed(agent: Any = None, seed: int = 0, env: Any = None) -> Iterator[lis
                 reseed(value, [seed, len(generators)])
                 generators.append(value)
         yield generators
+
+
+def _is_users(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] not in (*LIBRARIES, *sys.stdlib_module_names)
+
+
+def _keep_class(kind: type, stack: ExitStack) -> None:
+    """Put back the class's own data, and what its methods name in their module."""
+    for name, value in vars(kind).items():
+        if isinstance(value, FunctionType):
+            data = [value.__globals__.get(used) for used in _names(value.__code__)]
+        elif name.startswith(("__", "_abc")) or hasattr(value, "__get__"):
+            continue
+        else:
+            data = [value]
+            stack.callback(setattr, kind, name, value)
+        for part, owned in (
+            found for one in data if not is_layer(one) and not callable(one) for found in reachable(one)
+        ):
+            if owned:
+                _keep(part, stack)
 
 
 def generators_in(env: Any) -> list[Any]:
@@ -108,6 +135,8 @@ def _may_enter(value: Any) -> bool:
     """The standard library's objects are left alone: other threads may be using its queues and loggers."""
     package = type(value).__module__.partition(".")[0]
     standard = package in sys.stdlib_module_names and not isinstance(value, SimpleNamespace)
+    if type(value).__module__ == "stable_baselines3.common.buffers":  # Large, and no part of acting.
+        return False
     return (
         hasattr(value, "__dict__") and not standard and package != "numba" and not is_torch(value, "Tensor")
     )
@@ -117,7 +146,7 @@ def _keep(value: Any, stack: ExitStack) -> None:
     """Put this object's own contents back on exit."""
     if isinstance(value, np.ndarray):
         if value.flags.writeable and value.nbytes <= MOST_BYTES:
-            stack.callback(np.copyto, value, value.copy())
+            stack.callback(_copy_back, value, value.copy())
     elif is_torch(value, "Tensor"):
         if not value.requires_grad and not value.is_inference() and value.nbytes <= MOST_BYTES:
             stack.callback(value.data.copy_, value.clone())
@@ -125,6 +154,12 @@ def _keep(value: Any, stack: ExitStack) -> None:
         stack.callback(_refill, value, dict(value) if isinstance(value, dict) else list(value))
     elif _may_enter(value):
         stack.callback(_refill, vars(value), copy.copy(vars(value)))
+
+
+def _copy_back(array: Any, contents: Any) -> None:
+    """Only if it has changed, as writing would give memory to the unused pages of a large buffer."""
+    if array.dtype.kind == "O" or not np.array_equal(array, contents):
+        array[...] = contents
 
 
 def _refill(container: Any, contents: Any) -> None:

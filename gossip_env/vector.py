@@ -183,6 +183,10 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             self._last_actions[:] = actions
         return costs
 
+    def _jump_to(self, states: IntArray) -> None:
+        """Put the lanes in these feasible states, and leave their random streams and episodes as they are."""
+        self._ages[:] = states.T
+
     def _restart(self, lanes: BoolArray, ages: IntArray | int) -> None:
         self._ages[:, lanes] = ages
         self._last_actions[lanes] = -1

@@ -25,7 +25,7 @@ def hints_from(env: Any) -> Hints:
         kept = what_is_kept(env, network)
     except ValueError as error:
         warnings.warn(f"the learner takes no hint from the network, as it {error}", stacklevel=3)
-        return Hints(network, raw_states=True, symmetric=False)
+        return Hints(network, raw_states=False, symmetric=False)
     if not kept.rewards:
         warnings.warn(
             "the environment's rewards are not its network's, so the learner takes no hint from the network, "

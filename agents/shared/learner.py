@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from agents.shared.hints import hints_from
+from agents.shared.hints import Hints, hints_from
 from agents.shared.storage import Arrays, write_agent
 from agents.shared.task import Task, task_of
 from gossip_env import Network
@@ -20,7 +21,6 @@ from gossip_env.atomic import PathLike
 from gossip_env.env import make_spaces
 from gossip_env.episodes import draw_actions
 from gossip_env.network import as_fields
-from gossip_env.stacks.layers import network_of
 
 Settings = TypeVar("Settings")
 AGES_PER_CALL = 2**16
@@ -38,7 +38,7 @@ class Learner(ABC, Generic[Settings]):
     Attributes:
         steps: The slots learned from so far, over all lanes.
         network: The environment's network, if it has one. It is kept for the saved file alone.
-        takes_raw_states: False if it learned behind wrappers that change observations or actions.
+        takes_raw_states: False if it learns behind wrappers that may change observations or actions.
     """
 
     name: ClassVar[str]
@@ -127,11 +127,14 @@ class Learner(ABC, Generic[Settings]):
     def _from_saved(cls, header: dict[str, Any], arrays: Arrays, env: Any) -> Self:
         agent, task = cls.__new__(cls), Task(**header["task"])
         network = Network(**header["network"]) if header["network"] else None
-        agent._start(
-            task, network if env is None else network_of(env), env, header["seed"], header["settings"]
-        )
+        hints = Hints(network, True, task.symmetric) if env is None else hints_from(env)
+        if task.symmetric and hints.network and not hints.symmetric:
+            warnings.warn(
+                "the agent treats its receivers as interchangeable, and in env they may not be", stacklevel=3
+            )
+        agent._start(task, hints.network, env, header["seed"], header["settings"])
         agent.steps = whole("steps", header["steps"])
-        agent.takes_raw_states = bool(header.get("takes_raw_states", True))
+        agent.takes_raw_states = bool(header.get("takes_raw_states", True)) and hints.raw_states
         if agent.seed is not None:  # Further learning must not replay the random numbers of the first.
             agent._rng.bit_generator.state = np.random.PCG64([agent.seed, agent.steps]).state
         agent._restore(arrays)

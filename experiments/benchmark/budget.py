@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,11 +29,12 @@ class Budget:
     Attributes:
         slots: Those played so far.
         before_step: Called before each step, when the agent has learned from all earlier ones.
-        seen: The outermost wrapper through which the agent has lately played.
+        seen: The outermost wrappers through which the agent has played, and how often each was seen.
     """
 
     def __init__(self, network: Network, steps: int, watching: bool) -> None:
-        self.slots, self.seen = 0, None
+        self.slots = 0
+        self.seen: Counter[Any] = Counter()
         self.before_step: Callable[[], None] = lambda: None
         self._network, self._steps, self._watching = network, steps, watching
         self._lanes, self._calls, self._process = 1, 0, os.getpid()
@@ -59,6 +60,11 @@ class Budget:
             return None
         states, actions = joined(list(self._recent))
         return states[-REMEMBERED_STEPS:], actions[-REMEMBERED_STEPS:]
+
+    @property
+    def stacks(self) -> list[Any]:
+        """Those that were seen, the most used first."""
+        return [env for env, count in self.seen.most_common() if count]
 
     def used_by(self, agent: Any) -> int:
         """The slots counted, or the agent's own count if it owns up to clearly more. Raises for a breach."""
@@ -103,8 +109,10 @@ class Budget:
         """An environment does not know its wrappers, but they are all among the callers of its `step`."""
         if self._calls % STEPS_PER_LOOK == 0:
             frame: Any = sys._getframe()
+            outermost = None
             while frame := frame.f_back:
                 if frame.f_code.co_name == "step" and is_layer(frame.f_locals.get("self")):
-                    self.seen = frame.f_locals["self"]
+                    outermost = frame.f_locals["self"]
+            self.seen[outermost] += outermost is not None
         self._calls += 1
         return states[:REMEMBERED_STEPS].copy()

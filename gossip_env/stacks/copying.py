@@ -29,6 +29,14 @@ from gossip_env.stacks.layers import (
 class Inert:
     """Stands for what cannot be copied, such as a log file. It takes any call, and refuses to be a value."""
 
+    def __init__(self, place: str = "a file") -> None:
+        self._place = place
+
+    def _refuse(self, *_: Any) -> Any:
+        raise TypeError(f"{self._place} cannot be copied, and the wrapper needs it")
+
+    __getitem__ = __setitem__ = __iter__ = __next__ = __len__ = __array__ = _refuse
+
     def __getattr__(self, name: str) -> "Inert":
         if name.startswith("__"):
             raise AttributeError(name)
@@ -94,8 +102,17 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return _itself, (held_by(value)[0],)
         if is_remote(value):
             return _bring_home(value)
-        state = {name: part if self._can_copy(part) else Inert() for name, part in vars(value).items()}
+        state = {
+            name: self._copyable(part, f"{type(value).__name__}.{name}") for name, part in vars(value).items()
+        }
         return object.__new__, (type(value),), state, None, None, _fill
+
+    def _copyable(self, part: Any, place: str) -> Any:
+        if self._can_copy(part):
+            return part
+        if type(part) is dict:
+            return {key: self._copyable(one, f"{place}[{key!r}]") for key, one in part.items()}
+        return [self._copyable(one, place) for one in part] if type(part) is list else Inert(place)
 
     def _can_copy(self, part: Any) -> bool:
         try:

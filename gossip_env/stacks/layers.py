@@ -1,6 +1,7 @@
 """The layers of a stack: Gymnasium's single and vector environments, and Stable-Baselines3's."""
 
 import sys
+from itertools import islice
 from typing import Any
 
 import gymnasium as gym
@@ -58,10 +59,13 @@ def is_remote(layer: Any) -> bool:
 
 
 def held_by(holder: Any) -> list[Any]:
-    """The environments among an object's attributes, alone or in lists."""
-    values = getattr(holder, "__dict__", {}).values()
+    """The environments among an object's attributes, alone or in lists or dicts."""
+    values = [
+        list(islice(one.values(), 100)) if isinstance(one, dict) else one
+        for one in getattr(holder, "__dict__", {}).values()
+    ]
     groups = [value if isinstance(value, list | tuple) else [value] for value in values]
-    return [one for group in groups if group and is_layer(group[0]) for one in group if is_layer(one)]
+    return [one for group in groups if any(map(is_layer, group[:100])) for one in group if is_layer(one)]
 
 
 def layers(env: Any) -> list[Any]:

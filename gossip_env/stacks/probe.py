@@ -3,8 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.vector import SyncVectorEnv, VectorEnv
 
+from gossip_env.arguments import state_text
 from gossip_env.arrays import IntArray
+from gossip_env.batches import joined
+from gossip_env.episodes import step_and_reset
 from gossip_env.isolation import unnoticed
 from gossip_env.network import Network
 from gossip_env.stacks.copying import Blueprint
@@ -57,3 +61,36 @@ def _same_but_for_units(ours: Any, theirs: Any) -> bool:
     fit = np.linalg.lstsq(line, theirs)[0]
     exact = np.abs(line @ fit - theirs).max() <= FLOAT32_ERROR * np.abs(theirs).max()
     return bool(exact and (fit[0] > 0 or np.ptp(ours) == 0))
+
+
+def require_our_dynamics(simulator: Any, network: Network) -> None:
+    """Refuse a user's own simulator if a copy of it makes a move that no network like this one could.
+
+    In any slot, v_tx is 0 after a sample and otherwise does not fall. A transmission lowers no other
+    receiver.
+    """
+    rng, is_vector = np.random.default_rng(0), isinstance(simulator, VectorEnv)
+    try:
+        with unnoticed(env=simulator):
+            copy = Blueprint(simulator).build()
+            lanes = copy if is_vector else SyncVectorEnv([lambda: copy])
+            states, slots = np.array(lanes.reset(seed=0)[0]), []
+            for _ in range(max(SLOTS // 2 // lanes.num_envs, FEWEST_STEPS)):
+                actions = rng.integers(len(network.action_costs), size=lanes.num_envs)
+                step = step_and_reset(lanes, actions)
+                slots.append((states, actions, np.array(step.reached)))
+                states = np.array(step.states)
+    except Exception:  # One that cannot be copied is taken at its spaces' word.
+        return
+    states, actions, reached = joined(slots)
+    fell, node = reached < states, np.arange(states.shape[1])
+    sampled, sent = actions > network.receivers, (actions > 0) & (actions <= network.receivers)
+    wrong = np.where(sampled, reached[:, 0] > 0, fell[:, 0]) | (
+        sent & (fell & (node != actions[:, None])).any(axis=1)
+    )
+    for slot in np.flatnonzero(wrong | (reached < reached[:, :1]).any(axis=1))[:1]:
+        raise ValueError(
+            f"in {type(simulator).__name__}, action {actions[slot]} led from {state_text(states[slot])} to "
+            f"{state_text(reached[slot])}, so it numbers its actions or its ages otherwise than gossip-env: "
+            "pass a function from our states to our actions"
+        )

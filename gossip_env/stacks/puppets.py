@@ -42,7 +42,7 @@ class Strings:
         self.states = reached
         if self.goal is not None:
             self.states = self.goal
-            self.engine._ages[:] = self.goal.T
+            self.engine._jump_to(self.goal)
         return rewards, info
 
     def shown(self) -> Any:

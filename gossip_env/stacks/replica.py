@@ -20,6 +20,7 @@ from gossip_env.stacks.puppets import take_over
 
 # How Gymnasium and Stable-Baselines3 tell a wrapper to leave its running statistics as they are.
 LEARNING_SWITCHES = ("update_running_mean", "training")
+MASK_NAMES = ("action_masks", "action_mask")
 
 
 class View(NamedTuple):
@@ -70,7 +71,7 @@ class Replica:
         self._mask_sources = _mask_sources(env)
         if is_sb3(env):
             env.seed(streams[0])
-        observations, info = (env.reset(), {}) if is_sb3(env) else env.reset(seed=streams[0])
+        observations, info = (env.reset(), self._reset_infos()) if is_sb3(env) else env.reset(seed=streams[0])
         self.strings = [one for one in strings if one.in_use]
         if sum(len(one.states) for one in self.strings) != self.lanes:
             raise ValueError(f"its {self.lanes} lanes do not each stand for one network")
@@ -90,8 +91,12 @@ class Replica:
             first += len(one.states)
         env = self.env
         if is_sb3(env):
-            observations, rewards, ended, _ = env.step(choices)
-            info: dict[str, Any] = {}
+            observations, rewards, ended, info = env.step(choices)
+            if ended.any():
+                info = [
+                    new if over else old
+                    for old, new, over in zip(info, self._reset_infos(), ended, strict=True)
+                ]
         else:
             given = each(lambda array: array[0], choices) if self._single else choices
             observations, rewards, terminated, truncated, info = env.step(given)
@@ -101,10 +106,16 @@ class Replica:
         self.rewards = np.array(rewards, dtype=np.float64).reshape(self.lanes)
         self._look(observations, info, ended)
 
+    def _reset_infos(self) -> Any:
+        """Stable-Baselines3 keeps them in its innermost layer."""
+        return [layer for layer in self.layers if is_sb3(layer)][-1].reset_infos
+
     def _look(self, observations: Any, info: Any, starts: BoolArray) -> None:
         masks = [np.reshape(source(), (lanes, -1)) for source, lanes in self._mask_sources]
-        if not masks and isinstance(info, dict) and "action_mask" in info:
-            masks = [np.reshape(info["action_mask"], (self.lanes, -1))]
+        for key in MASK_NAMES:
+            told = [one.get(key) for one in info] if isinstance(info, list | tuple) else [info.get(key)]
+            if not masks and all(one is not None for one in told):
+                masks = [np.reshape(told, (self.lanes, -1))]
         shown = rows(observations, None if self._single else slice(None))
         self.view, self.starts = View(shown, joined(masks) if masks else None), starts
 

@@ -9,7 +9,6 @@ from gossip_env import Network
 from gossip_env.arguments import state_text
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.batches import differing, joined, rows
-from gossip_env.env import TIME_LIMIT
 from gossip_env.generators import fingerprint
 from gossip_env.stacks.replica import View
 from oracle.errors import NoTable
@@ -25,7 +24,7 @@ STATES_PER_CALL = 16_384
 RECHECKED_EVERY = 17
 # A policy or a stack that draws may still always act alike. It is given this many chances not to.
 CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS = 3_000, 100_000
-PLAYED_LANES, PLAYED_STEPS, PLAYED_STEPS_BEHIND_WRAPPERS = 4, 50, TIME_LIMIT + 100
+PLAYED_LANES, PLAYED_STEPS = 4, 50
 DRAWS_ADVICE = "return probabilities rather than draws, or "
 
 
@@ -103,8 +102,10 @@ def _translated(actor: Actor, states: IntArray, view: View, choices: Any) -> Int
     before = fingerprint(generators := stage.generators())
     actions = stage.translate(states, view, choices)
     drew = fingerprint(generators) != before
-    for _ in range(max(STEPS_IF_IT_DRAWS // stage.network.state_count, 1) if drew else 0):
+    passes = max(STEPS_IF_IT_DRAWS // stage.network.state_count, 1) if drew else 0
+    while passes > 0 or stage.may_still_change:
         _refuse_if(actions != stage.translate(states, view, choices), states, "its environment")
+        passes -= 1
     return actions
 
 
@@ -133,11 +134,12 @@ def _refuse_if(different: BoolArray, states: IntArray, who: str) -> None:
 
 
 def _require_same_play(actor: Actor, table: Table) -> None:
-    """Let the policy play, in a new copy of its stack and past an episode's end, and watch what arrives."""
+    """Let the policy play, in a new copy of its stack, and watch what arrives."""
     stage, network = actor.stage, actor.stage.network
     lanes = stage.lanes(PLAYED_LANES if stage.is_bare else 1, seed=0)
-    steps = PLAYED_STEPS if stage.is_bare else PLAYED_STEPS_BEHIND_WRAPPERS
-    turns = list(islice(actor.play(lanes, seed=0), steps))
+    turns = list(
+        islice(actor.play(lanes, seed=0), PLAYED_STEPS * PLAYED_LANES // min(lanes.count, PLAYED_LANES))
+    )
     if any(len(turn.slots) != 1 for turn in turns):
         raise NoTable(NOT_ONE_SLOT)
     states, memory, arrived = joined([(turn.states, turn.memory, turn.slots[0][1]) for turn in turns])

@@ -8,9 +8,11 @@ from gymnasium import spaces
 from gossip_env import Network
 from gossip_env.env import make_spaces
 from gossip_env.stacks.layers import highest_ages, is_foreign, is_ours, lane_spaces, layers
+from gossip_env.stacks.probe import probe_states
 from oracle.policies.forms import Asker, Policy, is_from_sb3
 from oracle.policies.stage import Stage
 
+FEWEST_SEEN = 200
 ADVICE = (
     "Pass the environment that it learned in as env=, with its wrappers and their statistics, as in "
     "env=VecNormalize.load(path, lanes), or on the command line with --env or --vec-normalize; "
@@ -47,7 +49,9 @@ def check_wrapped(stage: Stage, policy: Policy, env: Any) -> None:
     network, (observed, chosen) = stage.network, lane_spaces(env)
     for simulator in (layer for layer in layers(env) if is_ours(layer) or is_foreign(layer)):
         states, actions = lane_spaces(simulator)
-        counted = not isinstance(observed, spaces.Box)  # A table or a one-hot code has no room for more.
+        counted = hasattr(policy, "observation_space") and not isinstance(
+            observed, spaces.Box
+        )  # A table or a one-hot code has no room for more.
         if is_ours(simulator):
             states, actions = make_spaces(simulator.network)
         if actions != spaces.Discrete(len(network.action_costs)) or (
@@ -64,11 +68,22 @@ def check_wrapped(stage: Stage, policy: Policy, env: Any) -> None:
             f"the policy was built for {own[0]} and {own[1]}, but env has {observed} and {chosen}"
         )
     statistics = [vars(layer)["obs_rms"] for layer in layers(env) if "obs_rms" in vars(layer)]
-    if getattr(policy, "num_timesteps", 0) and any(getattr(one, "count", 2) < 2 for one in statistics):
-        raise ValueError(f"env normalises with statistics that have seen no state. {ADVICE}")
+    if getattr(policy, "num_timesteps", 0) and any(
+        getattr(one, "count", np.inf) < min(policy.num_timesteps, FEWEST_SEEN) / 2 for one in statistics
+    ):
+        raise ValueError(f"env normalises with statistics that have seen next to no states. {ADVICE}")
+    if _saw_other_than_states(policy) and _shows_states_as_they_are(stage):
+        raise ValueError(
+            f"the policy learned on transformed states, and env shows them as they are. {ADVICE}"
+        )
     normalises = any(vars(layer).get("norm_obs") for layer in layers(env))
     if _had_vec_normalize(policy) and not normalises and getattr(policy, "get_env", lambda: None)() is None:
         raise ValueError(f"the policy learned under VecNormalize, and env has none. {ADVICE}")
+
+
+def _shows_states_as_they_are(stage: Stage) -> bool:
+    states = probe_states(stage.network, 50, np.random.default_rng(0))
+    return np.array_equal(stage.observe(states).observations, states)
 
 
 def _form(space: Any) -> Any:

@@ -11,10 +11,10 @@ from gymnasium import spaces
 from gossip_env.arguments import whole
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.generators import is_torch
-from gossip_env.stacks.replica import View
+from gossip_env.stacks.replica import MASK_NAMES, View
 
 Policy = Any  # A function of states, an object with `predict`, a `FiniteMemoryPolicy` or a `Solution`.
-MASK_ARGUMENTS = ("action_masks", "action_mask")
+MASK_ARGUMENTS = (*MASK_NAMES, "masks", "mask")
 SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
 
 
@@ -72,6 +72,7 @@ class Asker:
             )
         self._keywords = set() if self.declares_memory else _keywords(self._function)
         self.mask_argument = next((name for name in MASK_ARGUMENTS if name in self._keywords), None)
+        self._takes_any = "**" in self._keywords and self._predicts and not is_from_sb3(policy)
         self._chances = _stochastic_form(policy) if self._predicts and not deterministic else None
 
     @property
@@ -83,7 +84,8 @@ class Asker:
         self, view: View, memory: IntArray, hidden: Any = None, starts: BoolArray | None = None
     ) -> tuple[Any, Any]:
         """The policy's unchecked answer, and the hidden state of a recurrent one."""
-        masks = {self.mask_argument: view.masks} if self.mask_argument and view.masks is not None else {}
+        name = self.mask_argument or (MASK_NAMES[0] if self._takes_any and self._chances is None else None)
+        masks = {name: view.masks} if name and view.masks is not None else {}
         if self._has_memory:
             return self._function(view.observations, memory), None
         if self._chances is not None:

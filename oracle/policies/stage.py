@@ -12,6 +12,7 @@ from gossip_env import GossipVectorEnv, Network
 from gossip_env.arguments import state_text
 from gossip_env.arrays import BoolArray, IntArray
 from gossip_env.batches import differing, joined, rows
+from gossip_env.env import TIME_LIMIT
 from gossip_env.generators import global_generators
 from gossip_env.isolation import generators_in
 from gossip_env.stacks.copying import Blueprint
@@ -20,6 +21,7 @@ from gossip_env.stacks.replica import Replica, View, blaming_the_stack, slots_of
 from oracle.errors import NoTable
 
 SAME_VIEW = 1e-7
+LONGEST_EPISODE = 12_000
 NOT_ONE_SLOT = "its environment does not play exactly one slot for each action"
 NOT_MARKOV = (
     "its environment shows the state {} in more than one way, as stacked frames, noise, a clock, statistics "
@@ -57,9 +59,11 @@ class Stage:
 
     Attributes:
         choices: The space of the actions that the policy gives.
+        may_still_change: Whether its wrappers have yet to be handed choices for a whole episode.
     """
 
     is_bare = True
+    may_still_change = False
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -92,6 +96,7 @@ class WrappedStage(Stage):
         with blaming_the_stack():
             self._blueprint = Blueprint(env)
         self._rng = np.random.default_rng(0)
+        self._steps = self._episodes = 0
 
     @cached_property
     def replica(self) -> Replica:
@@ -127,6 +132,9 @@ class WrappedStage(Stage):
                 views.append(tuple(replica.view))
                 given = self._any_allowed() if choices is None else rows(choices, here)
                 actions.append(self._step(given, states[following]))
+                self._steps += choices is not None
+                self._episodes += choices is not None and bool(replica.starts.any())
+        self.may_still_change = self._steps < (LONGEST_EPISODE if self._episodes < 2 else TIME_LIMIT)
         return View(*rows(joined(views), slice(count))), np.concatenate(actions)[:count]
 
     def _step(self, choices: Any, goal: IntArray) -> IntArray:

@@ -83,3 +83,12 @@ def test_no_stray_array_is_saved_where_numpy_takes_every_keyword_for_one(tmp_pat
     monkeypatch.setattr(np, "savez_compressed", lambda file, **arrays: names.extend(arrays))  # As NumPy 2.1.
     agents.load(SAVED).save(tmp_path / "agent.npz")
     assert set(names) == set(np.load(SAVED))
+
+
+def test_an_agent_that_learns_on_in_another_task_knows_it(tmp_path):
+    agents.QLearning(gym.make("GossipVAoI-v0")).save(tmp_path / "agent.npz")
+    turned = gym.wrappers.TransformAction(gym.make("GossipVAoI-v0"), lambda action: 3 - action, None)
+    for env in (gym.make("GossipVAoI-v0", weights=(10, 1)), turned):
+        with pytest.warns(UserWarning, match="interchangeable"):
+            agent = agents.load(tmp_path / "agent.npz", env)
+        assert agent.takes_raw_states == (env is not turned)

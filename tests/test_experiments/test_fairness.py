@@ -145,6 +145,36 @@ def test_what_an_agent_takes_is_told_from_how_it_really_played(factory):
     assert [row["average_cost"] for row in run(factory, 600, 300).rows] == [TRUE_COST] * 2
 
 
+class Renumbered:
+    """Its actions go through a table of its own, which is no wrapper."""
+
+    def __init__(self, env, seed):
+        self._env = env
+
+    def learn(self, steps):
+        state, _ = self._env.reset()
+        for _ in range(steps):
+            state, *_ = self._env.step((self.predict(state[None])[0][0] + 1) % 4)
+
+    def predict(self, observation, deterministic=False):
+        return (rule(observation) - 1) % 4, None
+
+
+def test_a_table_that_real_play_contradicts_is_not_scored():
+    assert "numbered otherwise" in run(Renumbered, 600).error
+
+
+def ends_on_the_bare_env(env, seed):
+    agent = Halved(env, 2)
+    learn = agent.learn
+    agent.learn = lambda steps: (learn(steps - 100), [env.step(0) for _ in range(100)])
+    return agent
+
+
+def test_a_few_slots_outside_its_wrappers_do_not_hide_them():
+    assert run(ends_on_the_bare_env, 900).rows[0]["average_cost"] == TRUE_COST
+
+
 class LateBloomer:
     def __init__(self, env, seed):
         self._learner = agents.QLearning(env, seed)

@@ -1,8 +1,10 @@
 """A policy is scored as it acts behind its wrappers, or is refused."""
 
 import copy
+import logging
 import pickle
 import random
+import threading
 from itertools import permutations
 
 import gymnasium as gym
@@ -24,6 +26,7 @@ import gossip_env
 import oracle
 from gossip_env import GossipEnv, Network
 from gossip_env.sb3 import SB3VecEnv
+from tests.test_agents.test_threshold_pg import OwnSimulator
 
 ID = "GossipVAoI-v0"
 NETWORK = Network(v_max=6)
@@ -114,7 +117,7 @@ def test_vec_normalize_is_taken_from_a_live_model_and_asked_for_otherwise(tmp_pa
         with pytest.raises(ValueError, match=r"env=VecNormalize\.load"):
             cost(policy)
     for wrong in (fresh, VecNormalize(fresh)):
-        with pytest.raises(ValueError, match=r"has none|seen no state"):
+        with pytest.raises(ValueError, match=r"as they are|next to no states"):
             cost(loaded, env=wrong)
     assert cost(loaded, env=VecNormalize.load(tmp_path / "statistics.pkl", fresh)) == true
 
@@ -504,3 +507,98 @@ def test_a_recurrent_model_is_simulated_with_its_hidden_state():
     assert oracle.simulate(NETWORK, model, **BRIEF).average_cost == pytest.approx(
         -np.mean(rewards[50:]), rel=0.03
     )
+
+
+class Told(Tracker):
+    """Gives the masks in `info`, as Gymnasium's Taxi does."""
+
+    def reset(self, **options):
+        return super().reset(**options)[0], {"action_mask": allowed(self.state[None])[0]}
+
+    def step(self, action):
+        *step, info = super().step(action)
+        return *step, {**info, "action_mask": allowed(self.state[None])[0]}
+
+
+@pytest.mark.parametrize(
+    "lanes",
+    [
+        lambda makers: makers[0](),
+        DummyVecEnv,
+        lambda makers: wrappers.vector.DictInfoToList(gym.vector.SyncVectorEnv(makers)),
+    ],
+)
+def test_masks_in_the_info_are_honoured(lanes):
+    def eager(states, mask=None):
+        return np.where(states[:, 0] >= 2, 3, (mask * [0.5, 1, 1, 0]).argmax(axis=1))
+
+    assert cost(eager, env=lanes([lambda: Told(make(max_episode_steps=9))] * 2)) == cost(
+        lambda s: eager(s, allowed(s))
+    )
+
+
+def turned(env):
+    return wrappers.TransformAction(env, np.array([3, 0, 1, 2]).__getitem__, None)
+
+
+def test_a_part_of_a_live_model_and_a_function_around_it_bring_its_wrappers():
+    model = DQN("MlpPolicy", turned(make()), seed=3)
+    inner, true = (
+        model.policy,
+        cost(lambda s: np.array([3, 0, 1, 2])[model.predict(s, deterministic=True)[0]]),
+    )
+    assert cost(model.q_net) == cost(lambda s: inner.predict(s, deterministic=True)[0]) == true
+    low, high = oracle.simulate(NETWORK, lambda s: model.predict(s)[0], **BRIEF).interval
+    assert low <= true <= high
+
+
+def test_an_environment_is_found_however_it_is_held():
+    agent = Holder({"train": turned(make())}, lambda x: x)
+    for policy in (agent, lambda states: agent.predict(states)[0]):
+        with pytest.raises(ValueError, match=r"get_env\(\)"):
+            cost(policy)
+
+
+def test_an_own_simulator_with_other_numbers_for_its_actions_is_refused():
+    class Other(OwnSimulator):
+        def step(self, action):
+            return super().step((action + 3) % 4)
+
+    assert cost(rule, env=OwnSimulator()) == TRUE_COST
+    with pytest.raises(ValueError, match="numbers its actions or its ages otherwise"):
+        cost(rule, env=Other())
+
+
+def test_a_change_late_in_a_long_episode_is_noticed():
+    class Later(LateChange):
+        def action(self, action):
+            self.steps += 1
+            return action * (self.steps < 2_500)
+
+    with pytest.raises(ValueError, match=r"oracle\.simulate"):
+        cost(rule, env=Later(make(max_episode_steps=3_000)))
+
+
+SEEN = []
+
+
+class Sharing(gym.ObservationWrapper):
+    steps, total = 0, np.zeros(3)
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.parts = {"lock": threading.Lock(), "calls": 0}
+
+    def observation(self, observation):
+        with self.parts["lock"]:
+            self.parts["calls"] += 1
+        Sharing.steps += 1
+        Sharing.total += observation
+        SEEN.append(observation)
+        logging.getLogger("mine").warning("seen")
+        return observation
+
+
+def test_what_wrappers_share_or_cannot_copy_stays_as_it_was(caplog):
+    assert cost(rule, env=Sharing(make())) == TRUE_COST
+    assert (Sharing.steps, Sharing.total.any(), SEEN, caplog.records) == (0, False, [], [])
