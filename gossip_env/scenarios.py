@@ -5,6 +5,7 @@ from types import MappingProxyType
 from typing import Any
 
 from gossip_env.arguments import one_of
+from gossip_env.mesh import mesh_links
 from gossip_env.network import FIELDS, Network, checked_network, with_fields
 
 SCENARIOS: Mapping[str, Network] = MappingProxyType(
@@ -22,6 +23,11 @@ SCENARIOS: Mapping[str, Network] = MappingProxyType(
         "ring-4": Network(alpha=0.3, v_max=12, receivers=4, topology="ring"),
         "star-4": Network(alpha=0.3, v_max=12, receivers=4, topology="star"),
         "ring-20": Network(alpha=0.3, v_max=30, receivers=20, topology="ring"),
+        "ring-10": Network(alpha=0.3, v_max=20, receivers=10, topology="ring"),
+        "tree-15": Network(alpha=0.3, v_max=30, receivers=15, topology="tree"),
+        "grid-25": Network(alpha=0.3, p_v=0.3, v_max=30, receivers=25, topology="grid"),
+        "mesh-50": Network(alpha=0.3, p_v=mesh_links(), v_max=40),
+        "ring-100": Network(alpha=0.3, v_max=60, receivers=100, topology="ring"),
         "weighted": Network(weights=(3, 1)),
         "square": Network(penalty="square"),
         "deadline": Network(penalty=(0, 0, 0, 10)),
