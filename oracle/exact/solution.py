@@ -4,18 +4,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from gossip_env import Network
 from gossip_env.arguments import feasible_states
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
 from oracle.law.states import index_of
+from oracle.law.ties import break_ties
 from oracle.law.transitions import Law, law_of, q_values
-
-TIE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +54,7 @@ class Solution:
         sampling, and among receivers to the oldest, then the first. This keeps the threshold structure.
         """
         states = self._checked(states)
-        return _break_ties(q_values(self._law, self.values, states), states)
+        return break_ties(q_values(self._law, self.values, states), states)
 
     @cached_property
     def _law(self) -> Law:
@@ -66,20 +62,3 @@ class Solution:
 
     def _checked(self, states: Any) -> IntArray:
         return feasible_states("states", states, self.network)
-
-
-@kernel()
-def _break_ties(q: FloatArray, states: IntArray) -> IntArray:
-    actions, sample = np.zeros(len(q), np.int64), states.shape[1]
-    for row in range(len(q)):
-        transmit = np.inf
-        for i in range(1, sample):
-            transmit = min(transmit, q[row, i])
-        if sample < q.shape[1] and q[row, sample] < min(q[row, 0], transmit) - TIE:
-            actions[row] = sample
-        elif transmit < q[row, 0] - TIE:
-            oldest = -1
-            for i in range(1, sample):
-                if q[row, i] <= transmit + TIE and states[row, i] > oldest:
-                    actions[row], oldest = i, states[row, i]
-    return actions

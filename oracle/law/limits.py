@@ -54,7 +54,7 @@ def too_large(network: Network, need: str) -> TooLarge:
         f"a network with receivers={network.receivers} and v_max={network.v_max} has "
         f"{_count(rough_state_count(network), 0)} states, and its exact treatment {need} "
         f"({free_memory() / 1e9:.1f} GB is free, and the limit is {MAX_STATES:,} states). "
-        "Lower v_max or receivers, or score policies by simulation."
+        "Lower v_max or receivers, or use oracle.plan, lower_bound and simulate (gossip solve --approximate)."
     )
 
 

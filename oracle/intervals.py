@@ -1,0 +1,37 @@
+"""Confidence intervals for a long-run mean, from the means of independent lanes."""
+
+import numpy as np
+
+from gossip_env.arrays import FloatArray
+
+FEWEST_FOR_A_FIT = 8
+
+
+def plain_mean(means: FloatArray, confidence: float) -> tuple[float, float]:
+    """Their mean, and half the width of Student's interval for it."""
+    return float(means.mean()), _quantile(len(means) - 1, confidence) * float(means.std(ddof=1)) / len(
+        means
+    ) ** 0.5
+
+
+def controlled_mean(means: FloatArray, controls: FloatArray, confidence: float) -> tuple[float, float]:
+    """The same, sharpened by a control whose true mean is 0: the regression line's height there.
+
+    The slope is fitted, so a control that does not suit the policy does no harm.
+    """
+    count, centred = len(means), controls - controls.mean()
+    spread = float(centred @ centred)
+    if count < FEWEST_FOR_A_FIT or spread <= 1e-20 * float(means @ means):
+        return plain_mean(means, confidence)
+    slope = float(centred @ means) / spread
+    residuals = means - means.mean() - slope * centred
+    variance = float(residuals @ residuals) / (count - 2) * (1 / count + controls.mean() ** 2 / spread)
+    return float(means.mean() - slope * controls.mean()), _quantile(count - 2, confidence) * float(
+        np.sqrt(variance)
+    )
+
+
+def _quantile(freedom: int, confidence: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, (1 + confidence) / 2))

@@ -1,0 +1,36 @@
+"""From Q to an action, without giving up at the cap."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.network import costs_of
+from oracle.large.basis import Basis
+from oracle.law.ties import break_ties
+
+
+class Manner(IntEnum):
+    """States at the cap are seldom seen, so Q is a guess there, and one wrong action is a trap.
+
+    GUARDED samples once v_tx is at the cap, and with a fresh sample it serves a receiver that is. The other
+    two are for a cap so low that this is a waste.
+    """
+
+    GUARDED, GREEDY, IDLE = range(3)
+
+
+def actions_of(basis: Basis, manner: Manner, states: IntArray, q: FloatArray) -> IntArray:
+    """The action in each state, given its Q."""
+    if manner is Manner.IDLE:
+        return np.zeros(len(states), dtype=np.int64)
+    network, actions = basis.network, break_ties(q, states)
+    if manner is Manner.GUARDED and states.max(initial=0) >= basis.top:
+        costs, transmitting = costs_of(network), q[:, 1 : 1 + network.receivers]
+        stuck = (
+            (states[:, 1:] >= basis.top) & (network.delivery > 0) & (costs.each(basis.top) > costs.each(0))
+        )
+        due = (states[:, 0] == 0) & stuck.any(axis=1)
+        actions = np.where(due, 1 + np.where(stuck, transmitting, np.inf).argmin(axis=1), actions)
+        actions[states[:, 0] >= basis.top] = network.receivers + 1
+    return actions

@@ -1,0 +1,136 @@
+"""A near-optimal policy for a network of any size, from its known model."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gossip_env import GossipVectorEnv, Network
+from gossip_env.arguments import feasible_states, whole
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.isolation import unnoticed
+from gossip_env.network import checked_network, costs_of
+from oracle.errors import TooLarge
+from oracle.intervals import controlled_mean
+from oracle.large.acting import Manner, actions_of
+from oracle.large.basis import Basis, Weights
+from oracle.large.cache import Arrays, file_name, remembered
+from oracle.large.fitting import ROUNDS, fit
+from oracle.large.value import Value
+from oracle.progress import progress
+
+MOST_WORK = 1_000_000  # Operations for one state's Q. It is about an hour's planning.
+WARM_UP, TRIAL_SLOTS, SCORED_SLOTS = 100, 100, 2_000
+RARELY = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What `plan` returns: a policy, like a `Solution`. Its methods take states of shape (n, 1 + N).
+
+    Attributes:
+        average_cost, interval: The policy's simulated cost, and a 95% interval for it.
+    """
+
+    network: Network
+    average_cost: float
+    interval: tuple[float, float]
+    _value: Value = field(repr=False)
+    _manner: Manner = field(repr=False)
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        cost = f"cost {self.average_cost:.4f}, simulated, 95% interval {low:.4f} to {high:.4f}"
+        return f"Plan({cost}, for {self.network})"
+
+    def value(self, states: Any) -> FloatArray:
+        """An approximate U(s), which is 0 in the all-zero state. Shape (n,)."""
+        return self._value.u_and_q(self._checked(states))[0]
+
+    def q(self, states: Any) -> FloatArray:
+        """Q(s, a) = cost(s, a) + E[U(next state)], exactly for that U. Shape (n, actions)."""
+        return self._value.u_and_q(self._checked(states))[1]
+
+    def policy(self, states: Any) -> IntArray:
+        """The action with the least Q, unless that would give up at the cap. Shape (n,)."""
+        states = self._checked(states)
+        return actions_of(self._value.basis, self._manner, states, self._value.u_and_q(states)[1])
+
+    def _checked(self, states: Any) -> IntArray:
+        return feasible_states("states", states, self.network)
+
+
+def plan(network: Network, seed: int = 0, *, progress_bar: bool = True) -> Plan:
+    """A near-optimal policy, with its U and Q. It is kept on disk, so a second call is quick.
+
+    Raises `TooLarge` past about a million links.
+    """
+    seed, basis = whole("seed", seed), basis_of(checked_network(network))
+    return plan_from(
+        network, remembered(plan_file(network, seed), lambda: planned_arrays(basis, seed, progress_bar))
+    )
+
+
+def plan_from(network: Network, found: Arrays) -> Plan:
+    cost, half = found["cost"].tolist()
+    value = Value(basis_of(network), Weights(*(found[name] for name in Weights._fields)))
+    return Plan(network, cost, (cost - half, cost + half), value, Manner(int(found["manner"])))
+
+
+def plan_file(network: Network, seed: int = 0) -> str:
+    return file_name(f"plan{seed}", network)
+
+
+@lru_cache(maxsize=4)
+def basis_of(network: Network) -> Basis:
+    """The form of U. Raises `TooLarge` if planning with it would take too long."""
+    links = int(np.count_nonzero(network.links))
+    if links <= MOST_WORK and (basis := Basis(network)).work <= MOST_WORK:
+        return basis
+    raise TooLarge(
+        f"a network of {network.receivers:,} receivers and {links:,} links is too large to plan for"
+    )
+
+
+def planned_arrays(basis: Basis, seed: int, progress_bar: bool = True) -> Arrays:
+    """Plan afresh: the weights, the manner, and the cost with half of its interval."""
+    from threadpoolctl import threadpool_limits
+
+    # Threads would change the order of sums, and with it what a seed gives.
+    with unnoticed(), threadpool_limits(1, "blas"), progress("planning", ROUNDS + 1, progress_bar) as advance:
+        value, states = fit(basis, seed, advance)
+        manner = _best_manner(value, states, seed)
+        cost = _played(value, manner, states, SCORED_SLOTS, [seed, 2])[:2]
+        network = basis.network
+        idling = float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
+        if idling <= cost[0]:  # Under a very low cap, or if the source never changes.
+            manner, cost = Manner.IDLE, (idling, 0.0)
+    return {**value.weights._asdict(), "manner": np.array(int(manner)), "cost": np.array(cost)}
+
+
+def _best_manner(value: Value, states: IntArray, seed: int) -> Manner:
+    """The guard stays, unless it often steps in and that clearly costs."""
+    guarded, half, overruled = _played(value, Manner.GUARDED, states, TRIAL_SLOTS, [seed, 1])
+    if overruled < RARELY:
+        return Manner.GUARDED
+    greedy, other_half, _ = _played(value, Manner.GREEDY, states, 5 * TRIAL_SLOTS, [seed, 1])
+    return Manner.GREEDY if greedy + other_half < guarded - half else Manner.GUARDED
+
+
+def _played(
+    value: Value, manner: Manner, states: IntArray, slots: int, seed: list[int]
+) -> tuple[float, float, float]:
+    """The mean cost, half of its 95% interval, and the share of slots in which the guard steps in."""
+    network, lanes = value.basis.network, np.arange(len(states))
+    envs = GossipVectorEnv(len(states), network=network, max_episode_steps=-1)
+    envs.reset(seed=int(np.random.default_rng(seed).integers(2**62)), options={"state": states})
+    totals, overruled = np.zeros((2, len(states))), 0.0
+    for slot in range(-WARM_UP, slots):
+        values, q = value.u_and_q(states)
+        actions = actions_of(value.basis, manner, states, q)
+        states, rewards, *_ = envs.step(actions)
+        if slot >= 0:
+            totals += [-rewards, q[lanes, actions] - values + rewards]
+            overruled += np.mean(q[lanes, actions] > q.min(axis=1) + 1e-6)
+    return *controlled_mean(totals[0] / slots, totals[1] / slots, 0.95), overruled / slots

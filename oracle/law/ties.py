@@ -1,0 +1,26 @@
+"""The best action for a Q, with ties broken so that the threshold structure is kept."""
+
+import numpy as np
+
+from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.compiled import kernel
+
+TIE = 1e-9
+
+
+@kernel()
+def break_ties(q: FloatArray, states: IntArray) -> IntArray:
+    """Idling wins over transmitting, either over sampling, and the oldest receiver, then the first."""
+    actions, sample = np.zeros(len(q), np.int64), states.shape[1]
+    for row in range(len(q)):
+        transmit = np.inf
+        for i in range(1, sample):
+            transmit = min(transmit, q[row, i])
+        if sample < q.shape[1] and q[row, sample] < min(q[row, 0], transmit) - TIE:
+            actions[row] = sample
+        elif transmit < q[row, 0] - TIE:
+            oldest = -1
+            for i in range(1, sample):
+                if q[row, i] <= transmit + TIE and states[row, i] > oldest:
+                    actions[row], oldest = i, states[row, i]
+    return actions
