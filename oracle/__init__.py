@@ -1,9 +1,11 @@
-"""The exact optimum of a gossip network, and exact scores against it."""
+"""The optimum of a gossip network, exact or bracketed, and scores against it."""
 
 from oracle.errors import CapWarning, NotConverged, TooLarge
 from oracle.exact.constrained import ConstrainedSolution, solve_constrained
 from oracle.exact.rvi import solve
 from oracle.exact.solution import Solution
+from oracle.large.bound import lower_bound
+from oracle.large.planner import Plan, plan
 from oracle.law.matrices import SparseModel, sparse_model
 from oracle.law.states import all_states
 from oracle.policies.forms import FiniteMemoryPolicy
@@ -21,6 +23,7 @@ __all__ = [
     "Diagnosis",
     "FiniteMemoryPolicy",
     "NotConverged",
+    "Plan",
     "RegretWrapper",
     "Score",
     "SimulatedScore",
@@ -33,6 +36,8 @@ __all__ = [
     "check_claims",
     "diagnose",
     "evaluate",
+    "lower_bound",
+    "plan",
     "simulate",
     "solve",
     "solve_constrained",

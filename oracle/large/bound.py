@@ -1,0 +1,29 @@
+"""A cost that no policy beats. The manual's page on yardsticks gives the argument."""
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.network import checked_network
+from oracle.large.cache import Arrays, file_name, remembered
+from oracle.progress import progress
+
+
+def lower_bound(network: Network, *, progress_bar: bool = True) -> float:
+    """A proven lower bound on the optimal average cost, for any network. It is kept on disk."""
+    return float(
+        remembered(bound_file(checked_network(network)), lambda: bound_arrays(network, progress_bar))["bound"]
+    )
+
+
+def bound_file(network: Network) -> str:
+    return file_name("bound", network)
+
+
+def bound_arrays(network: Network, progress_bar: bool = True) -> Arrays:
+    """Compute it afresh."""
+    from threadpoolctl import threadpool_limits
+
+    from oracle.large.relaxing import best_bound
+
+    with progress("proving a lower bound", None, progress_bar) as advance, threadpool_limits(1, "blas"):
+        return {"bound": np.array(best_bound(network, advance))}

@@ -1,0 +1,114 @@
+from itertools import product
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import oracle
+from gossip_env import SCENARIOS, Network
+from oracle.large.prices import Dual, Prices
+from oracle.large.relaxing import RELAXATIONS, best_bound
+from oracle.large.spread import Spread, reach_chances
+from oracle.large.stale_counts import growth_law
+from oracle.large.stale_sets import StaleSets
+from tests import reference
+
+
+@pytest.mark.parametrize("relaxation", RELAXATIONS)
+@settings(max_examples=20)
+@given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=8))
+def test_each_relaxation_stays_under_the_optimum(relaxation, network):
+    assert best_bound(network, relaxations=[relaxation], effort=0.05) <= oracle.solve(network).bounds[1]
+
+
+@pytest.mark.parametrize("relaxation", RELAXATIONS)
+@pytest.mark.parametrize("topology", ["line", "star", "ring"])
+def test_each_relaxation_comes_near_the_optimum_of_a_sparse_graph(relaxation, topology):
+    network = Network(0.3, v_max=6, receivers=5, topology=topology)
+    assert (
+        0.8
+        < best_bound(network, relaxations=[relaxation], effort=0.2) / oracle.solve(network).average_cost
+        <= 1
+    )
+
+
+@pytest.mark.parametrize("name", ["default", "strong-gossip", "relay", "star-4", "aoi"])
+def test_the_bound_is_tight_where_the_optimum_is_known(name):
+    assert 0.92 < oracle.lower_bound(SCENARIOS[name]) / oracle.solve(SCENARIOS[name]).average_cost <= 1
+
+
+@pytest.mark.parametrize(
+    "network", [Network(alpha=0, penalty=(2, 3)), Network(weights=0), Network(p=0, v_max=5)]
+)
+def test_where_nothing_is_to_be_decided_the_bound_is_the_cost(network):
+    cost = oracle.evaluate(network, lambda states: 0 * states[:, 0]).average_cost
+    assert cost - 0.05 <= oracle.lower_bound(network) <= cost
+
+
+@pytest.mark.parametrize("relaxation", RELAXATIONS)
+def test_the_proof_does_not_rest_on_the_solver(relaxation, monkeypatch):
+    network = SCENARIOS["line-3"]
+    dual, rng = Dual(network, relaxation(network), 6, (2, 1)), np.random.default_rng(0)
+    prices = dual.search(Prices(np.zeros(dual.shape), dual.relaxation.knobs), (0.01,), 80, lambda: None)
+    honest = dual.proven(prices)
+    monkeypatch.setattr("oracle.large.prices.back_up", lambda *_: None)
+    dual._values[:-1] += rng.uniform(0, 9, dual._values[:-1].shape)
+    assert dual.proven(prices) < honest <= 4.378422
+
+
+@st.composite
+def graphs(draw):
+    n = draw(st.integers(2, 6))
+    return Network(p_v=draw(st.tuples(*[st.tuples(*[st.just(0) | reference.CHANCES] * n)] * n)))
+
+
+@given(graphs())
+def test_message_passing_never_underrates_how_far_news_gets(network):
+    gossip, n = StaleSets(network).moves[0].toarray(), network.receivers
+    fresh = (np.arange(2**n)[:, None] >> np.arange(n)) & 1
+    true = np.array([(np.linalg.matrix_power(gossip, u)[1 << np.arange(n)] @ fresh).T for u in range(6)])
+    assert (reach_chances(network.links, 6) >= true - 1e-12).all()
+    if nx.is_forest(nx.Graph(network.links + network.links.T)):
+        np.testing.assert_allclose(reach_chances(network.links, 6), true, atol=1e-12)
+
+
+@given(graphs())
+def test_the_counted_growth_dominates_that_of_every_set(network):
+    gossip, n, graph = (
+        StaleSets(network).moves[0].toarray(),
+        network.receivers,
+        nx.Graph(network.links + network.links.T),
+    )
+    sizes = np.array([state.bit_count() for state in range(2**n)])
+    for state in range(1, 2**n - 1):
+        parts = nx.number_connected_components(graph.subgraph(i for i in range(n) if state >> i & 1))
+        true, ours = (
+            np.bincount(sizes, gossip[state]),
+            growth_law(network, np.arange(parts, n), parts)[sizes[state] - parts :],
+        )
+        assert (ours.cumsum(axis=1) <= true.cumsum() + 1e-12).all()
+
+
+def test_no_placing_of_deliveries_leaves_less_unreached_than_is_charged():
+    network = Network(topology=nx.random_labeled_tree(14, seed=0), weights=range(14))
+    hops = nx.floyd_warshall_numpy(nx.Graph(network.links), weight=None)
+    least = min(
+        np.arange(14) @ ((hops[a] > 0) & (hops[b] > 1) & (hops[c] > 1))
+        for a, b, c in product(range(14), repeat=3)
+    )
+    assert least / 2 < Spread(network)._surely_unreached((1, 2)) <= least + 1e-9
+
+
+def test_the_gradient_is_the_soft_bounds():
+    network = Network(0.3, (0.9, 0.5, 0.7, 0.6), topology="star", weights=(1, 2, 1, 3), penalty="log")
+    dual, rng = Dual(network, Spread(network), 5, (2, 1)), np.random.default_rng(0)
+    prices = Prices(rng.normal(size=dual.shape), rng.random(dual.relaxation.knobs.shape))
+    step = Prices(*(1e-3 * rng.normal(size=part.shape) for part in prices))
+    ahead, behind = (
+        dual.soft(Prices(*(p + sign * s for p, s in zip(prices, step, strict=True))), 0.1)[0]
+        for sign in (1, -1)
+    )
+    slope = sum((part * own).sum() for part, own in zip(dual.soft(prices, 0.1)[1], step, strict=True))
+    assert (ahead - behind) / 2 == pytest.approx(slope, rel=0.03)
