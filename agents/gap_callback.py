@@ -9,17 +9,19 @@ from gossip_env.stacks.layers import networks_of
 from oracle import Score
 from oracle.policies.home import at_home
 from oracle.scoring.best import AnyScore, best_score
+from oracle.scoring.simulation import Effort
 
-SIMULATION = {"steps": 32_000, "lanes": 16, "warm_up": 500, "seed": 2**32}
-LOGGED = ("gap", "average_cost", "trapped")
+SIMULATION = Effort(steps=32_000, lanes=16, warm_up=500, seed=2**32)
+LOGGED = ("gap", "average_cost", "trapped", "gap_to_best_known", "gap_at_most")
 
 
 class GapCallback(BaseCallback):
     """Scores the greedy policy every `every` slots and at the end, through the model's own wrappers.
 
     It logs `oracle/gap`, `oracle/average_cost`, `oracle/trapped` and `oracle/exact`, which is 0 for a
-    simulated score. A model that cannot be scored is refused as training starts. The training goes as it
-    would without.
+    simulated score. Past the exact size it logs `oracle/gap_to_best_known` and `oracle/gap_at_most` in place
+    of the gap. A model that cannot be scored is refused as training starts. The training goes as it would
+    without.
 
     Args:
         network: By default, the one that the training environment simulates.
@@ -57,7 +59,7 @@ class GapCallback(BaseCallback):
         self.logger.dump(self.model.num_timesteps)
 
     def _score(self) -> None:
-        score = best_score(self._network, self.model, **SIMULATION)  # type: ignore[arg-type]
+        score = best_score(self._network, self.model, effort=SIMULATION)
         self.history.append((self.model.num_timesteps, score))
         self.logger.record("oracle/exact", float(isinstance(score, Score)))
         for name in LOGGED:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import agents
+import oracle
 from agents.shared.storage import read_agent
 from agents.shared.task import Task, task_of
 from gossip_env.arguments import one_of, real, whole
@@ -29,14 +30,17 @@ PAPERS_BASELINES = {
 }
 INDEX_POLICIES = {"max-weight": "MaxWeight", "whittle": "Whittle"}
 BASELINES = PAPERS_BASELINES | INDEX_POLICIES
+PLANNER = "planner"
+UNTRAINED = (*BASELINES, PLANNER)
 MODEL_BASED = ("plug-in",)
 LANES = 8  # What the learners were tuned with.
 
 
 def agent_class(name: str) -> Any:
-    """A learner's or a baseline's class, loaded now."""
-    known = LEARNERS | BASELINES
-    return getattr(agents, known[one_of("agent", name, known)])
+    """A learner's or a baseline's class, loaded now, or the planner."""
+    if one_of("agent", name, [*LEARNERS, *UNTRAINED]) == PLANNER:
+        return oracle.plan
+    return getattr(agents, (LEARNERS | BASELINES)[name])
 
 
 def default_settings(name: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import oracle
-from agents.registry import BASELINES, LANES, LEARNERS, PAPERS_BASELINES, agent_class
+from agents.registry import LANES, LEARNERS, PAPERS_BASELINES, UNTRAINED, agent_class
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.arguments import one_of
 from gossip_env.network import FIELDS, checked_network, with_fields
@@ -55,7 +55,7 @@ def sweep(
     makers = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
     for maker in makers.values():
         if not callable(maker):
-            one_of("policy", maker, ["optimal", *BASELINES, *LEARNERS])
+            one_of("policy", maker, ["optimal", *UNTRAINED, *LEARNERS])
     for varied in networks:
         require_room(varied, 64)
 
@@ -86,7 +86,7 @@ def value_text(value: Any) -> str:
 def _make(maker: str | Callable[[Network], Policy], network: Network, steps: int, seed: int) -> Policy:
     if callable(maker):
         return maker(network)
-    if maker in BASELINES:
+    if maker in UNTRAINED:
         return agent_class(maker)(network)
     return agent_class(maker)(GossipVectorEnv(LANES, network=network), seed=seed).learn(steps)
 

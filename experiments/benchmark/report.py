@@ -3,6 +3,7 @@
 from dataclasses import asdict, fields
 from pathlib import Path
 
+from experiments.benchmark.run import BRACKET
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Run, Summary, summarise
 from experiments.benchmark.tables import as_latex, as_markdown, build_tables
@@ -25,6 +26,7 @@ RESULT_COLUMNS = [
         "cost_high",
     ],
     *["trapped", "cost_before_trap", "slots_to_trap", "steps_used", "wall_time"],
+    *BRACKET,
 ]
 MOST_PANELS = 36
 

@@ -23,8 +23,10 @@ from gossip_env.env import ENV_ID
 from gossip_env.isolation import unnoticed
 from oracle.policies.home import RAW, environment_of
 from oracle.scoring.best import best_score
+from oracle.scoring.simulation import Effort
 
 Row = dict[str, Any]
+BRACKET = ("best_known_cost", "lower_bound", "gap_to_best_known", "gap_at_most")  # Past the exact size.
 SCORING_SEED = 2**32  # Added to a run's seed, so that no score replays the slots that it was trained on.
 
 
@@ -75,7 +77,7 @@ def _train(job: Job, folders: tuple[str, ...], report: Callable[[int], None]) ->
     def record(marks: list[int]) -> None:
         with watch.paused(), unnoticed():
             timing = {"steps_used": budget.used_by(agent), "wall_time": watch.seconds}
-            home = environment_of(job.network, agent, budget.seen, budget.played)
+            home = environment_of(job.network, agent, budget.stacks, budget.played)
             score = score_row(job.network, agent, job.seed, RAW if home is None else home)
             rows.extend({"steps": mark, **timing, **score} for mark in marks)
 
@@ -105,11 +107,12 @@ def _train(job: Job, folders: tuple[str, ...], report: Callable[[int], None]) ->
 
 def score_row(network: Network, policy: Any, seed: int, env: Any = None) -> Row:
     """The greedy policy's score: exact where it can be, and otherwise simulated and labelled so."""
-    score = best_score(network, policy, env=env, on_any_machine=True, seed=SCORING_SEED + seed)
+    score = best_score(network, policy, env=env, on_any_machine=True, effort=Effort(seed=SCORING_SEED + seed))
     row = {"average_cost": score.average_cost, "optimal_cost": score.optimal_cost, "gap": score.gap}
     if isinstance(score, oracle.SimulatedScore):
         for note in score.notes:
             warnings.warn(note, stacklevel=1)
+        row |= {name: getattr(score, name) for name in BRACKET}
         return {**row, "method": "simulated", "cost_low": score.interval[0], "cost_high": score.interval[1]}
     if score.trap:
         row |= {"cost_before_trap": score.trap.cost_before, "slots_to_trap": score.trap.mean_time}

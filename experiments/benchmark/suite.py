@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from agents.registry import BASELINES, MODEL_BASED
+from agents.registry import MODEL_BASED, UNTRAINED
 from gossip_env import Network
 from gossip_env.network import as_fields
 
@@ -26,7 +26,7 @@ class Entrant:
 
     @property
     def kind(self) -> str:
-        if self.agent in BASELINES:
+        if self.agent in UNTRAINED:
             return "baseline"
         return "user" if ":" in self.agent else "model-based" if self.agent in MODEL_BASED else "model-free"
 

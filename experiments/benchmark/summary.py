@@ -9,6 +9,7 @@ from statistics import median, median_high
 from experiments.benchmark.run import Row
 from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
+from oracle.scoring.evaluation import relative_gap
 
 GOAL, SAME_BUDGET = 0.01, 0.05
 
@@ -28,6 +29,8 @@ class Summary:
         steps_to_goal: The median over runs of the steps from which the gap stays at most 1%.
         wall_time: The median seconds of training, or of tuning for a baseline.
         steps_used: The most slots that a run has really taken.
+        best_known_cost, lower_bound: Past the exact size, the planner's cost and a proven bound.
+        gap_to_best_known, gap_at_most: `cost` against each of those.
     """
 
     scenario: str | None
@@ -52,6 +55,12 @@ class Summary:
     steps_to_goal: float
     wall_time: float
     steps_used: int
+    best_known_cost: float
+    lower_bound: float
+    gap_to_best_known: float
+    median_gap_to_best_known: float
+    worst_gap_to_best_known: float
+    gap_at_most: float
 
 
 def number(row: Row, key: str) -> float:
@@ -80,10 +89,12 @@ def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
     ]:
         for index, row in enumerate(rows):
             groups[scenario, job.entrant.label, row["steps"]].append((job, rows[: index + 1]))
-    return [_summary(*key, group) for key, group in groups.items()]
+    # Runs that were stored without a yardstick get that of their scenario's other runs.
+    brackets = {job.scenario: rows[-1] for job, rows in runs if rows[-1].get("lower_bound") is not None}
+    return [_summary(*key, group, brackets.get(key[0] or "", {})) for key, group in groups.items()]
 
 
-def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> Summary:
+def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], bracket: Row) -> Summary:
     rows, kind = [history[-1] for _, history in runs], runs[0][0].entrant.kind
     gaps, strata = [number(row, "gap") for row in rows], defaultdict(list)
     for (job, _), gap in zip(runs, gaps, strict=True):
@@ -113,6 +124,11 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> S
         for _, history in runs
     ]
     iqm_low, iqm_high = stratified_interval(list(strata.values()))
+    cost, best_known, bound = (
+        float(interquartile_mean(costs)),
+        number(bracket, "best_known_cost"),
+        number(bracket, "lower_bound"),
+    )
     return Summary(
         scenario=scenario,
         agent=agent,
@@ -121,7 +137,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> S
         runs=len(rows),
         method="simulated" if simulated else "exact",
         optimal_cost=number(rows[0], "optimal_cost") if scenario else math.nan,
-        cost=float(interquartile_mean(costs)),
+        cost=cost,
         cost_low=cost_interval[0],
         cost_high=cost_interval[1],
         median_gap=median(gaps),
@@ -138,4 +154,10 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run]) -> S
         steps_to_goal=math.nan if rows[0]["steps_used"] == 0 or math.isnan(gaps[0]) else median_high(reached),
         wall_time=median(row["wall_time"] for row in rows),
         steps_used=max(row["steps_used"] for row in rows),
+        best_known_cost=best_known,
+        lower_bound=bound,
+        gap_to_best_known=relative_gap(cost, best_known),
+        median_gap_to_best_known=relative_gap(median(costs), best_known),
+        worst_gap_to_best_known=relative_gap(max(costs), best_known),
+        gap_at_most=relative_gap(cost, bound),
     )

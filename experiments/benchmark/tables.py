@@ -11,9 +11,9 @@ from experiments.files.escaping import latex, markdown
 
 POOLED_STEPS = (20_000, 100_000, 1_000_000)
 LEGEND = (
-    "Greedy policies. Gap = cost / optimal cost - 1. IQM is the interquartile mean over seeds, with a 95% "
-    "stratified bootstrap interval from five seeds on; cost is an IQM too. A trapped run counts with its "
-    "limit."
+    "Greedy policies. Gap = cost / optimal cost - 1. Where the optimum is unknown, cost is set against the "
+    "planner's and against a proven bound. IQM is the interquartile mean over seeds, with a 95% stratified "
+    "bootstrap interval from five seeds on; cost is an IQM too. A trapped run counts with its limit."
 )
 
 
@@ -30,7 +30,7 @@ def percent(gap: float) -> str:
     return (
         ""
         if math.isnan(gap)
-        else f"{size:.{3 if size < 1 else 2 if size < 10 else 1 if size < 100 else 0}f}%"
+        else f"{size:.{3 - (abs(size) >= 1) - (abs(size) >= 10) - (abs(size) >= 100)}f}%"
     )
 
 
@@ -78,6 +78,11 @@ COLUMNS: dict[str, Callable[[Summary], str]] = {
     "median gap": lambda s: percent(s.median_gap),
     "IQM gap": lambda s: _with_interval(percent, s.iqm_gap, s.iqm_low, s.iqm_high),
     "worst gap": lambda s: percent(s.worst_gap),
+    "above best known": lambda s: percent(s.gap_to_best_known),
+    "its median / worst": lambda s: " / ".join(
+        filter(None, map(percent, (s.median_gap_to_best_known, s.worst_gap_to_best_known) * (s.runs > 1)))
+    ),
+    "true gap at most": lambda s: percent(s.gap_at_most),
     "steps to 1%": _steps_to_goal,
     "trapped": _trapped,
     "time": lambda s: f"{s.wall_time:.1f} s",
@@ -97,6 +102,10 @@ def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[T
             title, shown = "All scenarios with a gap", sorted(shown, key=lambda s: s.steps or math.inf)
         elif math.isnan(group[0].optimal_cost):
             title = f"{scenario}: too large to solve, so costs are simulated, with 95% intervals"
+            known = {"best known cost": group[0].best_known_cost, "proven lower bound": group[0].lower_bound}
+            title += "".join(
+                f"; {name} {_cost(cost)}" for name, cost in known.items() if not math.isnan(cost)
+            )
         else:
             title = f"{scenario}: optimal cost {group[0].optimal_cost:.6f}"
         columns = [[name, *map(cell, shown)] for name, cell in COLUMNS.items() if any(map(cell, shown))]

@@ -11,7 +11,7 @@ import typer
 from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
 from experiments.cli.output import describe, print_json
 
-KINDS = "optimal, a baseline's name, a saved agent, a Stable-Baselines3 zip, a policy CSV, or module:function"
+KINDS = "optimal, planner, a baseline's name, a saved agent, an SB3 zip, a policy CSV, or module:function"
 
 
 def evaluate(
@@ -44,6 +44,7 @@ def evaluate(
     from oracle.law.matrices import is_exactly_scorable
     from oracle.policies.forms import uses_predict
     from oracle.scoring.best import best_score
+    from oracle.scoring.simulation import Effort
 
     with redirect_stdout(sys.stderr):  # A user's code may print.
         network, loaded = _open_policy(policy, chosen, parse_settings(settings), trust_pickle)
@@ -51,7 +52,7 @@ def evaluate(
             raise ValueError("--diagnose needs an exact score, and this network is too large for one")
         home = _open_env(policy, loaded, network, env, vec_normalize, trust_pickle)
         how: dict[str, Any] = {"deterministic": not stochastic, "env": home}
-        score = best_score(network, loaded, steps=steps, seed=seed, **how)
+        score = best_score(network, loaded, effort=Effort(steps, seed=seed), **how)
         diagnosis = oracle.diagnose(network, loaded, **how) if diagnose else None
 
     details = {
@@ -86,14 +87,14 @@ def _open_policy(
 ) -> tuple[Any, Any]:
     """The network, and the policy that the argument stands for."""
     import oracle
-    from agents.registry import BASELINES, LEARNERS, agent_class, check_settings, load
+    from agents.registry import LEARNERS, UNTRAINED, agent_class, check_settings, load
     from experiments.files.policy_csv import read_policy
     from experiments.files.sb3_zip import is_sb3_zip, load_sb3_zip
     from experiments.files.user_code import load_object
     from gossip_env.arguments import one_of
 
     path = Path(name)
-    if name in BASELINES:
+    if name in UNTRAINED:
         check_settings(name, settings)
         return (network := chosen()), agent_class(name)(network, **settings)
     if settings:
@@ -109,7 +110,7 @@ def _open_policy(
             )
         if path.suffix or len(path.parts) > 1:
             raise ValueError(f"there is no file {name}")
-        one_of("policy", name, ["optimal", *BASELINES])
+        one_of("policy", name, ["optimal", *UNTRAINED])
     if is_sb3_zip(path):
         return chosen(), load_sb3_zip(path, trusted)
     if path.suffix.lower() in (".npz", ".zip") or _holds_arrays(path):

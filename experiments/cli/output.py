@@ -55,15 +55,10 @@ def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1
 
 
 def progress_bars() -> Any:
-    """Bars whose tasks have a `status` field."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+    """Bars whose tasks have a `status` field. The oracle loads only when a command runs."""
+    from oracle import progress
 
-    name, status = (
-        TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[status]}")
-    )
-    columns = name, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), status
-    return Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+    return progress.progress_bars()
 
 
 def describe(network: Any) -> str:

@@ -15,7 +15,12 @@ from oracle.scoring.best import AnyScore
 def score_fields(score: AnyScore) -> dict[str, Any]:
     """The score's fields and properties, for JSON."""
     if isinstance(score, oracle.SimulatedScore):
-        return {"method": "simulated", **vars(score)}
+        return {
+            "method": "simulated",
+            **vars(score),
+            "gap_to_best_known": score.gap_to_best_known,
+            "gap_at_most": score.gap_at_most,
+        }
     optimum, gap = against_the_optimum(score)
     return {"method": "exact", **vars(score), "trapped": score.trapped, "optimal_cost": optimum, "gap": gap}
 
@@ -29,9 +34,22 @@ def against_the_optimum(score: oracle.Score) -> tuple[float, float]:
         return math.nan, math.nan
 
 
-def gap_text(gap: float) -> str:
+def gap_text(gap: float, places: int = 4) -> str:
     return (
-        "undefined, as the optimal cost is 0 or unknown" if math.isnan(gap) else f"{round(gap, 6) + 0.0:.4%}"
+        "undefined, as the optimal cost is 0 or unknown"
+        if math.isnan(gap)
+        else f"{round(gap, places + 2) + 0.0:.{places}%}"
+    )
+
+
+def brief_gap(score: AnyScore) -> str:
+    """For a progress bar."""
+    if isinstance(score, oracle.Score):
+        return f"exact gap {gap_text(against_the_optimum(score)[1])}"
+    if score.gap_to_best_known is None or score.gap_at_most is None:
+        return f"simulated cost {score.average_cost:.4g}"
+    return (
+        f"about {score.gap_to_best_known:.1%} above the best known; true gap at most {score.gap_at_most:.1%}"
     )
 
 
@@ -68,7 +86,13 @@ def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
     interval = f"{score.confidence:.0%} interval {low:.4f} to {high:.4f}"
     facts = {"average cost": f"{score.average_cost:.4f} (simulated over {score.steps:,} slots; {interval})"}
     if score.gap is None or score.gap_interval is None:
-        return {**facts, "gap": "unknown, as the network is too large to solve"}
+        if score.gap_to_best_known is not None:
+            facts["best known cost"] = f"{score.best_known_cost:.4f} (the planner's, simulated)"
+            facts["gap to it"] = gap_text(score.gap_to_best_known, 2)
+        if score.gap_at_most is not None:
+            facts["lower bound"] = f"{score.lower_bound:.4f} (proven)"
+        limit = "" if score.gap_at_most is None else f"at most {gap_text(score.gap_at_most, 2)}; "
+        return {**facts, "true gap": f"{limit}unknown, as the optimum is out of reach"}
     gaps = " to ".join(map(gap_text, score.gap_interval))
     return {
         **facts,

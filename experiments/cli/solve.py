@@ -25,6 +25,10 @@ def solve(
     plot: Annotated[Path | None, typer.Option(help="Draw the policy to this PNG, PDF or SVG file.")] = None,
     tol: Annotated[float, typer.Option(help="The most that the bounds may be apart.")] = 1e-9,
     max_iterations: Annotated[int, typer.Option(help="Give up after this many updates.")] = 100_000,
+    approximate: Annotated[
+        bool,
+        typer.Option("--approximate", help="Give the planner's cost and a proven lower bound, at any size."),
+    ] = False,
     transmit_rate: Annotated[
         float | None, typer.Option(help="Limit the share of transmitting slots.")
     ] = None,
@@ -39,21 +43,30 @@ def solve(
     import oracle
     from experiments.files.policy_csv import write_policy
     from gossip_env.atomic import require_writable
+    from oracle.law.limits import require_room
 
     network, limited = chosen(), transmit_rate is not None or sample_rate is not None
     require_picture(plot)
     require_picture(frontier)
+    if approximate and (limited or frontier):
+        raise ValueError(
+            "--approximate cannot go with rate limits or --frontier, which need the exact solver"
+        )
+    if approximate and (out or plot):
+        require_room(network, 64)  # Both list every state.
     if out and limited:
         raise ValueError(
             "--out holds one action for each state, and under a rate limit the best policy is random"
         )
     if out:
         require_writable(out)
-    best = (
-        oracle.solve_constrained(network, transmit_rate, sample_rate)
-        if limited
-        else oracle.solve(network, tol, max_iterations)
-    )
+    best: Any
+    if approximate:
+        best, report = oracle.plan(network), _report_approximate
+    elif limited:
+        best, report = oracle.solve_constrained(network, transmit_rate, sample_rate), _report_limited
+    else:
+        best, report = oracle.solve(network, tol, max_iterations), _report
     if out:
         write_policy(out, network, best)
         tell(f"wrote {out}")
@@ -70,7 +83,40 @@ def solve(
             **{name: agent_class(name)(network) for name in BASELINES},
         }
         write_picture(frontier, plot_frontier(network, policies, sample_rate=sample_rate))
-    (_report_limited if limited else _report)(best, as_json)
+    report(best, as_json)
+
+
+def _report_approximate(best: Any, as_json: bool) -> None:
+    import oracle
+    from experiments.cli.scores import gap_text
+    from oracle.scoring.evaluation import relative_gap
+
+    bound, (low, high) = oracle.lower_bound(best.network), best.interval
+    gap = relative_gap(best.average_cost, bound)
+    if as_json:
+        cost = {
+            "method": "simulated",
+            "average_cost": best.average_cost,
+            "best_known_cost": best.average_cost,
+        }
+        print_json(
+            {
+                "network": best.network,
+                **cost,
+                "interval": best.interval,
+                "lower_bound": bound,
+                "gap_at_most": gap,
+            }
+        )
+        return
+    print_facts(
+        {
+            "network": describe(best.network),
+            "planner's cost": f"{best.average_cost:.4f} (simulated; 95% interval {low:.4f} to {high:.4f})",
+            "lower bound": f"{bound:.4f} (proven)",
+            "its true gap": f"at most {gap_text(gap, 2)}",
+        }
+    )
 
 
 def _report_limited(best: Any, as_json: bool) -> None:

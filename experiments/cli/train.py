@@ -31,7 +31,7 @@ def train(
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
-    """Train an agent, show its exact gap as it learns, and save it. Ctrl-C saves what it has learned."""
+    """Train an agent, show its gap as it learns, and save it. Ctrl-C saves what it has learned."""
     import oracle
     from agents.registry import LEARNERS, agent_class, check_settings
     from experiments.benchmark.run import SCORING_SEED
@@ -40,6 +40,7 @@ def train(
     from gossip_env.arguments import one_of
     from gossip_env.atomic import require_writable
     from oracle.scoring.best import best_score
+    from oracle.scoring.simulation import Effort
 
     network, changes = chosen(), parse_settings(settings)
     check_settings(one_of("learner", agent, LEARNERS), changes)
@@ -64,7 +65,7 @@ def train(
         from experiments.figures.thresholds import plot_thresholds
 
         write_picture(plot, plot_thresholds(network, {"optimal": oracle.solve(network), agent: learner}))
-    score = best_score(network, learner, seed=SCORING_SEED + seed)
+    score = best_score(network, learner, effort=Effort(seed=SCORING_SEED + seed))
     if as_json:
         about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
         print_json({**score_fields(score), **about})
@@ -80,21 +81,20 @@ def _unused_path(agent: str) -> Path:
 
 
 def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
-    import oracle
-    from experiments.cli.scores import against_the_optimum, gap_text
-    from oracle.law.matrices import is_exactly_scorable
+    from experiments.cli.scores import brief_gap
+    from oracle.scoring.best import best_score
+    from oracle.scoring.simulation import Effort
 
-    exact, next_score = is_exactly_scorable(network), 0.0
+    glance, next_score = Effort(steps=6_400, lanes=32, warm_up=200, seed=2**33), 0.0
     with progress_bars() as bars:
-        bar = bars.add_task(learner.name, total=steps, status="" if exact else "too large for an exact gap")
+        bar = bars.add_task(learner.name, total=steps, status="")
 
         def show(_: Any) -> bool:
             nonlocal next_score
             started = time.monotonic()
-            if exact and (started >= next_score or learner.steps >= steps):
+            if bars.console.is_terminal and (started >= next_score or learner.steps >= steps):
                 bars.update(
-                    bar,
-                    status=f"exact gap {gap_text(against_the_optimum(oracle.evaluate(network, learner))[1])}",
+                    bar, status=brief_gap(best_score(network, learner, on_any_machine=True, effort=glance))
                 )
                 next_score = started + min((time.monotonic() - started) / SCORING_SHARE, 30)
             bars.update(bar, completed=min(learner.steps, steps))

@@ -12,7 +12,8 @@ from experiments.benchmark.summary import Summary, fair_steps
 from experiments.figures.style import PAGE, legend_below, line_styles, styled
 from experiments.files.escaping import plot_label
 
-LINEAR_BELOW = 0.01  # Percent. A logarithmic axis could not show a gap of 0.
+# In percent. A logarithmic axis could not show a gap of 0, and a simulated one is no finer than its error.
+LINEAR_BELOW, SIMULATED_LINEAR_BELOW = 0.01, 1.0
 
 
 @styled
@@ -21,6 +22,8 @@ def plot_curves(summaries: list[Summary]) -> Figure:
     scenarios = list(dict.fromkeys(s.scenario for s in summaries))
     styles = line_styles(s.agent for s in summaries)
     columns = 2 if len(scenarios) in (2, 4) else min(len(scenarios), 3)
+    if any(s.lower_bound > 0 for s in summaries):  # Those panels have an axis on each side.
+        columns = min(columns, 2)
     rows, legend_columns = -(-len(scenarios) // columns), 3 if columns == 1 else 4
     height = (3.0 if columns == 1 else 2.0 * rows) + 0.16 * -(-len(styles) // legend_columns) + 0.1
     figure = Figure(figsize=(5.6 if columns == 1 else PAGE, height), layout="constrained")
@@ -34,32 +37,49 @@ def plot_curves(summaries: list[Summary]) -> Figure:
 
 
 def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    has_gap = not math.isnan(summaries[0].iqm_gap)
-    handles = {}
+    first, handles, heights = summaries[0], {}, []
+    has_gap = not math.isnan(first.iqm_gap)
+    bracketed = not has_gap and first.best_known_cost > 0
     for agent in dict.fromkeys(s.agent for s in summaries):
         own, style = [s for s in summaries if s.agent == agent], styles[agent]
         steps = [max(fair_steps(s.steps, s.steps_used), s.steps) for s in own]
         if has_gap:
-            middle, low, high = np.maximum(
-                100 * np.array([(s.iqm_gap, s.iqm_low, s.iqm_high) for s in own]).T, 0
-            )
+            lines = np.maximum(100 * np.array([(s.iqm_gap, s.iqm_low, s.iqm_high) for s in own]).T, 0)
         else:
-            middle, low, high = np.array([(s.cost, s.cost_low, s.cost_high) for s in own]).T
+            lines = np.array([(s.cost, s.cost_low, s.cost_high) for s in own]).T
+            lines = 100 * (lines / first.best_known_cost - 1) if bracketed else lines
+        heights += lines[: 1 if steps == [0] else 3].ravel().tolist()
         if steps == [0]:
-            handles[agent] = axes.axhline(middle[0], **{**style, "marker": ""}, lw=0.9)
+            handles[agent] = axes.axhline(lines[0, 0], **{**style, "marker": ""}, lw=0.9)
         else:
-            (handles[agent],) = axes.plot(steps, middle, **style, zorder=3, clip_on=False)
-            axes.fill_between(steps, low, high, color=style["color"], alpha=0.18, lw=0)
+            (handles[agent],) = axes.plot(steps, lines[0], **style, zorder=3, clip_on=False)
+            axes.fill_between(steps, *lines[1:], color=style["color"], alpha=0.18, lw=0)
     if any(s.steps for s in summaries):
         axes.set(xscale="log", xlabel="steps")
     else:
         axes.set_xticks([])
-    if has_gap:
-        axes.set_yscale("symlog", linthresh=LINEAR_BELOW, linscale=0.5)
-        top = max(100 * float(np.nanmax([(s.iqm_gap, s.iqm_high) for s in summaries])), LINEAR_BELOW)
-        axes.set(ylim=(0, 1.6 * top), ylabel="gap to the optimum")
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    if has_gap or bracketed:
+        _percent_axis(axes, heights, LINEAR_BELOW if has_gap else SIMULATED_LINEAR_BELOW)
+        axes.set_ylabel("gap to the optimum" if has_gap else "above the best known cost")
     else:
-        axes.set_ylabel("simulated average cost" if summaries[0].method == "simulated" else "average cost")
+        axes.set_ylabel("simulated average cost" if first.method == "simulated" else "average cost")
+    if bracketed and first.lower_bound > 0:
+        right, ticks = axes.secondary_yaxis("right"), axes.get_yticks()
+        most = (1 + ticks / 100) * first.best_known_cost / first.lower_bound - 1
+        right.set_yticks(ticks, [f"{gap:.0%}" for gap in most])
+        right.minorticks_off()
+        right.set_ylabel("true gap at most")
     axes.grid()
     return handles
+
+
+def _percent_axis(axes: Axes, heights: list[float], linear_below: float) -> None:
+    """Logarithmic, and fitted to the data. It reaches 0 only if they come near."""
+    low, high = float(np.nanmin(heights)), max(float(np.nanmax(heights)), linear_below)
+    bottom, top = (low / 1.6 if low > 1.6 * linear_below else min(1.6 * low, 0)), 1.6 * high
+    axes.set_yscale("symlog", linthresh=linear_below, linscale=0.5)
+    digits = (1,) if top > 60 * max(bottom, linear_below) else (1, 2, 5)
+    sizes = [digit * linear_below * 10**power for power in range(20) for digit in digits]
+    axes.set_yticks([tick for tick in (*(-size for size in sizes), 0, *sizes) if bottom <= tick <= top])
+    axes.set_ylim(bottom, top)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))

@@ -43,6 +43,7 @@ POLICIES = {
     "q-learning": ("Q-learning", "#009E73", "^", "-"),
     "ppo": ("PPO", "#0072B2", "D", "-"),
     "dqn": ("DQN", "#CC79A7", "v", "-"),
+    "planner": ("Planner (model-based)", "#000000", "o", "-."),
     "plug-in": ("Plug-in (model-based)", "#555555", "x", "-."),
     "sample-transmit": ("Sample and Transmit", "#56B4E9", "<", ":"),
     "sample-transmit-threshold": ("Sample and Transmit, threshold", "#332288", ">", "--"),

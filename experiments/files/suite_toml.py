@@ -5,7 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from agents.registry import BASELINES, LANES, LEARNERS, check_settings, setting_names
+from agents.registry import LANES, LEARNERS, UNTRAINED, check_settings, setting_names
 from experiments.benchmark.suite import Entrant, Suite
 from experiments.files.network_toml import network_from
 from experiments.files.toml_source import TomlSource
@@ -81,7 +81,7 @@ def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int],
     is_users = isinstance(agent, str) and ":" in agent
     with source.blame(*(("settings", label, "agent") if "agent" in own else ("agents",))):
         if not is_users:
-            one_of("agent", agent, LEARNERS | BASELINES)
+            one_of("agent", agent, [*LEARNERS, *UNTRAINED])
         elif not callable(load_object(agent, (folder,))):
             raise TypeError(f"{agent} must be a function or class that takes env and seed")
     if not is_users and settings:
@@ -90,7 +90,7 @@ def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int],
         json.dumps(settings, allow_nan=False)  # A date or a NaN could not be recorded with the results.
         if not is_users and settings:
             check_settings(agent, settings)
-    if agent in BASELINES:
+    if agent in UNTRAINED:
         return Entrant(label, agent, settings, seeds=1, steps=0, lanes=1)
     return Entrant(
         label,

@@ -7,8 +7,10 @@ from gossip_env import Network
 from oracle.errors import NoTable, TooLarge
 from oracle.law.matrices import is_exactly_scorable
 from oracle.policies.forms import Policy
+from oracle.policies.home import at_home
 from oracle.scoring.evaluation import Score, evaluate
-from oracle.scoring.simulation import SimulatedScore, simulate
+from oracle.scoring.simulation import Effort, SimulatedScore, measure
+from oracle.scoring.yardstick import yardstick_of
 
 AnyScore = Score | SimulatedScore
 
@@ -20,7 +22,7 @@ def best_score(
     deterministic: bool = True,
     env: Any = None,
     on_any_machine: bool = False,
-    **simulation: Any,
+    effort: Effort = Effort(),  # noqa: B008
 ) -> AnyScore:
     """Exact where it can be. Otherwise simulated, with a note if the policy is the cause.
 
@@ -35,5 +37,6 @@ def best_score(
         notes.append(f"simulated, because {error.cause}")
     except TooLarge:
         pass
-    score = simulate(network, policy, deterministic=deterministic, env=env, regret=solvable, **simulation)
+    with at_home(network, policy, deterministic, env, effort.seed) as actor:
+        score = measure(actor, yardstick_of(network, may_solve=solvable), effort)
     return dataclasses.replace(score, notes=(*notes, *score.notes))

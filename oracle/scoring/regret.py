@@ -1,6 +1,7 @@
 """Wrappers that add each step's regret, Q*(s, a) − min Q*(s, ·), to `info`.
 
 A policy's long-run mean regret is its average cost minus the optimal one, and varies far less than cost.
+Against a plan's Q it is only near its cost minus the plan's.
 """
 
 from typing import Any
@@ -15,9 +16,10 @@ from gossip_env.episodes import autoreset_mode
 from gossip_env.stacks.layers import network_of
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
+from oracle.large.planner import Plan
 
 
-def _solution_for(network: Network | None, solution: Solution | None) -> Solution:
+def _solution_for(network: Network | None, solution: Solution | Plan | None) -> Solution | Plan:
     if solution is None:
         if network is None:
             raise ValueError("the environment has no `network`: pass solution=oracle.solve(network)")
@@ -27,7 +29,7 @@ def _solution_for(network: Network | None, solution: Solution | None) -> Solutio
     return solution
 
 
-def regret_of(solution: Solution, states: IntArray, actions: Any) -> FloatArray:
+def regret_of(solution: Solution | Plan, states: IntArray, actions: Any) -> FloatArray:
     """Q(s, a) − min Q(s, ·), shape (n,)."""
     q = solution.q(states)
     regret: FloatArray = q[np.arange(len(q)), np.asarray(actions, dtype=np.int64).ravel()] - q.min(axis=1)
@@ -38,10 +40,11 @@ class RegretWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
     """Adds `info["regret"]`. Apply it before any wrapper that changes observations.
 
     Args:
-        solution: The network's solution, if at hand. An environment without a `network` needs it.
+        solution: The network's solution, if at hand, or a plan for a network that is too large to solve.
+            An environment without a `network` needs one.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], solution: Solution | None = None) -> None:
+    def __init__(self, env: gym.Env[Any, Any], solution: Solution | Plan | None = None) -> None:
         if isinstance(env, VectorEnv):
             raise TypeError("env is a vector environment: wrap it in oracle.VectorRegretWrapper")
         gym.utils.RecordConstructorArgs.__init__(self, solution=solution, _disable_deepcopy=True)
@@ -68,7 +71,7 @@ class RegretWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
 class VectorRegretWrapper(VectorWrapper):
     """`RegretWrapper` for a vector environment. `info["_regret"]` is false where a step only resets."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | None = None) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | Plan | None = None) -> None:
         super().__init__(env)
         self.solution = _solution_for(network_of(env), solution)
         self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP

@@ -1,24 +1,27 @@
 """A simulated score, for policies that have no table and networks that are too large to solve."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gossip_env import Network
 from gossip_env.arguments import real, whole
-from gossip_env.arrays import FloatArray
+from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
 from oracle.chains.long_run import at_the_cap
-from oracle.errors import TooLarge
 from oracle.exact.rvi import remembered_solution
+from oracle.intervals import controlled_mean
+from oracle.policies.actor import Actor
 from oracle.policies.forms import Policy
 from oracle.policies.home import at_home
 from oracle.scoring.evaluation import relative_gap
 from oracle.scoring.regret import regret_of
+from oracle.scoring.yardstick import Yardstick, yardstick_of
 
-PERIODS = 10
+STEPS, LANES, WARM_UP, PERIODS = 256_000, 64, 1_000, 10
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,9 @@ class SimulatedScore:
         interval: A Student-t confidence interval for `average_cost`, over the independent lanes.
         steps: The slots counted, over all lanes.
         cap_mass: The share of them with some age held back by `v_max`.
-        optimal_cost, gap, gap_interval: None unless the estimate is by regret.
-        notes: Why the score is no better than it is, in words.
+        optimal_cost, gap, gap_interval: None unless the exact optimum is known.
+        best_known_cost, lower_bound: Otherwise the planner's cost, and a cost that no policy beats.
+        notes: Why the score is no better than it is, or that the policy beats the best known cost.
     """
 
     average_cost: float
@@ -41,16 +45,28 @@ class SimulatedScore:
     optimal_cost: float | None = None
     gap: float | None = None
     gap_interval: tuple[float, float] | None = None
+    best_known_cost: float | None = None
+    lower_bound: float | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def gap_to_best_known(self) -> float | None:
+        """average_cost / best_known_cost − 1. The true gap is at least about this."""
+        return None if self.best_known_cost is None else relative_gap(self.average_cost, self.best_known_cost)
+
+    @property
+    def gap_at_most(self) -> float | None:
+        """average_cost / lower_bound − 1: the most that the true gap can be, up to simulation error."""
+        return None if self.lower_bound is None else relative_gap(self.average_cost, self.lower_bound)
 
 
 def simulate(
     network: Network,
     policy: Policy,
-    steps: int = 256_000,
+    steps: int = STEPS,
     *,
-    lanes: int = 64,
-    warm_up: int = 1_000,
+    lanes: int = LANES,
+    warm_up: int = WARM_UP,
     seed: int = 0,
     deterministic: bool = True,
     regret: bool | None = None,
@@ -62,52 +78,84 @@ def simulate(
     Args:
         steps: The slots to count, over all lanes. Lanes start at all zeros and are never reset.
         warm_up: The slots that each lane plays first, uncounted.
-        regret: Whether to estimate ρ* plus the mean regret, which is far more precise than the mean cost
-            and gives a gap. By default, whenever the network can be solved.
+        regret: Whether to use a yardstick, which gives gaps and a far narrower interval: the exact solution,
+            or past its reach a plan and a lower bound. False gives the plain mean cost. True insists on the
+            first.
         env: As for `evaluate`. Its episodes end for its wrappers and the policy, while the network runs on.
     """
     lanes, warm_up, seed = whole("lanes", lanes, 2), whole("warm_up", warm_up), whole("seed", seed)
     steps, confidence = whole("steps", steps, 1), real("confidence", confidence, 0.5, 0.999999)
-    best = None
-    if regret is not False:
-        try:
-            best = remembered_solution(checked_network(network))
-        except TooLarge:
-            if regret:
-                raise
-
+    network, yardstick = checked_network(network), Yardstick()
+    if regret:
+        yardstick = Yardstick(remembered_solution(network))
     with at_home(network, policy, deterministic, env, seed) as actor:
-        playing = actor.stage.lanes(lanes, seed)
-        slots, at_cap = -(-steps // playing.count), 0
-        totals = np.zeros((min(PERIODS, slots), playing.count))
-        played = chain.from_iterable(turn.slots for turn in actor.play(playing, seed))
-        for slot, (states, actions) in enumerate(islice(played, warm_up, warm_up + slots)):
-            own = (
-                regret_of(best, states, actions)
-                if best
-                else network.age_cost(states) + network.action_costs[actions]
-            )
-            totals[slot * len(totals) // slots] += own
-            at_cap += int(at_the_cap(network, states).sum())
+        if regret is None:  # Only now, so that a policy of the wrong form is refused without a wait.
+            yardstick = yardstick_of(network)
+        return measure(actor, yardstick, Effort(steps, lanes, warm_up, seed, confidence))
 
-    mean, half = (
-        float(totals.sum()) / totals.shape[1] / slots,
-        _half_width(totals.sum(axis=0) / slots, confidence),
+
+class Effort(NamedTuple):
+    """`simulate`'s checked arguments."""
+
+    steps: int = STEPS
+    lanes: int = LANES
+    warm_up: int = WARM_UP
+    seed: int = 0
+    confidence: float = 0.95
+
+
+def measure(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
+    """Play, and score against this yardstick."""
+    network, playing = actor.stage.network, actor.stage.lanes(effort.lanes, effort.seed)
+    slots, at_cap = -(-effort.steps // playing.count), 0
+    period_of = np.arange(slots) * min(PERIODS, slots) // slots
+    totals = np.zeros((2, period_of[-1] + 1, playing.count))
+    played = chain.from_iterable(turn.slots for turn in actor.play(playing, effort.seed))
+    for period, (states, actions) in zip(period_of, islice(played, effort.warm_up, None), strict=False):
+        totals[:, period] += _cost_and_control(network, yardstick, states, actions)
+        at_cap += int(at_the_cap(network, states).sum())
+
+    costs, controls = totals.sum(axis=1) / slots
+    mean, half = controlled_mean(costs, controls, effort.confidence)
+    if actor.draws and slots > 1:  # One draw may serve all lanes, which then are not independent.
+        costs, controls = totals.mean(axis=2) / np.bincount(period_of)
+        half = max(half, controlled_mean(costs, controls, effort.confidence)[1])
+    low, high = yardstick.solution.bounds if yardstick.solution else (0.0, 0.0)
+    cost, interval, steps = (
+        mean + (low + high) / 2,
+        (mean + low - half, mean + high + half),
+        slots * playing.count,
     )
-    if actor.draws and len(totals) > 1:  # One draw may serve all lanes, which then are not independent.
-        lengths = np.bincount(np.arange(slots) * len(totals) // slots)
-        half = max(half, _half_width(totals.mean(axis=1) / lengths, confidence))
-    low, high = best.bounds if best else (0.0, 0.0)
-    cost, interval = mean + (low + high) / 2, (mean + low - half, mean + high + half)
-    measured = cost, interval, confidence, slots * playing.count, at_cap / (slots * playing.count)
-    if best is None:
-        return SimulatedScore(*measured)
-    gap, gap_low, gap_high = (relative_gap(value, best.average_cost) for value in (cost, *interval))
-    return SimulatedScore(*measured, best.average_cost, gap, (gap_low, gap_high))
+    return _against(SimulatedScore(cost, interval, effort.confidence, steps, at_cap / steps), yardstick)
 
 
-def _half_width(means: FloatArray, confidence: float) -> float:
-    """Of Student's interval for the mean of independent means."""
-    from scipy.special import stdtrit
+def _cost_and_control(
+    network: Network, yardstick: Yardstick, states: IntArray, actions: IntArray
+) -> FloatArray:
+    """What is averaged, and a control: E[U(next state) | s, a] − U(s), whose long-run mean is always 0."""
+    if yardstick.solution:
+        return np.array([regret_of(yardstick.solution, states, actions), 0 * actions])
+    costs = network.age_cost(states) + network.action_costs[actions]
+    if yardstick.plan is None:
+        return np.array([costs, 0 * costs])
+    values, q = yardstick.plan._value.u_and_q(states)
+    return np.array([costs, q[np.arange(len(q)), actions] - costs - values])
 
-    return float(stdtrit(len(means) - 1, (1 + confidence) / 2) * means.std(ddof=1) / np.sqrt(len(means)))
+
+def _against(score: SimulatedScore, yardstick: Yardstick) -> SimulatedScore:
+    if yardstick.solution:
+        optimum = yardstick.solution.average_cost
+        gap, low, high = (relative_gap(value, optimum) for value in (score.average_cost, *score.interval))
+        return replace(score, optimal_cost=optimum, gap=gap, gap_interval=(low, high))
+    planned, notes = yardstick.plan, yardstick.notes
+    if planned and score.interval[1] < planned.interval[0]:
+        notes += (
+            f"this policy beats the best known cost, {planned.average_cost:.4f}, beyond both intervals",
+        )
+        warnings.warn(notes[-1], stacklevel=4)
+    return replace(
+        score,
+        best_known_cost=planned.average_cost if planned else None,
+        lower_bound=yardstick.lower_bound,
+        notes=notes,
+    )

@@ -170,7 +170,8 @@ def test_a_folder_of_format_1_still_opens_and_may_grow(gossip):
     Path("suite.toml").write_text(suite.replace('"random"', '"random", "round-robin"'))
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "out")
     assert (status, "keeping 3 finished runs of 4" in messages, "has grown" in messages) == (0, True, True)
-    assert numbers("out")[:-1] == numbers(DATA / "results-v1")
+    old = numbers(DATA / "results-v1")
+    assert [{key: row[key] for key in old[0]} for row in numbers("out")[:-1]] == old
 
 
 def test_an_old_folder_notices_a_field_that_it_does_not_know(gossip):
@@ -225,8 +226,7 @@ def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
         r"""
         agents = ['_[/b]|$\bad$']
         [networks."=../x_1"]
-        receivers = 30
-        topology = "line"
+        scenario = "ring-10"
         [settings.'_[/b]|$\bad$']
         agent = "round-robin"
         """
@@ -235,6 +235,12 @@ def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
     (row,) = numbers("a/out")
     assert (status, row["scenario"], row["method"], row["gap"]) == (0, "'=../x_1", "simulated", "")
     assert float(row["cost_low"]) < float(row["average_cost"]) < float(row["cost_high"])
+    assert 0 < float(row["gap_to_best_known"]) < float(row["gap_at_most"])
+    assert ("proven lower bound" in output, "true gap at most" in output, "exact" in output) == (
+        True,
+        True,
+        False,
+    )
     assert r"_[/b]|$\bad$ (simulated)" in output
     assert r"| \_\[/b\]\|\$\\bad\$ (simulated) |" in Path("a/out/summary.md").read_text()
     assert r"\_{[}/b{]}\textbar{}\$\textbackslash{}bad\$" in Path("a/out/summary.tex").read_text()

@@ -1,0 +1,48 @@
+"""What a simulated score is measured against: the exact optimum, or else a plan and a bound."""
+
+from typing import NamedTuple
+
+from gossip_env import Network
+from oracle.errors import NotConverged, TooLarge
+from oracle.exact.rvi import remembered_solution
+from oracle.exact.solution import Solution
+from oracle.large.bound import lower_bound
+from oracle.large.cache import stored
+from oracle.large.planner import Plan, basis_of, plan, plan_file
+
+UNASKED_WORK = 150_000  # A plan that needs more, about five minutes, is made only when the user asks for it.
+
+
+class Yardstick(NamedTuple):
+    """What could be had. `notes` says why anything is missing."""
+
+    solution: Solution | None = None
+    plan: Plan | None = None
+    lower_bound: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+def yardstick_of(network: Network, may_solve: bool = True) -> Yardstick:
+    """The best one in reach."""
+    notes: list[str] = []
+    try:
+        if may_solve:
+            return Yardstick(remembered_solution(network))
+    except TooLarge:
+        pass
+    except NotConverged as error:
+        notes.append(f"no exact gap: {error}")
+    planned = bound = None
+    try:
+        if basis_of(network).work > UNASKED_WORK and stored(plan_file(network)) is None:
+            raise TooLarge(
+                "planning would take many minutes: call oracle.plan, or gossip solve --approximate, once"
+            )
+        planned = plan(network)
+    except (TooLarge, MemoryError) as error:
+        notes.append(f"no best known cost: {str(error) or 'out of memory'}")
+    try:
+        bound = lower_bound(network)
+    except MemoryError:
+        notes.append("no lower bound: out of memory")
+    return Yardstick(None, planned, bound, tuple(notes))
