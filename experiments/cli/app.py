@@ -15,6 +15,7 @@ from experiments.cli.reproduce import reproduce, sweep
 from experiments.cli.solve import solve
 from experiments.cli.speed import speed
 from experiments.cli.train import train
+from experiments.cli.yardsticks import yardsticks
 
 MISTAKE = 2
 
@@ -27,7 +28,7 @@ app = typer.Typer(
 )
 for command in (solve, train, evaluate, reproduce, sweep):
     app.command()(takes_network(command))
-for plain_command in (benchmark, speed):
+for plain_command in (benchmark, yardsticks, speed):
     app.command()(plain_command)
 
 

@@ -67,7 +67,26 @@ def test_a_network_too_large_gets_a_labelled_simulation_and_no_gap(gossip):
     score = as_json(gossip(*command, "--json"))
     assert (score["method"], score["gap"]) == ("simulated", None)
     assert score["interval"][0] < score["average_cost"] < score["interval"][1]
-    assert "simulated" in gossip(*command)[1]
+    assert (
+        0
+        < score["gap_to_best_known"]
+        < score["gap_at_most"]
+        == score["average_cost"] / score["lower_bound"] - 1
+    )
+    output = gossip(*command)[1]
+    assert ("simulated" in output, "at most" in output, "exact" in output) == (True, True, False)
+
+
+def test_past_the_exact_size_solve_gives_the_planner_and_the_bound(gossip):
+    found = as_json(gossip("solve", "--scenario", "ring-100", "--approximate", "--json"))
+    assert 0.85 < found["lower_bound"] / found["average_cost"] < 1
+    assert "(proven)" in gossip("solve", "--scenario", "ring-10", "--approximate")[1]
+
+
+def test_the_shipped_figures_are_made_by_their_command(gossip):
+    (row,) = as_json(gossip("yardsticks", "aoi", "--out", "new", "--json"))["scenarios"]
+    assert row["lower_bound"] < 7.790595639 < row["best_known_cost"] + 2 * row["half"] < row["baseline_cost"]
+    assert sorted(path.name[:4] for path in Path("new").iterdir()) == ["boun", "plan"]
 
 
 @pytest.mark.parametrize("algorithm", ["PPO", "DQN", "A2C"])

@@ -1,0 +1,80 @@
+"""The figures of the scenarios that are too large to solve: bound, planner, best baseline and times."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import oracle
+from agents.registry import BASELINES, agent_class
+from gossip_env import SCENARIOS, Network
+from oracle.large.bound import bound_arrays, bound_file
+from oracle.large.cache import Arrays, store
+from oracle.large.planner import basis_of, plan_file, plan_from, planned_arrays
+from oracle.law.matrices import is_exactly_scorable
+
+
+@dataclass(frozen=True)
+class Figures:
+    """One scenario's row. Costs are simulated, and the planner's lies within ± `half`.
+
+    Attributes:
+        optimal_cost, planner_gap: Exact, where the scenario can be solved.
+    """
+
+    scenario: str
+    lower_bound: float
+    best_known_cost: float
+    half: float
+    baseline: str
+    baseline_cost: float
+    bound_seconds: float
+    plan_seconds: float
+    optimal_cost: float | None
+    planner_gap: float | None
+
+
+def large_scenarios() -> list[str]:
+    """By rising size."""
+    names = [name for name, network in SCENARIOS.items() if not is_exactly_scorable(network)]
+    return sorted(names, key=lambda name: SCENARIOS[name].receivers)
+
+
+def remake(names: list[str], folder: Path) -> Iterator[Figures]:
+    """Compute each scenario's plan and bound afresh, and write them as the package ships them."""
+    small = Network(v_max=2)
+    planned_arrays(basis_of(small), 0, False), bound_arrays(small, False)  # Compiling is not timed.
+    for name in names:
+        network = SCENARIOS[name]
+        planned, plan_seconds = _made(
+            folder / plan_file(network), lambda n=network: planned_arrays(basis_of(n), 0)
+        )
+        proven, bound_seconds = _made(folder / bound_file(network), lambda n=network: bound_arrays(n))
+        costs = {
+            one: oracle.simulate(network, agent_class(one)(network), regret=False).average_cost
+            for one in BASELINES
+        }
+        best = min(costs, key=costs.__getitem__)
+        cost, half = planned["cost"].tolist()
+        exact = (
+            oracle.evaluate(network, plan_from(network, planned)) if is_exactly_scorable(network) else None
+        )
+        yield Figures(
+            name,
+            float(proven["bound"]),
+            cost,
+            half,
+            best,
+            costs[best],
+            bound_seconds,
+            plan_seconds,
+            exact.optimal_cost if exact else None,
+            exact.gap if exact else None,
+        )
+
+
+def _made(path: Path, compute: Callable[..., Arrays]) -> tuple[Arrays, float]:
+    started = time.perf_counter()
+    arrays, seconds = compute(), time.perf_counter() - started
+    store(path, arrays)
+    return arrays, seconds
