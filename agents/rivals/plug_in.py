@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 import oracle
-from agents.shared.experience import Batch, Stream
+from agents.shared.experience import Batch, Stream, source_changes
 from agents.shared.learner import Learner
 from agents.shared.storage import Arrays
 from gossip_env import Network
 from gossip_env.arguments import real
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.compiled import kernel
 from gossip_env.network import costs_of, with_fields
 from oracle.chains.table import likeliest_actions
@@ -107,7 +107,7 @@ class PlugIn(Learner[PlugInSettings]):
             [sent.sum(), sampled.sum()],
         ]
 
-        changed, known = _source_changes(batch, sampled | (not self._task.samples), v_max)
+        changed, known = source_changes(batch, self._task)
         self._counts["alpha"] += [changed[known].sum(), known.sum()]
 
         # A link shows its outcome only if its sender is fresher than its listener.
@@ -140,25 +140,6 @@ class PlugIn(Learner[PlugInSettings]):
     def _restore(self, arrays: Arrays) -> None:
         self._counts = {name: arrays[name].reshape(counts.shape) for name, counts in self._counts.items()}
         self._policy, self._solved_at = arrays.get("policy"), self.steps
-
-
-def _source_changes(batch: Batch, caught: BoolArray, v_max: int) -> tuple[IntArray, BoolArray]:
-    """Each slot's change of the source, and whether the slot shows it, whatever its outcome.
-
-    The least age that the slot cannot lower shows it, unless that is at the cap: the transmitter's, or where
-    a sample has `caught` the change, that of the freshest receiver which is not served.
-    """
-    states, actions, _, reached = batch
-    node = np.arange(states.shape[1])
-    lowered = np.where(node == 0, caught[:, None], node == actions[:, None])
-    before, after = (np.where(lowered, v_max, ages).min(axis=1) for ages in (states, reached))
-    if (
-        len(node) == 2
-    ):  # A lone receiver that is served ends at δ or at its age + δ, which differ unless it is 1.
-        own, alone = states[:, 1], lowered.all(axis=1)
-        before = np.where(alone & (own != 1) & (own < v_max), np.where(reached[:, 1] < own, 0, own), before)
-        after = np.where(alone & (before < v_max), reached[:, 1], after)
-    return after - before, before < v_max
 
 
 def _require_the_models_rewards(age_costs: Any, kinds: Any, rest: FloatArray) -> None:

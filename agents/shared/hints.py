@@ -4,6 +4,9 @@ import warnings
 from typing import Any, NamedTuple
 
 from gossip_env import Network
+from gossip_env.arguments import one_of
+from gossip_env.arrays import BoolArray
+from gossip_env.graphs import TOPOLOGIES, adjacency, adjacency_of
 from gossip_env.stacks.layers import network_of
 from gossip_env.stacks.probe import what_is_kept
 
@@ -14,6 +17,7 @@ class Hints(NamedTuple):
     network: Network | None
     raw_states: bool
     symmetric: bool
+    graph: BoolArray | None = None
 
 
 def hints_from(env: Any) -> Hints:
@@ -28,8 +32,29 @@ def hints_from(env: Any) -> Hints:
         return Hints(network, raw_states=False, symmetric=False)
     if not kept.rewards:
         warnings.warn(
-            "the environment's rewards are not its network's, so the learner takes no hint from the network, "
+            "the environment's rewards are not its network's, so the learner does not take it for symmetric, "
             "and scores on that network are for another task than the one that it learns",
             stacklevel=3,
         )
-    return Hints(network, kept.states_and_actions, all(kept) and network.symmetric)
+    return Hints(
+        network,
+        kept.states_and_actions,
+        all(kept) and network.symmetric,
+        network.links > 0 if kept.states_and_actions else None,
+    )
+
+
+def told_graph(graph: Any, hints: Hints, receivers: int) -> BoolArray | None:
+    """Who hears whom, `[from, to]`: the network's for None or True, none for False, or the one given."""
+    if graph is None or isinstance(graph, bool):
+        if graph is True and hints.graph is None:
+            raise ValueError("graph=True needs an environment with a network: pass the graph itself")
+        return None if graph is False else hints.graph
+    linked = (
+        adjacency(one_of("graph", graph, TOPOLOGIES), receivers)
+        if isinstance(graph, str)
+        else adjacency_of(graph, "graph")
+    )
+    if len(linked) != receivers:
+        raise ValueError(f"graph has {len(linked)} nodes, but env has {receivers} receivers")
+    return linked

@@ -11,12 +11,12 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from agents.shared.hints import Hints, hints_from
+from agents.shared.hints import Hints, hints_from, told_graph
 from agents.shared.storage import Arrays, write_agent
 from agents.shared.task import Task, task_of
 from gossip_env import Network
 from gossip_env.arguments import feasible_states, one_of, whole
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.atomic import PathLike
 from gossip_env.env import make_spaces
 from gossip_env.episodes import draw_actions
@@ -33,11 +33,14 @@ class Learner(ABC, Generic[Settings]):
         seed: Seeds the learner and the environment.
         symmetric: Whether receivers are interchangeable. By default what the environment's network says,
             or False if it has none or wrappers change the task.
+        graph: Who hears whom, without the chances, in any form that `Network` takes. By default the
+            network's. False withholds it.
         **settings: Changes to the fields of `settings`.
 
     Attributes:
         steps: The slots learned from so far, over all lanes.
         network: The environment's network, if it has one. It is kept for the saved file alone.
+        graph: That hint as a matrix `[from, to]`, or None if the learner does not use it.
         takes_raw_states: False if it learns behind wrappers that may change observations or actions.
     """
 
@@ -45,14 +48,26 @@ class Learner(ABC, Generic[Settings]):
     _defaults: Settings
 
     def __init__(
-        self, env: Any, seed: int | None = None, *, symmetric: bool | None = None, **settings: Any
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        symmetric: bool | None = None,
+        graph: Any = None,
+        **settings: Any,
     ) -> None:
         task = task_of(env, False if symmetric is None else symmetric)
         hints = hints_from(env)
         self.takes_raw_states = hints.raw_states
         if symmetric is None:
             task = dataclasses.replace(task, symmetric=hints.symmetric)
+        self._task = task
+        self.graph = self._usable_graph(told_graph(graph, hints, task.receivers))
         self._start(task, hints.network, env, seed, settings)
+
+    def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
+        """What the learner keeps of the hint. Most have no use for it."""
+        return None
 
     def _start(
         self, task: Task, network: Network | None, env: Any, seed: int | None, settings: dict[str, Any]
@@ -121,7 +136,7 @@ class Learner(ABC, Generic[Settings]):
             "steps": self.steps,
             "takes_raw_states": self.takes_raw_states,
         }
-        write_agent(path, header, self._arrays())
+        write_agent(path, header, self._arrays() | ({} if self.graph is None else {"graph": self.graph}))
 
     @classmethod
     def _from_saved(cls, header: dict[str, Any], arrays: Arrays, env: Any) -> Self:
@@ -132,6 +147,7 @@ class Learner(ABC, Generic[Settings]):
             warnings.warn(
                 "the agent treats its receivers as interchangeable, and in env they may not be", stacklevel=3
             )
+        agent.graph = told_graph(arrays.get("graph", False), hints, task.receivers)
         agent._start(task, hints.network, env, header["seed"], header["settings"])
         agent.steps = whole("steps", header["steps"])
         agent.takes_raw_states = bool(header.get("takes_raw_states", True)) and hints.raw_states
