@@ -10,7 +10,7 @@ import numpy as np
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
-from gossip_env.arrays import BoolArray, IntArray
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
 
 ENOUGH_SLOTS = 30
 LONG_BATCH = 2_000  # Shorter ones may only show the cheap slots after a reset.
@@ -36,11 +36,14 @@ class CapGuard:
         if len(idle) >= LONG_BATCH:
             self._best_cost = min(self._best_cost, -batch.rewards.mean())
 
-    def overrule(self, states: IntArray, actions: IntArray, only_if_all_capped: bool) -> IntArray:
+    def overrule(
+        self, states: IntArray, actions: IntArray, only_if_all_capped: bool, indices: FloatArray | float = 0
+    ) -> IntArray:
         """The actions, changed where the guard applies.
 
         Args:
             only_if_all_capped: For a policy that leaves large age differences to gossip.
+            indices: Of several receivers at the cap, the one with the highest is served, or else the first.
         """
         if (
             self._idle_slots >= ENOUGH_SLOTS
@@ -50,7 +53,7 @@ class CapGuard:
         capped = states[:, 1:] == self._task.v_max
         stuck = capped & self._answers if self._answers.any() and not self._task.symmetric else capped
         due = (states[:, 0] == 0) & (capped.all(axis=1) if only_if_all_capped else stuck.any(axis=1))
-        actions = np.where(due, 1 + stuck.argmax(axis=1), actions)
+        actions = np.where(due, 1 + np.where(stuck, indices, -np.inf).argmax(axis=1), actions)
         return np.where(states[:, 0] == self._task.v_max, self._task.receivers + 1, actions)
 
     def arrays(self) -> Arrays:

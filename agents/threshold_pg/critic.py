@@ -5,6 +5,10 @@ With features x(s, a) for Q, f(s) for V, and cost = −reward, the critic of a p
     Q = x·u  ≈  cost + V(s')                 over all past slots
     V = f·w  ≈  γ (Σ π(a | s) Q(s, a) − ρ)   over the visited states
 
+For two receivers, x·u is only what Q adds to a first guess: a share of V in the state that would follow
+without gossip. That carries V's kinks, which the prior would smooth away. The guess leaves no bias where
+there are data.
+
 The first fit needs only the sums Σ x xᵀ, Σ x f(s')ᵀ and Σ x cost, which do not depend on π. So the slots
 themselves are not kept, and memory does not grow with them. γ = 1 − 1 / (3 √slots) tends to 1, the
 average-cost limit. Until then it bounds V for an early policy that has a trap.
@@ -20,13 +24,18 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
-from agents.threshold_pg.features import Basis, Features
+from agents.threshold_pg.features import Basis, Features, anyone
+from agents.threshold_pg.source_changes import SourceChanges
 from agents.threshold_pg.splines import Matrix
 from gossip_env.arrays import FloatArray, IntArray
 
 RIDGE = 1e-7  # Keeps a fit defined before there are data.
 VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.
 HORIZON = 3.0
+DELIVERED = 0.7  # In the first guess, the chance that a transmission arrives.
+AFTER_A_GUESS = (
+    2.5  # What a first guess leaves over is smoother than Q, and takes a prior this much stronger.
+)
 FADING_SLOTS, FADED = 20_000, 1 / 8
 LIVELY = 1 / 3  # The share of slots in which ages grow, from which the prior has its full weight.
 
@@ -80,11 +89,12 @@ def penalised_fit(gram: Matrix, basis: Basis, smoothing: float) -> Fit:
 
 
 class _Kind(NamedTuple):
-    """One kind of action: its sums, its features x in the visited states, and the fit to its sums."""
+    """One kind of action: its sums, their fit, and in the visited states its features x and any guess."""
 
     sums: _Sums
     x: Matrix
     fit: Fit
+    guess: Matrix
 
 
 class Regression(NamedTuple):
@@ -104,7 +114,10 @@ class Regression(NamedTuple):
 
 def q_given(regression: Regression, w: FloatArray, with_costs: bool) -> FloatArray:
     """Q = x·u,  with u = (Σ x xᵀ)⁻¹ (Σ x f(s')ᵀ w + Σ x cost). Shape (n, choices)."""
-    columns = [x @ fit(sums.onward @ w + with_costs * sums.cost) for sums, x, fit in regression.kinds]
+    columns = [
+        x @ fit(sums.onward @ w + with_costs * sums.cost) + (0 if guess is None else guess @ w)
+        for sums, x, fit, guess in regression.kinds
+    ]
     return np.hstack([column.reshape(regression.weighted.shape[1], -1) for column in columns])
 
 
@@ -131,22 +144,43 @@ class Critic:
 
     def __init__(self, task: Task, features: Features, smoothing: float) -> None:
         self._task, self._features, self._smoothing = task, features, smoothing
+        self._smoothing *= AFTER_A_GUESS if features.trust else 1
         kinds = {"idle": features.idle, "transmit": features.transmit, "sample": features.sample}
         self._sums = {
             kind: _Sums(kinds[kind], features.value.size) for kind in list(kinds)[: 2 + task.samples]
         }
+        self._changes = SourceChanges(task)
         self._w = np.zeros(features.value.size)
         self._growth = np.ones(2)  # Slots in which some age grew, and all slots.
 
     def add(self, batch: Batch) -> None:
         """Take in some slots."""
         self._growth += (batch.reached > batch.states).any(axis=1).sum(), len(batch.actions)
-        kinds = self._task.kind_of(batch.actions)
+        kinds, surprises = self._task.kind_of(batch.actions), self._changes.surprises(batch)
         for kind, sums in enumerate(self._sums.values()):
             states, actions, rewards, reached = (column[kinds == kind] for column in batch)
-            sums.add(
-                sums.basis.matrix(states, actions[:, None]), self._features.value.matrix(reached), -rewards
+            guess, aging = self._guess(kind, states, actions[:, None])
+            onward = (
+                self._features.value.matrix(reached)
+                - guess
+                - sparse.diags_array(surprises[kinds == kind]) @ aging
             )
+            sums.add(sums.basis.matrix(states, actions[:, None]), onward, -rewards)
+
+    def _guess(self, kind: int, states: IntArray, receivers: IntArray) -> tuple[Matrix, Matrix]:
+        """A first guess at f(s'), as if nobody gossiped, and how a change of the source moves it."""
+        task, f = self._task, self._features.value.matrix
+        base, caught = np.repeat(states, receivers.shape[1], axis=0), kind == 2 or not task.samples
+        base[:, 0] *= not caught
+        outcomes = [(1.0, base)]
+        if kind == 1:
+            delivered = base.copy()
+            delivered[np.arange(len(base)), receivers.ravel()] = base[:, 0]
+            outcomes = [(1 - DELIVERED, base), (DELIVERED, delivered)]
+        growth = np.r_[not caught, np.ones(task.receivers, dtype=np.int64)]
+        still = sum(chance * f(ages) for chance, ages in outcomes)
+        aging = sum(chance * f(np.minimum(ages + growth, task.v_max)) for chance, ages in outcomes) - still
+        return self._features.trust * (still + self._changes.rate * aging), aging
 
     def regression(self, states: IntArray, visits: FloatArray) -> Regression:
         """Prepare the fits to all slots so far, for these states."""
@@ -161,8 +195,11 @@ class Critic:
                 sums,
                 sums.basis.matrix(states, served.get(kind)),
                 penalised_fit(sums.gram, sums.basis, smoothing),
+                self._guess(number, states, served.get(kind, anyone(states)))[0]
+                if self._features.trust
+                else None,
             )
-            for kind, sums in self._sums.items()
+            for number, (kind, sums) in enumerate(self._sums.items())
         ]
         f = self._features.value.matrix(states)
         weighted = f.T @ sparse.diags_array(visits)
@@ -179,10 +216,12 @@ class Critic:
         return {
             "w": self._w,
             "growth": self._growth,
+            **nested("changes", self._changes.arrays()),
             **{name: array for one in parts for name, array in one.items()},
         }
 
     def restore(self, arrays: Arrays) -> None:
         self._w, self._growth = arrays["w"].reshape(self._w.shape), arrays["growth"].reshape(2)
+        self._changes.restore(part("changes", arrays))
         for kind, sums in self._sums.items():
             sums.restore(part(kind, arrays))

@@ -55,6 +55,7 @@ class Features(NamedTuple):
     Attributes:
         value: For the critic's V.
         idle, transmit, sample: For the critic's Q of each kind of action.
+        trust: The weight of the critic's first guess at the next state. 0 spares the work.
     """
 
     value: Basis
@@ -63,3 +64,4 @@ class Features(NamedTuple):
     sample: Basis
     sampling_rule: Rule
     serving_rule: Rule
+    trust: float = 0.0

@@ -5,101 +5,59 @@ Play the smoothed policy; fit the critic to every slot so far; move the actor al
 """
 
 from abc import abstractmethod
+from functools import partial
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from agents.shared.experience import Stream
 from agents.shared.learner import Learner
-from agents.shared.storage import Arrays, nested, part
-from agents.threshold_pg.cap_guard import CapGuard
-from agents.threshold_pg.critic import Critic
-from agents.threshold_pg.features import Features
-from agents.threshold_pg.pair_features import pair_features
-from agents.threshold_pg.pooled_features import pooled_features
+from agents.shared.storage import Arrays
+from agents.threshold_pg.graph_method import GraphMethod
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
 from agents.threshold_pg.table_actor import TableActor
+from agents.threshold_pg.table_method import TableMethod
 from agents.threshold_pg.threshold_actor import ThresholdActor
-from agents.threshold_pg.visits import Visits
-from gossip_env.arguments import whole
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.arguments import feasible_states, whole
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
 
 UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
 FIRST_UPDATE = 500
-FEW_CHOICES = 4
 MOST_TABLED_AGE = 2_000
+FEWEST_FOR_A_GRAPH = 6
 
 
 class _PolicyGradient(Learner[PGSettings]):
-    def _build(self) -> None:
-        features = pair_features(self._task) if self._task.receivers == 2 else pooled_features(self._task)
-        self.actor = self._new_actor(features)
-        self._critic = Critic(self._task, features, self.settings.critic_smoothing)
-        self._visits = Visits(self._task)
-        self._stream = Stream(self._env, self._task, self._rng)
-        self._guard, self._temperature = CapGuard(self._task), self.settings.temperature
+    def _build(self, plain: bool = False) -> None:
+        self._method, self._stream = self._new_method(plain), Stream(self._env, self._task, self._rng)
+        self.actor: Any = self._method.actor
 
     @abstractmethod
-    def _new_actor(self, features: Features) -> ThresholdActor | TableActor: ...
+    def _new_method(self, plain: bool) -> TableMethod | GraphMethod: ...
 
     def _learn_some(self, remaining: int) -> None:
         until_update = min(_next_update(self.steps) - self.steps, remaining)
-        batch = self._stream.collect(self._exploring, until_update)
-        self._critic.add(batch)
-        self._guard.add(batch)
-        self._visits.add(batch, self._rng)
-        self.steps += len(batch.actions)
-        if len(batch.actions) >= until_update:
-            self._update()
-
-    def _update(self) -> None:
-        settings, states, visits = self.settings, self._visits.states, self._visits.counts
-        self._temperature = settings.temperature * (self.steps / 1_000) ** -settings.cooling
-        regression = self._critic.regression(states, visits)
-        for _ in range(int(settings.iterations)):
-            q = self._critic.evaluate(
-                regression, self._task.certain(self._task.choice_of(self._greedy(states)))
+        played = len(self._method.gather(self._stream, until_update).actions)
+        self.steps += played
+        if played >= until_update:
+            self._method.update(
+                self.steps, self.settings.temperature * (self.steps / 1_000) ** -self.settings.cooling
             )
-            q -= q.min(axis=1, keepdims=True)
-            spread = np.average(q.std(axis=1), weights=visits)
-            if spread > 0:
-                self.actor.improve(states, visits, q / (spread * self._temperature))
 
     def _greedy(self, states: IntArray) -> IntArray:
-        actions = self._task.action_of(states, self.actor.preferences(states).argmax(axis=1))
-        return self._guard.overrule(states, actions, self._gossip_serves_the_older())
-
-    def _gossip_serves_the_older(self) -> bool:
-        return False
+        return self._method.greedy(states)
 
     def _probabilities(self, states: IntArray) -> FloatArray:
-        return self._task.explore(states, softmax(self.actor.preferences(states), axis=1), 0)
-
-    def _exploring(self, states: IntArray) -> FloatArray:
-        # Many candidates, each a little likely, add up to play that is far from the greedy policy. Features
-        # that only summarise the state would then fit the wrong states, so such play is kept cooler.
-        floor = self.settings.exploration_temperature * min(FEW_CHOICES / self._task.choices, 1)
-        sharpness = min(self._temperature / floor, 1)
-        chances = softmax(sharpness * self.actor.preferences(states), axis=1)
-        return self._task.explore(states, chances, self.settings.exploration)
+        return self._method.probabilities(states)
 
     def _arrays(self) -> Arrays:
-        return {
-            "temperature": np.array(self._temperature),
-            **nested("guard", self._guard.arrays()),
-            **nested("actor", self.actor.arrays()),
-            **nested("critic", self._critic.arrays()),
-            **nested("visits", self._visits.arrays()),
-        }
+        return self._method.arrays()
 
     def _restore(self, arrays: Arrays) -> None:
-        self._temperature = float(arrays["temperature"])
-        self._guard.restore(part("guard", arrays))
-        self.actor.restore(part("actor", arrays))
-        self._critic.restore(part("critic", arrays))
-        self._visits.restore(part("visits", arrays))
+        if self.graph is None and arrays.get("plain", True):
+            self._build(plain=True)
+        self._method.restore(arrays)
 
 
 def _next_update(steps: int) -> int:
@@ -118,12 +76,14 @@ class LearnedThresholds(NamedTuple):
 
 
 class ThresholdPG(_PolicyGradient):
-    """A policy gradient whose parameters are the paper's thresholds, in the torch module `actor`."""
+    """A policy gradient whose parameters are the paper's thresholds, in the torch module `actor`.
+
+    From three receivers on it serves by a learned index, and from six on it uses the hint `graph`.
+    """
 
     name = "threshold-pg"
     _defaults = ThresholdSettings()
     settings: ThresholdSettings
-    actor: ThresholdActor
 
     def thresholds(self, older: int = 1) -> LearnedThresholds:
         """The real-valued thresholds of a two-receiver agent, laid out as `oracle.thresholds` does it.
@@ -146,14 +106,24 @@ class ThresholdPG(_PolicyGradient):
             sample.reshape(size, size), transmit.reshape(size, size), int(np.sign(slopes[0]))
         )
 
-    def _new_actor(self, features: Features) -> ThresholdActor:
-        return ThresholdActor(self._task, features, self.settings.threshold_smoothing)
+    def indices(self, states: Any) -> FloatArray:
+        """Each receiver's index above the serving threshold, shape (n, N).
 
-    def _probabilities(self, states: IntArray) -> FloatArray:
-        return self._task.explore(states, self.actor(states).detach().exp().numpy(), 0)
+        Unless it samples, the agent serves the highest if that is above 0. With the hint `graph` they are in
+        the rewards' units, and otherwise logits. NaN marks all but the oldest of interchangeable receivers.
+        """
+        whole("receivers, for indices,", self._task.receivers, 3)
+        return self._method.indices(feasible_states("states", states, self._task))
 
-    def _gossip_serves_the_older(self) -> bool:
-        return self._task.symmetric and self._task.receivers == 2 and self.actor.serving.slopes.item() < 0
+    def _new_method(self, plain: bool) -> TableMethod | GraphMethod:
+        if self.graph is not None:
+            return GraphMethod(self._task, self.graph, self.settings, self._rng)
+        actor = partial(ThresholdActor, self._task, smoothing=self.settings.threshold_smoothing)
+        return TableMethod(self._task, actor, self.settings, self._rng, plain)
+
+    def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
+        """With fewer receivers, the terms for each one and each pair do better."""
+        return graph if self._task.receivers >= FEWEST_FOR_A_GRAPH else None
 
 
 class SoftmaxPG(_PolicyGradient):
@@ -163,5 +133,11 @@ class SoftmaxPG(_PolicyGradient):
     _defaults = TableSettings()
     settings: TableSettings
 
-    def _new_actor(self, features: Features) -> TableActor:
-        return TableActor(self._task, self.settings.step_size)
+    def _new_method(self, plain: bool) -> TableMethod:
+        return TableMethod(
+            self._task,
+            lambda _: TableActor(self._task, self.settings.step_size),
+            self.settings,
+            self._rng,
+            plain,
+        )

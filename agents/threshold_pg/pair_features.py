@@ -17,6 +17,7 @@ LAG = (0, 1, 2, 3, 5, 8, 16, 48)
 DIFFERENCE = (0, 1, 2, 4, 8, 16, 48)
 # Values bend at the sampling threshold, along k, and less along d.
 STIFFNESS = {"k": 0.2, "m": 1.0, "lag": 0.5, "d": 3.0}
+TRUST = 0.65  # Nearer 1, V's errors in states that are seldom seen would feed on themselves.
 FINE = (0, 1, 2, 3, 4, 6, 8, 11, 16, 24, 48)
 
 
@@ -51,7 +52,9 @@ def pair_features(task: Task) -> Features:
     theta = slopes[:, None] * (START_THRESHOLD - lags)
 
     sampling_rule = Rule(lambda states, _: states[:, 0], sample, np.ones(sides), tau)
-    return Features(value, value, transmit, sample, sampling_rule, Rule(_difference, serving, slopes, theta))
+    return Features(
+        value, value, transmit, sample, sampling_rule, Rule(_difference, serving, slopes, theta), TRUST
+    )
 
 
 def _difference(states: IntArray, receivers: IntArray) -> IntArray:

@@ -132,8 +132,11 @@ def test_the_same_defaults_serve_unlike_networks(network):
     assert oracle.evaluate(network, trained(network, 30_000)).gap < 0.02
 
 
-def test_it_beats_the_best_baseline_on_twenty_receivers():
-    network = SCENARIOS["ring-20"]
-    policies = trained(network, 400_000, lanes=200), agents.SampleTransmit(network)
-    ours, theirs = (oracle.simulate(network, policy, 300_000, lanes=500, warm_up=100) for policy in policies)
-    assert ours.interval[1] < theirs.interval[0]
+def test_without_the_hint_it_still_beats_the_best_baseline():
+    network = SCENARIOS["ring-10"]
+    agent = agents.ThresholdPG(gym.make_vec(ID, 100, network=network), seed=0, graph=False).learn(70_000)
+    ours, theirs = (
+        oracle.simulate(network, policy, 16_000, warm_up=100)
+        for policy in (agent, agents.SampleTransmit(network))
+    )
+    assert (agent.graph, ours.interval[1] < theirs.interval[0]) == (None, True)

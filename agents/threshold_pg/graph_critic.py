@@ -1,0 +1,181 @@
+"""A differential critic on a graph's features, fitted by least squares to past slots of any policy.
+
+With V = f·w, and b the state itself, or for a sample the state with v_tx = 0:
+
+    cost            ≈ f(s)·c + the action's own cost
+    V(s') − V(b)    ≈ x(s, a)·u         one fit for each kind of action
+    V(s)            ≈ cost + γ V(s') − ρ   for the policy's action, over recent states, with w ≥ 0 (Lemma 2)
+
+x is f(b), and for a transmission also what it clears. The second fit needs only Σ x xᵀ and Σ x (f(s') −
+f(b))ᵀ, which do not depend on w, so the slots are not kept.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from agents.shared.experience import Batch
+from agents.shared.storage import Arrays, nested, part
+from agents.shared.task import Task
+from agents.threshold_pg.critic import HORIZON
+from agents.threshold_pg.graph_actor import Scores
+from agents.threshold_pg.levels import Levels
+from agents.threshold_pg.source_changes import SourceChanges
+from gossip_env.arrays import FloatArray, IntArray
+
+IDLE, TRANSMIT, SAMPLE = range(3)
+SMOOTHING, SHRINKAGE, RIDGE = 0.1, 3.0, 0.003  # As multiples of `critic_smoothing`, in slots.
+VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of the states.
+FIRST_GUESS = 0.7  # Before there are data, a transmission is taken to clear this share of what it could.
+ANCHOR = (
+    0.1  # V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
+)
+COSTED_SLOTS, MOST_PIVOTS = 500, 12
+
+
+class _Sums:
+    """Σ x xᵀ and Σ x yᵀ. The last entry of f, which is 1, makes them hold the count and the means too."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        self.gram, self.moments = np.zeros((inputs, inputs)), np.zeros((inputs, outputs))
+
+    def add(self, x: FloatArray, y: FloatArray) -> None:
+        self.gram += x.T @ x
+        self.moments += x.T @ y
+
+    def variances(self, one: int) -> FloatArray:
+        count = max(self.gram[one, one], 1e-9)
+        return np.asarray(np.maximum(np.diag(self.gram) / count - (self.gram[one] / count) ** 2, 0))
+
+
+class Effects(NamedTuple):
+    """The fits that are the same for every policy: u = kinds[kind] · w, and the weights of the cost."""
+
+    kinds: list[FloatArray]
+    state_costs: FloatArray
+    action_costs: FloatArray
+
+
+class GraphCritic:
+    """Estimates what each action adds to the cost from now on, for any policy."""
+
+    def __init__(self, task: Task, levels: Levels, smoothing: float) -> None:
+        self._task, self._levels, self._smoothing = task, levels, smoothing
+        sizes = levels.size, levels.size + levels.cleared + 2 * task.receivers, levels.size
+        self._sums = [_Sums(size, levels.size) for size in sizes[: 2 + task.samples]]
+        self._w = np.zeros(levels.size)
+        self._costs, self._changes = _Sums(levels.size + task.actions, 1), SourceChanges(task)
+
+    def add(self, batch: Batch) -> None:
+        """Take in some slots."""
+        kinds, surprises = self._task.kind_of(batch.actions), self._changes.surprises(batch)
+        for kind, sums in enumerate(self._sums):
+            states, actions, _, reached = (column[kinds == kind] for column in batch)
+            x, base, aged = self._inputs(kind, states, actions, with_aged=True)
+            sums.add(x, self._levels.of(reached) - base - surprises[kinds == kind, None] * aged)
+        some = slice(None, None, 1 + len(kinds) // COSTED_SLOTS)
+        chosen = batch.actions[some, None] == np.arange(self._task.actions)
+        self._costs.add(np.hstack([self._levels.of(batch.states[some]), chosen]), -batch.rewards[some, None])
+
+    def fade(self, share: float) -> None:
+        """Keep this share of the past, which earlier policies played in other states."""
+        for sums in (*self._sums, self._costs):
+            sums.gram *= share
+            sums.moments *= share
+
+    def effects(self) -> Effects:
+        """Fit to all slots so far."""
+        levels, kinds = self._levels, []
+        for sums in self._sums:
+            variances = sums.variances(levels.size - 1)
+            blocks = np.split(variances, [levels.size, levels.size + levels.cleared])
+            parts = [levels.prior(block, SMOOTHING, SHRINKAGE) for block in blocks[:-1] if len(block)]
+            prior = block_diag(*parts, SHRINKAGE * np.diag(blocks[-1])) + _ridge(variances, RIDGE)
+            kinds.append(_solve(sums.gram + self._smoothing * prior, sums.moments))
+        variances = self._costs.variances(levels.size - 1)
+        prior = block_diag(levels.prior(variances[: levels.size], 0.1, 0.01), 0 * np.eye(self._task.actions))
+        costs = _solve(self._costs.gram + prior + _ridge(variances, 1e-3), self._costs.moments)[:, 0]
+        return Effects(kinds, costs[: levels.size], costs[levels.size :])
+
+    def evaluate(self, effects: Effects, states: IntArray, actions: IntArray) -> Scores:
+        """The Q of the policy that takes these actions in these states, less what all actions share."""
+        levels, f, kinds = self._levels, self._levels.of(states), self._task.kind_of(actions)
+        costs = f @ effects.state_costs + effects.action_costs[actions]
+        f -= f.mean(axis=0)
+        ahead = np.zeros((levels.size, levels.size))  # Σ f E[f(s')]ᵀ
+        for kind, effect in enumerate(effects.kinds):
+            x, base, _ = self._inputs(kind, states[kinds == kind], actions[kinds == kind], with_aged=False)
+            ahead += f[kinds == kind].T @ base + (f[kinds == kind].T @ x) @ effect
+        gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
+        prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE) + _ridge(
+            np.diag(gram), VALUE_RIDGE
+        )
+        matrix = (1 + ANCHOR) * gram + prior - (1 - 1 / (HORIZON * np.sqrt(slots))) * ahead
+        self._w = complementary(matrix, f.T @ costs + ANCHOR * gram @ self._w)
+        return self._scores(effects, self._w)
+
+    def _scores(self, effects: Effects, w: FloatArray) -> Scores:
+        levels, receivers = self._levels, self._task.receivers
+        idle, transmit, *sample = (effect @ w for effect in effects.kinds)
+        shared, cleared, own = np.split(transmit, [levels.size, len(transmit) - 2 * receivers])
+        idle, shared, sampling = w + idle, w + shared, w + (sample[0] if sample else 0)
+        idle[-1] += effects.action_costs[0]
+        sampling[-1] += effects.action_costs[-1]
+        own = own.reshape(2, receivers) + np.array([0, 1])[:, None] * effects.action_costs[1 : 1 + receivers]
+        return Scores(idle, shared, sampling, cleared - FIRST_GUESS * w[: levels.cleared], own)
+
+    def _inputs(
+        self, kind: int, states: IntArray, actions: IntArray, with_aged: bool
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """x, the first guess at f(s'), and how f(b) moves if the source changes."""
+        levels, rows = self._levels, np.arange(len(states))
+        v_tx, grows = states[:, 0] * (kind != SAMPLE), int(kind != SAMPLE and self._task.samples)
+        views = v_tx[:, None, None] * np.array([1, 0]) + np.array([[0, 0], [grows, 1]])[: 1 + with_aged]
+        f, cleared = levels.describe(states, actions - 1 if kind == TRANSMIT else 0 * actions - 1, views)
+        base, aged = f[:, 0], f[:, -1] - f[:, 0]
+        if kind != TRANSMIT:
+            return np.ascontiguousarray(base), base, aged
+        x, served = np.zeros((len(states), len(self._sums[kind].gram))), actions - 1
+        x[:, : levels.size], x[:, levels.size : levels.size + levels.cleared] = base, cleared
+        x[rows, served - 2 * self._task.receivers] = np.minimum(
+            states[rows, actions], levels.top
+        ) - np.minimum(v_tx, levels.top)
+        x[rows, served - self._task.receivers] = 1
+        base[:, : levels.cleared] -= FIRST_GUESS * cleared
+        return x, base, aged
+
+    def arrays(self) -> Arrays:
+        arrays = {"w": self._w, **nested("changes", self._changes.arrays())}
+        for number, sums in enumerate((self._costs, *self._sums)):
+            arrays |= nested(f"sums{number}", vars(sums))
+        return arrays
+
+    def restore(self, arrays: Arrays) -> None:
+        self._w = arrays["w"].reshape(self._w.shape)
+        self._changes.restore(part("changes", arrays))
+        for number, sums in enumerate((self._costs, *self._sums)):
+            for name, empty in vars(sums).items():
+                empty[:] = arrays[f"sums{number}.{name}"].reshape(empty.shape)
+
+
+def _ridge(variances: FloatArray, weight: float) -> FloatArray:
+    """It keeps a fit defined for features that have not varied yet."""
+    return np.diag(weight * (variances + np.mean(variances) / 1_000 + 1e-6))
+
+
+def _solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
+    return np.asarray(cho_solve(cho_factor(matrix, check_finite=False), right, check_finite=False))
+
+
+def complementary(matrix: FloatArray, right: FloatArray) -> FloatArray:
+    """The w with  matrix · w = right,  except that an entry which would be negative is held at 0 instead."""
+    free = np.ones(len(right), dtype=bool)
+    for _ in range(MOST_PIVOTS):
+        w = np.zeros(len(right))
+        w[free] = np.linalg.solve(matrix[np.ix_(free, free)], right[free])
+        wanted = np.where(free, w > 0, matrix @ w < right)
+        if (wanted == free).all():
+            break
+        free = wanted
+    return np.maximum(w, 0)

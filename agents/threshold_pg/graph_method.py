@@ -1,0 +1,136 @@
+"""How ThresholdPG learns on a graph: play, fit the critic, take natural-gradient steps."""
+
+import numpy as np
+
+from agents.shared.experience import Batch, Stream
+from agents.shared.storage import Arrays, nested, part
+from agents.shared.task import Task
+from agents.threshold_pg.cap_guard import CapGuard
+from agents.threshold_pg.graph_actor import GraphActor
+from agents.threshold_pg.graph_critic import GraphCritic
+from agents.threshold_pg.levels import Levels
+from agents.threshold_pg.settings import PGSettings
+from gossip_env.arguments import feasible_states
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.compiled import kernel
+
+STEP, KEPT = 0.6, 0.85  # The share of the way that a step goes, and of the past that an update keeps.
+FEWEST_STATES, MOST_STATES, SLOTS_PER_STATE = 2_000, 16_000, 25
+FAMILIAR_CAP = 0.01  # The share of slots at the cap from which it needs no guard.
+
+
+class GraphMethod:
+    """For a learner that is told who hears whom."""
+
+    def __init__(self, task: Task, graph: BoolArray, settings: PGSettings, rng: np.random.Generator) -> None:
+        self._task, self._settings, self._rng, levels = task, settings, rng, Levels(task, graph)
+        self.actor, self._critic = (
+            GraphActor(task, levels),
+            GraphCritic(task, levels, settings.critic_smoothing),
+        )
+        self._guard = CapGuard(task)
+        self._recent = np.zeros((0, 1 + task.receivers), dtype=np.int64)
+        self._spread, self._temperature = 1.0, settings.temperature
+
+    def gather(self, stream: Stream, slots: int) -> Batch:
+        logits, settings = self.actor.compiled(), self._settings
+        heat = self._spread * max(self._temperature, settings.exploration_temperature)
+
+        def choose(states: IntArray) -> IntArray:
+            uniforms = self._rng.random((len(states), 3))
+            return _draw(*logits(states), heat, settings.exploration, self._task.samples, uniforms)
+
+        batch = stream.play(choose, slots)
+        self._critic.add(batch)
+        self._guard.add(batch)
+        self._recent = np.concatenate([self._recent, batch.reached])[-4 * MOST_STATES :]
+        return batch
+
+    def update(self, steps: int, temperature: float) -> None:
+        count = int(np.clip(steps // SLOTS_PER_STATE, FEWEST_STATES, MOST_STATES))
+        pool, effects = self._recent[-max(4 * count, steps // 2) :], self._critic.effects()
+        states = pool[self._rng.permutation(len(pool))[:count]]
+        for _ in range(int(self._settings.iterations)):
+            above, leads = self.actor.compiled()(states)
+            scores = self._critic.evaluate(effects, states, self._hardened(above, leads))
+            # The first step sets the units, which are the rewards'.
+            self.actor.step_towards(scores, STEP if self._temperature != self._settings.temperature else 1)
+            self._temperature = temperature
+        above, leads = self.actor.compiled()(states)
+        self._spread = float(np.median(np.abs(above.max(axis=1)))) or 1.0
+        self._critic.fade(KEPT)
+
+    def greedy(self, states: IntArray) -> IntArray:
+        above, leads = self.actor.compiled()(states)
+        actions = self._hardened(above, leads)
+        if (
+            len(self._recent)
+            and np.mean(self._recent[-MOST_STATES:].max(axis=1) == self._task.v_max) > FAMILIAR_CAP
+        ):
+            return actions  # The cap is no guess where it is often seen.
+        return self._guard.overrule(states, actions, False, above)
+
+    def indices(self, states: IntArray) -> FloatArray:
+        return self.actor.compiled()(states)[0]
+
+    def probabilities(self, states: IntArray) -> FloatArray:
+        above, leads = self.actor.compiled()(states)
+        return _chances(above, leads, self._spread * self._temperature, self._task.samples)
+
+    def _hardened(self, above: FloatArray, leads: FloatArray) -> IntArray:
+        serving = np.where(above.max(axis=1) > 0, 1 + above.argmax(axis=1), 0)
+        return np.where((leads > 0) & self._task.samples, self._task.receivers + 1, serving)
+
+    def arrays(self) -> Arrays:
+        return {
+            "temperatures": np.array([self._temperature, self._spread]),
+            "recent": self._recent,
+            **nested("guard", self._guard.arrays()),
+            **nested("actor", self.actor.arrays()),
+            **nested("critic", self._critic.arrays()),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self._temperature, self._spread = arrays["temperatures"].tolist()
+        self._recent = feasible_states("recent states", arrays["recent"], self._task)
+        self._guard.restore(part("guard", arrays))
+        self.actor.restore(part("actor", arrays))
+        self._critic.restore(part("critic", arrays))
+
+
+@kernel()
+def _chances(above: FloatArray, leads: FloatArray, heat: float, samples: bool) -> FloatArray:
+    """Sample by a sigmoid, else transmit by a sigmoid of the best index, to a receiver drawn by a softmax."""
+    chances = np.zeros((len(above), 1 + above.shape[1] + samples))
+    for row in range(len(above)):
+        best, total = above[row].max(), 0.0
+        sampling = samples / (1 + np.exp(min(-leads[row] / heat, 700.0)))
+        sending = (1 - sampling) / (1 + np.exp(min(-best / heat, 700.0)))
+        for j in range(above.shape[1]):
+            chances[row, 1 + j] = np.exp((above[row, j] - best) / heat * np.sqrt(above.shape[1]))
+            total += chances[row, 1 + j]
+        chances[row] *= sending / total
+        chances[row, 0] = max(1 - sampling - sending, 0.0)
+        chances[row, -1] += sampling
+    return chances
+
+
+@kernel()
+def _draw(
+    above: FloatArray, leads: FloatArray, heat: float, exploration: float, samples: bool, uniforms: FloatArray
+) -> IntArray:
+    """An action from `_chances`, or now and then a random kind of action."""
+    chances, receivers = _chances(above, leads, heat, samples), above.shape[1]
+    actions = np.zeros(len(above), np.int64)
+    for row in range(len(above)):
+        if uniforms[row, 0] < exploration:
+            kind = int(uniforms[row, 1] * (2 + samples))
+            actions[row] = (
+                0 if kind == 0 else receivers + 1 if kind == 2 else 1 + int(uniforms[row, 2] * receivers)
+            )
+            continue
+        left = uniforms[row, 1] - chances[row, 0]
+        while left >= 0 and actions[row] + 1 < chances.shape[1]:
+            actions[row] += 1
+            left -= chances[row, actions[row]]
+    return actions

@@ -1,0 +1,112 @@
+"""How the policy gradients learn without a graph: on tables, or on pooled features."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import softmax
+
+from agents.shared.experience import Batch, Stream
+from agents.shared.storage import Arrays, nested, part
+from agents.shared.task import Task
+from agents.threshold_pg.cap_guard import CapGuard
+from agents.threshold_pg.critic import Critic
+from agents.threshold_pg.features import Features
+from agents.threshold_pg.pair_features import pair_features
+from agents.threshold_pg.pooled_features import pooled_features
+from agents.threshold_pg.settings import PGSettings
+from agents.threshold_pg.table_actor import TableActor
+from agents.threshold_pg.threshold_actor import ThresholdActor
+from agents.threshold_pg.triple_features import triple_features
+from agents.threshold_pg.visits import Visits
+from gossip_env.arrays import FloatArray, IntArray
+
+FEW_CHOICES = 4
+
+
+def _features(task: Task, plain: bool) -> Features:
+    if task.receivers == 2:
+        return pair_features(task)._replace(trust=0.0) if plain else pair_features(task)
+    return triple_features(task) if task.receivers == 3 and not plain else pooled_features(task)
+
+
+class TableMethod:
+    """The critic gives Q in the visited states, and the actor takes natural-gradient steps there.
+
+    `plain` is for an agent from a file of version 1, whose sums have no first guess and no table for three
+    receivers.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        new_actor: Callable[[Features], ThresholdActor | TableActor],
+        settings: PGSettings,
+        rng: np.random.Generator,
+        plain: bool,
+    ) -> None:
+        features, self._plain = _features(task, plain), plain
+        self._task, self._settings, self._rng = task, settings, rng
+        self.actor, self._critic = new_actor(features), Critic(task, features, settings.critic_smoothing)
+        self._visits, self._guard, self._temperature = Visits(task), CapGuard(task), settings.temperature
+
+    def gather(self, stream: Stream, slots: int) -> Batch:
+        batch = stream.collect(self._exploring, slots)
+        self._critic.add(batch)
+        self._guard.add(batch)
+        self._visits.add(batch, self._rng)
+        return batch
+
+    def update(self, steps: int, temperature: float) -> None:
+        states, visits, self._temperature = self._visits.states, self._visits.counts, temperature
+        regression = self._critic.regression(states, visits)
+        for _ in range(int(self._settings.iterations)):
+            q = self._critic.evaluate(
+                regression, self._task.certain(self._task.choice_of(self.greedy(states)))
+            )
+            q -= q.min(axis=1, keepdims=True)
+            spread = np.average(q.std(axis=1), weights=visits)
+            if spread > 0:
+                self.actor.improve(states, visits, q / (spread * temperature))
+
+    def greedy(self, states: IntArray) -> IntArray:
+        actions = self._task.action_of(states, self.actor.preferences(states).argmax(axis=1))
+        return self._guard.overrule(states, actions, self._gossip_serves_the_older())
+
+    def indices(self, states: IntArray) -> FloatArray:
+        indices = np.full((len(states), self._task.receivers), np.nan)
+        served = self.actor.preferences(states)[:, 1 : 1 + self._task.served]
+        np.put_along_axis(indices, self._task.candidates(states) - 1, served, axis=1)
+        return indices
+
+    def probabilities(self, states: IntArray) -> FloatArray:
+        if isinstance(self.actor, ThresholdActor):
+            return self._task.explore(states, self.actor(states).detach().exp().numpy(), 0)
+        return self._task.explore(states, softmax(self.actor.preferences(states), axis=1), 0)
+
+    def _gossip_serves_the_older(self) -> bool:
+        pair = self._task.symmetric and self._task.receivers == 2
+        return pair and isinstance(self.actor, ThresholdActor) and self.actor.serving.slopes.item() < 0
+
+    def _exploring(self, states: IntArray) -> FloatArray:
+        # Many candidates, each a little likely, add up to play that is far from the greedy policy. Features
+        # that only summarise the state would then fit the wrong states, so such play is kept cooler.
+        floor = self._settings.exploration_temperature * min(FEW_CHOICES / self._task.choices, 1)
+        chances = softmax(min(self._temperature / floor, 1) * self.actor.preferences(states), axis=1)
+        return self._task.explore(states, chances, self._settings.exploration)
+
+    def arrays(self) -> Arrays:
+        return {
+            "plain": np.array(self._plain),
+            "temperature": np.array(self._temperature),
+            **nested("guard", self._guard.arrays()),
+            **nested("actor", self.actor.arrays()),
+            **nested("critic", self._critic.arrays()),
+            **nested("visits", self._visits.arrays()),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self._temperature = float(arrays["temperature"])
+        self._guard.restore(part("guard", arrays))
+        self.actor.restore(part("actor", arrays))
+        self._critic.restore(part("critic", arrays))
+        self._visits.restore(part("visits", arrays))
