@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from agents.gap_callback import GapCallback
     from agents.registry import load
     from agents.rivals.deep import DQN, PPO
+    from agents.rivals.gnn import GraphPPO
     from agents.rivals.plug_in import PlugIn
     from agents.rivals.q_learning import QLearning
     from agents.threshold_pg.learner import SoftmaxPG, ThresholdPG
@@ -23,6 +24,7 @@ __all__ = [
     "DQN",
     "PPO",
     "GapCallback",
+    "GraphPPO",
     "MaxWeight",
     "PlugIn",
     "QLearning",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "DQN": "rivals.deep",
     "PPO": "rivals.deep",
+    "GraphPPO": "rivals.gnn",
     "GapCallback": "gap_callback",
     "PlugIn": "rivals.plug_in",
     "QLearning": "rivals.q_learning",

@@ -18,6 +18,7 @@ LEARNERS = {
     "softmax-pg": "SoftmaxPG",
     "q-learning": "QLearning",
     "ppo": "PPO",
+    "gnn-ppo": "GraphPPO",
     "dqn": "DQN",
     "plug-in": "PlugIn",
 }
@@ -51,7 +52,7 @@ def default_settings(name: str) -> dict[str, Any]:
 def setting_names(name: str) -> list[str]:
     """What may be set for an agent."""
     if name in LEARNERS:
-        return ["symmetric", *default_settings(name)]
+        return ["symmetric", "graph", *default_settings(name)]
     return ["theta_s", "theta_t"] if name.endswith("-threshold") or name in INDEX_POLICIES else []
 
 
@@ -61,7 +62,9 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
         one_of(f"{name} setting", key, setting_names(name))
     if name in LEARNERS:
         Task(1, 1, settings.get("symmetric", False))
-        agent_class(name)._checked_settings({key: settings[key] for key in settings if key != "symmetric"})
+        agent_class(name)._checked_settings(
+            {key: settings[key] for key in settings if key not in ("symmetric", "graph")}
+        )
     else:
         for key, value in settings.items():
             (real if name in INDEX_POLICIES and key == "theta_t" else whole)(key, value)

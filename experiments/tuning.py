@@ -1,86 +1,121 @@
-"""The search that chose each learner's defaults: `python -m experiments.tuning AGENT`.
+"""The search for a learner's settings: `python -m experiments.tuning AGENT [pairs|graphs] [WORKERS]`.
 
-Every learner gets the same: 16 random settings on the paper's nine two-receiver scenarios for 20,000 slots.
-Seeds start at 1,000, so no reported seed is tuned on.
+Every learner gets the same: 16 settings, each with one run on each of the search's scenarios, scored early
+and at the end. Seeds start at 1,000, so no reported seed is tuned on. Started again, it keeps its finished
+runs.
 """
 
+import json
 import math
 import sys
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import oracle
 from agents.registry import LANES, agent_class
 from experiments.files.suite_toml import find_suite, read_suite
 from gossip_env import SCENARIOS, GossipVectorEnv
+from gossip_env.arguments import one_of
+from oracle.scoring.best import best_score
+from oracle.scoring.simulation import Effort
 
-CANDIDATES, STEPS, FIRST_SEED = 16, 20_000, 1_000
+CANDIDATES, MARKS, FIRST_SEED = 16, (20_000, 100_000), 1_000
 
+# The first value of each setting is where the search starts. Half of the candidates keep it.
 _POLICY_GRADIENT: dict[str, list[Any]] = {
-    "temperature": [0.2, 0.3, 0.5],
-    "cooling": [0.1, 0.25],
+    "temperature": [0.3, 0.2, 0.5],
+    "cooling": [0.25, 0.1],
     "exploration": [0.03, 0.1, 0.2],
-    "exploration_temperature": [0.3, 0.5, 0.8],
-    "critic_smoothing": [10, 30, 100],
+    "exploration_temperature": [0.8, 0.3, 0.5],
+    "critic_smoothing": [100, 10, 30],
 }
 _DEEP: dict[str, list[Any]] = {
-    "encoding": ["ages", "ages", "ages", "one-hot"],
-    "age_scale": [2, 4, 8],
-    "reward_scale": [1, 3, 10],
-    "gamma": [0.9, 0.95, 0.98],
-    "halving": [10_000, 50_000],
+    "gamma": [0.99, 0.98, 0.995, 0.999],
+    "reward_scale": [10, 3, 30],
+    "halving": [10_000, 3_000, 50_000],
 }
+GRAPHS, GLANCE = ("ring-10", "tree-15", "ring-20", "grid-25"), Effort(16_000, 32, 300, seed=2**34)
 SPACES: dict[str, dict[str, list[Any]]] = {
     "threshold-pg": {**_POLICY_GRADIENT, "threshold_smoothing": [0.1, 0.3, 1]},
-    "softmax-pg": {**_POLICY_GRADIENT, "step_size": [0.1, 0.3, 0.6]},
+    "softmax-pg": {**_POLICY_GRADIENT, "step_size": [0.3, 0.1, 0.6]},
     "q-learning": {
-        "step_size": [0.5, 1],
-        "step_decay": [0.5, 0.6, 0.7, 0.8],
-        "rate_step": [0.01, 0.03, 0.1, 0.3],
+        "step_size": [1, 0.5],
+        "step_decay": [0.7, 0.5, 0.6, 0.8],
+        "rate_step": [0.1, 0.01, 0.03, 0.3],
         "exploration": [0.1, 0.2, 0.4],
         "trusted_visits": [1, 3, 10],
     },
     "ppo": {
         **_DEEP,
-        "learning_rate": [1e-3, 3e-3],
-        "rollout": [200, 1_000],
-        "batch_size": [200, 250],
-        "gae_lambda": [0.5, 0.7, 0.9],
-        "ent_coef": [0.01, 0.03],
+        "age_scale": [4, 2, 8],
+        "learning_rate": [1e-3, 5e-4, 3e-3],
+        "rollout": [200, 400],
+        "gae_lambda": [0.5, 0.3, 0.7],
+        "ent_coef": [0.01, 0.003, 0.03],
     },
     "dqn": {
         **_DEEP,
-        "learning_rate": [5e-4, 1e-3, 3e-3],
-        "batch_size": [128, 256],
-        "target_update_interval": [100, 250, 1_000],
-        "exploration": [0.1, 0.3],
+        "age_scale": [8, 4],
+        "learning_rate": [5e-4, 1e-3, 2e-3],
+        "batch_size": [256, 512],
+        "target_update_interval": [100, 50, 250],
+        "exploration": [0.3, 0.15, 0.5],
     },
 }
+_PPO_ON_GRAPHS: dict[str, list[Any]] = {
+    **_DEEP,
+    "gamma": [0.98, 0.95, 0.99, 0.999],
+    "age_scale": [4, 2, 8],
+    "learning_rate": [3e-3, 1e-3, 6e-3],
+    "halving": [50_000, 10_000, 200_000],
+    "rollout": [1_000, 500, 2_000],
+    "n_epochs": [4, 8],
+    "gae_lambda": [0.5, 0.2, 0.8],
+    "ent_coef": [0.003, 0.0, 0.01],
+}
+SEARCHES = {"pairs": SPACES, "graphs": {"ppo": _PPO_ON_GRAPHS, "gnn-ppo": _PPO_ON_GRAPHS}}
 
 
-def log_gap(agent: str, settings: dict[str, Any], scenario: str, seed: int) -> float:
-    """The logarithm of one run's gap, which is first held between 0.01% and 100%."""
-    learner = agent_class(agent)(GossipVectorEnv(LANES, scenario), seed=seed, **settings).learn(STEPS)
-    return float(np.log(np.clip(oracle.evaluate(SCENARIOS[scenario], learner).gap, 1e-4, 1)))
+def candidates(space: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """The start, then a Latin hypercube around it, so that every value is tried."""
+    rng = np.random.default_rng(0)
+    picks = {
+        key: [0, *rng.permutation([i % 2 * (1 + i // 2 % (len(values) - 1)) for i in range(1, CANDIDATES)])]
+        for key, values in space.items()
+    }
+    return [{key: values[picks[key][i]] for key, values in space.items()} for i in range(CANDIDATES)]
 
 
-def tune(agent: str, workers: int | None = None) -> None:
-    """Print each candidate's geometric-mean gap, and then the winner."""
-    rng, seeds = np.random.default_rng(0), 1 if agent in ("ppo", "dqn") else 2
-    field = [
-        {key: rng.choice(options).item() for key, options in SPACES[agent].items()} for _ in range(CANDIDATES)
+def gaps_of(run: str) -> tuple[str, list[float]]:
+    """A run, given as JSON, and its gap at each mark."""
+    agent, settings, scenario, seed = json.loads(run)
+    learner = agent_class(agent)(GossipVectorEnv(LANES, scenario), seed=seed, **settings)
+    scores: list[Any] = [
+        best_score(SCENARIOS[scenario], learner.learn(mark - learner.steps), effort=GLANCE) for mark in MARKS
     ]
-    scenarios = list(read_suite(find_suite("full")).networks)
-    runs = [(name, FIRST_SEED + offset) for name in scenarios for offset in range(seeds)]
-    scores = []
-    with get_context("spawn").Pool(workers) as pool:
+    return run, [score.gap_to_best_known if score.gap is None else score.gap for score in scores]
+
+
+def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
+    """Print each candidate's geometric-mean gaps, each held between 0.01% and 1,000%, and the winner."""
+    spaces = SEARCHES[one_of("search", search, SEARCHES)]
+    field, log = candidates(spaces[one_of("agent", agent, spaces)]), Path("results", f"tuning-{agent}.jsonl")
+    scenarios = GRAPHS if search == "graphs" else tuple(read_suite(find_suite("full")).networks)
+    log.parent.mkdir(exist_ok=True)
+    log.touch()
+    done, scores = dict(map(json.loads, log.read_text().splitlines())), []
+    with get_context("spawn").Pool(workers) as pool, log.open("a") as file:
         for settings in field:
-            scores.append(np.mean(pool.starmap(log_gap, [(agent, settings, *run) for run in runs], 1)))
-            print(f"{math.exp(scores[-1]):8.3%} {settings}", flush=True)
+            runs = [json.dumps([agent, settings, name, FIRST_SEED + i]) for i, name in enumerate(scenarios)]
+            for run, done[run] in pool.imap(gaps_of, [run for run in runs if run not in done]):
+                print(json.dumps([run, done[run]]), file=file, flush=True)
+            means = np.log(np.clip([done[run] for run in runs], 1e-4, 10)).mean(axis=0)
+            scores.append(means.mean())
+            print(*(f"{math.exp(mean):8.3%}" for mean in means), settings, flush=True)
     print("best:", field[int(np.argmin(scores))])
 
 
 if __name__ == "__main__":
-    tune(sys.argv[1], *map(int, sys.argv[2:]))
+    tune(*sys.argv[1:3], *map(int, sys.argv[3:]))  # type: ignore[arg-type]

@@ -63,9 +63,13 @@ class DeepSettings:
 class PPOSettings(DeepSettings):
     """`rollout` is the slots between updates, over all lanes."""
 
+    age_scale: float = 4.0
+    reward_scale: float = 30.0
+    gamma: float = 0.99
+    learning_rate: float = 3e-3
     rollout: int = 200
     n_epochs: int = 10
-    gae_lambda: float = 0.5
+    gae_lambda: float = 0.7
     ent_coef: float = 0.01
 
     def __post_init__(self) -> None:
@@ -114,20 +118,25 @@ class _Deep(Learner[Settings], Generic[Settings]):
         self._generators = GlobalGenerators(
             0
         )  # Stable-Baselines3 seeds the global ones, and draws from them.
+        policy, policy_kwargs = self._policy()
         with self._generators:
             self.model = self._new_model(
-                _View(lanes, self),
+                policy=policy,
+                env=_View(lanes, self),
                 gamma=s.gamma,
                 learning_rate=lambda _: s.learning_rate / (1 + self.steps / s.halving),
                 batch_size=s.batch_size,
-                policy_kwargs={"net_arch": [s.width, s.width]},
+                policy_kwargs=policy_kwargs,
                 seed=int(self._rng.integers(2**31)),
                 device="cpu",
             )
         self.model.set_logger(Logger(None, []))  # The default one makes a folder for each call of learn.
 
+    def _policy(self) -> tuple[Any, dict[str, Any]]:
+        return "MlpPolicy", {"net_arch": [self.settings.width] * 2}
+
     @abstractmethod
-    def _new_model(self, lanes: VecEnv, **shared: Any) -> Any: ...
+    def _new_model(self, env: VecEnv, **shared: Any) -> Any: ...
 
     def _learn_some(self, remaining: int) -> None:
         try:
@@ -196,14 +205,13 @@ class PPO(_Deep[PPOSettings]):
     name = "ppo"
     _defaults = PPOSettings()
 
-    def _new_model(self, lanes: VecEnv, **shared: Any) -> Any:
+    def _new_model(self, env: VecEnv, **shared: Any) -> Any:
         s = self.settings
-        n_steps = max(s.rollout // lanes.num_envs, 2)
+        n_steps = max(s.rollout // env.num_envs, 2)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # Depends on the lanes.
             return sb3.PPO(
-                "MlpPolicy",
-                lanes,
+                env=env,
                 n_steps=n_steps,
                 n_epochs=s.n_epochs,
                 gae_lambda=s.gae_lambda,
@@ -224,16 +232,15 @@ class DQN(_Deep[DQNSettings]):
     name = "dqn"
     _defaults = DQNSettings()
 
-    def _new_model(self, lanes: VecEnv, **shared: Any) -> Any:
+    def _new_model(self, env: VecEnv, **shared: Any) -> Any:
         s = self.settings
         model = sb3.DQN(
-            "MlpPolicy",
-            lanes,
+            env=env,
             buffer_size=s.buffer_size,
             learning_starts=s.batch_size,
-            train_freq=max(s.slots_per_gradient // lanes.num_envs, 1),
-            gradient_steps=max(lanes.num_envs // s.slots_per_gradient, 1),
-            target_update_interval=max(s.target_update_interval, lanes.num_envs),
+            train_freq=max(s.slots_per_gradient // env.num_envs, 1),
+            gradient_steps=max(env.num_envs // s.slots_per_gradient, 1),
+            target_update_interval=max(s.target_update_interval, env.num_envs),
             **shared,
         )
         # By slots, where Stable-Baselines3 goes by the progress of one call of learn.

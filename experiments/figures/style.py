@@ -42,6 +42,7 @@ POLICIES = {
     "softmax-pg": ("Softmax PG", "#E69F00", "s", "-"),
     "q-learning": ("Q-learning", "#009E73", "^", "-"),
     "ppo": ("PPO", "#0072B2", "D", "-"),
+    "gnn-ppo": ("GNN-PPO", "#AA3377", "d", "-"),
     "dqn": ("DQN", "#CC79A7", "v", "-"),
     "planner": ("Planner (model-based)", "#000000", "o", "-."),
     "plug-in": ("Plug-in (model-based)", "#555555", "x", "-."),

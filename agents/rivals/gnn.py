@@ -1,0 +1,134 @@
+"""Stable-Baselines3's PPO with a small message-passing policy in plain torch.
+
+To build a graph agent of your own, copy `MessagePassing` and `GraphPolicy`. They need only
+`ScaledObservation`'s observations and the matrix `network.links > 0`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor, nn
+
+from agents.rivals.deep import PPO, PPOSettings
+from gossip_env.arguments import one_of
+from gossip_env.arrays import BoolArray
+
+
+class MessagePassing(nn.Module):
+    """GraphSAGE's layers with mean aggregation, which also pass on the mean over all receivers.
+
+    The same weights serve every receiver. Its output is each action's logit, and the state's value.
+    """
+
+    averages: Tensor
+    degrees: Tensor
+
+    def __init__(self, graph: BoolArray, width: int, layers: int) -> None:
+        super().__init__()
+        hears = torch.tensor(
+            np.array([graph.T] if (graph == graph.T).all() else [graph.T, graph]), dtype=torch.float32
+        )
+        counts = hears.sum(dim=2, keepdim=True)
+        self.register_buffer("averages", hears / counts.clamp(min=1), persistent=False)
+        self.register_buffer("degrees", counts.log1p().squeeze(2).T, persistent=False)
+        self.embed = nn.Linear(3 + len(hears), width)
+        self.local = nn.ModuleList(nn.Linear((1 + len(hears)) * width, width) for _ in range(layers))
+        self.overall = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(layers))
+        self.serve = nn.Linear(width, 1)
+        self.others, self.value = (
+            nn.Sequential(nn.Linear(2 * width, width), nn.Tanh(), nn.Linear(width, size)) for size in (2, 1)
+        )
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """Logits (n, N + 2) for idling, each receiver and sampling, and values (n, 1)."""
+        v_tx, ages, lags = observations.split([1, len(self.degrees), len(self.degrees)], dim=1)
+        own = torch.stack([v_tx.expand_as(ages), ages, lags], dim=2)
+        h = self.embed(torch.cat([own, self.degrees.expand(len(own), -1, -1)], dim=2)).tanh()
+        for local, overall in zip(self.local, self.overall, strict=True):
+            heard = torch.cat([h, *(average @ h for average in self.averages)], dim=2)
+            h = h + (local(heard) + overall(h.mean(dim=1, keepdim=True))).relu()
+        pooled = torch.cat([h.mean(dim=1), h.amax(dim=1)], dim=1)
+        idle, sample = self.others(pooled).split(1, dim=1)
+        # At the start, the N transmissions together are as likely as either other action.
+        return torch.cat(
+            [idle, self.serve(h).squeeze(2) - np.log(len(self.degrees)), sample], dim=1
+        ), self.value(pooled)
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self.forward(observations)[0]
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self.forward(observations)[1]
+
+
+class GraphPolicy(ActorCriticPolicy):
+    """`MessagePassing` as a Stable-Baselines3 policy. `choices` are the logits that the action space has."""
+
+    def __init__(
+        self, *args: Any, graph: BoolArray, width: int, layers: int, choices: list[int], **kwargs: Any
+    ) -> None:
+        self._shape, self._choices = (graph, width, layers), choices
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Any) -> None:
+        net: Any = MessagePassing(*self._shape)
+        for head in (net.serve, net.others[-1]):
+            nn.init.orthogonal_(head.weight, 0.01)
+            nn.init.zeros_(head.bias)
+        self.mlp_extractor, self.action_net, self.value_net = net, _Columns(self._choices), nn.Identity()  # type: ignore[assignment]
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
+
+
+class _Columns(nn.Module):
+    def __init__(self, columns: list[int]) -> None:
+        super().__init__()
+        self._columns = columns
+
+    def forward(self, logits: Tensor) -> Tensor:
+        return logits[:, self._columns]
+
+
+@dataclass(frozen=True)
+class GraphPPOSettings(PPOSettings):
+    """`layers` is how many links a message travels, and `width` the size of a receiver's vector."""
+
+    width: int = 32
+    layers: int = 3
+    gamma: float = 0.98
+    reward_scale: float = 10.0
+    halving: float = 50_000
+    rollout: int = 1_000
+    n_epochs: int = 4
+    gae_lambda: float = 0.5
+    ent_coef: float = 0.003
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("encoding", self.encoding, ("ages",))
+        self._whole("layers", 0, 32)
+
+
+class GraphPPO(PPO):
+    """PPO with a message-passing policy. Without the hint `graph`, its receivers hear only their mean."""
+
+    name = "gnn-ppo"
+    _defaults = GraphPPOSettings()
+    settings: GraphPPOSettings
+
+    def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
+        return graph
+
+    def _policy(self) -> tuple[Any, dict[str, Any]]:
+        task, count = self._task, self._task.receivers
+        # Interchangeable receivers come in order of age, and only the last may be served.
+        choices = [0, *range(count + 1 - task.served, count + 1), *[count + 1] * task.samples]
+        graph = np.zeros((count, count), dtype=bool) if self.graph is None else self.graph
+        return GraphPolicy, {
+            "graph": graph,
+            "width": self.settings.width,
+            "layers": self.settings.layers,
+            "choices": choices,
+        }
