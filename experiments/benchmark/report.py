@@ -27,6 +27,7 @@ RESULT_COLUMNS = [
     ],
     *["trapped", "cost_before_trap", "slots_to_trap", "steps_used", "wall_time"],
     *BRACKET,
+    "used_graph",
 ]
 MOST_PANELS = 36
 

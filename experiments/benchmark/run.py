@@ -76,7 +76,8 @@ def _train(job: Job, folders: tuple[str, ...], report: Callable[[int], None]) ->
 
     def record(marks: list[int]) -> None:
         with watch.paused(), unnoticed():
-            timing = {"steps_used": budget.used_by(agent), "wall_time": watch.seconds}
+            timing: Row = {"steps_used": budget.used_by(agent), "wall_time": watch.seconds}
+            timing["used_graph"] = None if is_users else getattr(agent, "graph", None) is not None
             home = environment_of(job.network, agent, budget.stacks, budget.played)
             score = score_row(job.network, agent, job.seed, RAW if home is None else home)
             rows.extend({"steps": mark, **timing, **score} for mark in marks)

@@ -31,6 +31,7 @@ class Summary:
         steps_used: The most slots that a run has really taken.
         best_known_cost, lower_bound: Past the exact size, the planner's cost and a proven bound.
         gap_to_best_known, gap_at_most: `cost` against each of those.
+        used_graph: Whether a built-in learner used the hint of who hears whom.
     """
 
     scenario: str | None
@@ -61,6 +62,7 @@ class Summary:
     median_gap_to_best_known: float
     worst_gap_to_best_known: float
     gap_at_most: float
+    used_graph: bool
 
 
 def number(row: Row, key: str) -> float:
@@ -160,4 +162,5 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         median_gap_to_best_known=relative_gap(median(costs), best_known),
         worst_gap_to_best_known=relative_gap(max(costs), best_known),
         gap_at_most=relative_gap(cost, bound),
+        used_graph=any(row.get("used_graph") for _, rows in runs for row in rows),
     )

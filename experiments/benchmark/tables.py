@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from agents.registry import PLANNER
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Summary, fair_steps
 from experiments.files.escaping import latex, markdown
@@ -43,7 +44,11 @@ def _cost(cost: float) -> str:
 
 
 def _name(s: Summary) -> str:
-    labels = ["model-based"] * (s.kind == "model-based") + ["simulated"] * (s.method == "simulated")
+    labels = (
+        ["model-based"] * (s.kind == "model-based" or s.agent == PLANNER)
+        + ["told the graph"] * s.used_graph
+        + ["simulated"] * (s.method == "simulated")
+    )
     return f"{s.agent} ({', '.join(labels)})" if labels else s.agent
 
 
