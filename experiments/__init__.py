@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.figures.frontier import plot_frontier
+    from experiments.figures.indices import plot_indices
     from experiments.figures.policy import plot_policy_3d, plot_policy_slices
     from experiments.figures.sweeps import plot_sweep
     from experiments.figures.thresholds import plot_thresholds
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "plot_frontier",
+    "plot_indices",
     "plot_policy_3d",
     "plot_policy_slices",
     "plot_sweep",
@@ -28,6 +30,7 @@ __all__ = [
 
 _HOMES = {
     "plot_frontier": "figures.frontier",
+    "plot_indices": "figures.indices",
     "plot_policy_3d": "figures.policy",
     "plot_policy_slices": "figures.policy",
     "plot_sweep": "figures.sweeps",

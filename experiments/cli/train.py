@@ -20,19 +20,25 @@ SCORING_SHARE = 0.15  # Of the time, at most, for the gap in the progress bar.
 
 def train(
     chosen: ChosenNetwork,
-    agent: Annotated[str, typer.Argument(help="threshold-pg, softmax-pg, q-learning, ppo, dqn or plug-in.")],
+    agent: Annotated[
+        str, typer.Argument(help="threshold-pg, softmax-pg, q-learning, ppo, gnn-ppo, dqn or plug-in.")
+    ],
     steps: Annotated[int, typer.Option(min=1, help="The slots to learn from, over all lanes.")] = 100_000,
     seed: Seed = 0,
     lanes: Annotated[int, typer.Option(min=1, help="Parallel copies of the environment.")] = 8,
     out: Annotated[
         Path | None, typer.Option(help="Where to save the agent. By default a new AGENT.npz.")
     ] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw its thresholds beside the optimal ones.")] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            help="Draw its thresholds beside the optimal ones, or on a graph its indices in a typical state."
+        ),
+    ] = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Train an agent, show its gap as it learns, and save it. Ctrl-C saves what it has learned."""
-    import oracle
     from agents.registry import LEARNERS, agent_class, check_settings
     from experiments.benchmark.run import SCORING_SEED
     from experiments.cli.scores import print_score, score_fields
@@ -47,10 +53,12 @@ def train(
     out = out or _unused_path(agent)
     require_writable(out)
     require_picture(plot)
-    if plot and network.receivers != 2:
-        raise ValueError(f"--plot draws thresholds for two receivers, got receivers={network.receivers}")
-
     learner = agent_class(agent)(GossipVectorEnv(lanes, network=network), seed=seed, **changes)
+    if plot and network.receivers != 2 and (network.receivers == 1 or not hasattr(learner, "indices")):
+        raise ValueError(
+            "--plot draws thresholds for two receivers, or the indices of threshold-pg for more; "
+            f"got {agent} with receivers={network.receivers}"
+        )
     with _catching_ctrl_c() as interrupted:
         try:
             _learn(learner, network, steps, interrupted)
@@ -62,9 +70,7 @@ def train(
         raise typer.Exit(INTERRUPTED)
 
     if plot:
-        from experiments.figures.thresholds import plot_thresholds
-
-        write_picture(plot, plot_thresholds(network, {"optimal": oracle.solve(network), agent: learner}))
+        write_picture(plot, _picture(network, learner, seed))
     score = best_score(network, learner, effort=Effort(seed=SCORING_SEED + seed))
     if as_json:
         about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
@@ -73,6 +79,16 @@ def train(
         print_score(
             {"network": describe(network), "policy": f"{agent}, greedy, after {learner.steps:,} steps"}, score
         )
+
+
+def _picture(network: Any, learner: Any, seed: int) -> Any:
+    import oracle
+    from experiments.figures.indices import plot_indices, typical_state
+    from experiments.figures.thresholds import plot_thresholds
+
+    if network.receivers == 2:
+        return plot_thresholds(network, {"optimal": oracle.solve(network), learner.name: learner})
+    return plot_indices(network, learner, typical_state(network, learner, seed))
 
 
 def _unused_path(agent: str) -> Path:

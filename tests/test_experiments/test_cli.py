@@ -264,7 +264,7 @@ def test_every_command_takes_the_family(gossip, receivers):
     assert gossip("solve", *network, "--out", "policy.csv", "--plot", "policy.png")[0] == 0
     assert abs(as_json(gossip("evaluate", "policy.csv", *network, "--json"))["gap"]) < 1e-9
     assert "sample" not in gossip("evaluate", "whittle", *network, "--diagnose")[1]
-    plot = ["--plot", "thresholds.png"] * (receivers == 2)
+    plot = ["--plot", "learned.png"] * (receivers > 1)
     assert as_json(gossip("train", "threshold-pg", *network, "--steps", 3_000, *plot, "--json"))["gap"] < 0.05
     points = as_json(gossip("sweep", "penalty", "log", "0,0,4", *network, "--json"))["points"]
     assert (points[-1]["value"], min(point["gap"] for point in points) > -1e-9) == ([0, 0, 4], True)

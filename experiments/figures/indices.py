@@ -1,0 +1,92 @@
+"""What ThresholdPG has learned on a graph: each receiver's index in one state."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+
+from experiments.figures.style import PAGE, styled
+from gossip_env import GossipVectorEnv, Network
+from gossip_env.arguments import feasible_states
+from gossip_env.layout import receiver_places
+from gossip_env.network import checked_network
+from gossip_env.picture import MOST_LINES
+
+POINTS_PER_UNIT, FULL_RADIUS = 88, 13
+
+
+@styled
+def plot_indices(network: Network, agent: Any, state: Any) -> Figure:
+    """The graph twice: with the receivers' ages in `state`, and with the agent's `indices` there.
+
+    A thick rim marks the receiver that it serves. The title gives its action.
+    """
+    if not hasattr(agent, "indices"):
+        raise TypeError(f"agent must have a method indices(states), as ThresholdPG does; got {agent!r}")
+    states = feasible_states("state", state, checked_network(network))
+    if len(states) != 1:
+        raise ValueError(f"state must be one state, got {len(states)}")
+    indices, action = agent.indices(states)[0], int(agent.predict(states, deterministic=True)[0][0])
+    places, served = receiver_places(network), np.arange(network.receivers) == action - 1
+    radius = np.clip(
+        0.45 * POINTS_PER_UNIT * np.quantile(KDTree(places).query(places, [2])[0], 0.1), 2, FULL_RADIUS
+    )
+    links, reach = np.argwhere(np.triu(network.links + network.links.T)), np.nanmax(np.abs(indices)) or 1
+    figure = Figure(figsize=(PAGE, 3.9), layout="constrained")
+    shown = (
+        ("version age", states[0, 1:], "{:.0f}", "Purples", 0, 1.5 * max(states.max(), 1)),
+        (
+            "index above the serving threshold",
+            indices,
+            "{:.1f}" if reach < 10 else "{:.0f}",
+            "RdBu_r",
+            -1.5 * reach,
+            1.5 * reach,
+        ),
+    )
+    for axes, (label, values, form, colours, low, high) in zip(figure.subplots(1, 2), shown, strict=True):
+        axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
+        axes.set_axis_off()
+        axes.add_collection(
+            LineCollection(list(places[links[:: 1 + len(links) // MOST_LINES]]), colors="0.6", lw=0.6)
+        )
+        rims = np.where(served, 2.2, 0.4)
+        nodes = axes.scatter(
+            *places.T,
+            (2 * radius) ** 2,
+            values,
+            cmap=colormaps[colours].with_extremes(bad="0.85"),
+            vmin=low,
+            vmax=high,
+            plotnonfinite=True,
+            ec="0.1",
+            lw=rims,
+            zorder=3,
+        )
+        figure.colorbar(nodes, label=label, location="bottom", shrink=0.7, aspect=30)
+        for (x, y), value in zip(places, values, strict=True) if radius >= 5 else ():
+            axes.text(
+                x,
+                y,
+                form.format(value) * bool(np.isfinite(value)),
+                ha="center",
+                va="center",
+                fontsize=min(0.75 * radius, 8),
+                zorder=4,
+            )
+    doing = f"serves RX{action}" if served.any() else "samples" if action else "idles"
+    figure.suptitle(rf"With $v_\mathrm{{tx}}$ = {states[0, 0]}, the agent {doing}")
+    return figure
+
+
+def typical_state(network: Network, agent: Any, seed: int) -> Any:
+    """A state of the agent's own play, in which it transmits if it does so in any lane."""
+    lanes = GossipVectorEnv(32, network=network, max_episode_steps=-1)
+    states, _ = lanes.reset(seed=seed)
+    for _ in range(200):
+        states = lanes.step(agent.predict(states, deterministic=True)[0])[0]
+    actions = agent.predict(states, deterministic=True)[0]
+    return states[np.argmax((actions > 0) & (actions <= network.receivers))]

@@ -1,0 +1,104 @@
+import gymnasium as gym
+import networkx as nx
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import agents
+import experiments
+import oracle
+from agents.rivals.gnn import MessagePassing
+from gossip_env import SCENARIOS, Network
+from gossip_env.wrappers import scaled_ages
+
+ID, BRIEF = "GossipVAoI-v0", {"steps": 12_800, "warm_up": 200}
+DIRECTED = Network(0.3, np.linspace(0.4, 0.9, 9), v_max=40, topology=nx.gnp_random_graph(9, 0.2, 1, True))
+
+
+def trained(network, steps, learner=agents.ThresholdPG, **given):
+    return learner(gym.make_vec(ID, 16, network=network), seed=0, **given).learn(steps)
+
+
+def some_states(network, seed, count=40):
+    states = np.random.default_rng(seed).integers(9, size=(count, 1 + network.receivers))
+    states[:, 0] = np.minimum(states[:, 0] // 3, states[:, 1:].min(axis=1)) * network.samples
+    return states
+
+
+@pytest.mark.parametrize("network", [SCENARIOS["ring-20"], SCENARIOS["grid-25"]], ids=str)
+def test_it_comes_near_the_best_known_cost(network):
+    assert oracle.simulate(network, trained(network, 30_000), **BRIEF).gap_to_best_known < 0.05
+
+
+@pytest.mark.parametrize(
+    "network",
+    [DIRECTED, Network(0.3, receivers=8, topology="star", weights=range(1, 9), sampling="instant")],
+    ids=str,
+)
+def test_it_beats_the_baselines_on_unlike_graphs(network):
+    policies = trained(network, 30_000), agents.MaxWeight(network, 2, 0), agents.SampleTransmit(network)
+    ours, *theirs = (
+        oracle.simulate(network, policy, regret=False, **BRIEF).average_cost for policy in policies
+    )
+    assert ours < min(theirs)
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 999))
+def test_any_parameters_give_a_sampling_threshold_and_the_kernel_is_the_module(seed):
+    agent, states = agents.ThresholdPG(gym.make(ID, network=DIRECTED)), some_states(DIRECTED, seed)
+    with torch.no_grad():
+        for parameter in agent.actor.parameters():
+            parameter.normal_(generator=torch.Generator().manual_seed(seed + parameter.numel()))
+    states[:, 1:] += 1
+    above, leads = agent.actor.compiled()(states)
+    for ours, torchs in zip((above, leads), agent.actor(states), strict=True):
+        np.testing.assert_allclose(ours, torchs.detach(), atol=1e-8)
+    assert (agent.actor.compiled()(states + np.eye(1, 10, dtype=int))[1] >= leads - 1e-9).all()
+
+
+@pytest.mark.parametrize("network", [DIRECTED, SCENARIOS["line-3"], Network(receivers=3)], ids=str)
+def test_it_serves_the_highest_index_and_that_is_drawn(network):
+    agent, states = trained(network, 2_000), some_states(network, 0)
+    actions, indices = agent.predict(states, deterministic=True)[0], agent.indices(states)
+    expected = np.where(np.nanmax(indices, axis=1) > 0, 1 + np.nanargmax(indices, axis=1), 0)
+    np.testing.assert_array_equal(*(one[actions <= network.receivers] for one in (actions, expected)))
+    row = np.flatnonzero(actions % (network.receivers + 1))[0]
+    assert f"serves RX{actions[row]}" in experiments.plot_indices(network, agent, states[row]).get_suptitle()
+
+
+@pytest.mark.parametrize("learner", [agents.ThresholdPG, agents.GraphPPO])
+def test_the_hint_has_no_chances_and_is_saved(learner, tmp_path):
+    agent, states = trained(DIRECTED, 1_000, learner), some_states(DIRECTED, 0)
+    assert agent.graph.dtype == bool
+    np.testing.assert_array_equal(agent.graph, DIRECTED.links > 0)
+    agent.save(tmp_path / "agent.npz")
+    loaded = agents.load(tmp_path / "agent.npz", gym.make(ID, network=DIRECTED))
+    np.testing.assert_array_equal(loaded.probabilities(states), agent.probabilities(states))
+    assert loaded.learn(1_000).steps >= 2_000
+    with pytest.raises(ValueError, match="graph has 3 nodes, but env has 9"):
+        trained(DIRECTED, 1, learner, graph=nx.path_graph(3))
+
+
+def test_message_passing_does_not_care_how_receivers_are_numbered():
+    graph, order, states = (
+        DIRECTED.links > 0,
+        np.random.default_rng(0).permutation(9),
+        some_states(DIRECTED, 0),
+    )
+    first, second = MessagePassing(graph, 8, 2), MessagePassing(graph[np.ix_(order, order)], 8, 2)
+    second.load_state_dict(first.state_dict())
+    logits, values = first(torch.tensor(scaled_ages(states, 4)))
+    others = second(torch.tensor(scaled_ages(states[:, [0, *(1 + order)]], 4)))
+    torch.testing.assert_close(others, (logits[:, [0, *(1 + order), 10]], values))
+
+
+def test_gnn_ppo_learns():
+    network = SCENARIOS["line-3"]
+    before, after = (
+        oracle.simulate(network, trained(network, steps, agents.GraphPPO), **BRIEF).gap
+        for steps in (1, 12_000)
+    )
+    assert after < 0.15 < before
