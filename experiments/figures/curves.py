@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation
 
 from experiments.benchmark.summary import Summary, fair_steps
 from experiments.figures.style import PAGE, legend_below, line_styles, styled
@@ -50,12 +50,15 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
             lines = 100 * (lines / first.best_known_cost - 1) if bracketed else lines
         heights += lines[: 1 if steps == [0] else 3].ravel().tolist()
         if steps == [0]:
-            handles[agent] = axes.axhline(lines[0, 0], **{**style, "marker": ""}, lw=0.9)
+            handles[agent] = axes.axhline(
+                lines[0, 0], **{**style, "marker": ""}, lw=0.9, zorder=2.6, clip_on=False
+            )
         else:
             (handles[agent],) = axes.plot(steps, lines[0], **style, zorder=3, clip_on=False)
             axes.fill_between(steps, *lines[1:], color=style["color"], alpha=0.18, lw=0)
     if any(s.steps for s in summaries):
         axes.set(xscale="log", xlabel="steps")
+        axes.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.8, 0.4)))
     else:
         axes.set_xticks([])
     if has_gap or bracketed:
@@ -64,10 +67,10 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
     else:
         axes.set_ylabel("simulated average cost" if first.method == "simulated" else "average cost")
     if bracketed and first.lower_bound > 0:
-        right, ticks = axes.secondary_yaxis("right"), axes.get_yticks()
+        right, ticks = axes.twinx(), axes.get_yticks()
+        _percent_axis(right, heights, SIMULATED_LINEAR_BELOW)
         most = (1 + ticks / 100) * first.best_known_cost / first.lower_bound - 1
-        right.set_yticks(ticks, [f"{gap:.0%}" for gap in most])
-        right.minorticks_off()
+        right.set_yticks(ticks, [f"{gap:.1%}" for gap in most])
         right.set_ylabel("true gap at most")
     axes.grid()
     return handles

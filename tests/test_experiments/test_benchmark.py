@@ -12,8 +12,12 @@ from pathlib import Path
 import psutil
 import pytest
 
+from experiments.benchmark.suite import Entrant, Job
+from experiments.benchmark.summary import summarise
 from experiments.benchmark.worker import kill_with_children
+from experiments.figures.curves import plot_curves
 from experiments.files.user_code import local_sources
+from gossip_env import Network
 from tests.test_agents.test_storage import DATA
 
 GOSSIP = [sys.executable, "-m", "experiments"]
@@ -245,3 +249,16 @@ def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
     assert r"| \_\[/b\]\|\$\\bad\$ (simulated) |" in Path("a/out/summary.md").read_text()
     assert r"\_{[}/b{]}\textbar{}\$\textbackslash{}bad\$" in Path("a/out/summary.tex").read_text()
     assert os.listdir("a") == ["out"]
+
+
+def test_the_curves_two_axes_tell_the_same_cost():
+    job = Job("ring-10", Network(), Entrant("a", "random", {}, 1, 0, 1), 0, ())
+    row = {"steps": 0, "steps_used": 0, "wall_time": 0, "method": "simulated", "average_cost": 26.0}
+    row |= {"cost_low": 25.0, "cost_high": 27.0}
+    left, right = plot_curves(
+        summarise([(job, [row | {"best_known_cost": 20.0, "lower_bound": 16.0}])], [])
+    ).axes
+    assert len(left.get_yticks()) > 1
+    for tick, own, label in zip(left.get_yticks(), right.get_yticks(), right.get_yticklabels(), strict=True):
+        assert left.transData.transform((0, tick))[1] == pytest.approx(right.transData.transform((0, own))[1])
+        assert label.get_text() == f"{20 * (1 + tick / 100) / 16 - 1:.1%}"
