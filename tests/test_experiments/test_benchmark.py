@@ -253,8 +253,8 @@ def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
 
 def test_the_curves_two_axes_tell_the_same_cost():
     job = Job("ring-10", Network(), Entrant("a", "random", {}, 1, 0, 1), 0, ())
-    row = {"steps": 0, "steps_used": 0, "wall_time": 0, "method": "simulated", "average_cost": 26.0}
-    row |= {"cost_low": 25.0, "cost_high": 27.0}
+    row = {"steps": 0, "steps_used": 0, "wall_time": 0, "method": "simulated", "average_cost": 20.2}
+    row |= {"cost_low": 20.1, "cost_high": 20.3}
     left, right = plot_curves(
         summarise([(job, [row | {"best_known_cost": 20.0, "lower_bound": 16.0}])], [])
     ).axes

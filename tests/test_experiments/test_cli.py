@@ -265,6 +265,8 @@ def test_every_command_takes_the_family(gossip, receivers):
     assert abs(as_json(gossip("evaluate", "policy.csv", *network, "--json"))["gap"]) < 1e-9
     assert "sample" not in gossip("evaluate", "whittle", *network, "--diagnose")[1]
     plot = ["--plot", "learned.png"] * (receivers > 1)
-    assert as_json(gossip("train", "threshold-pg", *network, "--steps", 3_000, *plot, "--json"))["gap"] < 0.05
+    assert (
+        as_json(gossip("train", "threshold-pg", *network, "--steps", 20_000, *plot, "--json"))["gap"] < 0.05
+    )
     points = as_json(gossip("sweep", "penalty", "log", "0,0,4", *network, "--json"))["points"]
     assert (points[-1]["value"], min(point["gap"] for point in points) > -1e-9) == ([0, 0, 4], True)

@@ -32,7 +32,7 @@ def test_rewards_have_fixed_units_after_five_hundred_slots():
 def test_the_wrappers_show_what_our_ppo_sees():
     ours = agents.PPO(gym.make_vec(ID, 3, **SURE), symmetric=False).model.get_env()
     theirs = VectorScaledReward(
-        VectorScaledObservation(gym.make_vec(ID, 3, autoreset_mode="SameStep", **SURE))
+        VectorScaledObservation(gym.make_vec(ID, 3, autoreset_mode="SameStep", **SURE)), scale=30
     )
     ours.seed(1)
     np.testing.assert_array_equal(ours.reset(), theirs.reset(seed=1)[0])
