@@ -115,9 +115,7 @@ class _Deep(Learner[Settings], Generic[Settings]):
             env = GossipEnv(receivers=self._task.receivers, v_max=self._task.v_max, p_v=0, sampling=sampling)
         lanes = SB3VecEnv(env) if isinstance(env, VectorEnv) else DummyVecEnv([lambda: env])
         s, self._scale = self.settings, RewardScaler(self.settings.reward_scale)
-        self._generators = GlobalGenerators(
-            0
-        )  # Stable-Baselines3 seeds the global ones, and draws from them.
+        self._generators = GlobalGenerators(0)  # Stable-Baselines3 seeds the global ones, and uses them.
         policy, policy_kwargs = self._policy()
         with self._generators:
             self.model = self._new_model(

@@ -1,8 +1,8 @@
 """All that a model-free learner knows beforehand, and how it lays out its choices.
 
 A learner's *choices* are idle, the candidate receivers, and sample, unless sampling is instant. Every
-receiver is a candidate, unless
-they are interchangeable: then only the oldest is (Lemma 4), and states that differ by a swap are one.
+receiver is a candidate, unless they are interchangeable: then only the oldest is (Lemma 4), and states that
+differ by a swap are one.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ from gossip_env.network import MAX_AGE
 from gossip_env.stacks.layers import lane_spaces
 
 START_THRESHOLD = 1.5
+IDLE, TRANSMIT, SAMPLE = range(3)  # The kinds of action.
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,8 @@ class Task:
         return self._actions(states)[np.arange(len(states)), choices]
 
     def kind_of(self, actions: IntArray) -> IntArray:
-        """0 for idling, 1 for any transmission, and 2 for sampling."""
-        return np.where(actions > self.receivers, 2, np.minimum(actions, 1))
+        """IDLE, TRANSMIT or SAMPLE."""
+        return np.where(actions > self.receivers, SAMPLE, np.minimum(actions, TRANSMIT))
 
     def choice_of(self, actions: IntArray) -> IntArray:
         """The choice behind each action."""

@@ -23,19 +23,18 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
-from agents.shared.task import Task
+from agents.shared.task import SAMPLE, TRANSMIT, Task
 from agents.threshold_pg.features import Basis, Features, anyone
 from agents.threshold_pg.source_changes import SourceChanges
 from agents.threshold_pg.splines import Matrix
+from agents.threshold_pg.visits import distinct
 from gossip_env.arrays import FloatArray, IntArray
 
 RIDGE = 1e-7  # Keeps a fit defined before there are data.
 VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.
 HORIZON = 3.0
 DELIVERED = 0.7  # In the first guess, the chance that a transmission arrives.
-AFTER_A_GUESS = (
-    2.5  # What a first guess leaves over is smoother than Q, and takes a prior this much stronger.
-)
+AFTER_A_GUESS = 2.5  # What a first guess leaves over is smoother than Q, and takes this much more prior.
 FADING_SLOTS, FADED = 20_000, 1 / 8
 LIVELY = 1 / 3  # The share of slots in which ages grow, from which the prior has its full weight.
 
@@ -51,8 +50,9 @@ class _Sums:
         self.onward: Matrix = sparse.csr_array((basis.size, value_size))
         self.cost: FloatArray = np.zeros(basis.size)
 
-    def add(self, x: Matrix, onward: Matrix, costs: FloatArray) -> None:
-        self.gram = self.gram + sparse.csr_array(x.T @ x)
+    def add(self, x: Matrix, counts: IntArray, onward: Matrix, costs: Any) -> None:
+        """Each row stands for `counts` slots, over which `onward` and `costs` are summed."""
+        self.gram = self.gram + sparse.csr_array(x.T @ _scaled(counts, x))
         self.onward = self.onward + sparse.csr_array(x.T @ onward)
         self.cost = self.cost + x.T @ costs
 
@@ -67,6 +67,10 @@ class _Sums:
         self.cost = arrays["cost"].reshape(self.cost.shape)
         self.gram = _from_entries(part("gram", arrays), self.gram.shape)
         self.onward = _from_entries(part("onward", arrays), self.onward.shape)
+
+
+def _scaled(factors: FloatArray | IntArray, rows: Matrix) -> Matrix:
+    return sparse.diags_array(factors, dtype=np.float64) @ rows
 
 
 def _entries(matrix: Matrix) -> Arrays:
@@ -159,28 +163,36 @@ class Critic:
         kinds, surprises = self._task.kind_of(batch.actions), self._changes.surprises(batch)
         for kind, sums in enumerate(self._sums.values()):
             states, actions, rewards, reached = (column[kinds == kind] for column in batch)
-            guess, aging = self._guess(kind, states, actions[:, None])
+            # Features are the dear part, so they are built once for slots that start or end alike.
+            (starts, start), (ends, end) = distinct(np.column_stack([states, actions])), distinct(reached)
+            states, actions, counts = starts[:, :-1], starts[:, -1:], np.bincount(start)
+            moves = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(len(starts), len(ends)))
+            still, aging = self._without_gossip(kind, states, actions)
             onward = (
-                self._features.value.matrix(reached)
-                - guess
-                - sparse.diags_array(surprises[kinds == kind]) @ aging
+                moves @ self._features.value.matrix(ends)
+                - _scaled(counts, self._guess(still, aging))
+                - _scaled(np.bincount(start, surprises[kinds == kind]), aging)
             )
-            sums.add(sums.basis.matrix(states, actions[:, None]), onward, -rewards)
+            sums.add(sums.basis.matrix(states, actions), counts, onward, np.bincount(start, -rewards))
 
-    def _guess(self, kind: int, states: IntArray, receivers: IntArray) -> tuple[Matrix, Matrix]:
-        """A first guess at f(s'), as if nobody gossiped, and how a change of the source moves it."""
+    def _without_gossip(self, kind: int, states: IntArray, receivers: IntArray) -> tuple[Matrix, Matrix]:
+        """f(s') if nobody gossips and the source stays, and what a change of the source adds to that."""
         task, f = self._task, self._features.value.matrix
-        base, caught = np.repeat(states, receivers.shape[1], axis=0), kind == 2 or not task.samples
+        base, caught = np.repeat(states, receivers.shape[1], axis=0), kind == SAMPLE or not task.samples
         base[:, 0] *= not caught
         outcomes = [(1.0, base)]
-        if kind == 1:
+        if kind == TRANSMIT:
             delivered = base.copy()
             delivered[np.arange(len(base)), receivers.ravel()] = base[:, 0]
             outcomes = [(1 - DELIVERED, base), (DELIVERED, delivered)]
         growth = np.r_[not caught, np.ones(task.receivers, dtype=np.int64)]
         still = sum(chance * f(ages) for chance, ages in outcomes)
-        aging = sum(chance * f(np.minimum(ages + growth, task.v_max)) for chance, ages in outcomes) - still
-        return self._features.trust * (still + self._changes.rate * aging), aging
+        aged = sum(chance * f(np.minimum(ages + growth, task.v_max)) for chance, ages in outcomes)
+        return still, aged - still
+
+    def _guess(self, still: Matrix, aging: Matrix) -> Matrix:
+        """The first guess at f(s')."""
+        return self._features.trust * (still + self._changes.rate * aging)
 
     def regression(self, states: IntArray, visits: FloatArray) -> Regression:
         """Prepare the fits to all slots so far, for these states."""
@@ -195,7 +207,7 @@ class Critic:
                 sums,
                 sums.basis.matrix(states, served.get(kind)),
                 penalised_fit(sums.gram, sums.basis, smoothing),
-                self._guess(number, states, served.get(kind, anyone(states)))[0]
+                self._guess(*self._without_gossip(number, states, served.get(kind, anyone(states))))
                 if self._features.trust
                 else None,
             )

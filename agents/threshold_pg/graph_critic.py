@@ -17,20 +17,18 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
-from agents.shared.task import Task
+from agents.shared.task import SAMPLE, TRANSMIT, Task
 from agents.threshold_pg.critic import HORIZON
 from agents.threshold_pg.graph_actor import Scores
 from agents.threshold_pg.levels import Levels
 from agents.threshold_pg.source_changes import SourceChanges
 from gossip_env.arrays import FloatArray, IntArray
 
-IDLE, TRANSMIT, SAMPLE = range(3)
 SMOOTHING, SHRINKAGE, RIDGE = 0.1, 3.0, 0.003  # As multiples of `critic_smoothing`, in slots.
 VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of the states.
 FIRST_GUESS = 0.7  # Before there are data, a transmission is taken to clear this share of what it could.
-ANCHOR = (
-    0.1  # V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
-)
+# V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
+ANCHOR = 0.1
 COSTED_SLOTS, MOST_PIVOTS = 500, 12
 
 

@@ -1,5 +1,7 @@
 """The states that a learner has visited."""
 
+from typing import Any
+
 import numpy as np
 
 from agents.shared.experience import Batch
@@ -9,6 +11,14 @@ from gossip_env.arrays import FloatArray, IntArray
 
 MOST_STATES, FEWEST_STATES = 4_096, 128
 MOST_CHOICES = 40_000  # states × choices, which sets the work of an update
+
+
+def distinct(rows: IntArray) -> tuple[IntArray, IntArray]:
+    """The different rows, and which of them each row is. It is far quicker than `np.unique` along an axis."""
+    order, which = np.lexsort(rows.T), np.zeros(len(rows), dtype=np.int64)
+    new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
+    which[order] = new.cumsum() - 1
+    return rows[order[new]], which
 
 
 class Visits:
@@ -27,10 +37,8 @@ class Visits:
     def add(self, batch: Batch, rng: np.random.Generator) -> None:
         """Count the states that these slots led to."""
         states = np.concatenate([self.states, self._task.canonical(batch.reached)])
-        order = np.lexsort(states.T)
-        states, counts = states[order], np.concatenate([self.counts, np.ones(len(batch.reached))])[order]
-        firsts = np.flatnonzero(np.r_[True, (states[1:] != states[:-1]).any(axis=1)])
-        states, counts = states[firsts], np.add.reduceat(counts, firsts)
+        states, which = distinct(states)
+        counts: Any = np.bincount(which, np.concatenate([self.counts, np.ones(len(batch.reached))]))
         if len(states) > self._room:  # Priority sampling (Duffield, Lund and Thorup) keeps counts unbiased.
             priority = counts / (1 - rng.random(len(counts)))
             bar = np.partition(priority, -self._room - 1)[-self._room - 1]
