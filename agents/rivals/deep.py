@@ -86,9 +86,9 @@ class DQNSettings(DeepSettings):
 
     age_scale: float = 8.0
     learning_rate: float = 5e-4
-    batch_size: int = 256
+    batch_size: int = 512
     slots_per_gradient: int = 8
-    target_update_interval: int = 100
+    target_update_interval: int = 50
     buffer_size: int = 100_000
     exploration: float = 0.3
     exploration_slots: int = 5_000

@@ -32,8 +32,8 @@ class QSettings:
     step_size: float = 1.0
     step_decay: float = 0.7
     rate_step: float = 0.1
-    exploration: float = 0.1
-    trusted_visits: float = 1
+    exploration: float = 0.4
+    trusted_visits: float = 3
 
     def __post_init__(self) -> None:
         positive("step_size", self.step_size, 1)
