@@ -37,11 +37,12 @@ def draw_keys(rng: np.random.Generator, lanes: int) -> IntArray:
 
 
 @kernel(inline="always")
-def _happens(key: int, counter: int, odds: int) -> bool:
+def _draw(key: int, counter: int) -> int:
+    """Uniform below 2⁵³. An event happens if that is under its odds."""
     z = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bool(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) < odds)
+    return int(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)))
 
 
 @kernel(inline="always")
@@ -62,12 +63,12 @@ def _advance(
     """
     nodes, lanes = ages.shape
     sample, first_draw = nodes, slot * len(events)
-    for lane in range(lanes):
-        after[0, lane] = _happens(keys[lane], first_draw, events[0, ODDS])  # Holds δ until the last loop.
+    for lane in range(lanes):  # Until the last loop, row 0 holds draws: first that of the direct link in use.
+        after[0, lane] = _draw(keys[lane], first_draw + actions[lane])
     for i in range(1, nodes):
         odds = events[i, ODDS]
         for lane in range(lanes):
-            delivered = (actions[lane] == i) & _happens(keys[lane], first_draw + i, odds)
+            delivered = (actions[lane] == i) & (after[0, lane] < odds)
             fresh, own = ages[0, lane], ages[i, lane]
             after[i, lane] = fresh if delivered else own
     for link in range(nodes, len(events)):
@@ -75,9 +76,12 @@ def _advance(
         odds = events[link, ODDS]
         for lane in range(lanes):
             gossiping = (actions[lane] == 0) | (actions[lane] == sample)
-            heard = gossiping & _happens(keys[lane], first_draw + link, odds)
+            heard = gossiping & (_draw(keys[lane], first_draw + link) < odds)
             told, own = ages[sender, lane], after[listener, lane]
             after[listener, lane] = min(told, own) if heard else own
+    odds = events[0, ODDS]
+    for lane in range(lanes):
+        after[0, lane] = _draw(keys[lane], first_draw) < odds  # δ
     for i in range(1, nodes):
         for lane in range(lanes):
             after[i, lane] = min(after[i, lane] + after[0, lane], v_max)
@@ -107,7 +111,7 @@ def step_one(
     return total
 
 
-@kernel()
+@kernel(allocates=False)
 def step_many(
     ages: IntArray,
     actions: IntArray,
@@ -147,8 +151,19 @@ def step_many(
 @kernel()
 def as_rows(ages: IntArray, states: IntArray) -> None:
     """Copy `ages` (1 + N, lanes) into `states` (lanes, 1 + N), faster than NumPy does with short rows."""
-    for i in range(ages.shape[0]):
-        for lane in range(ages.shape[1]):
+    nodes, lanes = ages.shape
+    if nodes == 3:  # The paper's model. With the rows' length known, this compiles to SIMD shuffles.
+        flat = states.reshape(3 * lanes)
+        for lane in range(np.uint64(lanes)):
+            at = np.uint64(3) * lane
+            flat[at], flat[at + np.uint64(1)], flat[at + np.uint64(2)] = (
+                ages[0, lane],
+                ages[1, lane],
+                ages[2, lane],
+            )
+        return
+    for i in range(nodes):
+        for lane in range(lanes):
             states[lane, i] = ages[i, lane]
 
 
