@@ -8,10 +8,11 @@ from pathlib import Path
 import oracle
 from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, Network
+from oracle.exact.tables import is_solved_unasked
 from oracle.large.bound import bound_arrays, bound_file
 from oracle.large.cache import Arrays, store
 from oracle.large.planner import basis_of, plan_file, plan_from, planned_arrays
-from oracle.law.matrices import is_exactly_scorable
+from oracle.scoring.best import best_score
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class Figures:
     """One scenario's row. Costs are simulated, and the planner's lies within ± `half`.
 
     Attributes:
-        optimal_cost, planner_gap: Exact, where the scenario can be solved.
+        optimal_cost, planner_gap: Where the scenario can be solved. The gap is exact, or else by simulated
+            regret.
     """
 
     scenario: str
@@ -36,7 +38,7 @@ class Figures:
 
 def large_scenarios() -> list[str]:
     """By rising size."""
-    names = [name for name, network in SCENARIOS.items() if not is_exactly_scorable(network)]
+    names = [name for name, network in SCENARIOS.items() if not is_solved_unasked(network)]
     return sorted(names, key=lambda name: SCENARIOS[name].receivers)
 
 
@@ -56,9 +58,7 @@ def remake(names: list[str], folder: Path) -> Iterator[Figures]:
         }
         best = min(costs, key=costs.__getitem__)
         cost, half = planned["cost"].tolist()
-        exact = (
-            oracle.evaluate(network, plan_from(network, planned)) if is_exactly_scorable(network) else None
-        )
+        exact = best_score(network, plan_from(network, planned)) if is_solved_unasked(network) else None
         yield Figures(
             name,
             float(proven["bound"]),

@@ -22,6 +22,8 @@ SCENARIOS: Mapping[str, Network] = MappingProxyType(
         "line-3": Network(alpha=0.3, v_max=14, receivers=3, topology="line"),
         "ring-4": Network(alpha=0.3, v_max=12, receivers=4, topology="ring"),
         "star-4": Network(alpha=0.3, v_max=12, receivers=4, topology="star"),
+        "ring-6": Network(alpha=0.3, v_max=12, receivers=6, topology="ring"),
+        "complete-10": Network(alpha=0.3, p_v=0.1, v_max=14, receivers=10),
         "ring-20": Network(alpha=0.3, v_max=30, receivers=20, topology="ring"),
         "ring-10": Network(alpha=0.3, v_max=20, receivers=10, topology="ring"),
         "tree-15": Network(alpha=0.3, v_max=30, receivers=15, topology="tree"),

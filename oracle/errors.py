@@ -11,6 +11,14 @@ class NotConverged(RuntimeError):
         self.bounds = bounds
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `bounds` is the (lower, upper) cost it had proven."""
+
+    def __init__(self, message: str, bounds: tuple[float, float] = (0.0, math.inf)) -> None:
+        super().__init__(message)
+        self.bounds = bounds
+
+
 class TooLarge(ValueError):
     """The network has too many states to treat exactly on this machine."""
 

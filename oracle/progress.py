@@ -1,29 +1,51 @@
-"""A progress bar on standard error, shown only to a person and only once the work has taken a while."""
+"""What long work shows on standard error: only to a person, and a bar only once it has taken a while."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-PATIENCE = 1.0  # Seconds.
+PATIENCE, LINE_EVERY = 1.0, 3.0  # Seconds.
+
+# The command line sets it: there a log or a pipe gets plain lines, where a terminal gets a bar.
+logged: ContextVar[bool] = ContextVar("logged", default=False)
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def announce(message: str) -> None:
+    """Say at once what is about to take long."""
+    if logged.get() or _is_watched():
+        print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress(title: str, total: int | None, shown: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields a function to call after each step, which may be given a status to show."""
-    started, done, bars = time.monotonic(), 0, None
-    watched = shown and ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()))
+    """Yields a function to call after each step. It may be given a status, or a function that gives one."""
+    due, done, bars = 0.0, 0, None
+    watched = shown and _is_watched()
     with ExitStack() as stack:
 
-        def advance(status: str = "") -> None:
-            nonlocal done, bars
-            done += 1
-            if watched and bars is None and time.monotonic() - started > PATIENCE:
+        def advance(status: str | Callable[[], str] = "") -> None:
+            nonlocal due, done, bars
+            due, done = due or time.monotonic() + PATIENCE, done + 1  # The first step may hold compiling.
+            if time.monotonic() < due or not (watched or (shown and logged.get())):
+                return
+            text = status if isinstance(status, str) else status()
+            if not watched:
+                announce(
+                    f"{title}: step {done:,}" + f" of {total or 0:,}" * bool(total) + f", {text}" * bool(text)
+                )
+                due = time.monotonic() + LINE_EVERY
+                return
+            if bars is None:
                 bars = stack.enter_context(progress_bars(transient=True))
                 bars.add_task(title, total=total, status="")
-            if bars is not None:
-                bars.update(bars.task_ids[0], completed=done, status=status)
+            bars.update(bars.task_ids[0], completed=done, status=text)
 
         yield advance
 

@@ -90,6 +90,15 @@ def optimum_by_linear_program(network, transmit_rate=1, sample_rate=1):
     ).fun
 
 
+def bellman_update(model, values, step):
+    """One unreduced update on explicit matrices, with U(0) = 0, and the least and greatest TU − U."""
+    change = (model.costs + np.column_stack([moves @ values for moves in model.transitions])).min(
+        axis=1
+    ) - values
+    updated = values + step * change
+    return updated - updated[0], (change.min(), change.max())
+
+
 def limit_by_squaring(chain):
     """The long-run distribution from state 0: row 0 of the lazy chain to the power 2²⁰⁰."""
     power = (chain + np.eye(len(chain))) / 2

@@ -46,6 +46,8 @@ def brief_gap(score: AnyScore) -> str:
     """For a progress bar."""
     if isinstance(score, oracle.Score):
         return f"exact gap {gap_text(against_the_optimum(score)[1])}"
+    if score.gap is not None:
+        return f"simulated gap {gap_text(score.gap, 2)}"
     if score.gap_to_best_known is None or score.gap_at_most is None:
         return f"simulated cost {score.average_cost:.4g}"
     return (

@@ -20,14 +20,12 @@ from oracle.chains.stationary import RESOLVED, stationary
 from oracle.chains.table import Table
 from oracle.errors import NotConverged
 from oracle.law.limits import ALWAYS_FITS, free_memory, too_large
+from oracle.law.matrices import BYTES_PER_MOVE
 from oracle.law.states import states_at
 from oracle.law.transitions import Columns, law_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-# An entry of the chain, of its restriction to one class, and of the flows between basins.
-BYTES_PER_MOVE = 40
 
 
 @dataclass(frozen=True)
@@ -94,12 +92,12 @@ def long_run(network: Network, table: Table) -> LongRun:
     try:
         nodes, data, columns, rows = explore(law, *table, room)
     except MemoryError:
-        need = f"needs over {room * BYTES_PER_MOVE / 1e9:.1f} GB of memory for this policy"
-        raise too_large(network, need) from None
+        raise too_large(network, room * BYTES_PER_MOVE, " or more for this policy") from None
     chain = csr_array((data, columns, rows.astype(np.int32)), shape=(len(nodes), len(nodes)))
 
     count, component = connected_components(chain, connection="strong")
-    closed = _closed_components(columns, rows, component, count)
+    closed = np.ones(count, dtype=bool)
+    _mark_open(columns, rows, component, closed)
     classes = [np.flatnonzero(component == label) for label in np.flatnonzero(closed)]
     chances, passing, mean_time = _way_in(chain, classes, ~closed[component])
     share = np.zeros(len(nodes))
@@ -109,14 +107,12 @@ def long_run(network: Network, table: Table) -> LongRun:
     return LongRun(states, table.actions[nodes], table.weights[nodes], share, classes, passing, mean_time)
 
 
-@kernel()
-def _closed_components(columns: Columns, rows: IntArray, component: Columns, count: int) -> BoolArray:
-    closed = np.ones(count, np.bool_)
+@kernel(allocates=False)
+def _mark_open(columns: Columns, rows: IntArray, component: Columns, closed: BoolArray) -> None:
     for i in range(len(component)):
         for k in range(rows[i], rows[i + 1]):
             if component[columns[k]] != component[i]:
                 closed[component[i]] = False
-    return closed
 
 
 def _way_in(

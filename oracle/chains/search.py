@@ -1,14 +1,22 @@
 """The graph search that finds what a policy can reach, and builds its chain there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.compiled import kernel
 from oracle.law.states import decode
-from oracle.law.transitions import Columns, Law, list_next, scratch
+from oracle.law.transitions import Columns, Law, Scratch, list_next, scratch
 
 
-@kernel()
+class _Chain(NamedTuple):
+    nodes: Columns
+    data: FloatArray
+    columns: Columns
+    rows: IntArray
+
+
 def explore(
     law: Law, choices: Columns, weights: FloatArray, memories: Columns, room: int
 ) -> tuple[Columns, FloatArray, Columns, IntArray]:
@@ -18,10 +26,29 @@ def explore(
     `weights[x, c]`, and its memory becomes `memories[x, c]`. Returns the nodes reached and the chain
     among them as CSR data, columns and row starts. Raises `MemoryError` past `room` entries.
     """
-    work, states, state = scratch(law), law.starts[-1], np.empty(len(law.delivery) + 1, np.int64)
-    number, nodes = np.full(len(choices), -1, np.int32), np.empty(len(choices), np.int32)
-    data, columns, rows = np.empty(room), np.empty(room, np.int32), np.empty(len(choices) + 1, np.int64)
-    entry = np.full(len(choices), -1, np.int32)  # Where each column was last written.
+    count, state = len(choices), np.empty(len(law.delivery) + 1, np.int64)
+    number, entry = np.full((2, count), -1, np.int32)  # Each node's column, and where that was last written.
+    chain = _Chain(
+        np.empty(count, np.int32), np.empty(room), np.empty(room, np.int32), np.empty(count + 1, np.int64)
+    )
+    found = _search(law, choices, weights, memories, scratch(law), state, number, entry, chain)
+    end = chain.rows[found]
+    return chain.nodes[:found], chain.data[:end], chain.columns[:end], chain.rows[: found + 1]
+
+
+@kernel(allocates=False)
+def _search(
+    law: Law,
+    choices: Columns,
+    weights: FloatArray,
+    memories: Columns,
+    work: Scratch,
+    state: IntArray,
+    number: Columns,
+    entry: Columns,
+    chain: _Chain,
+) -> int:
+    (nodes, data, columns, rows), states = chain, law.starts[-1]
     number[0] = nodes[0] = rows[0] = 0
     done, found, end = 0, 1, 0
     while done < found:
@@ -30,8 +57,8 @@ def explore(
         for c in range(choices.shape[1]):
             if weights[node, c] == 0:
                 continue
-            count = list_next(law, state, choices[node, c], work)
-            if end + count > room:
+            count = list_next(law, state, np.int64(choices[node, c]), work)  # type: ignore[arg-type]
+            if end + count > len(data):
                 raise MemoryError
             for k in range(count):
                 target = memories[node, c] * states + work.targets[k]
@@ -45,4 +72,4 @@ def explore(
                 data[entry[column]] += weights[node, c] * work.chances[k]
         done += 1
         rows[done] = end
-    return nodes[:found], data[:end], columns[:end], rows[: found + 1]
+    return found

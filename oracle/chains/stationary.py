@@ -25,6 +25,7 @@ TOLERANCE = 1e-11
 RELAXATION = 0.95  # Below 1, the sweeps converge on periodic chains too.
 FLOOR = 1e-280  # Keeps entries positive; those near it are not trusted.
 RESOLVED = 1e-250
+UNSEEN, ON_PATH = -1, -2
 
 
 def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArray:
@@ -38,13 +39,15 @@ def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArra
     if size <= DENSE_STATES:
         return _eliminate(chain.toarray())
     arrays = chain.data, chain.indices.astype(np.int32, copy=False), chain.indptr.astype(np.int64)
-    exits, likeliest = _exits(*arrays)
-    basin = _basins(likeliest)
+    (exits, inflow), likeliest, basin = np.zeros((2, size)), np.zeros(size, np.int64), np.full(size, UNSEEN)
+    _find_exits(*arrays, exits, likeliest)
+    _number_basins(likeliest, basin)
     basins = int(basin.max()) + 1
     x = np.r_[1.0, np.full(size - 1, FLOOR)] if guess is None else guess.copy()
     for _ in range(MAX_CYCLES):
         before = x.copy()
-        _sweep(*arrays, exits, x)
+        inflow[:] = 0
+        _sweep(*arrays, exits, inflow, x)
         if basins > 1:
             flows, origins, targets = _flows_between(*arrays, x, basin)
             between = csr_array((flows, (origins, targets)), shape=(basins, basins))
@@ -75,10 +78,11 @@ def _eliminate(rates: FloatArray) -> FloatArray:
     return x
 
 
-@kernel()
-def _exits(data: FloatArray, columns: Columns, rows: IntArray) -> tuple[FloatArray, IntArray]:
+@kernel(allocates=False)
+def _find_exits(
+    data: FloatArray, columns: Columns, rows: IntArray, exits: FloatArray, likeliest: IntArray
+) -> None:
     """Each state's total rate to other states, and the likeliest of those."""
-    exits, likeliest = np.zeros(len(rows) - 1), np.zeros(len(rows) - 1, np.int64)
     for i in range(len(exits)):
         most = -1.0
         for k in range(rows[i], rows[i + 1]):
@@ -86,33 +90,32 @@ def _exits(data: FloatArray, columns: Columns, rows: IntArray) -> tuple[FloatArr
                 exits[i] += data[k]
                 if data[k] > most:
                     most, likeliest[i] = data[k], columns[k]
-    return np.maximum(exits, FLOOR), likeliest
+        exits[i] = max(exits[i], FLOOR)
 
 
-@kernel()
-def _basins(likeliest: IntArray) -> IntArray:
+@kernel(allocates=False)
+def _number_basins(likeliest: IntArray, basin: IntArray) -> None:
     """Number the states by the cycle that their likeliest moves lead to."""
-    unseen, on_path = -1, -2
-    basin, count = np.full(len(likeliest), unseen), 0
+    count = 0
     for start in range(len(likeliest)):
         i = start
-        while basin[i] == unseen:
-            basin[i] = on_path
+        while basin[i] == UNSEEN:
+            basin[i] = ON_PATH
             i = likeliest[i]
         label = basin[i]
-        if label == on_path:
+        if label == ON_PATH:
             label, count = count, count + 1
         i = start
-        while basin[i] == on_path:
+        while basin[i] == ON_PATH:
             basin[i] = label
             i = likeliest[i]
-    return basin
 
 
-@kernel()
-def _sweep(data: FloatArray, columns: Columns, rows: IntArray, exits: FloatArray, x: FloatArray) -> None:
+@kernel(allocates=False)
+def _sweep(
+    data: FloatArray, columns: Columns, rows: IntArray, exits: FloatArray, inflow: FloatArray, x: FloatArray
+) -> None:
     """x_i ← inflow_i / exit_i for each state in turn, where the inflow comes from the newest x."""
-    inflow = np.zeros(len(x))
     for i in range(len(x)):
         for k in range(rows[i], rows[i + 1]):
             if columns[k] < i:

@@ -64,7 +64,9 @@ def tabulate(network: Network, policy: Policy, deterministic: bool = True, env: 
         if actor.asker.draws_itself:
             raise NoTable(f"{type(policy).__name__} gives no action probabilities", DRAWS_ADVICE)
         if count * actor.memory_size > MAX_STATES:
-            raise too_large(network, f"needs {actor.memory_size:,} times as many, for the policy's memory")
+            raise too_large(
+                network, 48 * count * actor.memory_size, f" for the policy's {actor.memory_size:,} memories"
+            )
         parts: list[Table] = []
         for remembered in range(actor.memory_size):
             for first in range(0, count, STATES_PER_CALL):

@@ -22,8 +22,9 @@ from gossip_env.network import costs_of
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.chains.table import Table
 from oracle.errors import NotConverged
-from oracle.exact.rvi import iterate, rounding_error
-from oracle.exact.solution import Solution
+from oracle.exact.rvi import rounding_error
+from oracle.exact.solution import Solution, step_size
+from oracle.exact.tables import new_values
 from oracle.law.limits import require_room
 from oracle.law.states import all_states, index_of
 
@@ -97,15 +98,13 @@ def _best_response(network: Network, prices: FloatArray, enough: float, tol: flo
     to leave the cap. So U starts steep, where leaving is preferred at once.
     """
     priced = dataclasses.replace(network, c_tx=network.c_tx + prices[0], c_s=network.c_s + prices[1])
-    values, sweeps = (
-        10 * (priced.action_costs.sum() + 1) * all_states(network).sum(axis=1).astype(np.float64),
-        0,
-    )
-    for low, high in islice(iterate(priced, values, may_halve=False), MOST_SWEEPS):
+    steep = 10 * (priced.action_costs.sum() + 1) * all_states(network).sum(axis=1).astype(np.float64)
+    values, sweeps = new_values(priced, steep), 0
+    for low, high in islice(values.sweeps(step_size(priced)), MOST_SWEEPS):
         sweeps += 1
         if low >= enough or high - low <= max(tol, 2 * rounding_error(values, high)):
             break
-    return Solution(priced, (low, high), sweeps, values)
+    return Solution(priced, (low, high), sweeps, values.finished())
 
 
 def column_of(network: Network, decisions: Any) -> Column:

@@ -6,26 +6,25 @@ For any U,  min(TU − U) ≤ ρ* ≤ max(TU − U),  and the policy that is gre
 """
 
 import dataclasses
+import math
 import sys
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 
-import numpy as np
-
 from gossip_env import Network
 from gossip_env.arguments import positive, whole
-from gossip_env.arrays import FloatArray
-from gossip_env.network import checked_network, costs_of, feels_the_cap
-from oracle.errors import CapWarning, NotConverged, TooLarge
-from oracle.exact.solution import Solution
-from oracle.exact.sweep_general import sweep_general
-from oracle.exact.sweep_pair import half_count, sweep_pair, unfold
-from oracle.law.limits import require_room
-from oracle.law.transitions import law_of
+from gossip_env.compiled import interruptible
+from gossip_env.network import costs_of, feels_the_cap
+from oracle.errors import CapWarning, Interrupted, NotConverged, TooLarge
+from oracle.exact.orbits.values import KeptValues
+from oracle.exact.solution import Solution, step_size
+from oracle.exact.tables import PairValues, new_values
+from oracle.law.limits import count_text, rough_state_count
+from oracle.progress import announce, progress
 
+LONG_SOLVE = 2_000_000  # Raw states, from which the size is said at once.
 SMALL_COST = 1e-2
 HARMLESS = 1e-6  # A share of time at the cap, or a relative change of cost, that earns no warning.
 
@@ -35,61 +34,50 @@ def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) ->
 
     Where double precision cannot resolve `tol`, the bounds are as close as it allows, and still true.
     Raises `NotConverged` if `max_iterations` updates are too few, and `TooLarge` if the network does not
-    fit in memory. Warns with `CapWarning` if the cap `v_max` distorts the answer.
+    fit in memory. Warns with `CapWarning` if the cap `v_max` distorts the answer. After Ctrl-C, the
+    `KeyboardInterrupt` has the `bounds` that were reached.
     """
     tol, max_iterations = positive("tol", tol), whole("max_iterations", max_iterations, 1)
-    values = np.zeros(require_room(network, 12 if _is_pair(checked_network(network)) else 32))
+    values, bounds = new_values(network), (0.0, math.inf)
     _require_one_answer(network)
-    for iteration, (low, high) in enumerate(islice(iterate(network, values), max_iterations), start=1):
-        rounding = rounding_error(values, high)
-        bounds = max(low - rounding, 0.0), high + rounding
-        if bounds[1] - bounds[0] <= max(tol, 4 * rounding):
-            if _halves(network):
-                unfold(values, len(values) - half_count(network.v_max), network.v_max)
-            values.flags.writeable = False
-            solution = Solution(
-                network, bounds if network.alpha else (least_cost(network),) * 2, iteration, values
-            )
-            _warn_if_capped(solution)
-            return solution
+    if (states := rough_state_count(network)) > LONG_SOLVE:
+        kept = f", of which {len(values.kept):,} differ up to symmetry" * (len(values.kept) < states)
+        announce(f"solving {count_text(states)} states{kept}")
+    try:
+        with progress("solving", None) as advance, interruptible():
+            for iteration, (low, high) in enumerate(
+                islice(values.sweeps(step_size(network)), max_iterations), 1
+            ):
+                rounding = rounding_error(values, high)
+                bounds = max(low - rounding, 0.0), high + rounding
+                advance(lambda now=bounds: f"the optimal cost is from {now[0]:.9f} to {now[1]:.9f}")
+                if bounds[1] - bounds[0] <= max(tol, 4 * rounding):
+                    proven = bounds if network.alpha else (least_cost(network),) * 2
+                    solution = Solution(network, proven, iteration, values.finished())
+                    advance("checking the cap")
+                    _warn_if_capped(solution)
+                    return solution
+    except KeyboardInterrupt:
+        raise Interrupted(f"the optimal cost {_lies_between(bounds)}", bounds) from None
     raise NotConverged(
-        f"after max_iterations={max_iterations:,} the optimal cost is only known to lie between "
-        f"{bounds[0]:.12g} and {bounds[1]:.12g}, more than tol={tol:g} apart: raise max_iterations or tol",
+        f"after max_iterations={max_iterations:,} the optimal cost {_lies_between(bounds)}, more than "
+        f"tol={tol:g} apart: raise max_iterations or tol",
         bounds,
     )
 
 
-def rounding_error(values: FloatArray, cost: float) -> float:
-    """The rounding in TU − U, which grows with U's greatest entry, its last."""
-    return 8 * sys.float_info.epsilon * (float(values[-1]) + cost)
+def _lies_between(bounds: tuple[float, float]) -> str:
+    return f"is only known to lie between {bounds[0]:.12g} and {bounds[1]:.12g}"
 
 
-def iterate(network: Network, values: FloatArray, may_halve: bool = True) -> Iterator[tuple[float, float]]:
-    """Update `values` in place for ever, yielding each update's bounds on ρ*.
-
-    For a symmetric pair and `may_halve`, U is left at the end of `values` as a half, for `unfold`.
-    """
-    # A step below 1 makes every chain aperiodic, and leaves ρ* and U as they are. A slot without a change
-    # has the same effect, so only a source that nearly always changes needs much of it.
-    step = 1 - network.alpha**8 / 4
-    law, half = law_of(network), may_halve and _halves(network)
-    if half:
-        values = values[-half_count(network.v_max) :]
-    while True:
-        yield (sweep_pair(law, values, step, half) if _is_pair(network) else sweep_general(law, values, step))
-
-
-def _is_pair(network: Network) -> bool:
-    return network.receivers == 2 and network.samples
+def rounding_error(values: PairValues | KeptValues, cost: float) -> float:
+    """The rounding in TU − U."""
+    return 8 * sys.float_info.epsilon * (values.magnitude + cost)
 
 
 def least_cost(network: Network) -> float:
     """What a slot costs when every receiver is fresh."""
     return float(costs_of(network).each(0).sum())
-
-
-def _halves(network: Network) -> bool:
-    return _is_pair(network) and network.symmetric
 
 
 def optimal_cost(network: Network) -> float:
@@ -137,13 +125,23 @@ def _warn_if_capped(solution: Solution) -> None:
         _same_cost_under(solution, network.v_max // divisor) for divisor in (4, 2)
     ):
         return
+    for low, high, _ in islice(solution._cap_chances(), 2 * solution.iterations + network.v_max):
+        if high <= HARMLESS:
+            return
+        if low > HARMLESS and high - low < low / 100:  # Enough digits for the message.
+            warn_of_cap(network, _time_at_the_cap(low))
+            return
     try:
         if solution.cap_mass <= HARMLESS:
             return
-        cause = f"the optimal policy spends {solution.cap_mass:.2g} of its time at the cap, which distorts"
+        cause = _time_at_the_cap(solution.cap_mass)
     except TooLarge:
         cause = "half the cap gives another cost, so the cap may distort"
     warn_of_cap(network, cause)
+
+
+def _time_at_the_cap(share: float) -> str:
+    return f"the optimal policy spends {share:.2g} of its time at the cap, which distorts"
 
 
 def warn_of_cap(network: Network, cause: str) -> None:
@@ -161,7 +159,7 @@ def _same_cost_under(solution: Solution, v_max: int) -> bool:
     if v_max < 2 or (top == costs.each(v_max))[felt].any() or solution.bounds[1] >= given_up:
         return False
     smaller, enough = dataclasses.replace(network, v_max=v_max), solution.bounds[0] * (1 - HARMLESS)
-    for low, high in islice(iterate(smaller, np.zeros(smaller.state_count)), 2 * solution.iterations):
+    for low, high in islice(new_values(smaller).sweeps(step_size(smaller)), 2 * solution.iterations):
         if low >= enough or high < enough:
             return low >= enough
     return False

@@ -1,33 +1,68 @@
 """The optimum of one network."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import islice
+from typing import Any, ClassVar
 
 from gossip_env import Network
 from gossip_env.arguments import feasible_states
 from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.network import describe
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
-from oracle.law.states import index_of
+from oracle.exact.orbits.values import KeptValues
+from oracle.exact.tables import RawValues
+from oracle.law.matrices import is_exactly_scorable
 from oracle.law.ties import break_ties
-from oracle.law.transitions import Law, law_of, q_values
+
+CAP_DIGITS, MOST_CAP_SWEEPS = 1e-4, 100_000
 
 
-@dataclass(frozen=True, eq=False)
+def step_size(network: Network) -> float:
+    """A step below 1 makes every chain aperiodic, and leaves ρ* and U as they are.
+
+    A slot without a change has the same effect, so only a source that nearly always changes needs much of it.
+    """
+    return 1 - network.alpha**8 / 4
+
+
+class _Values:
+    """A field that takes U in any form, and gives it for each raw state, which may be many more."""
+
+    def __get__(self, solution: "Solution | None", _: Any = None) -> FloatArray:
+        if solution is None:
+            raise AttributeError("values has no default")
+        return solution._expanded
+
+    def __set__(self, solution: "Solution", values: FloatArray | RawValues | KeptValues) -> None:
+        is_table = isinstance(values, RawValues | KeptValues)
+        vars(solution)["_table"] = values if is_table else RawValues(solution.network, values)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """What `solve` returns. Its methods take states of shape (n, 1 + N).
 
     Attributes:
         bounds: Proven (lower, upper) bounds on the optimal average cost.
         iterations: The number of Bellman updates made.
-        values: The relative value U of each state of `all_states`, with U(0, …, 0) = 0.
+        values: The relative value U of each state of `all_states`, with U(0, …, 0) = 0. It raises
+            `TooLarge` where only symmetry made the network fit: `value` works there too.
     """
 
     network: Network
     bounds: tuple[float, float]
     iterations: int
-    values: FloatArray = field(repr=False)
+    values: _Values = _Values()
+    _table: ClassVar[RawValues | KeptValues]  # Each solution has its own, from `values`, and it is no field.
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(average_cost={self.average_cost:.9f} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}, "
+            f"iterations={self.iterations}, network: {describe(self.network)})"
+        )
 
     @property
     def average_cost(self) -> float:
@@ -36,16 +71,30 @@ class Solution:
 
     @cached_property
     def cap_mass(self) -> float:
-        """The share of time that the optimal policy spends with some age held back by `v_max`."""
-        return long_run(self.network, tabulate(self.network, self)).cap_mass(self.network)
+        """The share of time that the optimal policy spends with some age held back by `v_max`.
+
+        Where its chain is too large to build, this has about three digits.
+        """
+        if not isinstance(self._table, KeptValues) or is_exactly_scorable(self.network):
+            return long_run(self.network, tabulate(self.network, self)).cap_mass(self.network)
+        before = 0.0
+        for slots, (low, high, from_zero) in enumerate(islice(self._cap_chances(), MOST_CAP_SWEEPS)):
+            # With several closed classes the two ends never meet, and only the third settles.
+            settled = (
+                slots > self.network.v_max + self.iterations and abs(from_zero - before) <= 1e-7 * before
+            )
+            if settled or high - low <= CAP_DIGITS * high:
+                break
+            before = from_zero
+        return from_zero
 
     def value(self, states: Any) -> FloatArray:
         """U(s), shape (n,)."""
-        return self.values[index_of(self.network, self._checked(states))]
+        return self._table.value(self._checked(states))
 
     def q(self, states: Any) -> FloatArray:
         """Q(s, a) = cost(s, a) + E[U(next state)], shape (n, actions)."""
-        return q_values(self._law, self.values, self._checked(states))
+        return self._table.q(self._checked(states))
 
     def policy(self, states: Any) -> IntArray:
         """An optimal action, shape (n,).
@@ -54,11 +103,18 @@ class Solution:
         sampling, and among receivers to the oldest, then the first. This keeps the threshold structure.
         """
         states = self._checked(states)
-        return break_ties(q_values(self._law, self.values, states), states)
+        return break_ties(self._table.q(states), states)
+
+    def _cap_chances(self) -> Iterator[tuple[float, float, float]]:
+        return (
+            self._table.cap_chances(step_size(self.network))
+            if isinstance(self._table, KeptValues)
+            else iter(())
+        )
 
     @cached_property
-    def _law(self) -> Law:
-        return law_of(self.network)
+    def _expanded(self) -> FloatArray:
+        return self._table.expanded()
 
     def _checked(self, states: Any) -> IntArray:
         return feasible_states("states", states, self.network)

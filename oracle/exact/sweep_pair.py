@@ -1,6 +1,6 @@
 """One Bellman update for two receivers and a sampling slot: in place, by blocks, along contiguous rows.
 
-It computes what `sweep_general` does. In a block, (i, j) are the lags (v_1 − v_tx, v_2 − v_tx).
+It computes what `orbits` does. In a block, (i, j) are the lags (v_1 − v_tx, v_2 − v_tx).
 With symmetric links U(i, j) = U(j, i), so the array may hold only the `half` with j ≤ i, row after row.
 
 Two habits let the loops compile to SIMD. Indices are unsigned, so numba leaves out its check for negative
@@ -12,11 +12,12 @@ with Python's bounds checks, for every size of block at which that could fail.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_env.arrays import FloatArray
-from gossip_env.compiled import kernel
+from gossip_env.compiled import helper, kernel
 from oracle.law.transitions import Law
 
 u = np.uint64
@@ -24,19 +25,36 @@ VECTOR, BOUNDS = 8, 256
 FINITE = {"nnan", "ninf", "nsz", "contract"}  # Lets min and max compile to SIMD.
 
 
-@kernel(inline="always")
+class Work(NamedTuple):
+    """The network's numbers and the work arrays, as `sweep_pair` unpacks them."""
+
+    numbers: tuple[float, ...]
+    full: int
+    arrays: tuple[FloatArray, ...]
+
+
+def work_space(law: Law, half: bool) -> Work:
+    full = law.v_max + 1
+    numbers = law.alpha, *law.delivery, law.links[0, 1], law.links[1, 0], *law.action_costs[[1, 3]]
+    blocks = np.zeros((3, (full * (full + 1) // 2 if half else full**2) + VECTOR))
+    rows = np.zeros((5, full + VECTOR))
+    rows[2], rows[3:, :full] = np.arange(full + VECTOR), law.age_costs
+    return Work(tuple(map(float, numbers)), full, (*blocks, *rows, *np.zeros((2, BOUNDS))))
+
+
+@helper
 def _padded(length: int, side: int) -> np.uint64:
     """Rows of the last few blocks are left as they are, as too little follows them to be read."""
     return u(length if side < VECTOR else (length + VECTOR - 1) // VECTOR * VECTOR)
 
 
-@kernel(inline="always")
+@helper
 def _row(i: int, side: int, half: bool) -> int:
     """Where row i starts in its block."""
     return i * (i + 1) // 2 if half else i * side
 
 
-@kernel(fastmath=FINITE, inline="always")
+@helper
 def _average_over_change(
     values: FloatArray, here: int, side: int, sampled: bool, half: bool, alpha: float, w: FloatArray
 ) -> None:
@@ -57,7 +75,7 @@ def _average_over_change(
             w[out + last] = (1 - alpha) * values[own + last] + alpha * values[older + u(max(side - 2, 0))]
 
 
-@kernel(fastmath=FINITE, inline="always")
+@helper
 def _after_gossip(
     w: float, w_ii: float, w_jj: float, first_is_fresher: bool, to_2: float, to_1: float
 ) -> float:
@@ -65,7 +83,7 @@ def _after_gossip(
     return w + (to_2 * (w_ii - w) if first_is_fresher else to_1 * (w_jj - w))
 
 
-@kernel(fastmath=FINITE, inline="always")
+@helper
 def _move_towards(
     best: FloatArray,
     count: int,
@@ -85,8 +103,8 @@ def _move_towards(
             lows[s], highs[s] = min(lows[s], change), max(highs[s], change)
 
 
-@kernel(fastmath=FINITE, nogil=True)
-def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[float, float]:
+@kernel(allocates=False, fastmath=FINITE, nogil=True)
+def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple[float, float]:
     """U ← U + step · (TU − U), in place, keeping U(0) as it is. Returns the least and greatest TU − U.
 
     TU = cost(s) + min(G(i, j),  c_tx + W(i, j) + min(p_1 (W(0, j) − W(i, j)), p_2 (W(i, 0) − W(i, j))),
@@ -94,14 +112,8 @@ def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[f
 
     Block k reads only the old blocks k and k + 1, and G₀, which is computed first.
     """
-    full, alpha = law.v_max + 1, law.alpha
-    p_1, p_2, to_2, to_1 = law.delivery[0], law.delivery[1], law.links[0, 1], law.links[1, 0]
-    c_tx, c_s = law.action_costs[1], law.action_costs[3]
-    room = _row(full, full, half) + VECTOR
-    w, sample, best = np.zeros(room), np.zeros(room), np.zeros(room)
-    diagonal, edge, lags = np.zeros(full + VECTOR), np.zeros(full + VECTOR), np.arange(float(full + VECTOR))
-    second_costs = np.zeros(full + VECTOR)
-    second_costs[:full] = law.age_costs[1]
+    (alpha, p_1, p_2, to_2, to_1, c_tx, c_s), full = work.numbers, work.full
+    w, sample, best, diagonal, edge, lags, first_costs, second_costs, lows, highs = work.arrays
 
     _average_over_change(values, 0, full, True, half, alpha, w)
     for i in range(full):
@@ -111,7 +123,9 @@ def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[f
         for j in range(_padded(i + 1 if half else full, full)):
             sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], lag < lags[j], to_2, to_1)
 
-    lows, highs, at_zero, start = np.full(BOUNDS, 1e300), np.full(BOUNDS, -1e300), 0.0, 0
+    at_zero, start = 0.0, 0
+    for s in range(BOUNDS):
+        lows[s], highs[s] = 1e300, -1e300
     for k in range(full):
         side = full - k
         _average_over_change(values, start, side, False, half, alpha, w)
@@ -119,7 +133,7 @@ def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[f
             diagonal[i], edge[i] = w[_row(i, side, half) + i], w[_row(i, side, half) if half else i]
         for i in range(side):
             row, fresh = u(_row(i, side, half)), u(_row(k + i, full, half) + k)
-            w_ii, w_i0, lag, first_cost = diagonal[i], w[row], lags[i], law.age_costs[0, k + i]
+            w_ii, w_i0, lag, first_cost = diagonal[i], w[row], lags[i], first_costs[k + i]
             for j in range(_padded(i + 1 if half else side, side)):
                 w_ij = w[row + j]
                 idle = _after_gossip(w_ij, w_ii, diagonal[j], lag < lags[j], to_2, to_1)
@@ -131,7 +145,10 @@ def sweep_pair(law: Law, values: FloatArray, step: float, half: bool) -> tuple[f
             at_zero = best[0] - values[0]
         _move_towards(best, _row(side, side, half), values, start, step, at_zero, lows, highs)
         start += _row(side, side, half)
-    return lows.min(), highs.max()
+    low, high = 1e300, -1e300
+    for s in range(u(BOUNDS)):
+        low, high = min(low, lows[s]), max(high, highs[s])
+    return low, high
 
 
 def half_count(v_max: int) -> int:
@@ -139,7 +156,7 @@ def half_count(v_max: int) -> int:
     return math.comb(v_max + 3, 3)
 
 
-@kernel()
+@kernel(allocates=False)
 def unfold(values: FloatArray, first: int, v_max: int) -> None:
     """Spread the half that starts at `first`, and ends the array, over all of it. Writes trail reads."""
     start = 0

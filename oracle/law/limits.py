@@ -43,20 +43,26 @@ def require_room(network: Network, bytes_per_state: float) -> int:
     """The number of states, if work that needs this much for each fits in memory."""
     states = rough_state_count(checked_network(network))
     needed = states * Decimal(bytes_per_state)
-    if states > MAX_STATES or (needed > ALWAYS_FITS and needed > free_memory()):
-        raise too_large(network, f"needs about {_count(needed / 10**9, 1)} GB of memory")
+    if states > MAX_STATES or not fits(needed):
+        raise too_large(network, needed)
     return int(states)
 
 
-def too_large(network: Network, need: str) -> TooLarge:
-    """The refusal, with the state count, the need and what to lower."""
+def fits(needed: float | Decimal) -> bool:
+    """Whether this many bytes are free."""
+    return needed <= ALWAYS_FITS or needed <= free_memory()
+
+
+def too_large(network: Network, needed: float | Decimal, purpose: str = "") -> TooLarge:
+    """The refusal, with the state count, the bytes needed and what to lower."""
     return TooLarge(
         f"a network with receivers={network.receivers} and v_max={network.v_max} has "
-        f"{_count(rough_state_count(network), 0)} states, and its exact treatment {need} "
+        f"{count_text(rough_state_count(network))} states, and its exact treatment needs about "
+        f"{count_text(Decimal(needed) / 10**9, 1)} GB of memory{purpose} "
         f"({free_memory() / 1e9:.1f} GB is free, and the limit is {MAX_STATES:,} states). "
         "Lower v_max or receivers, or use oracle.plan, lower_bound and simulate (gossip solve --approximate)."
     )
 
 
-def _count(number: Decimal, places: int) -> str:
+def count_text(number: Decimal, places: int = 0) -> str:
     return f"{number:,.{places}f}" if number < 10**18 else f"{number:.2e}"

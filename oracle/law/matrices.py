@@ -7,15 +7,16 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.arrays import FloatArray, IntArray
-from oracle.law.limits import require_room, rough_state_count
+from oracle.law.limits import MAX_STATES, require_room, rough_state_count
 from oracle.law.states import all_states, states_at
-from oracle.law.transitions import count_outcomes, law_of, list_outcomes
+from oracle.law.transitions import count_outcomes, law_of, list_outcomes, scratch
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 PROBED_STATES = 256
-MOST_MOVES = 200_000_000
+ANY_MACHINES_MEMORY = 8e9
+BYTES_PER_MOVE = 40  # An entry of a chain, of its restriction to one class, and of the flows between basins.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def sparse_model(network: Network) -> SparseModel:
     require_room(network, 24 * moves_per_state(network) + 32 * (network.receivers + 2))
     states, law, matrices = all_states(network), law_of(network), []
     for action in range(len(network.action_costs)):
-        data, columns, rows = list_outcomes(law, states, action)
+        data, columns, rows = list_outcomes(law, states, action, scratch(law))
         compact = rows.astype(np.int32) if rows[-1] < 2**31 else rows
         matrices.append(csr_array((data, columns, compact), shape=(len(states), len(states))))
         matrices[-1].sum_duplicates()
@@ -53,12 +54,11 @@ def moves_per_state(network: Network) -> float:
         network, np.random.default_rng(0).integers(require_room(network, 0), size=PROBED_STATES)
     )
     law = law_of(network)
-    return sum(count_outcomes(law, probed, action) for action in range(len(network.action_costs))) / len(
-        probed
-    )
+    work, actions = scratch(law), range(len(network.action_costs))
+    return sum(count_outcomes(law, probed, action, work) for action in actions) / len(probed)
 
 
-def is_exactly_scorable(network: Network) -> bool:
-    """Whether any policy's chain fits in 8 GB. The rule ignores the machine, so all machines agree on it."""
-    states = rough_state_count(network)
-    return states < MOST_MOVES / 8 and float(states) * moves_per_state(network) <= MOST_MOVES
+def is_exactly_scorable(network: Network, memory: float = ANY_MACHINES_MEMORY) -> bool:
+    """Whether any policy's chain fits. By default all machines agree on the answer."""
+    states, most = rough_state_count(network), memory / BYTES_PER_MOVE
+    return states < min(most / 8, MAX_STATES) and float(states) * moves_per_state(network) <= most

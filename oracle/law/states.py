@@ -9,7 +9,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.arrays import IntArray
-from gossip_env.compiled import kernel
+from gossip_env.compiled import helper, kernel
 from gossip_env.network import checked_network
 from oracle.law.limits import require_room
 
@@ -52,12 +52,21 @@ def one_older(network: Network, states: IntArray, node: int) -> tuple[IntArray, 
     return lower, index_of(network, older)
 
 
-@kernel()
+@helper
+def _block_of(starts: IntArray, position: int) -> int:
+    low, high = 0, len(starts) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if starts[middle] <= position else (low, middle)
+    return low
+
+
+@kernel(allocates=False)
 def _decode_all(starts: IntArray, index: IntArray, states: IntArray) -> None:
     v_tx = 0
     for row in range(len(index)):
         if not starts[v_tx] <= index[row] < starts[v_tx + 1]:
-            v_tx = int(np.searchsorted(starts, index[row], side="right")) - 1
+            v_tx = _block_of(starts, index[row])
         side, within = np.uint32(len(starts) - 1 - v_tx), np.uint32(index[row] - starts[v_tx])
         states[row, 0] = v_tx
         for i in range(states.shape[1] - 1, 0, -1):
@@ -65,7 +74,7 @@ def _decode_all(starts: IntArray, index: IntArray, states: IntArray) -> None:
             within //= side
 
 
-@kernel(inline="always")
+@helper
 def position_of(starts: IntArray, ages: IntArray) -> int:
     """`index_of` for one state, inside a kernel."""
     side, within = len(starts) - 1 - ages[0], 0
@@ -74,22 +83,11 @@ def position_of(starts: IntArray, ages: IntArray) -> int:
     return int(starts[ages[0]] + within)
 
 
-@kernel(inline="always")
+@helper
 def decode(starts: IntArray, position: int, ages: IntArray) -> None:
     """Write the state at this position into `ages`."""
-    ages[0] = np.searchsorted(starts, position, side="right") - 1
+    ages[0] = _block_of(starts, position)
     side, within = np.uint32(len(starts) - 1 - ages[0]), np.uint32(position - starts[ages[0]])
     for i in range(len(ages) - 1, 0, -1):
         ages[i] = ages[0] + within % side
         within //= side
-
-
-@kernel(inline="always")
-def next_state(ages: IntArray, v_max: int) -> None:
-    """Move `ages` on to the state that follows it in order."""
-    i = len(ages) - 1
-    while i > 0 and ages[i] == v_max:
-        i -= 1
-    ages[i] += 1
-    for later in range(i + 1, len(ages)):
-        ages[later] = ages[0]

@@ -8,10 +8,16 @@ from gossip_env.compiled import kernel
 TIE = 1e-9
 
 
-@kernel()
 def break_ties(q: FloatArray, states: IntArray) -> IntArray:
     """Idling wins over transmitting, either over sampling, and the oldest receiver, then the first."""
-    actions, sample = np.zeros(len(q), np.int64), states.shape[1]
+    actions = np.zeros(len(q), np.int64)
+    _choose(q, states, actions)
+    return actions
+
+
+@kernel(allocates=False)
+def _choose(q: FloatArray, states: IntArray, actions: IntArray) -> None:
+    sample = states.shape[1]
     for row in range(len(q)):
         transmit = np.inf
         for i in range(1, sample):
@@ -23,4 +29,3 @@ def break_ties(q: FloatArray, states: IntArray) -> IntArray:
             for i in range(1, sample):
                 if q[row, i] <= transmit + TIE and states[row, i] > oldest:
                     actions[row], oldest = i, states[row, i]
-    return actions

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from gossip_env import Network
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.compiled import helper, kernel
 from gossip_env.network import costs_of
 from oracle.law.states import block_starts, position_of
 
@@ -69,18 +69,12 @@ class Scratch(NamedTuple):
     order: IntArray
 
 
-@kernel()
 def scratch(law: Law) -> Scratch:
-    nodes = 1 + len(law.delivery)
-    return Scratch(
-        np.empty(2 * law.most, np.int64),
-        np.empty(2 * law.most),
-        np.empty(nodes, np.int64),
-        np.arange(1, nodes),
-    )
+    nodes, room = 1 + len(law.delivery), 2 * law.most
+    return Scratch(np.empty(room, np.int64), np.empty(room), np.empty(nodes, np.int64), np.arange(1, nodes))
 
 
-@kernel(inline="always")
+@helper
 def split_by_gossip(
     links: FloatArray,
     side: int,
@@ -119,7 +113,7 @@ def split_by_gossip(
     return end
 
 
-@kernel(inline="always")
+@helper
 def list_next(law: Law, state: IntArray, action: int, work: Scratch) -> int:
     """List every next position and its chance in `work`, and return how many there are."""
     targets, chances, ages, order = work
@@ -148,7 +142,7 @@ def list_next(law: Law, state: IntArray, action: int, work: Scratch) -> int:
     return end
 
 
-@kernel(inline="always")
+@helper
 def age_cost(law: Law, ages: IntArray) -> float:
     """What one state's ages cost."""
     cost = 0.0
@@ -157,11 +151,15 @@ def age_cost(law: Law, ages: IntArray) -> float:
     return cost
 
 
-@kernel()
 def q_values(law: Law, values: FloatArray, states: IntArray) -> FloatArray:
     """Q(s, a) = cost(s) + C(a) + Σ P(s' | s, a) U(s'), shape (n, actions)."""
-    work = scratch(law)
     q = np.empty((len(states), len(law.action_costs)))
+    _fill_q(law, values, np.ascontiguousarray(states), scratch(law), q)
+    return q
+
+
+@kernel(allocates=False)
+def _fill_q(law: Law, values: FloatArray, states: IntArray, work: Scratch, q: FloatArray) -> None:
     for row in range(len(states)):
         ages_cost = age_cost(law, states[row])
         for action in range(q.shape[1]):
@@ -169,22 +167,23 @@ def q_values(law: Law, values: FloatArray, states: IntArray) -> FloatArray:
             for k in range(list_next(law, states[row], action, work)):
                 expected += work.chances[k] * values[work.targets[k]]
             q[row, action] = ages_cost + law.action_costs[action] + expected
-    return q
 
 
 @kernel()
-def count_outcomes(law: Law, states: IntArray, action: int) -> int:
+def count_outcomes(law: Law, states: IntArray, action: int, work: Scratch) -> int:
     """How many outcomes these states have in all under one action."""
-    work, total = scratch(law), 0
+    total = 0
     for row in range(len(states)):
         total += list_next(law, states[row], action, work)
     return total
 
 
 @kernel()
-def list_outcomes(law: Law, states: IntArray, action: int) -> tuple[FloatArray, Columns, IntArray]:
+def list_outcomes(
+    law: Law, states: IntArray, action: int, work: Scratch
+) -> tuple[FloatArray, Columns, IntArray]:
     """One action's transition matrix from these states, as CSR data, columns and row starts."""
-    work, total = scratch(law), count_outcomes(law, states, action)
+    total = count_outcomes(law, states, action, work)
     data, columns, rows = np.empty(total), np.empty(total, np.int32), np.zeros(len(states) + 1, np.int64)
     for row in range(len(states)):
         rows[row + 1] = rows[row] + list_next(law, states[row], action, work)

@@ -5,6 +5,7 @@ from typing import Any
 
 from gossip_env import Network
 from oracle.errors import NoTable, TooLarge
+from oracle.law.limits import free_memory
 from oracle.law.matrices import is_exactly_scorable
 from oracle.policies.forms import Policy
 from oracle.policies.home import at_home
@@ -29,14 +30,17 @@ def best_score(
     Args:
         on_any_machine: Be exact only where every machine would, and not wherever this one's memory allows.
     """
-    solvable, notes = is_exactly_scorable(network), []
+    notes = []
     try:
-        if solvable or not on_any_machine:
+        # One policy's chain has at most about half of all actions' moves.
+        if is_exactly_scorable(network) or (
+            not on_any_machine and is_exactly_scorable(network, 2 * free_memory())
+        ):
             return evaluate(network, policy, deterministic=deterministic, env=env)
     except NoTable as error:
         notes.append(f"simulated, because {error.cause}")
     except TooLarge:
         pass
     with at_home(network, policy, deterministic, env, effort.seed) as actor:
-        score = measure(actor, yardstick_of(network, may_solve=solvable), effort)
+        score = measure(actor, yardstick_of(network, on_any_machine), effort)
     return dataclasses.replace(score, notes=(*notes, *score.notes))

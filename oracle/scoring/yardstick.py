@@ -6,6 +6,7 @@ from gossip_env import Network
 from oracle.errors import NotConverged, TooLarge
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
+from oracle.exact.tables import is_solved_unasked, new_values
 from oracle.large.bound import lower_bound
 from oracle.large.cache import stored
 from oracle.large.planner import Plan, basis_of, plan, plan_file
@@ -22,12 +23,16 @@ class Yardstick(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def yardstick_of(network: Network, may_solve: bool = True) -> Yardstick:
-    """The best one in reach."""
+def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
+    """The best one in reach, or in any machine's reach."""
     notes: list[str] = []
     try:
-        if may_solve:
+        if is_solved_unasked(network, on_any_machine):
             return Yardstick(remembered_solution(network))
+        new_values(network)
+        notes.append(
+            "no exact gap, as solving would take many minutes: ask for it with simulate(regret=True)"
+        )
     except TooLarge:
         pass
     except NotConverged as error:

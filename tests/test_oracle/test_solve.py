@@ -12,8 +12,7 @@ from hypothesis import given, settings
 
 import oracle
 from gossip_env import SCENARIOS, Network
-from oracle.exact.sweep_general import sweep_general
-from oracle.exact.sweep_pair import sweep_pair
+from oracle.exact.sweep_pair import sweep_pair, work_space
 from oracle.law.transitions import law_of
 from tests import reference
 
@@ -69,7 +68,7 @@ def test_a_scenario_has_its_known_optimum_and_stays_off_the_cap(name):
     assert best.cap_mass < 1e-8
 
 
-@pytest.mark.parametrize("name", ["line-3", "ring-4", "star-4"])
+@pytest.mark.parametrize("name", ["line-3", "ring-4", "star-4", "ring-6"])
 def test_the_larger_scenarios_stay_off_the_cap(name):
     assert oracle.solve(SCENARIOS[name]).cap_mass < 1e-6
 
@@ -104,30 +103,22 @@ def test_matrices_and_q_are_those_of_the_enumerated_model(network):
     np.testing.assert_allclose(best.q(model.states).min(axis=1), best.average_cost + u, atol=1e-8)
 
 
-@given(reference.any_networks(v_max=40, sampling=["slot"]))
-def test_the_general_sweep_equals_the_two_receiver_one(network):
-    general = np.random.default_rng(0).random(network.state_count) * 9
-    pair = general.copy()
-    assert sweep_pair(law_of(network), pair, 0.9, False) == pytest.approx(
-        sweep_general(law_of(network), general, 0.9), abs=1e-10
+@given(reference.any_networks(v_max=30, sampling=["slot"]))
+def test_the_two_receiver_sweep_is_the_matrices_update(network):
+    values = np.random.default_rng(0).random(network.state_count) * 9
+    expected, bounds = reference.bellman_update(oracle.sparse_model(network), values, 0.9)
+    assert sweep_pair(work_space(law_of(network), False), values, 0.9, False) == pytest.approx(
+        bounds, abs=1e-10
     )
-    np.testing.assert_allclose(pair, general, atol=1e-10)
+    np.testing.assert_allclose(values - values[0], expected, atol=1e-10)
 
 
-@given(reference.any_networks(symmetric=True, v_max=40, sampling=["slot"]))
-def test_solving_half_of_a_symmetric_pair_equals_the_general_solver(network):
-    best, general = oracle.solve(network), np.zeros(network.state_count)
+@given(reference.any_networks(symmetric=True, v_max=30, sampling=["slot"]))
+def test_solving_half_of_a_symmetric_pair_equals_solving_it_all(network):
+    best, model, values = oracle.solve(network), oracle.sparse_model(network), np.zeros(network.state_count)
     for _ in range(best.iterations):
-        sweep_general(law_of(network), general, 1 - network.alpha**8 / 4)
-    np.testing.assert_allclose(best.values, general, atol=1e-9)
-
-
-def test_threads_do_not_change_a_bit(monkeypatch):
-    results = []
-    for threads in (1, 3):
-        monkeypatch.setattr("oracle.exact.sweep_general.thread_count", lambda threads=threads: threads)
-        results.append(oracle.solve(SCENARIOS["line-3"]).values)
-    np.testing.assert_array_equal(*results)
+        values, _ = reference.bellman_update(model, values, 1 - network.alpha**8 / 4)
+    np.testing.assert_allclose(best.values, values, atol=1e-9)
 
 
 def test_too_few_iterations_raise_with_true_bounds():
@@ -221,13 +212,13 @@ def test_bounds_claim_no_more_than_rounding_allows(v_max):
 PAIR_SWEEP_WITH_BOUNDS_CHECKS = """
 import numpy as np
 from gossip_env import Network
-from oracle.exact.sweep_pair import VECTOR, half_count, sweep_pair
+from oracle.exact.sweep_pair import VECTOR, half_count, sweep_pair, work_space
 from oracle.law.transitions import law_of
 
 for network in (Network(v_max=v_max) for v_max in range(1, 2 * VECTOR + 3)):
     for half in (False, True):
         size = half_count(network.v_max) if half else network.state_count
-        sweep_pair(law_of(network), np.zeros(size), 1.0, half)
+        sweep_pair(work_space(law_of(network), half), np.zeros(size), 1.0, half)
 """
 
 

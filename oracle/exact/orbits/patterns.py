@@ -1,0 +1,178 @@
+"""The patterns of a network, and where each state stands in U.
+
+A pattern is held as `counts[class, level]`, so twins are never told apart. Its code numbers each class's
+counts, in mixed radix. Of the patterns that mirror each other, the one with the least code is kept. Its
+states follow one another, in the order of the combinatorial number system:
+
+    position = start of the pattern + Σ_j C(a_j, j + 1)
+
+With instant sampling a_0 is always 0, and the sum is Σ_{j ≥ 1} C(a_j − 1, j).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arrays import IntArray
+from gossip_env.compiled import kernel
+from oracle.exact.orbits.symmetry import Symmetry
+
+
+class Patterns(NamedTuple):
+    """The kept patterns.
+
+    Attributes:
+        choose: `[j, t]` is C(t + j − 1, j), the worth of t members in the j-th digit of a class's number.
+        radix: Each class's weight in a code, and last the number of all codes.
+        place: `[level, age]` is that level's term of a position.
+        lengths: `[r]` is the number of states in a pattern of r levels.
+        codes, starts: For each pattern, in rising order. `starts` ends with the number of states.
+    """
+
+    class_of: IntArray
+    sizes: IntArray
+    mirrors: IntArray
+    choose: IntArray
+    radix: IntArray
+    place: IntArray
+    lengths: IntArray
+    codes: IntArray
+    starts: IntArray
+
+
+def level_count(network: Network) -> int:
+    """The most levels that a state can have."""
+    return 1 + min(network.receivers, network.v_max)
+
+
+def pattern_lengths(network: Network) -> list[int]:
+    """`Patterns.lengths`."""
+    fixed = not network.samples
+    return [0, *(math.comb(network.v_max + 1 - fixed, r + 1 - fixed) for r in range(level_count(network)))]
+
+
+def patterns_of(network: Network, symmetry: Symmetry) -> Patterns:
+    levels, sizes = level_count(network), symmetry.sizes
+    radix = np.cumprod([1, *(math.comb(size + levels - 1, size) for size in sizes.tolist())])
+    place = _binomials(levels + 1, network.v_max + 1)
+    place = place[1:] if network.samples else np.pad(place[1:-1, :-1], ((1, 0), (1, 0)))
+    binomials = _binomials(levels, sizes.max() + levels)
+    choose = np.array([np.r_[0, binomials[j, j : j + sizes.max()]] for j in range(levels)])
+    lengths, none = np.array(pattern_lengths(network)), np.zeros(0, dtype=np.int64)
+    patterns = Patterns(symmetry.class_of, sizes, symmetry.mirrors, choose, radix, place, lengths, none, none)
+    codes, spans = _kept(patterns)
+    return patterns._replace(codes=codes, starts=np.r_[0, spans.cumsum()])
+
+
+def _binomials(rows: int, columns: int) -> IntArray:
+    """`[k, n]` is C(n, k)."""
+    table = np.zeros((rows, columns), dtype=np.int64)
+    table[0] = 1
+    for k in range(1, rows):
+        table[k, 1:] = table[k - 1, :-1].cumsum()
+    return table
+
+
+@kernel()
+def no_counts(patterns: Patterns) -> IntArray:
+    """Room for a pattern. Its last column is work space for `least_code`."""
+    return np.zeros((len(patterns.sizes), len(patterns.place) + 1), np.int64)
+
+
+@kernel()
+def least_code(patterns: Patterns, counts: IntArray) -> int:
+    """The least code among a pattern's mirror images."""
+    levels = len(patterns.place)
+    for c in range(len(counts)):
+        above = number = 0
+        for level in range(levels - 1, 0, -1):
+            above += counts[c, level]
+            number += patterns.choose[levels - level, above]
+        counts[c, levels] = number
+    least = patterns.radix[-1]
+    for m in range(len(patterns.mirrors)):
+        code = 0
+        for c in range(len(counts)):
+            code += counts[patterns.mirrors[m, c], levels] * patterns.radix[c]
+        least = min(least, code)
+    return int(least)
+
+
+@kernel()
+def decode(patterns: Patterns, code: int, counts: IntArray) -> int:
+    """Write a code's pattern into `counts`. Returns its levels, or 0 if it has a gap and so is none."""
+    levels, filled = len(patterns.place), 1
+    for c in range(len(counts)):
+        number, left = code % patterns.radix[c + 1] // patterns.radix[c], patterns.sizes[c]
+        for level in range(1, levels + 1):
+            above = left if level < levels else 0
+            while patterns.choose[levels - level, above] > number:
+                above -= 1
+            number -= patterns.choose[levels - level, above]
+            counts[c, level - 1], filled = left - above, filled | (left > above) << (level - 1)
+            left = above
+    top = 0
+    while filled >> top:
+        top += 1
+    return top if filled == (1 << top) - 1 else 0
+
+
+@kernel()
+def start_of(patterns: Patterns, counts: IntArray) -> int:
+    """Where the states of this pattern, or of its kept mirror image, start."""
+    code, low, high = least_code(patterns, counts), 0, len(patterns.codes) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if patterns.codes[middle] < code else (low, middle)
+    return int(patterns.starts[low])
+
+
+@kernel()
+def _kept(patterns: Patterns) -> tuple[IntArray, IntArray]:
+    """Each kept pattern's code, and its number of states."""
+    counts, found, total = no_counts(patterns), np.empty((2, 1_024), np.int64), 0
+    for code in range(patterns.radix[-1]):
+        levels = decode(patterns, code, counts)
+        if levels and least_code(patterns, counts) == code:
+            if total == found.shape[1]:
+                found = np.concatenate((found, found), axis=1)
+            found[0, total], found[1, total] = code, patterns.lengths[levels]
+            total += 1
+    return found[0, :total].copy(), found[1, :total].copy()
+
+
+@kernel(nogil=True)
+def positions_of(patterns: Patterns, states: IntArray) -> IntArray:
+    """Where feasible states (n, 1 + N) stand, shape (n,)."""
+    counts, positions = no_counts(patterns), np.zeros(len(states), np.int64)
+    for row in range(len(states)):
+        counts[:] = 0
+        level, age, never = 0, states[row, 0], patterns.place.shape[1]
+        while age < never:
+            positions[row] += patterns.place[level, age]
+            following = never
+            for i in range(1, states.shape[1]):
+                counts[patterns.class_of[i - 1], level] += states[row, i] == age
+                following = min(following, states[row, i] if states[row, i] > age else never)
+            level, age = level + 1, following
+        positions[row] += start_of(patterns, counts)
+    return positions
+
+
+@kernel(inline="always")
+def first_ages(ages: IntArray) -> None:
+    """The ages of a pattern's first state."""
+    for level in range(len(ages)):
+        ages[level] = level
+
+
+@kernel(inline="always")
+def next_ages(ages: IntArray, levels: int, samples: bool) -> None:
+    """Move on to the ages of a pattern's next state."""
+    level = 0 if samples else 1
+    while level + 1 < levels and ages[level] + 1 == ages[level + 1]:
+        ages[level] = level
+        level += 1
+    ages[level] += 1
