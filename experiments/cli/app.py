@@ -3,6 +3,8 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import typer
@@ -17,7 +19,8 @@ from experiments.cli.speed import speed
 from experiments.cli.train import train
 from experiments.cli.yardsticks import yardsticks
 
-MISTAKE = 2
+MISTAKE, INTERRUPTED = 2, 130
+COMPILING = "compiling kernels, which are then kept for later runs"
 
 app = typer.Typer(
     help="Reinforcement learning on information freshness, scored against the exact optimum.",
@@ -26,10 +29,33 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _attended(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, which says when it compiles, how long work goes, and what Ctrl-C leaves."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        from gossip_env.compiled import interruptible, on_compiling
+        from oracle.progress import logged
+
+        before = logged.set(True)
+        try:
+            with on_compiling(lambda: tell(COMPILING)), interruptible():
+                command(**arguments)
+        except KeyboardInterrupt as stop:
+            tell(f"interrupted: {stop}" if stop.args else "interrupted")
+            raise typer.Exit(INTERRUPTED) from None
+        finally:
+            logged.reset(before)
+
+    return run
+
+
 for command in (solve, train, evaluate, reproduce, sweep):
-    app.command()(takes_network(command))
+    app.command()(_attended(takes_network(command)))
 for plain_command in (benchmark, yardsticks, speed):
-    app.command()(plain_command)
+    app.command()(_attended(plain_command))
 
 
 def main(arguments: list[str] | None = None) -> None:

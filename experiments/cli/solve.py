@@ -41,6 +41,7 @@ def solve(
 ) -> None:
     """Find the optimal cost, its bounds, and the optimal policy's thresholds."""
     import oracle
+    from experiments.cli.compiling import compiling_ahead
     from experiments.files.policy_csv import write_policy
     from gossip_env.atomic import require_writable
     from oracle.law.limits import require_room
@@ -52,7 +53,7 @@ def solve(
         raise ValueError(
             "--approximate cannot go with rate limits or --frontier, which need the exact solver"
         )
-    if approximate and (out or plot):
+    if (approximate or network.receivers > 2) and (out or plot):
         require_room(network, 64)  # Both list every state.
     if out and limited:
         raise ValueError(
@@ -66,7 +67,8 @@ def solve(
     elif limited:
         best, report = oracle.solve_constrained(network, transmit_rate, sample_rate), _report_limited
     else:
-        best, report = oracle.solve(network, tol, max_iterations), _report
+        with compiling_ahead():
+            best, report = oracle.solve(network, tol, max_iterations), _report
     if out:
         write_policy(out, network, best)
         tell(f"wrote {out}")

@@ -1,5 +1,7 @@
 import csv
 import json
+import os
+import re
 import signal
 import subprocess
 import sys
@@ -270,3 +272,21 @@ def test_every_command_takes_the_family(gossip, receivers):
     )
     points = as_json(gossip("sweep", "penalty", "log", "0,0,4", *network, "--json"))["points"]
     assert (points[-1]["value"], min(point["gap"] for point in points) > -1e-9) == ([0, 0, 4], True)
+
+
+def test_a_long_solve_says_its_size_then_its_bounds_and_ctrl_c_gives_them():
+    command = [sys.executable, "-m", "experiments", "solve", "--receivers", "7", "--topology", "ring"]
+    with subprocess.Popen([*command, "--v-max", "11"], stderr=subprocess.PIPE, text=True) as process:
+        lines = (line for line in process.stderr if not line.startswith("compiling"))
+        assert next(lines).startswith("solving 73,399,404 states, of which 5,")
+        assert "the optimal cost is from" in next(lines)
+        process.send_signal(signal.SIGINT)
+        low, high = map(float, re.search(r"interrupted: .* between (\S+) and (\S+)", "".join(lines)).groups())
+    assert (process.returncode, low < 11.8536 < high) == (130, True)
+
+
+def test_only_the_first_solve_after_an_install_compiles_and_it_says_so(tmp_path):
+    variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "experiments", "solve"]
+    first, second = (subprocess.run(command, env=variables, capture_output=True, text=True) for _ in range(2))
+    assert (first.stderr.startswith("compiling"), second.stderr, first.stdout) == (True, "", second.stdout)
