@@ -13,7 +13,9 @@ DISAGREED = 1
 def speed(
     parts: Annotated[
         list[str] | None,
-        typer.Argument(help="Any of: solve, scale, evaluate, env, learn, start, networks. By default all."),
+        typer.Argument(
+            help="Any of: solve, scale, evaluate, env, learn, start, networks, reach. By default all."
+        ),
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, help="Interleaved repeats of each measurement.")] = 5,
     as_json: Json = False,
@@ -30,7 +32,8 @@ def speed(
     if as_json:
         print_json({"hardware": hardware(), "results": results})
     else:
-        rows = [[r.work, r.peer, r.ours, r.theirs, r.outcome, r.target, r.verdict] for r in results]
-        print_table(hardware(), [["work", "peer", "ours", "peer's", "result", "target", "verdict"], *rows], 2)
-    if any(result.agrees is False for result in results):
+        rows = [[r.work, r.peer, r.ours, r.theirs, r.outcome] for r in results]
+        print_table(hardware(), [["work", "peer", "ours", "peer's", "result"], *rows], 2)
+    for wrong in (result for result in results if result.agrees is False):
+        tell(f"error: the answers differ in: {wrong.work}, beside {wrong.peer}")
         raise typer.Exit(DISAGREED)

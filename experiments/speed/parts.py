@@ -1,7 +1,9 @@
 """The measurements. Each takes the number of repeats, and returns rows."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,23 +13,36 @@ import numpy as np
 
 import agents
 import oracle
+from experiments.files.suite_toml import find_suite, read_suite
 from experiments.speed import peers
 from experiments.speed.timing import Result, Trial, duration, interleaved, slow_down, speed_up, timed
 from gossip_env import SCENARIOS, Network
 from gossip_env.env import ENV_ID
+from gossip_env.network import as_fields
+from oracle.exact.tables import new_values
 from oracle.law.states import index_of
 
 MEDIUM, LARGE, TOL = Network(v_max=60), Network(v_max=300), 1e-8
 LANES, VECTOR_STEPS, SINGLE_STEPS, LEARNING_STEPS = 4_096, 2_002, 50_000, 100_000
 SOLVE = "solve, v_max = 60"
 
-# Peak resident memory of a fresh interpreter, before and after the large solve. On Linux it is in KiB.
-MEMORY_PROBE = """
-import gossip_env, oracle
+UNEQUAL = Network(0.3, (0.8, 0.7, 0.75, 0.85), (0.5, 0.4, 0.6, 0.45), v_max=12, topology="ring")
+REACH = {"ring": (0.5, (7, 8)), "star": (0.5, (10, 13)), "complete": (0.1, (10, 13))}  # p_v, and receivers.
+
+# The time of a solve in a fresh interpreter, and how far it raises peak resident memory, which is in KiB.
+PROBE = """
+import time, gossip_env, oracle
 def peak(): return next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
-oracle.solve(gossip_env.Network()); before = peak()
-oracle.solve(gossip_env.Network(v_max={v_max}), {tol}); print(1024 * (peak() - before))
+fields = {fields!r}
+oracle.solve(gossip_env.Network(**{{**fields, "v_max": 1}})); before, started = peak(), time.perf_counter()
+oracle.solve(gossip_env.Network(**fields), {tol})
+print(time.perf_counter() - started, 1024 * (peak() - before))
 """
+
+
+def _seconds_and_bytes(network: Network) -> list[float]:
+    probe = [sys.executable, "-W", "ignore", "-c", PROBE.format(fields=as_fields(network), tol=TOL)]
+    return [float(word) for word in subprocess.check_output(probe).split()]
 
 
 def _solving(network: Network) -> Trial:
@@ -51,7 +66,7 @@ def solve(repeats: int) -> list[Result]:
     def row(peer: str, cost: float, target: float | None, within: float) -> Result:
         return speed_up(SOLVE, peer, ours, times[peer][0], target, abs(cost - best.average_cost) <= within)
 
-    results = [row("SciPy RVI loop", times["SciPy RVI loop"][1], 15, TOL)]
+    results = [row("SciPy RVI loop", times["SciPy RVI loop"][1], 20, TOL)]
     if "mdpsolver" not in missing:
         fastest = min(
             (name for name in times if name.startswith("mdpsolver")), key=lambda name: times[name][0]
@@ -73,8 +88,7 @@ def scale(repeats: int) -> list[Result]:
     agrees = abs(times["large"][1].average_cost - times["medium"][1].average_cost) <= TOL
     results = [slow_down("solve, v_max = 300: per state and sweep", "v_max = 60", large, medium, 2, agrees)]
     if sys.platform == "linux":
-        probe = [sys.executable, "-c", MEMORY_PROBE.format(v_max=LARGE.v_max, tol=TOL)]
-        each = int(subprocess.check_output(probe)) / LARGE.state_count
+        each = _seconds_and_bytes(LARGE)[1] / LARGE.state_count
         work = "solve, v_max = 300: peak memory"
         results.append(
             Result(work, outcome=f"{each:.1f} bytes a state", value=each, target="≤ 32", met=each <= 32)
@@ -127,7 +141,7 @@ def env(repeats: int) -> list[Result]:
 
     results = []
     for work, peer, make, target in (
-        (f"vector step, {LANES:,} lanes", "CartPole-v1", stepping_lanes, 5.0),
+        (f"vector step, {LANES:,} lanes", "CartPole-v1", stepping_lanes, 10.0),
         ("single step", "FrozenLake-v1", stepping_one, 2.5),
     ):
         times = interleaved({name: make(name) for name in (ENV_ID, peer)}, repeats)
@@ -137,32 +151,42 @@ def env(repeats: int) -> list[Result]:
 
 
 def learn(repeats: int) -> list[Result]:
-    """Both agents with their defaults, on the eight lanes that suit PPO."""
+    """Both agents with their tuned settings, on the eight lanes that suit PPO."""
 
-    def training(learner: Any, steps: int) -> Any:
-        return learner(gym.make_vec(ENV_ID, 8), seed=0).learn(steps)
+    def training(learner: Any, scenario: str, steps: int) -> Any:
+        return learner(gym.make_vec(ENV_ID, 8, scenario=scenario), seed=0).learn(steps)
 
-    learners = {"ours": agents.ThresholdPG, "ppo": agents.PPO}
-    for learner in learners.values():
-        training(learner, 1_000)
-    times = interleaved(
-        {name: timed(partial(training, one, LEARNING_STEPS)) for name, one in learners.items()},
-        repeats,
-        False,
-    )
-    agrees = all(oracle.evaluate(Network(), agent).gap < 0.05 for _, agent in times.values())
-    return [
-        speed_up(
-            f"ThresholdPG, {LEARNING_STEPS:,} steps", "PPO", times["ours"][0], times["ppo"][0], 10, agrees
-        )
-    ]
+    results, for_graphs = [], next(e for e in read_suite(find_suite("large")).entrants if e.label == "ppo")
+    for scenario, settings, target in (("default", {}, 10), ("ring-20", for_graphs.settings, 5)):
+        learners = {"ours": agents.ThresholdPG, "ppo": partial(agents.PPO, **settings)}
+        for learner in learners.values():
+            training(learner, scenario, 1_000)
+        trials = {
+            name: timed(partial(training, one, scenario, LEARNING_STEPS)) for name, one in learners.items()
+        }
+        times, agrees = interleaved(trials, repeats, False), None
+        if scenario == "default":
+            agrees = all(oracle.evaluate(Network(), agent).gap < 0.05 for _, agent in times.values())
+        work = f"ThresholdPG, {LEARNING_STEPS:,} steps" + f" on {scenario}" * (scenario != "default")
+        results.append(speed_up(work, "PPO", times["ours"][0], times["ppo"][0], target, agrees))
+    return results
 
 
 def start(repeats: int) -> list[Result]:
     limits = {"--help": 0.5, "solve": 1.5}
-    run = partial(subprocess.run, capture_output=True, check=True)
-    times = interleaved(
-        {word: timed(partial(run, [sys.executable, "-m", "experiments", word])) for word in limits}, repeats
+    run, command = (
+        partial(subprocess.run, capture_output=True, check=True),
+        [sys.executable, "-m", "experiments"],
+    )
+
+    def first_solve() -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            run([*command, "solve"], env={**os.environ, "NUMBA_CACHE_DIR": empty})
+
+    trials = {word: timed(partial(run, [*command, word])) for word in limits}
+    times = interleaved({**trials, "first": timed(first_solve)}, repeats)
+    first = slow_down(
+        "first gossip solve after an install", "a warm one", times.pop("first")[0], times["solve"][0], 5
     )
     return [
         Result(
@@ -173,23 +197,32 @@ def start(repeats: int) -> list[Result]:
             met=seconds <= limits[word],
         )
         for word, (seconds, _) in times.items()
-    ]
+    ] + [first]
 
 
 def networks(repeats: int) -> list[Result]:
-    sizes = {name: SCENARIOS[name] for name in ("line-3", "ring-4", "star-4")}
-    sizes |= {
-        f"complete-{n}": Network(alpha=0.3, receivers=n, v_max=v_max) for n, v_max in ((4, 12), (5, 10))
-    }
-    times = interleaved(
-        {name: timed(partial(oracle.solve, network)) for name, network in sizes.items()}, repeats
-    )
-    return [
-        Result(f"solve {name}, {sizes[name].state_count:,} states", outcome=duration(seconds), value=seconds)
-        for name, (seconds, _) in times.items()
-    ]
+    results = []
+    for name, network, target in (("4 unequal receivers", UNEQUAL, 2), ("ring-4", SCENARIOS["ring-4"], 5)):
+        trials = {"ours": _solving(network), "theirs": peers.scipy_rvi(oracle.sparse_model(network), TOL)}
+        (ours, best), (theirs, cost) = interleaved(trials, repeats).values()
+        agrees = abs(cost - best.average_cost) <= TOL
+        results.append(speed_up(f"solve, {name}", "SciPy RVI loop", ours, theirs, target, agrees))
+    return results
+
+
+def reach(_: int) -> list[Result]:
+    """One solve of each, at v_max = 10. No peer can hold these networks."""
+    results = []
+    for topology, (p_v, sizes) in REACH.items() if sys.platform == "linux" else ():
+        for receivers in sizes:
+            network = Network(alpha=0.3, p_v=p_v, v_max=10, receivers=receivers, topology=topology)
+            kept, (seconds, peak) = len(new_values(network).kept), _seconds_and_bytes(network)
+            work = f"solve {topology} of {receivers}: {network.state_count:.2g} states, {kept:,} kept"
+            outcome = f"{peak / 1e6:,.0f} MB, {peak / kept:.0f} bytes a kept state"
+            results.append(Result(work, ours=duration(seconds), outcome=outcome, value=seconds))
+    return results
 
 
 PARTS: dict[str, Callable[[int], list[Result]]] = {
-    part.__name__: part for part in (solve, scale, evaluate, env, learn, start, networks)
+    part.__name__: part for part in (solve, scale, evaluate, env, learn, start, networks, reach)
 }

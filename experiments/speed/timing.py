@@ -17,7 +17,10 @@ Trial = Callable[[], tuple[float, Any]]
 
 @dataclass(frozen=True)
 class Result:
-    """One row. `value` is the number in `outcome`. `met` and `agrees` are None without a check."""
+    """One row. `value` is the number in `outcome`. `met` and `agrees` are None without a check.
+
+    `target` and `met` are the project's own goals, and only `--json` shows them.
+    """
 
     work: str
     peer: str = ""
@@ -28,14 +31,6 @@ class Result:
     target: str = ""
     met: bool | None = None
     agrees: bool | None = None
-
-    @property
-    def verdict(self) -> str:
-        words = (
-            {True: "met", False: "missed", None: ""}[self.met],
-            {True: "answers agree", False: "ANSWERS DIFFER", None: ""}[self.agrees],
-        )
-        return ", ".join(filter(None, words))
 
 
 def timed(work: Callable[[], Any]) -> Trial:
@@ -75,7 +70,9 @@ def speed_up(
     )
 
 
-def slow_down(work: str, peer: str, ours: float, theirs: float, target: float, agrees: bool) -> Result:
+def slow_down(
+    work: str, peer: str, ours: float, theirs: float, target: float, agrees: bool | None = None
+) -> Result:
     """A row for taking at most `target` times as long as the peer."""
     ratio = ours / theirs
     return Result(
