@@ -37,7 +37,7 @@ def _attended(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**arguments: Any) -> None:
         from gossip_env.compiled import interruptible, on_compiling
-        from oracle.progress import logged
+        from gossip_env.progress import logged
 
         before = logged.set(True)
         try:

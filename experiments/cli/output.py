@@ -55,8 +55,8 @@ def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1
 
 
 def progress_bars() -> Any:
-    """Bars whose tasks have a `status` field. The oracle loads only when a command runs."""
-    from oracle import progress
+    """Bars whose tasks have a `status` field. It loads only when a command runs."""
+    from gossip_env import progress
 
     return progress.progress_bars()
 

@@ -17,12 +17,12 @@ from gossip_env import Network
 from gossip_env.arguments import positive, whole
 from gossip_env.compiled import interruptible
 from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.progress import announce, progress
 from oracle.errors import CapWarning, Interrupted, NotConverged, TooLarge
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import PairValues, new_values
 from oracle.law.limits import count_text, rough_state_count
-from oracle.progress import announce, progress
 
 LONG_SOLVE = 2_000_000  # Raw states, from which the size is said at once.
 SMALL_COST = 1e-2

@@ -4,8 +4,8 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.network import checked_network
+from gossip_env.progress import progress
 from oracle.large.cache import Arrays, file_name, remembered
-from oracle.progress import progress
 
 
 def lower_bound(network: Network, *, progress_bar: bool = True) -> float:

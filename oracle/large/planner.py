@@ -11,6 +11,7 @@ from gossip_env.arguments import feasible_states, whole
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.isolation import unnoticed
 from gossip_env.network import checked_network, costs_of
+from gossip_env.progress import progress
 from oracle.errors import TooLarge
 from oracle.intervals import controlled_mean
 from oracle.large.acting import Manner, actions_of
@@ -18,7 +19,6 @@ from oracle.large.basis import Basis, Weights
 from oracle.large.cache import Arrays, file_name, remembered
 from oracle.large.fitting import ROUNDS, fit
 from oracle.large.value import Value
-from oracle.progress import progress
 
 MOST_WORK = 1_000_000  # Operations for one state's Q. It is about an hour's planning.
 WARM_UP, TRIAL_SLOTS, SCORED_SLOTS = 100, 100, 2_000
