@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from experiments.figures.thresholds import plot_thresholds
     from experiments.files.graph_file import read_graph
     from experiments.files.network_toml import read_network
-    from experiments.files.policy_csv import read_policy, write_policy
+    from experiments.files.policy_file import read_policy, write_policy
     from experiments.sweeps import sweep
 
 __all__ = [
@@ -37,9 +37,9 @@ _HOMES = {
     "plot_thresholds": "figures.thresholds",
     "read_graph": "files.graph_file",
     "read_network": "files.network_toml",
-    "read_policy": "files.policy_csv",
+    "read_policy": "files.policy_file",
     "sweep": "sweeps",
-    "write_policy": "files.policy_csv",
+    "write_policy": "files.policy_file",
 }
 
 

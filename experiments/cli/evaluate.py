@@ -88,7 +88,7 @@ def _open_policy(
     """The network, and the policy that the argument stands for."""
     import oracle
     from agents.registry import LEARNERS, UNTRAINED, agent_class, check_settings, load
-    from experiments.files.policy_csv import read_policy
+    from experiments.files.policy_file import read_policy
     from experiments.files.sb3_zip import is_sb3_zip, load_sb3_zip
     from experiments.files.user_code import load_object
     from gossip_env.arguments import one_of

@@ -42,7 +42,7 @@ def solve(
     """Find the optimal cost, its bounds, and the optimal policy's thresholds."""
     import oracle
     from experiments.cli.compiling import compiling_ahead
-    from experiments.files.policy_csv import write_policy
+    from experiments.files.policy_file import write_policy
     from gossip_env.atomic import require_writable
     from oracle.law.limits import require_room
 

@@ -111,7 +111,7 @@ def list_moves(
     speaker: int,
     codes: IntArray,
 ) -> tuple[IntArray, Positions, Positions, FloatArray]:
-    """The `Moves` of the patterns with these codes: a level's broadcast, or a delivery to each kind of receiver.
+    """The `Moves` of the patterns with these codes: a broadcast, or a delivery to each kind of receiver.
 
     A plain tuple, as numba crashes if Ctrl-C comes while it builds a named one.
     """

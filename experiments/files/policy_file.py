@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.files.number_table import read_columns
+from experiments.files.policy_table import read_columns
 from gossip_env import Network
 from gossip_env.arguments import feasible_states, state_text
 from gossip_env.arrays import IntArray

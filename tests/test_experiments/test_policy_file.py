@@ -92,7 +92,7 @@ def test_what_is_wrong_is_told_with_file_line_and_cause(rows, message, tmp_path)
 def test_a_workbook_or_a_huge_file_is_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="workbook"):
         read(tmp_path, b"PK\x03\x04rest")
-    monkeypatch.setattr("experiments.files.number_table.MAX_CSV_BYTES", 10)
+    monkeypatch.setattr("experiments.files.policy_table.MAX_CSV_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, as_text([HEADER, *ROWS]))
 
