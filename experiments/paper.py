@@ -20,7 +20,7 @@ from experiments.figures.style import save_figure
 from experiments.figures.sweeps import plot_sweep
 from experiments.figures.thresholds import plot_regimes
 from experiments.files.escaping import markdown, write_csv
-from experiments.files.policy_file import column_names
+from experiments.files.policy_table import column_names
 from experiments.sweeps import DEFAULT_POLICIES, SweepPoint, naming_cap_warnings, sweep
 from gossip_env import Network
 from gossip_env.atomic import write_text

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+import zipfile
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,9 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
-from experiments.cli.output import describe, print_json
+from experiments.cli.output import describe, print_json, tell
 
-KINDS = "optimal, planner, a baseline's name, a saved agent, an SB3 zip, a policy CSV, or module:function"
+KINDS = "optimal, planner, a baseline's name, a saved agent, an SB3 zip, a policy file, or module:function"
 
 
 def evaluate(
@@ -34,6 +35,12 @@ def evaluate(
     steps: Annotated[
         int, typer.Option(min=1, help="The slots to simulate, if no exact score is possible.")
     ] = 256_000,
+    variable: Annotated[
+        str | None, typer.Option(help="The array or sheet that holds the policy, in a file with several.")
+    ] = None,
+    first_action: Annotated[
+        int | None, typer.Option(min=0, max=1, help="The number that stands for idling in a policy file.")
+    ] = None,
     seed: Seed = 0,
     settings: Settings = None,
     as_json: Json = False,
@@ -41,15 +48,23 @@ def evaluate(
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     import oracle
     from experiments.cli.scores import print_diagnosis, print_score, score_fields
+    from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
     from oracle.policies.forms import uses_predict
     from oracle.scoring.best import best_score
     from oracle.scoring.simulation import Effort
 
-    with redirect_stdout(sys.stderr):  # A user's code may print.
-        network, loaded = _open_policy(policy, chosen, parse_settings(settings), trust_pickle)
+    def announced(otherwise: Any = None) -> Any:
+        network = chosen(otherwise)
         if diagnose and not is_exactly_scorable(network):
             raise ValueError("--diagnose needs an exact score, and this network is too large for one")
+        if (states := rough_state_count(network)) > MANY_STATES:
+            tell(f"the network has {count_text(states)} states")
+        return network
+
+    with redirect_stdout(sys.stderr):  # A user's code may print.
+        reading = {"variable": variable, "first_action": first_action}
+        network, loaded = _open_policy(policy, announced, parse_settings(settings), trust_pickle, reading)
         home = _open_env(policy, loaded, network, env, vec_normalize, trust_pickle)
         how: dict[str, Any] = {"deterministic": not stochastic, "env": home}
         score = best_score(network, loaded, effort=Effort(steps, seed=seed), **how)
@@ -83,7 +98,7 @@ def evaluate(
 
 
 def _open_policy(
-    name: str, chosen: ChosenNetwork, settings: dict[str, Any], trusted: bool
+    name: str, chosen: ChosenNetwork, settings: dict[str, Any], trusted: bool, reading: dict[str, Any]
 ) -> tuple[Any, Any]:
     """The network, and the policy that the argument stands for."""
     import oracle
@@ -94,6 +109,13 @@ def _open_policy(
     from gossip_env.arguments import one_of
 
     path = Path(name)
+    is_table = (
+        name not in ("optimal", *UNTRAINED) and path.exists() and not (is_sb3_zip(path) or _is_agent(path))
+    )
+    if not is_table and set(reading.values()) != {None}:
+        raise ValueError(
+            f"--variable and --first-action are for a policy's table or array, and {name} is none"
+        )
     if name in UNTRAINED:
         check_settings(name, settings)
         return (network := chosen()), agent_class(name)(network, **settings)
@@ -113,14 +135,14 @@ def _open_policy(
         one_of("policy", name, ["optimal", *UNTRAINED])
     if is_sb3_zip(path):
         return chosen(), load_sb3_zip(path, trusted)
-    if path.suffix.lower() in (".npz", ".zip") or _holds_arrays(path):
+    if not is_table:
         agent = load(path)
         if agent.network is None:
             warnings.warn(
                 f"{name} does not record its network: check that the one shown is meant", stacklevel=1
             )
         return chosen(agent.network), agent
-    return (network := chosen()), read_policy(path, network)
+    return (network := chosen()), read_policy(path, network, **reading)
 
 
 def _open_env(
@@ -158,6 +180,10 @@ def _open_env(
     return env if statistics is None else with_statistics(statistics, env, network, trusted)
 
 
-def _holds_arrays(path: Path) -> bool:
-    with path.open("rb") as file:
-        return b"header.npy" in file.read(64)
+def _is_agent(path: Path) -> bool:
+    """Whether it is a saved agent, or else a damaged archive, which is most likely one."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "header.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return path.suffix.lower() in (".npz", ".zip")

@@ -1,34 +1,40 @@
-"""The policy file: columns `v_tx,v_1,…,v_N,action`, a row for each state."""
+"""Policy files. Ours has the columns `v_tx,v_1,…,v_N,action`, and others' tables and arrays are read too."""
 
-import re
 import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from experiments.files.policy_table import read_columns
+from experiments.files.array_files import mat_arrays, npy_arrays, npz_arrays
+from experiments.files.cells import Row, sheets_of, text_rows
+from experiments.files.policy_table import PolicyRows, column_names, header_worth, policy_rows
+from experiments.files.text import read_text
 from gossip_env import Network
-from gossip_env.arguments import feasible_states, state_text
+from gossip_env.arguments import one_of, state_text
 from gossip_env.arrays import IntArray
 from gossip_env.atomic import PathLike, replacing
 from oracle.chains.table import memoryless_table
 from oracle.law.limits import require_room
 from oracle.law.states import index_of, states_at
+from oracle.policies.arrays import (
+    Lookup,
+    counted_from_zero,
+    entries_of,
+    grid_shapes,
+    lookup,
+    policy_from_array,
+)
 from oracle.policies.forms import Policy
 
-ROWS_PER_WRITE = 100_000
+ROWS_PER_WRITE, MAX_TEXT_BYTES, MOST_LISTED = 100_000, 2**29, 12
+WHICH = "choose one with variable= (--variable)"
 
 
-def column_names(network: Network) -> list[str]:
-    """The header of a policy file."""
-    return ["v_tx", *(f"v_{i + 1}" for i in range(network.receivers)), "action"]
-
-
-def write_policy(path: PathLike, network: Network, policy: Policy) -> None:
-    """Write the greedy table of a deterministic, memoryless policy, atomically."""
-    table = memoryless_table(network, policy)
+def write_policy(path: PathLike, network: Network, policy: Policy, *, env: Any = None) -> None:
+    """Write the greedy table of a deterministic, memoryless policy. `env` is as for `evaluate`."""
+    table = memoryless_table(network, policy, env)
     if (table.weights.max(axis=1) < 1).any():
         raise ValueError("the policy is stochastic, and a policy file holds one action for each state")
     actions = table.likeliest()
@@ -41,76 +47,159 @@ def write_policy(path: PathLike, network: Network, policy: Policy) -> None:
             )
 
 
-def read_policy(path: PathLike, network: Network) -> Callable[[Any], IntArray]:
-    """Read a policy file for this network, as a function from states (n, 1 + N) to actions (n,).
+def read_policy(
+    path: PathLike, network: Network, *, variable: str | None = None, first_action: int | None = None
+) -> Lookup:
+    """Read a policy for this network, as a function from states (n, 1 + N) to actions (n,).
 
-    Rows for impossible states (v_tx > v_i) are skipped, with a warning. Anything else that is wrong or
-    ambiguous raises `ValueError` with the file, the line and the cause.
+    The file is a table as text or `.xlsx`, or an array or a table in `.mat`, `.npy` or `.npz`. What is
+    assumed or skipped gets a warning. What is wrong or ambiguous raises `ValueError` with the file and the
+    cause.
+
+    Args:
+        variable: Which array or sheet, if several may be the policy.
+        first_action: The number that stands for idling: 0, or 1 as is usual in MATLAB.
     """
-    count = require_room(network, 64)
-
-    def no_more_receivers(others: list[str]) -> None:
-        for name in filter(re.compile(r"v\d+").fullmatch, others):
+    require_room(network, 64)
+    kind = _kind_of(path)
+    rows: Iterable[Row]
+    if kind == "text":
+        if variable is not None:
+            raise ValueError(f"{path} is text, so it has no variable {variable!r}")
+        source, rows = str(path), text_rows(path, read_text(path, MAX_TEXT_BYTES), header_worth)
+    elif kind == "xlsx":
+        sheets = sheets_of(path)
+        name = _chosen(
+            path,
+            {name: f"{len(rows):,} rows" for name, rows in sheets.items()},
+            _tables(sheets, network),
+            variable,
+        )
+        source, rows = f"{path}, sheet {name}", sheets[name]
+    else:
+        arrays = {"mat": mat_arrays, "npy": npy_arrays, "npz": npz_arrays}[kind](path)
+        shapes = {name: "×".join(map(str, np.shape(array))) for name, array in arrays.items()}
+        name = _chosen(path, shapes, [name for name in arrays if _may_be_it(arrays[name], network)], variable)
+        source, array = f"{path}" + f", variable {name}" * (kind != "npy"), arrays[name]
+        if type(array) is not np.ndarray or array.dtype.hasobject:
             raise ValueError(
-                f"there is a column v_{name[1:]}, but the network has receivers={network.receivers}"
+                f"{source} is no plain array: save a table with writetable, and other things with full or "
+                f"cell2mat"
             )
+        if not _is_table(array, network):
+            try:
+                return policy_from_array(network, array, first_action)
+            except ValueError as error:
+                raise ValueError(f"{source}: {error}") from error
+        rows = _rows_of(array)
+    return _from_rows(source, policy_rows(source, iter(rows), network), network, first_action)
 
-    rows, lines = read_columns(
-        path, column_names(network), no_more_receivers, partial(_is_impossible, network)
+
+def _kind_of(path: PathLike) -> str:
+    """By its first bytes, and only then by its name."""
+    if not Path(path).is_file():
+        return "text"
+    with open(path, "rb") as file:
+        opening, suffix = file.read(256), Path(path).suffix.lower()
+    if opening.startswith(b"PK\x03\x04"):
+        return "npz" if b".npy" in opening or suffix == ".npz" else "xlsx"
+    if opening.startswith(b"\x93NUMPY") or suffix == ".npy":
+        return "npy"
+    return "mat" if opening.startswith(b"MATLAB ") and b"MAT-file" in opening else "text"
+
+
+def _chosen(path: PathLike, sizes: dict[str, str], candidates: list[str], variable: str | None) -> str:
+    def listed(names: Iterable[str]) -> str:
+        return ", ".join(f"{name} ({sizes[name]})" for name in list(names)[:MOST_LISTED]) or "nothing"
+
+    if variable is not None:
+        return one_of(f"variable of {path}", variable, sizes)
+    if len(candidates) > 1:
+        raise ValueError(f"{path} holds several that may be the policy: {listed(candidates)}; {WHICH}")
+    if len(sizes) == 1:
+        return next(iter(sizes))
+    if not candidates:
+        raise ValueError(
+            f"{path} holds no policy for this network's receivers and v_max, only {listed(sizes)}"
+        )
+    warnings.warn(f"{path}: {candidates[0]} is taken to be the policy, of {listed(sizes)}", stacklevel=3)
+    return candidates[0]
+
+
+def _tables(sheets: dict[str, list[Row]], network: Network) -> list[str]:
+    """The sheets with a row for each state."""
+    return [name for name, rows in sheets.items() if len(rows) >= network.state_count]
+
+
+def _is_table(array: Any, network: Network) -> bool:
+    columns = (
+        array.ndim == 2
+        and array.shape not in grid_shapes(network)
+        and array.shape[1] == network.receivers + 2
     )
-    _check_ages(path, network, rows[:, :-1], lines)
-    possible = (rows[:, :1] <= rows[:, 1:-1]).all(axis=1) & (network.samples | (rows[:, 0] == 0))
-    if not possible.all():
-        limit = "v_i" if network.samples else "0"
-        note = f"{path}: skipped {np.sum(~possible):,} rows for impossible states (v_tx > {limit})"
-        warnings.warn(f"{note}, the first on line {lines[~possible][0]}", stacklevel=2)
-    states, actions, lines = rows[possible, :-1], rows[possible, -1], lines[possible]
-    _check_actions(path, network, actions, lines)
+    return bool(columns or (array.ndim == 1 and array.dtype.names))
 
-    index = index_of(network, states)
+
+def _may_be_it(array: Any, network: Network) -> bool:
+    """Values, which are often saved beside a policy, are seldom whole."""
+    if type(array) is not np.ndarray or array.dtype.kind not in "biuf":
+        return False
+    if _is_table(array, network):
+        return len(array) >= network.state_count and bool((np.nan_to_num(array) % 1 == 0).all())
+    return array.shape in grid_shapes(network) and bool(
+        (np.nan_to_num(entries_of(network, array)) % 1 == 0).all()
+    )
+
+
+def _rows_of(array: Any) -> Iterable[Row]:
+    if array.dtype.names:
+        yield 0, list(array.dtype.names)
+    for number, row in enumerate(array, start=1):
+        yield number, [str(value) for value in row.tolist()]
+
+
+def _from_rows(source: str, rows: PolicyRows, network: Network, first_action: int | None) -> Lookup:
+    _check_ages(source, network, rows.states, rows.lines)
+    possible = (rows.states[:, :1] <= rows.states[:, 1:] * network.samples).all(axis=1)
+    if not possible.all():
+        note = f"{source}: skipped {np.sum(~possible):,} rows for impossible states"
+        limit = "v_i" if network.samples else "0"
+        warnings.warn(f"{note} (v_tx > {limit}), the first on line {rows.lines[~possible][0]}", stacklevel=3)
+    states, actions, named, lines = PolicyRows._make(column[possible] for column in rows)
+    actions[~named] = counted_from_zero(
+        network, actions[~named], first_action, lambda row: f"{source}, line {lines[~named][row]}"
+    )
+
+    index, count = index_of(network, states), network.state_count
     positions, first = np.unique(index, return_index=True)
-    table, source = np.full(count, -1), np.zeros(count, dtype=np.int64)
-    table[positions], source[positions] = actions[first], lines[first]
+    table, origin = np.full(count, -1), np.zeros(count, dtype=np.int64)
+    table[positions], origin[positions] = actions[first], lines[first]
     for row in np.flatnonzero(table[index] != actions)[:1]:
         raise ValueError(
-            f"{path}, line {lines[row]}: two actions for state {state_text(states[row])}: "
-            f"{actions[row]} here and {table[index[row]]} on line {source[index[row]]}"
+            f"{source}, line {lines[row]}: two actions for state {state_text(states[row])}: "
+            f"{actions[row]} here and {table[index[row]]} on line {origin[index[row]]}"
         )
     missing = np.flatnonzero(table < 0)
     if len(missing):
-        before = source[: missing[0]]
+        before = origin[: missing[0]]
         raise ValueError(
-            f"{path}, near line {before[-1] if len(before) else lines.min(initial=1)}: the state "
+            f"{source}, near line {before[-1] if len(before) else lines.min(initial=1)}: the state "
             f"{state_text(states_at(network, missing[:1])[0])} is missing ({len(missing):,} of {count:,} are)"
         )
-    return lambda given: table[index_of(network, feasible_states("states", given, network))]
+    return lookup(network, table)
 
 
-def _is_impossible(network: Network, ages: list[int]) -> bool:
-    return ages[0] > min(ages[1:]) * network.samples
-
-
-def _check_ages(path: PathLike, network: Network, states: IntArray, lines: IntArray) -> None:
+def _check_ages(source: str, network: Network, states: IntArray, lines: IntArray) -> None:
     low, high = int(states.min()), int(states.max())
     line_of = {age: lines[(states == age).any(axis=1)][0] for age in (low, high)}
     if low < 0:
-        raise ValueError(f"{path}, line {line_of[low]}: an age cannot be negative, got {low}")
+        raise ValueError(f"{source}, line {line_of[low]}: an age cannot be negative, got {low}")
     if (low, high) == (1, network.v_max + 1):
         raise ValueError(
-            f"{path}, line {line_of[high]}: ages run from 1 to {high}, so they look 1-based: subtract 1"
+            f"{source}, line {line_of[high]}: ages run from 1 to {high}, so they look 1-based: subtract 1"
         )
     if high != network.v_max:
         raise ValueError(
-            f"{path}, line {line_of[high]}: the greatest age is {high}, so this looks like a table for "
+            f"{source}, line {line_of[high]}: the greatest age is {high}, so this looks like a table for "
             f"v_max={high}, but the network has v_max={network.v_max}"
         )
-
-
-def _check_actions(path: PathLike, network: Network, actions: IntArray, lines: IntArray) -> None:
-    last = len(network.action_costs) - 1
-    sample = f" or {last} (sample)" if network.samples else ", as sampling is instant"
-    allowed = f"0 (idle), 1 to {network.receivers} (transmit){sample}"
-    for row in np.flatnonzero((actions < 0) | (actions > last))[:1]:
-        shifted = actions.min() >= 1 and actions.max() == last + 1
-        cause = "the actions look 1-based: subtract 1. " if shifted else ""
-        raise ValueError(f"{path}, line {lines[row]}: {cause}An action must be {allowed}, got {actions[row]}")

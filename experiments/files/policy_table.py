@@ -1,122 +1,170 @@
-"""Read named columns of whole numbers from a CSV file, as spreadsheets and MATLAB save it."""
+"""A policy's rows of cells as numbers: which column is which, and what an action's name means."""
 
-import csv
-import io
 import re
+import warnings
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
-from experiments.files.text import plain_key, read_text
-from gossip_env.arrays import IntArray
-from gossip_env.atomic import PathLike
+from experiments.files.cells import MOST_TITLE_LINES, Row, number_in
+from experiments.files.text import plain_key
+from gossip_env import Network
+from gossip_env.arrays import BoolArray, IntArray
 
-MAX_CSV_BYTES = 2**29
-MOST_TITLE_LINES = 50
-SEPARATORS = (",", ";", "\t", "|", " ")
+TRANSMITTER, RECEIVER = (
+    re.compile(r"(v|age|vaoi)?tx"),
+    re.compile(r"(?:v|age|(?:v|age|vaoi)?rx)([1-9]\d{0,3})"),
+)
+ACTION = ("action", "actions", "act", "a", "policy", "decision", "pi")
+IDLE, SAMPLE = ("idle", "idling", "wait", "gossip"), ("sample", "sampling")
+TRANSMIT = re.compile(r"(?:(?:transmit|tx|send|serve)(?:to)?(?:rx|receiver)?|rx)(\d{1,4})?")
 
 
-def read_columns(
-    path: PathLike,
-    names: list[str],
-    check_others: Callable[[list[str]], None],
-    unused: Callable[[list[int]], bool],
-) -> tuple[IntArray, IntArray]:
-    """The named columns, shape (rows, len(names)), and each row's line number.
+class PolicyRows(NamedTuple):
+    """`named` marks the actions that were words, and so count from 0 whatever the numbers do."""
 
-    Args:
-        check_others: Given the header's other names, raises `ValueError` if one of them must not be ignored.
-        unused: Given a row's other numbers, whether its last may be anything, such as NaN, and read as −1.
-    """
-    text = read_text(path, MAX_CSV_BYTES)
-    skipped, separator, header = _find_header(path, text, names)
-    keys = [plain_key(name) for name in header]
-    try:
-        for name in names:
-            _require_once(name, keys)
-        check_others([key for key in keys if key not in map(plain_key, names)])
-    except ValueError as error:
-        raise ValueError(f"{path}, line {skipped}: {error}") from error
+    states: IntArray
+    actions: IntArray
+    named: BoolArray
+    lines: IntArray
 
-    wanted, numbers = [keys.index(plain_key(name)) for name in names], array("q")
-    for line, cells in _rows(path, text, skipped, separator):
+
+def column_names(network: Network) -> list[str]:
+    """The header of a policy file."""
+    return ["v_tx", *(f"v_{i + 1}" for i in range(network.receivers)), "action"]
+
+
+def _meanings(header: list[str]) -> list[str]:
+    """Each column's name as we spell it. Another spelling counts only where ours is absent."""
+    keys, names = [plain_key(cell) for cell in header], []
+    action = next((name for name in ACTION if name in keys), None)
+    for key in keys:
+        receiver = RECEIVER.fullmatch(key)
+        own = f"v{receiver[1]}" if receiver else "vtx" if TRANSMITTER.fullmatch(key) else ""
+        is_age = own and (key == own or own not in keys)
+        names.append("action" if key == action else f"v_{own[1:]}" if is_age else key)
+    return names
+
+
+def header_worth(cells: list[str]) -> int:
+    """How many of a policy's columns these cells name."""
+    names = {name for name in _meanings(cells) if name == "action" or name.startswith("v_")}
+    return len(names) if names != {"action"} else int("action" in map(plain_key, cells))
+
+
+def policy_rows(source: str, rows: Iterator[Row], network: Network) -> PolicyRows:
+    """Read a table, with a header among its first rows or without one. `source` names it in messages."""
+    opening = list(islice(rows, MOST_TITLE_LINES))
+    if not opening:
+        raise ValueError(f"{source} has no rows")
+    top = max(range(len(opening)), key=lambda index: header_worth(opening[index][1]))
+    if header_worth(opening[top][1]):
+        (line, header), body = opening[top], opening[top + 1 :]
+        columns = _named_columns(f"{source}, line {line}", header, network)
+        if not body:
+            raise ValueError(f"{source} has no rows below the header on line {line}")
+        return _numbers(source, chain(body, rows), header, columns, network)
+    body = opening[next((i for i, (_, cells) in enumerate(opening) if _count_numbers(cells) > 1), 0) :]
+    body += rows
+    width = max(len(cells) for _, cells in body[:MOST_TITLE_LINES])
+    # pandas writes the header 0,1,2,3, which is also a row. If it is one, its state comes only once.
+    first = [number for number in map(_whole_number, body[0][1]) if number is not None]
+    if first == list(range(network.receivers + 2)) and (
+        (not body[0][1][0].strip() and len(body) > 1 and body[1][1][0].strip())
+        or sum(list(map(_whole_number, cells[: len(first) - 1])) == first[:-1] for _, cells in body) > 1
+    ):
+        body = body[1:]
+    return _numbers(source, body, [""] * width, _assumed_columns(source, body, width, network), network)
+
+
+def _named_columns(place: str, header: list[str], network: Network) -> list[int]:
+    names, wanted = _meanings(header), column_names(network)
+    for name in wanted:
+        if names.count(name) > 1:
+            raise ValueError(f"{place}: the column {name} is there twice")
+        if name not in names and (network.samples or name != "v_tx"):
+            raise ValueError(f"{place}: there is no column {name}; the header has {', '.join(names[:20])}")
+    for name in (name for name in names if name.startswith("v_") and name not in wanted):
+        raise ValueError(
+            f"{place}: there is a column {name}, but the network has receivers={network.receivers}"
+        )
+    return [names.index(name) for name in wanted if name in names]
+
+
+def _assumed_columns(source: str, body: list[Row], width: int, network: Network) -> list[int]:
+    """Those that are not empty, in our order, after any that only numbers the rows."""
+    wanted = column_names(network)
+    used = [c for c in range(width) if any(c < len(cells) and cells[c].strip() for _, cells in body)]
+    counts = [_whole_number(cells[used[0]]) if len(cells) > used[0] else None for _, cells in body]
+    if (
+        len(used) == len(wanted) + 1
+        and len(body) > 1
+        and counts in ([*range(len(body))], [*range(1, len(body) + 1)])
+    ):
+        used = used[1:]
+    if len(used) != len(wanted):
+        raise ValueError(
+            f"{source}, line {body[0][0]}: there is no header that names the columns, and there are "
+            f"{len(used)} of them in place of {','.join(wanted)}"
+        )
+    warnings.warn(
+        f"{source} does not name its columns: they are taken to be {','.join(wanted)}", stacklevel=5
+    )
+    return used
+
+
+def _numbers(
+    source: str, body: Iterable[Row], header: list[str], columns: list[int], network: Network
+) -> PolicyRows:
+    """The action of an impossible state may be anything, and is then −1."""
+    names, numbers = column_names(network)[-len(columns) :], array("q")
+    for line, cells in body:
         if cells == header:
             continue  # The header again, where two exports were joined.
-        if len(cells) <= max(wanted) or any(cell.strip() for cell in cells[len(header) :]):
-            commas = len(cells) > len(header) and separator == ","
-            hint = ". With decimal commas, separate the cells by semicolons" if commas else ""
+        if len(cells) <= max(columns[:-1]) or any(cell.strip() for cell in cells[len(header) :]):
+            hint = ". With decimal commas, separate the cells by semicolons" * (len(cells) > len(header))
             raise ValueError(
-                f"{path}, line {line}: the header has {len(header)} cells, and this row {len(cells)}{hint}"
+                f"{source}, line {line}: the table has {len(header)} cells a row, and this row "
+                f"{len(cells)}{hint}"
             )
-        row: list[int] = []
-        for name, column in zip(names, wanted, strict=True):
-            number = _whole_number(cells[column])
-            if number is None and not (name == names[-1] and unused(row)):
-                raise ValueError(
-                    f"{path}, line {line}: {name} must be a whole number, got {cells[column][:40]!r}"
-                )
-            row.append(-1 if number is None else number)
-        numbers.extend([*row, line])
+        *ages, word = (cells[column] if column < len(cells) else "" for column in columns)
+        state = [0] * (network.receivers + 1 - len(ages))
+        for name, cell in zip(names, ages, strict=False):
+            if (age := _whole_number(cell)) is None:
+                raise ValueError(f"{source}, line {line}: {name} must be a whole number, got {cell[:40]!r}")
+            state.append(age)
+        number, named = _whole_number(word), _named_action(word, network.receivers, network.samples)
+        if number is None and named is None and state[0] <= min(state[1:]) * network.samples:
+            raise ValueError(
+                f"{source}, line {line}: action must be a whole number, got {word[:40]!r}. It may also be a "
+                f"name: idle, transmit to RX1 to RX{network.receivers}" + ", or sample" * network.samples
+            )
+        action = number if number is not None else -1 if named is None else named
+        numbers.extend([*state, action, number is None, line])
     if not numbers:
-        raise ValueError(f"{path} has no rows below the header on line {skipped}")
-    table = np.frombuffer(numbers, dtype=np.int64).reshape(-1, len(names) + 1)
-    return table[:, :-1], table[:, -1]
+        raise ValueError(f"{source} has no rows below its header")
+    table = np.frombuffer(numbers, dtype=np.int64).reshape(-1, network.receivers + 4)
+    return PolicyRows(table[:, :-3], table[:, -3], table[:, -2] == 1, table[:, -1])
 
 
-def _find_header(path: PathLike, text: str, names: list[str]) -> tuple[int, str, list[str]]:
-    """The line and separator that show the most names. A sentence that mentions them gives way."""
-    wanted, best = {plain_key(name) for name in names}, (0, 0, "", [""])
-    for number, line in enumerate(islice(io.StringIO(text), MOST_TITLE_LINES), start=1):
-        for separator in SEPARATORS:
-            cells = next(
-                csv.reader(
-                    [line[:10_000].strip("\n").lstrip("#%")], delimiter=separator, skipinitialspace=True
-                ),
-                [],
-            )
-            found = len(wanted & {plain_key(cell) for cell in cells})
-            follows_title = found == best[0] and best[2] == " " and number > best[1]
-            if found > best[0] or (found and follows_title):
-                best = found, number, separator, cells
-    if best[0] == 0:
-        raise ValueError(
-            f"{path}, line 1: no header; the first {MOST_TITLE_LINES} lines must hold {','.join(names)}"
-        )
-    return best[1:]
-
-
-def _require_once(name: str, keys: list[str]) -> None:
-    if keys.count(plain_key(name)) > 1:
-        raise ValueError(f"the column {name} is there twice")
-    if plain_key(name) not in keys:
-        raise ValueError(f"there is no column {name}; the header has {', '.join(keys[:20])}")
-
-
-def _rows(path: PathLike, text: str, skipped: int, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is neither blank nor a comment, with its line number."""
-    reader = csv.reader(islice(io.StringIO(text), skipped, None), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if "".join(cells).strip() and not (
-                cells[0].startswith(("#", "%")) and not any(map(_is_number, cells))
-            ):
-                yield skipped + reader.line_num, cells
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {skipped + reader.line_num}: {error}") from error
-
-
-def _is_number(cell: str) -> bool:
-    return _whole_number(cell) is not None
+def _count_numbers(cells: list[str]) -> int:
+    return sum(number_in(cell) is not None for cell in cells)
 
 
 @lru_cache(maxsize=4_096)
 def _whole_number(cell: str) -> int | None:
-    """3, 3.0, 3,0 and 3.0e+00 are all 3. "1,000" reads as 1: ages and actions take no thousands separator."""
-    text = cell.strip().replace(",", ".").replace("\u2212", "-")
-    if not re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", text):
-        return None
-    value = float(text)
-    return int(value) if abs(value) < 2**53 and value.is_integer() else None
+    value = number_in(cell)
+    return int(value) if value is not None and abs(value) < 2**53 and value.is_integer() else None
+
+
+@lru_cache(maxsize=4_096)
+def _named_action(cell: str, receivers: int, samples: bool) -> int | None:
+    word = plain_key(cell).strip("'")
+    if served := TRANSMIT.fullmatch(word):
+        receiver = int(served[1] or receivers == 1)
+        return receiver if 1 <= receiver <= receivers else None
+    return 0 if word in IDLE else receivers + 1 if word in SAMPLE and samples else None

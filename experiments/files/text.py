@@ -28,7 +28,9 @@ def read_text(path: PathLike, most_bytes: int) -> str:
     if max(len(raw), Path(path).stat().st_size) > most_bytes:
         raise ValueError(f"{path} is larger than the limit of {most_bytes / 2**20:,.0f} MiB")
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB ")):
-        raise ValueError(f"{path} is a workbook or another binary file, not text: export it as text first")
+        raise ValueError(
+            f"{path} is a workbook or another binary file that cannot be read here: export it as text"
+        )
     encoding = _encoding(raw)
     try:
         text = raw.decode(encoding, "replace" if encoding == "utf-8" else "strict")

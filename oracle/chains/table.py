@@ -1,6 +1,6 @@
 """A policy's table: what reaches the network in every state. It is given only if the policy keeps to it."""
 
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from gossip_env.arguments import state_text
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.batches import differing, joined, rows
 from gossip_env.generators import fingerprint
+from gossip_env.progress import progress
 from gossip_env.stacks.replica import View
 from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
@@ -68,8 +69,10 @@ def tabulate(network: Network, policy: Policy, deterministic: bool = True, env: 
                 network, 48 * count * actor.memory_size, f" for the policy's {actor.memory_size:,} memories"
             )
         parts: list[Table] = []
-        for remembered in range(actor.memory_size):
-            for first in range(0, count, STATES_PER_CALL):
+        firsts = range(0, count, STATES_PER_CALL)
+        with progress("asking the policy", actor.memory_size * len(firsts)) as advance:
+            for remembered, first in product(range(actor.memory_size), firsts):
+                advance()
                 states = states_at(network, np.arange(first, min(first + STATES_PER_CALL, count)))
                 parts.append(_table_part(actor, states, np.full(len(states), remembered)))
                 if len(parts) == 1:
@@ -165,9 +168,9 @@ def _widened(column: Any, width: int) -> Any:
     return column if column.shape[1] == width else np.pad(column, ((0, 0), (0, width - column.shape[1])))
 
 
-def memoryless_table(network: Network, policy: Policy) -> Table:
+def memoryless_table(network: Network, policy: Policy, env: Any = None) -> Table:
     """The greedy table of a policy without a memory, with a row for each state of `all_states`."""
-    table = tabulate(network, policy)
+    table = tabulate(network, policy, env=env)
     if len(table.actions) > network.state_count:
         raise ValueError("the policy has a memory, so it has no single action for each state")
     return table

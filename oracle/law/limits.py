@@ -12,6 +12,7 @@ from gossip_env.network import checked_network
 from oracle.errors import TooLarge
 
 MAX_STATES = 200_000_000
+MANY_STATES = 2_000_000  # From here on work takes a while, so the size is said at once.
 ALWAYS_FITS = 2**27
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

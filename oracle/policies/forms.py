@@ -1,6 +1,7 @@
 """The forms that a policy may take, each turned into one way of asking it."""
 
 import inspect
+import reprlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
@@ -13,7 +14,7 @@ from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.generators import is_torch
 from gossip_env.stacks.replica import MASK_NAMES, View
 
-Policy = Any  # A function of states, an object with `predict`, a `FiniteMemoryPolicy` or a `Solution`.
+Policy = Any  # A function or array of states, an object with `predict`, a `FiniteMemoryPolicy`, a `Solution`.
 MASK_ARGUMENTS = (*MASK_NAMES, "masks", "mask")
 SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
 
@@ -67,8 +68,8 @@ class Asker:
             self._function = policy if callable(policy) else getattr(policy, "policy", None)
         if not callable(self._function):
             raise TypeError(
-                "policy must be a function of states, an object with predict(), a FiniteMemoryPolicy "
-                f"or a Solution; got {policy!r}"
+                "policy must be a function of states, an object with predict(), a FiniteMemoryPolicy, "
+                f"a NumPy array of actions or a Solution; got {reprlib.repr(policy)}"
             )
         self._keywords = set() if self.declares_memory else _keywords(self._function)
         self.mask_argument = next((name for name in MASK_ARGUMENTS if name in self._keywords), None)

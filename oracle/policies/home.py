@@ -26,6 +26,7 @@ from gossip_env.stacks.layers import (
 from gossip_env.stacks.probe import probe_states, require_our_dynamics
 from gossip_env.stacks.replica import View
 from oracle.policies.actor import PROBED_STATES, Actor, acting
+from oracle.policies.arrays import policy_from_array
 from oracle.policies.fit import check_bare, check_wrapped
 from oracle.policies.forms import Asker, Policy, is_from_sb3, is_module, unbound
 from oracle.policies.stage import Stage, stage_for
@@ -45,6 +46,8 @@ def at_home(
 ) -> Iterator[Actor]:
     """The policy as it acts in `env`, or else in its own environment, or else on raw states."""
     network, policy = checked_network(network), unbound(policy)
+    if isinstance(policy, np.ndarray):
+        policy = policy_from_array(network, policy)
     if env is not None and env is not RAW and not is_layer(env):
         raise TypeError(f"env must be an environment of Gymnasium or Stable-Baselines3, got {env!r}")
     env = environment_of(network, policy) if env is None else None if env is RAW else env

@@ -80,7 +80,9 @@ def test_impossible_states_of_a_full_grid_are_skipped_with_a_note(filler, tmp_pa
         ([[*HEADER, "v_3"], *ROWS], "line 1: there is a column v_3"),
         ([[*HEADER, "Action"], *ROWS], "line 1: the column action is there twice"),
         ([[*HEADER[:3], "acton"], *ROWS], "line 1: there is no column action"),
-        (ROWS, "line 1: no header"),
+        ([row[1:] for row in ROWS], "line 1: there is no header that names the columns, and there are 3"),
+        ([HEADER, [0, 0, 0, "transmit"], *ROWS], "line 2: .*name: idle, transmit to RX1 to RX2, or sample"),
+        ([HEADER, [0, 0, 0, "tx3"], *ROWS], "line 2: action must be"),
         ([HEADER], "no rows"),
     ],
 )
@@ -92,7 +94,7 @@ def test_what_is_wrong_is_told_with_file_line_and_cause(rows, message, tmp_path)
 def test_a_workbook_or_a_huge_file_is_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="workbook"):
         read(tmp_path, b"PK\x03\x04rest")
-    monkeypatch.setattr("experiments.files.policy_table.MAX_CSV_BYTES", 10)
+    monkeypatch.setattr("experiments.files.policy_file.MAX_TEXT_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, as_text([HEADER, *ROWS]))
 

@@ -1,0 +1,89 @@
+"""The numeric arrays in a `.npy`, `.npz` or `.mat` file. Nothing is unpickled."""
+
+import math
+import os
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from experiments.files.cells import read_as, require_small_archive
+from gossip_env.atomic import PathLike
+
+MAX_ARRAY_BYTES = 2**29
+MAT_HEADER, COMPRESSED, CHUNK = 128, 15, 2**16
+TOO_LARGE = f"it holds more than the limit of {MAX_ARRAY_BYTES / 2**20:,.0f} MiB"
+
+
+def npy_arrays(path: PathLike) -> dict[str, Any]:
+    with read_as(path, "a NumPy array"), open(path, "rb") as file:
+        return {Path(path).stem: _read_npy(file)}
+
+
+def npz_arrays(path: PathLike) -> dict[str, Any]:
+    with read_as(path, "NumPy arrays"), zipfile.ZipFile(path) as archive:
+        require_small_archive(path, MAX_ARRAY_BYTES)
+        return {name.removesuffix(".npy"): _read_npy(archive.open(name)) for name in archive.namelist()}
+
+
+def _read_npy(file: IO[bytes]) -> Any:
+    form = np.lib.format
+    read_header = (
+        form.read_array_header_1_0 if form.read_magic(file) == (1, 0) else form.read_array_header_2_0
+    )
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        raise ValueError("it holds Python objects, which are never unpickled: save an array of numbers")
+    if math.prod(shape) * dtype.itemsize > MAX_ARRAY_BYTES:
+        raise ValueError(TOO_LARGE)
+    file.seek(0)
+    return form.read_array(file, allow_pickle=False)
+
+
+def mat_arrays(path: PathLike) -> dict[str, Any]:
+    """Its variables, and the fields of its structs as `name.field`."""
+    from scipy.io import loadmat
+
+    with read_as(path, "a MATLAB file"), open(path, "rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of objects, which are passed over.
+        _require_small_mat(file)
+        variables = {
+            name: value
+            for name, value in loadmat(os.fspath(path), appendmat=False).items()
+            if not name.startswith("__")
+        }
+    return dict(_flattened("", variables))
+
+
+def _flattened(prefix: str, variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in variables.items():
+        if type(value) is np.ndarray and value.dtype.names and value.size == 1:
+            yield from _flattened(f"{prefix}{name}.", dict(zip(value.dtype.names, value.item(), strict=True)))
+        else:
+            yield prefix + name, value
+
+
+def _require_small_mat(file: IO[bytes]) -> None:
+    """Walk the variables, unpacking those that are compressed only to count their bytes."""
+    header, total = file.read(MAT_HEADER), 0
+    if header.startswith(b"MATLAB 7.3"):
+        raise ValueError("version 7.3 is HDF5: save it again with save(…, '-v7')")
+    if header[-2:] not in (b"IM", b"MI"):
+        raise ValueError("it is not of version 5 to 7: save it with save(…, '-v7')")
+    while len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack("<II" if header[-2:] == b"IM" else ">II", tag)
+        unpacker = zlib.decompressobj()
+        while size and total <= MAX_ARRAY_BYTES and (packed := file.read(min(size, CHUNK))):
+            size, total = (
+                size - len(packed),
+                total + len(unpacker.decompress(packed) if kind == COMPRESSED else packed),
+            )
+        if total > MAX_ARRAY_BYTES:
+            raise ValueError(TOO_LARGE)
+        if size:
+            raise ValueError("it is cut off")

@@ -1,0 +1,114 @@
+"""Rows of cells from a text file or a workbook, as spreadsheets, pandas and MATLAB save them."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from gossip_env.atomic import PathLike
+
+MAX_WORKBOOK_BYTES, MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 2**28, 2**20, 256
+MOST_TITLE_LINES = 50
+SEPARATORS = (",", ";", "\t", "|", " ")
+NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+Row = tuple[int, list[str]]  # A line's number, and its cells.
+
+
+def number_in(cell: str) -> float | None:
+    """3, 3.0, 3,0 and 3.0e+00 are all 3. "1,000" reads as 1: there is no thousands separator."""
+    text = cell.strip().replace(",", ".").replace("\u2212", "-")
+    return float(text) if NUMBER.fullmatch(text) else None
+
+
+def text_rows(path: PathLike, text: str, worth: Callable[[list[str]], int]) -> Iterator[Row]:
+    """From the line that looks most like the header on, or else from the first. Blank lines are left out.
+
+    Args:
+        worth: How much some cells look like the header. A sentence that mentions its names gives way.
+    """
+    best = (0, 0, "")
+    opening = [line[:10_000].strip("\n") for line in islice(io.StringIO(text), MOST_TITLE_LINES)]
+    for number, line in enumerate(opening):
+        for separator in SEPARATORS:
+            found = worth(_split(line.lstrip("#%"), separator))
+            follows_title = found == best[0] and best[2] == " " and number > best[1]
+            if found > best[0] or (found and follows_title):
+                best = found, number, separator
+    found, skipped, separator = best if best[0] else (0, 0, _separator_of(opening))
+    lines = islice(io.StringIO(text), skipped, None)
+    if found:
+        yield skipped + 1, _split(next(lines).strip("\n").lstrip("#%"), separator)
+        skipped += 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            is_comment = (
+                cells[:1] and cells[0].startswith(("#", "%")) and set(map(number_in, cells)) == {None}
+            )
+            if "".join(cells).strip() and not is_comment:
+                yield skipped + reader.line_num, cells
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {skipped + reader.line_num}: {error}") from error
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:  # Such as a cell too long: it is no header.
+        return []
+
+
+def _separator_of(lines: list[str]) -> str:
+    """The one that gives the most numbers. Decimal commas give as many halves, so the comma comes last."""
+    counts = Counter[str]()
+    for separator in (*SEPARATORS[1:], ","):
+        counts[separator] = sum(
+            sum(number_in(cell) is not None for cell in _split(line, separator)) > 1 for line in lines
+        )
+    return counts.most_common(1)[0][0]
+
+
+def require_small_archive(path: PathLike, most_bytes: int) -> None:
+    """A zip file's members may be far larger than it is."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > most_bytes:
+            raise ValueError(f"it unpacks to more than the limit of {most_bytes / 2**20:,.0f} MiB")
+
+
+@contextmanager
+def read_as(path: PathLike, kind: str) -> Iterator[None]:
+    """Name the file in whatever a library's parser raises, which for damage is of many types."""
+    Path(path).stat()  # A missing file is no damaged one.
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(f"{path} cannot be read as {kind}: {error or type(error).__name__}") from error
+
+
+def sheets_of(path: PathLike) -> dict[str, list[Row]]:
+    """The rows of each sheet of an `.xlsx` workbook that has any. A formula gives its saved value."""
+    import openpyxl
+
+    with read_as(path, "a workbook"), open(path, "rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of styles and extensions, which play no part.
+        require_small_archive(path, MAX_WORKBOOK_BYTES)
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+            return {sheet.title: rows for sheet in book.worksheets if (rows := list(_sheet_rows(sheet)))}
+
+
+def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some programs state a wrong size.
+    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        cells = ["" if value is None else str(value) for value in values[:MAX_SHEET_COLUMNS]]
+        if number > MAX_SHEET_ROWS:
+            raise ValueError(f"a sheet has more than the limit of {MAX_SHEET_ROWS:,} rows")
+        if "".join(cells).strip():
+            yield number, cells

@@ -1,0 +1,77 @@
+"""A policy as an array of actions `[v_tx, v_1, …, v_N]`, and actions as other tools number them."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.arguments import feasible_states, state_text, whole
+from gossip_env.arrays import IntArray
+from oracle.law.states import all_states, index_of
+
+Lookup = Callable[[Any], IntArray]
+HOW_TO_COUNT = "first_action=1 of experiments.read_policy (--first-action 1)"
+
+
+def grid_shapes(network: Network) -> list[tuple[int, ...]]:
+    """The shapes that the array may have. With instant sampling, its first axis may be short or absent."""
+    ages = (network.v_max + 1,) * network.receivers
+    return [(network.v_max + 1, *ages), *([] if network.samples else [(1, *ages), ages])]
+
+
+def entries_of(network: Network, array: Any) -> Any:
+    """The entry for each state of `all_states`. Those of impossible states are never read."""
+    if array.shape not in grid_shapes(network):
+        axes = ", ".join(["v_tx", *(f"v_{i + 1}" for i in range(min(network.receivers, 9)))])
+        raise ValueError(
+            f"a policy's array holds the action for [{axes}], so with v_max={network.v_max} its shape must "
+            f"be {grid_shapes(network)[0]}; got {array.shape}"
+        )
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"a policy's array must hold numbers, got {array.dtype}")
+    return np.ma.filled(array[tuple(all_states(network).T[-array.ndim :])].astype(np.float64), np.nan)
+
+
+def policy_from_array(network: Network, array: Any, first_action: int | None = None) -> Lookup:
+    """A function from states to the array's actions."""
+    entries = entries_of(network, array)
+
+    def where(position: int) -> str:
+        return f"in state {state_text(all_states(network)[position])}"
+
+    for position in np.flatnonzero(~(np.abs(entries) < 2**53) | (entries != np.floor(entries)))[:1]:
+        raise ValueError(f"{where(position)}: an action must be a whole number, got {entries[position]:g}")
+    return lookup(network, counted_from_zero(network, entries.astype(np.int64), first_action, where))
+
+
+def lookup(network: Network, actions: IntArray) -> Lookup:
+    """The policy with these actions in `all_states`."""
+    return lambda states: actions[index_of(network, feasible_states("states", states, network))]
+
+
+def counted_from_zero(
+    network: Network, numbers: IntArray, first_action: int | None, where: Callable[[int], str]
+) -> IntArray:
+    """Checked actions. Unless `first_action` is given, numbers that may be 1-based get a warning.
+
+    Args:
+        where: Names the place of the number at an index, for messages.
+    """
+    first, last = whole("first_action", first_action or 0, 0, 1), len(network.action_costs) - 1
+    unsure = first_action is None and len(numbers) > 0 and numbers.min() >= 1
+    sample = f" or {last + first} (sample)" if network.samples else ", as sampling is instant"
+    allowed = f"{first} (idle), {1 + first} to {network.receivers + first} (transmit){sample}"
+    for index in np.flatnonzero((numbers < first) | (numbers > last + first))[:1]:
+        cause = f"the actions look 1-based: subtract 1, or use {HOW_TO_COUNT}. " * bool(
+            unsure and numbers.max() == last + 1
+        )
+        raise ValueError(f"{where(index)}: {cause}An action must be {allowed}, got {numbers[index]}")
+    if unsure:
+        warnings.warn(
+            f"no action is 0, so the policy is read as one that never idles. If its actions are 1-based, "
+            f"subtract 1, or use {HOW_TO_COUNT}",
+            stacklevel=3,
+        )
+    return numbers - first
