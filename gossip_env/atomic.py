@@ -14,7 +14,17 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete. Until then, an earlier one stays whole."""
-    target = Path(os.path.realpath(path))
+    try:
+        with _replacing(Path(os.path.realpath(path))) as file:
+            yield file
+    except OSError as error:  # A full disk names no file, and other errors name the partial one.
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
     if target.exists() and not target.is_file():  # A device or a pipe must not be replaced.
         with target.open("wb") as file:
             yield file

@@ -11,23 +11,39 @@ from typing import Any
 from experiments.files.text import UNREADABLE, plain_key, read_text
 from gossip_env.arguments import one_of
 from gossip_env.atomic import PathLike
+from gossip_env.graphs import MAX_RECEIVERS
 
-MAX_TOML_BYTES = 2**26
+# A matrix of links fits. The parser takes seconds for a few million values, and its time grows with the
+# square of a key's parts.
+MAX_TOML_BYTES, MAX_VALUES, MAX_LIST_BYTES, MAX_KEY_PARTS = (
+    2**26,
+    MAX_RECEIVERS * (MAX_RECEIVERS + 10),
+    2**23,
+    16,
+)
 
 _STRING = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _STRING_OR_COMMENT = re.compile(rf"({_STRING}|#.*)")
 
 
 class TomlSource:
-    """`data` is the file's content, and `known` its top-level keys."""
+    """`data` is the file's content, and `known` its top-level keys. A dictionary may stand for the file."""
 
-    def __init__(self, path: PathLike, known: Iterable[str]) -> None:
-        self.path = path
-        self._lines = _tidied(_without_title(path, read_text(path, MAX_TOML_BYTES), known)).split("\n")
+    def __init__(self, path: PathLike | dict[str, Any], known: Iterable[str]) -> None:
+        self._lines: list[str] = []
+        self.path = "the dictionary" if isinstance(path, dict) else path
+        self.data = path if isinstance(path, dict) else self._parsed(path, known)
+
+    def _parsed(self, path: PathLike, known: Iterable[str]) -> dict[str, Any]:
+        text = read_text(path, MAX_TOML_BYTES)
+        _require_short_lists(path, text)
+        self._lines = _tidied(_without_title(path, text, known)).split("\n")
+        for number in (number for number, line in enumerate(self._lines, start=1) if _has_long_key(line)):
+            raise ValueError(f"{path}, line {number}: a key has more than the limit of {MAX_KEY_PARTS} parts")
         for number in (number for number, line in enumerate(self._lines, start=1) if UNREADABLE in line):
             raise ValueError(f"{path}, line {number}: this is not UTF-8 text: save the file as UTF-8")
         try:
-            self.data: dict[str, Any] = tomllib.loads("\n".join(self._lines) + "\n")
+            data: dict[str, Any] = tomllib.loads("\n".join(self._lines) + "\n")
         except RecursionError as error:
             raise ValueError(f"{path}: lists are nested too deeply") from error
         except tomllib.TOMLDecodeError as error:
@@ -38,8 +54,9 @@ class TomlSource:
             raise ValueError(
                 f"{path}, line {line}: {str(error).partition(' (at ')[0]} in {text!r}{hint}"
             ) from error
-        if not self.data:
+        if not data:
             raise ValueError(f"{path} has no `key = value` line")
+        return data
 
     def keys(self, table: Any, known: Iterable[str], *within: str) -> dict[str, Any]:
         """The table with each key spelt as in `known`. Case, spaces, dashes and underscores may differ."""
@@ -78,6 +95,22 @@ class TomlSource:
         return "" if found is None else f", line {found + 1}"
 
 
+def _require_short_lists(path: PathLike, text: str) -> None:
+    if sum(map(text.count, ",\n")) > MAX_VALUES:
+        raise ValueError(f"{path} has more than the limit of {MAX_VALUES:,} values and lines")
+    if len(text) > MAX_LIST_BYTES and max(map(len, text.replace("]", "[").split("["))) > MAX_LIST_BYTES:
+        raise ValueError(
+            f"{path} has a list or a text longer than the limit of {MAX_LIST_BYTES // 2**20} MiB"
+        )
+
+
+def _has_long_key(line: str) -> bool:
+    """Outside strings, a value has at most one dot between two commas."""
+    return line.count(".") >= MAX_KEY_PARTS and any(
+        part.count(".") >= MAX_KEY_PARTS for part in _STRING_OR_COMMENT.sub("", line).split(",")
+    )
+
+
 def _keys_on(line: str) -> list[str]:
     return [
         plain_key(name.strip("\"'")) for name in re.findall(rf"({_STRING}|\b[\w-]+)\s*[=.\]]", line[:1_000])
@@ -88,7 +121,7 @@ def _without_title(path: PathLike, text: str, known: Iterable[str]) -> str:
     """Drop a first line of prose. A mistyped setting, such as "v max: 12", is left to be refused."""
     lines = text.split("\n")
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)
-    line, keys = lines[first].strip(), [plain_key(key) for key in known]
+    line, keys = lines[first].strip()[:1_000], [plain_key(key) for key in known]
     openings = (re.split(ending, line)[0] for ending in (r"[\s:,;]", r"[:,;\d\[]"))
     like_a_key = any(get_close_matches(plain_key(opening), keys, cutoff=0.8) for opening in openings)
     if line and not like_a_key and not re.search(r"=|^[\[#]", line):
