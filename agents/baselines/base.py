@@ -9,7 +9,7 @@ from gossip_env import Network
 from gossip_env.arguments import feasible_states
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.episodes import draw_actions
-from gossip_env.network import checked_network
+from gossip_env.network import checked_network, describe
 
 
 class Baseline(ABC):
@@ -18,6 +18,14 @@ class Baseline(ABC):
     def __init__(self, network: Network, memory_size: int, seed: int | None = None) -> None:
         self.network, self.memory_size = checked_network(network), memory_size
         self._sample, self._rng = network.receivers + 1, np.random.default_rng(seed)
+
+    def __repr__(self) -> str:
+        thresholds = (
+            f"{name}={value:g}; "
+            for name in ("theta_s", "theta_t")
+            if (value := getattr(self, name, None)) is not None
+        )
+        return f"{type(self).__name__}({''.join(thresholds)}{describe(self.network)})"
 
     @abstractmethod
     def act(self, states: IntArray, memory: IntArray) -> IntArray | FloatArray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import oracle
 from gossip_env import Network
+from gossip_env.progress import announce
 from oracle.law.matrices import is_exactly_scorable
 
 REACH = 2
@@ -37,6 +38,8 @@ def best_thresholds(
     if len(ladders[0]) == len(ladders[1]) == 1:
         return ladders[0][0], ladders[1][0]
     exact = is_exactly_scorable(network)
+    if not exact:
+        announce("tuning the baseline's thresholds by simulation")
 
     @cache
     def cost(rungs: tuple[int, ...]) -> float:

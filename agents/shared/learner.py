@@ -20,7 +20,8 @@ from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.atomic import PathLike
 from gossip_env.env import make_spaces
 from gossip_env.episodes import draw_actions
-from gossip_env.network import as_fields
+from gossip_env.network import as_fields, describe
+from gossip_env.progress import progress
 
 Settings = TypeVar("Settings")
 AGES_PER_CALL = 2**16
@@ -65,6 +66,26 @@ class Learner(ABC, Generic[Settings]):
         self.graph = self._usable_graph(told_graph(graph, hints, task.receivers))
         self._start(task, hints.network, env, seed, settings)
 
+    def __repr__(self) -> str:
+        defaults: Any = self._defaults
+        changed = [
+            f"{key}={value!r}"
+            for key, value in vars(self.settings).items()
+            if value != getattr(defaults, key)
+        ]
+        facts = [
+            f"steps={self.steps:,}",
+            f"seed={self.seed}",
+            *changed,
+            *["told the graph"] * (self.graph is not None),
+        ]
+        task = (
+            describe(self.network)
+            if self.network
+            else f"receivers={self._task.receivers}, v_max={self._task.v_max}"
+        )
+        return f"{type(self).__name__}({', '.join(facts)}; {task})"
+
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
         """What the learner keeps of the hint. Most have no use for it."""
         return None
@@ -91,18 +112,22 @@ class Learner(ABC, Generic[Settings]):
         }
         return dataclasses.replace(defaults, **plain)
 
-    def learn(self, steps: int, callback: Callable[[Self], bool | None] | None = None) -> Self:
+    def learn(
+        self, steps: int, callback: Callable[[Self], bool | None] | None = None, *, progress_bar: bool = False
+    ) -> Self:
         """Learn from this many more slots, counted over all lanes and rounded up to a whole step of them.
 
         Args:
             callback: Called with the agent every so often. Returning False stops the learning.
+            progress_bar: Show the slots done on standard error.
         """
         goal = self.steps + whole("steps", steps)
         if self._env is None:
             raise ValueError("this agent was loaded without an environment: use agents.load(path, env)")
-        with one_thread():
-            while self.steps < goal:
-                self._learn_some(goal - self.steps)
+        with one_thread(), progress(self.name, goal - self.steps, False, progress_bar) as advance:
+            while (before := self.steps) < goal:
+                self._learn_some(goal - before)
+                advance(steps=min(self.steps, goal) - before)
                 if callback is not None and callback(self) is False:
                     break
         return self

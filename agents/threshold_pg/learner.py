@@ -21,6 +21,7 @@ from agents.threshold_pg.table_method import TableMethod
 from agents.threshold_pg.threshold_actor import ThresholdActor
 from gossip_env.arguments import feasible_states, whole
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.render import corners
 
 UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
 FIRST_UPDATE = 500
@@ -73,6 +74,9 @@ class LearnedThresholds(NamedTuple):
     sample: FloatArray
     transmit: FloatArray
     direction: int
+
+    def __repr__(self) -> str:
+        return corners("LearnedThresholds", *self)
 
 
 class ThresholdPG(_PolicyGradient):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation
 
 from experiments.benchmark.summary import Summary, fair_steps
-from experiments.figures.style import PAGE, legend_below, line_styles, styled
+from experiments.figures.style import PAGE, Picture, legend_below, line_styles, styled
 from experiments.files.escaping import plot_label
 
 # In percent. A logarithmic axis could not show a gap of 0, and a simulated one is no finer than its error.
@@ -26,7 +26,7 @@ def plot_curves(summaries: list[Summary]) -> Figure:
         columns = min(columns, 2)
     rows, legend_columns = -(-len(scenarios) // columns), 3 if columns == 1 else 4
     height = (3.0 if columns == 1 else 2.0 * rows) + 0.16 * -(-len(styles) // legend_columns) + 0.1
-    figure = Figure(figsize=(5.6 if columns == 1 else PAGE, height), layout="constrained")
+    figure = Picture(figsize=(5.6 if columns == 1 else PAGE, height), layout="constrained")
     handles: dict[str, Any] = {}
     for panel, scenario in enumerate(scenarios, start=1):
         axes = figure.add_subplot(rows, columns, panel)

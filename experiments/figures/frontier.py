@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import oracle
-from experiments.figures.style import COLUMN, legend_below, line_styles, styled
+from experiments.figures.style import COLUMN, Picture, legend_below, line_styles, styled
 from experiments.frontier import frontier
 from gossip_env import Network
 from oracle.chains.long_run import rates_by_kind
@@ -32,7 +32,7 @@ def plot_frontier(
     scores = {name: oracle.evaluate(network, policy) for name, policy in (policies or {}).items()}
     used = {name: rates_by_kind(network, score.action_rates)[0] for name, score in scores.items()}
     at, ages, cap_mass = frontier(network, sample_rate, rates, list(used.values())).T
-    figure = Figure(figsize=(COLUMN, 2.6 + 0.14 * (len(scores) // 2 + 1)), layout="constrained")
+    figure = Picture(figsize=(COLUMN, 2.6 + 0.14 * (len(scores) // 2 + 1)), layout="constrained")
     axes = figure.add_subplot(xlabel="share of slots with a transmission", ylabel="age cost")
     limit = "" if sample_rate is None else f", sampling ≤ {sample_rate:g}"
     first = int(np.count_nonzero(cap_mass > DISTORTED))

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from experiments.figures.style import PAGE, styled
+from experiments.figures.style import PAGE, Picture, styled
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.arguments import feasible_states
 from gossip_env.layout import receiver_places
@@ -35,7 +35,7 @@ def plot_indices(network: Network, agent: Any, state: Any) -> Figure:
         0.45 * POINTS_PER_UNIT * np.quantile(KDTree(places).query(places, [2])[0], 0.1), 2, FULL_RADIUS
     )
     links, reach = np.argwhere(np.triu(network.links + network.links.T)), np.nanmax(np.abs(indices)) or 1
-    figure = Figure(figsize=(PAGE, 3.9), layout="constrained")
+    figure = Picture(figsize=(PAGE, 3.9), layout="constrained")
     shown = (
         ("version age", states[0, 1:], "{:.0f}", "Purples", 0, 1.5 * max(states.max(), 1)),
         (

@@ -9,7 +9,15 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from experiments.figures.style import ACTION_COLOURS, ACTION_NAMES, COLUMN, PAGE, legend_below, styled
+from experiments.figures.style import (
+    ACTION_COLOURS,
+    ACTION_NAMES,
+    COLUMN,
+    PAGE,
+    Picture,
+    legend_below,
+    styled,
+)
 from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.arrays import IntArray
@@ -54,7 +62,7 @@ def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -
         raise ValueError(f"the 3-D picture is for two receivers, got receivers={network.receivers}")
     states, actions, up_to = visible_policy(network, policy, up_to)
     layers = default_slices(states, actions, LAYERS)
-    figure = Figure(figsize=(COLUMN, 4.0), layout="constrained")
+    figure = Picture(figsize=(COLUMN, 4.0), layout="constrained")
     axes = figure.add_subplot(projection="3d", elev=14, azim=-120, proj_type="ortho", computed_zorder=False)
     for k in layers:
         here = states[:, 0] == k
@@ -98,7 +106,7 @@ def plot_policy_slices(
 
     columns = min(len(slices), 4)
     rows = -(-len(slices) // columns)
-    figure = Figure(figsize=(max(PAGE * columns / 4, COLUMN), 0.35 + 1.9 * rows), layout="constrained")
+    figure = Picture(figsize=(max(PAGE * columns / 4, COLUMN), 0.35 + 1.9 * rows), layout="constrained")
     for panel, k in enumerate(slices, start=1):
         grid = np.full((up_to + 1, up_to + 1), np.nan)
         if network.receivers == 1:

@@ -1,5 +1,6 @@
 """One look for all figures: sizes for a two-column paper, and one colour per action and per policy."""
 
+import io
 from collections.abc import Callable, Iterable
 from functools import wraps
 from itertools import cycle, product
@@ -15,6 +16,7 @@ from gossip_env.atomic import PathLike, replacing
 from gossip_env.picture import IDLE_COLOUR, SAMPLE_COLOUR, TRANSMIT_COLOURS
 
 COLUMN, PAGE = 3.5, 7.16  # Inches.
+SCREEN_DPI = 120
 FORMATS = ("png", "pdf", "svg")
 ACTION_COLOURS = (IDLE_COLOUR, *TRANSMIT_COLOURS, SAMPLE_COLOUR)
 ACTION_NAMES = ("idle", "transmit to RX1", "transmit to RX2", "sample")
@@ -57,6 +59,15 @@ POLICIES = {
 SPARE_COLOURS = ("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#44AA99")
 
 Arguments = ParamSpec("Arguments")
+
+
+class Picture(Figure):
+    """A figure that a notebook shows as a cell's value, also where pyplot has never been imported."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        with mpl.rc_context(STYLE):
+            self.savefig(file := io.BytesIO(), format="png", dpi=2 * SCREEN_DPI)
+        return file.getvalue(), {"width": round(SCREEN_DPI * self.get_figwidth())}
 
 
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:

@@ -6,7 +6,7 @@ from textwrap import shorten
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from experiments.figures.style import COLUMN, legend_below, line_styles, styled
+from experiments.figures.style import COLUMN, Picture, legend_below, line_styles, styled
 from experiments.sweeps import SweepPoint, value_text
 
 AXIS_LABELS = {
@@ -25,7 +25,7 @@ def plot_sweep(points: Sequence[SweepPoint]) -> Figure:
     if not points:
         raise ValueError("points must hold at least one point")
     styles = line_styles(point.policy for point in points)
-    figure = Figure(figsize=(COLUMN, 2.5 + 0.14 * -(-len(styles) // 2)), layout="constrained")
+    figure = Picture(figsize=(COLUMN, 2.5 + 0.14 * -(-len(styles) // 2)), layout="constrained")
     axes = figure.add_subplot(xlabel=AXIS_LABELS.get(points[0].field, points[0].field), ylabel="average cost")
     numeric = all(isinstance(point.value, int | float) for point in points)
     for name, style in styles.items():

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 import oracle
-from experiments.figures.style import ACTION_COLOURS, COLUMN, PAGE, legend_below, styled
+from experiments.figures.style import ACTION_COLOURS, COLUMN, PAGE, Picture, legend_below, styled
 from experiments.files.escaping import plot_label
 from gossip_env import Network
 from gossip_env.arguments import whole
@@ -36,7 +36,7 @@ def plot_thresholds(network: Network, policies: Mapping[str, Policy], up_to: int
         raise ValueError("policies must hold at least one name and policy")
     size = min(whole("up_to", up_to, 1), network.v_max) + 1
     tables = {name: oracle.thresholds(network, policy) for name, policy in policies.items()}
-    figure = Figure(
+    figure = Picture(
         figsize=(max(COLUMN, 2.5 * len(tables)), 5.2 if network.samples else 1.3), layout="constrained"
     )
     panels = figure.subplots(1 + network.samples, len(tables), squeeze=False)
@@ -71,7 +71,7 @@ def _heat_map(axes: Axes, table: FloatArray, top: int) -> None:
 def plot_regimes(rows: list[dict[str, Any]]) -> Figure:
     """g(d) = Q(transmit) − Q(idle) against the age difference, from `experiments.paper.regime_rows`."""
     regimes = list(dict.fromkeys(row["regime"] for row in rows))
-    figure = Figure(figsize=(PAGE, 2.45), layout="constrained")
+    figure = Picture(figsize=(PAGE, 2.45), layout="constrained")
     for axes, regime in zip(figure.subplots(1, len(regimes), squeeze=False)[0], regimes, strict=True):
         own = [row for row in rows if row["regime"] == regime]
         axes.axhline(0, color="black", lw=0.6)

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ class Prices(NamedTuple):
     sample: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ConstrainedSolution:
     """What `solve_constrained` returns. It is a policy, usually a randomised one.
 
@@ -46,8 +46,13 @@ class ConstrainedSolution:
     transmit_rate: float
     sample_rate: float
     cap_mass: float
-    _solved: Network = field(repr=False)  # Perhaps with a lower cap, which was shown to make no difference.
-    _chances: FloatArray = field(repr=False)
+    _solved: Network  # Perhaps with a lower cap, which was shown to make no difference.
+    _chances: FloatArray
+
+    def __repr__(self) -> str:
+        rates = f"transmit_rate={self.transmit_rate:.6f}, sample_rate={self.sample_rate:.6f}"
+        prices = f"prices: transmit {self.prices.transmit:.6f}, sample {self.prices.sample:.6f}"
+        return f"ConstrainedSolution(average_cost={self.average_cost:.9f}, {rates}, {prices})"
 
     @property
     def average_cost(self) -> float:

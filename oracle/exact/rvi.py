@@ -22,9 +22,8 @@ from oracle.errors import CapWarning, Interrupted, NotConverged, TooLarge
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import PairValues, new_values
-from oracle.law.limits import count_text, rough_state_count
+from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 
-LONG_SOLVE = 2_000_000  # Raw states, from which the size is said at once.
 SMALL_COST = 1e-2
 HARMLESS = 1e-6  # A share of time at the cap, or a relative change of cost, that earns no warning.
 
@@ -40,7 +39,7 @@ def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) ->
     tol, max_iterations = positive("tol", tol), whole("max_iterations", max_iterations, 1)
     values, bounds = new_values(network), (0.0, math.inf)
     _require_one_answer(network)
-    if (states := rough_state_count(network)) > LONG_SOLVE:
+    if (states := rough_state_count(network)) > MANY_STATES:
         kept = f", of which {len(values.kept):,} differ up to symmetry" * (len(values.kept) < states)
         announce(f"solving {count_text(states)} states{kept}")
     try:

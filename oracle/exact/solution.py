@@ -59,10 +59,8 @@ class Solution:
     _table: ClassVar[RawValues | KeptValues]  # Each solution has its own, from `values`, and it is no field.
 
     def __repr__(self) -> str:
-        return (
-            f"Solution(average_cost={self.average_cost:.9f} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}, "
-            f"iterations={self.iterations}, network: {describe(self.network)})"
-        )
+        cost = f"average_cost={self.average_cost:.9f} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}"
+        return f"Solution({cost}, iterations={self.iterations}; {describe(self.network)})"
 
     @property
     def average_cost(self) -> float:

@@ -19,7 +19,7 @@ ANY_MACHINES_MEMORY = 8e9
 BYTES_PER_MOVE = 40  # An entry of a chain, of its restriction to one class, and of the flows between basins.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SparseModel:
     """A network as a Markov decision process with S states.
 
@@ -32,6 +32,10 @@ class SparseModel:
     states: IntArray
     transitions: "tuple[csr_array, ...]"
     costs: FloatArray
+
+    def __repr__(self) -> str:
+        (states, actions), moves = self.costs.shape, sum(matrix.nnz for matrix in self.transitions)
+        return f"SparseModel({states:,} states, {actions} actions, {moves:,} transitions)"
 
 
 def sparse_model(network: Network) -> SparseModel:

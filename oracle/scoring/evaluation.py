@@ -1,7 +1,8 @@
 """The exact long-run cost of a policy."""
 
 import math
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from gossip_env import Network
@@ -9,7 +10,9 @@ from gossip_env.arrays import FloatArray
 from gossip_env.network import costs_of
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.chains.table import tabulate
+from oracle.errors import NotConverged, TooLarge
 from oracle.exact.rvi import remembered_cost
+from oracle.exact.tables import is_solved_unasked
 from oracle.policies.forms import Policy
 
 
@@ -28,7 +31,7 @@ class Trap:
     cost_before: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Score:
     """A policy's exact long-run averages per slot, from the all-zero state.
 
@@ -40,7 +43,7 @@ class Score:
         trap: None, unless one of them is a trap.
     """
 
-    network: Network = field(repr=False)
+    network: Network
     average_cost: float
     age_cost: float
     sampling_cost: float
@@ -49,6 +52,17 @@ class Score:
     cap_mass: float
     closed_classes: int
     trap: Trap | None
+
+    def __repr__(self) -> str:
+        facts = [f"exact, average_cost={self.average_cost:.6f}"]
+        with suppress(NotConverged, TooLarge):
+            if is_solved_unasked(self.network):
+                facts.append(f"gap={percent(self.gap)}, optimal_cost={self.optimal_cost:.6f}")
+        parts = (
+            f"{name}_cost={getattr(self, f'{name}_cost'):.6f}" for name in ("age", "sampling", "transmission")
+        )
+        trap = f",\n      {self.trap}" if self.trap else ""
+        return f"Score({', '.join(facts)},\n      {', '.join(parts)}, trapped={self.trapped}{trap})"
 
     @property
     def trapped(self) -> bool:
@@ -66,6 +80,10 @@ class Score:
         return relative_gap(self.average_cost, self.optimal_cost)
 
 
+def percent(gap: float) -> str:
+    return "undefined" if math.isnan(gap) else f"{round(gap, 6) + 0.0:.4%}"
+
+
 def relative_gap(cost: float, optimum: float) -> float:
     """cost / optimum − 1, or NaN where the optimum cannot be told from 0."""
     return cost / optimum - 1 if optimum > 1e-9 else math.nan
@@ -76,7 +94,8 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, en
 
     Args:
         policy: A function from states (n, 1 + N) to actions (n,) or probabilities (n, N + 2); an object
-            with Stable-Baselines3's `predict`; a `FiniteMemoryPolicy`; or a `Solution`.
+            with Stable-Baselines3's `predict`; a `FiniteMemoryPolicy`; a `Solution`; or an array of
+            actions `[v_tx, v_1, …, v_N]`.
         deterministic: For an object with `predict`: its greedy policy, or else its stochastic one.
         env: The environment whose wrappers the policy acts through. A live model brings its own.
     """

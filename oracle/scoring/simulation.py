@@ -11,20 +11,21 @@ from gossip_env import Network
 from gossip_env.arguments import real, whole
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
+from gossip_env.progress import progress
 from oracle.chains.long_run import at_the_cap
 from oracle.exact.rvi import remembered_solution
 from oracle.intervals import controlled_mean
 from oracle.policies.actor import Actor
 from oracle.policies.forms import Policy
 from oracle.policies.home import at_home
-from oracle.scoring.evaluation import relative_gap
+from oracle.scoring.evaluation import percent, relative_gap
 from oracle.scoring.regret import regret_of
 from oracle.scoring.yardstick import Yardstick, yardstick_of
 
 STEPS, LANES, WARM_UP, PERIODS = 256_000, 64, 1_000, 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SimulatedScore:
     """An estimate of a policy's average cost. No simulation shows a trap that takes long to fall into.
 
@@ -48,6 +49,21 @@ class SimulatedScore:
     best_known_cost: float | None = None
     lower_bound: float | None = None
     notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        lines = [
+            f"simulated, average_cost={self.average_cost:.4f}, {self.confidence:.0%} interval {low:.4f} to "
+            f"{high:.4f}"
+        ]
+        for gap, cost in (
+            ("gap", "optimal_cost"),
+            ("gap_to_best_known", "best_known_cost"),
+            ("gap_at_most", "lower_bound"),
+        ):
+            if getattr(self, gap) is not None:
+                lines.append(f"{gap}={percent(getattr(self, gap))}, {cost}={getattr(self, cost):.4f}")
+        return "SimulatedScore(" + ",\n               ".join([*lines, *self.notes]) + ")"
 
     @property
     def gap_to_best_known(self) -> float | None:
@@ -111,9 +127,14 @@ def measure(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScor
     period_of = np.arange(slots) * min(PERIODS, slots) // slots
     totals = np.zeros((2, period_of[-1] + 1, playing.count))
     played = chain.from_iterable(turn.slots for turn in actor.play(playing, effort.seed))
-    for period, (states, actions) in zip(period_of, islice(played, effort.warm_up, None), strict=False):
-        totals[:, period] += _cost_and_control(network, yardstick, states, actions)
-        at_cap += int(at_the_cap(network, states).sum())
+    with progress("simulating", effort.warm_up + slots) as advance:
+        for slot, (states, actions) in enumerate(
+            islice(played, effort.warm_up + slots), start=-effort.warm_up
+        ):
+            advance()
+            if slot >= 0:
+                totals[:, period_of[slot]] += _cost_and_control(network, yardstick, states, actions)
+                at_cap += int(at_the_cap(network, states).sum())
 
     costs, controls = totals.sum(axis=1) / slots
     mean, half = controlled_mean(costs, controls, effort.confidence)

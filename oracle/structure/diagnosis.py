@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import whole
+from gossip_env.arguments import state_text, whole
 from gossip_env.arrays import IntArray
+from gossip_env.render import action_name
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_solution
@@ -33,7 +34,7 @@ class CostlyState:
     regret: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
     """What `diagnose` returns.
 
@@ -50,6 +51,20 @@ class Diagnosis:
     breaks: dict[str, IntArray]
     costliest: tuple[CostlyState, ...]
     total_regret: float
+
+    def __repr__(self) -> str:
+        breaks = ", ".join(
+            f"{name} in {len(states):,} states" for name, states in self.breaks.items() if len(states)
+        )
+        lines = [f"Diagnosis(total_regret={self.total_regret:.4g}, breaks: {breaks or 'none'})"]
+        for one in self.costliest[:3]:
+            taken, best = (
+                action_name(action, len(one.state) - 1) for action in (one.action, one.best_action)
+            )
+            lines.append(
+                f"  regret {one.regret:.3g} in {state_text(one.state)}: {taken}, where it is best to {best}"
+            )
+        return "\n".join(lines)
 
 
 def diagnose(

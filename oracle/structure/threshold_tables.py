@@ -8,12 +8,13 @@ from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
+from gossip_env.render import corners
 from oracle.chains.table import likeliest_actions
 from oracle.law.states import all_states
 from oracle.policies.forms import Policy
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Thresholds:
     """A policy's two threshold tables, each of shape (v_max + 1, v_max + 1).
 
@@ -28,6 +29,9 @@ class Thresholds:
     sample: FloatArray
     transmit: FloatArray
     direction: int
+
+    def __repr__(self) -> str:
+        return corners("Thresholds", self.sample, self.transmit, self.direction)
 
 
 def thresholds(network: Network, policy: Policy, *, older: int = 1) -> Thresholds:
