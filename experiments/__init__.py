@@ -1,9 +1,13 @@
-"""Sweeps, figures and file readers. Each loads on first use, so that the command line starts quickly."""
+"""Benchmarks, sweeps, figures and files. Each loads on first use, so that the command line starts quickly."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from experiments.benchmark.compare import compare_results
+    from experiments.benchmark.reading import read_results
+    from experiments.benchmark.results import Results
+    from experiments.benchmark.runner import run_benchmark
     from experiments.figures.frontier import plot_frontier
     from experiments.figures.indices import plot_indices
     from experiments.figures.policy import plot_policy_3d, plot_policy_slices
@@ -15,6 +19,8 @@ if TYPE_CHECKING:
     from experiments.sweeps import sweep
 
 __all__ = [
+    "Results",
+    "compare_results",
     "plot_frontier",
     "plot_indices",
     "plot_policy_3d",
@@ -24,11 +30,17 @@ __all__ = [
     "read_graph",
     "read_network",
     "read_policy",
+    "read_results",
+    "run_benchmark",
     "sweep",
     "write_policy",
 ]
 
 _HOMES = {
+    "Results": "benchmark.results",
+    "compare_results": "benchmark.compare",
+    "read_results": "benchmark.reading",
+    "run_benchmark": "benchmark.runner",
     "plot_frontier": "figures.frontier",
     "plot_indices": "figures.indices",
     "plot_policy_3d": "figures.policy",
@@ -47,3 +59,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'experiments' has no attribute {name!r}")
     return getattr(import_module(f"experiments.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

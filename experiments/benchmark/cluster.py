@@ -10,7 +10,7 @@ from typing import Any
 from agents.shared.storage import package_versions
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
-from experiments.benchmark.worker import Worker
+from experiments.benchmark.worker import Terms, Worker
 
 CONNECT_SECONDS = 15
 
@@ -32,13 +32,13 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(
-    client: Any, jobs: list[Job], sources: dict[str, bytes]
+    client: Any, jobs: list[Job], sources: dict[str, bytes], terms: Terms
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each outcome as it comes. Dask gives the runs of a lost worker to another."""
     from distributed import as_completed
 
     version = package_versions()["gossip-env"]
-    futures = {client.submit(_run_remotely, job, sources, version, pure=False): job for job in jobs}
+    futures = {client.submit(_run_remotely, job, sources, version, terms, pure=False): job for job in jobs}
     for future in as_completed(futures, loop=client.loop):
         try:
             outcome = future.result()
@@ -47,7 +47,7 @@ def run_on_cluster(
         yield futures.pop(future), outcome
 
 
-def _run_remotely(job: Job, sources: dict[str, bytes], version: str) -> Outcome:
+def _run_remotely(job: Job, sources: dict[str, bytes], version: str, terms: Terms) -> Outcome:
     if package_versions()["gossip-env"] != version:
         return Outcome(
             error=f"a worker has gossip-env {package_versions()['gossip-env']}, and the client {version}"
@@ -59,7 +59,7 @@ def _run_remotely(job: Job, sources: dict[str, bytes], version: str) -> Outcome:
         if kept is not None:
             kept[2].stop()
         kept = key, *_worker_with(sources)
-    outcome = kept[2].run(job)
+    outcome = kept[2].run(job, terms)
     _idle.append(kept)
     return outcome
 

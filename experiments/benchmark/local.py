@@ -7,11 +7,15 @@ from queue import SimpleQueue
 
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
-from experiments.benchmark.worker import Worker
+from experiments.benchmark.worker import Terms, Worker
 
 
 def run_locally(
-    jobs: list[Job], folders: tuple[str, ...], workers: int, progress: Callable[[Job, int], None]
+    jobs: list[Job],
+    folders: tuple[str, ...],
+    workers: int,
+    terms: Terms,
+    progress: Callable[[Job, int], None],
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each outcome as it comes. A thread waits on each worker, and `progress` is called in this one."""
     waiting, idle = jobs[::-1], [Worker(folders) for _ in range(min(workers, len(jobs)))]
@@ -23,7 +27,7 @@ def run_locally(
 
     def wait_on(worker: Worker, job: Job) -> None:
         try:
-            tell(worker, job, worker.run(job, partial(tell, worker, job)))
+            tell(worker, job, worker.run(job, terms, partial(tell, worker, job)))
         except OSError as error:
             tell(worker, job, Outcome(error=f"cannot start a worker process: {error}"))
 

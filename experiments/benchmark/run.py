@@ -15,6 +15,7 @@ from agents.registry import agent_class
 from agents.shared.learner import one_thread
 from agents.shared.storage import package_versions
 from experiments.benchmark.budget import Budget
+from experiments.benchmark.kept import files_of
 from experiments.benchmark.stopwatch import stopwatch
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
@@ -32,23 +33,30 @@ SCORING_SEED = 2**32  # Added to a run's seed, so that no score replays the slot
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run's rows and warnings, or the traceback of what stopped it. `versions` are those where it ran."""
+    """A run's rows and warnings, or the traceback of what stopped it. `versions` are those where it ran.
+
+    Attributes:
+        files: The trained agent, if it is to be kept: each file's ending and content.
+    """
 
     rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     error: str | None = None
     versions: dict[str, str] = field(default_factory=package_versions)
+    files: dict[str, bytes] = field(default_factory=dict)
 
 
-def run_job(job: Job, folders: tuple[str, ...], report: Callable[[int], None]) -> Outcome:
+def run_job(job: Job, folders: tuple[str, ...], report: Callable[[int], None], keep: bool = False) -> Outcome:
     """Never raises for a failing agent. `report` is told the steps done so far."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", oracle.CapWarning)
         try:
-            rows = _tune(job) if job.entrant.kind == "baseline" else _train(job, folders, report)
+            rows, files = (
+                (_tune(job), {}) if job.entrant.kind == "baseline" else _train(job, folders, report, keep)
+            )
         except (Exception, SystemExit):
             return Outcome(error=traceback.format_exc())
-    return Outcome(rows, sorted({str(warning.message) for warning in caught}))
+    return Outcome(rows, sorted({str(warning.message) for warning in caught}), files=files)
 
 
 def _tune(job: Job) -> list[Row]:
@@ -59,7 +67,9 @@ def _tune(job: Job) -> list[Row]:
     return [{**timing, **score_row(job.network, policy, job.seed)}]
 
 
-def _train(job: Job, folders: tuple[str, ...], report: Callable[[int], None]) -> list[Row]:
+def _train(
+    job: Job, folders: tuple[str, ...], report: Callable[[int], None], keep: bool
+) -> tuple[list[Row], dict[str, bytes]]:
     """`learn` is called once, as schedules need. Checkpoints are taken from inside the environment's step."""
     entrant, is_users = job.entrant, job.entrant.kind == "user"
     factory = load_object(entrant.agent, folders) if is_users else agent_class(entrant.agent)
@@ -74,12 +84,15 @@ def _train(job: Job, folders: tuple[str, ...], report: Callable[[int], None]) ->
     agent, waiting = None, list(job.checkpoints[:-1])
     rows: list[Row] = []
 
+    def home() -> Any:
+        found = environment_of(job.network, agent, budget.stacks, budget.played)
+        return RAW if found is None else found
+
     def record(marks: list[int]) -> None:
         with watch.paused(), unnoticed():
             timing: Row = {"steps_used": budget.used_by(agent), "wall_time": watch.seconds}
             timing["used_graph"] = None if is_users else getattr(agent, "graph", None) is not None
-            home = environment_of(job.network, agent, budget.stacks, budget.played)
-            score = score_row(job.network, agent, job.seed, RAW if home is None else home)
+            score = score_row(job.network, agent, job.seed, home())
             rows.extend({"steps": mark, **timing, **score} for mark in marks)
 
     def before_step() -> None:
@@ -102,8 +115,10 @@ def _train(job: Job, folders: tuple[str, ...], report: Callable[[int], None]) ->
             budget.slots = used
             agent.learn(entrant.steps - used)
         record([*waiting, entrant.steps])
+        with unnoticed():
+            files = files_of(job.network, agent, home(), entrant.label) if keep else {}
     env.close()
-    return rows
+    return rows, files
 
 
 def score_row(network: Network, policy: Any, seed: int, env: Any = None) -> Row:

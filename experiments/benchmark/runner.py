@@ -1,64 +1,115 @@
 """Run what is left of a suite, keeping each run as it ends."""
 
-from contextlib import ExitStack, closing
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 from experiments.benchmark.cluster import connect, run_on_cluster
+from experiments.benchmark.display import Display
 from experiments.benchmark.local import run_locally
+from experiments.benchmark.manifest import claim_folder, record_versions
 from experiments.benchmark.report import write_report
+from experiments.benchmark.results import Results
 from experiments.benchmark.run import Outcome
-from experiments.benchmark.store import claim_folder, load_outcome, record_versions, save_outcome
+from experiments.benchmark.store import kept_files, load_outcome, save_outcome
 from experiments.benchmark.suite import Job, Suite
-from experiments.benchmark.summary import Summary
+from experiments.benchmark.worker import Terms
+from experiments.files.suite_toml import find_suite, read_suite
 from experiments.files.user_code import local_sources
+from gossip_env.arguments import one_of, positive, whole
+from gossip_env.atomic import PathLike
+from oracle.law.limits import usable_cores
+
+MAX_WORKERS = 1_024
 
 
-class Observer(Protocol):
-    """What the runner tells whoever is watching."""
+def run_benchmark(
+    suite: PathLike | dict[str, Any],
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+    rerun: str | Sequence[str] = (),
+    keep_agents: bool = False,
+    progress_bar: bool = True,
+) -> Results:
+    """What `gossip benchmark` does. Called again, it goes on where it stopped. Failed runs are in `failures`.
 
-    def note(self, text: str) -> None: ...
-    def begin(self, finished: int, total: int) -> None: ...
-    def progress(self, job: Job, steps: int) -> None: ...
-    def end(self, job: Job, outcome: Outcome) -> None: ...
+    Args:
+        suite: A suite's file, the name of a built-in one, or a dictionary with such a file's keys.
+        out: The result folder.
+        workers: Local processes. By default one per core.
+        scheduler: The address of a Dask cluster to run on instead.
+        timeout: A run that takes more seconds than this is stopped, and counts as failed.
+        rerun: Agents whose finished runs are set aside and done again. Their code and settings may have
+            changed.
+        keep_agents: Keep the trained agents, also if the suite does not say so.
+    """
+    workers = usable_cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
+    timeout = None if timeout is None else positive("timeout", timeout)
+    with redirect_stdout(sys.stderr):  # Users' modules may print as they load.
+        plan, folder = read_suite(suite if isinstance(suite, dict) else find_suite(suite)), Path(out)
+    labels = [entrant.label for entrant in plan.entrants]
+    again = [one_of("rerun", label, labels) for label in ([rerun] if isinstance(rerun, str) else rerun)]
+    terms = Terms(timeout, bool(keep_agents) or plan.keep_agents)
+    sources = {e.label: local_sources(e.agent, plan.folder) for e in plan.entrants if e.kind == "user"}
 
-
-def run_suite(
-    suite: Suite, folder: Path, workers: int, scheduler: str | None, observer: Observer
-) -> tuple[list[Summary], list[tuple[Job, str]]]:
-    """Returns the summaries of the runs that finished, and each one that failed with its error."""
-    sources = {e.label: local_sources(e.agent, suite.folder) for e in suite.entrants if e.kind == "user"}
     with ExitStack() as stack:
-        client = stack.enter_context(connect(scheduler)) if scheduler else None
-        for note in stack.enter_context(claim_folder(folder, suite, sources)):
-            observer.note(note)
-        outcomes = {job.key: load_outcome(folder, job) for job in suite.jobs}
+        client, display = (
+            stack.enter_context(connect(scheduler)) if scheduler else None,
+            Display(stack, progress_bar),
+        )
+        for note in stack.enter_context(claim_folder(folder, plan, sources, again)):
+            display.note(note)
+        outcomes = {job.key: found for job in plan.jobs if (found := load_outcome(folder, job))}
+        if terms.keep_agents:
+            _tell_of_unkept(folder, [job for job in plan.jobs if job.key in outcomes], display)
         # The slow ones go first, so that no core is left to finish one alone.
-        waiting = sorted((job for job in suite.jobs if outcomes[job.key] is None), key=_is_quick)
-        observer.begin(len(suite.jobs) - len(waiting), len(suite.jobs))
+        waiting = sorted((job for job in plan.jobs if job.key not in outcomes), key=_is_quick)
+        display.begin(len(outcomes), len(plan.jobs))
         if client is None:
-            stream = run_locally(waiting, (suite.folder,), workers, observer.progress)
+            stream = run_locally(waiting, (plan.folder,), workers, terms, display.progress)
         else:
             if waiting and not client.nthreads():
-                observer.note(f"waiting for workers to join {scheduler}")
-            stream = run_on_cluster(
-                client, waiting, {name: code for own in sources.values() for name, code in own.items()}
-            )
-        for job, outcome in stack.enter_context(closing(stream)):
-            save_outcome(folder, job, outcome)
-            outcomes[job.key] = outcome
-            observer.end(job, outcome)
+                display.note(f"waiting for workers to join {scheduler}")
+            files = {name: code for own in sources.values() for name, code in own.items()}
+            stream = run_on_cluster(client, waiting, files, terms)
+        try:
+            for job, outcome in stack.enter_context(closing(stream)):
+                save_outcome(folder, job, outcome)
+                outcomes[job.key] = replace(outcome, files={})
+                display.end(job, outcome)
+            return _report(folder, plan, outcomes, display)
+        except KeyboardInterrupt:
+            finished = sum(outcome.error is None for outcome in outcomes.values())
+            raise KeyboardInterrupt(
+                f"{finished} of {len(plan.jobs)} runs are finished, and kept in {folder}. "
+                f"To go on, run the same again{', without rerun' * bool(again)}"
+            ) from None
 
-        done = [(job, found) for job in suite.jobs if (found := outcomes[job.key])]
-        for note in dict.fromkeys(
-            f"{job.scenario}: {note}" for job, outcome in done for note in outcome.notes
-        ):
-            observer.note(note)
-        failures = [(job, outcome.error) for job, outcome in done if outcome.error is not None]
-        runs = [(job, outcome.rows) for job, outcome in done if outcome.error is None]
-        record_versions(folder, [outcome for _, outcome in done if outcome.error is None])
-        return write_report(folder, runs, [job for job, _ in failures]), failures
+
+def _tell_of_unkept(folder: Path, finished: list[Job], display: Display) -> None:
+    unkept = (job.entrant.label for job in finished if job.entrant.steps and not kept_files(folder, job.key))
+    if labels := ", ".join(dict.fromkeys(unkept)):
+        display.note(f"finished runs of {labels} have no kept agent: --rerun trains one again")
+
+
+def _report(folder: Path, suite: Suite, outcomes: dict[str, Outcome], display: Display) -> Results:
+    done = [(job, outcomes[job.key]) for job in suite.jobs]
+    for note in dict.fromkeys(f"{job.scenario}: {note}" for job, outcome in done for note in outcome.notes):
+        display.note(note)
+    record_versions(folder, [outcome for _, outcome in done if outcome.error is None])
+    runs = [(job, outcome.rows) for job, outcome in done if outcome.error is None]
+    results = Results(
+        runs, [(job, outcome.error) for job, outcome in done if outcome.error is not None], folder
+    )
+    write_report(folder, results)
+    return results
 
 
 def _is_quick(job: Job) -> bool:
-    return job.entrant.agent not in ("ppo", "dqn")
+    return job.entrant.agent not in ("ppo", "gnn-ppo", "dqn")

@@ -40,5 +40,6 @@ def serve() -> None:
     threading.Thread(target=receive, daemon=True).start()
     with suppress(BrokenPipeError):
         while True:
-            job, folders = jobs.get()
-            send(run_job(job, folders, report))
+            job, folders, keep = jobs.get()
+            send(0)  # The run's time counts from here.
+            send(run_job(job, folders, report, keep))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from gossip_env import Network
 from gossip_env.network import as_fields
 
 FIRST_CHECKPOINT = 1_000
+MAX_SEEDS, MAX_STEPS, MAX_RUNS = 10_000, 10**10, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,19 @@ class Job:
 
 @dataclass(frozen=True)
 class Suite:
-    """`checkpoints` may be empty, for 1,000, 2,000, 5,000, 10,000, …. Users' modules may be in `folder`."""
+    """`checkpoints` may be empty, for 1,000, 2,000, 5,000, 10,000, …. Users' modules may be in `folder`.
+
+    Attributes:
+        only: The scenarios of each agent that does not run on all.
+    """
 
     networks: dict[str, Network]
     entrants: tuple[Entrant, ...]
     first_seed: int
     checkpoints: tuple[int, ...]
     folder: str
+    only: dict[str, list[str]] = field(default_factory=dict)
+    keep_agents: bool = False
 
     @cached_property
     def jobs(self) -> list[Job]:
@@ -85,6 +92,7 @@ class Suite:
             )
             for scenario, network in self.networks.items()
             for entrant in self.entrants
+            if scenario in self.only.get(entrant.label, self.networks)
             for seed in range(self.first_seed, self.first_seed + entrant.seeds)
         ]
 
@@ -95,4 +103,5 @@ class Suite:
             "agents": {entrant.label: asdict(entrant) for entrant in self.entrants},
             "first_seed": self.first_seed,
             "checkpoints": self.checkpoints,
+            "only": self.only,
         }

@@ -78,7 +78,7 @@ def fair_steps(steps: int, used: int) -> int:
 def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
     """A summary for each scenario, agent and checkpoint; then, given several scenarios, the pooled ones.
 
-    An agent with a failed run is not pooled: what is left of its runs may be the easy ones.
+    An agent is pooled only where it has all of them, and no failed run: what is left may be the easy ones.
     """
     groups: dict[tuple[str | None, str, int], list[Run]] = defaultdict(list)
     scored = [run for run in runs if not math.isnan(number(run[1][-1], "gap"))]
@@ -93,7 +93,12 @@ def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
             groups[scenario, job.entrant.label, row["steps"]].append((job, rows[: index + 1]))
     # Runs that were stored without a yardstick get that of their scenario's other runs.
     brackets = {job.scenario: rows[-1] for job, rows in runs if rows[-1].get("lower_bound") is not None}
-    return [_summary(*key, group, brackets.get(key[0] or "", {})) for key, group in groups.items()]
+    everywhere = {job.scenario for job, _ in scored}
+    return [
+        _summary(*key, group, brackets.get(key[0] or "", {}))
+        for key, group in groups.items()
+        if key[0] is not None or {job.scenario for job, _ in group} == everywhere
+    ]
 
 
 def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], bracket: Row) -> Summary:

@@ -1,6 +1,7 @@
 """The summary as tables of text, and those as Markdown and LaTeX."""
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -95,16 +96,14 @@ COLUMNS: dict[str, Callable[[Summary], str]] = {
 
 
 def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[Table]:
-    """A table for each scenario, at each agent's last checkpoint, and one for all scenarios pooled."""
+    """A table for each scenario, at each checkpoint that is some agent's last, and one for all pooled."""
     tables = []
     for scenario in dict.fromkeys(s.scenario for s in summaries):
         group = [s for s in summaries if s.scenario == scenario]
-        last = {s.agent: s.steps for s in group}
-        shown = [
-            s for s in group if s.steps == last[s.agent] or (scenario is None and s.steps in POOLED_STEPS)
-        ]
+        ends = {*{s.agent: s.steps for s in group}.values(), *(POOLED_STEPS if scenario is None else ())}
+        shown = sorted((s for s in group if s.steps in ends), key=lambda s: s.steps or math.inf)
         if scenario is None:
-            title, shown = "All scenarios with a gap", sorted(shown, key=lambda s: s.steps or math.inf)
+            title = "All scenarios with a gap"
         elif math.isnan(group[0].optimal_cost):
             title = f"{scenario}: too large to solve, so costs are simulated, with 95% intervals"
             known = {"best known cost": group[0].best_known_cost, "proven lower bound": group[0].lower_bound}
@@ -121,15 +120,34 @@ def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[T
             ["agent", "scenario", "failed runs"],
             *([*where, str(count)] for where, count in counts.items()),
         ]
-        tables.append(Table("Failed runs, which the other tables leave out", rows))
+        tables.append(Table("Failed or unfinished runs, which the other tables leave out", rows))
     return tables
 
 
-def as_markdown(tables: list[Table]) -> str:
+def as_text(tables: list[Table]) -> str:
+    lines = []
+    for title, rows in tables:
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines += [
+            title,
+            *("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows),
+            "",
+        ]
+    return "\n".join([*lines, textwrap.fill(LEGEND, 110)])
+
+
+def as_markdown(tables: list[Table], heading: str = "##") -> str:
     lines = [markdown(LEGEND), ""]
     for title, (header, *body) in tables:
         rows = [f"| {' | '.join(map(markdown, row))} |" for row in (header, *body)]
-        lines += [f"## {markdown(title)}", "", rows[0], "|:--|" + "--:|" * (len(header) - 1), *rows[1:], ""]
+        lines += [
+            f"{heading} {markdown(title)}",
+            "",
+            rows[0],
+            "|:--|" + "--:|" * (len(header) - 1),
+            *rows[1:],
+            "",
+        ]
     return "\n".join(lines)
 
 

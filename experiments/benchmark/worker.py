@@ -4,15 +4,17 @@ It is started as a program, not by `multiprocessing`. So it may start processes 
 and it does not import the caller's script again.
 """
 
+import math
 import os
 import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -27,6 +29,13 @@ START = (
 )
 
 
+class Terms(NamedTuple):
+    """How runs are carried out, which does not change their numbers. `timeout` is in seconds."""
+
+    timeout: float | None = None
+    keep_agents: bool = False
+
+
 class Worker:
     """The process starts with the first run, and again after one that ended it.
 
@@ -38,12 +47,15 @@ class Worker:
         self._folders, self._path = folders, [*first, *sys.path]
         self._process: Any = None
 
-    def run(self, job: Job, progress: Callable[[int], None] = lambda _: None) -> Outcome:
+    def run(self, job: Job, terms: Terms, progress: Callable[[int], None] = lambda _: None) -> Outcome:
         if self._process is None or self._process.poll() is not None:
             self._start()
-        process = self._process
-        self._send((job, self._folders))
+        process, deadline = self._process, math.inf
+        self._send((job, self._folders, terms.keep_agents))
         while True:
+            if time.monotonic() > deadline and self._messages.empty():
+                self.stop()
+                return Outcome(error=f"timed out: it was stopped after the timeout of {terms.timeout:g} s")
             ended = process.poll() is not None  # The pipe may stay open, in a process that the agent started.
             try:
                 message = self._messages.get(timeout=SECONDS_PER_POLL)
@@ -53,6 +65,7 @@ class Worker:
                 continue
             if isinstance(message, Outcome):
                 return message
+            deadline = min(deadline, time.monotonic() + (terms.timeout or math.inf))
             progress(message)
 
     def stop(self) -> None:

@@ -5,11 +5,11 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
-from experiments.cli.benchmark import benchmark
+from experiments.cli.benchmark import benchmark, compare
 from experiments.cli.evaluate import evaluate
 from experiments.cli.options import takes_network
 from experiments.cli.output import tell
@@ -23,12 +23,28 @@ MISTAKE, INTERRUPTED = 2, 130
 COMPILING = "compiling kernels, which are then kept for later runs"
 
 app = typer.Typer(
-    help="Reinforcement learning on information freshness, scored against the exact optimum.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gossip-env {version('gossip-env')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Reinforcement learning on information freshness, scored against the exact optimum."""
 
 
 def _attended(command: Callable[..., None]) -> Callable[..., None]:
@@ -54,7 +70,7 @@ def _attended(command: Callable[..., None]) -> Callable[..., None]:
 
 for command in (solve, train, evaluate, reproduce, sweep):
     app.command()(_attended(takes_network(command)))
-for plain_command in (benchmark, yardsticks, speed):
+for plain_command in (benchmark, compare, yardsticks, speed):
     app.command()(_attended(plain_command))
 
 

@@ -1,25 +1,23 @@
-"""`gossip benchmark`."""
+"""`gossip benchmark` and `gossip compare`."""
 
-import sys
-from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from experiments.cli.options import Json
-from experiments.cli.output import print_json, print_table, progress_bars, tell
+from experiments.cli.output import print_json, tell
 
 if TYPE_CHECKING:
-    from experiments.benchmark.run import Outcome
-    from experiments.benchmark.suite import Job
+    from experiments.benchmark.results import Results
 
 RUN_FAILED = 1
+PUBLISHED = "full, family, networks, large"
 
 
 def benchmark(
     suite: Annotated[
-        str, typer.Argument(help="A suite's TOML file, or a built-in one: default, full, family, networks.")
+        str, typer.Argument(help=f"A suite's TOML file, or a built-in one: default, {PUBLISHED}.")
     ] = "default",
     out: Annotated[Path | None, typer.Option(help="The result folder. By default results/SUITE.")] = None,
     workers: Annotated[
@@ -28,60 +26,63 @@ def benchmark(
     scheduler: Annotated[
         str | None, typer.Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")
     ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Stop a run that takes longer. It counts as failed."),
+    ] = None,
+    rerun: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AGENT", help="Run this agent again, and keep the others. Repeatable."),
+    ] = None,
+    keep_agents: Annotated[bool, typer.Option("--keep-agents", help="Keep the trained agents.")] = False,
     as_json: Json = False,
 ) -> None:
     """Run agents x scenarios x seeds against the optimum. Started again, it goes on where it stopped."""
-    from experiments.benchmark.runner import run_suite
-    from experiments.benchmark.tables import LEGEND, build_tables
-    from experiments.files.suite_toml import find_suite, read_suite
-    from oracle.law.limits import usable_cores
+    from experiments.benchmark.runner import run_benchmark
 
-    with redirect_stdout(sys.stderr):  # Users' modules may print as they load.
-        plan = read_suite(find_suite(suite))
     out = out or Path("results", Path(suite).stem)
-    with ExitStack() as stack:
-        summaries, failures = run_suite(plan, out, workers or usable_cores(), scheduler, _Display(stack))
-    if as_json:
-        errors = {job.title: error for job, error in failures}
-        print_json({"out": str(out), "summaries": summaries, "failures": errors})
-    elif summaries:
-        for title, rows in build_tables(summaries, [job for job, _ in failures]):
-            print_table(title, rows)
-        print(f"\n{LEGEND}")
-    tell(f"wrote results.csv{', summary.md, summary.tex and curves.png' * bool(summaries)} to {out}")
-    if failures:
-        tell(f"error: {len(failures)} of {len(plan.jobs)} runs failed; see {out / 'runs'}/*.failed.txt")
+    results = run_benchmark(
+        suite,
+        out,
+        workers=workers,
+        scheduler=scheduler,
+        timeout=timeout,
+        rerun=rerun or (),
+        keep_agents=keep_agents,
+    )
+    _show(results, out, as_json)
+    if failed := len(results._failed):
+        tell(f"error: {failed} of {failed + len(results._runs)} runs failed; see {out / 'runs'}/*.failed.txt")
         raise typer.Exit(RUN_FAILED)
 
 
-class _Display:
-    """A bar for the suite, and one for each run in progress. Without a terminal, a line for each run."""
+def compare(
+    folders: Annotated[list[Path] | None, typer.Argument(metavar="DIR...", help="Result folders.")] = None,
+    published: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SUITE", help=f"Add our published results: {PUBLISHED}. Repeatable."),
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder for the tables and curves.")] = Path(
+        "results/comparison"
+    ),
+    as_json: Json = False,
+) -> None:
+    """Put result folders beside each other and our published results, on equal networks at equal steps."""
+    from experiments.benchmark.compare import compare_results
 
-    def __init__(self, stack: ExitStack) -> None:
-        self._stack, self._bars, self._suite_bar = stack, progress_bars(), None
-        self._running: dict[str, int] = {}
+    _show(compare_results(*folders or (), published=published or (), out=out), out, as_json)
 
-    def note(self, text: str) -> None:
-        tell(f"note: {text}")
 
-    def begin(self, finished: int, total: int) -> None:
-        if finished:
-            self.note(f"keeping {finished} finished runs of {total}")
-        self._stack.enter_context(self._bars)
-        self._suite_bar = self._bars.add_task("runs", total=total, completed=finished, status="")
-
-    def progress(self, job: "Job", steps: int) -> None:
-        if job.key not in self._running:
-            self._running[job.key] = self._bars.add_task(
-                job.title, total=job.entrant.steps or None, status=""
-            )
-        self._bars.update(self._running[job.key], completed=steps)
-
-    def end(self, job: "Job", outcome: "Outcome") -> None:
-        if job.key in self._running:
-            self._bars.remove_task(self._running.pop(job.key))
-        self._bars.advance(self._suite_bar)
-        if outcome.error is not None:
-            tell(f"failed: {job.title}: {outcome.error.strip().splitlines()[-1]}")
-        elif not self._bars.console.is_terminal:
-            tell(f"done: {job.title}")
+def _show(results: "Results", out: Path, as_json: bool) -> None:
+    if as_json:
+        print_json(
+            {
+                "out": str(out),
+                "summaries": results.summary,
+                "failures": results.failures,
+                "left_out": results.left_out,
+            }
+        )
+    else:
+        print(results)
+    tell(f"wrote results.csv{', summary.md, summary.tex and curves.png' * bool(results.summary)} to {out}")

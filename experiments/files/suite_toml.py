@@ -1,24 +1,35 @@
 """The suite file: which agents to run on which networks, with how many seeds and steps."""
 
 import json
+import reprlib
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from agents.registry import LANES, LEARNERS, UNTRAINED, check_settings, setting_names
-from experiments.benchmark.suite import Entrant, Suite
+from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, MAX_STEPS, Entrant, Suite
 from experiments.files.network_toml import network_from
 from experiments.files.toml_source import TomlSource
-from experiments.files.user_code import load_object
+from experiments.files.user_code import require_factory
 from gossip_env import SCENARIOS, Network
 from gossip_env.arguments import one_of, whole
 from gossip_env.atomic import PathLike
-from gossip_env.vector import MAX_LANES
+from gossip_env.vector import MAX_AGES, MAX_LANES
 
 SUITES = Path(str(files("experiments") / "suites"))
-MAX_SEEDS, MAX_STEPS, MAX_RUNS, MAX_NAME = 10_000, 10**10, 1_000_000, 100
+MAX_NAME = 100
 PER_AGENT = ("seeds", "steps", "lanes")
-KEYS = ("scenarios", "agents", *PER_AGENT, "first_seed", "checkpoints", "networks", "settings")
+KEYS = (
+    "scenarios",
+    "agents",
+    *PER_AGENT,
+    "first_seed",
+    "checkpoints",
+    "networks",
+    "settings",
+    "only",
+    "keep_agents",
+)
 DEFAULTS = {"seeds": 10, "steps": 100_000}
 LIMITS = {"seeds": MAX_SEEDS, "steps": MAX_STEPS, "lanes": MAX_LANES}
 
@@ -33,11 +44,11 @@ def find_suite(name: PathLike) -> Path:
     return SUITES / f"{name}.toml"
 
 
-def read_suite(path: PathLike) -> Suite:
+def read_suite(path: PathLike | dict[str, Any]) -> Suite:
     """Read and check a suite, its agents' settings included, so that no mistake waits for its run."""
     source = TomlSource(path, KEYS)
     top = source.keys(source.data, KEYS)
-    folder = str(Path(path).resolve().parent)
+    folder = str(Path.cwd() if isinstance(path, dict) else Path(path).resolve().parent)
     shared = {**DEFAULTS, **_counts(source, top)}
     with source.blame("first_seed"):
         first_seed = whole("first_seed", top.get("first_seed", 0), 0, 2**31)
@@ -65,8 +76,32 @@ def read_suite(path: PathLike) -> Suite:
             one_of("entry of agents", label, labels)
     entrants = tuple(_entrant(source, label, settings.get(label, {}), shared, folder) for label in labels)
     if len(networks) * sum(entrant.seeds for entrant in entrants) > MAX_RUNS:
-        raise ValueError(f"{path}: the suite has more than the limit of {MAX_RUNS:,} runs")
-    return Suite(networks, entrants, first_seed, checkpoints, folder)
+        raise ValueError(f"{source.path}: the suite has more than the limit of {MAX_RUNS:,} runs")
+    with source.blame("keep_agents"):
+        if not isinstance(keep_agents := top.get("keep_agents", False), bool):
+            raise TypeError(f"keep_agents must be true or false, got {keep_agents!r}")
+    only = {}
+    for label in (limited := _tables(source, top, "only")):
+        with source.blame("only", label):
+            names = _names(one_of("entry of agents", label, labels), limited, [])
+            only[label] = [one_of("entry of scenarios", name, networks) for name in names]
+    for entrant in entrants:
+        within = (
+            ("settings", entrant.label) if "lanes" in map(str.lower, settings.get(entrant.label, {})) else ()
+        )
+        with source.blame(*within, "lanes"):
+            _require_lanes_fit(entrant, {name: networks[name] for name in only.get(entrant.label, networks)})
+    return Suite(networks, entrants, first_seed, checkpoints, folder, only, keep_agents)
+
+
+def _require_lanes_fit(entrant: Entrant, networks: dict[str, Network]) -> None:
+    if entrant.lanes > max(entrant.steps, LANES):
+        raise ValueError(
+            f"lanes={entrant.lanes:,} is more than steps={entrant.steps:,}, which count the slots of all "
+            f"lanes"
+        )
+    for name, network in networks.items():
+        whole(f"lanes, on {name},", entrant.lanes, 1, MAX_AGES // (1 + network.receivers))
 
 
 def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int], folder: str) -> Entrant:
@@ -80,14 +115,18 @@ def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int],
 
     is_users = isinstance(agent, str) and ":" in agent
     with source.blame(*(("settings", label, "agent") if "agent" in own else ("agents",))):
+        if is_users and agent.startswith("__main__:"):
+            raise ValueError(f"a run has its own process, which cannot see {agent}: put it in a module")
         if not is_users:
             one_of("agent", agent, [*LEARNERS, *UNTRAINED])
-        elif not callable(load_object(agent, (folder,))):
-            raise TypeError(f"{agent} must be a function or class that takes env and seed")
+        else:
+            require_factory(agent, folder)
     if not is_users and settings:
         settings = source.keys(settings, setting_names(agent), "settings", label)
+    for key, value in settings.items():
+        with source.blame("settings", label, key):
+            _require_plain(key, value)
     with source.blame("settings", label, among=settings):
-        json.dumps(settings, allow_nan=False)  # A date or a NaN could not be recorded with the results.
         if not is_users and settings:
             check_settings(agent, settings)
     if agent in UNTRAINED:
@@ -100,6 +139,15 @@ def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int],
         counts["steps"],
         counts.get("lanes", 1 if is_users else LANES),
     )
+
+
+def _require_plain(key: str, value: Any) -> None:
+    """A setting is recorded with the results, as JSON."""
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        kinds = "finite numbers, text, true, false, and lists or tables of them"
+        raise ValueError(f"{key} may only hold {kinds}; got {reprlib.repr(value)}") from None
 
 
 def _counts(source: TomlSource, table: dict[str, Any], *within: str) -> dict[str, int]:
@@ -116,7 +164,7 @@ def _tables(source: TomlSource, top: dict[str, Any], key: str) -> dict[str, Any]
 
 def _list(key: str, top: dict[str, Any], default: list[Any]) -> list[Any]:
     value = top.get(key, default)
-    return value if isinstance(value, list) else [value]
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _names(key: str, top: dict[str, Any], default: list[str]) -> list[str]:

@@ -28,6 +28,25 @@ def load_object(reference: str, folders: tuple[str, ...] = ()) -> Any:
         raise ValueError(f"cannot load {reference}: {type(error).__name__}: {error}{hint}") from error
 
 
+def require_factory(reference: str, folder: str) -> None:
+    """Check that it can be loaded and called, and forget the user's modules and folders again.
+
+    Workers inherit this process's path, so a later suite would otherwise run this one's module of that name.
+    """
+    path, known = list(sys.path), set(sys.modules)
+    try:
+        if not callable(load_object(reference, (folder,))):
+            raise TypeError(f"{reference} must be a function or class that takes env and seed")
+    finally:
+        sys.path[:] = path
+        for name in sys.modules.keys() - known:
+            file = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
+            homes = (Path(root, name.partition(".")[0]) for root in (folder, Path.cwd()))
+            is_own = any(Path(file).is_relative_to(home) or file == f"{home}.py" for home in homes)
+            if is_own and file.endswith(".py") and name.partition(".")[0] not in OUR_PACKAGES:
+                del sys.modules[name]
+
+
 def local_sources(reference: str, folder: str) -> dict[str, bytes]:
     """The source, by relative path, of this object's module and of what it imports, unless it is installed.
 
@@ -35,9 +54,9 @@ def local_sources(reference: str, folder: str) -> dict[str, bytes]:
     """
     installed = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
     roots = [Path(folder), Path.cwd()]
-    spec = find_spec(re.split("[.:]", reference)[0])  # It may be on PYTHONPATH, or an editable install.
+    spec = find_spec(re.split("[.:]", reference)[0])  # What is on the path is found before the folders.
     if spec and spec.origin and not any(map(Path(spec.origin).is_relative_to, installed)):
-        roots.append(Path(spec.origin).parents[1 if spec.submodule_search_locations else 0])
+        roots.insert(0, Path(spec.origin).parents[1 if spec.submodule_search_locations else 0])
     waiting = [reference.partition(":")[0].removesuffix(".py")]
     sources: dict[str, bytes] = {}
     while waiting:

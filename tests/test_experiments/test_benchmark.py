@@ -1,7 +1,9 @@
 import csv
 import json
 import os
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -12,14 +14,21 @@ from pathlib import Path
 import psutil
 import pytest
 
+import oracle
+from experiments import read_results, run_benchmark
+from experiments.benchmark.manifest import claim_folder
+from experiments.benchmark.run import Outcome
+from experiments.benchmark.store import save_outcome
 from experiments.benchmark.suite import Entrant, Job
 from experiments.benchmark.summary import summarise
 from experiments.benchmark.worker import kill_with_children
 from experiments.figures.curves import plot_curves
+from experiments.files.suite_toml import read_suite
 from experiments.files.user_code import local_sources
 from gossip_env import Network
 from tests.test_agents.test_storage import DATA
 
+PATIENCE = 9  # Seconds in which a run that does nothing surely ends, once `project` has compiled its kernels.
 GOSSIP = [sys.executable, "-m", "experiments"]
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -130,7 +139,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(project, clus
     assert numbers(tmp_path / "out") == numbers(project / "reference")
 
 
-def test_on_dask_a_crash_fails_one_run_a_process_may_start_and_the_workers_versions_count(cluster, gossip):
+def test_on_dask_a_crash_or_a_hang_fails_one_run_a_process_may_start_and_the_workers_versions_count(
+    project, cluster, gossip
+):
     address, start = cluster
     Path("other/scipy-0.0.1.dist-info").mkdir(parents=True)
     Path("other/scipy-0.0.1.dist-info/METADATA").write_text("Name: scipy\nVersion: 0.0.1\n")
@@ -138,12 +149,25 @@ def test_on_dask_a_crash_fails_one_run_a_process_may_start_and_the_workers_versi
     Path("forking_agent.py").write_text(
         "import multiprocessing, os\ndef make(env, seed):\n"
         "    if seed == 0: os._exit(7)\n"
+        "    while seed == 2: pass\n"
         "    with multiprocessing.get_context('spawn').Pool(1) as pool: pool.apply(os.getpid)\n"
         "    return lambda states: 0 * states[:, 0]\n"
     )
-    Path("suite.toml").write_text('scenarios = "default"\nagents = "forking_agent:make"\nseeds = 2')
-    status, _, messages = gossip("benchmark", "suite.toml", "--out", "out", "--scheduler", address)
+    Path("suite.toml").write_text('scenarios = "default"\nagents = "forking_agent:make"\nseeds = 3')
+    status, _, messages = gossip(
+        "benchmark",
+        "suite.toml",
+        "--out",
+        "out",
+        "--scheduler",
+        address,
+        "--timeout",
+        PATIENCE,
+        "--keep-agents",
+    )
     assert (status, "exit code 7" in messages, [row["seed"] for row in numbers("out")]) == (1, True, ["1"])
+    assert "seed 2: timed out" in messages
+    assert read_results("out").policy("default", "forking_agent:make", 1)([[1, 2, 3]]) == [0]
     for path in (Path("out/manifest.json"), *Path("out/runs").glob("*.json")):
         assert json.loads(path.read_text())["versions"]["scipy"] == "0.0.1"
 
@@ -166,6 +190,75 @@ def test_a_changed_suite_never_mixes_with_old_results(project, gossip, file, old
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "reference")
     assert (status, message in messages) == (2, True)
     assert numbers("reference") == numbers(project / "reference")
+
+
+def test_an_edited_agent_runs_again_alone_and_its_old_runs_are_kept(project, gossip):
+    shutil.copytree(project, ".", dirs_exist_ok=True)
+    Path("held_helper.py").write_text(HELPER.replace("0.5", "0.9"))
+    command = "benchmark", "suite.toml", "--out", "reference", "--workers", 1
+    assert "add --rerun held_agent:make" in gossip(*command)[2]
+    status, _, messages = gossip(*command, "--rerun", "held_agent:make", "--keep-agents")
+    assert (status, "keeping 4 finished runs of 7" in messages, "q-learning have no kept" in messages) == (
+        0,
+        True,
+        True,
+    )
+    changed = {
+        new["agent"]
+        for old, new in zip(numbers(project / "reference"), numbers("reference"), strict=True)
+        if old != new
+    }
+    assert changed == {"held_agent:make"}
+    results, earlier = read_results("reference"), read_results("reference/replaced/1")
+    assert earlier.rows == read_results(project / "reference").rows[6:12]
+    kept = results.policy("slow-source", "held_agent:make", seed=2)
+    assert (kept.settings.exploration, oracle.evaluate(kept.network, kept).gap) == (
+        0.9,
+        pytest.approx(results.rows[11]["gap"]),
+    )
+
+
+def test_an_agent_in_the_edited_file_keeps_its_runs_but_gains_none(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("two_agents.py").write_text("a = b = len")
+    suite = {"scenarios": "default", "agents": ["two_agents:a", "two_agents:b"], "seeds": 1}
+
+    def claim(source, rerun=(), **changes):
+        plan = read_suite({**suite, **changes})
+        with claim_folder(
+            tmp_path / "out", plan, {label: {"two_agents.py": source} for label in suite["agents"]}, rerun
+        ) as notes:
+            for job in plan.jobs:
+                save_outcome(tmp_path / "out", job, Outcome())
+            return notes
+
+    claim(b"old")
+    for rerun in (["two_agents:a"], []):
+        assert "the runs of two_agents:b are from before an edit of two_agents.py" in claim(b"new", rerun)
+    with pytest.raises(ValueError, match="add --rerun two_agents:b to"):
+        claim(b"new", seeds=2)
+    assert claim(b"new", ["two_agents:b"])[:-1] == []
+
+
+def test_ctrl_c_says_what_is_kept_and_how_to_go_on(project, tmp_path):
+    (tmp_path / "hold").touch()
+    shutil.copytree(project / "reference", tmp_path / "out")
+    next(
+        path
+        for path in (tmp_path / "out/runs").iterdir()
+        if re.search('"held_agent:make".*"seed": 1', path.read_text())
+    ).unlink()
+    command, variables = (
+        [*GOSSIP, "benchmark", project / "suite.toml", "--out", "out"],
+        {**os.environ, "HOLD": str(tmp_path / "hold")},
+    )
+    with subprocess.Popen(command, env=variables, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: list(tmp_path.glob("hold.*")))
+        process.send_signal(signal.SIGINT)
+        assert (
+            "6 of 7 runs are finished, and kept in out. To go on, run the same again" in process.stderr.read()
+        )
+    assert process.returncode == 130
 
 
 def test_a_folder_of_format_1_still_opens_and_may_grow(gossip):
@@ -211,6 +304,38 @@ def test_runs_that_fail_or_crash_are_reported_and_the_others_finish(gossip):
     ]
     assert "40.000 in the limit" in output
     assert "| flaky\\_agent:make | default | 2 |" in Path("out/summary.md").read_text()
+
+
+def test_a_hung_run_is_stopped_with_all_that_it_started_and_the_rest_go_on(project, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("hung_agent.py").write_text(
+        "import subprocess, sys\ndef make(env, seed):\n"
+        "    child = subprocess.Popen([sys.executable, '-c', 'import time; time.sleep(600)'])\n"
+        "    open('child', 'w').write(str(child.pid)); child.wait()\n"
+    )
+    suite = {"scenarios": "slow-source", "agents": ["hung_agent:make", "random"], "seeds": 1}
+    results = run_benchmark(suite, "out", workers=1, timeout=PATIENCE)
+    assert results.failures == read_results("out").failures
+    assert (
+        results.failures["hung_agent:make on slow-source, seed 0"].startswith("timed out"),
+        results.rows[0]["agent"],
+    ) == (
+        True,
+        "random",
+    )
+    child = int(Path("child").read_text())
+    assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
+
+
+def test_two_suites_in_one_process_each_get_their_own_module_of_one_name(tmp_path):
+    path = list(sys.path)
+    for name in ("first", "second"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "same_name.py").write_text(f"{name} = len")
+        (tmp_path / name / "suite.toml").write_text(f'scenarios = "default"\nagents = "same_name:{name}"')
+        suite = read_suite(tmp_path / name / "suite.toml")
+        assert local_sources("same_name:any", suite.folder) == {"same_name.py": f"{name} = len".encode()}
+    assert sys.path == path
 
 
 def test_a_users_own_files_are_not_overwritten(gossip):

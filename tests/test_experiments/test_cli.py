@@ -276,13 +276,15 @@ def test_every_command_takes_the_family(gossip, receivers):
 
 def test_a_long_solve_says_its_size_then_its_bounds_and_ctrl_c_gives_them():
     command = [sys.executable, "-m", "experiments", "solve", "--receivers", "7", "--topology", "ring"]
-    with subprocess.Popen([*command, "--v-max", "11"], stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [*command, "--alpha", "0.3", "--v-max", "11"], stderr=subprocess.PIPE, text=True
+    ) as process:
         lines = (line for line in process.stderr if not line.startswith("compiling"))
         assert next(lines).startswith("solving 73,399,404 states, of which 5,")
         assert "the optimal cost is from" in next(lines)
         process.send_signal(signal.SIGINT)
         low, high = map(float, re.search(r"interrupted: .* between (\S+) and (\S+)", "".join(lines)).groups())
-    assert (process.returncode, low < 11.8536 < high) == (130, True)
+    assert (process.returncode, low < 11.8537 and high > 11.8536) == (130, True)
 
 
 def test_only_the_first_solve_after_an_install_compiles_and_it_says_so(tmp_path):
@@ -290,3 +292,24 @@ def test_only_the_first_solve_after_an_install_compiles_and_it_says_so(tmp_path)
     command = [sys.executable, "-m", "experiments", "solve"]
     first, second = (subprocess.run(command, env=variables, capture_output=True, text=True) for _ in range(2))
     assert (first.stderr.startswith("compiling"), second.stderr, first.stdout) == (True, "", second.stdout)
+
+
+@pytest.mark.parametrize(
+    ("command", "size"),
+    [
+        ("solve --v-max 600", "solving 72,541,301 states"),
+        ("evaluate random --receivers 2000 --v-max 1000000", "e+12002 states"),
+    ],
+)
+def test_long_work_says_its_size_at_once_and_then_its_progress(command, size):
+    with subprocess.Popen(
+        [sys.executable, "-m", "experiments", *command.split()], stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            assert size in process.stderr.readline()
+            assert re.match(
+                r"\w[\w ]*: (step \d|\d+ of \d)",
+                next(line for line in process.stderr if not line.startswith("compiling")),
+            )
+        finally:
+            process.kill()

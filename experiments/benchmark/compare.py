@@ -1,0 +1,247 @@
+"""Several result folders as one set of results: equal networks only, and at equal steps."""
+
+import hashlib
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from experiments.benchmark.manifest import MANIFEST, require_no_report
+from experiments.benchmark.reading import read_results
+from experiments.benchmark.report import write_report
+from experiments.benchmark.results import Results
+from experiments.benchmark.run import Row
+from experiments.benchmark.suite import Job
+from experiments.benchmark.summary import SAME_BUDGET
+from gossip_env import Network
+from gossip_env.arguments import one_of
+from gossip_env.atomic import PathLike, require_writable, write_text
+from gossip_env.network import FIELDS, costs_of
+
+PUBLISHED = Path(str(files("experiments") / "published"))
+RECORD = "comparison.json"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A run of one source. It has no rows if it has an error."""
+
+    source: str
+    network: str  # A fingerprint.
+    job: Job
+    rows: list[Row]
+    error: str | None
+
+
+def published_suites() -> list[str]:
+    return sorted(path.parent.name for path in PUBLISHED.glob(f"*/{MANIFEST}"))
+
+
+def compare_results(
+    *folders: PathLike, published: str | Sequence[str] = (), out: PathLike | None = None
+) -> Results:
+    """Put result folders beside each other and our published results. `left_out` says what is not shown.
+
+    Args:
+        published: Any of the built-in suites "full", "family", "networks" and "large".
+        out: A folder for the tables and curves.
+    """
+    suites = [
+        one_of("published", name, published_suites())
+        for name in ([published] if isinstance(published, str) else published)
+    ]
+    mine, ours = _named(folders), {f"published {name}": PUBLISHED / name for name in suites}
+    if not mine | ours:
+        raise ValueError(
+            "there is nothing to compare: give a result folder, or the name of a published suite"
+        )
+    if out is not None:
+        if (Path(out) / MANIFEST).exists():
+            raise ValueError(f"{out} holds a benchmark's own results: choose another --out")
+        require_no_report(Path(out), unless=RECORD)
+    entries, notes = (
+        [entry for name, folder in (mine | ours).items() for entry in _entries(name, folder)],
+        list[str](),
+    )
+    if len(mine | ours) > 1:
+        entries = _on_equal_networks(entries, list(mine), notes)
+        entries = _labelled(_at_equal_steps(_without_repeats(entries, notes), notes), list(ours))
+    results = Results(
+        [(entry.job, entry.rows) for entry in entries if entry.error is None],
+        [(entry.job, entry.error) for entry in entries if entry.error is not None],
+        left_out=notes,
+    )
+    if out is not None:
+        require_writable(out, folder=True)
+        record = {
+            "folders": [str(folder) for folder in mine.values()],
+            "published": suites,
+            "left_out": notes,
+        }
+        write_text(Path(out, RECORD), json.dumps(record, indent=1) + "\n")
+        write_report(Path(out), results)
+    return results
+
+
+def _named(folders: Sequence[PathLike]) -> dict[str, Path]:
+    """By the shortest end of their paths that tells them apart. One that is given twice counts once."""
+    paths = {Path(folder).resolve(): Path(folder) for folder in folders}
+    length = 1
+    while len({path.parts[-length:] for path in paths}) < len(paths):
+        length += 1
+    return {"/".join(path.parts[-length:]): given for path, given in paths.items()}
+
+
+def _entries(source: str, folder: Path) -> Iterator[_Entry]:
+    results = read_results(folder)
+    prints = {name: _fingerprint(network) for name, network in results.networks.items()}
+    yield from (_Entry(source, prints[job.scenario], job, rows, None) for job, rows in results._runs)
+    yield from (_Entry(source, prints[job.scenario], job, [], error) for job, error in results._failed)
+
+
+def _fingerprint(network: Network) -> str:
+    """Equal for the same model, however its fields are spelt."""
+    costs, digest = costs_of(network), hashlib.sha256()
+    ages = np.arange(network.v_max + 1)
+    curves = dict.fromkeys(zip(costs.weights, costs.curve_of, strict=True), b"")
+    for weight, curve in curves:
+        curves[weight, curve] = hashlib.sha256(weight * costs.curves[curve].take(ages, mode="clip")).digest()
+    for part in (
+        np.array([network.alpha, network.receivers]),
+        network.delivery,
+        network.links,
+        network.action_costs,
+    ):
+        digest.update((part + 0.0).tobytes())
+    for price in zip(costs.weights, costs.curve_of, strict=True):
+        digest.update(curves[price])
+    return digest.hexdigest()
+
+
+def _on_equal_networks(entries: list[_Entry], mine: list[str], notes: list[str]) -> list[_Entry]:
+    """Those on a network that several sources have, one of them the user's. It takes its first name."""
+    jobs = {(entry.source, entry.job.scenario): entry for entry in entries}
+    sources: dict[str, set[str]] = defaultdict(set)
+    for entry in jobs.values():
+        sources[entry.network].add(entry.source)
+    names: dict[str, str] = {}
+    kept, unmatched = set[tuple[str, str]](), defaultdict(list)
+    for (source, name), entry in jobs.items():
+        if mine and (len(sources[entry.network]) < 2 or sources[entry.network].isdisjoint(mine)):
+            unmatched[source].append(name + _differences(entry, list(jobs.values())))
+        elif any(jobs[other].network == entry.network for other in kept if other[0] == source):
+            notes.append(f"{source}: {name}, which is the same network as {names[entry.network]}")
+        else:
+            names.setdefault(entry.network, f"{name} ({source})" if name in names.values() else name)
+            kept.add((source, name))
+    notes += [
+        f"{source}: no equal network to compare with for {', '.join(own)}"
+        for source, own in unmatched.items()
+    ]
+    if not kept:
+        raise ValueError(f"no network is in two of these results. {'. '.join(notes)}")
+    return [
+        replace(entry, job=replace(entry.job, scenario=names[entry.network]))
+        for entry in entries
+        if (entry.source, entry.job.scenario) in kept
+    ]
+
+
+def _differences(entry: _Entry, others: list[_Entry]) -> str:
+    """From another network of the same name."""
+    own = entry.job.network
+    for other in others:
+        if other.job.scenario == entry.job.scenario and other.network != entry.network:
+            fields = [name for name in FIELDS if getattr(own, name) != getattr(other.job.network, name)]
+            return f" (in {other.source} it has another {' and '.join(fields)})"
+    return ""
+
+
+def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
+    """A baseline has no seeds, so one source's is as good as another's."""
+    kept, seen = [], dict[str, str]()
+    repeated: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    for entry in entries:
+        entrant = entry.job.entrant
+        key = json.dumps([entry.network, entrant.label, entrant.agent, entrant.settings], sort_keys=True)
+        if entrant.kind == "baseline" and entry.rows and seen.setdefault(key, entry.source) != entry.source:
+            repeated[entry.source, seen[key]][entrant.label] = None
+        else:
+            kept.append(entry)
+    notes += [
+        f"{source}: {', '.join(labels)}, shown from {first}" for (source, first), labels in repeated.items()
+    ]
+    return kept
+
+
+def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
+    """On each network, the checkpoints that several sources have. If there are none, the first source's."""
+    have: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
+    # A checkpoint goes for all of an agent's seeds or for none: those that keep to the budget may be the
+    # worse.
+    over = {
+        _point(entry, row)
+        for entry in entries
+        for row in entry.rows
+        if row["steps_used"] > (1 + SAME_BUDGET) * row["steps"]
+    }
+    for entry in entries:
+        for row in (row for row in entry.rows if row["steps"] and _point(entry, row) not in over):
+            have[entry.network][entry.source].add(row["steps"])
+    shared = {}
+    for network, by_source in have.items():
+        counts = Counter(steps for own in by_source.values() for steps in own)
+        shared[network] = {steps for steps, count in counts.items() if count > 1} or next(
+            iter(by_source.values())
+        )
+
+    kept = []
+    dropped: dict[tuple[str, str], tuple[dict[str, None], set[int]]] = defaultdict(lambda: ({}, set()))
+    for entry in entries:
+        rows = []
+        for row in entry.rows:
+            is_over = _point(entry, row) in over
+            if not row["steps"] or (row["steps"] in shared.get(entry.network, ()) and not is_over):
+                rows.append(row)
+                continue
+            agents, steps = dropped[
+                entry.source, "they took more slots than that" if is_over else "no other results have them"
+            ]
+            agents[entry.job.entrant.label] = None
+            steps.add(row["steps"])
+        kept += [replace(entry, rows=rows)] * bool(rows or entry.error)
+    for (source, cause), (agents, steps) in dropped.items():
+        marks = ", ".join(f"{mark:,}" for mark in sorted(steps))
+        notes.append(f"{source}: scores of {', '.join(agents)} at {marks} steps, where {cause}")
+    return kept
+
+
+def _point(entry: _Entry, row: Row) -> tuple[str, str, str, int]:
+    return entry.source, entry.network, entry.job.entrant.label, row["steps"]
+
+
+def _labelled(entries: list[_Entry], ours: list[str]) -> list[_Entry]:
+    """A label that several sources have gets its source added. A published one stays as it is, if it can."""
+    holders: dict[str, dict[str, None]] = defaultdict(dict)
+    on_network = Counter(
+        key[1:] for key in {(e.source, e.network, e.job.entrant.label) for e in entries if e.source in ours}
+    )
+    for entry in entries:
+        holders[entry.job.entrant.label][entry.source] = None
+
+    def label_of(entry: _Entry) -> str:
+        label = entry.job.entrant.label
+        is_plain = on_network[entry.network, label] == 1 if entry.source in ours else len(holders[label]) == 1
+        return label if is_plain else f"{label} ({entry.source})"
+
+    labels = {(entry.source, entry.network, label_of(entry), entry.job.entrant.label) for entry in entries}
+    for (_, label), count in Counter(key[1:3] for key in labels).items():
+        if count > 1:
+            raise ValueError(f"two agents would both be shown as {label}: rename a folder")
+    return [
+        replace(e, job=replace(e.job, entrant=replace(e.job.entrant, label=label_of(e)))) for e in entries
+    ]

@@ -1,0 +1,177 @@
+"""A result folder's manifest, which keeps the results of different suites from mixing."""
+
+import hashlib
+import json
+import shlex
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from agents.registry import LEARNERS, default_settings
+from agents.shared.storage import check_format, package_versions
+from experiments.benchmark.run import Outcome
+from experiments.benchmark.store import finished_runs, load_outcome, read_json, set_aside
+from experiments.benchmark.suite import Suite
+from experiments.files.text import read_text
+from gossip_env.atomic import require_writable, write_text
+from gossip_env.network import PAPERS
+
+FORMAT, FORMAT_VERSION = "gossip-env results", 2
+MANIFEST = "manifest.json"
+REPORT_FILES = ("results.csv", "runs", "summary.*", "curves*.p*")
+
+Json = dict[str, Any]
+
+
+def read_manifest(folder: Path) -> Json:
+    manifest: Json = read_json(folder / MANIFEST)
+    check_format(folder / MANIFEST, manifest, FORMAT, FORMAT_VERSION)
+    return manifest
+
+
+def _write_manifest(folder: Path, manifest: Json) -> None:
+    write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+
+
+def require_no_report(folder: Path, unless: str) -> None:
+    """Refuse a folder with files that a report would replace, unless this file marks it as ours."""
+    for found in (found for pattern in REPORT_FILES for found in folder.glob(pattern)):
+        if not (folder / unless).exists():
+            raise ValueError(
+                f"{folder} holds {found.name} but no {unless}, so it is not ours: choose another --out"
+            )
+
+
+@contextmanager
+def claim_folder(
+    folder: Path, suite: Suite, sources: dict[str, dict[str, bytes]], rerun: Collection[str]
+) -> Iterator[list[str]]:
+    """Hold the folder for this suite, and yield notes for the user.
+
+    A suite may gain scenarios, agents and seeds. Any other change is refused, but in the agents to `rerun`.
+    `sources` holds the files of each of the user's own agents.
+    """
+    require_writable(folder, folder=True)
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout as error:
+        raise ValueError(f"another benchmark is writing to {folder}") from error
+    with lock:
+        manifest = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "versions": package_versions(),
+            **json.loads(json.dumps(suite.description())),
+            "defaults": {e.label: default_settings(e.agent) for e in suite.entrants if e.agent in LEARNERS},
+            "code": {
+                label: {name: hashlib.sha256(source).hexdigest() for name, source in files.items()}
+                for label, files in sources.items()
+            },
+            "edited_since": {},
+        }
+        require_no_report(folder, unless=MANIFEST)
+        notes = _compare(folder, suite, manifest, rerun) if (folder / MANIFEST).exists() else []
+        if home := set_aside(folder, rerun, MANIFEST):
+            notes.append(f"the earlier runs of {', '.join(rerun)} are now in {home}")
+        _write_manifest(folder, manifest)
+        yield notes
+
+
+def _compare(folder: Path, suite: Suite, new: Json, rerun: Collection[str]) -> list[str]:
+    """Raise if finished runs would not fit the `new` manifest, and add to it what must stay known of them."""
+    old, finished, table = read_manifest(folder), finished_runs(folder).values(), folder / "results.csv"
+    if not finished and table.exists() and len(read_text(table, 2**31).splitlines()) > 1:
+        raise ValueError(f"{folder} holds results without their runs/ folder: choose another --out")
+    try:
+        kept = [run for run in finished if run["job"]["label"] not in rerun]
+        if not kept:
+            return []
+        labels = list(dict.fromkeys(run["job"]["label"] for run in kept))
+        unfinished = {job.entrant.label for job in suite.jobs if load_outcome(folder, job) is None}
+        # An agent may share the edited file with the one that is run again. Its runs stand, but gain no more.
+        shared = {file for label in rerun for file in new["code"].get(label, {})}
+        changes = list(_changes(old, new, labels))
+        for label in labels:
+            earlier, edited = old.get("edited_since", {}).get(label, []), _edited(old, new, label)
+            refused = {*earlier, *edited} if label in unfinished else set(edited) - shared
+            changes += [(label, f"{label}: {file} was edited") for file in sorted(refused)]
+            if earlier or edited:
+                new["edited_since"][label] = sorted({*earlier, *edited})
+        _refuse(folder, changes)
+        return _notes(old, new, kept)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise ValueError(f"{folder / MANIFEST} is damaged: {type(error).__name__}: {error}") from error
+
+
+def _refuse(folder: Path, changes: list[tuple[str | None, str]]) -> None:
+    if changes:
+        agents = dict.fromkeys(label for label, _ in changes)
+        flags = " ".join(f"--rerun {shlex.quote(label)}" for label in agents if label)
+        remedy = "" if None in agents else f"add {flags} to run only that again, or "
+        told = "; ".join(change for _, change in changes)
+        raise ValueError(
+            f"{folder} holds results of a different suite ({told}): {remedy}choose another --out"
+        )
+
+
+def _changes(old: Json, new: Json, labels: list[str]) -> Iterator[tuple[str | None, str]]:
+    """What has changed that finished runs depend on, after the agent to run again if that would mend it."""
+    yield from ((None, f"{key} changed") for key in ("first_seed", "checkpoints") if old[key] != new[key])
+    for kind, names in (("networks", old["networks"]), ("agents", labels)):
+        for name in names:
+            was, now = old[kind][name], new[kind].get(name)
+            if now is None:
+                yield None, f"{name} is gone"
+                continue
+            was, now = ({**PAPERS, **one} if kind == "networks" else one for one in (was, now))
+            for key in was:
+                if was[key] != now[key] and not (key == "seeds" and now[key] > was[key]):
+                    change = f"{name}: {key} was {str(was[key])[:60]} and is {str(now[key])[:60]}"
+                    yield name if kind == "agents" else None, change
+
+
+def _edited(old: Json, new: Json, label: str) -> list[str]:
+    now = new["code"].get(label)
+    return [
+        file
+        for file, digest in old["code"].get(label, {}).items()
+        if now is not None and now.get(file) != digest
+    ]
+
+
+def _notes(old: Json, new: Json, kept: list[Json]) -> list[str]:
+    # The manifest keeps the defaults that finished runs had, so that their note stays.
+    earlier = {
+        label: was
+        for label, was in old["defaults"].items()
+        if any(run["job"]["label"] == label for run in kept)
+    }
+    others = {f"{label} defaults" for label, was in earlier.items() if was != new["defaults"][label]}
+    new["defaults"] |= earlier
+    others |= {
+        f"{name} {was}"
+        for run in kept
+        for name, was in run["versions"].items()
+        if new["versions"].get(name) != was
+    }
+    grown = any(old[key].keys() < new[key].keys() for key in ("networks", "agents")) or any(
+        was["seeds"] < new["agents"].get(label, was)["seeds"] for label, was in old["agents"].items()
+    )
+    notes = ["the suite has grown: finished runs are kept"] * grown
+    if others:
+        notes.append(f"finished runs were made with other versions or defaults: {', '.join(sorted(others))}")
+    for label, files in new["edited_since"].items():
+        notes.append(f"the runs of {label} are from before an edit of {', '.join(files)}")
+    return notes
+
+
+def record_versions(folder: Path, outcomes: list[Outcome]) -> None:
+    """Make the manifest name the packages that the runs really had, which on a cluster are the workers'."""
+    manifest = read_manifest(folder)
+    for name in manifest["versions"]:
+        if used := sorted({one.versions[name] for one in outcomes if name in one.versions}):
+            manifest["versions"][name] = ", ".join(used)
+    _write_manifest(folder, manifest)

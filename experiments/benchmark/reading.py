@@ -1,0 +1,113 @@
+"""Open a result folder: from its runs, or where those were not kept, from its `results.csv`."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from experiments.benchmark.manifest import MANIFEST, read_manifest
+from experiments.benchmark.results import RESULT_COLUMNS, Results
+from experiments.benchmark.run import Row
+from experiments.benchmark.store import finished_runs, load_error, load_outcome
+from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, Entrant, Job, Suite
+from experiments.files.cells import number_in, text_rows
+from experiments.files.escaping import csv_text
+from experiments.files.text import plain_key, read_text
+from gossip_env import Network
+from gossip_env.arguments import one_of, whole
+from gossip_env.atomic import PathLike
+
+MAX_CSV_BYTES = 2**29
+UNFINISHED = "it has not finished"
+WHOLE, TRUTHS = ("seed", "steps", "steps_used"), ("trapped", "used_graph")
+NEEDED = (*RESULT_COLUMNS[:5], "method", "steps_used", "wall_time")  # Never empty.
+FIRST_COLUMNS = RESULT_COLUMNS[: RESULT_COLUMNS.index("wall_time") + 1]  # Every format version has these.
+
+
+def read_results(folder: PathLike) -> Results:
+    """The results in a benchmark's folder, also if some of its runs failed or have not finished."""
+    folder = Path(folder)
+    if not (folder / MANIFEST).exists():
+        cause = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise ValueError(f"{folder} is not the result folder of a benchmark: {cause}")
+    manifest = read_manifest(folder)
+    try:
+        jobs = _suite_of(manifest, folder).jobs
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{folder / MANIFEST} is damaged: {type(error).__name__}: {error}") from error
+    if finished_runs(folder) or not (folder / "results.csv").exists():
+        rows = {job.key: outcome.rows for job in jobs if (outcome := load_outcome(folder, job))}
+    else:
+        rows = _rows_from_csv(folder / "results.csv", jobs)
+    runs = [(job, rows[job.key]) for job in jobs if job.key in rows]
+    failed = [(job, load_error(folder, job) or UNFINISHED) for job in jobs if job.key not in rows]
+    try:
+        return Results(runs, failed, folder)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise ValueError(f"{folder} holds a damaged run: {type(error).__name__}: {error}") from error
+
+
+def _suite_of(manifest: dict[str, Any], folder: Path) -> Suite:
+    networks = {name: Network(**fields) for name, fields in manifest["networks"].items()}
+    entrants = tuple(Entrant(**fields) for fields in manifest["agents"].values())
+    for entrant in entrants:
+        whole("steps", entrant.steps), whole("seeds", entrant.seeds, 1, MAX_SEEDS)
+        if not (isinstance(entrant.label, str) and isinstance(entrant.agent, str)):
+            raise TypeError(f"an agent's names must be text, got {entrant.label!r} and {entrant.agent!r}")
+    whole("the number of runs", len(networks) * sum(entrant.seeds for entrant in entrants), 0, MAX_RUNS)
+    checkpoints = tuple(whole("checkpoints", mark, 1) for mark in manifest["checkpoints"])
+    return Suite(
+        networks, entrants, manifest["first_seed"], checkpoints, str(folder), manifest.get("only", {})
+    )
+
+
+def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:
+    """The rows of each run that has its last."""
+    names = {plain_key(name): name for name in RESULT_COLUMNS}
+    lines = text_rows(
+        path, read_text(path, MAX_CSV_BYTES), lambda cells: len(names.keys() & set(map(plain_key, cells)))
+    )
+    top, header = next(lines, (1, []))
+    columns = [names.get(plain_key(cell)) for cell in header]
+    for name in (name for name in FIRST_COLUMNS if columns.count(name) != 1):
+        raise ValueError(f"{path}, line {top}: there must be one column {name}")
+    # A spreadsheet may have dropped the apostrophe that kept a name from being a formula.
+    job_of = {
+        (spell(job.scenario).strip(), spell(job.entrant.label).strip(), job.seed): job
+        for spell in (str, csv_text)
+        for job in jobs
+    }
+    found: dict[str, dict[int, Row]] = defaultdict(dict)
+    for line, cells in (row for row in lines if row[1] != header):
+        try:
+            if any(map(str.strip, cells[len(header) :])):
+                raise ValueError(f"the header has {len(header)} cells, and this row {len(cells)}")
+            given = dict(zip(columns, cells, strict=False))
+            row = {name: _value(name, given.get(name, "").strip()) for name in RESULT_COLUMNS}
+            job = job_of.get((row.pop("scenario"), row.pop("agent"), row.pop("seed")))
+            if job is None or row["steps"] not in job.checkpoints:
+                raise ValueError(f"the suite in {MANIFEST} has no such scenario, agent, seed and steps")
+            if found[job.key].setdefault(row["steps"], row) != row:
+                raise ValueError(f"{job.title} has two different rows for {row['steps']:,} steps")
+        except ValueError as error:
+            raise ValueError(f"{path}, line {line}: {error}") from error
+    return {
+        job.key: [row for _, row in sorted(found[job.key].items())]
+        for job in jobs
+        if job.entrant.steps in found[job.key]
+    }
+
+
+def _value(name: str, cell: str) -> Any:
+    if not cell and name not in NEEDED:
+        return None
+    if name in ("scenario", "agent"):
+        return cell
+    if name == "method":
+        return one_of(name, cell.lower(), ("exact", "simulated"))
+    if name in TRUTHS:
+        return one_of(name, cell.lower(), ("true", "false")) == "true"
+    number = math.inf if (name, cell.lower()) == ("slots_to_trap", "inf") else number_in(cell)
+    if number is None:
+        raise ValueError(f"{name} must be a number, got {cell[:40]!r}")
+    return whole(name, number) if name in WHOLE else number

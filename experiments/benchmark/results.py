@@ -1,0 +1,136 @@
+"""A benchmark's results, as data, tables and curves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from agents.registry import load
+from experiments.benchmark.kept import OURS, TABLE
+from experiments.benchmark.run import BRACKET, Row
+from experiments.benchmark.store import kept_files
+from experiments.benchmark.suite import Job
+from experiments.benchmark.summary import Run, Summary, summarise
+from experiments.benchmark.tables import Table, as_markdown, as_text, build_tables
+from experiments.figures.curves import plot_curves
+from experiments.files.policy_file import read_policy
+
+RESULT_COLUMNS = [
+    *(
+        "scenario",
+        "agent",
+        "seed",
+        "steps",
+        "average_cost",
+        "optimal_cost",
+        "gap",
+        "method",
+        "cost_low",
+        "cost_high",
+    ),
+    *("trapped", "cost_before_trap", "slots_to_trap", "steps_used", "wall_time", *BRACKET, "used_graph"),
+]
+MOST_PANELS = 36
+
+
+class Results:
+    """What `run_benchmark`, `read_results` and `compare_results` return. It prints as its tables.
+
+    `rows`, `summary` and `curves` are lists of dictionaries, as `pandas.DataFrame` takes them. Gaps are
+    fractions. `scenario` is None where all scenarios are pooled.
+
+    Attributes:
+        rows: One for each run and checkpoint, as in `results.csv`.
+        summary: The statistics for each scenario, agent and checkpoint, as in `summary.csv`.
+        curves: The points of `plot`: an interquartile-mean `gap` to the yardstick named by `against`, within
+            `low` and `high`. A baseline has 0 steps.
+        failures: The error of each run that failed or has not finished.
+        left_out: What a comparison does not show, and why.
+        networks: By scenario.
+    """
+
+    def __init__(
+        self,
+        runs: list[Run],
+        failed: list[tuple[Job, str]],
+        folder: Path | None = None,
+        left_out: Sequence[str] = (),
+    ) -> None:
+        self._runs, self._failed, self._summaries = runs, failed, summarise(runs, [job for job, _ in failed])
+        self.folder, self.left_out = folder, list(left_out)
+        self.rows = [_whole_row(job, row) for job, history in runs for row in history]
+        self.summary = [asdict(one) for one in self._summaries]
+        self.curves = [_point(one) for one in self._summaries]
+        self.failures = {job.title: error for job, error in failed}
+        self.networks = {job.scenario: job.network for job, _ in (*runs, *failed)}
+
+    def __repr__(self) -> str:
+        return as_text(self._tables())
+
+    def _repr_markdown_(self) -> str:
+        return as_markdown(self._tables(), heading="####")
+
+    def plot(self, pooled: bool = False) -> Figure:
+        """The learning curves: a panel for each of up to 36 scenarios, or one for all of them pooled."""
+        if not (shown := self._shown(pooled)):
+            raise ValueError(
+                "pooling needs an agent with gaps on several scenarios" if pooled else "no run has finished"
+            )
+        return plot_curves(shown)
+
+    def agent_files(self, scenario: str, agent: str, seed: int = 0) -> list[Path]:
+        """The files of a trained agent that the benchmark kept."""
+        jobs = [
+            job
+            for job, _ in self._runs
+            if (job.scenario, job.entrant.label, job.seed) == (scenario, agent, seed)
+        ]
+        if not jobs:
+            raise ValueError(
+                f"there is no finished run of agent={agent!r} on scenario={scenario!r} with seed={seed}"
+            )
+        if not (files := kept_files(self.folder, jobs[0].key) if self.folder else []):
+            raise ValueError(
+                f"{jobs[0].title} was not kept here: run it with keep_agents, and read its own folder"
+            )
+        return files
+
+    def policy(self, scenario: str, agent: str, seed: int = 0) -> Any:
+        """A kept agent, to plot, diagnose or score: the agent itself if it is ours, or else its table."""
+        files = self.agent_files(scenario, agent, seed)
+        for path in (path for path in files if path.name.endswith(TABLE)):
+            return read_policy(path, self.networks[scenario], first_action=0)
+        for path in (path for path in files if path.suffix == OURS):
+            return load(path)
+        raise ValueError(
+            f"{agent} has no table, so open it with its own library: {', '.join(map(str, files))}"
+        )
+
+    def _tables(self) -> list[Table]:
+        notes = [Table("Left out", [["what, and why"], *([note] for note in self.left_out)])] * bool(
+            self.left_out
+        )
+        return build_tables(self._summaries, [job for job, _ in self._failed]) + notes
+
+    def _shown(self, pooled: bool) -> list[Summary]:
+        scenarios = list(dict.fromkeys(s.scenario for s in self._summaries if s.scenario is not None))
+        return [s for s in self._summaries if s.scenario in ([None] if pooled else scenarios[:MOST_PANELS])]
+
+
+def _whole_row(job: Job, row: Row) -> Row:
+    run = {"scenario": job.scenario, "agent": job.entrant.label, "seed": job.seed}
+    return {name: row.get(name) for name in RESULT_COLUMNS} | run | {"wall_time": round(row["wall_time"], 2)}
+
+
+def _point(s: Summary) -> Row:
+    against, gaps = "optimum", [s.iqm_gap, s.iqm_low, s.iqm_high]
+    if math.isnan(s.iqm_gap) and s.best_known_cost > 0:
+        against, gaps = (
+            "best known",
+            [cost / s.best_known_cost - 1 for cost in (s.cost, s.cost_low, s.cost_high)],
+        )
+    place = {"scenario": s.scenario, "agent": s.agent, "steps": s.steps, "against": against}
+    return place | dict(zip(("gap", "low", "high"), gaps, strict=True))

@@ -1,0 +1,144 @@
+import json
+import math
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from agents.registry import LEARNERS, default_settings
+from experiments import compare_results, read_results
+from experiments.benchmark.compare import PUBLISHED, published_suites
+from experiments.benchmark.manifest import claim_folder
+from experiments.benchmark.run import Outcome
+from experiments.benchmark.store import save_outcome
+from experiments.files.suite_toml import find_suite, read_suite
+from tests.test_agents.test_storage import DATA
+
+DOCS = Path(__file__).parents[2] / "docs" / "results"
+
+
+def folder_of(path, gap, used=1, fails=(), **suite):
+    """Made-up runs, stored as the benchmark stores them."""
+    plan = read_suite(
+        {"scenarios": ["default"], "agents": ["q-learning"], "seeds": 2, "steps": 2_000, **suite}
+    )
+    with claim_folder(path, plan, {}, ()):
+        for job in plan.jobs:
+            score = {"average_cost": 4 * (1 + gap), "optimal_cost": 4.0, "gap": gap, "method": "exact"}
+            rows = [
+                {"steps": mark, "steps_used": used * mark, "wall_time": 1.0, **score}
+                for mark in job.checkpoints
+            ]
+            save_outcome(
+                path, job, Outcome(error="Error: no") if (job.scenario, job.seed) in fails else Outcome(rows)
+            )
+    return path
+
+
+def shown(results):
+    return {(one["scenario"], one["agent"], one["steps"]): one["median_gap"] for one in results.summary}
+
+
+@pytest.mark.parametrize("name", ["full", "family", "networks", "large"])
+def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
+    results, manifest = (
+        compare_results(published=name),
+        json.loads((PUBLISHED / name / "manifest.json").read_text()),
+    )
+    suite = read_suite(find_suite(name))
+    assert (results.failures, name in published_suites()) == ({}, True)
+    assert [job.key for job, _ in results._runs] == [job.key for job in suite.jobs]
+    assert manifest["defaults"] == {
+        e.label: default_settings(e.agent) for e in suite.entrants if e.agent in LEARNERS
+    }
+    assert results._repr_markdown_().replace("####", "##") == (DOCS / name / "summary.md").read_text()
+
+
+def test_a_folder_stands_beside_the_published_results_at_its_own_steps(gossip):
+    networks = {"same": {"p": [0.8, 0.8], "penalty": list(range(21))}, "other": {"alpha": 0.4}}
+    folder_of(
+        Path("mine"),
+        0.5,
+        scenarios=["same", "other"],
+        networks=networks,
+        agents=["q-learning", "random"],
+        steps=3_000,
+    )
+    status, output, _ = gossip("compare", "mine", "--published", "full", "--out", "both")
+    table, ours = pd.read_csv("both/summary.csv"), pd.DataFrame(compare_results(published="full").summary)
+    assert (status, set(table.scenario), set(table.steps)) == (0, {"same"}, {0, 1_000, 2_000})
+    gaps = table[table.steps == 2_000].set_index("agent").median_gap
+    expected = ours[(ours.scenario == "default") & (ours.steps == 2_000)].set_index("agent").median_gap
+    assert gaps.to_dict() == pytest.approx({"q-learning (mine)": 0.5, **expected})
+    for text in (output, Path("both/summary.md").read_text(), Path("both/summary.tex").read_text()):
+        for note in (
+            "mine: no equal network to compare with for other",
+            "q-learning at 3,000 steps",
+            "1,000,000 steps",
+        ):
+            assert note in text
+    assert (Path("both/curves.pdf").exists(), list(table.agent).count("random")) == (True, 1)
+
+
+def test_a_network_of_the_same_name_is_compared_only_if_it_is_equal(tmp_path):
+    a, b = (
+        folder_of(tmp_path / name, 0.1, scenarios=["x"], networks={"x": {"c_s": c_s}})
+        for name, c_s in (("a", 1), ("b", 2))
+    )
+    with pytest.raises(ValueError, match=r"no network is in two.*x \(in b it has another c_s\)"):
+        compare_results(a, b)
+
+
+def test_unequal_steps_are_never_in_one_table(tmp_path):
+    a = folder_of(tmp_path / "a" / "out", 0.1)
+    for name, changes in {"b": {"steps": 700}, "c": {"used": 2}}.items():
+        results = compare_results(a, folder_of(tmp_path / name / "out", 0.2, **changes))
+        assert (set(shown(results).values()), len(results.left_out)) == ({0.1}, 1)
+        assert results.left_out[0].startswith(f"{name}/out: scores of q-learning at")
+
+
+def test_a_folder_with_failed_runs_is_compared_and_its_agent_is_not_pooled(tmp_path):
+    both = {"scenarios": ["default", "costly"]}
+    results = compare_results(
+        folder_of(tmp_path / "a", 0.1, **both), folder_of(tmp_path / "b", 0.2, fails=[("costly", 1)], **both)
+    )
+    assert results.failures == {"q-learning (b) on costly, seed 1": "Error: no"}
+    assert shown(results)["costly", "q-learning (b)", 2_000] == 0.2
+    assert {agent for scenario, agent, _ in shown(results) if scenario is None} == {"q-learning (a)"}
+    assert re.search(r"Failed.*\n.*\nq-learning \(b\) +costly +1", str(results))
+
+
+def test_an_agent_on_only_some_scenarios_is_not_pooled(tmp_path):
+    suite = {"scenarios": ["default", "costly"], "agents": ["q-learning", "dqn"], "only": {"dqn": "costly"}}
+    results = read_results(folder_of(tmp_path, 0.1, **suite))
+    assert {key[0] for key in shown(results) if key[1] == "dqn"} == {"costly"}
+    assert (results.failures, (None, "q-learning", 1_000) in shown(results)) == ({}, True)
+
+
+def test_a_comparison_replaces_only_an_earlier_one(gossip):
+    folder_of(Path("mine"), 0.1)
+    Path("summary.md").write_text("my own")
+    for out in ("mine", "."):
+        status, _, messages = gossip("compare", "mine", "--out", out)
+        assert (status, "choose another --out" in messages) == (2, True)
+    assert [gossip("compare", "mine")[0] for _ in range(2)] == [0, 0]
+    assert "not the result folder" in gossip("compare", "results/comparison")[2]
+    assert "did you mean" in gossip("compare", "mine", "--published", "ful")[2].lower()
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_released_folder_opens_from_its_runs_or_its_table_ready_for_pandas(version, tmp_path):
+    shutil.copytree(DATA / f"results-{version}", tmp_path, dirs_exist_ok=True)
+    table, from_runs = pd.read_csv(tmp_path / "results.csv"), read_results(tmp_path)
+    shutil.rmtree(tmp_path / "runs")
+    table.to_csv(tmp_path / "results.csv", sep=";", decimal=",", index=False, encoding="utf-16")
+    for results in (from_runs, read_results(tmp_path)):
+        rows = pd.DataFrame(results.rows)
+        assert rows[["agent", "seed", "steps"]].equals(table[["agent", "seed", "steps"]])
+        assert list(rows.average_cost) == pytest.approx(list(table.average_cost))
+        curves = pd.DataFrame(results.curves).set_index(["scenario", "agent", "steps"])
+        last = table[(table.scenario == "mine") & (table.agent == "q-learning") & (table.steps == 2_000)]
+        assert curves.gap["mine", "q-learning", 2_000] == pytest.approx(last.gap.mean())
+        assert math.isnan(curves.low["mine", "q-learning", 2_000])
