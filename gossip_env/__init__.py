@@ -1,5 +1,7 @@
 """The gossip network and its Gymnasium environments. Importing this registers `GossipVAoI-v0`."""
 
+from importlib.metadata import version
+
 import gymnasium
 
 from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
@@ -8,6 +10,7 @@ from gossip_env.scenarios import SCENARIOS
 from gossip_env.vector import GossipVectorEnv
 from gossip_env.wrappers import ScaledObservation, ScaledReward, VectorScaledObservation, VectorScaledReward
 
+__version__ = version("gossip-env")
 __all__ = [
     "SCENARIOS",
     "GossipEnv",
