@@ -84,9 +84,11 @@ def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:
                 raise ValueError(f"the header has {len(header)} cells, and this row {len(cells)}")
             given = dict(zip(columns, cells, strict=False))
             row = {name: _value(name, given.get(name, "").strip()) for name in RESULT_COLUMNS}
-            job = job_of.get((row.pop("scenario"), row.pop("agent"), row.pop("seed")))
+            scenario, agent, seed = (row.pop(name) for name in ("scenario", "agent", "seed"))
+            job = job_of.get((scenario, agent, seed))
             if job is None or row["steps"] not in job.checkpoints:
-                raise ValueError(f"the suite in {MANIFEST} has no such scenario, agent, seed and steps")
+                point = f"agent={agent[:100]!r}, scenario={scenario[:100]!r}, seed={seed}, steps={row['steps']}"
+                raise ValueError(f"the suite in {MANIFEST} has no score for {point}")
             if found[job.key].setdefault(row["steps"], row) != row:
                 raise ValueError(f"{job.title} has two different rows for {row['steps']:,} steps")
         except ValueError as error:
