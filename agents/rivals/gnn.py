@@ -97,13 +97,11 @@ class GraphPPOSettings(PPOSettings):
 
     width: int = 32
     layers: int = 3
-    gamma: float = 0.98
     reward_scale: float = 10.0
-    halving: float = 50_000
-    rollout: int = 1_000
+    halving: float = 200_000
+    rollout: int = 500
     n_epochs: int = 4
     gae_lambda: float = 0.5
-    ent_coef: float = 0.003
 
     def __post_init__(self) -> None:
         super().__post_init__()

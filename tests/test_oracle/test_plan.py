@@ -154,7 +154,7 @@ def test_a_user_who_beats_the_best_known_cost_is_told(monkeypatch):
 
 def test_without_a_plan_the_plain_cost_still_comes_with_the_reason(monkeypatch):
     monkeypatch.setattr("oracle.scoring.yardstick.UNASKED_WORK", 0)
-    network = Network(p_v=0, receivers=17, v_max=3)
+    network = Network(p=np.linspace(0.5, 0.9, 17), p_v=0, v_max=3)
     score = oracle.simulate(network, lambda states: 0 * states[:, 0], **BRIEF)
     assert (score.average_cost, score.best_known_cost, "call oracle.plan" in score.notes[0]) == (
         51,

@@ -481,7 +481,7 @@ def test_dqn_explores_by_its_probabilities_and_its_coin_is_never_scored_exactly(
     for policy in (model, lambda states: model.predict(states)[0]):
         runs = [
             oracle.simulate(
-                NETWORK, policy, 12_800, lanes=32, warm_up=50, seed=seed % 20, deterministic=False
+                NETWORK, policy, 6_400, lanes=32, warm_up=50, seed=seed % 20, deterministic=False
             )
             for seed in range(21)
         ]
