@@ -101,4 +101,4 @@ def test_a_suite_stands_for_its_runs(tmp_path):
 
 def test_the_built_in_suites_are_read():
     runs = [len(read_suite(find_suite(name)).jobs) for name in ("default", "full", "networks")]
-    assert runs == [2 * 5 + 5, 9 * (5 * 10 + 2 * 5 + 5), 4 * (5 + 5)]
+    assert runs == [2 * 5 + 5, 9 * (5 * 10 + 2 * 5 + 5), 6 * (5 + 6) + 2 * 2 * 5]
