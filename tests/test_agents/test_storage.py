@@ -13,13 +13,15 @@ DATA = Path(__file__).parents[1] / "data"
 SAVED = DATA / "agents-v1" / "threshold-pg.npz"
 
 
-@pytest.mark.parametrize("name", json.loads((DATA / "agents-v1" / "actions.json").read_text()))
-def test_an_agent_of_format_1_still_opens(name):
-    agent = agents.load(DATA / "agents-v1" / f"{name}.npz")
-    expected = json.loads((DATA / "agents-v1" / "actions.json").read_text())[name]
+@pytest.mark.parametrize(
+    "path", sorted(DATA.glob("agents-v*/*.npz")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_an_agent_of_a_released_format_predicts_as_it_did_and_learns_on(path):
+    agent, expected = agents.load(path), json.loads((path.parent / "actions.json").read_text())[path.stem]
     assert (
         "".join(map(str, agent.predict(oracle.all_states(agent.network), deterministic=True)[0])) == expected
     )
+    assert agents.load(path, gym.make("GossipVAoI-v0", network=agent.network)).learn(100).steps > agent.steps
 
 
 def rewritten(path, header=(), **changes):

@@ -387,3 +387,13 @@ def test_the_curves_two_axes_tell_the_same_cost():
     for tick, own, label in zip(left.get_yticks(), right.get_yticks(), right.get_yticklabels(), strict=True):
         assert left.transData.transform((0, tick))[1] == pytest.approx(right.transData.transform((0, own))[1])
         assert label.get_text() == f"{20 * (1 + tick / 100) / 16 - 1:.1%}"
+
+
+def test_a_folder_of_format_2_resumes_with_its_runs_and_its_agents(gossip):
+    shutil.copytree(DATA / "results-v2", "out")
+    status, _, messages = gossip("benchmark", DATA / "suite-v2.toml", "--out", "out")
+    assert (status, "keeping 4 finished runs of 4" in messages) == (0, True)
+    old = numbers(DATA / "results-v2")
+    assert [{key: row[key] for key in old[0]} for row in numbers("out")] == old
+    kept = read_results("out").policy("mine", "q-learning", seed=1)
+    assert oracle.evaluate(kept.network, kept).gap == pytest.approx(float(old[3]["gap"]))

@@ -117,6 +117,11 @@ def test_an_agent_on_only_some_scenarios_is_not_pooled(tmp_path):
     assert (results.failures, (None, "q-learning", 1_000) in shown(results)) == ({}, True)
 
 
+def test_the_axis_fits_curves_that_all_lie_high(tmp_path):
+    low, high = read_results(folder_of(tmp_path, 0.4)).plot().axes[0].get_ylim()
+    assert 10 < low < 40 < high < 100
+
+
 def test_a_comparison_replaces_only_an_earlier_one(gossip):
     folder_of(Path("mine"), 0.1)
     Path("summary.md").write_text("my own")
