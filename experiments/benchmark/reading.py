@@ -87,7 +87,9 @@ def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:
             scenario, agent, seed = (row.pop(name) for name in ("scenario", "agent", "seed"))
             job = job_of.get((scenario, agent, seed))
             if job is None or row["steps"] not in job.checkpoints:
-                point = f"agent={agent[:100]!r}, scenario={scenario[:100]!r}, seed={seed}, steps={row['steps']}"
+                point = (
+                    f"agent={agent[:100]!r}, scenario={scenario[:100]!r}, seed={seed}, steps={row['steps']}"
+                )
                 raise ValueError(f"the suite in {MANIFEST} has no score for {point}")
             if found[job.key].setdefault(row["steps"], row) != row:
                 raise ValueError(f"{job.title} has two different rows for {row['steps']:,} steps")

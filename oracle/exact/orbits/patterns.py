@@ -17,7 +17,10 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.arrays import IntArray
 from gossip_env.compiled import kernel
+from gossip_env.progress import progress
 from oracle.exact.orbits.symmetry import Symmetry
+
+CODES_PER_CALL = 2**20
 
 
 class Patterns(NamedTuple):
@@ -47,6 +50,11 @@ def level_count(network: Network) -> int:
     return 1 + min(network.receivers, network.v_max)
 
 
+def class_codes(network: Network, symmetry: Symmetry) -> list[int]:
+    """In how many ways each class can be spread over the levels."""
+    return [math.comb(size + level_count(network) - 1, size) for size in symmetry.sizes.tolist()]
+
+
 def pattern_lengths(network: Network) -> list[int]:
     """`Patterns.lengths`."""
     fixed = not network.samples
@@ -55,14 +63,20 @@ def pattern_lengths(network: Network) -> list[int]:
 
 def patterns_of(network: Network, symmetry: Symmetry) -> Patterns:
     levels, sizes = level_count(network), symmetry.sizes
-    radix = np.cumprod([1, *(math.comb(size + levels - 1, size) for size in sizes.tolist())])
+    radix = np.cumprod([1, *class_codes(network, symmetry)])
     place = _binomials(levels + 1, network.v_max + 1)
     place = place[1:] if network.samples else np.pad(place[1:-1, :-1], ((1, 0), (1, 0)))
     binomials = _binomials(levels, sizes.max() + levels)
     choose = np.array([np.r_[0, binomials[j, j : j + sizes.max()]] for j in range(levels)])
     lengths, none = np.array(pattern_lengths(network)), np.zeros(0, dtype=np.int64)
     patterns = Patterns(symmetry.class_of, sizes, symmetry.mirrors, choose, radix, place, lengths, none, none)
-    codes, spans = _kept(patterns)
+    found, firsts = [], range(0, radix[-1], CODES_PER_CALL)
+    with progress("finding the states to keep", len(firsts)) as advance:
+        for first in firsts:
+            spans = _kept_lengths(patterns, first, min(first + CODES_PER_CALL, radix[-1]))
+            found.append(np.stack([first + np.flatnonzero(spans), spans[spans > 0]]))
+            advance()
+    codes, spans = np.hstack(found)
     return patterns._replace(codes=codes, starts=np.r_[0, spans.cumsum()])
 
 
@@ -82,8 +96,8 @@ def no_counts(patterns: Patterns) -> IntArray:
 
 
 @kernel()
-def least_code(patterns: Patterns, counts: IntArray) -> int:
-    """The least code among a pattern's mirror images."""
+def least_code(patterns: Patterns, counts: IntArray, enough: int) -> int:
+    """The least code among a pattern's mirror images, or the first that is below `enough`."""
     levels = len(patterns.place)
     for c in range(len(counts)):
         above = number = 0
@@ -97,6 +111,8 @@ def least_code(patterns: Patterns, counts: IntArray) -> int:
         for c in range(len(counts)):
             code += counts[patterns.mirrors[m, c], levels] * patterns.radix[c]
         least = min(least, code)
+        if least < enough:
+            break
     return int(least)
 
 
@@ -122,7 +138,7 @@ def decode(patterns: Patterns, code: int, counts: IntArray) -> int:
 @kernel()
 def start_of(patterns: Patterns, counts: IntArray) -> int:
     """Where the states of this pattern, or of its kept mirror image, start."""
-    code, low, high = least_code(patterns, counts), 0, len(patterns.codes) - 1
+    code, low, high = least_code(patterns, counts, 0), 0, len(patterns.codes) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if patterns.codes[middle] < code else (low, middle)
@@ -130,17 +146,14 @@ def start_of(patterns: Patterns, counts: IntArray) -> int:
 
 
 @kernel()
-def _kept(patterns: Patterns) -> tuple[IntArray, IntArray]:
-    """Each kept pattern's code, and its number of states."""
-    counts, found, total = no_counts(patterns), np.empty((2, 1_024), np.int64), 0
-    for code in range(patterns.radix[-1]):
+def _kept_lengths(patterns: Patterns, first: int, last: int) -> IntArray:
+    """For each of these codes, its pattern's number of states if it is kept, and otherwise 0."""
+    counts, lengths = no_counts(patterns), np.zeros(last - first, np.int64)
+    for code in range(first, last):
         levels = decode(patterns, code, counts)
-        if levels and least_code(patterns, counts) == code:
-            if total == found.shape[1]:
-                found = np.concatenate((found, found), axis=1)
-            found[0, total], found[1, total] = code, patterns.lengths[levels]
-            total += 1
-    return found[0, :total].copy(), found[1, :total].copy()
+        if levels and least_code(patterns, counts, code) == code:
+            lengths[code - first] = patterns.lengths[levels]
+    return lengths
 
 
 @kernel(nogil=True)

@@ -7,20 +7,23 @@ import numpy as np
 
 from gossip_env import Network
 from oracle.exact.orbits.moves import BYTES_PER_MOVE, listeners, view_starts
-from oracle.exact.orbits.patterns import level_count, pattern_lengths
+from oracle.exact.orbits.patterns import class_codes, level_count, pattern_lengths
 from oracle.exact.orbits.symmetry import MOST_MIRRORS, Symmetry, twins_of, with_mirrors
 from oracle.law.limits import MAX_STATES
 
 BYTES_PER_STATE = 64  # U, two work arrays and `Aging`, and in the check of the cap a policy and its h.
 LISTED_BYTES, LISTED_PER_STATE = 2**29, 16  # Lists of moves beyond this are made anew in every sweep.
-LISTING = 100  # Listing a move takes as long as adding up this many.
+LISTING, SWEEPS = (
+    100,
+    50,
+)  # Listing a move or a code takes as long as adding up 100. A solve has about 50 sweeps.
 PROBED_STATES, FEW_RECEIVERS = 64, 5
 
 
 class Size(NamedTuple):
     """`states` are those kept, and `moves` about how many a sweep adds up for each.
 
-    `work` is that of one sweep, of which a core does about 10⁹ a second.
+    `work` is that of one sweep, with its share of what is done once, of which a core does about 10⁹ a second.
     """
 
     symmetry: Symmetry
@@ -43,10 +46,13 @@ def size_of(network: Network) -> Size | None:
     if states > MAX_STATES or views >= 2**32:
         return None
     moves, listed = _moves_per_state(network, symmetry)
-    unkept = max(listed * states - (LISTED_BYTES + LISTED_PER_STATE * states) / BYTES_PER_MOVE, 0)
-    return Size(
-        symmetry, states, moves, moves * states + LISTING * unkept, BYTES_PER_STATE * states + 4 * views
+    room, listing = (
+        (LISTED_BYTES + LISTED_PER_STATE * states) / BYTES_PER_MOVE,
+        LISTING + symmetry.mirrors.size,
     )
+    once = LISTING * math.prod(class_codes(network, symmetry)) + listing * min(listed * states, room)
+    work = moves * states + listing * max(listed * states - room, 0) + once / SWEEPS
+    return Size(symmetry, states, moves, work, BYTES_PER_STATE * states + 4 * views)
 
 
 def _log_comb(n: int, k: int) -> float:
