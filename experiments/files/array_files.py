@@ -1,12 +1,12 @@
 """The numeric arrays in a `.npy`, `.npz` or `.mat` file. Nothing is unpickled."""
 
 import math
-import os
 import struct
-import warnings
+import subprocess
+import sys
+import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -47,28 +47,22 @@ def _read_npy(file: IO[bytes]) -> Any:
 
 def mat_arrays(path: PathLike) -> dict[str, Any]:
     """Its variables, and the fields of its structs as `name.field`."""
-    from scipy.io import loadmat
-
-    with read_as(path, "a MATLAB file"), open(path, "rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of objects, which are passed over.
-        _require_small_mat(file)
-        variables = {
-            name: value
-            for name, value in loadmat(os.fspath(path), appendmat=False).items()
-            if not name.startswith("__")
-        }
-    return dict(_flattened("", variables))
+    require_small_mat(path)
+    with read_as(path, "a MATLAB file"), tempfile.TemporaryDirectory() as folder:
+        program, target = Path(__file__).with_name("mat_to_npz.py"), Path(folder, "arrays.npz")
+        command: list[PathLike] = [sys.executable, "-P", "-W", "ignore", program, path, target]
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise ValueError(". ".join(["it is damaged", *done.stderr.splitlines()[-1:]])[:200])
+        return {name.removesuffix(".npy"): array for name, array in npz_arrays(target).items()}
 
 
-def _flattened(prefix: str, variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, value in variables.items():
-        if type(value) is np.ndarray and value.dtype.names and value.size == 1:
-            yield from _flattened(f"{prefix}{name}.", dict(zip(value.dtype.names, value.item(), strict=True)))
-        else:
-            yield prefix + name, value
+def require_small_mat(path: PathLike) -> None:
+    with read_as(path, "a MATLAB file"), open(path, "rb") as file:
+        _walk_mat(file)
 
 
-def _require_small_mat(file: IO[bytes]) -> None:
+def _walk_mat(file: IO[bytes]) -> None:
     """Walk the variables, unpacking those that are compressed only to count their bytes."""
     header, total = file.read(MAT_HEADER), 0
     if header.startswith(b"MATLAB 7.3"):

@@ -78,10 +78,10 @@ def read_policy(
         source, rows = f"{path}, sheet {name}", sheets[name]
     else:
         arrays = {"mat": mat_arrays, "npy": npy_arrays, "npz": npz_arrays}[kind](path)
-        shapes = {name: "×".join(map(str, np.shape(array))) for name, array in arrays.items()}
+        shapes = {name: "×".join(map(str, array.shape)) or "no array" for name, array in arrays.items()}
         name = _chosen(path, shapes, [name for name in arrays if _may_be_it(arrays[name], network)], variable)
         source, array = f"{path}" + f", variable {name}" * (kind != "npy"), arrays[name]
-        if type(array) is not np.ndarray or array.dtype.hasobject:
+        if kind == "mat" and array.ndim == 0:
             raise ValueError(
                 f"{source} is no plain array: save a table with writetable, and other things with full or "
                 f"cell2mat"
@@ -142,7 +142,7 @@ def _is_table(array: Any, network: Network) -> bool:
 
 def _may_be_it(array: Any, network: Network) -> bool:
     """Values, which are often saved beside a policy, are seldom whole."""
-    if type(array) is not np.ndarray or array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biuf":
         return False
     if _is_table(array, network):
         return len(array) >= network.state_count and bool((np.nan_to_num(array) % 1 == 0).all())

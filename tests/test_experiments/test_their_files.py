@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 import oracle
 from experiments import read_graph, read_network, read_policy, read_results
+from experiments.files.array_files import require_small_mat
 from experiments.files.suite_toml import read_suite
 from gossip_env import Network
 from tests.test_agents.test_storage import DATA, Payload
@@ -46,6 +47,14 @@ def test_arrays_and_workbooks_are_read_without_a_word(name, save, tmp_path):
     save(tmp_path / name)
     warnings.simplefilter("error")
     assert actions_in(tmp_path / name) == ACTIONS.tolist()
+
+
+def test_a_mat_file_that_crashes_scipy_gets_a_message(tmp_path):
+    whole = _saved(lambda file: savemat(file, {"pi": GRID}))
+    doubles = b"\x09\0\0\0\0\x02\0\0"  # The tag of 512 bytes of them.
+    (tmp_path / "a.mat").write_bytes(whole.replace(doubles, b"\x0e" + doubles[1:]))
+    with pytest.raises(ValueError, match=r"a\.mat cannot be read.*damaged"):
+        actions_in(tmp_path / "a.mat")
 
 
 def test_an_array_is_a_policy_in_python_too():
@@ -139,6 +148,7 @@ def test_other_names_for_columns_and_actions_are_read(rows, tmp_path):
         ("a.npz", lambda path: np.savez(path, pi=np.array([Payload()])), "never unpickled"),
         ("a.npy", lambda path: path.write_bytes(pickle.dumps(Payload())), "cannot be read"),
         ("a.npy", lambda path: np.save(path, np.zeros((9, 9, 9))), r"must be \(4, 4, 4\); got \(9, 9, 9\)"),
+        ("a.mat", lambda path: savemat(path, {"file": np.array([1, "a"], object)}), "file is no plain array"),
         ("a.mat", lambda path: path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(600)), "-v7"),
         ("a.mat", lambda path: savemat(path, {"a": 1, "b": np.eye(3)}), r"no policy.*a \(1×1\), b \(3×3\)"),
         ("a.mat", lambda path: savemat(path, {"a": np.zeros(10**5)}, do_compression=True), "limit"),
@@ -210,7 +220,7 @@ def _manifest_with(path):
         ("a.csv", as_text([HEADER, *ROWS]).encode(), actions_in),
         ("a.txt", as_text([[*row[:3], NAMES[row[3]]] for row in ROWS]).encode(), actions_in),
         ("a.npy", _saved(lambda file: np.save(file, GRID.astype("f2"))), actions_in),
-        ("a.mat", _saved(lambda file: savemat(file, {"pi": GRID}, do_compression=True)), actions_in),
+        ("a.mat", _saved(lambda file: savemat(file, {"pi": GRID}, do_compression=True)), require_small_mat),
         ("a.csv", b"source,target\na,b\nb,c\nc,d\n", read_graph),
         ("a.csv", b",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", read_graph),
         ("a.toml", (DATA / "network.toml").read_bytes(), read_network),
