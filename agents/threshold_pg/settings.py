@@ -50,9 +50,7 @@ class TableSettings(PGSettings):
     """`step_size` is the share of the way to its best logits that a state moves in one step."""
 
     temperature: float = 0.5
-    cooling: float = 0.1
-    critic_smoothing: float = 10.0
-    step_size: float = 0.3
+    step_size: float = 0.6
 
     def __post_init__(self) -> None:
         super().__post_init__()
