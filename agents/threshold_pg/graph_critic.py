@@ -10,6 +10,7 @@ x is f(b), and for a transmission also what it clears. The second fit needs only
 f(b))ᵀ, which do not depend on w, so the slots are not kept.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +23,14 @@ from agents.threshold_pg.critic import HORIZON
 from agents.threshold_pg.graph_actor import Scores
 from agents.threshold_pg.levels import Levels
 from agents.threshold_pg.source_changes import SourceChanges
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.arrays import BoolArray, FloatArray, IntArray
 
 SMOOTHING, SHRINKAGE, RIDGE = 0.1, 3.0, 0.003  # As multiples of `critic_smoothing`, in slots.
 VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of the states.
 FIRST_GUESS = 0.7  # Before there are data, a transmission is taken to clear this share of what it could.
 # V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
 ANCHOR = 0.1
-COSTED_SLOTS, MOST_PIVOTS = 500, 12
+COSTED_SLOTS, MOST_PIVOTS, ROWS_AT_ONCE = 500, 12, 512
 
 
 class _Sums:
@@ -39,8 +40,9 @@ class _Sums:
         self.gram, self.moments = np.zeros((inputs, inputs)), np.zeros((inputs, outputs))
 
     def add(self, x: FloatArray, y: FloatArray) -> None:
-        self.gram += x.T @ x
-        self.moments += x.T @ y
+        used, x = _without_zeros(x)
+        self.gram[np.ix_(used, used)] += x.T @ x
+        self.moments[used] += x.T @ y
 
     def variances(self, one: int) -> FloatArray:
         count = max(self.gram[one, one], 1e-9)
@@ -69,9 +71,9 @@ class GraphCritic:
         """Take in some slots."""
         kinds, surprises = self._task.kind_of(batch.actions), self._changes.surprises(batch)
         for kind, sums in enumerate(self._sums):
-            states, actions, _, reached = (column[kinds == kind] for column in batch)
-            x, base, aged = self._inputs(kind, states, actions, with_aged=True)
-            sums.add(x, self._levels.of(reached) - base - surprises[kinds == kind, None] * aged)
+            for rows in _in_parts(kinds == kind, batch.states):
+                x, base, aged = self._inputs(kind, batch.states[rows], batch.actions[rows], with_aged=True)
+                sums.add(x, self._levels.of(batch.reached[rows]) - base - surprises[rows, None] * aged)
         some = slice(None, None, 1 + len(kinds) // COSTED_SLOTS)
         chosen = batch.actions[some, None] == np.arange(self._task.actions)
         self._costs.add(np.hstack([self._levels.of(batch.states[some]), chosen]), -batch.rewards[some, None])
@@ -96,22 +98,49 @@ class GraphCritic:
         costs = _solve(self._costs.gram + prior + _ridge(variances, 1e-3), self._costs.moments)[:, 0]
         return Effects(kinds, costs[: levels.size], costs[levels.size :])
 
-    def evaluate(self, effects: Effects, states: IntArray, actions: IntArray) -> Scores:
-        """The Q of the policy that takes these actions in these states, less what all actions share."""
-        levels, f, kinds = self._levels, self._levels.of(states), self._task.kind_of(actions)
-        costs = f @ effects.state_costs + effects.action_costs[actions]
+    def evaluator(self, effects: Effects, states: IntArray) -> Callable[[IntArray], Scores]:
+        """From a policy's actions in these states to its Q, less what all actions share.
+
+        The next policy differs from the last in few of them, so Σ x fᵀ is mended and not summed anew.
+        """
+        levels, f = self._levels, self._levels.of(states)
+        state_costs = f @ effects.state_costs
         f -= f.mean(axis=0)
-        ahead = np.zeros((levels.size, levels.size))  # Σ f E[f(s')]ᵀ
-        for kind, effect in enumerate(effects.kinds):
-            x, base, _ = self._inputs(kind, states[kinds == kind], actions[kinds == kind], with_aged=False)
-            ahead += f[kinds == kind].T @ base + (f[kinds == kind].T @ x) @ effect
         gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
-        prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE) + _ridge(
-            np.diag(gram), VALUE_RIDGE
-        )
-        matrix = (1 + ANCHOR) * gram + prior - (1 - 1 / (HORIZON * np.sqrt(slots))) * ahead
-        self._w = complementary(matrix, f.T @ costs + ANCHOR * gram @ self._w)
-        return self._scores(effects, self._w)
+        prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
+        matrix = (1 + ANCHOR) * gram + prior + _ridge(np.diag(gram), VALUE_RIDGE)
+        discount = 1 - 1 / (HORIZON * np.sqrt(slots))
+        onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
+        moments, last = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
+
+        def evaluate(actions: IntArray) -> Scores:
+            changed = actions != last
+            self._add_moments(moments, f, states, np.where(changed, last, -1), -1)
+            self._add_moments(moments, f, states, np.where(changed, actions, -1), 1)
+            last[:] = actions
+            ahead = np.vstack(moments).T @ np.vstack(onward)  # Σ f E[f(s')]ᵀ
+            costs = f.T @ (state_costs + effects.action_costs[actions])
+            self._w = complementary(matrix - discount * ahead, costs + ANCHOR * gram @ self._w)
+            return self._scores(effects, self._w)
+
+        return evaluate
+
+    def _add_moments(
+        self, moments: list[FloatArray], f: FloatArray, states: IntArray, actions: IntArray, sign: int
+    ) -> None:
+        """Add ± Σ x fᵀ for each kind of action, over the states whose action is not −1."""
+        for kind, total in enumerate(moments):
+            for rows in _in_parts(self._task.kind_of(actions) == kind, states):
+                used, x = _without_zeros(self._inputs(kind, states[rows], actions[rows], with_aged=False)[0])
+                total[used] += sign * (x.T @ f[rows])
+
+    def _first_guess(self, kind: int) -> FloatArray:
+        """The matrix that takes x to the first guess at f(s')."""
+        size, cleared = self._levels.size, self._levels.cleared
+        guess = np.eye(len(self._sums[kind].gram), size)
+        if kind == TRANSMIT:
+            guess[size : size + cleared, :cleared] = -FIRST_GUESS * np.eye(cleared)
+        return guess
 
     def _scores(self, effects: Effects, w: FloatArray) -> Scores:
         levels, receivers = self._levels, self._task.receivers
@@ -155,6 +184,18 @@ class GraphCritic:
         for number, sums in enumerate((self._costs, *self._sums)):
             for name, empty in vars(sums).items():
                 empty[:] = arrays[f"sums{number}.{name}"].reshape(empty.shape)
+
+
+def _in_parts(chosen: BoolArray, states: IntArray) -> list[IntArray]:
+    """These rows by v_tx, few enough at a time for their features to stay in the processor's cache."""
+    rows = np.flatnonzero(chosen)[states[chosen, 0].argsort(kind="stable")]
+    return [rows[first : first + ROWS_AT_ONCE] for first in range(0, len(rows), ROWS_AT_ONCE)]
+
+
+def _without_zeros(x: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The columns that are not all 0, and x in those. Rows of one v_tx leave most out."""
+    used = np.flatnonzero(x.any(axis=0))
+    return used, x.take(used, axis=1)
 
 
 def _ridge(variances: FloatArray, weight: float) -> FloatArray:

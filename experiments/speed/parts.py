@@ -151,14 +151,18 @@ def env(repeats: int) -> list[Result]:
 
 
 def learn(repeats: int) -> list[Result]:
-    """Both agents with their tuned settings, on the eight lanes that suit PPO."""
+    """With default settings unless it says otherwise, on the eight lanes that suit PPO."""
 
     def training(learner: Any, scenario: str, steps: int) -> Any:
         return learner(gym.make_vec(ENV_ID, 8, scenario=scenario), seed=0).learn(steps)
 
-    results, for_graphs = [], next(e for e in read_suite(find_suite("large")).entrants if e.label == "ppo")
-    for scenario, settings, target in (("default", {}, 10), ("ring-20", for_graphs.settings, 5)):
-        learners = {"ours": agents.ThresholdPG, "ppo": partial(agents.PPO, **settings)}
+    for_graphs = next(one for one in read_suite(find_suite("large")).entrants if one.label == "ppo").settings
+    both = {"ours": agents.ThresholdPG, "PPO": agents.PPO}
+    results = []
+    for scenario, learners, target in (
+        ("default", both, 10),
+        ("ring-20", {**both, "PPO, as tuned for graphs": partial(agents.PPO, **for_graphs)}, 5),
+    ):
         for learner in learners.values():
             training(learner, scenario, 1_000)
         trials = {
@@ -168,7 +172,8 @@ def learn(repeats: int) -> list[Result]:
         if scenario == "default":
             agrees = all(oracle.evaluate(Network(), agent).gap < 0.05 for _, agent in times.values())
         work = f"ThresholdPG, {LEARNING_STEPS:,} steps" + f" on {scenario}" * (scenario != "default")
-        results.append(speed_up(work, "PPO", times["ours"][0], times["ppo"][0], target, agrees))
+        ours, _ = times.pop("ours")
+        results += [speed_up(work, peer, ours, theirs, target, agrees) for peer, (theirs, _) in times.items()]
     return results
 
 
