@@ -11,7 +11,7 @@ from oracle.exact.orbits.patterns import class_codes, level_count, pattern_lengt
 from oracle.exact.orbits.symmetry import MOST_MIRRORS, Symmetry, twins_of, with_mirrors
 from oracle.law.limits import MAX_STATES
 
-BYTES_PER_STATE = 64  # U, two work arrays and `Aging`, and in the check of the cap a policy and its h.
+BYTES_PER_STATE = 88  # U, the work arrays and `Aging`, and in the check of the cap a policy and its h.
 LISTED_BYTES, LISTED_PER_STATE = 2**29, 16  # Lists of moves beyond this are made anew in every sweep.
 LISTING, SWEEPS = (
     100,
