@@ -35,9 +35,8 @@ def read_results(folder: PathLike) -> Results:
         jobs = _suite_of(manifest, folder).jobs
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{folder / MANIFEST} is damaged: {type(error).__name__}: {error}") from error
-    if finished_runs(folder) or not (folder / "results.csv").exists():
-        rows = {job.key: outcome.rows for job in jobs if (outcome := load_outcome(folder, job))}
-    else:
+    rows = {job.key: outcome.rows for job in jobs if (outcome := load_outcome(folder, job))}
+    if not rows and (folder / "results.csv").exists() and not finished_runs(folder):
         rows = _rows_from_csv(folder / "results.csv", jobs)
     runs = [(job, rows[job.key]) for job in jobs if job.key in rows]
     failed = [(job, load_error(folder, job) or UNFINISHED) for job in jobs if job.key not in rows]

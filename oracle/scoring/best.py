@@ -6,7 +6,7 @@ from typing import Any
 from gossip_env import Network
 from oracle.errors import NoTable, TooLarge
 from oracle.law.limits import free_memory
-from oracle.law.matrices import is_exactly_scorable
+from oracle.law.matrices import ANY_MACHINES_MEMORY, is_exactly_scorable
 from oracle.policies.forms import Policy
 from oracle.policies.home import at_home
 from oracle.scoring.evaluation import Score, evaluate
@@ -30,12 +30,10 @@ def best_score(
     Args:
         on_any_machine: Be exact only where every machine would, and not wherever this one's memory allows.
     """
-    notes = []
+    # One policy's chain has at most about half of all actions' moves.
+    memory, notes = max(ANY_MACHINES_MEMORY, 0 if on_any_machine else 2 * free_memory()), []
     try:
-        # One policy's chain has at most about half of all actions' moves.
-        if is_exactly_scorable(network) or (
-            not on_any_machine and is_exactly_scorable(network, 2 * free_memory())
-        ):
+        if is_exactly_scorable(network, memory):
             return evaluate(network, policy, deterministic=deterministic, env=env)
     except NoTable as error:
         notes.append(f"simulated, because {error.cause}")
