@@ -12,14 +12,14 @@ import typer
 from experiments.cli.benchmark import benchmark, compare
 from experiments.cli.evaluate import evaluate
 from experiments.cli.options import takes_network
-from experiments.cli.output import tell
+from experiments.cli.output import INTERRUPTED, tell
 from experiments.cli.reproduce import reproduce, sweep
 from experiments.cli.solve import solve
 from experiments.cli.speed import speed
 from experiments.cli.train import train
 from experiments.cli.yardsticks import yardsticks
 
-MISTAKE, INTERRUPTED = 2, 130
+MISTAKE = 2
 COMPILING = "compiling kernels, which are then kept for later runs"
 
 app = typer.Typer(

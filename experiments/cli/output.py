@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+INTERRUPTED = 130  # The exit status after Ctrl-C.
+
 
 def tell(message: str) -> None:
     """A message for the user that is no part of the result."""

@@ -10,6 +10,7 @@ from gossip_env import Network
 from gossip_env.arguments import state_text
 from gossip_env.render import action_name
 from oracle.scoring.best import AnyScore
+from oracle.scoring.evaluation import percent
 
 
 def score_fields(score: AnyScore) -> dict[str, Any]:
@@ -35,11 +36,7 @@ def against_the_optimum(score: oracle.Score) -> tuple[float, float]:
 
 
 def gap_text(gap: float, places: int = 4) -> str:
-    return (
-        "undefined, as the optimal cost is 0 or unknown"
-        if math.isnan(gap)
-        else f"{round(gap, places + 2) + 0.0:.{places}%}"
-    )
+    return "undefined, as the optimal cost is 0 or unknown" if math.isnan(gap) else percent(gap, places)
 
 
 def brief_gap(score: AnyScore) -> str:

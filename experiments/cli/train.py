@@ -12,9 +12,16 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
-from experiments.cli.output import describe, print_json, progress_bars, require_picture, tell, write_picture
+from experiments.cli.output import (
+    INTERRUPTED,
+    describe,
+    print_json,
+    progress_bars,
+    require_picture,
+    tell,
+    write_picture,
+)
 
-INTERRUPTED = 130
 SCORING_SHARE = 0.15  # Of the time, at most, for the gap in the progress bar.
 
 

@@ -80,8 +80,8 @@ class Score:
         return relative_gap(self.average_cost, self.optimal_cost)
 
 
-def percent(gap: float) -> str:
-    return "undefined" if math.isnan(gap) else f"{round(gap, 6) + 0.0:.4%}"
+def percent(gap: float, places: int = 4) -> str:
+    return "undefined" if math.isnan(gap) else f"{round(gap, places + 2) + 0.0:.{places}%}"
 
 
 def relative_gap(cost: float, optimum: float) -> float:
