@@ -21,8 +21,9 @@ from gossip_env.compiled import helper, kernel
 from oracle.law.transitions import Law
 
 u = np.uint64
-VECTOR, BOUNDS = 8, 256
+VECTOR = 8
 FINITE = {"nnan", "ninf", "nsz", "contract"}  # Lets min and max compile to SIMD.
+HUGE = 1e300  # Stands for infinity, which those flags rule out.
 
 
 class Work(NamedTuple):
@@ -39,7 +40,7 @@ def work_space(law: Law, half: bool) -> Work:
     blocks = np.zeros((3, (full * (full + 1) // 2 if half else full**2) + VECTOR))
     rows = np.zeros((5, full + VECTOR))
     rows[2], rows[3:, :full] = np.arange(full + VECTOR), law.age_costs
-    return Work(tuple(map(float, numbers)), full, (*blocks, *rows, *np.zeros((2, BOUNDS))))
+    return Work(tuple(map(float, numbers)), full, (*blocks, *rows))
 
 
 @helper
@@ -65,7 +66,11 @@ def _average_over_change(
     """
     stays, shift = sampled or side == 1, int(sampled)
     there, next_side = (here, side) if stays else (here + _row(side, side, half), side - 1)
-    for i in range(side):
+    # A half block's rows start where those of the next one do, so all but its last are one long row.
+    joined = side - 1 if half and not sampled else 0
+    for s in range(u(_row(joined, side, half))):
+        w[s] = (1 - alpha) * values[u(here) + s] + alpha * values[u(there) + s]
+    for i in range(joined, side):
         out = u(_row(i, side, half))
         own, older = u(here) + out, u(there + _row(min(i + shift, next_side - 1), next_side, half) + shift)
         for j in range(_padded(min(i + 1, side - 1) if half else side - 1, side - 1)):
@@ -85,22 +90,15 @@ def _after_gossip(
 
 @helper
 def _move_towards(
-    best: FloatArray,
-    count: int,
-    values: FloatArray,
-    start: int,
-    step: float,
-    at_zero: float,
-    lows: FloatArray,
-    highs: FloatArray,
-) -> None:
-    """U ← U + step · (TU − U − at_zero). Many running bounds compile to SIMD, where one would not."""
-    for first in range(0, count, BOUNDS):
-        new, old = u(first), u(start + first)
-        for s in range(u(min(BOUNDS, count - first))):
-            change = best[new + s] - values[old + s]
-            values[old + s] += step * (change - at_zero)
-            lows[s], highs[s] = min(lows[s], change), max(highs[s], change)
+    best: FloatArray, count: int, values: FloatArray, start: int, step: float, at_zero: float
+) -> tuple[float, float]:
+    """U ← U + step · (TU − U − at_zero) in the block at `start`. Returns its least and greatest TU − U."""
+    low, high = HUGE, -HUGE
+    for s in range(u(count)):
+        change = best[s] - values[u(start) + s]
+        values[u(start) + s] += step * (change - at_zero)
+        low, high = min(low, change), max(high, change)
+    return low, high
 
 
 @kernel(allocates=False, fastmath=FINITE, nogil=True)
@@ -113,7 +111,7 @@ def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple
     Block k reads only the old blocks k and k + 1, and G₀, which is computed first.
     """
     (alpha, p_1, p_2, to_2, to_1, c_tx, c_s), full = work.numbers, work.full
-    w, sample, best, diagonal, edge, lags, first_costs, second_costs, lows, highs = work.arrays
+    w, sample, best, diagonal, edge, lags, first_costs, second_costs = work.arrays
 
     _average_over_change(values, 0, full, True, half, alpha, w)
     for i in range(full):
@@ -121,11 +119,10 @@ def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple
     for i in range(full):
         row, w_ii, lag = u(_row(i, full, half)), diagonal[i], lags[i]
         for j in range(_padded(i + 1 if half else full, full)):
-            sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], lag < lags[j], to_2, to_1)
+            first_is_fresher = not half and lag < lags[j]
+            sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], first_is_fresher, to_2, to_1)
 
-    at_zero, start = 0.0, 0
-    for s in range(BOUNDS):
-        lows[s], highs[s] = 1e300, -1e300
+    at_zero, start, low, high = 0.0, 0, HUGE, -HUGE
     for k in range(full):
         side = full - k
         _average_over_change(values, start, side, False, half, alpha, w)
@@ -135,19 +132,17 @@ def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple
             row, fresh = u(_row(i, side, half)), u(_row(k + i, full, half) + k)
             w_ii, w_i0, lag, first_cost = diagonal[i], w[row], lags[i], first_costs[k + i]
             for j in range(_padded(i + 1 if half else side, side)):
-                w_ij = w[row + j]
-                idle = _after_gossip(w_ij, w_ii, diagonal[j], lag < lags[j], to_2, to_1)
+                w_ij, first_is_fresher = w[row + j], not half and lag < lags[j]
+                idle = _after_gossip(w_ij, w_ii, diagonal[j], first_is_fresher, to_2, to_1)
                 transmit = c_tx + w_ij + min(p_1 * (edge[j] - w_ij), p_2 * (w_i0 - w_ij))
                 best[row + j] = (
                     first_cost + second_costs[u(k) + j] + min(min(idle, transmit), sample[fresh + j])
                 )
         if k == 0:
             at_zero = best[0] - values[0]
-        _move_towards(best, _row(side, side, half), values, start, step, at_zero, lows, highs)
-        start += _row(side, side, half)
-    low, high = 1e300, -1e300
-    for s in range(u(BOUNDS)):
-        low, high = min(low, lows[s]), max(high, highs[s])
+        count = _row(side, side, half)
+        least, greatest = _move_towards(best, count, values, start, step, at_zero)
+        start, low, high = start + count, min(low, least), max(high, greatest)
     return low, high
 
 
