@@ -1,5 +1,6 @@
 """`gossip solve`."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -150,8 +151,8 @@ def _report(best: Any, as_json: bool) -> None:
     tables = oracle.thresholds(network, best) if network.receivers == 2 else None
     try:
         cap_mass = best.cap_mass
-    except oracle.TooLarge:  # The policy's chain needs more memory than solving does.
-        cap_mass = float("nan")
+    except (oracle.TooLarge, oracle.NotConverged):  # The policy's chain may take more than solving does.
+        cap_mass = math.nan
     if as_json:
         fields = {name: getattr(best, name) for name in ("network", "average_cost", "bounds", "iterations")}
         print_json({**fields, "cap_mass": cap_mass, "states": network.state_count, "thresholds": tables})
@@ -162,7 +163,7 @@ def _report(best: Any, as_json: bool) -> None:
             "states": f"{network.state_count:,}",
             "optimal cost": f"{best.average_cost:.9f}",
             "bounds": f"{best.bounds[0]:.12f} to {best.bounds[1]:.12f}, after {best.iterations:,} iterations",
-            "time at the cap": f"{cap_mass:.2g}",
+            "time at the cap": "unknown" if math.isnan(cap_mass) else f"{cap_mass:.2g}",
         }
     )
     if tables is not None:

@@ -134,7 +134,7 @@ def _warn_if_capped(solution: Solution) -> None:
         if solution.cap_mass <= HARMLESS:
             return
         cause = _time_at_the_cap(solution.cap_mass)
-    except TooLarge:
+    except (TooLarge, NotConverged):  # The optimum stands without it.
         cause = "half the cap gives another cost, so the cap may distort"
     warn_of_cap(network, cause)
 

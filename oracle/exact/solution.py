@@ -12,6 +12,7 @@ from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import describe
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
+from oracle.errors import NotConverged
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.tables import RawValues
 from oracle.law.matrices import is_exactly_scorable
@@ -71,7 +72,7 @@ class Solution:
     def cap_mass(self) -> float:
         """The share of time that the optimal policy spends with some age held back by `v_max`.
 
-        Where its chain is too large to build, this has about three digits.
+        Where its chain is too large to build, this has about three digits, or raises `NotConverged`.
         """
         if not isinstance(self._table, KeptValues) or is_exactly_scorable(self.network):
             return long_run(self.network, tabulate(self.network, self)).cap_mass(self.network)
@@ -82,9 +83,11 @@ class Solution:
                 slots > self.network.v_max + self.iterations and abs(from_zero - before) <= 1e-7 * before
             )
             if settled or high - low <= CAP_DIGITS * high:
-                break
+                return from_zero
             before = from_zero
-        return from_zero
+        raise NotConverged(
+            f"the optimal policy's time at the cap did not settle in {MOST_CAP_SWEEPS:,} sweeps"
+        )
 
     def value(self, states: Any) -> FloatArray:
         """U(s), shape (n,)."""

@@ -184,3 +184,15 @@ def test_a_long_solve_is_not_started_unasked_and_an_endless_one_is_refused():
     long = Network(0.3, p_v=0.1, v_max=10, receivers=15)
     assert size_of(long).states == math.comb(26, 10)
     assert not is_solved_unasked(long)
+
+
+def test_a_time_at_the_cap_that_does_not_settle_is_no_number_and_the_optimum_stands(monkeypatch):
+    network = Network(0.05, 0.05, 0.02, v_max=3, receivers=3)
+    true = oracle.solve(network).average_cost
+    monkeypatch.setattr("oracle.exact.solution.is_exactly_scorable", lambda _: False)
+    monkeypatch.setattr("oracle.exact.solution.Solution._cap_chances", lambda _: iter([(0, 1, 0.5)] * 9))
+    with pytest.warns(oracle.CapWarning, match="may distort"):
+        best = oracle.solve(network)
+    assert best.average_cost == true
+    with pytest.raises(oracle.NotConverged, match="did not settle"):
+        _ = best.cap_mass
