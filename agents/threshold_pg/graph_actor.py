@@ -60,10 +60,8 @@ class GraphActor(nn.Module):
         threshold[-1], idling[levels.cleared : -1], idling[-1] = START_THRESHOLD, 2.0, -1.0
         self.index = nn.Parameter(torch.zeros(levels.cleared, dtype=torch.float64))
         self.receivers = nn.Parameter(torch.tensor(np.eye(2, 1) * np.ones(task.receivers)))
-        self.threshold, self.idling = (
-            nn.Parameter(torch.tensor(threshold)),
-            nn.Parameter(torch.tensor(idling)),
-        )
+        self.threshold = nn.Parameter(torch.tensor(threshold))
+        self.idling = nn.Parameter(torch.tensor(idling))
         self.sampling = nn.Parameter(torch.zeros(levels.size, dtype=torch.float64))
 
     def forward(self, states: IntArray) -> tuple[Tensor, Tensor]:
@@ -163,11 +161,9 @@ def _logits(sets: Sets, tables: _Tables, states: IntArray) -> tuple[FloatArray, 
                     tables.levels[0, u(m), u(sets.classes[s]), 2] + tables.groups[u(sets.groups[s]), 2] * m
                 )
         for v_tx in range(min(states[row, 0], top) + 1):
-            levels, threshold, idling = (
-                tables.levels[min(v_tx, rows - 1)],
-                tables.v_tx[v_tx, 0],
-                tables.v_tx[v_tx, 1],
-            )
+            levels = tables.levels[min(v_tx, rows - 1)]
+            threshold = tables.v_tx[v_tx, 0]
+            idling = tables.v_tx[v_tx, 1]
             for j in range(len(ages)):
                 above[row, j] = tables.own[0, j] * (min(ages[j], top) - v_tx) + tables.own[1, j]
             for chain in range(len(starts) - 1):

@@ -24,10 +24,8 @@ class GraphMethod:
 
     def __init__(self, task: Task, graph: BoolArray, settings: PGSettings, rng: np.random.Generator) -> None:
         self._task, self._settings, self._rng, levels = task, settings, rng, Levels(task, graph)
-        self.actor, self._critic = (
-            GraphActor(task, levels),
-            GraphCritic(task, levels, settings.critic_smoothing),
-        )
+        self.actor = GraphActor(task, levels)
+        self._critic = GraphCritic(task, levels, settings.critic_smoothing)
         self._guard = CapGuard(task)
         self._recent = np.zeros((0, 1 + task.receivers), dtype=np.int64)
         self._spread, self._temperature = 1.0, settings.temperature

@@ -137,10 +137,8 @@ def _describe(
                 if at_age[0, m, c] == 0:
                     continue
                 for view in range(views.shape[1]):
-                    context, aged = (
-                        min(views[row, view, 0], rows - 1),
-                        min(m + views[row, view, 1], ages_count - 1),
-                    )
+                    context = min(views[row, view, 0], rows - 1)
+                    aged = min(m + views[row, view, 1], ages_count - 1)
                     for knot in range(u(knots)):
                         features[row, view, u(c * knots) + knot] += (
                             at_age[0, m, c] * sets.steps[context, aged, knot]

@@ -143,10 +143,8 @@ class ThresholdActor(nn.Module):
             )
 
         # A softmax's Fisher matrix is the covariance of its logits' derivatives.
-        jacobian, served = (
-            self.serving.jacobian(states, self._task.candidates(states)),
-            pi[:, 1 : 1 + self._task.served],
-        )
+        jacobian = self.serving.jacobian(states, self._task.candidates(states))
+        served = pi[:, 1 : 1 + self._task.served]
         rows = Rows(np.arange(served.size).reshape(served.shape), served / unsampled[:, None])
         fisher = _gram(jacobian, (visits[:, None] * served).ravel())
         fisher -= _gram(rows.matrix(served.size) @ jacobian, visits * unsampled)

@@ -27,10 +27,8 @@ def triple_features(task: Task) -> Features:
         shape = v_tx + 1, lag + 1, count, served
 
         def rows(states: IntArray, receivers: IntArray) -> Rows:
-            (columns, weights), repeated = (
-                basis.rows(states, receivers),
-                np.repeat(states, receivers.shape[1], axis=0),
-            )
+            columns, weights = basis.rows(states, receivers)
+            repeated = np.repeat(states, receivers.shape[1], axis=0)
             k, least = repeated[:, 0] * (v_tx > 0), repeated[:, 1:].min(axis=1)
             excess = np.minimum(task.canonical(repeated)[:, 1:] - least[:, None], EXCESS)
             cells = np.ravel_multi_index(

@@ -63,10 +63,8 @@ def compare_results(
         if (Path(out) / MANIFEST).exists():
             raise ValueError(f"{out} holds a benchmark's own results: choose another --out")
         require_no_report(Path(out), unless=RECORD)
-    entries, notes = (
-        [entry for name, folder in (mine | ours).items() for entry in _entries(name, folder)],
-        list[str](),
-    )
+    entries = [entry for name, folder in (mine | ours).items() for entry in _entries(name, folder)]
+    notes = list[str]()
     if len(mine | ours) > 1:
         entries = _on_equal_networks(entries, list(mine), notes)
         entries = _labelled(_at_equal_steps(_without_repeats(entries, notes), notes), list(ours))

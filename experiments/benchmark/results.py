@@ -128,9 +128,7 @@ def _whole_row(job: Job, row: Row) -> Row:
 def _point(s: Summary) -> Row:
     against, gaps = "optimum", [s.iqm_gap, s.iqm_low, s.iqm_high]
     if math.isnan(s.iqm_gap) and s.best_known_cost > 0:
-        against, gaps = (
-            "best known",
-            [cost / s.best_known_cost - 1 for cost in (s.cost, s.cost_low, s.cost_high)],
-        )
+        against = "best known"
+        gaps = [cost / s.best_known_cost - 1 for cost in (s.cost, s.cost_low, s.cost_high)]
     place = {"scenario": s.scenario, "agent": s.agent, "steps": s.steps, "against": against}
     return place | dict(zip(("gap", "low", "high"), gaps, strict=True))

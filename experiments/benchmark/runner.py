@@ -59,10 +59,8 @@ def run_benchmark(
     sources = {e.label: local_sources(e.agent, plan.folder) for e in plan.entrants if e.kind == "user"}
 
     with ExitStack() as stack:
-        client, display = (
-            stack.enter_context(connect(scheduler)) if scheduler else None,
-            Display(stack, progress_bar),
-        )
+        client = stack.enter_context(connect(scheduler)) if scheduler else None
+        display = Display(stack, progress_bar)
         for note in stack.enter_context(claim_folder(folder, plan, sources, again)):
             display.note(note)
         outcomes = {job.key: found for job in plan.jobs if (found := load_outcome(folder, job))}

@@ -131,11 +131,9 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         for _, history in runs
     ]
     iqm_low, iqm_high = stratified_interval(list(strata.values()))
-    cost, best_known, bound = (
-        float(interquartile_mean(costs)),
-        number(bracket, "best_known_cost"),
-        number(bracket, "lower_bound"),
-    )
+    cost = float(interquartile_mean(costs))
+    best_known = number(bracket, "best_known_cost")
+    bound = number(bracket, "lower_bound")
     return Summary(
         scenario=scenario,
         agent=agent,

@@ -15,10 +15,8 @@ from experiments.files.text import plain_key
 from gossip_env import Network
 from gossip_env.arrays import BoolArray, IntArray
 
-TRANSMITTER, RECEIVER = (
-    re.compile(r"(v|age|vaoi)?tx"),
-    re.compile(r"(?:v|age|(?:v|age|vaoi)?rx)([1-9]\d{0,3})"),
-)
+TRANSMITTER = re.compile(r"(v|age|vaoi)?tx")
+RECEIVER = re.compile(r"(?:v|age|(?:v|age|vaoi)?rx)([1-9]\d{0,3})")
 ACTION = ("action", "actions", "act", "a", "policy", "decision", "pi")
 IDLE, SAMPLE = ("idle", "idling", "wait", "gossip"), ("sample", "sampling")
 TRANSMIT = re.compile(r"(?:(?:transmit|tx|send|serve)(?:to)?(?:rx|receiver)?|rx)(\d{1,4})?")

@@ -15,12 +15,10 @@ from gossip_env.graphs import MAX_RECEIVERS
 
 # A matrix of links fits. The parser takes seconds for a few million values, and its time grows with the
 # square of a key's parts.
-MAX_TOML_BYTES, MAX_VALUES, MAX_LIST_BYTES, MAX_KEY_PARTS = (
-    2**26,
-    MAX_RECEIVERS * (MAX_RECEIVERS + 10),
-    2**23,
-    16,
-)
+MAX_TOML_BYTES = 2**26
+MAX_VALUES = MAX_RECEIVERS * (MAX_RECEIVERS + 10)
+MAX_LIST_BYTES = 2**23
+MAX_KEY_PARTS = 16
 
 _STRING = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _STRING_OR_COMMENT = re.compile(rf"({_STRING}|#.*)")

@@ -179,10 +179,8 @@ def learn(repeats: int) -> list[Result]:
 
 def start(repeats: int) -> list[Result]:
     limits = {"--help": 0.5, "solve": 1.5}
-    run, command = (
-        partial(subprocess.run, capture_output=True, check=True),
-        [sys.executable, "-m", "experiments"],
-    )
+    run = partial(subprocess.run, capture_output=True, check=True)
+    command = [sys.executable, "-m", "experiments"]
 
     def first_solve() -> None:
         with tempfile.TemporaryDirectory() as empty:

@@ -39,11 +39,9 @@ def mdpsolver_trials(model: SparseModel, tol: float) -> dict[str, Trial]:
         flat = [(pick(matrix), matrix.indptr.tolist()) for matrix in model.transitions]
         return [[values[rows[s] : rows[s + 1]] for values, rows in flat] for s in range(len(model.states))]
 
-    rewards, chances, columns = (
-        (-model.costs).tolist(),
-        by_state(lambda m: m.data.tolist()),
-        by_state(lambda m: m.indices.tolist()),
-    )
+    rewards = (-model.costs).tolist()
+    chances = by_state(lambda m: m.data.tolist())
+    columns = by_state(lambda m: m.indices.tolist())
 
     def trial(algorithm: str, parallel: bool) -> Trial:
         def run() -> tuple[float, object]:

@@ -133,11 +133,9 @@ def _flows_between(
     data: FloatArray, columns: Columns, rows: IntArray, x: FloatArray, basin: IntArray
 ) -> tuple[FloatArray, Columns, Columns]:
     """The flow x_i · chain[i, j] of each move that changes basin, with the two basins."""
-    flows, origins, targets = (
-        np.empty(len(data)),
-        np.empty(len(data), np.int32),
-        np.empty(len(data), np.int32),
-    )
+    flows = np.empty(len(data))
+    origins = np.empty(len(data), np.int32)
+    targets = np.empty(len(data), np.int32)
     count = 0
     for i in range(len(x)):
         for k in range(rows[i], rows[i + 1]):

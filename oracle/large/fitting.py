@@ -163,10 +163,8 @@ def _roughness(basis: Basis, sizes: FloatArray) -> FloatArray:
     from scipy.linalg import block_diag
 
     rows, lags = basis.knots
-    level, g_knots = (
-        np.kron(along(rows), np.eye(lags)) + np.kron(np.eye(rows), along(lags)),
-        basis.g_steps.shape[1],
-    )
+    level = np.kron(along(rows), np.eye(lags)) + np.kron(np.eye(rows), along(lags))
+    g_knots = basis.g_steps.shape[1]
     by_class = np.diag(sizes[:-g_knots].reshape(-1, rows * lags).mean(axis=1))
     return np.asarray(
         SMOOTHING * block_diag(np.kron(by_class, level), sizes[-g_knots:].mean() * along(g_knots))

@@ -98,11 +98,9 @@ class Dual:
         If V_k exceeds its right-hand side by at most ε_k, the argument holds with Σ ε_k taken off.
         """
         self.soft(prices, 1e-9)
-        charges, alpha, values = (
-            self._charges(prices.knobs, 1e-9 * self._unit)[0],
-            self.network.alpha,
-            self._values,
-        )
+        charges = self._charges(prices.knobs, 1e-9 * self._unit)[0]
+        alpha = self.network.alpha
+        values = self._values
         matrices, excess = action_matrices(self.network, self.relaxation), 0.0
         for k in range(self.shape[0]):
             best = np.full(values[k].shape, np.inf)

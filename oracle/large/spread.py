@@ -151,10 +151,8 @@ class Spread:
         linear program only suggests φ.
         """
         radii, receivers = np.flatnonzero(deliveries), len(self._weights)
-        counts, balls = (
-            np.array(deliveries)[radii],
-            [sparse.csr_array(1.0 * (self._hops <= g)) for g in radii],
-        )
+        counts = np.array(deliveries)[radii]
+        balls = [sparse.csr_array(1.0 * (self._hops <= g)) for g in radii]
         if not len(radii) or not self._weights.any():
             return float(self._weights.sum())
         limits: Any = sparse.hstack(

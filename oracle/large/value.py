@@ -44,10 +44,8 @@ class Value:
             -1,
         )
         later = now[np.minimum(np.arange(len(now)) + 1, len(now) - 1)]
-        stay, sampled = (
-            (1 - alpha) * now + alpha * later[:, older],
-            (1 - alpha) * now[0] + alpha * now[0, older],
-        )
+        stay = (1 - alpha) * now + alpha * later[:, older]
+        sampled = (1 - alpha) * now[0] + alpha * now[0, older]
         scales = basis.scales * weights.factors[basis.groups]
         by_class = csr_array((scales, (np.arange(len(scales)), basis.sets.classes)))
         holding = np.vstack([(basis.membership.T @ by_class).toarray(), by_class.sum(axis=0)])
@@ -143,10 +141,8 @@ def _derive(
 ) -> tuple[FloatArray, FloatArray]:
     """By the levels' weights, (n, classes, knots), and by the groups' log-factors, (n, groups)."""
     members, ends, starts = sets.chains
-    levels, factors = (
-        np.zeros((len(states), len(curves), steps.shape[3])),
-        np.zeros((len(states), groups.max() + 1)),
-    )
+    levels = np.zeros((len(states), len(curves), steps.shape[3]))
+    factors = np.zeros((len(states), groups.max() + 1))
     at_age = np.zeros(tables.now.shape[1:])
     for row in range(len(states)):
         ages, context = states[row, 1:], min(states[row, 0], len(tables.now) - 1)

@@ -76,10 +76,8 @@ class Actor:
                 choices = self.stage.choices.start + draw_actions(decisions, rng)
             slots = list(lanes.step(choices))
             yield Turn(states, view, memory, decisions, choices, slots)
-            memory, idle_steps = (
-                self.next_memory(states, view, memory, choices),
-                0 if slots else idle_steps + 1,
-            )
+            memory = self.next_memory(states, view, memory, choices)
+            idle_steps = 0 if slots else idle_steps + 1
         raise ValueError(f"the policy's environment played no slot in {MOST_IDLE_STEPS:,} steps")
 
     def _decide(

@@ -142,11 +142,9 @@ def measure(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScor
         costs, controls = totals.mean(axis=2) / np.bincount(period_of)
         half = max(half, controlled_mean(costs, controls, effort.confidence)[1])
     low, high = yardstick.solution.bounds if yardstick.solution else (0.0, 0.0)
-    cost, interval, steps = (
-        mean + (low + high) / 2,
-        (mean + low - half, mean + high + half),
-        slots * playing.count,
-    )
+    cost = mean + (low + high) / 2
+    interval = (mean + low - half, mean + high + half)
+    steps = slots * playing.count
     return _against(SimulatedScore(cost, interval, effort.confidence, steps, at_cap / steps), yardstick)
 
 

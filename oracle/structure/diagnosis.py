@@ -81,11 +81,9 @@ def diagnose(
     )
     # With a memory, one state is several nodes.
     _, first, state_of = np.unique(index_of(network, run.states), return_index=True, return_inverse=True)
-    states, share, lost = (
-        run.states[first],
-        np.bincount(state_of, run.share),
-        np.zeros((len(first), q.shape[1])),
-    )
+    states = run.states[first]
+    share = np.bincount(state_of, run.share)
+    lost = np.zeros((len(first), q.shape[1]))
     np.add.at(lost, (state_of[:, None], run.actions), losses)
     regret = lost.sum(axis=1)
     costliest = tuple(

@@ -54,11 +54,9 @@ def thresholds(network: Network, policy: Policy, *, older: int = 1) -> Threshold
 
     at, switches = switches_along_difference(states, actions, older)
     direction = int(np.sign(switches.sum()))
-    v_tx, smaller, difference = (
-        states[at, 0],
-        states[at, 3 - older],
-        states[at, older] - states[at, 3 - older],
-    )
+    v_tx = states[at, 0]
+    smaller = states[at, 3 - older]
+    difference = states[at, older] - states[at, 3 - older]
     beyond = (actions[at] > 0) == (direction >= 0)
     transmit = np.full(shape, np.nan)
     transmit[v_tx, smaller] = np.inf

@@ -49,12 +49,10 @@ def test_tuning_finds_what_trying_every_pair_does(network, baseline):
 )
 def test_the_exact_cost_is_what_playing_shows(baseline):
     network = SCENARIOS["line-3"]
-    policy, envs, memory, rewards = (
-        baseline(network),
-        gym.make_vec("GossipVAoI-v0", 256, network=network),
-        None,
-        [],
-    )
+    policy = baseline(network)
+    envs = gym.make_vec("GossipVAoI-v0", 256, network=network)
+    memory = None
+    rewards = []
     states, _ = envs.reset(seed=0)
     for _ in range(900):
         actions, memory = policy.predict(states, memory)
@@ -111,11 +109,9 @@ def test_an_index_policys_thresholds_are_the_best_of_all(baseline):
     ],
 )
 def test_with_instant_sampling_a_baseline_has_no_sampling_turn(name, actions):
-    policy, memory, taken = (
-        agent_class(name)(SCENARIOS["aoi"], **{"theta_t": 2} if "thr" in name else {}),
-        None,
-        [],
-    )
+    policy = agent_class(name)(SCENARIOS["aoi"], **{"theta_t": 2} if "thr" in name else {})
+    memory = None
+    taken = []
     for state in ([0, 1, 3], [0, 3, 1], [0, 2, 2], [0, 1, 2]):
         action, memory = policy.predict(state, memory)
         taken.append(action)

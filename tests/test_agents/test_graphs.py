@@ -83,11 +83,9 @@ def test_the_hint_has_no_chances_and_is_saved(learner, tmp_path):
 
 
 def test_message_passing_does_not_care_how_receivers_are_numbered():
-    graph, order, states = (
-        DIRECTED.links > 0,
-        np.random.default_rng(0).permutation(9),
-        some_states(DIRECTED, 0),
-    )
+    graph = DIRECTED.links > 0
+    order = np.random.default_rng(0).permutation(9)
+    states = some_states(DIRECTED, 0)
     first, second = MessagePassing(graph, 8, 2), MessagePassing(graph[np.ix_(order, order)], 8, 2)
     second.load_state_dict(first.state_dict())
     logits, values = first(torch.tensor(scaled_ages(states, 4)))

@@ -60,10 +60,8 @@ def test_a_seed_repeats_and_another_differs(learner):
     ],
 )
 def test_a_saved_agent_predicts_the_same_and_learns_on(learner, network, tmp_path):
-    agent, states = (
-        learner(gym.make_vec(ID, 4, network=network), seed=0).learn(600),
-        oracle.all_states(network),
-    )
+    agent = learner(gym.make_vec(ID, 4, network=network), seed=0).learn(600)
+    states = oracle.all_states(network)
     agent.save(tmp_path / "agent")
     loaded = agents.load(tmp_path / "agent")
     assert (type(loaded), loaded.network, loaded.steps, loaded.settings) == (

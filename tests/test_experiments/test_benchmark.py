@@ -248,10 +248,8 @@ def test_ctrl_c_says_what_is_kept_and_how_to_go_on(project, tmp_path):
         for path in (tmp_path / "out/runs").iterdir()
         if re.search('"held_agent:make".*"seed": 1', path.read_text())
     ).unlink()
-    command, variables = (
-        [*GOSSIP, "benchmark", project / "suite.toml", "--out", "out"],
-        {**os.environ, "HOLD": str(tmp_path / "hold")},
-    )
+    command = [*GOSSIP, "benchmark", project / "suite.toml", "--out", "out"]
+    variables = {**os.environ, "HOLD": str(tmp_path / "hold")}
     with subprocess.Popen(command, env=variables, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         wait_for(lambda: list(tmp_path.glob("hold.*")))
         process.send_signal(signal.SIGINT)

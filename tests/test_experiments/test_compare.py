@@ -43,10 +43,8 @@ def shown(results):
 
 @pytest.mark.parametrize("name", ["full", "family", "networks", "large"])
 def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
-    results, manifest = (
-        compare_results(published=name),
-        json.loads((PUBLISHED / name / "manifest.json").read_text()),
-    )
+    results = compare_results(published=name)
+    manifest = json.loads((PUBLISHED / name / "manifest.json").read_text())
     suite = read_suite(find_suite(name))
     assert (results.failures, name in published_suites()) == ({}, True)
     assert [job.key for job, _ in results._runs] == [job.key for job in suite.jobs]

@@ -76,18 +76,14 @@ def test_message_passing_never_underrates_how_far_news_gets(network):
 
 @given(graphs())
 def test_the_counted_growth_dominates_that_of_every_set(network):
-    gossip, n, graph = (
-        StaleSets(network).moves[0].toarray(),
-        network.receivers,
-        nx.Graph(network.links + network.links.T),
-    )
+    gossip = StaleSets(network).moves[0].toarray()
+    n = network.receivers
+    graph = nx.Graph(network.links + network.links.T)
     sizes = np.array([state.bit_count() for state in range(2**n)])
     for state in range(1, 2**n - 1):
         parts = nx.number_connected_components(graph.subgraph(i for i in range(n) if state >> i & 1))
-        true, ours = (
-            np.bincount(sizes, gossip[state]),
-            growth_law(network, np.arange(parts, n), parts)[sizes[state] - parts :],
-        )
+        true = np.bincount(sizes, gossip[state])
+        ours = growth_law(network, np.arange(parts, n), parts)[sizes[state] - parts :]
         assert (ours.cumsum(axis=1) <= true.cumsum() + 1e-12).all()
 
 

@@ -30,10 +30,8 @@ def with_symmetry(draw):
     pairs = nx.Graph(((i, j), (move[i], move[j])) for move in moves for i in range(n) for j in range(n))
     links, own = np.zeros((n, n)), [None] * n
     for orbit in sorted(map(sorted, nx.connected_components(pairs))):
-        link, fields = (
-            draw(SOME),
-            (draw(SOME), draw(st.sampled_from([1, 1, 0, 2.5])), draw(reference.PENALTIES)),
-        )
+        link = draw(SOME)
+        fields = (draw(SOME), draw(st.sampled_from([1, 1, 0, 2.5])), draw(reference.PENALTIES))
         for i, j in orbit:
             links[i, j], own[i] = link, fields if i == j else own[i]
     p, weights, penalty = zip(*own, strict=True)

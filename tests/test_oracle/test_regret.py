@@ -42,10 +42,8 @@ class Recurrent:
 def test_a_recurrent_policy_has_no_exact_score_but_a_simulated_one():
     with pytest.raises(ValueError, match=r"oracle\.simulate"):
         oracle.evaluate(Network(), Recurrent())
-    exact, estimate = (
-        oracle.evaluate(Network(), agents.RoundRobin(Network())),
-        oracle.simulate(Network(), Recurrent()),
-    )
+    exact = oracle.evaluate(Network(), agents.RoundRobin(Network()))
+    estimate = oracle.simulate(Network(), Recurrent())
     assert estimate.gap_interval[0] < exact.gap < estimate.gap_interval[1] < exact.gap + 0.01
 
 

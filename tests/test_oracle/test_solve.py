@@ -90,11 +90,9 @@ def test_the_optimum_is_the_linear_programs_and_its_own_policys(network):
 
 @given(reference.any_networks(receivers=(1, 2, 3)))
 def test_matrices_and_q_are_those_of_the_enumerated_model(network):
-    (moves, costs), model, best = (
-        reference.dense_model(network),
-        oracle.sparse_model(network),
-        oracle.solve(network),
-    )
+    moves, costs = reference.dense_model(network)
+    model = oracle.sparse_model(network)
+    best = oracle.solve(network)
     assert list(map(tuple, model.states)) == reference.states_of(network)
     np.testing.assert_allclose([matrix.toarray() for matrix in model.transitions], moves, atol=1e-14)
     np.testing.assert_allclose(model.costs, costs, rtol=1e-14)

@@ -134,10 +134,8 @@ def test_a_diagnosis_finds_the_one_state_that_was_spoiled(state, action, kind):
 
 @pytest.mark.parametrize("baseline", [agents.RoundRobin, agents.Random])
 def test_regret_sums_to_the_excess_cost(baseline):
-    score, diagnosis = (
-        oracle.evaluate(Network(), baseline(Network())),
-        oracle.diagnose(Network(), baseline(Network())),
-    )
+    score = oracle.evaluate(Network(), baseline(Network()))
+    diagnosis = oracle.diagnose(Network(), baseline(Network()))
     assert diagnosis.total_regret == pytest.approx(score.average_cost - score.optimal_cost, abs=1e-7)
     regrets = [state.regret for state in diagnosis.costliest]
     assert regrets == sorted(regrets, reverse=True)

@@ -296,12 +296,10 @@ def test_no_score_is_exact_behind_a_wrapper_with_a_past_or_with_chance(wrap):
 @st.composite
 def stacks(draw):
     """Wrappers in a random order, the policy that is `rule` behind them, and whether that has a table."""
-    env, undo, recode, markov = (
-        make(max_episode_steps=draw(st.sampled_from([7, 1000]))),
-        [],
-        np.arange(4),
-        True,
-    )
+    env = make(max_episode_steps=draw(st.sampled_from([7, 1000])))
+    undo = []
+    recode = np.arange(4)
+    markov = True
     for kind in draw(
         st.lists(st.sampled_from(["affine", "actions", "normalise", "frames", "reward", "log"]), max_size=4)
     ):
@@ -541,10 +539,8 @@ def turned(env):
 
 def test_a_part_of_a_live_model_and_a_function_around_it_bring_its_wrappers():
     model = DQN("MlpPolicy", turned(make()), seed=3)
-    inner, true = (
-        model.policy,
-        cost(lambda s: np.array([3, 0, 1, 2])[model.predict(s, deterministic=True)[0]]),
-    )
+    inner = model.policy
+    true = cost(lambda s: np.array([3, 0, 1, 2])[model.predict(s, deterministic=True)[0]])
     assert cost(model.q_net) == cost(lambda s: inner.predict(s, deterministic=True)[0]) == true
     low, high = oracle.simulate(NETWORK, lambda s: model.predict(s)[0], **BRIEF).interval
     assert low <= true <= high

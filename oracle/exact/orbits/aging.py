@@ -45,10 +45,8 @@ def _fill(patterns: Patterns, costs: FloatArray, felt: BoolArray, samples: bool,
     for p in range(len(patterns.codes)):
         levels, lowest, feels = decode(patterns, patterns.codes[p], counts), 1, False
         for c in range(len(counts)):
-            lowest, feels = (
-                min(lowest, int(counts[c, 0] == 0)),
-                feels | (felt[c] & (counts[c, levels - 1] > 0)),
-            )
+            lowest = min(lowest, int(counts[c, 0] == 0))
+            feels = feels | (felt[c] & (counts[c, levels - 1] > 0))
         first_ages(ages)
         known[:] = -1
         for s in range(patterns.starts[p], patterns.starts[p + 1]):

@@ -117,10 +117,8 @@ def list_moves(
     """
     counts, closed, receivers = no_counts(patterns), no_counts(patterns), len(patterns.class_of)
     groups, heard = np.zeros((receivers, 4)), np.zeros(receivers + 1, np.int64)
-    rows, binomial = (
-        np.zeros(len(codes) + 1, np.int64),
-        np.zeros((len(patterns.place) * len(counts), receivers + 1)),
-    )
+    rows = np.zeros(len(codes) + 1, np.int64)
+    binomial = np.zeros((len(patterns.place) * len(counts), receivers + 1))
     for k in range(len(codes)):
         levels, total = decode(patterns, codes[k], counts), int(speaker != DELIVERY)
         if speaker == DELIVERY:

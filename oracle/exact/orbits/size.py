@@ -46,10 +46,8 @@ def size_of(network: Network) -> Size | None:
     if states > MAX_STATES or views >= 2**32:
         return None
     moves, listed = _moves_per_state(network, symmetry)
-    room, listing = (
-        (LISTED_BYTES + LISTED_PER_STATE * states) / BYTES_PER_MOVE,
-        LISTING + symmetry.mirrors.size,
-    )
+    room = (LISTED_BYTES + LISTED_PER_STATE * states) / BYTES_PER_MOVE
+    listing = LISTING + symmetry.mirrors.size
     once = LISTING * math.prod(class_codes(network, symmetry)) + listing * min(listed * states, room)
     work = moves * states + listing * max(listed * states - room, 0) + once / SWEEPS
     return Size(symmetry, states, moves, work, BYTES_PER_STATE * states + 4 * views)
