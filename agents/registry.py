@@ -89,6 +89,5 @@ def load(path: PathLike, env: Any = None) -> "Learner[Any]":
 
 
 def _sizes(task: Any) -> str:
-    return f"receivers={task.receivers} and v_max={task.v_max}" + ", with instant sampling" * (
-        not task.samples
-    )
+    sampling = "" if task.samples else ", with instant sampling"
+    return f"receivers={task.receivers} and v_max={task.v_max}{sampling}"

@@ -74,13 +74,9 @@ def sweep(
 
 def value_text(value: Any) -> str:
     """A field's value as a label."""
-    return (
-        f"({', '.join(map(value_text, value))})"
-        if isinstance(value, tuple)
-        else f"{value:g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, tuple):
+        return f"({', '.join(map(value_text, value))})"
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _make(maker: str | Callable[[Network], Policy], network: Network, steps: int, seed: int) -> Policy:

@@ -21,9 +21,8 @@ TIME_LIMIT = 1_000
 
 def make_spaces(of: Sized) -> tuple[spaces.MultiDiscrete, spaces.Discrete]:
     """The observation and the action space of one lane."""
-    return spaces.MultiDiscrete([of.v_max + 1] * (1 + of.receivers)), spaces.Discrete(
-        of.receivers + 1 + of.samples
-    )
+    nodes = 1 + of.receivers
+    return spaces.MultiDiscrete([of.v_max + 1] * nodes), spaces.Discrete(nodes + of.samples)
 
 
 def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntArray:

@@ -73,10 +73,7 @@ def checked_topology(value: Any) -> tuple[str | Graph, int | None]:
 def adjacency_of(graph: Any, name: str = "topology") -> BoolArray:
     """The links of a graph in any form, `[from, to]`. Links from a node to itself have no effect."""
     networkx = sys.modules.get("networkx")
-    if isinstance(graph, dict) and graph.keys() == {
-        "nodes",
-        "links",
-    }:  # A `Graph` that has been through JSON.
+    if isinstance(graph, dict) and graph.keys() == {"nodes", "links"}:  # A `Graph`, after JSON.
         graph = Graph(whole(f"{name}'s nodes", graph["nodes"], 1, MAX_RECEIVERS), graph["links"])
     if isinstance(graph, Graph):
         return _from_pairs(name, range(graph.nodes), graph.links, directed=True)

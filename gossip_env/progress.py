@@ -9,8 +9,7 @@ from typing import Any
 
 PATIENCE, LINE_EVERY = 1.0, 3.0  # Seconds.
 
-# A terminal gets a bar, and a notebook plain lines. So does a log or a pipe, where the command line sets
-# this.
+# A terminal gets a bar, and a notebook plain lines. So does a log, if the command line sets this.
 logged: ContextVar[bool] = ContextVar("logged", default=False)
 
 

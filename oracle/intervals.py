@@ -9,9 +9,8 @@ FEWEST_FOR_A_FIT = 8
 
 def plain_mean(means: FloatArray, confidence: float) -> tuple[float, float]:
     """Their mean, and half the width of Student's interval for it."""
-    return float(means.mean()), _quantile(len(means) - 1, confidence) * float(means.std(ddof=1)) / len(
-        means
-    ) ** 0.5
+    count = len(means)
+    return float(means.mean()), _quantile(count - 1, confidence) * float(means.std(ddof=1)) / count**0.5
 
 
 def controlled_mean(means: FloatArray, controls: FloatArray, confidence: float) -> tuple[float, float]:
@@ -26,9 +25,8 @@ def controlled_mean(means: FloatArray, controls: FloatArray, confidence: float) 
     slope = float(centred @ means) / spread
     residuals = means - means.mean() - slope * centred
     variance = float(residuals @ residuals) / (count - 2) * (1 / count + controls.mean() ** 2 / spread)
-    return float(means.mean() - slope * controls.mean()), _quantile(count - 2, confidence) * float(
-        np.sqrt(variance)
-    )
+    half = _quantile(count - 2, confidence) * float(np.sqrt(variance))
+    return float(means.mean() - slope * controls.mean()), half
 
 
 def _quantile(freedom: int, confidence: float) -> float:

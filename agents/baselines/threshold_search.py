@@ -11,12 +11,8 @@ from gossip_env.progress import announce
 from oracle.law.matrices import is_exactly_scorable
 
 REACH = 2
-SIMULATION: dict[str, Any] = {
-    "lanes": 32,
-    "steps": 32_000,
-    "warm_up": 250,
-    "seed": 2**31,
-}  # A seed that no score uses.
+# No score uses this seed.
+SIMULATION: dict[str, Any] = {"lanes": 32, "steps": 32_000, "warm_up": 250, "seed": 2**31}
 
 
 @lru_cache(maxsize=1_024)

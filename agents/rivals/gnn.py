@@ -53,9 +53,8 @@ class MessagePassing(nn.Module):
         pooled = torch.cat([h.mean(dim=1), h.amax(dim=1)], dim=1)
         idle, sample = self.others(pooled).split(1, dim=1)
         # At the start, the N transmissions together are as likely as either other action.
-        return torch.cat(
-            [idle, self.serve(h).squeeze(2) - np.log(len(self.degrees)), sample], dim=1
-        ), self.value(pooled)
+        serve = self.serve(h).squeeze(2) - np.log(len(self.degrees))
+        return torch.cat([idle, serve, sample], dim=1), self.value(pooled)
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         return self.forward(observations)[0]

@@ -88,10 +88,8 @@ class PlugIn(Learner[PlugInSettings]):
         self._count(batch)
         self.steps += len(batch.actions)
         if len(batch.actions) >= until_solve:
-            with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore", oracle.CapWarning
-                )  # About the estimate, not the user's network.
+            # Such a warning would be about the estimate, not the user's network.
+            with warnings.catch_warnings(action="ignore", category=oracle.CapWarning):
                 self._policy = likeliest_actions(self.estimate, oracle.solve(self.estimate, tol=1e-6))
             self._solved_at = self.steps
 

@@ -38,9 +38,8 @@ def source_changes(batch: Batch, task: Task) -> tuple[IntArray, BoolArray]:
     caught = (actions > task.receivers) | (not task.samples)
     lowered = np.where(node == 0, caught[:, None], node == actions[:, None])
     before, after = (np.where(lowered, v_max, ages).min(axis=1) for ages in (states, reached))
-    if (
-        len(node) == 2
-    ):  # A lone receiver that is served ends at δ or at its age + δ, which differ unless it is 1.
+    if len(node) == 2:
+        # A lone receiver that is served ends at δ or at its age + δ, which differ unless it is 1.
         own, alone = states[:, 1], lowered.all(axis=1)
         before = np.where(alone & (own != 1) & (own < v_max), np.where(reached[:, 1] < own, 0, own), before)
         after = np.where(alone & (before < v_max), reached[:, 1], after)

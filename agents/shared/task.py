@@ -78,9 +78,8 @@ class Task:
         """Action probabilities (n, actions) from those of choices, mixed with a random kind of action."""
         any_kind = np.array([1, *[1 / self.served] * self.served, *[1] * self.samples]) / (2 + self.samples)
         by_action = np.zeros((len(states), self.actions))
-        by_action[np.arange(len(states))[:, None], self._actions(states)] = chances + exploration * (
-            any_kind - chances
-        )
+        mixed = chances + exploration * (any_kind - chances)
+        by_action[np.arange(len(states))[:, None], self._actions(states)] = mixed
         return by_action
 
     def canonical(self, states: IntArray) -> IntArray:

@@ -6,8 +6,8 @@ With V = f·w, and b the state itself, or for a sample the state with v_tx = 0:
     V(s') − V(b)    ≈ x(s, a)·u         one fit for each kind of action
     V(s)            ≈ cost + γ V(s') − ρ   for the policy's action, over recent states, with w ≥ 0 (Lemma 2)
 
-x is f(b), and for a transmission also what it clears. The second fit needs only Σ x xᵀ and Σ x (f(s') −
-f(b))ᵀ, which do not depend on w, so the slots are not kept.
+x is f(b), and for a transmission also what it clears. The second fit needs only the sums Σ x xᵀ and
+Σ x (f(s') − f(b))ᵀ, which do not depend on w, so the slots are not kept.
 """
 
 from collections.abc import Callable
@@ -165,9 +165,8 @@ class GraphCritic:
             return np.ascontiguousarray(base), base, aged
         x, served = np.zeros((len(states), len(self._sums[kind].gram))), actions - 1
         x[:, : levels.size], x[:, levels.size : levels.size + levels.cleared] = base, cleared
-        x[rows, served - 2 * self._task.receivers] = np.minimum(
-            states[rows, actions], levels.top
-        ) - np.minimum(v_tx, levels.top)
+        lags = np.minimum(states[rows, actions], levels.top) - np.minimum(v_tx, levels.top)
+        x[rows, served - 2 * self._task.receivers] = lags
         x[rows, served - self._task.receivers] = 1
         base[:, : levels.cleared] -= FIRST_GUESS * cleared
         return x, base, aged

@@ -179,8 +179,7 @@ def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
 def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
     """On each network, the checkpoints that several sources have. If there are none, the first source's."""
     have: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
-    # A checkpoint goes for all of an agent's seeds or for none: those that keep to the budget may be the
-    # worse.
+    # A checkpoint goes for all of an agent's seeds or none: those within the budget may be the worse.
     over = {
         _point(entry, row)
         for entry in entries
@@ -193,9 +192,8 @@ def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
     shared = {}
     for network, by_source in have.items():
         counts = Counter(steps for own in by_source.values() for steps in own)
-        shared[network] = {steps for steps, count in counts.items() if count > 1} or next(
-            iter(by_source.values())
-        )
+        first = next(iter(by_source.values()))
+        shared[network] = {steps for steps, count in counts.items() if count > 1} or first
 
     kept = []
     dropped: dict[tuple[str, str], tuple[dict[str, None], set[int]]] = defaultdict(lambda: ({}, set()))
@@ -206,9 +204,8 @@ def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
             if not row["steps"] or (row["steps"] in shared.get(entry.network, ()) and not is_over):
                 rows.append(row)
                 continue
-            agents, steps = dropped[
-                entry.source, "they took more slots than that" if is_over else "no other results have them"
-            ]
+            cause = "they took more slots than that" if is_over else "no other results have them"
+            agents, steps = dropped[entry.source, cause]
             agents[entry.job.entrant.label] = None
             steps.add(row["steps"])
         kept += [replace(entry, rows=rows)] * bool(rows or entry.error)

@@ -19,18 +19,8 @@ from experiments.figures.curves import plot_curves
 from experiments.files.policy_file import read_policy
 
 RESULT_COLUMNS = [
-    *(
-        "scenario",
-        "agent",
-        "seed",
-        "steps",
-        "average_cost",
-        "optimal_cost",
-        "gap",
-        "method",
-        "cost_low",
-        "cost_high",
-    ),
+    *("scenario", "agent", "seed", "steps", "average_cost", "optimal_cost", "gap"),
+    *("method", "cost_low", "cost_high"),
     *("trapped", "cost_before_trap", "slots_to_trap", "steps_used", "wall_time", *BRACKET, "used_graph"),
 ]
 MOST_PANELS = 36
@@ -110,10 +100,10 @@ class Results:
         )
 
     def _tables(self) -> list[Table]:
-        notes = [Table("Left out", [["what, and why"], *([note] for note in self.left_out)])] * bool(
-            self.left_out
-        )
-        return build_tables(self._summaries, [job for job, _ in self._failed]) + notes
+        tables = build_tables(self._summaries, [job for job, _ in self._failed])
+        if self.left_out:
+            tables.append(Table("Left out", [["what, and why"], *([note] for note in self.left_out)]))
+        return tables
 
     def _shown(self, pooled: bool) -> list[Summary]:
         scenarios = list(dict.fromkeys(s.scenario for s in self._summaries if s.scenario is not None))

@@ -114,22 +114,14 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
     costs = [row["average_cost"] if scenario else math.nan for row in rows]
     simulated = any(row["method"] == "simulated" for row in rows)
     cost_interval = math.nan, math.nan
-    if (
-        simulated and scenario
-    ):  # Several runs' spread holds the simulation's error too. A baseline has no seeds.
+    if simulated and scenario:
+        # Several runs' spread holds the simulation's error too. A baseline has no seeds.
         cost_interval = (
             (rows[0]["cost_low"], rows[0]["cost_high"])
             if kind == "baseline"
             else stratified_interval([costs])
         )
-    reached = [
-        steps_to_reach(
-            [fair_steps(r["steps"], r["steps_used"]) for r in history],
-            [number(r, "gap") for r in history],
-            GOAL,
-        )
-        for _, history in runs
-    ]
+    reached = [_steps_to_goal(history) for _, history in runs]
     iqm_low, iqm_high = stratified_interval(list(strata.values()))
     cost = float(interquartile_mean(costs))
     best_known = number(bracket, "best_known_cost")
@@ -151,10 +143,8 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         iqm_high=iqm_high,
         worst_gap=max(gaps),
         trapped=len(trapped),
-        trapped_cost=median([row["average_cost"] for row in trapped]) if trapped and scenario else math.nan,
-        cost_before_trap=median([row["cost_before_trap"] for row in trapped])
-        if trapped and scenario
-        else math.nan,
+        trapped_cost=_median_of(trapped, "average_cost") if scenario else math.nan,
+        cost_before_trap=_median_of(trapped, "cost_before_trap") if scenario else math.nan,
         iqm_before_trap=float(interquartile_mean(lenient)),
         steps_to_goal=math.nan if rows[0]["steps_used"] == 0 or math.isnan(gaps[0]) else median_high(reached),
         wall_time=median(row["wall_time"] for row in rows),
@@ -167,3 +157,12 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         gap_at_most=relative_gap(cost, bound),
         used_graph=any(row.get("used_graph") for _, rows in runs for row in rows),
     )
+
+
+def _median_of(rows: list[Row], key: str) -> float:
+    return median(number(row, key) for row in rows) if rows else math.nan
+
+
+def _steps_to_goal(history: list[Row]) -> float:
+    steps = [fair_steps(row["steps"], row["steps_used"]) for row in history]
+    return steps_to_reach(steps, [number(row, "gap") for row in history], GOAL)

@@ -29,11 +29,8 @@ class Table(NamedTuple):
 def percent(gap: float) -> str:
     """Three decimals for small gaps, and three digits for large ones."""
     size = round(100 * gap, 3) + 0.0
-    return (
-        ""
-        if math.isnan(gap)
-        else f"{size:.{3 - (abs(size) >= 1) - (abs(size) >= 10) - (abs(size) >= 100)}f}%"
-    )
+    places = sum(abs(size) < limit for limit in (1, 10, 100))
+    return "" if math.isnan(gap) else f"{size:.{places}f}%"
 
 
 def _with_interval(show: Callable[[float], str], value: float, low: float, high: float) -> str:
@@ -67,13 +64,9 @@ def _trapped(s: Summary) -> str:
 
 
 def _steps_to_goal(s: Summary) -> str:
-    return (
-        ""
-        if math.isnan(s.steps_to_goal)
-        else "not reached"
-        if math.isinf(s.steps_to_goal)
-        else f"{s.steps_to_goal:,.0f}"
-    )
+    if math.isinf(s.steps_to_goal):
+        return "not reached"
+    return "" if math.isnan(s.steps_to_goal) else f"{s.steps_to_goal:,.0f}"
 
 
 COLUMNS: dict[str, Callable[[Summary], str]] = {

@@ -18,8 +18,7 @@ from gossip_env.atomic import PathLike
 from gossip_env.stacks.layers import is_sb3
 from oracle.policies.fit import holds_states, look_like_states
 
-# Each algorithm, by the words of its policy's module and a setting that only it saves. The first match
-# counts.
+# Each algorithm, by the words of its policy's module and a setting that only it saves. The first counts.
 ALGORITHMS = (
     ("sb3_contrib.MaskablePPO", "maskable", ""),
     ("sb3_contrib.RecurrentPPO", "recurrent", ""),

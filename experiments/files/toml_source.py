@@ -22,6 +22,7 @@ MAX_KEY_PARTS = 16
 
 _STRING = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _STRING_OR_COMMENT = re.compile(rf"({_STRING}|#.*)")
+_KEY_WITH_SPACES = re.compile(r"(?<=\n)[ \t]*([A-Za-z]\w*(?: \w+)+)[ \t]*=")
 
 
 class TomlSource:
@@ -134,7 +135,5 @@ def _tidied(text: str) -> str:
     parts = _STRING_OR_COMMENT.split(f"\n{text}\n")
     for index in range(0, len(parts), 2):  # The parts outside strings.
         code = re.sub(r";+(?=[ \t]*\n)", "", re.sub("[\u00a0\u202f]", " ", parts[index]))
-        parts[index] = re.sub(
-            r"(?<=\n)[ \t]*([A-Za-z]\w*(?: \w+)+)[ \t]*=", r'"\1" =', code
-        )  # A key with spaces.
+        parts[index] = _KEY_WITH_SPACES.sub(r'"\1" =', code)
     return "".join(parts)[1:-1]

@@ -2,8 +2,7 @@
 
 With a price λ ≥ 0 on each limited kind of slot, and ρ*(λ) the optimum at c_tx + λ_t and c_s + λ_s,
 
-    ρ*(λ) − λ · limits   ≤   the least cost   ≤   Σ w_k cost_k     for any mix w of policies within the
-    limits.
+    ρ*(λ) − λ · limits   ≤   the least cost   ≤   Σ w_k cost_k     for any mix w within the limits.
 
 Dantzig and Wolfe's method closes that gap. A linear program with three rows finds the best mix of the
 policies so far; its multipliers are the next prices; and RVI at those prices gives the next policy. The mix

@@ -17,9 +17,8 @@ from gossip_env import Network
 from gossip_env.atomic import replacing
 from gossip_env.network import costs_of
 
-METHOD = (
-    1  # A change to the planner's form or fit, or to the bound, needs a new number and new shipped files.
-)
+# A change to the planner's form or fit, or to the bound, needs a new number and new shipped files.
+METHOD = 1
 SHIPPED = Path(__file__).with_name("shipped")
 
 Arrays = dict[str, Any]

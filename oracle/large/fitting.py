@@ -120,9 +120,8 @@ def _runners_up(q: FloatArray, best: IntArray, receivers: int, rng: np.random.Ge
     """Another action for each row, the likelier the better it is. The N transmissions count as √N actions."""
     losses = q - q.min(axis=1, keepdims=True)
     losses[np.arange(len(q)), best] = np.inf
-    noisy = losses / (
-        RUNNER_UP_REACH * np.median(losses.min(axis=1)) + 1e-9 * np.abs(q).max() + 1e-200
-    ) - rng.gumbel(size=q.shape)
+    reach = RUNNER_UP_REACH * np.median(losses.min(axis=1)) + 1e-9 * np.abs(q).max() + 1e-200
+    noisy = losses / reach - rng.gumbel(size=q.shape)
     noisy[:, 1 : 1 + receivers] += np.log(receivers) / 2
     return np.asarray(noisy.argmin(axis=1))
 

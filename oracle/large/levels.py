@@ -4,9 +4,8 @@ A node is stale at level k if its age is at least k, and a slot's cost is a sum 
 
     cost(s) = Σ_i f_i(0) + Σ_{k ≥ 1} Σ_{i stale at level k} rise_i(k),     rise_i(k) = f_i(k) − f_i(k − 1)
 
-A level starts with everyone stale, loses stale nodes by samples, deliveries and gossip, and becomes level k
-+ 1 when the source changes. A relaxation describes the stale receivers by one of a few states,
-optimistically.
+A level starts with everyone stale, loses stale nodes by samples, deliveries and gossip, and becomes the
+next level when the source changes. A relaxation puts its stale receivers in a few states, optimistically.
 """
 
 from collections.abc import Callable
@@ -20,8 +19,7 @@ from gossip_env.network import costs_of
 
 IDLE, TRANSMIT, SAMPLE = range(3)
 
-# From the expected use of each [level, state, idle or transmit] to the gradient of the relaxation's own
-# knobs.
+# From the expected use of each [level, state, idle or transmit] to the gradient of the relaxation's knobs.
 Pullback = Callable[[FloatArray], FloatArray]
 
 

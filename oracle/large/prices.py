@@ -1,7 +1,7 @@
 """The bound that some prices give, and a search for good ones.
 
-Each level chooses its own actions, and pays λ[k, z, a] for action a when the shared memory is z. With x its
-state,
+Each level chooses its own actions, and pays λ[k, z, a] for action a when the shared memory is z. In
+its state x,
 
     V_k(x, z) = min_a [ charge_k(x, a) + λ[k, z, a] + (1 − α) E V_k(x', z') + α E V_{k+1}(x', z') ]
     ρ* ≥ Σ_i f_i(0) + min_{z, a} [ C(a) − Σ_k λ[k, z, a] + α V_1(born, z') ]

@@ -42,9 +42,8 @@ def best_bound(
     if network.alpha == 0 or not rises(network, top).any():
         return floor
     suitable = [kind for kind in relaxations if len(relaxations) == 1 or kind.suits(network)]
-    exact = (
-        StaleSets in suitable and len(suitable) > 1
-    )  # It is never worse, but slow: the others find its start.
+    # The stale sets are never worse, but slow, so the others find their start.
+    exact = StaleSets in suitable and len(suitable) > 1
     trials = [
         _enough_levels(network, kind(network), top, advance) for kind in suitable[: 1 if exact else None]
     ]

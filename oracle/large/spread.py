@@ -3,8 +3,7 @@
 Count time t in slots of gossip since the first delivery, and choose any weights θ[t, i] ≥ 0. In slot t a
 stale receiver i pays at least min(θ[t, i], its rise), so the slot is charged that for every receiver, less
 θ[t, i] for each fresh one. A fresh receiver was reached from some delivery. So one made to j at time τ is
-credited at once with
-all that it can be expected to take off later:
+credited at once with all that it can be expected to take off later:
 
     Σ_u Σ_i θ[τ + u, i] · P(news from j alone reaches i within u slots)
 
@@ -26,15 +25,12 @@ from gossip_env.arrays import FloatArray
 from gossip_env.network import costs_of
 from oracle.large.levels import Pullback, rises
 
-HORIZON, SCHEDULES = (
-    14,
-    4,
-)  # θ is chosen by the number of deliveries before the first gossip, up to this many.
+HORIZON = 14
+SCHEDULES = 4  # θ is chosen by the number of deliveries before the first gossip, up to this many.
 MOST_STATES, MOST_DELIVERIES, FEW_LEFT = 500, 14, 0.3
 MOST_RECEIVERS, MOST_MESSAGES = 300, 5_000_000
 
-# The schedule of θ, the time, and the deliveries by their age in slots of gossip, or () once that is not
-# kept.
+# The schedule of θ, the time, and the deliveries by their age in slots of gossip, or () if not kept.
 State = tuple[int, int, tuple[int, ...]]
 
 

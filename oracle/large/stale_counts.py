@@ -55,9 +55,8 @@ def growth_law(network: Network, fresh: IntArray, parts: int | None) -> FloatArr
 
     It dominates the true law of any set of at most that many receivers in at most `parts` connected parts.
 
-    A link has the rate −ln(1 − chance), and a stale receiver is reached with chance 1 − exp(−its rates'
-    sum). If f
-    receivers share a total rate R, an even split reaches the most: the number is dominated by
+    A link has the rate −ln(1 − chance), and a stale receiver is reached with chance 1 − exp(−Σ its rates).
+    If f receivers share a total rate R, an even split reaches the most: the number is dominated by
     Binomial(f, 1 − exp(−R / f)).
     """
     links, receivers = network.links, network.receivers

@@ -116,9 +116,8 @@ def _expect(
                     if age < m:
                         all_miss[u(age)] *= sets.misses[edge]
                         lowest = min(lowest, age)
-                for age in range(
-                    lowest, m
-                ):  # `scale` takes on the chance that no fresher sender got through.
+                # `scale` takes on the chance that no fresher sender got through.
+                for age in range(lowest, m):
                     hit = scale * (1 - all_miss[u(age)])
                     gossip += hit * (stay[u(m), c] - stay[u(age), c])
                     gossip_sampling += hit * (sampled[u(m), c] - sampled[u(age), c])

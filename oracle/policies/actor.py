@@ -116,8 +116,7 @@ class Actor:
             index = np.where(np.arange(len(states)) < half, np.arange(len(states)), other)
             mixed = self.decide(states[index], View(*rows(tuple(view), index)), memory)
             moved = differing(first, mixed, SAME_CHANCE)[:half]
-            # One that answers the same batch in two ways has a state of its own, which later checks deal
-            # with.
+            # One that answers the same batch in two ways has a state of its own: later checks see to that.
             repeats = [self.decide(states, view, memory) for _ in range(5 * moved.any())]
             if moved.any() and not differing(joined(repeats), joined([first] * 5), SAME_CHANCE).any():
                 raise ValueError(

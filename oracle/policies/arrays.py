@@ -64,9 +64,8 @@ def counted_from_zero(
     sample = f" or {last + first} (sample)" if network.samples else ", as sampling is instant"
     allowed = f"{first} (idle), {1 + first} to {network.receivers + first} (transmit){sample}"
     for index in np.flatnonzero((numbers < first) | (numbers > last + first))[:1]:
-        cause = f"the actions look 1-based: subtract 1, or use {HOW_TO_COUNT}. " * bool(
-            unsure and numbers.max() == last + 1
-        )
+        one_based = unsure and numbers.max() == last + 1
+        cause = f"the actions look 1-based: subtract 1, or use {HOW_TO_COUNT}. " if one_based else ""
         raise ValueError(f"{where(index)}: {cause}An action must be {allowed}, got {numbers[index]}")
     if unsure:
         warnings.warn(

@@ -49,9 +49,8 @@ def check_wrapped(stage: Stage, policy: Policy, env: Any) -> None:
     network, (observed, chosen) = stage.network, lane_spaces(env)
     for simulator in (layer for layer in layers(env) if is_ours(layer) or is_foreign(layer)):
         states, actions = lane_spaces(simulator)
-        counted = hasattr(policy, "observation_space") and not isinstance(
-            observed, spaces.Box
-        )  # A table or a one-hot code has no room for more.
+        # A table or a one-hot code has no room for more.
+        counted = hasattr(policy, "observation_space") and not isinstance(observed, spaces.Box)
         if is_ours(simulator):
             states, actions = make_spaces(simulator.network)
         if actions != spaces.Discrete(len(network.action_costs)) or (

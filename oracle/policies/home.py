@@ -161,11 +161,8 @@ def _passes_to(network: Network, policy: Policy, agent: Any, stage: Stage | None
 
         return call
 
-    with (
-        suppress(Exception),
-        unnoticed(policy),
-        ExitStack() as stack,
-    ):  # A policy that fails here passes nothing on.
+    # A policy that fails here passes nothing on.
+    with suppress(Exception), unnoticed(policy), ExitStack() as stack:
         asker = Asker(policy, True)
         for target in targets:
             stack.enter_context(patch.dict(vars(target), predict=watched(target.predict)))

@@ -13,10 +13,8 @@ from oracle.law.limits import MAX_STATES
 
 BYTES_PER_STATE = 88  # U, the work arrays and `Aging`, and in the check of the cap a policy and its h.
 LISTED_BYTES, LISTED_PER_STATE = 2**29, 16  # Lists of moves beyond this are made anew in every sweep.
-LISTING, SWEEPS = (
-    100,
-    50,
-)  # Listing a move or a code takes as long as adding up 100. A solve has about 50 sweeps.
+LISTING = 100  # Listing a move or a code takes as long as adding up this many.
+SWEEPS = 50  # About those of a solve.
 PROBED_STATES, FEW_RECEIVERS = 64, 5
 
 
