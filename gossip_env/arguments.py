@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gossip_env.arrays import IntArray
+from gossip_env.text import state_text
 
 
 def _range_text(low: float, high: float) -> str:
@@ -107,8 +108,3 @@ def feasible_states(name: str, values: Any, of: Sized) -> IntArray:
         first = states[states[:, 0].argmax()]
         raise ValueError(f"{name} must have v_tx = 0, as sampling is instant; got {state_text(first)}")
     return states
-
-
-def state_text(state: Iterable[Any]) -> str:
-    """A state as messages show it: (0, 3, 1)."""
-    return f"({', '.join(str(int(age)) for age in state)})"

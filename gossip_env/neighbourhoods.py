@@ -72,18 +72,6 @@ def numbered(keys: Iterable[Hashable]) -> IntArray:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
 
 
-def hats(points: IntArray, knots: tuple[int, ...]) -> FloatArray:
-    """Each knot's weight at each point: linear between them, constant past the last, 0 before the first."""
-    kept = [knot for knot in knots if knot <= max(points.max(), knots[0])]
-    return np.stack([np.interp(points, kept, unit, left=0) for unit in np.eye(len(kept))], axis=-1)
-
-
-def along(count: int) -> FloatArray:
-    """The R for which w·R·w sums the squared differences of neighbouring knots."""
-    steps = np.diff(np.eye(count), axis=0)
-    return np.asarray(steps.T @ steps)
-
-
 def colours_of(links: FloatArray, labels: IntArray) -> IntArray:
     """Weisfeiler and Leman's colours: receivers differ if their labels, or their links to each colour, do."""
     senders, listeners = np.nonzero(links + links.T)

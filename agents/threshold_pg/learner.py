@@ -21,7 +21,7 @@ from agents.threshold_pg.table_method import TableMethod
 from agents.threshold_pg.threshold_actor import ThresholdActor
 from gossip_env.arguments import feasible_states, whole
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.render import corners
+from gossip_env.text import corners
 
 UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
 FIRST_UPDATE = 500

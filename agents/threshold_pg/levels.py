@@ -19,7 +19,8 @@ from scipy.linalg import block_diag
 from agents.shared.task import Task
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.compiled import kernel
-from gossip_env.neighbourhoods import RECEIVER, Chains, Indices, along, hats, neighbourhoods, numbered
+from gossip_env.knots import along, hats
+from gossip_env.neighbourhoods import RECEIVER, Chains, Indices, neighbourhoods, numbered
 
 HIGHEST_AGE, HIGHEST_V_TX = 255, 24
 CONTEXT_KNOTS, LAG_KNOTS = (0, 1, 3), (1, 2, 4, 8, 16)  # In v_tx and in k − v_tx.

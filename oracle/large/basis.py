@@ -14,15 +14,8 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.costs import cost_table
-from gossip_env.neighbourhoods import (
-    EVERYONE,
-    RECEIVER,
-    Chains,
-    Indices,
-    hats,
-    neighbourhoods,
-    numbered,
-)
+from gossip_env.knots import hats
+from gossip_env.neighbourhoods import EVERYONE, RECEIVER, Chains, Indices, neighbourhoods, numbered
 from gossip_env.network import costs_of, effective_cap
 
 HIGHEST_AGE, HIGHEST_V_TX = 1_023, 48

@@ -16,7 +16,7 @@ import numpy as np
 
 from gossip_env import GossipVectorEnv
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.neighbourhoods import along
+from gossip_env.knots import along
 from oracle.large.acting import Manner, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.value import Value

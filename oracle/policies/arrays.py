@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import feasible_states, state_text, whole
+from gossip_env.arguments import feasible_states, whole
 from gossip_env.arrays import IntArray
+from gossip_env.text import state_text
 from oracle.law.states import all_states, index_of
 
 Lookup = Callable[[Any], IntArray]

@@ -9,7 +9,6 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.arguments import state_text
 from gossip_env.arrays import BoolArray, IntArray
 from gossip_env.batches import differing, joined, rows
 from gossip_env.env import TIME_LIMIT
@@ -18,6 +17,7 @@ from gossip_env.isolation import generators_in
 from gossip_env.stacks.copying import Blueprint
 from gossip_env.stacks.layers import is_plain, lane_spaces
 from gossip_env.stacks.replica import Replica, View, blaming_the_stack, slots_of
+from gossip_env.text import state_text
 from oracle.errors import NoTable
 
 SAME_VIEW = 1e-7

@@ -8,7 +8,7 @@ from gossip_env import Network
 from gossip_env.arguments import whole
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
-from gossip_env.render import corners
+from gossip_env.text import corners
 from oracle.chains.table import likeliest_actions
 from oracle.law.states import all_states
 from oracle.policies.forms import Policy
