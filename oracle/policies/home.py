@@ -49,11 +49,9 @@ def at_home(
 
 
 def _checked_stage(network: Network, policy: Policy, env: Any) -> Stage:
-    for simulator in (
-        [] if env is None else [one for one in layers(env) if is_foreign(one) and not is_sb3(one)][:1]
-    ):
-        if shows_states(simulator) and lane_spaces(simulator)[1].n == len(network.action_costs):
-            require_our_dynamics(simulator, network)
+    foreign = [] if env is None else [one for one in layers(env) if is_foreign(one) and not is_sb3(one)]
+    if foreign and shows_states(foreign[0]) and lane_spaces(foreign[0])[1].n == len(network.action_costs):
+        require_our_dynamics(foreign[0], network)
     stage = stage_for(network, env)
     if stage.is_bare:
         check_bare(network, owner_of(policy) or policy, lives_in=env)
@@ -75,31 +73,39 @@ def environment_of(
     if hasattr(model, "get_env") and (env := model.get_env()) is not None:
         return env
     parts = [part for part, _ in reachable(policy)]
-    # A model's own parts need no owner looked up, which is slow.
-    for part in [one for one in parts[1:] if hasattr(one, "get_env")] or parts[1:] * (
-        not is_from_sb3(policy)
-    ):
-        if hasattr(type(part), "predict") and (hasattr(model := owner_of(part) or part, "get_env")):
-            with unnoticed(env=model.get_env()):
-                if hands_on(network, policy, model):
-                    return model.get_env()
+    if (model := _model_behind(network, policy, parts[1:])) is not None:
+        return model.get_env()
     # A function is a function of states, unless it only hands them on to an agent.
     agents = (
         parts[:1] if hasattr(policy, "predict") else [one for one in parts if passes_to(network, policy, one)]
     )
-    held = [
-        env
-        for agent in agents
-        for part, _ in reachable(agent)
-        if not hasattr(part, "get_env")
-        for env in held_by(part)
-    ]
-    stacks = list({id(env): env for env in (*seen, *held) if not is_plain(env)}.values())
-    outermost = [
-        env for env in stacks if not any(env is inner for other in stacks for inner in layers(other)[1:])
-    ]
-    if not outermost:
+    if (env := _outermost([*seen, *_held_by(agents)])) is None:
         require_same_numbering(network, policy, played)
         return None
-    with unnoticed(env=outermost[0]):
-        return by_behaviour(network, policy, outermost[0], played)
+    with unnoticed(env=env):
+        return by_behaviour(network, policy, env, played)
+
+
+def _model_behind(network: Network, policy: Policy, parts: list[Any]) -> Any:
+    """The model among the policy's parts to which it hands its input on, if any."""
+    models = [part for part in parts if hasattr(part, "get_env")]
+    # A model's own parts need no owner looked up, which is slow.
+    for part in models or ([] if is_from_sb3(policy) else parts):
+        if hasattr(type(part), "predict") and hasattr(model := owner_of(part) or part, "get_env"):
+            with unnoticed(env=model.get_env()):
+                if hands_on(network, policy, model):
+                    return model
+    return None
+
+
+def _held_by(agents: list[Any]) -> list[Any]:
+    """The environments that they hold, outside any models that know their own."""
+    parts = (part for agent in agents for part, _ in reachable(agent))
+    return [env for part in parts if not hasattr(part, "get_env") for env in held_by(part)]
+
+
+def _outermost(envs: list[Any]) -> Any:
+    """The first that has wrappers and lies inside no other, if any."""
+    stacks = [env for env in envs if not is_plain(env)]
+    inner = {id(layer) for env in stacks for layer in layers(env)[1:]}
+    return next((env for env in stacks if id(env) not in inner), None)
