@@ -22,6 +22,7 @@ from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.compiled import kernel
 
 u = np.uint32
+THRESHOLD, IDLING, SAMPLING, INDEX = range(4)  # The last axis of the kernel's tables.
 
 
 class Scores(NamedTuple):
@@ -42,7 +43,7 @@ class Scores(NamedTuple):
 
 
 class _Tables(NamedTuple):
-    """The parameters as the kernel takes them. Columns: serving threshold, idle, sample, index."""
+    """The parameters as the kernel takes them."""
 
     levels: FloatArray
     groups: FloatArray
@@ -150,7 +151,7 @@ def _logits(sets: Sets, tables: _Tables, states: IntArray) -> tuple[FloatArray, 
     above, leads = np.zeros((len(states), states.shape[1] - 1)), np.full(len(states), -1e300)
     least, top = np.zeros(len(sets.classes), np.int64), ages_count - 1
     for row in range(len(states)):
-        ages, sampling = states[row, 1:], tables.v_tx[0, 2]
+        ages, sampling = states[row, 1:], tables.v_tx[0, SAMPLING]
         for chain in range(len(starts) - 1):
             m = top
             for s in range(u(starts[chain]), u(starts[chain + 1])):
@@ -158,12 +159,13 @@ def _logits(sets: Sets, tables: _Tables, states: IntArray) -> tuple[FloatArray, 
                     m = min(m, ages[u(members[k])])
                 least[s] = m
                 sampling += (
-                    tables.levels[0, u(m), u(sets.classes[s]), 2] + tables.groups[u(sets.groups[s]), 2] * m
+                    tables.levels[0, u(m), u(sets.classes[s]), SAMPLING]
+                    + tables.groups[u(sets.groups[s]), SAMPLING] * m
                 )
         for v_tx in range(min(states[row, 0], top) + 1):
             levels = tables.levels[min(v_tx, rows - 1)]
-            threshold = tables.v_tx[v_tx, 0]
-            idling = tables.v_tx[v_tx, 1]
+            threshold = tables.v_tx[v_tx, THRESHOLD]
+            idling = tables.v_tx[v_tx, IDLING]
             for j in range(len(ages)):
                 above[row, j] = tables.own[0, j] * (min(ages[j], top) - v_tx) + tables.own[1, j]
             for chain in range(len(starts) - 1):
@@ -171,9 +173,9 @@ def _logits(sets: Sets, tables: _Tables, states: IntArray) -> tuple[FloatArray, 
                 for back in range(starts[chain + 1] - 1, starts[chain] - 1, -1):
                     at, lag = u(least[u(back)]), least[u(back)] - v_tx
                     c, g = u(sets.classes[u(back)]), u(sets.groups[u(back)])
-                    threshold += levels[at, c, 0] + tables.groups[g, 0] * lag
-                    idling += levels[at, c, 1] + tables.groups[g, 1] * lag
-                    outward += levels[at, c, 3] + tables.groups[g, 3] * lag
+                    threshold += levels[at, c, THRESHOLD] + tables.groups[g, THRESHOLD] * lag
+                    idling += levels[at, c, IDLING] + tables.groups[g, IDLING] * lag
+                    outward += levels[at, c, INDEX] + tables.groups[g, INDEX] * lag
                     for k in range(u(ends[u(back)]), u(ends[u(back + 1)])):
                         above[row, u(members[k])] += outward
             best = 0.0

@@ -10,7 +10,6 @@ x is f(b), and for a transmission also what it clears. The second fit needs only
 Σ x (f(s') − f(b))ᵀ, which do not depend on w, so the slots are not kept.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +56,36 @@ class Effects(NamedTuple):
     action_costs: FloatArray
 
 
+class Projection(NamedTuple):
+    """The fit of V in n states: what all policies share, and the sums of the last policy's actions.
+
+    Attributes:
+        f: The centred features, shape (n, size).
+        onward: For each kind of action, the matrix that takes x to E[f(s')].
+        moments: For each kind, Σ x fᵀ over the states in which `actions` is of that kind.
+        actions: Shape (n,), and −1 before the first policy.
+    """
+
+    effects: Effects
+    states: IntArray
+    f: FloatArray
+    state_costs: FloatArray
+    gram: FloatArray
+    prior: FloatArray
+    discount: float
+    onward: list[FloatArray]
+    moments: list[FloatArray]
+    actions: IntArray
+
+
+def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
+    """The w ≥ 0 with  Σ f (f − γ E[f(s')])ᵀ w + prior · w + ANCHOR · Σ f fᵀ (w − last) = Σ f cost."""
+    ahead = np.vstack(fit.moments).T @ np.vstack(fit.onward)
+    costs = fit.f.T @ (fit.state_costs + fit.effects.action_costs[fit.actions])
+    matrix = (1 + ANCHOR) * fit.gram + fit.prior + _ridge(np.diag(fit.gram), VALUE_RIDGE)
+    return complementary(matrix - fit.discount * ahead, costs + ANCHOR * fit.gram @ last)
+
+
 class GraphCritic:
     """Estimates what each action adds to the cost from now on, for any policy."""
 
@@ -98,41 +127,38 @@ class GraphCritic:
         costs = _solve(self._costs.gram + prior + _ridge(variances, 1e-3), self._costs.moments)[:, 0]
         return Effects(kinds, costs[: levels.size], costs[levels.size :])
 
-    def evaluator(self, effects: Effects, states: IntArray) -> Callable[[IntArray], Scores]:
-        """From a policy's actions in these states to its Q, less what all actions share.
-
-        The next policy differs from the last in few of them, so Σ x fᵀ is mended and not summed anew.
-        """
+    def projection(self, effects: Effects, states: IntArray) -> Projection:
+        """Prepare the fit of V in these states."""
         levels, f = self._levels, self._levels.of(states)
         state_costs = f @ effects.state_costs
         f -= f.mean(axis=0)
         gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
-        matrix = (1 + ANCHOR) * gram + prior + _ridge(np.diag(gram), VALUE_RIDGE)
         discount = 1 - 1 / (HORIZON * np.sqrt(slots))
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
-        moments, last = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
+        moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
+        return Projection(effects, states, f, state_costs, gram, prior, discount, onward, moments, none)
 
-        def evaluate(actions: IntArray) -> Scores:
-            changed = actions != last
-            self._add_moments(moments, f, states, np.where(changed, last, -1), -1)
-            self._add_moments(moments, f, states, np.where(changed, actions, -1), 1)
-            last[:] = actions
-            ahead = np.vstack(moments).T @ np.vstack(onward)  # Σ f E[f(s')]ᵀ
-            costs = f.T @ (state_costs + effects.action_costs[actions])
-            self._w = complementary(matrix - discount * ahead, costs + ANCHOR * gram @ self._w)
-            return self._scores(effects, self._w)
+    def evaluate(self, fit: Projection, actions: IntArray) -> Scores:
+        """The Q of a policy with these actions in the fit's states, less what all actions share.
 
-        return evaluate
+        It differs from the last policy in few of them, so the fit's sums are mended and not made anew.
+        """
+        changed = actions != fit.actions
+        self._add_moments(fit, np.where(changed, fit.actions, -1), -1)
+        self._add_moments(fit, np.where(changed, actions, -1), 1)
+        fit.actions[:] = actions
+        self._w = value_weights(fit, self._w)
+        return self._scores(fit.effects, self._w)
 
-    def _add_moments(
-        self, moments: list[FloatArray], f: FloatArray, states: IntArray, actions: IntArray, sign: int
-    ) -> None:
+    def _add_moments(self, fit: Projection, actions: IntArray, sign: int) -> None:
         """Add ± Σ x fᵀ for each kind of action, over the states whose action is not −1."""
-        for kind, total in enumerate(moments):
-            for rows in _in_parts(self._task.kind_of(actions) == kind, states):
-                used, x = _without_zeros(self._inputs(kind, states[rows], actions[rows], with_aged=False)[0])
-                total[used] += sign * (x.T @ f[rows])
+        for kind, total in enumerate(fit.moments):
+            for rows in _in_parts(self._task.kind_of(actions) == kind, fit.states):
+                used, x = _without_zeros(
+                    self._inputs(kind, fit.states[rows], actions[rows], with_aged=False)[0]
+                )
+                total[used] += sign * (x.T @ fit.f[rows])
 
     def _first_guess(self, kind: int) -> FloatArray:
         """The matrix that takes x to the first guess at f(s')."""
@@ -207,7 +233,10 @@ def _solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def complementary(matrix: FloatArray, right: FloatArray) -> FloatArray:
-    """The w with  matrix · w = right,  except that an entry which would be negative is held at 0 instead."""
+    """The w with  matrix · w = right,  except that an entry which would be negative is held at 0 instead.
+
+    Pivoting may cycle. After `MOST_PIVOTS` the last w is clipped, which is near enough for one step of many.
+    """
     free = np.ones(len(right), dtype=bool)
     for _ in range(MOST_PIVOTS):
         w = np.zeros(len(right))

@@ -48,10 +48,10 @@ class GraphMethod:
         count = int(np.clip(steps // SLOTS_PER_STATE, FEWEST_STATES, MOST_STATES))
         pool, effects = self._recent[-max(4 * count, steps // 2) :], self._critic.effects()
         states = pool[self._rng.permutation(len(pool))[:count]]
-        evaluate = self._critic.evaluator(effects, states)
+        fit = self._critic.projection(effects, states)
         for _ in range(int(self._settings.iterations)):
             above, leads = self.actor.compiled()(states)
-            scores = evaluate(self._hardened(above, leads))
+            scores = self._critic.evaluate(fit, self._hardened(above, leads))
             # The first step sets the units, which are the rewards'.
             self.actor.step_towards(scores, STEP if self._temperature != self._settings.temperature else 1)
             self._temperature = temperature
