@@ -13,7 +13,7 @@ from gossip_env.arguments import feasible_states, real
 from gossip_env.arrays import FloatArray
 from gossip_env.network import checked_network, costs_of, effective_cap, feels_the_cap
 from oracle.errors import CapWarning, NotConverged
-from oracle.exact.mixing import TOL, Mix, cheapest_mix, column_of, stationary_policy
+from oracle.exact.mixing import AT_THE_CAP, TOL, Mix, cheapest_mix, column_of, stationary_policy
 from oracle.exact.rvi import HARMLESS, warn_of_cap
 from oracle.law.states import index_of
 
@@ -105,7 +105,7 @@ def _at_a_sufficient_cap(network: Network, limits: FloatArray) -> tuple[Network,
     while True:
         solved = dataclasses.replace(network, v_max=top if 3 * cap > 2 * top else cap)
         mix = cheapest_mix(solved, limits)
-        excess = float(mix.totals[3] * (costs.each(network.v_max) - costs.each(solved.v_max)).sum())
+        excess = float(mix.totals[AT_THE_CAP] * (costs.each(network.v_max) - costs.each(solved.v_max)).sum())
         if excess <= TOL:
             return solved, mix, excess
         cap *= 2
@@ -122,7 +122,8 @@ def _attaining(network: Network, mix: Mix) -> tuple[FloatArray, str]:
             if catch:
                 parts = [*parts, (BRIDGE, column_of(network, np.full(shape, 1 / shape[1])))]
             chances = stationary_policy(network, parts)
-            if np.allclose(column_of(network, chances).totals[:3], mix.totals[:3], ATTAINED, ATTAINED / 10):
+            reached = column_of(network, chances).totals
+            if np.allclose(reached[:AT_THE_CAP], mix.totals[:AT_THE_CAP], ATTAINED, ATTAINED / 10):
                 return chances, SLOW if _switches_seldom(network, mix, chances) else catch
     return chances, "The policy that is returned does not attain it, and may break the limits."
 

@@ -30,6 +30,7 @@ from oracle.law.states import all_states, index_of
 TOL = 1e-9
 MOST_POLICIES, MOST_SWEEPS = 200, 20_000
 TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+COST, TRANSMITTING, SAMPLING, AT_THE_CAP = range(4)  # The entries of `totals`.
 
 
 class Column(NamedTuple):
@@ -84,7 +85,8 @@ def _best_weights(columns: list[Column], limits: FloatArray) -> tuple[float, Flo
     from scipy.optimize import linprog
 
     totals = np.array([column.totals for column in columns]).T
-    result: Any = linprog(totals[0], totals[1:3], limits, np.ones((1, len(columns))), [1.0], options=TIGHT)  # type: ignore[call-overload]
+    rates, ones = totals[[TRANSMITTING, SAMPLING]], np.ones((1, len(columns)))
+    result: Any = linprog(totals[COST], rates, limits, ones, [1.0], options=TIGHT)  # type: ignore[call-overload]
     if not result.success:
         raise NotConverged(f"the best mix of policies was not found: {result.message}")
     return float(result.fun), result.x, np.maximum(-result.ineqlin.marginals, 0) * (limits < 1)
@@ -132,7 +134,7 @@ def stationary_policy(network: Network, parts: list[tuple[float, Column]]) -> Fl
         measure[positions[:, None], table.actions[positions]] += (
             weight * share[:, None] * table.weights[positions]
         )
-    busiest = max((column for _, column in parts), key=lambda column: column.totals[1]).table.likeliest()
+    busiest = max((column for _, column in parts), key=lambda column: column.totals[TRANSMITTING]).table
     unvisited = np.flatnonzero(~measure.any(axis=1))
-    measure[unvisited, busiest[unvisited]] = 1
+    measure[unvisited, busiest.likeliest()[unvisited]] = 1
     return np.asarray(measure / measure.sum(axis=1, keepdims=True))
