@@ -1,13 +1,13 @@
 """The saved-agent file: a NumPy `.npz` archive of plain arrays, with a JSON header as one of them."""
 
 import json
-import zipfile
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from gossip_env.archives import read_npz
 from gossip_env.atomic import PathLike, replacing
 
 FORMAT, FORMAT_VERSION = "gossip-env agent", 2
@@ -49,20 +49,9 @@ def read_agent(path: PathLike) -> tuple[dict[str, Any], Arrays]:
     """The header and the arrays. Nothing is unpickled."""
     with open(path, "rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                unpacked = sum(member.file_size for member in archive.infolist())
-                if unpacked > MAX_UNPACKED_BYTES:
-                    raise ValueError(
-                        f"it unpacks to {unpacked:,} bytes, over the limit of {MAX_UNPACKED_BYTES:,}"
-                    )
-                if "header.npy" not in archive.namelist():
-                    raise ValueError("it has no header")
-                arrays = {
-                    name.removesuffix(".npy"): np.lib.format.read_array(
-                        archive.open(name), allow_pickle=False
-                    )
-                    for name in archive.namelist()
-                }
+            arrays = read_npz(file, MAX_UNPACKED_BYTES)
+            if "header" not in arrays:
+                raise ValueError("it has no header")
             header = json.loads(str(arrays.pop("header")))
         except Exception as error:  # Damage surfaces from zipfile, zlib, NumPy or json, in many types.
             raise ValueError(f"{path} is not a saved agent, or is cut off or damaged: {error}") from error

@@ -1,48 +1,29 @@
 """The numeric arrays in a `.npy`, `.npz` or `.mat` file. Nothing is unpickled."""
 
-import math
 import struct
 import subprocess
 import sys
 import tempfile
-import zipfile
 import zlib
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
-from experiments.files.cells import read_as, require_small_archive
+from experiments.files.cells import read_as
+from gossip_env.archives import read_npy, read_npz, require_small
 from gossip_env.atomic import PathLike
 
 MAX_ARRAY_BYTES = 2**29
 MAT_HEADER, COMPRESSED, CHUNK = 128, 15, 2**16
-TOO_LARGE = f"it holds more than the limit of {MAX_ARRAY_BYTES / 2**20:,.0f} MiB"
 
 
 def npy_arrays(path: PathLike) -> dict[str, Any]:
     with read_as(path, "a NumPy array"), open(path, "rb") as file:
-        return {Path(path).stem: _read_npy(file)}
+        return {Path(path).stem: read_npy(file, MAX_ARRAY_BYTES)}
 
 
 def npz_arrays(path: PathLike) -> dict[str, Any]:
-    with read_as(path, "NumPy arrays"), zipfile.ZipFile(path) as archive:
-        require_small_archive(path, MAX_ARRAY_BYTES)
-        return {name.removesuffix(".npy"): _read_npy(archive.open(name)) for name in archive.namelist()}
-
-
-def _read_npy(file: IO[bytes]) -> Any:
-    form = np.lib.format
-    read_header = (
-        form.read_array_header_1_0 if form.read_magic(file) == (1, 0) else form.read_array_header_2_0
-    )
-    shape, _, dtype = read_header(file)
-    if dtype.hasobject:
-        raise ValueError("it holds Python objects, which are never unpickled: save an array of numbers")
-    if math.prod(shape) * dtype.itemsize > MAX_ARRAY_BYTES:
-        raise ValueError(TOO_LARGE)
-    file.seek(0)
-    return form.read_array(file, allow_pickle=False)
+    with read_as(path, "NumPy arrays"):
+        return read_npz(path, MAX_ARRAY_BYTES)
 
 
 def mat_arrays(path: PathLike) -> dict[str, Any]:
@@ -75,7 +56,6 @@ def _walk_mat(file: IO[bytes]) -> None:
         while size and total <= MAX_ARRAY_BYTES and (packed := file.read(min(size, CHUNK))):
             size = size - len(packed)
             total = total + len(unpacker.decompress(packed) if kind == COMPRESSED else packed)
-        if total > MAX_ARRAY_BYTES:
-            raise ValueError(TOO_LARGE)
+        require_small(total, MAX_ARRAY_BYTES)
         if size:
             raise ValueError("it is cut off")

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -12,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from gossip_env.archives import small_archive
 from gossip_env.atomic import PathLike
 
 MAX_WORKBOOK_BYTES, MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 2**28, 2**20, 256
@@ -76,13 +76,6 @@ def _separator_of(lines: list[str]) -> str:
     return counts.most_common(1)[0][0]
 
 
-def require_small_archive(path: PathLike, most_bytes: int) -> None:
-    """A zip file's members may be far larger than it is."""
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > most_bytes:
-            raise ValueError(f"it unpacks to more than the limit of {most_bytes / 2**20:,.0f} MiB")
-
-
 @contextmanager
 def read_as(path: PathLike, kind: str) -> Iterator[None]:
     """Name the file in whatever a library's parser raises, which for damage is of many types."""
@@ -99,8 +92,10 @@ def sheets_of(path: PathLike) -> dict[str, list[Row]]:
 
     with read_as(path, "a workbook"), open(path, "rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of styles and extensions, which play no part.
-        require_small_archive(path, MAX_WORKBOOK_BYTES)
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+        with (
+            small_archive(path, MAX_WORKBOOK_BYTES),
+            closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
+        ):
             return {sheet.title: rows for sheet in book.worksheets if (rows := list(_sheet_rows(sheet)))}
 
 

@@ -14,6 +14,7 @@ from gymnasium.wrappers import TransformObservation
 
 from agents.shared.storage import MAX_UNPACKED_BYTES
 from gossip_env import GossipEnv, Network
+from gossip_env.archives import small_archive
 from gossip_env.atomic import PathLike
 from gossip_env.stacks.layers import is_sb3
 from oracle.policies.fit import holds_states, look_like_states
@@ -46,9 +47,7 @@ def load_sb3_zip(path: PathLike, trusted: bool) -> Any:
     """The model, if the user has said that the file is to be trusted."""
     _require_trust(path, "a Stable-Baselines3 zip", trusted)
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise ValueError(f"it unpacks to over {MAX_UNPACKED_BYTES:,} bytes")
+        with small_archive(path, MAX_UNPACKED_BYTES) as archive:
             saved = json.loads(archive.read("data"))
         words = ["", *saved["policy_class"].get("__module__", "").split(".")]
         name = next(name for name, word, key in ALGORITHMS if word in words and key in ("", *saved))

@@ -58,7 +58,7 @@ def test_a_bad_file_is_named_with_the_cause(spoil, message, tmp_path):
 
 def test_a_file_that_unpacks_too_large_is_refused(monkeypatch):
     monkeypatch.setattr("agents.shared.storage.MAX_UNPACKED_BYTES", 100)
-    with pytest.raises(ValueError, match="over the limit"):
+    with pytest.raises(ValueError, match="more than the limit"):
         agents.load(SAVED)
 
 
