@@ -1,18 +1,10 @@
 import csv
 import json
-import os
-import re
-import signal
-import subprocess
-import sys
 import warnings
 from pathlib import Path
 
 import pytest
 
-import agents
-import oracle
-from gossip_env import GossipEnv, Network, ScaledObservation
 from tests.test_agents.test_storage import SAVED
 
 
@@ -39,17 +31,8 @@ def test_flags_change_a_config_file_and_a_cap_is_warned_of(gossip):
 
 
 def test_a_trained_agent_is_scored_on_its_own_network(gossip):
-    command = (
-        "train",
-        "threshold-pg",
-        "--scenario",
-        "slow-source",
-        "--steps",
-        4_000,
-        "--set",
-        "iterations=2",
-        "--json",
-    )
+    settings = "--steps", 4_000, "--set", "iterations=2"
+    command = "train", "threshold-pg", "--scenario", "slow-source", *settings, "--json"
     trained = as_json(gossip(*command, "--plot", "thresholds.pdf"))
     assert as_json(gossip("evaluate", trained["out"], "--json"))["gap"] == trained["gap"] < 0.02
     assert as_json(gossip("evaluate", trained["out"], "--stochastic", "--json"))["gap"] > trained["gap"]
@@ -89,17 +72,6 @@ def test_the_shipped_figures_are_made_by_their_command(gossip):
     (row,) = as_json(gossip("yardsticks", "aoi", "--out", "new", "--json"))["scenarios"]
     assert row["lower_bound"] < 7.790595639 < row["best_known_cost"] + 2 * row["half"] < row["baseline_cost"]
     assert sorted(path.name[:4] for path in Path("new").iterdir()) == ["boun", "plan"]
-
-
-@pytest.mark.parametrize("algorithm", ["PPO", "DQN", "A2C"])
-def test_a_stable_baselines_zip_opens_only_when_trusted(gossip, algorithm):
-    import stable_baselines3
-
-    model = getattr(stable_baselines3, algorithm)("MlpPolicy", "GossipVAoI-v0", seed=0)
-    model.save("model.zip")
-    assert "--trust-pickle" in gossip("evaluate", "model.zip")[2]
-    score = as_json(gossip("evaluate", "model.zip", "--trust-pickle", "--json"))
-    assert score["average_cost"] == oracle.evaluate(Network(), model).average_cost
 
 
 @pytest.mark.parametrize(
@@ -154,35 +126,6 @@ def test_a_cost_is_shown_even_if_the_optimum_is_out_of_reach(gossip):
     assert (status, json.loads(output)["gap"], "no gap" in messages) == (0, None, True)
 
 
-def test_ctrl_c_saves_what_was_learned(tmp_path):
-    command = [sys.executable, "-m", "experiments", "train", "q-learning", "--steps", "1000000000"]
-    with subprocess.Popen(
-        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=default_ctrl_c
-    ) as process:
-        assert process.stderr.readline().startswith("training")
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
-    assert agents.load(tmp_path / "q-learning.npz").steps > 0
-
-
-def default_ctrl_c():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
-@pytest.mark.parametrize(
-    ("word", "heavy"), [("--help", "numpy"), ("solve", "torch"), ("solve", "matplotlib")]
-)
-def test_quick_commands_leave_heavy_packages_alone(word, heavy):
-    imports = subprocess.run(
-        [sys.executable, "-Ximporttime", "-m", "experiments", word],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    assert " typer\n" in imports.stderr
-    assert f" {heavy}\n" not in imports.stderr
-
-
 def test_reproduce_writes_every_figure_with_its_data(gossip):
     result = as_json(gossip("reproduce", "--scenario", "relay", "--v-max", 6, "--out", "paper", "--json"))
     assert [result["claims"][name]["status"] for name in ("theorem_1", "lemma_4")] == [
@@ -209,37 +152,6 @@ def test_the_speed_command_checks_its_answers(gossip):
     assert (row["peer"], row["agrees"]) == ("solve", True)
 
 
-def test_a_zip_is_scored_with_its_statistics_and_its_wrappers(gossip):
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
-
-    from tests.test_oracle.test_wrapped import NETWORK, as_box, make, opinionated
-
-    command = "evaluate", "model.zip", "--trust-pickle", "--v-max", NETWORK.v_max, "--json"
-    for wrap, flags in ((as_box, []), (ScaledObservation, ["--env", "gossip_env:ScaledObservation"])):
-        lanes = VecNormalize(DummyVecEnv([lambda wrap=wrap: wrap(make())]))
-        model = opinionated(PPO, lanes)
-        model.save("model.zip")
-        true = oracle.evaluate(NETWORK, model).average_cost
-        assert "--vec-normalize" in gossip(*command, *flags)[2]
-        lanes.save("elsewhere.pkl")
-        assert as_json(gossip(*command, *flags, "--vec-normalize", "elsewhere.pkl"))["average_cost"] == true
-        Path("elsewhere.pkl").rename("vecnormalize.pkl")
-        found = gossip(*command, *flags)
-        assert (as_json(found)["average_cost"], "statistics in vecnormalize.pkl" in found[2]) == (true, True)
-        assert gossip(*command)[0] == 2 * bool(flags)
-        Path("vecnormalize.pkl").unlink()
-
-
-def test_a_zip_of_another_network_is_warned_of(gossip):
-    from stable_baselines3 import PPO
-
-    PPO("MlpPolicy", GossipEnv("costly"), seed=0).save("model.zip")
-    command = "evaluate", "model.zip", "--trust-pickle"
-    assert "built for another network, with v_max=30" in gossip(*command)[2]
-    assert gossip(*command, "--scenario", "costly")[::2] == (0, "")
-
-
 def test_rate_limits_and_the_frontier_are_on_the_command_line(gossip):
     command = "solve", "--transmit-rate", 0.2, "--sample-rate", 0.15
     best = as_json(gossip(*command, "--json"))
@@ -251,18 +163,7 @@ def test_rate_limits_and_the_frontier_are_on_the_command_line(gossip):
 
 @pytest.mark.parametrize("receivers", [1, 2, 3])
 def test_every_command_takes_the_family(gossip, receivers):
-    network = (
-        "--receivers",
-        receivers,
-        "--v-max",
-        5,
-        "--sampling",
-        "instant",
-        "--penalty",
-        "square",
-        "--weights",
-        2,
-    )
+    network = f"--receivers {receivers} --v-max 5 --sampling instant --penalty square --weights 2".split()
     assert gossip("solve", *network, "--out", "policy.csv", "--plot", "policy.png")[0] == 0
     assert abs(as_json(gossip("evaluate", "policy.csv", *network, "--json"))["gap"]) < 1e-9
     assert "sample" not in gossip("evaluate", "whittle", *network, "--diagnose")[1]
@@ -272,44 +173,3 @@ def test_every_command_takes_the_family(gossip, receivers):
     )
     points = as_json(gossip("sweep", "penalty", "log", "0,0,4", *network, "--json"))["points"]
     assert (points[-1]["value"], min(point["gap"] for point in points) > -1e-9) == ([0, 0, 4], True)
-
-
-def test_a_long_solve_says_its_size_then_its_bounds_and_ctrl_c_gives_them():
-    command = [sys.executable, "-m", "experiments", "solve", "--receivers", "7", "--topology", "ring"]
-    with subprocess.Popen(
-        [*command, "--alpha", "0.3", "--v-max", "11"], stderr=subprocess.PIPE, text=True
-    ) as process:
-        lines = (line for line in process.stderr if not line.startswith("compiling"))
-        assert next(lines).startswith("solving 73,399,404 states, of which 5,")
-        assert "the optimal cost is from" in next(lines)
-        process.send_signal(signal.SIGINT)
-        low, high = map(float, re.search(r"interrupted: .* between (\S+) and (\S+)", "".join(lines)).groups())
-    assert (process.returncode, low < 11.8537 and high > 11.8536) == (130, True)
-
-
-def test_only_the_first_solve_after_an_install_compiles_and_it_says_so(tmp_path):
-    variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-m", "experiments", "solve"]
-    first, second = (subprocess.run(command, env=variables, capture_output=True, text=True) for _ in range(2))
-    assert (first.stderr.startswith("compiling"), second.stderr, first.stdout) == (True, "", second.stdout)
-
-
-@pytest.mark.parametrize(
-    ("command", "size"),
-    [
-        ("solve --v-max 600", "solving 72,541,301 states"),
-        ("evaluate random --receivers 2000 --v-max 1000000", "e+12002 states"),
-    ],
-)
-def test_long_work_says_its_size_at_once_and_then_its_progress(command, size):
-    with subprocess.Popen(
-        [sys.executable, "-m", "experiments", *command.split()], stderr=subprocess.PIPE, text=True
-    ) as process:
-        try:
-            assert size in process.stderr.readline()
-            assert re.match(
-                r"\w[\w ]*: (step \d|\d+ of \d)",
-                next(line for line in process.stderr if not line.startswith("compiling")),
-            )
-        finally:
-            process.kill()

@@ -21,7 +21,7 @@ from experiments.benchmark.suite import Entrant, Job
 from experiments.benchmark.summary import summarise
 from experiments.benchmark.tables import as_markdown, build_tables
 from gossip_env import GossipEnv, Network
-from tests.test_oracle.test_wrapped import BOX, NETWORK, TRUE_COST, rule
+from tests.test_oracle.wrapped import BOX, NETWORK, TRUE_COST, rule
 
 ID = "GossipVAoI-v0"
 built = []

@@ -4,6 +4,9 @@ import pytest
 import agents
 import experiments
 import oracle
+from experiments.benchmark.suite import Entrant, Job
+from experiments.benchmark.summary import summarise
+from experiments.figures.curves import plot_curves
 from experiments.paper import regime_rows
 from gossip_env import SCENARIOS, Network
 
@@ -64,3 +67,16 @@ def test_no_policy_lies_under_the_frontier_and_an_optimal_one_lies_on_it():
         < mine.get_ydata()[0]
         == oracle.evaluate(network, policies["$mine$"]).age_cost
     )
+
+
+def test_the_curves_two_axes_tell_the_same_cost():
+    job = Job("ring-10", Network(), Entrant("a", "random", {}, 1, 0, 1), 0, ())
+    row = {"steps": 0, "steps_used": 0, "wall_time": 0, "method": "simulated", "average_cost": 20.2}
+    row |= {"cost_low": 20.1, "cost_high": 20.3}
+    left, right = plot_curves(
+        summarise([(job, [row | {"best_known_cost": 20.0, "lower_bound": 16.0}])], [])
+    ).axes
+    assert len(left.get_yticks()) > 1
+    for tick, own, label in zip(left.get_yticks(), right.get_yticks(), right.get_yticklabels(), strict=True):
+        assert left.transData.transform((0, tick))[1] == pytest.approx(right.transData.transform((0, own))[1])
+        assert label.get_text() == f"{20 * (1 + tick / 100) / 16 - 1:.1%}"
