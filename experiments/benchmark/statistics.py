@@ -23,10 +23,11 @@ def stratified_interval(strata: Sequence[Sequence[float]]) -> tuple[float, float
     """A 95% bootstrap interval for the pooled interquartile mean. Seeds are redrawn per stratum.
 
     With few seeds, the plain percentiles cover too seldom. These are Hesterberg's expanded ones: as far out
-    as Student's t, with the bootstrap's low variance made good. NaN if some stratum has under five runs.
+    as Student's t, with the bootstrap's low variance made good. NaN if some stratum has under five runs,
+    or some value is NaN.
     """
     fewest, freedom = min(map(len, strata)), sum(len(values) - 1 for values in strata)
-    if fewest < FEWEST_RUNS:
+    if fewest < FEWEST_RUNS or np.isnan(np.concatenate(strata)).any():
         return math.nan, math.nan
     tail = stats.norm.cdf(math.sqrt(fewest / (fewest - 1)) * stats.t.ppf(0.025, freedom))
     rng = np.random.default_rng(0)
