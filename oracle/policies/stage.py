@@ -147,11 +147,16 @@ class WrappedStage(Stage):
             one.played.clear()
         return np.concatenate(arrived)
 
+    @cached_property
+    def _some_choices(self) -> Any:
+        """Drawn once, as a later draw would pass for the wrappers' own."""
+        space = lane_spaces(self.replica.env)[1]
+        return joined([rows(space.sample(), None) for _ in range(self.replica.lanes)])
+
     def _any_allowed(self) -> Any:
         masks, lanes = self.replica.view.masks, self.replica.lanes
         if not isinstance(self.choices, spaces.Discrete):
-            space = lane_spaces(self.replica.env)[1]
-            return joined([rows(space.sample(), None) for _ in range(lanes)])
+            return rows(self._some_choices, slice(None))
         return self.choices.start + (np.zeros(lanes, np.int64) if masks is None else masks.argmax(axis=1))
 
 
