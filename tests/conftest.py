@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 
@@ -18,6 +19,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    """torch and numba leave a million objects, which every collection of garbage would walk through."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def an_empty_cache(tmp_path_factory):
     os.environ["GOSSIP_ENV_CACHE"] = str(tmp_path_factory.mktemp("cache"))
@@ -26,6 +34,14 @@ def an_empty_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def small_caps_are_deliberate():
     warnings.simplefilter("ignore", oracle.CapWarning)
+
+
+@pytest.fixture
+def rough_plans(monkeypatch, tmp_path):
+    """Planning with a fraction of its play, in a cache of its own, for tests of what is done with a plan."""
+    monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("oracle.large.fitting.MOST_BRANCHES", 3)
+    monkeypatch.setattr("oracle.large.planner.SCORED_SLOTS", 200)
 
 
 @pytest.fixture

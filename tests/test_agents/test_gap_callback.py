@@ -10,6 +10,7 @@ import agents
 import oracle
 from gossip_env import Network, ScaledObservation
 from gossip_env.sb3 import SB3VecEnv
+from oracle.scoring.simulation import Effort
 
 ID = "GossipVAoI-v0"
 NETWORK = Network(v_max=8)
@@ -38,7 +39,8 @@ def test_it_scores_through_wrappers_and_changes_nothing_in_the_training(algorith
     assert callback.history[-1][1].gap == true.gap
 
 
-def test_a_recurrent_model_gets_a_simulated_score():
+def test_a_recurrent_model_gets_a_simulated_score(monkeypatch):
+    monkeypatch.setattr("agents.gap_callback.SIMULATION", Effort(1_600, 8, 50))
     env, callback = ScaledObservation(gym.make(ID, network=NETWORK)), agents.GapCallback()
     small = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "policy_kwargs": {"lstm_hidden_size": 4}}
     RecurrentPPO("MlpLstmPolicy", env, seed=0, **small).learn(16, callback)

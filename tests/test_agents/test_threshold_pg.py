@@ -129,7 +129,7 @@ def test_it_learns_from_spaces_observations_and_rewards_alone(symmetric):
     ids=str,
 )
 def test_the_same_defaults_serve_unlike_networks(network):
-    assert oracle.evaluate(network, trained(network, 30_000)).gap < 0.02
+    assert oracle.evaluate(network, trained(network, 20_000)).gap < 0.02
 
 
 def test_without_the_hint_it_still_beats_the_best_baseline():

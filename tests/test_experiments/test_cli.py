@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from experiments.paper import sweep_values
+from gossip_env import Network
 from tests.test_agents.test_storage import SAVED
 
 
@@ -68,7 +70,8 @@ def test_past_the_exact_size_solve_gives_the_planner_and_the_bound(gossip):
     assert "(proven)" in gossip("solve", "--scenario", "ring-10", "--approximate")[1]
 
 
-def test_the_shipped_figures_are_made_by_their_command(gossip):
+def test_the_shipped_figures_are_made_by_their_command(rough_plans, gossip, monkeypatch):
+    monkeypatch.setattr("experiments.yardsticks.BASELINES", ["round-robin"])
     (row,) = as_json(gossip("yardsticks", "aoi", "--out", "new", "--json"))["scenarios"]
     assert row["lower_bound"] < 7.790595639 < row["best_known_cost"] + 2 * row["half"] < row["baseline_cost"]
     assert sorted(path.name[:4] for path in Path("new").iterdir()) == ["boun", "plan"]
@@ -126,7 +129,9 @@ def test_a_cost_is_shown_even_if_the_optimum_is_out_of_reach(gossip):
     assert (status, json.loads(output)["gap"], "no gap" in messages) == (0, None, True)
 
 
-def test_reproduce_writes_every_figure_with_its_data(gossip):
+def test_reproduce_writes_every_figure_with_its_data(gossip, monkeypatch):
+    ends = {field: [values[0], values[-1]] for field, values in sweep_values(Network()).items()}
+    monkeypatch.setattr("experiments.paper.sweep_values", lambda _: ends)
     result = as_json(gossip("reproduce", "--scenario", "relay", "--v-max", 6, "--out", "paper", "--json"))
     assert [result["claims"][name]["status"] for name in ("theorem_1", "lemma_4")] == [
         "holds",

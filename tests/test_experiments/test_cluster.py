@@ -59,9 +59,9 @@ def test_on_dask_a_crash_or_a_hang_fails_one_run_a_process_may_start_and_the_wor
     Path("other/scipy-0.0.1.dist-info/METADATA").write_text("Name: scipy\nVersion: 0.0.1\n")
     start(*DASK, "worker", address, "--nthreads", "1", *LOOPBACK, PYTHONPATH=str(Path("other").resolve()))
     Path("forking_agent.py").write_text(
-        "import multiprocessing, os\ndef make(env, seed):\n"
+        "import multiprocessing, os, time\ndef make(env, seed):\n"
         "    if seed == 0: os._exit(7)\n"
-        "    while seed == 2: pass\n"
+        "    if seed == 2: time.sleep(600)\n"
         "    with multiprocessing.get_context('spawn').Pool(1) as pool: pool.apply(os.getpid)\n"
         "    return lambda states: 0 * states[:, 0]\n"
     )

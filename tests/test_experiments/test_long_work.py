@@ -26,9 +26,7 @@ def default_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-@pytest.mark.parametrize(
-    ("word", "heavy"), [("--help", "numpy"), ("solve", "torch"), ("solve", "matplotlib")]
-)
+@pytest.mark.parametrize(("word", "heavy"), [("--help", ["numpy"]), ("solve", ["torch", "matplotlib"])])
 def test_quick_commands_leave_heavy_packages_alone(word, heavy):
     imports = subprocess.run(
         [sys.executable, "-Ximporttime", "-m", "experiments", word],
@@ -37,7 +35,7 @@ def test_quick_commands_leave_heavy_packages_alone(word, heavy):
         check=True,
     )
     assert " typer\n" in imports.stderr
-    assert f" {heavy}\n" not in imports.stderr
+    assert [name for name in heavy if f" {name}\n" in imports.stderr] == []
 
 
 def test_a_long_solve_says_its_size_then_its_bounds_and_ctrl_c_gives_them():

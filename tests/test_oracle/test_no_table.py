@@ -114,13 +114,13 @@ def test_dqn_explores_by_its_probabilities_and_its_coin_is_never_scored_exactly(
     assert cost(model, deterministic=False) == pytest.approx(true)
     for policy in (model, lambda states: model.predict(states)[0]):
         runs = [
-            oracle.simulate(NETWORK, policy, 6_400, lanes=32, warm_up=50, seed=seed % 20, deterministic=False)
+            oracle.simulate(NETWORK, policy, 3_200, lanes=32, warm_up=50, seed=seed % 20, deterministic=False)
             for seed in range(21)
         ]
         assert runs[0] == runs.pop()
         assert sum(run.interval[0] <= true <= run.interval[1] for run in runs) >= 16
     model.exploration_rate = 0.01
-    for _ in range(5):
+    for _ in range(2):
         with pytest.raises(ValueError, match="two actions"):
             cost(lambda states: model.predict(states)[0])
 

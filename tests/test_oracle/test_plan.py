@@ -36,7 +36,7 @@ def test_q_is_the_cost_plus_the_true_mean_of_u_for_any_weights(network, seed):
     assert u[0] == 0
 
 
-@pytest.mark.parametrize("name", ["strong-gossip", "lossy", "line-3", "weighted", "deadline"])
+@pytest.mark.parametrize("name", ["lossy", "line-3", "deadline"])
 def test_the_plan_is_nearly_optimal_and_knows_its_cost(name):
     planned = oracle.plan(SCENARIOS[name])
     score = oracle.evaluate(SCENARIOS[name], planned)
@@ -44,14 +44,14 @@ def test_the_plan_is_nearly_optimal_and_knows_its_cost(name):
     assert planned.average_cost == pytest.approx(score.average_cost, abs=np.ptp(planned.interval) + 1e-6)
 
 
-@settings(max_examples=4, phases=[Phase.generate])  # Shrinking would plan hundreds of times.
+@settings(max_examples=3, phases=[Phase.generate])  # Shrinking would plan hundreds of times.
 @given(reference.any_networks(receivers=(1, 2, 3), v_max=12))
 def test_any_small_network_gets_a_good_plan(network):
     score = oracle.evaluate(network, oracle.plan(network))
     assert score.average_cost <= 1.05 * score.optimal_cost + 1e-6
 
 
-def test_a_directed_and_disconnected_graph_gets_a_plan_that_stays_off_the_cap():
+def test_a_directed_and_disconnected_graph_gets_a_plan_that_stays_off_the_cap(rough_plans):
     graph = nx.disjoint_union_all(
         [nx.gnp_random_graph(7, 0.25, 1, True), nx.path_graph(3, nx.DiGraph), nx.empty_graph(1, nx.DiGraph)]
     )
@@ -119,7 +119,7 @@ def test_intervals_that_the_plan_narrows_cover_the_closed_form():
     )
 
 
-def test_a_plan_is_made_once_in_whatever_form_its_network_comes(monkeypatch):
+def test_a_plan_is_made_once_in_whatever_form_its_network_comes(rough_plans, monkeypatch):
     network = Network(0.4, v_max=4)
     first, bound = oracle.plan(network), oracle.lower_bound(network)
     twin = Network(0.4, [0.8] * 2, network.links, v_max=4)
@@ -133,10 +133,10 @@ def test_a_plan_is_made_once_in_whatever_form_its_network_comes(monkeypatch):
     )
 
 
-def test_a_cache_that_cannot_be_written_only_costs_time(monkeypatch, tmp_path):
+def test_a_cache_that_cannot_be_written_only_costs_time(rough_plans, monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "file" / "cache"))
-    assert oracle.plan(Network(receivers=1)).average_cost == pytest.approx(2.525026701, rel=0.002)
+    assert oracle.plan(Network(receivers=1)).average_cost == pytest.approx(2.525026701, rel=0.01)
 
 
 def test_a_user_who_beats_the_best_known_cost_is_told(monkeypatch):

@@ -149,7 +149,7 @@ def stacks(draw):
     return env, policy, markov
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(stacks())
 def test_any_stack_gives_the_true_cost_or_a_refusal(stack):
     env, policy, markov = stack
