@@ -11,6 +11,7 @@ from agents.shared.storage import package_versions
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
 from experiments.benchmark.worker import Terms, Worker
+from experiments.files.snapshot import Sources
 
 CONNECT_SECONDS = 15
 
@@ -32,7 +33,7 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(
-    client: Any, jobs: list[Job], sources: dict[str, bytes], terms: Terms
+    client: Any, jobs: list[Job], sources: Sources, terms: Terms
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each outcome as it comes. Dask gives the runs of a lost worker to another."""
     from distributed import as_completed
@@ -47,7 +48,7 @@ def run_on_cluster(
         yield futures.pop(future), outcome
 
 
-def _run_remotely(job: Job, sources: dict[str, bytes], version: str, terms: Terms) -> Outcome:
+def _run_remotely(job: Job, sources: Sources, version: str, terms: Terms) -> Outcome:
     if package_versions()["gossip-env"] != version:
         return Outcome(
             error=f"a worker has gossip-env {package_versions()['gossip-env']}, and the client {version}"
@@ -64,10 +65,11 @@ def _run_remotely(job: Job, sources: dict[str, bytes], version: str, terms: Term
     return outcome
 
 
-def _worker_with(sources: dict[str, bytes]) -> tuple[tempfile.TemporaryDirectory[str], Worker]:
+def _worker_with(sources: Sources) -> tuple[tempfile.TemporaryDirectory[str], Worker]:
     """A process with users' modules first on its path."""
     folder = tempfile.TemporaryDirectory()
-    for name, source in sources.items():
-        Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
-        Path(folder.name, name).write_bytes(source)
-    return folder, Worker((), first=(folder.name,))
+    here = {name: source._replace(path=str(Path(folder.name, name))) for name, source in sources.items()}
+    for path, code in here.values():
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_bytes(code)
+    return folder, Worker((), here, first=(folder.name,))

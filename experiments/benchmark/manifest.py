@@ -15,6 +15,7 @@ from agents.shared.storage import check_format, package_versions
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import finished_runs, load_outcome, read_json, set_aside
 from experiments.benchmark.suite import Suite
+from experiments.files.snapshot import Sources
 from experiments.files.text import read_text
 from gossip_env.atomic import require_writable, write_text
 from gossip_env.network import PAPERS
@@ -47,7 +48,7 @@ def require_no_report(folder: Path, unless: str) -> None:
 
 @contextmanager
 def claim_folder(
-    folder: Path, suite: Suite, sources: dict[str, dict[str, bytes]], rerun: Collection[str]
+    folder: Path, suite: Suite, sources: dict[str, Sources], rerun: Collection[str]
 ) -> Iterator[list[str]]:
     """Hold the folder for this suite, and yield notes for the user.
 
@@ -67,7 +68,7 @@ def claim_folder(
             **json.loads(json.dumps(suite.description())),
             "defaults": {e.label: default_settings(e.agent) for e in suite.entrants if e.agent in LEARNERS},
             "code": {
-                label: {name: hashlib.sha256(source).hexdigest() for name, source in files.items()}
+                label: {name: hashlib.sha256(source.code).hexdigest() for name, source in files.items()}
                 for label, files in sources.items()
             },
             "edited_since": {},

@@ -32,7 +32,7 @@ def read_results(folder: PathLike) -> Results:
         raise ValueError(f"{folder} is not the result folder of a benchmark: {cause}")
     manifest = read_manifest(folder)
     try:
-        jobs = _suite_of(manifest, folder).jobs
+        jobs = _suite_of(manifest).jobs
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{folder / MANIFEST} is damaged: {type(error).__name__}: {error}") from error
     rows = {job.key: outcome.rows for job in jobs if (outcome := load_outcome(folder, job))}
@@ -46,7 +46,7 @@ def read_results(folder: PathLike) -> Results:
         raise ValueError(f"{folder} holds a damaged run: {type(error).__name__}: {error}") from error
 
 
-def _suite_of(manifest: dict[str, Any], folder: Path) -> Suite:
+def _suite_of(manifest: dict[str, Any]) -> Suite:
     networks = {name: Network(**fields) for name, fields in manifest["networks"].items()}
     entrants = tuple(Entrant(**fields) for fields in manifest["agents"].values())
     for entrant in entrants:
@@ -55,9 +55,7 @@ def _suite_of(manifest: dict[str, Any], folder: Path) -> Suite:
             raise TypeError(f"an agent's names must be text, got {entrant.label!r} and {entrant.agent!r}")
     whole("the number of runs", len(networks) * sum(entrant.seeds for entrant in entrants), 0, MAX_RUNS)
     checkpoints = tuple(whole("checkpoints", mark, 1) for mark in manifest["checkpoints"])
-    return Suite(
-        networks, entrants, manifest["first_seed"], checkpoints, str(folder), manifest.get("only", {})
-    )
+    return Suite(networks, entrants, manifest["first_seed"], checkpoints, (), manifest.get("only", {}))
 
 
 def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:

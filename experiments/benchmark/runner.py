@@ -17,8 +17,8 @@ from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import kept_files, load_outcome, save_outcome
 from experiments.benchmark.suite import Job, Suite
 from experiments.benchmark.worker import Terms
+from experiments.files.snapshot import local_sources
 from experiments.files.suite_toml import find_suite, read_suite
-from experiments.files.user_code import local_sources
 from gossip_env.arguments import one_of, positive, whole
 from gossip_env.atomic import PathLike
 from oracle.law.limits import usable_cores
@@ -56,7 +56,7 @@ def run_benchmark(
     labels = [entrant.label for entrant in plan.entrants]
     again = [one_of("rerun", label, labels) for label in ([rerun] if isinstance(rerun, str) else rerun)]
     terms = Terms(timeout, bool(keep_agents) or plan.keep_agents)
-    sources = {e.label: local_sources(e.agent, plan.folder) for e in plan.entrants if e.kind == "user"}
+    sources = {e.label: local_sources(e.agent, plan.folders) for e in plan.entrants if e.kind == "user"}
 
     with ExitStack() as stack:
         client = stack.enter_context(connect(scheduler)) if scheduler else None
@@ -69,12 +69,12 @@ def run_benchmark(
         # The slow ones go first, so that no core is left to finish one alone.
         waiting = sorted((job for job in plan.jobs if job.key not in outcomes), key=_is_quick)
         display.begin(len(outcomes), len(plan.jobs))
+        files = {name: source for own in sources.values() for name, source in own.items()}
         if client is None:
-            stream = run_locally(waiting, (plan.folder,), workers, terms, display.progress)
+            stream = run_locally(waiting, plan.folders, files, workers, terms, display.progress)
         else:
             if waiting and not client.nthreads():
                 display.note(f"waiting for workers to join {scheduler}")
-            files = {name: code for own in sources.values() for name, code in own.items()}
             stream = run_on_cluster(client, waiting, files, terms)
         try:
             for job, outcome in stack.enter_context(closing(stream)):

@@ -11,6 +11,7 @@ from typing import Any
 
 from experiments.benchmark.run import run_job
 from experiments.benchmark.worker import SECONDS_PER_POLL, kill_with_children
+from experiments.files.snapshot import importing
 
 
 def serve() -> None:
@@ -19,7 +20,7 @@ def serve() -> None:
     os.dup2(2, 1)  # What an agent prints must not mix with the messages, or with the results.
     kept, sys.stdin, sys.stdout = sys.stdin, open(os.devnull), sys.stderr  # noqa: SIM115
     jobs: SimpleQueue[Any] = SimpleQueue()
-    last_report = 0.0
+    sources, last_report = pickle.load(incoming), 0.0
 
     def receive() -> None:
         with kept, suppress(EOFError, pickle.UnpicklingError):
@@ -38,7 +39,7 @@ def serve() -> None:
             send(steps)
 
     threading.Thread(target=receive, daemon=True).start()
-    with suppress(BrokenPipeError):
+    with suppress(BrokenPipeError), importing(sources):
         while True:
             job, folders, keep = jobs.get()
             send(0)  # The run's time counts from here.

@@ -62,7 +62,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Suite:
-    """`checkpoints` may be empty, for 1,000, 2,000, 5,000, 10,000, …. Users' modules may be in `folder`.
+    """`checkpoints` may be empty, for 1,000, 2,000, 5,000, 10,000, …. Users' modules may be in `folders`.
 
     Attributes:
         only: The scenarios of each agent that does not run on all.
@@ -72,7 +72,7 @@ class Suite:
     entrants: tuple[Entrant, ...]
     first_seed: int
     checkpoints: tuple[int, ...]
-    folder: str
+    folders: tuple[str, ...]
     only: dict[str, list[str]] = field(default_factory=dict)
     keep_agents: bool = False
 

@@ -20,6 +20,7 @@ import psutil
 
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
+from experiments.files.snapshot import Sources
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 SECONDS_PER_POLL = 0.2
@@ -41,10 +42,11 @@ class Worker:
 
     Args:
         folders: Where users' modules are, after `first` and this process's own path.
+        sources: Those that are not to be read from disk again.
     """
 
-    def __init__(self, folders: tuple[str, ...], first: tuple[str, ...] = ()) -> None:
-        self._folders, self._path = folders, [*first, *sys.path]
+    def __init__(self, folders: tuple[str, ...], sources: Sources, first: tuple[str, ...] = ()) -> None:
+        self._folders, self._sources, self._path = folders, sources, [*first, *sys.path]
         self._process: Any = None
 
     def run(self, job: Job, terms: Terms, progress: Callable[[int], None] = lambda _: None) -> Outcome:
@@ -89,6 +91,7 @@ class Worker:
         self._messages: SimpleQueue[int | Outcome] = SimpleQueue()
         threading.Thread(target=_listen, args=(self._process.stdout, self._messages), daemon=True).start()
         self._send(self._path)
+        self._send(self._sources)
 
     def _send(self, message: Any) -> None:
         with suppress(OSError, ValueError):  # A process that has died shows when it is polled.

@@ -48,7 +48,7 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
     """Read and check a suite, its agents' settings included, so that no mistake waits for its run."""
     source = TomlSource(path, KEYS)
     top = source.keys(source.data, KEYS)
-    folder = str(Path.cwd() if isinstance(path, dict) else Path(path).resolve().parent)
+    folders = () if isinstance(path, dict) else (str(Path(path).resolve().parent),)
     shared = {**DEFAULTS, **_counts(source, top)}
     with source.blame("first_seed"):
         first_seed = whole("first_seed", top.get("first_seed", 0), 0, 2**31)
@@ -74,7 +74,7 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
     for label in settings:
         with source.blame("settings", label):
             one_of("entry of agents", label, labels)
-    entrants = tuple(_entrant(source, label, settings.get(label, {}), shared, folder) for label in labels)
+    entrants = tuple(_entrant(source, label, settings.get(label, {}), shared, folders) for label in labels)
     if len(networks) * sum(entrant.seeds for entrant in entrants) > MAX_RUNS:
         raise ValueError(f"{source.path}: the suite has more than the limit of {MAX_RUNS:,} runs")
     with source.blame("keep_agents"):
@@ -91,7 +91,7 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
         )
         with source.blame(*within, "lanes"):
             _require_lanes_fit(entrant, {name: networks[name] for name in only.get(entrant.label, networks)})
-    return Suite(networks, entrants, first_seed, checkpoints, folder, only, keep_agents)
+    return Suite(networks, entrants, first_seed, checkpoints, folders, only, keep_agents)
 
 
 def _require_lanes_fit(entrant: Entrant, networks: dict[str, Network]) -> None:
@@ -104,7 +104,9 @@ def _require_lanes_fit(entrant: Entrant, networks: dict[str, Network]) -> None:
         whole(f"lanes, on {name},", entrant.lanes, 1, MAX_AGES // (1 + network.receivers))
 
 
-def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int], folder: str) -> Entrant:
+def _entrant(
+    source: TomlSource, label: str, table: Any, shared: dict[str, int], folders: tuple[str, ...]
+) -> Entrant:
     with source.blame("settings", label):
         if not isinstance(table, dict):
             raise TypeError(f"settings.{label} must be a table, got {table!r}")
@@ -120,7 +122,7 @@ def _entrant(source: TomlSource, label: str, table: Any, shared: dict[str, int],
         if not is_users:
             one_of("agent", agent, [*LEARNERS, *UNTRAINED])
         else:
-            require_factory(agent, folder)
+            require_factory(agent, folders)
     if not is_users and settings:
         settings = source.keys(settings, setting_names(agent), "settings", label)
     for key, value in settings.items():

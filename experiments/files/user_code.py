@@ -1,16 +1,12 @@
 """Find the function or class that a user names as `module:name`."""
 
-import ast
 import importlib
-import re
 import sys
-import sysconfig
 from functools import reduce
-from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
-OUR_PACKAGES = ("agents", "experiments", "gossip_env", "oracle")
+from experiments.files.snapshot import OUR_PACKAGES, importing, local_sources
 
 
 def load_object(reference: str, folders: tuple[str, ...] = ()) -> Any:
@@ -28,57 +24,14 @@ def load_object(reference: str, folders: tuple[str, ...] = ()) -> Any:
         raise ValueError(f"cannot load {reference}: {type(error).__name__}: {error}{hint}") from error
 
 
-def require_factory(reference: str, folder: str) -> None:
-    """Check that it can be loaded and called, and forget the user's modules and folders again.
-
-    Workers inherit this process's path, so a later suite would otherwise run this one's module of that name.
-    """
-    path, known = list(sys.path), set(sys.modules)
+def require_factory(reference: str, folders: tuple[str, ...]) -> None:
+    """Check that it can be loaded and called, and leave no trace of that in this process."""
+    sources = local_sources(reference, folders)
     try:
-        if not callable(load_object(reference, (folder,))):
-            raise TypeError(f"{reference} must be a function or class that takes env and seed")
-    finally:
-        sys.path[:] = path
-        for name in sys.modules.keys() - known:
-            file = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
-            homes = (Path(root, name.partition(".")[0]) for root in (folder, Path.cwd()))
-            is_own = any(Path(file).is_relative_to(home) or file == f"{home}.py" for home in homes)
-            if is_own and file.endswith(".py") and name.partition(".")[0] not in OUR_PACKAGES:
-                del sys.modules[name]
-
-
-def local_sources(reference: str, folder: str) -> dict[str, bytes]:
-    """The source, by relative path, of this object's module and of what it imports, unless it is installed.
-
-    A cluster's workers are sent it, and a result folder notices when it changes.
-    """
-    installed = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
-    roots = [Path(folder), Path.cwd()]
-    spec = find_spec(re.split("[.:]", reference)[0])  # What is on the path is found before the folders.
-    if spec and spec.origin and not any(map(Path(spec.origin).is_relative_to, installed)):
-        roots.insert(0, Path(spec.origin).parents[1 if spec.submodule_search_locations else 0])
-    waiting = [reference.partition(":")[0].removesuffix(".py")]
-    sources: dict[str, bytes] = {}
-    while waiting:
-        parts = waiting.pop().split(".")
-        if parts[0] in OUR_PACKAGES:
-            continue
-        stems = ["/".join(parts[: depth + 1]) for depth in range(len(parts))]
-        for name in (stem + ending for stem in stems for ending in (".py", "/__init__.py")):
-            path = next((root / name for root in roots if (root / name).is_file()), None)
-            if path and name not in sources:
-                sources[name] = path.read_bytes()
-                waiting += _imports(sources[name], ".".join(Path(name).parent.parts))
-    return sources
-
-
-def _imports(source: bytes, package: str) -> list[str]:
-    """Every module that the source may import, inside functions too."""
-    names = []
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
-            base = resolve_name("." * node.level + (node.module or ""), package)
-            names += [f"{base}.{alias.name}" for alias in node.names]
-    return names
+        with importing(sources):
+            factory = load_object(reference, folders)
+    except ValueError:  # A notebook may hold an earlier form of the module.
+        with importing(sources, anew=True):
+            factory = load_object(reference, folders)
+    if not callable(factory):
+        raise TypeError(f"{reference} must be a function or class that takes env and seed")

@@ -6,8 +6,8 @@ import psutil
 import pytest
 
 from experiments import read_results, run_benchmark
+from experiments.files.snapshot import local_sources
 from experiments.files.suite_toml import read_suite
-from experiments.files.user_code import local_sources
 from tests.test_experiments.project import PATIENCE, numbers
 
 
@@ -70,7 +70,7 @@ def test_two_suites_in_one_process_each_get_their_own_module_of_one_name(tmp_pat
         (tmp_path / name / "same_name.py").write_text(f"{name} = len")
         (tmp_path / name / "suite.toml").write_text(f'scenarios = "default"\nagents = "same_name:{name}"')
         suite = read_suite(tmp_path / name / "suite.toml")
-        assert local_sources("same_name:any", suite.folder) == {"same_name.py": f"{name} = len".encode()}
+        assert local_sources("same_name:any", suite.folders)["same_name.py"].code == f"{name} = len".encode()
     assert sys.path == path
 
 

@@ -13,8 +13,8 @@ from experiments import read_results
 from experiments.benchmark.manifest import claim_folder
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import save_outcome
+from experiments.files.snapshot import Source, local_sources
 from experiments.files.suite_toml import read_suite
-from experiments.files.user_code import local_sources
 from tests.test_agents.test_storage import DATA
 from tests.test_experiments.project import GOSSIP, HELPER, numbers, wait_for
 
@@ -89,7 +89,10 @@ def test_an_agent_in_the_edited_file_keeps_its_runs_but_gains_none(tmp_path, mon
     def claim(source, rerun=(), **changes):
         plan = read_suite({**suite, **changes})
         with claim_folder(
-            tmp_path / "out", plan, {label: {"two_agents.py": source} for label in suite["agents"]}, rerun
+            tmp_path / "out",
+            plan,
+            {label: {"two_agents.py": Source("", source)} for label in suite["agents"]},
+            rerun,
         ) as notes:
             for job in plan.jobs:
                 save_outcome(tmp_path / "out", job, Outcome())
@@ -149,7 +152,7 @@ def test_other_defaults_are_told_of_every_time(gossip):
 def test_an_agent_elsewhere_on_the_path_is_watched_for_edits(tmp_path, monkeypatch):
     (tmp_path / "far_agent.py").write_text("make = len")
     monkeypatch.syspath_prepend(tmp_path)
-    assert local_sources("far_agent:make", "nowhere") == {"far_agent.py": b"make = len"}
+    assert local_sources("far_agent:make", ("nowhere",))["far_agent.py"].code == b"make = len"
 
 
 def test_a_folder_of_format_2_resumes_with_its_runs_and_its_agents(gossip):
