@@ -36,6 +36,13 @@ class _Entry:
     rows: list[Row]
     error: str | None
 
+    @property
+    def author(self) -> str:
+        """What tells two agents of one label apart. A baseline has no seeds, so any source will do."""
+        entrant = self.job.entrant
+        is_fixed = entrant.kind == "baseline"
+        return json.dumps([entrant.agent, entrant.settings], sort_keys=True) if is_fixed else self.source
+
 
 def published_suites() -> list[str]:
     return sorted(path.parent.name for path in PUBLISHED.glob(f"*/{MANIFEST}"))
@@ -160,18 +167,20 @@ def _differences(entry: _Entry, others: list[_Entry]) -> str:
 
 
 def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """A baseline has no seeds, so one source's is as good as another's."""
-    kept, seen = [], dict[str, str]()
+    """A baseline is kept from the first source that has its score."""
+    first: dict[tuple[str, str, str], str] = {}
+    for entry in sorted(entries, key=lambda entry: not entry.rows):
+        first.setdefault((entry.network, entry.job.entrant.label, entry.author), entry.source)
+    kept = []
     repeated: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for entry in entries:
-        entrant = entry.job.entrant
-        key = json.dumps([entry.network, entrant.label, entrant.agent, entrant.settings], sort_keys=True)
-        if entrant.kind == "baseline" and entry.rows and seen.setdefault(key, entry.source) != entry.source:
-            repeated[entry.source, seen[key]][entrant.label] = None
-        else:
+        label = entry.job.entrant.label
+        if (source := first[entry.network, label, entry.author]) == entry.source:
             kept.append(entry)
+        else:
+            repeated[entry.source, source][label] = None
     notes += [
-        f"{source}: {', '.join(labels)}, shown from {first}" for (source, first), labels in repeated.items()
+        f"{source}: {', '.join(labels)}, shown from {other}" for (source, other), labels in repeated.items()
     ]
     return kept
 
@@ -226,7 +235,7 @@ def _labelled(entries: list[_Entry], ours: list[str]) -> list[_Entry]:
         key[1:] for key in {(e.source, e.network, e.job.entrant.label) for e in entries if e.source in ours}
     )
     for entry in entries:
-        holders[entry.job.entrant.label][entry.source] = None
+        holders[entry.job.entrant.label][entry.author] = None
 
     def label_of(entry: _Entry) -> str:
         label = entry.job.entrant.label

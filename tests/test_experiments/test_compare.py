@@ -145,3 +145,13 @@ def test_a_released_folder_opens_from_its_runs_or_its_table_ready_for_pandas(ver
         last = table[(table.scenario == "mine") & (table.agent == "q-learning") & (table.steps == 2_000)]
         assert curves.gap["mine", "q-learning", 2_000] == pytest.approx(last.gap.mean())
         assert math.isnan(curves.low["mine", "q-learning", 2_000])
+
+
+def test_a_baseline_that_several_folders_have_is_one_agent_on_all_their_networks(tmp_path):
+    agents, names = ["q-learning", "random"], ["default", "costly", "relay"]
+    first = folder_of(tmp_path / "a", 0.5, scenarios=names[:2], agents=agents, fails=[("costly", 0)])
+    second = folder_of(tmp_path / "b", 0.5, scenarios=names, agents=agents)
+    results = compare_results(first, second, published="full")
+    assert {key[:2] for key in shown(results) if key[1].startswith("random")} == {
+        (name, "random") for name in (*names, None)
+    }
