@@ -74,6 +74,7 @@ def test_an_edited_agent_runs_again_alone_and_its_old_runs_are_kept(project, gos
     assert changed == {"held_agent:make"}
     results, earlier = read_results("reference"), read_results("reference/replaced/1")
     assert earlier.rows == read_results(project / "reference").rows[6:12]
+    assert earlier.failures == {}
     kept = results.policy("slow-source", "held_agent:make", seed=2)
     assert (kept.settings.exploration, oracle.evaluate(kept.network, kept).gap) == (
         0.9,
