@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.files.array_files import mat_arrays, npy_arrays, npz_arrays
 from experiments.files.cells import Row, sheets_of, text_rows
-from experiments.files.policy_table import PolicyRows, column_names, header_worth, policy_rows
+from experiments.files.policy_table import PolicyRows, column_names, header_worth, policy_rows, table_widths
 from experiments.files.text import read_text
 from gossip_env import Network
 from gossip_env.arguments import one_of
@@ -106,7 +106,8 @@ def _kind_of(path: PathLike) -> str:
         return "npz" if b".npy" in opening or suffix == ".npz" else "xlsx"
     if opening.startswith(b"\x93NUMPY") or suffix == ".npy":
         return "npy"
-    return "mat" if opening.startswith(b"MATLAB ") and b"MAT-file" in opening else "text"
+    is_version_4 = suffix == ".mat" and b"\0\0\0" in opening[:4]  # It has no heading.
+    return "mat" if is_version_4 or (opening.startswith(b"MATLAB ") and b"MAT-file" in opening) else "text"
 
 
 def _chosen(path: PathLike, sizes: dict[str, str], candidates: list[str], variable: str | None) -> str:
@@ -136,13 +137,15 @@ def _is_table(array: Any, network: Network) -> bool:
     columns = (
         array.ndim == 2
         and array.shape not in grid_shapes(network)
-        and array.shape[1] == network.receivers + 2
+        and array.shape[1] in table_widths(network)
     )
     return bool(columns or (array.ndim == 1 and array.dtype.names))
 
 
 def _may_be_it(array: Any, network: Network) -> bool:
     """Values, which are often saved beside a policy, are seldom whole."""
+    if array.dtype.names:
+        return bool(array.ndim == 1 and len(array) >= network.state_count)
     if array.dtype.kind not in "biuf":
         return False
     if _is_table(array, network):

@@ -36,6 +36,11 @@ def column_names(network: Network) -> list[str]:
     return ["v_tx", *(f"v_{i + 1}" for i in range(network.receivers)), "action"]
 
 
+def table_widths(network: Network) -> tuple[int, ...]:
+    """How many columns a table may have. With instant sampling, v_tx may be left out."""
+    return (network.receivers + 2,) if network.samples else (network.receivers + 2, network.receivers + 1)
+
+
 def _meanings(header: list[str]) -> list[str]:
     """Each column's name as we spell it. Another spelling counts only where ours is absent."""
     keys, names = [plain_key(cell) for cell in header], []
@@ -51,7 +56,10 @@ def _meanings(header: list[str]) -> list[str]:
 def header_worth(cells: list[str]) -> int:
     """How many of a policy's columns these cells name."""
     names = {name for name in _meanings(cells) if name == "action" or name.startswith("v_")}
-    return len(names) if names != {"action"} else int("action" in map(plain_key, cells))
+    if names == {"action"}:
+        return int("action" in map(plain_key, cells))
+    # A row's action may be "RX2" or "tx", which also name columns.
+    return 0 if len(names) == 1 and any(TRANSMIT.fullmatch(plain_key(cell)) for cell in cells) else len(names)
 
 
 def policy_rows(source: str, rows: Iterator[Row], network: Network) -> PolicyRows:
@@ -71,9 +79,13 @@ def policy_rows(source: str, rows: Iterator[Row], network: Network) -> PolicyRow
     width = max(len(cells) for _, cells in body[:MOST_TITLE_LINES])
     # pandas writes the header 0,1,2,3, which is also a row. If it is one, its state comes only once.
     first = [number for number in map(_whole_number, body[0][1]) if number is not None]
-    if first == list(range(network.receivers + 2)) and (
-        (not body[0][1][0].strip() and len(body) > 1 and body[1][1][0].strip())
-        or sum(list(map(_whole_number, cells[: len(first) - 1])) == first[:-1] for _, cells in body) > 1
+    if (
+        len(first) in table_widths(network)
+        and first == list(range(len(first)))
+        and (
+            (not body[0][1][0].strip() and len(body) > 1 and body[1][1][0].strip())
+            or sum(list(map(_whole_number, cells[: len(first) - 1])) == first[:-1] for _, cells in body) > 1
+        )
     ):
         body = body[1:]
     return _numbers(source, body, [""] * width, _assumed_columns(source, body, width, network), network)
@@ -99,18 +111,19 @@ def _assumed_columns(source: str, body: list[Row], width: int, network: Network)
     used = [c for c in range(width) if any(c < len(cells) and cells[c].strip() for _, cells in body)]
     counts = [_whole_number(cells[used[0]]) if len(cells) > used[0] else None for _, cells in body]
     if (
-        len(used) == len(wanted) + 1
+        len(used) - 1 in table_widths(network)
         and len(body) > 1
         and counts in ([*range(len(body))], [*range(1, len(body) + 1)])
     ):
         used = used[1:]
-    if len(used) != len(wanted):
+    if len(used) not in table_widths(network):
         raise ValueError(
             f"{source}, line {body[0][0]}: there is no header that names the columns, and there are "
             f"{len(used)} of them in place of {','.join(wanted)}"
         )
     warnings.warn(
-        f"{source} does not name its columns: they are taken to be {','.join(wanted)}", stacklevel=5
+        f"{source} does not name its columns: they are taken to be {','.join(wanted[-len(used) :])}",
+        stacklevel=5,
     )
     return used
 
@@ -133,7 +146,10 @@ def _numbers(
         state = [0] * (network.receivers + 1 - len(ages))
         for name, cell in zip(names, ages, strict=False):
             if (age := _whole_number(cell)) is None:
-                raise ValueError(f"{source}, line {line}: {name} must be a whole number, got {cell[:40]!r}")
+                hint = "" if cell.strip() else ". Each row needs its own, so cells must not be merged"
+                raise ValueError(
+                    f"{source}, line {line}: {name} must be a whole number, got {cell[:40]!r}{hint}"
+                )
             state.append(age)
         number, named = _whole_number(word), _named_action(word, network.receivers, network.samples)
         if number is None and named is None and state[0] <= min(state[1:]) * network.samples:

@@ -38,13 +38,32 @@ def entries_of(network: Network, array: Any) -> Any:
 def policy_from_array(network: Network, array: Any, first_action: int | None = None) -> Lookup:
     """A function from states to the array's actions."""
     entries = entries_of(network, array)
+    misplaced = _misplaced_axis(network, array)
 
     def where(position: int) -> str:
         return f"in state {state_text(all_states(network)[position])}"
 
     for position in np.flatnonzero(~(np.abs(entries) < 2**53) | (entries != np.floor(entries)))[:1]:
-        raise ValueError(f"{where(position)}: an action must be a whole number, got {entries[position]:g}")
+        cause = f"{where(position)}: an action must be a whole number, got {entries[position]:g}"
+        raise ValueError(f"{cause}. {misplaced}" if misplaced else cause)
+    if misplaced:
+        warnings.warn(misplaced, stacklevel=2)
     return lookup(network, counted_from_zero(network, entries.astype(np.int64), first_action, where))
+
+
+def _misplaced_axis(network: Network, array: Any) -> str:
+    """A sentence if one filler stands where the impossible states would be, were v_tx on another axis."""
+    if array.ndim != 1 + network.receivers or len(set(array.shape)) > 1:
+        return ""
+    impossible = np.ones(array.shape, dtype=bool)
+    impossible[tuple(all_states(network).T)] = False
+    filled = [len(np.unique(array[np.moveaxis(impossible, 0, axis)])) == 1 for axis in range(array.ndim)]
+    if filled[0] or not any(filled):
+        return ""
+    return (
+        f"The array looks as if v_tx were its axis {filled.index(True) + 1} of {array.ndim}: all states that "
+        "would then be impossible have one filler. If so, permute its axes to [v_tx, v_1, …]"
+    )
 
 
 def lookup(network: Network, actions: IntArray) -> Lookup:

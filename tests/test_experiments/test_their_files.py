@@ -76,10 +76,33 @@ def test_an_array_is_a_policy_in_python_too():
     for array, message in (
         (GRID[1:], r"must be \(4, 4, 4\)"),
         (GRID + 1, "1-based"),
-        (GRID.T, r"state \(0, 0, 1\).*nan"),
+        (GRID.T, r"state \(0, 0, 1\).*nan.*axis 3 of 3"),
     ):
         with pytest.raises(ValueError, match=message):
             oracle.evaluate(NETWORK, array)
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+def test_an_array_with_v_tx_on_another_axis_is_warned_of(axis):
+    with pytest.warns(UserWarning, match=f"v_tx were its axis {axis + 1} of 3"):
+        oracle.evaluate(NETWORK, np.moveaxis(np.nan_to_num(GRID), 0, axis))
+
+
+@pytest.mark.parametrize("form", [{}, {"index": False}, {"header": False}, {"header": False, "index": False}])
+def test_with_instant_sampling_a_table_without_names_needs_no_v_tx(form, tmp_path):
+    network = Network(v_max=3, sampling="instant")
+    states = oracle.all_states(network)
+    pd.DataFrame(table := np.c_[states[:, 1:], states @ [0, 1, 2] % 3]).to_csv(tmp_path / "a.csv", **form)
+    np.savez(tmp_path / "a.npz", pi=table)
+    for name in ("a.csv", "a.npz"):
+        with pytest.warns(UserWarning, match="taken to be v_1,v_2,action"):
+            assert read_policy(tmp_path / name, network)(states).tolist() == table[:, -1].tolist()
+
+
+def test_records_are_found_among_other_arrays(tmp_path):
+    np.savez(tmp_path / "a.npz", pi=FRAME.to_records(index=False), rho=4.2)
+    with pytest.warns(UserWarning, match="pi is taken to be the policy"):
+        assert actions_in(tmp_path / "a.npz") == ACTIONS.tolist()
 
 
 def test_several_candidates_are_listed_and_values_are_none(tmp_path):
@@ -117,6 +140,8 @@ def test_one_based_actions_are_never_guessed_in_silence(gossip):
         as_text([["", row[0], "", *row[1:], ""] for row in ROWS]),
         "My policy, run 3\n" + "".join(";".join(f"{n},0" for n in row) + "\r\n" for row in ROWS),
         "".join("".join(f"{n:16.7e}" for n in row) + "\n" for row in ROWS),
+        as_text([[*row[:3], NAMES[row[3]]] for row in ROWS]),
+        as_text([[*row[:3], ["idle", "RX1", "RX2", "sample"][row[3]]] for row in ROWS]),
         pd.DataFrame(ROWS).to_csv(),
         pd.DataFrame(ROWS).to_csv(index=False),
         as_text([[0, 1, 2, 0], *(row for row in ROWS if row[:3] != [0, 1, 2])]),
@@ -155,6 +180,8 @@ def test_other_names_for_columns_and_actions_are_read(rows, tmp_path):
         ("a.npy", lambda path: np.save(path, np.zeros(10**5)), "limit"),
         ("a.npz", lambda path: np.savez_compressed(path, np.zeros(10**5)), "limit"),
         ("a.xlsx", lambda path: pd.concat([FRAME] * 40).to_excel(path), "limit"),
+        ("a.mat", lambda path: savemat(path, {"a": np.eye(3)}, format="4"), "-v7"),
+        ("a.xlsx", lambda path: FRAME.set_index(HEADER[:3]).to_excel(path), "must not be merged"),
         ("a.xls", lambda path: path.write_bytes(b"\xd0\xcf\x11\xe0" + bytes(99)), "export it as text"),
     ],
 )
