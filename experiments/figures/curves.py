@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from experiments.benchmark.summary import Summary, fair_steps
 from experiments.figures.style import PAGE, Picture, legend_below, line_styles, styled
@@ -58,7 +58,7 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
             axes.fill_between(steps, *lines[1:], color=style["color"], alpha=0.18, lw=0)
     if any(s.steps for s in summaries):
         axes.set(xscale="log", xlabel="steps")
-        axes.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.8, 0.4)))
+        _label_short_span(axes)
     else:
         axes.set_xticks([])
     if has_gap or bracketed:
@@ -74,6 +74,19 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
         right.set_ylabel("true gap at most")
     axes.grid()
     return handles
+
+
+def _label_short_span(axes: Axes) -> None:
+    """Steps that pass no two powers of ten get plain labels between those too."""
+    low, high = axes.get_xlim()
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+    if len(powers) < 3:
+        digits = (1, 2, 5) if high > 3 * low else (1, 1.5, 2, 3, 5, 7)
+        ticks = [
+            digit * 10**power for power in powers for digit in digits if low <= digit * 10**power <= high
+        ]
+        axes.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _percent_axis(axes: Axes, heights: list[float], linear_below: float) -> None:

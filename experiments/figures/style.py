@@ -56,7 +56,10 @@ POLICIES = {
     "whittle": ("Whittle index", "#661100", "2", "--"),
     "random": ("Random", "#999999", "X", ":"),
 }
-SPARE_COLOURS = ("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#44AA99")
+SPARE_COLOURS = (
+    *("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#44AA99"),
+    *("#004488", "#997700", "#EE3377", "#225522", "#7B68EE"),
+)
 
 Arguments = ParamSpec("Arguments")
 

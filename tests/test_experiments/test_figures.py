@@ -80,3 +80,12 @@ def test_the_curves_two_axes_tell_the_same_cost():
     for tick, own, label in zip(left.get_yticks(), right.get_yticks(), right.get_yticklabels(), strict=True):
         assert left.transData.transform((0, tick))[1] == pytest.approx(right.transData.transform((0, own))[1])
         assert label.get_text() == f"{20 * (1 + tick / 100) / 16 - 1:.1%}"
+
+
+@pytest.mark.parametrize("marks", [(1_000, 5_000), (2_000, 3_000), (20_000, 100_000), (1_000, 1_000_000)])
+def test_the_steps_of_any_span_have_at_least_two_labels(marks):
+    job = Job("default", Network(), Entrant("a", "dqn", {}, 1, marks[-1], 1), 0, marks)
+    score = {"wall_time": 0, "method": "exact", "average_cost": 5.0, "optimal_cost": 4.0, "gap": 0.25}
+    (axes,) = plot_curves(summarise([(job, [{"steps": n, "steps_used": n, **score} for n in marks])])).axes
+    low, high = axes.get_xlim()
+    assert sum(low <= one.get_position()[0] <= high for one in axes.get_xticklabels() if one.get_text()) > 1
