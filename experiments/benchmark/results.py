@@ -82,6 +82,8 @@ class Results:
             raise ValueError(
                 f"there is no finished run of agent={agent!r} on scenario={scenario!r} with seed={seed}"
             )
+        if jobs[0].entrant.kind == "baseline":
+            raise ValueError(f"{agent} learns nothing, so it is not kept: build it from its network")
         if not (files := kept_files(self.folder, jobs[0].key) if self.folder else []):
             raise ValueError(
                 f"{jobs[0].title} was not kept here: run it with keep_agents, and read its own folder"

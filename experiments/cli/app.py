@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any
 
 import typer
@@ -77,7 +77,7 @@ for plain_command in (benchmark, compare, yardsticks, speed):
 def main(arguments: list[str] | None = None) -> None:
     """The `gossip` command. A user's mistake gives one message and exit status 2."""
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         try:
             app(arguments, prog_name="gossip")
         except BrokenPipeError:
@@ -95,5 +95,8 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(MISTAKE)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    tell(f"warning: {message}")
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Once, from however many places it comes."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        tell(f"warning: {message}")

@@ -128,7 +128,7 @@ def _warn_if_capped(solution: Solution) -> None:
         if high <= HARMLESS:
             return
         if low > HARMLESS and high - low < low / 100:  # Enough digits for the message.
-            warn_of_cap(network, _time_at_the_cap(low))
+            warn_of_cap(network, _time_at_the_cap((low + high) / 2))
             return
     try:
         if solution.cap_mass <= HARMLESS:

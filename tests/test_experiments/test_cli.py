@@ -178,3 +178,8 @@ def test_every_command_takes_the_family(gossip, receivers):
     )
     points = as_json(gossip("sweep", "penalty", "log", "0,0,4", *network, "--json"))["points"]
     assert (points[-1]["value"], min(point["gap"] for point in points) > -1e-9) == ([0, 0, 4], True)
+
+
+def test_a_warning_is_shown_once(gossip):
+    warnings.simplefilter("always")
+    assert gossip("evaluate", "random", "--v-max", 3, "--c-s", 3.5, "--diagnose")[2].count("warning: ") == 1
