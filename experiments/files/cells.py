@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -68,12 +67,12 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _separator_of(lines: list[str]) -> str:
     """The one that gives the most numbers. Decimal commas give as many halves, so the comma comes last."""
-    counts = Counter[str]()
-    for separator in (*SEPARATORS[1:], ","):
-        counts[separator] = sum(
-            sum(number_in(cell) is not None for cell in _split(line, separator)) > 1 for line in lines
-        )
-    return counts.most_common(1)[0][0]
+
+    def has_numbers(line: str, separator: str) -> bool:
+        cells = (cell for cell in _split(line, separator) if not cell.endswith(","))  # As in: 0, 2, 1
+        return sum(number_in(cell) is not None for cell in cells) > 1
+
+    return max((*SEPARATORS[1:], ","), key=lambda mark: sum(has_numbers(line, mark) for line in lines))
 
 
 @contextmanager

@@ -142,6 +142,7 @@ def test_one_based_actions_are_never_guessed_in_silence(gossip):
         "".join("".join(f"{n:16.7e}" for n in row) + "\n" for row in ROWS),
         as_text([[*row[:3], NAMES[row[3]]] for row in ROWS]),
         as_text([[*row[:3], ["idle", "RX1", "RX2", "sample"][row[3]]] for row in ROWS]),
+        as_text([[*row[:3], NAMES[row[3]]] for row in ROWS]).replace(",", ", "),
         pd.DataFrame(ROWS).to_csv(),
         pd.DataFrame(ROWS).to_csv(index=False),
         as_text([[0, 1, 2, 0], *(row for row in ROWS if row[:3] != [0, 1, 2])]),
