@@ -143,7 +143,7 @@ def test_neither_threads_nor_kept_lists_change_a_bit(monkeypatch):
     results = []
     monkeypatch.setattr("oracle.exact.orbits.space.WORK_PER_TASK", 5_000)
     for threads, room in ((1, 2**29), (3, -(2**29))):
-        monkeypatch.setattr("oracle.exact.orbits.space.thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr("oracle.exact.threads.thread_count", lambda threads=threads: threads)
         monkeypatch.setattr("oracle.exact.orbits.space.LISTED_BYTES", room)
         best = oracle.solve(SCENARIOS["ring-4"])
         results.append([*best.bounds, *best.values])

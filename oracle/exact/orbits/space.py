@@ -1,8 +1,6 @@
 """A network's kept states, and passes over them that are shared among threads."""
 
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -15,16 +13,10 @@ from oracle.exact.orbits.kernels import Prices, Span, average_over_change, broad
 from oracle.exact.orbits.moves import BYTES_PER_MOVE, DELIVERY, Moves, all_views, list_moves, view_starts
 from oracle.exact.orbits.patterns import level_count, pattern_lengths, patterns_of
 from oracle.exact.orbits.size import LISTED_BYTES, LISTED_PER_STATE, Size
-from oracle.law.limits import usable_cores
+from oracle.exact.threads import in_threads
 
 WORK_PER_TASK, MOST_TASK_STATES, MOST_TASK_PATTERNS = 2**22, 2**17, 4_096
 NEVER = 1e290
-
-
-def thread_count() -> int:
-    """The usable cores, or fewer if NUMBA_NUM_THREADS or OMP_NUM_THREADS says so, as workers' do."""
-    asked = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
-    return min(usable_cores(), max(int(asked), 1)) if asked.isdigit() else usable_cores()
 
 
 class Space:
@@ -51,27 +43,12 @@ class Space:
 
     def each_span(self, work: Callable[..., Any], speaker: int | None, *arguments: Any) -> list[Any]:
         """Run a kernel on every span, with the moves of a level's broadcast or of `DELIVERY`, if any."""
-        results: list[Any] = [None] * len(self._spans)
-        tasks: Iterator[int] = iter(range(len(results)))
 
-        def take_tasks() -> None:
-            try:
-                for task in tasks:
-                    moves = () if speaker is None else (self._moves(task, speaker), self.views)
-                    results[task] = work(self._spans[task], *moves, *arguments)
-            finally:  # After Ctrl-C, the other threads find nothing left.
-                list(tasks)
+        def do(task: int) -> Any:
+            moves = () if speaker is None else (self._moves(task, speaker), self.views)
+            return work(self._spans[task], *moves, *arguments)
 
-        helpers = min(thread_count(), len(results)) - 1
-        if not helpers:
-            take_tasks()
-            return results
-        with ThreadPoolExecutor(helpers) as pool:
-            started = [pool.submit(take_tasks) for _ in range(helpers)]
-            take_tasks()
-            for helper in started:
-                helper.result()
-        return results
+        return in_threads(do, len(self._spans))
 
     def look_ahead(self, values: FloatArray, out: FloatArray) -> None:
         """Fill `out` (2, states) with G = E[values(after gossip)] and W = E[values(after the change)].
