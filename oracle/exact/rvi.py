@@ -19,9 +19,8 @@ from gossip_env.compiled import interruptible
 from gossip_env.network import costs_of, feels_the_cap
 from gossip_env.progress import announce, progress
 from oracle.errors import CapWarning, Interrupted, NotConverged, TooLarge
-from oracle.exact.orbits.values import KeptValues
 from oracle.exact.solution import Solution, step_size
-from oracle.exact.tables import PairValues, new_values
+from oracle.exact.tables import Values, new_values
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 
 SMALL_COST = 1e-2
@@ -69,7 +68,7 @@ def _lies_between(bounds: tuple[float, float]) -> str:
     return f"is only known to lie between {bounds[0]:.12g} and {bounds[1]:.12g}"
 
 
-def rounding_error(values: PairValues | KeptValues, cost: float) -> float:
+def rounding_error(values: Values, cost: float) -> float:
     """The rounding in TU − U."""
     return 8 * sys.float_info.epsilon * (values.magnitude + cost)
 

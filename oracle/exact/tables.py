@@ -1,17 +1,20 @@
-"""The two forms of U that the solver works on, and what each takes."""
+"""The forms of U that the solver works on, and which of them suits a network."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_env import Network
 from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
+from oracle.exact import sweep_law
 from oracle.exact.orbits.size import Size, size_of
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.sweep_pair import half_count, sweep_pair, unfold, work_space
-from oracle.law.limits import MAX_STATES, fits, require_room, rough_state_count, too_large
+from oracle.law.limits import ALWAYS_FITS, MAX_STATES, fits, require_room, rough_state_count, too_large
 from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.law.states import index_of
 from oracle.law.transitions import Law, law_of, q_values
@@ -67,27 +70,72 @@ class PairValues(RawValues):
         return self
 
 
+class LawValues(RawValues):
+    """The same, with the sweep that goes state by state."""
+
+    def __init__(self, network: Network, start: FloatArray | None) -> None:
+        super().__init__(network, np.zeros(network.state_count) if start is None else start)
+        self.kept = self._values
+
+    def sweeps(self, step: float) -> Iterator[tuple[float, float]]:
+        return sweep_law.sweeps(self._law, self.kept, step)
+
+    @property
+    def magnitude(self) -> float:
+        """What TU − U is rounded in proportion to: U's greatest entry, more so after longer sums."""
+        return float(self.kept[-1]) * math.sqrt(max(self._law.most / 8, 1))
+
+    def finished(self) -> "LawValues":
+        self._values.flags.writeable = False
+        return self
+
+
+Values = PairValues | LawValues | KeptValues
+
+
+class _Route(NamedTuple):
+    """A way to solve a network. `size` is that of its orbits, or None if it uses none."""
+
+    work: float
+    memory: float
+    size: Size | None
+
+
 def _is_pair(network: Network) -> bool:
     return checked_network(network).receivers == 2 and network.samples
 
 
-def new_values(network: Network, start: FloatArray | None = None) -> PairValues | KeptValues:
+def new_values(network: Network, start: FloatArray | None = None) -> Values:
     """U = 0, or `start` for each state of `all_states`. Raises `TooLarge`."""
-    return PairValues(network, start) if _is_pair(network) else KeptValues(network, _allowed(network), start)
+    if _is_pair(network):
+        return PairValues(network, start)
+    size = _quickest(network).size
+    return LawValues(network, start) if size is None else KeptValues(network, size, start)
 
 
-def _allowed(network: Network) -> Size:
-    size = size_of(network)
-    if size is None:
+def _routes(network: Network) -> Iterator[_Route]:
+    """By orbits, then state by state. That is weighed only if it may be quicker, or alone in fitting."""
+    size, states = size_of(network), rough_state_count(network)
+    if size is not None:
+        yield _Route(size.work, size.memory, size)
+    if states <= MAX_STATES and (
+        size is None or size.work > sweep_law.least_work(network) or size.memory > ALWAYS_FITS
+    ):
+        yield _Route(sweep_law.sweep_work(network), sweep_law.BYTES_PER_STATE * float(states), None)
+
+
+def _quickest(network: Network) -> _Route:
+    """Of those that fit."""
+    routes = sorted(_routes(network), key=lambda route: (not fits(route.memory), route.work))
+    if not routes:
         raise too_large(network, rough_state_count(network) * 32, ", and its symmetries do not save enough")
-    after = f" for the {size.states:,} that differ up to symmetry"
-    if not fits(size.memory):
-        raise too_large(network, size.memory, after)
-    if size.work > MOST_WORK:
-        raise too_large(
-            network, size.memory, f"{after}, and about {size.work / 1e9 / 60:,.0f} minutes a sweep"
-        )
-    return size
+    work, memory, size = routes[0]
+    after = f" for the {size.states:,} that differ up to symmetry" if size else ""
+    if not fits(memory):
+        raise too_large(network, memory, after)
+    if work > MOST_WORK:
+        raise too_large(network, memory, f"{after}, and about {work / 1e9 / 60:,.0f} minutes a sweep")
+    return routes[0]
 
 
 def is_solved_unasked(network: Network, on_any_machine: bool = False) -> bool:
@@ -98,7 +146,5 @@ def is_solved_unasked(network: Network, on_any_machine: bool = False) -> bool:
     """
     if _is_pair(network):
         return rough_state_count(network) <= MAX_STATES
-    size = size_of(network)
-    return bool(
-        size and size.work <= UNASKED_WORK and (size.memory <= ANY_MACHINES_MEMORY or not on_any_machine)
-    )
+    most = ANY_MACHINES_MEMORY if on_any_machine else math.inf
+    return any(route.work <= UNASKED_WORK and route.memory <= most for route in _routes(network))

@@ -52,12 +52,14 @@ def sparse_model(network: Network) -> SparseModel:
     return SparseModel(states, tuple(matrices), network.age_cost(states)[:, None] + network.action_costs)
 
 
+def probed_states(network: Network) -> IntArray:
+    """Some states, drawn evenly from all, and always the same."""
+    return states_at(network, np.random.default_rng(0).integers(require_room(network, 0), size=PROBED_STATES))
+
+
 def moves_per_state(network: Network) -> float:
     """About how many entries a state has in the matrices of all actions together."""
-    probed = states_at(
-        network, np.random.default_rng(0).integers(require_room(network, 0), size=PROBED_STATES)
-    )
-    law = law_of(network)
+    probed, law = probed_states(network), law_of(network)
     work, actions = scratch(law), range(len(network.action_costs))
     return sum(count_outcomes(law, probed, action, work) for action in actions) / len(probed)
 

@@ -14,6 +14,7 @@ from oracle.law.limits import MAX_STATES
 BYTES_PER_STATE = 88  # U, the work arrays and `Aging`, and in the check of the cap a policy and its h.
 LISTED_BYTES, LISTED_PER_STATE = 2**29, 16  # Lists of moves beyond this are made anew in every sweep.
 LISTING = 100  # Listing a move or a code takes as long as adding up this many.
+PER_COUNT = 10  # And a move this many more, for each of its pattern's counts.
 SWEEPS = 50  # About those of a solve.
 PROBED_STATES, FEW_RECEIVERS = 64, 5
 
@@ -45,7 +46,7 @@ def size_of(network: Network) -> Size | None:
         return None
     moves, listed = _moves_per_state(network, symmetry)
     room = (LISTED_BYTES + LISTED_PER_STATE * states) / BYTES_PER_MOVE
-    listing = LISTING + symmetry.mirrors.size
+    listing = LISTING + symmetry.mirrors.size + PER_COUNT * len(symmetry.sizes) * level_count(network)
     once = LISTING * math.prod(class_codes(network, symmetry)) + listing * min(listed * states, room)
     work = moves * states + listing * max(listed * states - room, 0) + once / SWEEPS
     return Size(symmetry, states, moves, work, BYTES_PER_STATE * states + 4 * views)
