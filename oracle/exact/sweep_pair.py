@@ -119,7 +119,7 @@ def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple
     for i in range(full):
         row, w_ii, lag = u(_row(i, full, half)), diagonal[i], lags[i]
         for j in range(_padded(i + 1 if half else full, full)):
-            first_is_fresher = not half and lag < lags[j]
+            first_is_fresher = (not half) & (lag < lags[j])
             sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], first_is_fresher, to_2, to_1)
 
     at_zero, start, low, high = 0.0, 0, HUGE, -HUGE
@@ -132,7 +132,7 @@ def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple
             row, fresh = u(_row(i, side, half)), u(_row(k + i, full, half) + k)
             w_ii, w_i0, lag, first_cost = diagonal[i], w[row], lags[i], first_costs[k + i]
             for j in range(_padded(i + 1 if half else side, side)):
-                w_ij, first_is_fresher = w[row + j], not half and lag < lags[j]
+                w_ij, first_is_fresher = w[row + j], (not half) & (lag < lags[j])
                 idle = _after_gossip(w_ij, w_ii, diagonal[j], first_is_fresher, to_2, to_1)
                 transmit = c_tx + w_ij + min(p_1 * (edge[j] - w_ij), p_2 * (w_i0 - w_ij))
                 best[row + j] = (
