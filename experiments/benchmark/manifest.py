@@ -5,6 +5,7 @@ import json
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,17 +76,18 @@ def claim_folder(
         }
         require_no_report(folder, unless=MANIFEST)
         notes = _compare(folder, suite, manifest, rerun) if (folder / MANIFEST).exists() else []
-        if home := set_aside(folder, rerun):
-            _write_manifest(home, _only_of(rerun, read_manifest(folder)))
+        if home := set_aside(folder, rerun, partial(_copy_manifest, folder, rerun)):
             notes.append(f"the earlier runs of {', '.join(rerun)} are now in {home}")
         _write_manifest(folder, manifest)
         yield notes
 
 
-def _only_of(labels: Collection[str], manifest: Json) -> Json:
-    """The manifest of a suite with no other agents."""
-    by_label = (key for key in ("agents", "defaults", "code", "edited_since", "only") if key in manifest)
-    return manifest | {key: {k: v for k, v in manifest[key].items() if k in labels} for key in by_label}
+def _copy_manifest(folder: Path, labels: Collection[str], target: Path) -> None:
+    """As that of a suite with no other agents."""
+    manifest = read_manifest(folder)
+    for key in manifest.keys() & {"agents", "defaults", "code", "edited_since", "only"}:
+        manifest[key] = {label: manifest[key][label] for label in manifest[key] if label in labels}
+    _write_manifest(target, manifest)
 
 
 def _compare(folder: Path, suite: Suite, new: Json, rerun: Collection[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """A file for each finished run, so that a killed benchmark can go on."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -53,8 +53,8 @@ def finished_runs(folder: Path) -> dict[Path, Any]:
     return {path: run for path in sorted((folder / "runs").glob("*.json")) if (run := _read_run(path))}
 
 
-def set_aside(folder: Path, labels: Collection[str]) -> Path | None:
-    """Move these agents' finished runs to a folder of their own, if they have any."""
+def set_aside(folder: Path, labels: Collection[str], prepare: Callable[[Path], None]) -> Path | None:
+    """Move these agents' finished runs to a new folder, if they have any. `prepare` is given it first."""
     runs = [
         path
         for path, run in (finished_runs(folder) if labels else {}).items()
@@ -64,6 +64,7 @@ def set_aside(folder: Path, labels: Collection[str]) -> Path | None:
         return None
     home = next(path for number in count(1) if not (path := folder / "replaced" / str(number)).exists())
     home.mkdir(parents=True)
+    prepare(home)
     (folder / "results.csv").unlink(missing_ok=True)  # It is made anew, and until then would be out of date.
     for path in (path for run in runs for path in (*kept_files(folder, run.stem), run)):
         (home / path.parent.name).mkdir(exist_ok=True)

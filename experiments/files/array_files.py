@@ -54,8 +54,8 @@ def _walk_mat(file: IO[bytes]) -> None:
         kind, size = struct.unpack("<II" if header[-2:] == b"IM" else ">II", tag)
         unpacker = zlib.decompressobj()
         while size and total <= MAX_ARRAY_BYTES and (packed := file.read(min(size, CHUNK))):
-            size = size - len(packed)
-            total = total + len(unpacker.decompress(packed) if kind == COMPRESSED else packed)
+            size -= len(packed)
+            total += len(unpacker.decompress(packed) if kind == COMPRESSED else packed)
         require_small(total, MAX_ARRAY_BYTES)
         if size:
             raise ValueError("it is cut off")
