@@ -1,6 +1,7 @@
 """Run jobs on a Dask cluster. Jobs, outcomes and users' modules travel over its connections."""
 
 import hashlib
+import sys
 import tempfile
 import threading
 from collections.abc import Generator
@@ -11,7 +12,7 @@ from agents.shared.storage import package_versions
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
 from experiments.benchmark.worker import Terms, Worker
-from experiments.files.snapshot import Sources
+from experiments.files.snapshot import Snapshot, Sources
 
 CONNECT_SECONDS = 15
 
@@ -68,8 +69,10 @@ def _run_remotely(job: Job, sources: Sources, version: str, terms: Terms) -> Out
 def _worker_with(sources: Sources) -> tuple[tempfile.TemporaryDirectory[str], Worker]:
     """A process with users' modules first on its path."""
     folder = tempfile.TemporaryDirectory()
-    here = {name: source._replace(path=str(Path(folder.name, name))) for name, source in sources.items()}
+    here = {
+        name: source._replace(path=str(Path(folder.name, name).resolve())) for name, source in sources.items()
+    }
     for path, code in here.values():
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         Path(path).write_bytes(code)
-    return folder, Worker((), here, first=(folder.name,))
+    return folder, Worker(Snapshot([folder.name, *sys.path], here))

@@ -8,19 +8,18 @@ from queue import SimpleQueue
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
 from experiments.benchmark.worker import Terms, Worker
-from experiments.files.snapshot import Sources
+from experiments.files.snapshot import Snapshot
 
 
 def run_locally(
     jobs: list[Job],
-    folders: tuple[str, ...],
-    sources: Sources,
+    snapshot: Snapshot,
     workers: int,
     terms: Terms,
     progress: Callable[[Job, int], None],
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each outcome as it comes. A thread waits on each worker, and `progress` is called in this one."""
-    waiting, idle = jobs[::-1], [Worker(folders, sources) for _ in range(min(workers, len(jobs)))]
+    waiting, idle = jobs[::-1], [Worker(snapshot) for _ in range(min(workers, len(jobs)))]
     events: SimpleQueue[tuple[Worker, Job, int | Outcome]] = SimpleQueue()
     everyone = list(idle)
 

@@ -46,14 +46,12 @@ class Outcome:
     files: dict[str, bytes] = field(default_factory=dict)
 
 
-def run_job(job: Job, folders: tuple[str, ...], report: Callable[[int], None], keep: bool = False) -> Outcome:
+def run_job(job: Job, report: Callable[[int], None], keep: bool = False) -> Outcome:
     """Never raises for a failing agent. `report` is told the steps done so far."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", oracle.CapWarning)
         try:
-            rows, files = (
-                (_tune(job), {}) if job.entrant.kind == "baseline" else _train(job, folders, report, keep)
-            )
+            rows, files = (_tune(job), {}) if job.entrant.kind == "baseline" else _train(job, report, keep)
         except (Exception, SystemExit):
             return Outcome(error=traceback.format_exc())
     return Outcome(rows, sorted({str(warning.message) for warning in caught}), files=files)
@@ -67,12 +65,10 @@ def _tune(job: Job) -> list[Row]:
     return [{**timing, **score_row(job.network, policy, job.seed)}]
 
 
-def _train(
-    job: Job, folders: tuple[str, ...], report: Callable[[int], None], keep: bool
-) -> tuple[list[Row], dict[str, bytes]]:
+def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Row], dict[str, bytes]]:
     """`learn` is called once, as schedules need. Checkpoints are taken from inside the environment's step."""
     entrant, is_users = job.entrant, job.entrant.kind == "user"
-    factory = load_object(entrant.agent, folders) if is_users else agent_class(entrant.agent)
+    factory = load_object(entrant.agent) if is_users else agent_class(entrant.agent)
     env: Any = (
         gym.make(ENV_ID, network=job.network)
         if entrant.lanes == 1

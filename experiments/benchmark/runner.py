@@ -1,8 +1,7 @@
 """Run what is left of a suite, keeping each run as it ends."""
 
-import sys
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, redirect_stdout
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import kept_files, load_outcome, save_outcome
 from experiments.benchmark.suite import Job, Suite
 from experiments.benchmark.worker import Terms
-from experiments.files.snapshot import local_sources
+from experiments.files.snapshot import Snapshot, local_sources, search_path
 from experiments.files.suite_toml import find_suite, read_suite
 from gossip_env.arguments import one_of, positive, whole
 from gossip_env.atomic import PathLike
@@ -51,8 +50,7 @@ def run_benchmark(
     """
     workers = usable_cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
     timeout = None if timeout is None else positive("timeout", timeout)
-    with redirect_stdout(sys.stderr):  # Users' modules may print as they load.
-        plan, folder = read_suite(suite if isinstance(suite, dict) else find_suite(suite)), Path(out)
+    plan, folder = read_suite(suite if isinstance(suite, dict) else find_suite(suite)), Path(out)
     labels = [entrant.label for entrant in plan.entrants]
     again = [one_of("rerun", label, labels) for label in ([rerun] if isinstance(rerun, str) else rerun)]
     terms = Terms(timeout, bool(keep_agents) or plan.keep_agents)
@@ -66,12 +64,13 @@ def run_benchmark(
         outcomes = {job.key: found for job in plan.jobs if (found := load_outcome(folder, job))}
         if terms.keep_agents:
             _tell_of_unkept(folder, [job for job in plan.jobs if job.key in outcomes], display)
-        # The slow ones go first, so that no core is left to finish one alone.
-        waiting = sorted((job for job in plan.jobs if job.key not in outcomes), key=_is_quick)
+        waiting = sorted((job for job in plan.jobs if job.key not in outcomes), key=_turn)
         display.begin(len(outcomes), len(plan.jobs))
         files = {name: source for own in sources.values() for name, source in own.items()}
         if client is None:
-            stream = run_locally(waiting, plan.folders, files, workers, terms, display.progress)
+            stream = run_locally(
+                waiting, Snapshot(search_path(plan.folders), files), workers, terms, display.progress
+            )
         else:
             if waiting and not client.nthreads():
                 display.note(f"waiting for workers to join {scheduler}")
@@ -109,5 +108,6 @@ def _report(folder: Path, suite: Suite, outcomes: dict[str, Outcome], display: D
     return results
 
 
-def _is_quick(job: Job) -> bool:
-    return job.entrant.agent not in ("ppo", "gnn-ppo", "dqn")
+def _turn(job: Job) -> tuple[str, bool]:
+    """A user's module has its runs together, as it needs new processes. Of ours, the slow ones go first."""
+    return job.entrant.module, job.entrant.agent not in ("ppo", "gnn-ppo", "dqn")

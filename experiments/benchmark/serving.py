@@ -11,7 +11,6 @@ from typing import Any
 
 from experiments.benchmark.run import run_job
 from experiments.benchmark.worker import SECONDS_PER_POLL, kill_with_children
-from experiments.files.snapshot import importing
 
 
 def serve() -> None:
@@ -20,7 +19,8 @@ def serve() -> None:
     os.dup2(2, 1)  # What an agent prints must not mix with the messages, or with the results.
     kept, sys.stdin, sys.stdout = sys.stdin, open(os.devnull), sys.stderr  # noqa: SIM115
     jobs: SimpleQueue[Any] = SimpleQueue()
-    sources, last_report = pickle.load(incoming), 0.0
+    last_report = 0.0
+    pickle.load(incoming).install()  # The `Snapshot`.
 
     def receive() -> None:
         with kept, suppress(EOFError, pickle.UnpicklingError):
@@ -39,8 +39,8 @@ def serve() -> None:
             send(steps)
 
     threading.Thread(target=receive, daemon=True).start()
-    with suppress(BrokenPipeError), importing(sources):
+    with suppress(BrokenPipeError):
         while True:
-            job, folders, keep = jobs.get()
+            job, keep = jobs.get()
             send(0)  # The run's time counts from here.
-            send(run_job(job, folders, report, keep))
+            send(run_job(job, report, keep))

@@ -20,7 +20,7 @@ import psutil
 
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
-from experiments.files.snapshot import Sources
+from experiments.files.snapshot import Snapshot
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 SECONDS_PER_POLL = 0.2
@@ -40,20 +40,20 @@ class Terms(NamedTuple):
 class Worker:
     """The process starts with the first run, and again after one that ended it.
 
-    Args:
-        folders: Where users' modules are, after `first` and this process's own path.
-        sources: Those that are not to be read from disk again.
+    Once it has loaded a user's module it serves only that, whose imports and settings would reach the others.
     """
 
-    def __init__(self, folders: tuple[str, ...], sources: Sources, first: tuple[str, ...] = ()) -> None:
-        self._folders, self._sources, self._path = folders, sources, [*first, *sys.path]
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot, self._module = snapshot, ""
         self._process: Any = None
 
     def run(self, job: Job, terms: Terms, progress: Callable[[int], None] = lambda _: None) -> Outcome:
-        if self._process is None or self._process.poll() is not None:
+        is_alive = self._process is not None and self._process.poll() is None
+        if not is_alive or self._module not in ("", job.entrant.module):
             self._start()
+        self._module = job.entrant.module
         process, deadline = self._process, math.inf
-        self._send((job, self._folders, terms.keep_agents))
+        self._send((job, terms.keep_agents))
         while True:
             if time.monotonic() > deadline and self._messages.empty():
                 self.stop()
@@ -90,8 +90,8 @@ class Worker:
         )
         self._messages: SimpleQueue[int | Outcome] = SimpleQueue()
         threading.Thread(target=_listen, args=(self._process.stdout, self._messages), daemon=True).start()
-        self._send(self._path)
-        self._send(self._sources)
+        self._send(sys.path)
+        self._send(self._snapshot)
 
     def _send(self, message: Any) -> None:
         with suppress(OSError, ValueError):  # A process that has died shows when it is polled.

@@ -1,26 +1,26 @@
-"""A user's modules as they were at one moment. Every run of a benchmark imports these very bytes.
+"""A user's source files as they were at one moment, which is how every run of a benchmark gets them.
 
-So neither an edit while it runs, nor stale bytecode, nor another module of the same name changes what is
-scored, and what a result folder records is what ran.
+Python still decides which file a name stands for. Only that file's content is pinned, so neither an edit
+during the benchmark nor stale bytecode changes what is scored.
 """
 
 import ast
 import importlib
+import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.abc import SourceLoader
-from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import resolve_name, spec_from_file_location
+import sysconfig
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import resolve_name
 from pathlib import Path
+from types import CodeType
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 OUR_PACKAGES = ("agents", "experiments", "gossip_env", "oracle")
-INSTALLED = {"site-packages", "dist-packages"}
 
 
 class Source(NamedTuple):
-    """`path` becomes the module's `__file__`, so that it finds the data beside it."""
+    """A file's real path, and its content."""
 
     path: str
     code: bytes
@@ -29,44 +29,60 @@ class Source(NamedTuple):
 Sources = dict[str, Source]  # By the path from their root, such as "my_package/agent.py".
 
 
-def local_sources(reference: str, folders: tuple[str, ...]) -> Sources:
-    """This object's module and what it imports from its own folder, these or the current one.
+class Snapshot(NamedTuple):
+    """`path` is where modules are looked for."""
 
-    A module in `folders` wins over any of its name that is not installed.
+    path: list[str]
+    sources: Sources
+
+    def install(self) -> None:
+        """For the rest of this process."""
+        sys.path[:] = self.path
+        sys.meta_path.insert(0, _Finder(dict(self.sources.values())))
+
+
+def search_path(folders: tuple[str, ...]) -> list[str]:
+    """Python's path, these folders, then the current one.
+
+    A script or a notebook has its own folder early on the path. That gives way to these, as for the command.
     """
-    importlib.invalidate_caches()
+    script = getattr(sys.modules.get("__main__"), "__file__", None) or "script"
+    asked = {Path(entry).resolve() for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry}
+    own = {Path.cwd().resolve(), Path(script).resolve().parent} - asked if folders else set()
+    later = [entry for entry in sys.path if Path(entry).resolve() in own]
+    return [*(entry for entry in sys.path if entry not in later), *folders, *later, str(Path.cwd())]
+
+
+def local_sources(reference: str, folders: tuple[str, ...]) -> Sources:
+    """This object's module and what its `import` statements name, unless that is installed.
+
+    A cluster's workers are sent these, and a result folder notices when they change.
+    """
     module = reference.partition(":")[0].removesuffix(".py")
-    watched = {_root_of(module, folders), *(Path(folder).resolve() for folder in (*folders, "."))}
+    roots = [*_roots_of(module.partition(".")[0], folders), *map(Path, folders), Path.cwd()]
     waiting, sources = [module], Sources()
     while waiting:
-        module = waiting.pop()
-        root, parts = _root_of(module, folders), module.split(".")
-        if root is None or root not in watched:
+        parts = waiting.pop().split(".")
+        if parts[0] in OUR_PACKAGES:
             continue
         stems = ["/".join(parts[: depth + 1]) for depth in range(len(parts))]
         for name in (stem + ending for stem in stems for ending in (".py", "/__init__.py")):
-            if name not in sources and (root / name).is_file():
-                sources[name] = Source(str(root / name), (root / name).read_bytes())
+            path = next((root / name for root in roots if (root / name).is_file()), None)
+            if path and name not in sources:
+                sources[name] = Source(str(path.resolve()), path.read_bytes())
                 waiting += _imports(sources[name], ".".join(Path(name).parent.parts))
     return sources
 
 
-def _root_of(module: str, folders: tuple[str, ...]) -> Path | None:
-    """The folder from which it is imported. None if it is missing, installed, Python's or ours."""
-    top, here = module.partition(".")[0], str(Path.cwd())
-    if top in OUR_PACKAGES or top in sys.stdlib_module_names or not top.isidentifier():
-        return None
-    usual = _found_in(top, [*sys.path, *folders, here])
-    if usual is None or usual.name in INSTALLED:
-        return None
-    return _found_in(top, [*folders, *sys.path, here])
-
-
-def _found_in(top: str, path: list[str]) -> Path | None:
-    spec = PathFinder.find_spec(top, path)
-    if spec is None:
-        return None
-    return Path(next(iter(spec.submodule_search_locations or [str(spec.origin)]))).parent.resolve()
+def _roots_of(top: str, folders: tuple[str, ...]) -> list[Path]:
+    """Where a new process would find it, unless that is installed. A namespace package may have several."""
+    importlib.invalidate_caches()
+    with patch.object(sys, "path", search_path(folders)):
+        spec = _usual_spec(top, None) if top.isidentifier() else None
+        places = [] if spec is None else list(spec.submodule_search_locations or [spec.origin or ""])
+    installed = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+    found = (Path(place) for place in places if Path(place).is_absolute())
+    return [place.parent for place in found if not any(map(place.is_relative_to, installed))]
 
 
 def _imports(source: Source, package: str) -> list[str]:
@@ -85,48 +101,29 @@ def _imports(source: Source, package: str) -> list[str]:
     return names
 
 
-@contextmanager
-def importing(sources: Sources, anew: bool = False) -> Iterator[None]:
-    """Meanwhile these modules come from `sources`. Afterwards they are forgotten, and the path is as it was.
-
-    Args:
-        anew: Also those that this process has imported already.
-    """
-    stems = {name.removesuffix(".py").removesuffix("/__init__") for name in sources}
-    names = {".".join(one.parts) for stem in stems for one in (Path(stem), *Path(stem).parents)}
-    finder, path = _Finder(sources), list(sys.path)
-    earlier = {name: sys.modules[name] for name in names & sys.modules.keys()}
-    for name in earlier if anew else ():
-        del sys.modules[name]
-    sys.meta_path.insert(0, finder)
-    try:
-        yield
-    finally:
-        sys.meta_path.remove(finder)
-        for name in names:
-            sys.modules.pop(name, None)
-        sys.modules.update(earlier)
-        sys.path[:] = path
+def _usual_spec(name: str, path: Any) -> ModuleSpec | None:
+    finders = (
+        finder for finder in sys.meta_path if hasattr(finder, "find_spec") and type(finder) is not _Finder
+    )
+    return next((spec for finder in finders if (spec := finder.find_spec(name, path, None))), None)
 
 
 class _Finder:
-    def __init__(self, sources: Sources) -> None:
-        self._sources = sources
+    def __init__(self, codes: dict[str, bytes]) -> None:
+        self._codes = codes
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        stem = name.replace(".", "/")
-        source = self._sources.get(f"{stem}/__init__.py") or self._sources.get(f"{stem}.py")
-        return spec_from_file_location(name, source.path, loader=_Loader(source)) if source else None
+        spec = _usual_spec(name, path)
+        if spec and type(spec.loader) is SourceFileLoader:
+            code = self._codes.get(os.path.realpath(spec.loader.path))
+            spec.loader = spec.loader if code is None else _Pinned(name, spec.loader.path, code)
+        return spec
 
 
-class _Loader(SourceLoader):
-    """It knows no file's time, so it neither reads nor writes bytecode."""
+class _Pinned(SourceFileLoader):
+    def __init__(self, name: str, path: str, code: bytes) -> None:
+        super().__init__(name, path)
+        self._code = code
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-
-    def get_filename(self, _: str) -> str:
-        return self._source.path
-
-    def get_data(self, path: str) -> bytes:
-        return self._source.code if path == self._source.path else Path(path).read_bytes()
+    def get_code(self, _: str) -> CodeType:
+        return compile(self._code, self.path, "exec", dont_inherit=True)

@@ -1,20 +1,31 @@
 """Find the function or class that a user names as `module:name`."""
 
 import importlib
+import os
+import pickle
+import subprocess
 import sys
+import tempfile
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-from experiments.files.snapshot import OUR_PACKAGES, importing, local_sources
+from experiments.files.snapshot import OUR_PACKAGES, Snapshot, local_sources, search_path
+
+CHECKING = "GOSSIP_ENV_CHECKING"  # Set in the process that only loads a factory.
+CHECK = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "from experiments.files.user_code import check; check(*pickle.load(sys.stdin.buffer))"
+)
 
 
-def load_object(reference: str, folders: tuple[str, ...] = ()) -> Any:
-    """Import it from the installed packages, the given folders or the current one."""
+def load_object(reference: str) -> Any:
+    """Import it from the path, or else from the current folder."""
     module, _, name = reference.partition(":")
     if not all(word.isidentifier() for word in (*module.split("."), *name.split("."))):
         raise ValueError(f"{reference!r} must have the form module:name, such as my_agent:make")
-    sys.path += [folder for folder in (*folders, str(Path.cwd())) if folder not in sys.path]
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
     importlib.invalidate_caches()
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module.removesuffix(".py")))
@@ -25,13 +36,35 @@ def load_object(reference: str, folders: tuple[str, ...] = ()) -> Any:
 
 
 def require_factory(reference: str, folders: tuple[str, ...]) -> None:
-    """Check that it can be loaded and called, and leave no trace of that in this process."""
-    sources = local_sources(reference, folders)
+    """Check that a run could load and call it.
+
+    That takes a new process. This one may hold an earlier form of the module, and is to keep no trace of it.
+    """
+    if CHECKING in os.environ:
+        raise ValueError(
+            'it starts a benchmark as it is imported: put that under `if __name__ == "__main__"`'
+        )
+    snapshot = Snapshot(search_path(folders), local_sources(reference, folders))
+    with tempfile.TemporaryDirectory() as folder:
+        verdict, quiet = Path(folder, "verdict"), subprocess.DEVNULL
+        given = pickle.dumps(sys.path) + pickle.dumps((reference, snapshot, verdict))
+        command, variables = [sys.executable, "-c", CHECK], {**os.environ, CHECKING: "1"}
+        done = subprocess.run(command, input=given, stdout=quiet, stderr=quiet, env=variables)
+        if not verdict.exists():
+            raise ValueError(
+                f"cannot load {reference}: it ends its process, with exit code {done.returncode}"
+            )
+        if fault := verdict.read_text("utf-8"):
+            raise ValueError(fault)
+
+
+def check(reference: str, snapshot: Snapshot, verdict: Path) -> NoReturn:
+    """In that process: write what is wrong, if anything."""
+    snapshot.install()
     try:
-        with importing(sources):
-            factory = load_object(reference, folders)
-    except ValueError:  # A notebook may hold an earlier form of the module.
-        with importing(sources, anew=True):
-            factory = load_object(reference, folders)
-    if not callable(factory):
-        raise TypeError(f"{reference} must be a function or class that takes env and seed")
+        is_factory = callable(load_object(reference))
+        fault = "" if is_factory else f"{reference} must be a function or class that takes env and seed"
+    except ValueError as error:
+        fault = str(error)
+    verdict.write_text(fault, "utf-8", "replace")
+    os._exit(0)  # Without waiting for any threads that the module has started.

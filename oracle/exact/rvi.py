@@ -20,7 +20,7 @@ from gossip_env.network import costs_of, feels_the_cap
 from gossip_env.progress import announce, progress
 from oracle.errors import CapWarning, Interrupted, NotConverged, TooLarge
 from oracle.exact.solution import Solution, step_size
-from oracle.exact.tables import Values, new_values
+from oracle.exact.tables import LawValues, Values, new_values
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 
 SMALL_COST = 1e-2
@@ -38,7 +38,7 @@ def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) ->
     tol, max_iterations = positive("tol", tol), whole("max_iterations", max_iterations, 1)
     values, bounds = new_values(network), (0.0, math.inf)
     _require_one_answer(network)
-    if (states := rough_state_count(network)) > MANY_STATES:
+    if (states := rough_state_count(network)) > MANY_STATES or isinstance(values, LawValues):
         kept = f", of which {len(values.kept):,} differ up to symmetry" * (len(values.kept) < states)
         announce(f"solving {count_text(states)} states{kept}")
     try:

@@ -33,7 +33,7 @@ def job_of(factory, steps, *marks):
 
 
 def run(*arguments):
-    return run_job(job_of(*arguments), (), lambda _: None)
+    return run_job(job_of(*arguments), lambda _: None)
 
 
 def scheduled_ppo(env, seed):

@@ -9,11 +9,12 @@ from pathlib import Path
 import pytest
 
 from experiments import run_benchmark
-from experiments.files.snapshot import importing, local_sources
-from experiments.files.suite_toml import read_suite
-from experiments.files.user_code import load_object
+from experiments.files.snapshot import local_sources
+from experiments.files.user_code import require_factory
 
-# Its first run edits it and crashes, so the second has a new process. Always sampling costs 43, idling 40.
+# Always sampling costs 43, and idling 40.
+FIXED = "def make(env, seed):\n    return lambda states: 0 * states[:, 0] + ACTION\n"
+# Its first run edits it and crashes, so the second has a new process.
 SELF_EDITING = """
 import os, pathlib
 ACTION = 3
@@ -30,49 +31,69 @@ def make(env, seed):
 def as_in_a_notebook(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    Path("beside").mkdir()
 
 
-def value_of(reference, *folders):
-    with importing(local_sources(reference, folders)):
-        return load_object(reference, folders)
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
 
 
 def test_every_run_gets_the_module_beside_the_suite_as_it_was_at_the_start():
-    Path("editing.py").write_text("def make(env, seed):\n    return lambda states: 0 * states[:, 0] + 1\n")
-    Path("beside/editing.py").write_text(SELF_EDITING)
-    Path("beside/suite.toml").write_text('scenarios = "default"\nagents = "editing:make"\nseeds = 2')
+    write({"editing.py": f"ACTION = 1\n{FIXED}", "beside/editing.py": SELF_EDITING})
+    write({"beside/suite.toml": 'scenarios = "default"\nagents = "editing:make"\nseeds = 2'})
     (row,) = run_benchmark("beside/suite.toml", "out", workers=1).rows
     assert (row["average_cost"], "N = 0" in Path("beside/editing.py").read_text()) == (43, True)
 
 
+def test_two_agents_in_one_worker_each_get_the_helper_that_their_own_path_names():
+    for name, action in (("x", 3), ("y", 0)):
+        code = f"import sys\nsys.path.insert(0, '{name}')\nfrom tools import ACTION\n{FIXED}"
+        write({f"{name}/agent.py": code, f"{name}/tools.py": f"ACTION = {action}", "tools.py": "ACTION = 1"})
+    suite = {"scenarios": "default", "agents": ["x.agent:make", "y.agent:make"], "seeds": 1}
+    assert [row["average_cost"] for row in run_benchmark(suite, "out", workers=1).rows] == [43, 40]
+
+
 def test_stale_bytecode_is_not_read():
-    Path("quick.py").write_text("T = 3")
+    write({"quick.py": "f = 100"})
     py_compile.compile("quick.py", invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
     written = os.stat("quick.py").st_mtime_ns
-    Path("quick.py").write_text("T = 6")
+    with pytest.raises(ValueError, match="must be a function"):
+        require_factory("quick:f", ())
+    write({"quick.py": "f = len"})
     os.utime("quick.py", ns=(written, written))
-    assert value_of("quick:T") == 6
+    require_factory("quick:f", ())
 
 
 def test_a_module_that_was_imported_earlier_is_checked_anew_and_left_as_it_was():
-    Path("growing.py").write_text("a = len")
+    write({"growing.py": "a = len"})
     earlier = importlib.import_module("growing")
-    Path("growing.py").write_text("a = b = len")
-    assert read_suite({"scenarios": "default", "agents": "growing:b"}).entrants[0].agent == "growing:b"
-    Path("growing.py").write_text("a = len\nb = (")
-    with pytest.raises(ValueError, match=r"SyntaxError.*growing\.py, line 2"):
-        read_suite({"scenarios": "default", "agents": "growing:b"})
+    write({"growing.py": "a = b = len"})
+    require_factory("growing:b", ())
     assert (sys.modules.pop("growing"), hasattr(earlier, "b")) == (earlier, False)
 
 
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("a = len\nb = (", r"SyntaxError.*faulty\.py, line 2"),
+        ("raise SystemExit(4)", "exit code 4"),
+        ("from experiments.files.user_code import *\nrequire_factory('faulty:a', ())", "__main__"),
+    ],
+)
+def test_a_module_that_cannot_be_imported_is_refused_with_the_cause(code, message):
+    write({"faulty.py": code})
+    with pytest.raises(ValueError, match=message):
+        require_factory("faulty:a", ())
+
+
 @pytest.mark.parametrize("has_init", [True, False])
-def test_a_package_is_taken_whole_and_hides_nothing_that_is_installed(has_init):
-    files = {"own/agent.py": "import json, numpy\nfrom .parts import T\nT += len(json.dumps(numpy.pi))"}
-    files |= {"own/parts.py": "T = 100", **({"own/__init__.py": ""} if has_init else {})}
-    Path("beside/own").mkdir()
-    for name, code in {**files, "json.py": "", "numpy.py": ""}.items():
-        Path("beside", name).write_text(code)
-    folder = str(Path("beside").resolve())
-    assert local_sources("own.agent:T", (folder,)).keys() == files.keys()
-    assert (value_of("own.agent:T", folder), "own" in sys.modules, folder in sys.path) == (117, False, False)
+def test_a_package_is_watched_whole_and_finds_its_data(has_init):
+    agent = "from importlib.resources import files\nfrom .parts import KINDS\n"
+    agent += "make = KINDS[(files('own') / 'kind.txt').read_text()]"
+    code = {"own/agent.py": agent, "own/parts.py": "KINDS = {'mine': len}"}
+    code |= {"own/__init__.py": ""} if has_init else {}
+    write({**code, "own/kind.txt": "mine", "beside/own/notes.txt": ""})
+    folders = (str(Path("beside").resolve()),)
+    assert local_sources("own.agent:make", folders).keys() == code.keys()
+    require_factory("own.agent:make", folders)
