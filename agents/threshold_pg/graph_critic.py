@@ -61,6 +61,7 @@ class Projection(NamedTuple):
 
     Attributes:
         f: The centred features, shape (n, size).
+        matrix: The part of `value_weights`' left side that holds no f(s').
         onward: For each kind of action, the matrix that takes x to E[f(s')].
         moments: For each kind, Σ x fᵀ over the states in which `actions` is of that kind.
         actions: Shape (n,), and −1 before the first policy.
@@ -71,7 +72,7 @@ class Projection(NamedTuple):
     f: FloatArray
     state_costs: FloatArray
     gram: FloatArray
-    prior: FloatArray
+    matrix: FloatArray
     discount: float
     onward: list[FloatArray]
     moments: list[FloatArray]
@@ -82,8 +83,7 @@ def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
     """The w ≥ 0 with  Σ f (f − γ E[f(s')])ᵀ w + prior · w + ANCHOR · Σ f fᵀ (w − last) = Σ f cost."""
     ahead = np.vstack(fit.moments).T @ np.vstack(fit.onward)
     costs = fit.f.T @ (fit.state_costs + fit.effects.action_costs[fit.actions])
-    matrix = (1 + ANCHOR) * fit.gram + fit.prior + _ridge(np.diag(fit.gram), VALUE_RIDGE)
-    return complementary(matrix - fit.discount * ahead, costs + ANCHOR * fit.gram @ last)
+    return complementary(fit.matrix - fit.discount * ahead, costs + ANCHOR * fit.gram @ last)
 
 
 class GraphCritic:
@@ -134,10 +134,11 @@ class GraphCritic:
         f -= f.mean(axis=0)
         gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
+        matrix = (1 + ANCHOR) * gram + prior + _ridge(np.diag(gram), VALUE_RIDGE)
         discount = 1 - 1 / (HORIZON * np.sqrt(slots))
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
         moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
-        return Projection(effects, states, f, state_costs, gram, prior, discount, onward, moments, none)
+        return Projection(effects, states, f, state_costs, gram, matrix, discount, onward, moments, none)
 
     def evaluate(self, fit: Projection, actions: IntArray) -> Scores:
         """The Q of a policy with these actions in the fit's states, less what all actions share.
