@@ -15,3 +15,8 @@ def along(count: int) -> FloatArray:
     """The R for which w·R·w sums the squared differences of neighbouring knots."""
     steps = np.diff(np.eye(count), axis=0)
     return np.asarray(steps.T @ steps)
+
+
+def across(rows: int, columns: int) -> FloatArray:
+    """`along` for a table of knots, in both directions."""
+    return np.asarray(np.kron(along(rows), np.eye(columns)) + np.kron(np.eye(rows), along(columns)))

@@ -19,7 +19,7 @@ from scipy.linalg import block_diag
 from agents.shared.task import Task
 from gossip_env.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.compiled import kernel
-from gossip_env.knots import along, hats
+from gossip_env.knots import across, along, hats
 from gossip_env.neighbourhoods import RECEIVER, Chains, Indices, neighbourhoods, numbered
 
 HIGHEST_AGE, HIGHEST_V_TX = 255, 24
@@ -58,8 +58,7 @@ class Levels:
         self.level_count = self.class_count * steps.shape[2]
         self.cleared = self.level_count + self.group_count
         self.size = self.cleared + self.v_tx_steps.shape[1] + 1
-        v_rows, lags = by_v_tx.shape[-1], by_lag.shape[-1]
-        self._roughness = np.kron(along(v_rows), np.eye(lags)) + np.kron(np.eye(v_rows), along(lags))
+        self._roughness = across(by_v_tx.shape[-1], by_lag.shape[-1])
 
     def describe(self, states: IntArray, served: IntArray, views: IntArray) -> tuple[FloatArray, FloatArray]:
         """f in several views of each state, (n, views, size), and what serving clears, (n, cleared).

@@ -16,7 +16,7 @@ import numpy as np
 
 from gossip_env import GossipVectorEnv
 from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.knots import along
+from gossip_env.knots import across, along
 from oracle.large.acting import Manner, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.value import Value
@@ -162,7 +162,7 @@ def _roughness(basis: Basis, sizes: FloatArray) -> FloatArray:
     from scipy.linalg import block_diag
 
     rows, lags = basis.knots
-    level = np.kron(along(rows), np.eye(lags)) + np.kron(np.eye(rows), along(lags))
+    level = across(rows, lags)
     g_knots = basis.g_steps.shape[1]
     by_class = np.diag(sizes[:-g_knots].reshape(-1, rows * lags).mean(axis=1))
     return np.asarray(
