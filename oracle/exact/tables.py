@@ -1,7 +1,7 @@
 """The forms of U that the solver works on, and which of them suits a network."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from oracle.exact import sweep_law
 from oracle.exact.orbits.size import Size, size_of
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.sweep_pair import half_count, sweep_pair, unfold, work_space
-from oracle.law.limits import ALWAYS_FITS, MAX_STATES, fits, require_room, rough_state_count, too_large
+from oracle.law.limits import MAX_STATES, fits, require_room, rough_state_count, too_large
 from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.law.states import index_of
 from oracle.law.transitions import Law, law_of, q_values
@@ -113,20 +113,20 @@ def new_values(network: Network, start: FloatArray | None = None) -> Values:
     return LawValues(network, start) if size is None else KeptValues(network, size, start)
 
 
-def _routes(network: Network) -> Iterator[_Route]:
+def _routes(network: Network, has_room: Callable[[float], bool]) -> Iterator[_Route]:
     """By orbits, then state by state. That is weighed only if it may be quicker, or alone in fitting."""
     size, states = size_of(network), rough_state_count(network)
     if size is not None:
         yield _Route(size.work, size.memory, size)
     if states <= MAX_STATES and (
-        size is None or size.work > sweep_law.least_work(network) or size.memory > ALWAYS_FITS
+        size is None or size.work > sweep_law.least_work(network) or not has_room(size.memory)
     ):
         yield _Route(sweep_law.sweep_work(network), sweep_law.BYTES_PER_STATE * float(states), None)
 
 
 def _quickest(network: Network) -> _Route:
     """Of those that fit."""
-    routes = sorted(_routes(network), key=lambda route: (not fits(route.memory), route.work))
+    routes = sorted(_routes(network, fits), key=lambda route: (not fits(route.memory), route.work))
     if not routes:
         raise too_large(network, rough_state_count(network) * 32, ", and its symmetries do not save enough")
     work, memory, size = routes[0]
@@ -146,5 +146,8 @@ def is_solved_unasked(network: Network, on_any_machine: bool = False) -> bool:
     """
     if _is_pair(network):
         return rough_state_count(network) <= MAX_STATES
-    most = ANY_MACHINES_MEMORY if on_any_machine else math.inf
-    return any(route.work <= UNASKED_WORK and route.memory <= most for route in _routes(network))
+
+    def has_room(memory: float) -> bool:
+        return memory <= ANY_MACHINES_MEMORY or not on_any_machine
+
+    return any(route.work <= UNASKED_WORK and has_room(route.memory) for route in _routes(network, has_room))
