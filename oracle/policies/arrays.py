@@ -57,11 +57,11 @@ def _misplaced_axis(network: Network, array: Any) -> str:
         return ""
     impossible = np.ones(array.shape, dtype=bool)
     impossible[tuple(all_states(network).T)] = False
-    filled = [len(np.unique(array[np.moveaxis(impossible, 0, axis)])) == 1 for axis in range(array.ndim)]
-    if filled[0] or not any(filled):
+    filled = (k for k in range(array.ndim) if len(np.unique(array[np.moveaxis(impossible, 0, k)])) == 1)
+    if (axis := next(filled, 0)) == 0:
         return ""
     return (
-        f"The array looks as if v_tx were its axis {filled.index(True) + 1} of {array.ndim}: all states that "
+        f"The array looks as if v_tx were its axis {axis + 1} of {array.ndim}: all states that "
         "would then be impossible have one filler. If so, permute its axes to [v_tx, v_1, …]"
     )
 
