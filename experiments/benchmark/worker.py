@@ -20,14 +20,10 @@ import psutil
 
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
-from experiments.files.snapshot import Snapshot
+from experiments.files.snapshot import Snapshot, command_calling
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 SECONDS_PER_POLL = 0.2
-START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from experiments.benchmark.serving import serve; serve()"
-)
 
 
 class Terms(NamedTuple):
@@ -82,7 +78,7 @@ class Worker:
     def _start(self) -> None:
         self.stop()
         self._process = subprocess.Popen(
-            [sys.executable, "-c", START],
+            command_calling("experiments.benchmark.serving", "serve"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **dict.fromkeys(THREAD_VARIABLES, "1")},

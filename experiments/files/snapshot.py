@@ -41,6 +41,12 @@ class Snapshot(NamedTuple):
         sys.meta_path.insert(0, _Finder(dict(self.sources.values())))
 
 
+def command_calling(module: str, function: str) -> list[str]:
+    """Starts a Python that takes its path as a pickle on standard input, and then calls this function."""
+    path = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer)"
+    return [sys.executable, "-c", f"{path}; from {module} import {function}; {function}()"]
+
+
 def search_path(folders: tuple[str, ...]) -> list[str]:
     """Python's path, these folders, then the current one.
 

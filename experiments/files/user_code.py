@@ -10,13 +10,9 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, NoReturn
 
-from experiments.files.snapshot import OUR_PACKAGES, Snapshot, local_sources, search_path
+from experiments.files.snapshot import OUR_PACKAGES, Snapshot, command_calling, local_sources, search_path
 
 CHECKING = "GOSSIP_ENV_CHECKING"  # Set in the process that only loads a factory.
-CHECK = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from experiments.files.user_code import check; check(*pickle.load(sys.stdin.buffer))"
-)
 
 
 def load_object(reference: str) -> Any:
@@ -48,7 +44,7 @@ def require_factory(reference: str, folders: tuple[str, ...]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         verdict, quiet = Path(folder, "verdict"), subprocess.DEVNULL
         given = pickle.dumps(sys.path) + pickle.dumps((reference, snapshot, verdict))
-        command, variables = [sys.executable, "-c", CHECK], {**os.environ, CHECKING: "1"}
+        command, variables = command_calling(__name__, "check"), {**os.environ, CHECKING: "1"}
         done = subprocess.run(command, input=given, stdout=quiet, stderr=quiet, env=variables)
         if not verdict.exists():
             raise ValueError(
@@ -58,8 +54,9 @@ def require_factory(reference: str, folders: tuple[str, ...]) -> None:
             raise ValueError(fault)
 
 
-def check(reference: str, snapshot: Snapshot, verdict: Path) -> NoReturn:
+def check() -> NoReturn:
     """In that process: write what is wrong, if anything."""
+    reference, snapshot, verdict = pickle.load(sys.stdin.buffer)
     snapshot.install()
     try:
         is_factory = callable(load_object(reference))
