@@ -133,10 +133,10 @@ def test_a_plan_is_made_once_in_whatever_form_its_network_comes(rough_plans, mon
     )
 
 
-def test_a_cache_that_cannot_be_written_only_costs_time(rough_plans, monkeypatch, tmp_path):
+def test_a_cache_that_cannot_be_written_only_costs_time(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "file" / "cache"))
-    assert oracle.plan(Network(receivers=1)).average_cost == pytest.approx(2.525026701, rel=0.01)
+    assert oracle.plan(Network(receivers=1)).average_cost == pytest.approx(2.525026701, rel=0.002)
 
 
 def test_a_user_who_beats_the_best_known_cost_is_told(monkeypatch):
