@@ -1,0 +1,52 @@
+"""What users pickled with release 0.2.0 opens whole. Never regenerate these samples."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import oracle
+from gossip_env import Network
+
+SAMPLES = Path(__file__).parent / "data" / "pickles-0.2.0"
+EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+NETWORK = Network(
+    alpha=0.3,
+    p=(0.9, 0.5, 0.7, 0.6),
+    v_max=4,
+    topology=[(0, 1), (1, 2), (2, 0), (2, 3)],
+    weights=(1, 2, 1, 3),
+    penalty="square",
+)
+
+
+def opened(name):
+    return pickle.loads((SAMPLES / f"{name}.pkl").read_bytes())
+
+
+def test_a_network_is_the_one_that_was_pickled():
+    assert (opened("network"), hash(opened("network"))) == (NETWORK, hash(NETWORK))
+
+
+@pytest.mark.parametrize("name", EXPECTED["steps"])
+def test_an_environment_goes_on_with_its_episode_as_it_did_in_that_release(name):
+    env = opened(name)
+    assert env.unwrapped.network == NETWORK
+    for action, (shown, reward, regret) in zip((0, 5, 3, 0, 4, 0), EXPECTED["steps"][name], strict=True):
+        step = env.step(np.full(env.num_envs, action) if "vector" in name else action)
+        assert step[0].tolist() == shown
+        np.testing.assert_allclose(
+            [step[1], step[4].get("regret", 0 * step[1])], [reward, regret + 0 * step[1]]
+        )
+
+
+def test_an_environment_still_renders():
+    assert opened("env").render().endswith("last action: transmit to RX2")
+
+
+@pytest.mark.parametrize("name", EXPECTED["costs"])
+def test_a_solution_or_a_plan_costs_what_it_did(name):
+    cost = oracle.evaluate(Network(v_max=3), opened(name)).average_cost
+    assert cost == pytest.approx(EXPECTED["costs"][name], rel=1e-12)
