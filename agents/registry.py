@@ -7,8 +7,8 @@ import agents
 import oracle
 from agents.shared.storage import read_agent
 from agents.shared.task import Task, task_of
-from gossip_env.arguments import one_of, real, whole
-from gossip_env.atomic import PathLike
+from gossip_env.support.arguments import one_of, real, whole
+from gossip_env.support.atomic import PathLike
 
 if TYPE_CHECKING:
     from agents.shared.learner import Learner

@@ -8,8 +8,8 @@ import numpy as np
 
 import oracle
 from gossip_env import Network
-from gossip_env.arguments import real
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arguments import real
+from gossip_env.support.arrays import FloatArray
 
 POINTS, LOWEST_SHARE = 16, 0.15
 

@@ -23,8 +23,8 @@ from experiments.files.escaping import markdown, write_csv
 from experiments.files.policy_table import column_names
 from experiments.sweeps import DEFAULT_POLICIES, SweepPoint, naming_cap_warnings, sweep
 from gossip_env import Network
-from gossip_env.atomic import write_text
 from gossip_env.network import with_fields
+from gossip_env.support.atomic import write_text
 
 Rows = list[dict[str, Any]]
 COST_FACTORS = (0, 0.5, 1, 1.5, 2, 3, 4, 5)

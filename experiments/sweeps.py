@@ -9,8 +9,8 @@ from typing import Any
 import oracle
 from agents.registry import LANES, LEARNERS, PAPERS_BASELINES, UNTRAINED, agent_class
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.arguments import one_of
 from gossip_env.network import FIELDS, checked_network, with_fields
+from gossip_env.support.arguments import one_of
 from oracle.exact.rvi import optimal_cost
 from oracle.law.limits import require_room
 from oracle.policies.forms import Policy

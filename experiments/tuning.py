@@ -17,7 +17,7 @@ import numpy as np
 from agents.registry import LANES, agent_class
 from experiments.files.suite_toml import find_suite, read_suite
 from gossip_env import SCENARIOS, GossipVectorEnv
-from gossip_env.arguments import one_of
+from gossip_env.support.arguments import one_of
 from oracle.scoring.best import best_score
 from oracle.scoring.simulation import Effort
 

@@ -1,10 +1,14 @@
 """The gossip network and its Gymnasium environments. Importing this registers `GossipVAoI-v0`."""
 
+import sys
 from importlib.metadata import version
 
 import gymnasium
 
+from gossip_env.drawing import render
 from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
+from gossip_env.features import neighbourhoods
+from gossip_env.model import costs, graphs
 from gossip_env.network import Network
 from gossip_env.scenarios import SCENARIOS
 from gossip_env.vector import GossipVectorEnv
@@ -21,6 +25,12 @@ __all__ = [
     "VectorScaledObservation",
     "VectorScaledReward",
 ]
+
+# Pickles of release 0.2.0 name classes by the modules that they were in.
+sys.modules["gossip_env.costs"] = costs
+sys.modules["gossip_env.graphs"] = graphs
+sys.modules["gossip_env.neighbourhoods"] = neighbourhoods
+sys.modules["gossip_env.render"] = render
 
 gymnasium.register(
     ENV_ID,

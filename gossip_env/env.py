@@ -7,13 +7,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.arguments import Sized, feasible_states, one_of, whole
-from gossip_env.arrays import IntArray
-from gossip_env.dynamics import draw_keys, event_table, step_one
-from gossip_env.meter import report_elsewhere
+from gossip_env.drawing.render import RENDER_MODES, Renderer
+from gossip_env.model.dynamics import draw_keys, event_table, step_one
+from gossip_env.model.states import Sized, feasible_states
 from gossip_env.network import Network, costs_of, costs_the_sum
-from gossip_env.render import RENDER_MODES, Renderer
 from gossip_env.scenarios import choose_network, known_fields
+from gossip_env.support.arguments import one_of, whole
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.meter import report_elsewhere
 
 ENV_ID = "GossipVAoI-v0"
 TIME_LIMIT = 1_000

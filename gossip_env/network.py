@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.arguments import feasible_states, is_list, one_of, real, whole
-from gossip_env.arrays import BoolArray, FloatArray
-from gossip_env.costs import (
+from gossip_env.model.costs import (
     CostTable,
     Penalty,
     checked_penalty,
@@ -24,7 +22,10 @@ from gossip_env.costs import (
     is_per_receiver,
     rises_past,
 )
-from gossip_env.graphs import MAX_RECEIVERS, Graph, adjacency, checked_topology
+from gossip_env.model.graphs import MAX_RECEIVERS, Graph, adjacency, checked_topology
+from gossip_env.model.states import feasible_states
+from gossip_env.support.arguments import is_list, one_of, real, whole
+from gossip_env.support.arrays import BoolArray, FloatArray
 
 MAX_AGE = 1_000_000
 LONGEST_SHOWN = 60

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-from gossip_env.arguments import one_of
-from gossip_env.mesh import mesh_links
+from gossip_env.model.mesh import mesh_links
 from gossip_env.network import FIELDS, Network, checked_network, with_fields
+from gossip_env.support.arguments import one_of
 
 SCENARIOS: Mapping[str, Network] = MappingProxyType(
     {

@@ -8,14 +8,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gossip_env.arguments import one_of, whole, whole_array
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.dynamics import as_rows, draw_keys, event_table, step_many
+from gossip_env.drawing.render import RENDER_MODES, Renderer
 from gossip_env.env import TIME_LIMIT, make_spaces, start_states
-from gossip_env.meter import report_elsewhere
+from gossip_env.model.dynamics import as_rows, draw_keys, event_table, step_many
 from gossip_env.network import Network, costs_of, costs_the_sum
-from gossip_env.render import RENDER_MODES, Renderer
 from gossip_env.scenarios import choose_network, known_fields
+from gossip_env.support.arguments import one_of, whole, whole_array
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.meter import report_elsewhere
 
 MAX_LANES = 2**22
 MAX_AGES = 2**26  # lanes × (1 + N)

@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.utils import RunningMeanStd
 
-from gossip_env.arguments import positive
-from gossip_env.episodes import autoreset_mode
+from gossip_env.support.arguments import positive
+from gossip_env.support.episodes import autoreset_mode
 
 AGE_SCALE, REWARD_SCALE, CALIBRATION_SLOTS = 4.0, 10.0, 500
 

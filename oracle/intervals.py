@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray
 
 FEWEST_FOR_A_FIT = 8
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import feasible_states
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.episodes import draw_actions
+from gossip_env.model.states import feasible_states
 from gossip_env.network import checked_network, describe
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.episodes import draw_actions
 
 
 class Baseline(ABC):

@@ -12,10 +12,10 @@ import numpy as np
 from agents.baselines.base import Baseline
 from agents.baselines.threshold_search import best_thresholds
 from gossip_env import Network
-from gossip_env.arguments import real, whole
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.costs import cost_table
+from gossip_env.model.costs import cost_table
 from gossip_env.network import costs_of
+from gossip_env.support.arguments import real, whole
+from gossip_env.support.arrays import FloatArray, IntArray
 
 RUNGS, HIGHEST_RUNG_LAG, MOST_INDICES = 64, 200, 2**27
 TAIL, LONGEST_TAIL = 50, 100_000  # (1 − p)^(TAIL / p) is below double precision.

@@ -11,10 +11,10 @@ import numpy as np
 from agents.baselines.base import Baseline
 from agents.baselines.threshold_search import best_thresholds
 from gossip_env import Network
-from gossip_env.ages import oldest_receiver
-from gossip_env.arguments import whole
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.model.ages import oldest_receiver
 from gossip_env.network import checked_network
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import FloatArray, IntArray
 
 
 class SampleTransmit(Baseline):

@@ -7,7 +7,7 @@ from typing import Any
 
 import oracle
 from gossip_env import Network
-from gossip_env.progress import announce
+from gossip_env.support.progress import announce
 from oracle.law.matrices import is_exactly_scorable
 
 REACH = 2

@@ -16,10 +16,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from agents.shared.learner import Learner
 from agents.shared.storage import Arrays, nested, part
 from gossip_env import GossipEnv
-from gossip_env.arguments import one_of, positive, real, whole
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.generators import GlobalGenerators
 from gossip_env.sb3 import SB3VecEnv
+from gossip_env.support.arguments import one_of, positive, real, whole
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.generators import GlobalGenerators
 from gossip_env.wrappers import AGE_SCALE, REWARD_SCALE, RewardScaler, scaled_ages, scaled_space
 
 SLOTS_PER_CALL = 1_000

@@ -13,8 +13,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from agents.rivals.deep import PPO, PPOSettings
-from gossip_env.arguments import one_of
-from gossip_env.arrays import BoolArray
+from gossip_env.support.arguments import one_of
+from gossip_env.support.arrays import BoolArray
 
 
 class MessagePassing(nn.Module):

@@ -11,10 +11,10 @@ from agents.shared.experience import Batch, Stream, source_changes
 from agents.shared.learner import Learner
 from agents.shared.storage import Arrays
 from gossip_env import Network
-from gossip_env.arguments import real
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
 from gossip_env.network import costs_of, with_fields
+from gossip_env.support.arguments import real
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.chains.table import likeliest_actions
 from oracle.law.limits import require_room
 from oracle.law.states import index_of

@@ -11,9 +11,9 @@ from agents.shared.experience import Stream
 from agents.shared.learner import Learner
 from agents.shared.state_table import StateTable
 from agents.shared.storage import Arrays
-from gossip_env.arguments import positive, real
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arguments import positive, real
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 
 SLOTS_PER_BATCH = 200
 

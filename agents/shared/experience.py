@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from agents.shared.task import Task
-from gossip_env.arguments import feasible_states
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.episodes import step_and_reset
+from gossip_env.model.states import feasible_states
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.episodes import step_and_reset
 
 State = tuple[int, ...]
 AGES_PER_BATCH = 2**17

@@ -4,11 +4,11 @@ import warnings
 from typing import Any, NamedTuple
 
 from gossip_env import Network
-from gossip_env.arguments import one_of
-from gossip_env.arrays import BoolArray
-from gossip_env.graphs import TOPOLOGIES, adjacency, adjacency_of
+from gossip_env.model.graphs import TOPOLOGIES, adjacency, adjacency_of
 from gossip_env.stacks.layers import network_of
 from gossip_env.stacks.probe import what_is_kept
+from gossip_env.support.arguments import one_of
+from gossip_env.support.arrays import BoolArray
 
 
 class Hints(NamedTuple):

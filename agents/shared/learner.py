@@ -15,13 +15,14 @@ from agents.shared.hints import Hints, hints_from, told_graph
 from agents.shared.storage import Arrays, write_agent
 from agents.shared.task import Task, task_of
 from gossip_env import Network
-from gossip_env.arguments import feasible_states, one_of, whole
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.atomic import PathLike
 from gossip_env.env import make_spaces
-from gossip_env.episodes import draw_actions
+from gossip_env.model.states import feasible_states
 from gossip_env.network import as_fields, describe
-from gossip_env.progress import progress
+from gossip_env.support.arguments import one_of, whole
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.atomic import PathLike
+from gossip_env.support.episodes import draw_actions
+from gossip_env.support.progress import progress
 
 Settings = TypeVar("Settings")
 AGES_PER_CALL = 2**16

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.shared.storage import Arrays
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 
 class StateTable:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.archives import read_npz
-from gossip_env.atomic import PathLike, replacing
+from gossip_env.support.archives import read_npz
+from gossip_env.support.atomic import PathLike, replacing
 
 FORMAT, FORMAT_VERSION = "gossip-env agent", 2
 MAX_UNPACKED_BYTES = 2**31

@@ -12,12 +12,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from gossip_env.ages import oldest_receiver
-from gossip_env.arguments import whole
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.graphs import MAX_RECEIVERS
+from gossip_env.model.ages import oldest_receiver
+from gossip_env.model.graphs import MAX_RECEIVERS
 from gossip_env.network import MAX_AGE
 from gossip_env.stacks.layers import lane_spaces
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import FloatArray, IntArray
 
 START_THRESHOLD = 1.5
 IDLE, TRANSMIT, SAMPLE = range(3)  # The kinds of action.

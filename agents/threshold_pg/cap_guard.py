@@ -10,7 +10,7 @@ import numpy as np
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 ENOUGH_SLOTS = 30
 LONG_BATCH = 2_000  # Shorter ones may only show the cheap slots after a reset.

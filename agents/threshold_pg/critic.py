@@ -28,7 +28,7 @@ from agents.threshold_pg.features import Basis, Features, anyone
 from agents.threshold_pg.source_changes import SourceChanges
 from agents.threshold_pg.splines import Matrix
 from agents.threshold_pg.visits import distinct
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 RIDGE = 1e-7  # Keeps a fit defined before there are data.
 VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.

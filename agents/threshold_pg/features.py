@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.threshold_pg.splines import Matrix, Rows
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 
 def anyone(states: IntArray) -> IntArray:

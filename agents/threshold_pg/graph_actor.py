@@ -18,8 +18,8 @@ from torch import Tensor, nn
 from agents.shared.storage import Arrays
 from agents.shared.task import START_THRESHOLD, Task
 from agents.threshold_pg.levels import Levels, Sets
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 
 u = np.uint32
 THRESHOLD, IDLING, SAMPLING, INDEX = range(4)  # The last axis of the kernel's tables.

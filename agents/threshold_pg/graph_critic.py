@@ -22,7 +22,7 @@ from agents.threshold_pg.critic import HORIZON
 from agents.threshold_pg.graph_actor import Scores
 from agents.threshold_pg.levels import Levels
 from agents.threshold_pg.source_changes import SourceChanges
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 SMOOTHING, SHRINKAGE, RIDGE = 0.1, 3.0, 0.003  # As multiples of `critic_smoothing`, in slots.
 VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of the states.

@@ -10,9 +10,9 @@ from agents.threshold_pg.graph_actor import GraphActor
 from agents.threshold_pg.graph_critic import GraphCritic
 from agents.threshold_pg.levels import Levels
 from agents.threshold_pg.settings import PGSettings
-from gossip_env.arguments import feasible_states
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.model.states import feasible_states
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 
 STEP, KEPT = 0.6, 0.85  # The share of the way that a step goes, and of the past that an update keeps.
 FEWEST_STATES, MOST_STATES, SLOTS_PER_STATE = 2_000, 16_000, 25

@@ -19,9 +19,10 @@ from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSet
 from agents.threshold_pg.table_actor import TableActor
 from agents.threshold_pg.table_method import TableMethod
 from agents.threshold_pg.threshold_actor import ThresholdActor
-from gossip_env.arguments import feasible_states, whole
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.text import corners
+from gossip_env.model.states import feasible_states
+from gossip_env.model.text import corners
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
 FIRST_UPDATE = 500

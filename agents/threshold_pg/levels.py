@@ -1,6 +1,6 @@
 """Features of a state on a graph: how many sets of each kind are stale, at which levels.
 
-The sets are the balls of `gossip_env.neighbourhoods`, from who hears whom alone. A set S is stale at the
+The sets are the balls of `gossip_env.features.neighbourhoods`, from who hears whom alone. A set S is stale at the
 levels v_tx < k ≤ min_{i ∈ S} v_i. The features f(s) have four parts:
 
     levels   for each class of sets, its stale levels, spread over knots in v_tx and k − v_tx
@@ -17,10 +17,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from agents.shared.task import Task
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.compiled import kernel
-from gossip_env.knots import across, along, hats
-from gossip_env.neighbourhoods import RECEIVER, Chains, Indices, neighbourhoods, numbered
+from gossip_env.features.knots import across, along, hats
+from gossip_env.features.neighbourhoods import RECEIVER, Chains, Indices, neighbourhoods, numbered
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 
 HIGHEST_AGE, HIGHEST_V_TX = 255, 24
 CONTEXT_KNOTS, LAG_KNOTS = (0, 1, 3), (1, 2, 4, 8, 16)  # In v_tx and in k − v_tx.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gossip_env.arrays import BoolArray, FloatArray
+from gossip_env.support.arrays import BoolArray, FloatArray
 
 HALVINGS = 8
 LEAST_SLOPE = 1e-6

@@ -10,7 +10,7 @@ import numpy as np
 from agents.shared.task import START_THRESHOLD, Task
 from agents.threshold_pg.features import Basis, Features, Rule
 from agents.threshold_pg.splines import Rows, Spline
-from gossip_env.arrays import IntArray
+from gossip_env.support.arrays import IntArray
 
 V_TX = (0, 1, 2, 3, 4, 5, 6, 8, 11, 16, 48)
 LAG = (0, 1, 2, 3, 5, 8, 16, 48)

@@ -16,7 +16,7 @@ from scipy import sparse
 from agents.shared.task import START_THRESHOLD, Task
 from agents.threshold_pg.features import Basis, Features, Rule
 from agents.threshold_pg.splines import Rows
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 MOST_TOLD_APART = 8
 SHRINKAGE = 0.5  # For each receiver, as the noise in the cost grows with them.

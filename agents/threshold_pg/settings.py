@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gossip_env.arguments import positive, real, whole
+from gossip_env.support.arguments import positive, real, whole
 
 
 @dataclass(frozen=True)

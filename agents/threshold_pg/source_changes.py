@@ -11,7 +11,7 @@ import numpy as np
 from agents.shared.experience import Batch, source_changes
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray
 
 
 class SourceChanges:

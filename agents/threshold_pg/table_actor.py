@@ -2,7 +2,7 @@
 
 from agents.shared.state_table import StateTable
 from agents.shared.task import Task
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 
 class TableActor(StateTable):

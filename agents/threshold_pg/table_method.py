@@ -18,7 +18,7 @@ from agents.threshold_pg.table_actor import TableActor
 from agents.threshold_pg.threshold_actor import ThresholdActor
 from agents.threshold_pg.triple_features import triple_features
 from agents.threshold_pg.visits import Visits
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 FEW_CHOICES = 4
 

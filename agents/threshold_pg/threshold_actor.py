@@ -19,7 +19,7 @@ from agents.shared.task import Task
 from agents.threshold_pg.features import Features, Rule, anyone
 from agents.threshold_pg.natural_step import backtrack, natural_direction, slopes_and_thresholds
 from agents.threshold_pg.splines import Matrix, Rows
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 DAMPING = 0.05
 FISHER_FLOOR = 0.02

@@ -11,7 +11,7 @@ from agents.shared.task import Task
 from agents.threshold_pg.features import Basis, Features, Rule
 from agents.threshold_pg.pooled_features import pooled_features
 from agents.threshold_pg.splines import Rows
-from gossip_env.arrays import IntArray
+from gossip_env.support.arrays import IntArray
 
 V_TX, LAG, EXCESS = 2, 2, 3  # From these on, ages share a cell.
 CELL_SHRINKAGE, RULE_SHRINKAGE = 3.0, 1.0

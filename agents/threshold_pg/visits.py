@@ -7,7 +7,7 @@ import numpy as np
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 MOST_STATES, FEWEST_STATES = 4_096, 128
 MOST_CHOICES = 40_000  # states × choices, which sets the work of an update

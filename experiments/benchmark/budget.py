@@ -13,9 +13,9 @@ from unittest.mock import patch
 import numpy as np
 
 from gossip_env import GossipEnv, GossipVectorEnv, Network
-from gossip_env.batches import joined
-from gossip_env.meter import METERED, WITNESS, report_elsewhere
 from gossip_env.stacks.layers import is_layer
+from gossip_env.support.batches import joined
+from gossip_env.support.meter import METERED, WITNESS, report_elsewhere
 from oracle.policies.behaviour import Played
 
 ROLLOUT = 4_096  # Slots in each lane by which an agent may finish its last rollout, whatever the budget.

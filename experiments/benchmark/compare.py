@@ -18,9 +18,9 @@ from experiments.benchmark.run import Row
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import SAME_BUDGET
 from gossip_env import Network
-from gossip_env.arguments import one_of
-from gossip_env.atomic import PathLike, require_writable, write_text
 from gossip_env.network import FIELDS, costs_of
+from gossip_env.support.arguments import one_of
+from gossip_env.support.atomic import PathLike, require_writable, write_text
 
 PUBLISHED = Path(str(files("experiments") / "published"))
 RECORD = "comparison.json"

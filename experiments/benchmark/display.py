@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
-from gossip_env.progress import progress_bars
+from gossip_env.support.progress import progress_bars
 
 
 class Display:

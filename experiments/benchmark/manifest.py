@@ -18,8 +18,8 @@ from experiments.benchmark.store import finished_runs, load_outcome, read_json, 
 from experiments.benchmark.suite import Suite
 from experiments.files.snapshot import Sources
 from experiments.files.text import read_text
-from gossip_env.atomic import require_writable, write_text
 from gossip_env.network import PAPERS
+from gossip_env.support.atomic import require_writable, write_text
 
 FORMAT, FORMAT_VERSION = "gossip-env results", 2
 MANIFEST = "manifest.json"

@@ -14,8 +14,8 @@ from experiments.files.cells import number_in, text_rows
 from experiments.files.escaping import csv_text
 from experiments.files.text import plain_key, read_text
 from gossip_env import Network
-from gossip_env.arguments import one_of, whole
-from gossip_env.atomic import PathLike
+from gossip_env.support.arguments import one_of, whole
+from gossip_env.support.atomic import PathLike
 
 MAX_CSV_BYTES = 2**29
 UNFINISHED = "it has not finished"

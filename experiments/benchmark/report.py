@@ -8,7 +8,7 @@ from experiments.benchmark.summary import Summary
 from experiments.benchmark.tables import as_latex, as_markdown
 from experiments.figures.style import save_figure
 from experiments.files.escaping import write_csv
-from gossip_env.atomic import write_text
+from gossip_env.support.atomic import write_text
 
 
 def write_report(folder: Path, results: Results) -> None:

@@ -18,8 +18,8 @@ from experiments.benchmark.suite import Job, Suite
 from experiments.benchmark.worker import Terms
 from experiments.files.snapshot import Snapshot, local_sources, search_path
 from experiments.files.suite_toml import find_suite, read_suite
-from gossip_env.arguments import one_of, positive, whole
-from gossip_env.atomic import PathLike
+from gossip_env.support.arguments import one_of, positive, whole
+from gossip_env.support.atomic import PathLike
 from oracle.law.limits import usable_cores
 
 MAX_WORKERS = 1_024

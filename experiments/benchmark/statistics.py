@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray
 
 RESAMPLES = 2_000
 FEWEST_RUNS = 5  # The whole range of four runs holds their median only 7 times in 8.

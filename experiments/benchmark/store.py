@@ -9,7 +9,7 @@ from typing import Any
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
 from experiments.files.text import read_text
-from gossip_env.atomic import replacing, write_text
+from gossip_env.support.atomic import replacing, write_text
 
 MAX_JSON_BYTES = 2**28
 

@@ -52,8 +52,8 @@ def _attended(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**arguments: Any) -> None:
-        from gossip_env.compiled import interruptible, on_compiling
-        from gossip_env.progress import logged
+        from gossip_env.support.compiled import interruptible, on_compiling
+        from gossip_env.support.progress import logged
 
         before = logged.set(True)
         try:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.compiled import on_compiling
+from gossip_env.support.compiled import on_compiling
 from oracle import Solution
 from oracle.chains.search import explore
 from oracle.chains.stationary import DENSE_STATES, stationary

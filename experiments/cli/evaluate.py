@@ -106,7 +106,7 @@ def _open_policy(
     from experiments.files.policy_file import read_policy
     from experiments.files.sb3_zip import is_sb3_zip, load_sb3_zip
     from experiments.files.user_code import load_object
-    from gossip_env.arguments import one_of
+    from gossip_env.support.arguments import one_of
 
     path = Path(name)
     is_table = (

@@ -58,7 +58,7 @@ def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1
 
 def progress_bars() -> Any:
     """Bars whose tasks have a `status` field. It loads only when a command runs."""
-    from gossip_env import progress
+    from gossip_env.support import progress
 
     return progress.progress_bars()
 
@@ -74,7 +74,7 @@ def require_picture(path: Path | None) -> None:
     """Fail before the work if a picture cannot be written there."""
     if path is not None:
         from experiments.figures.style import figure_format
-        from gossip_env.atomic import require_writable
+        from gossip_env.support.atomic import require_writable
 
         figure_format(path)
         require_writable(path)

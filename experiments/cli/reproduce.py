@@ -27,7 +27,7 @@ def reproduce(
 ) -> None:
     """Draw the paper's figures and check each of its claims, for a two-receiver network."""
     from experiments import paper
-    from gossip_env.atomic import require_writable
+    from gossip_env.support.atomic import require_writable
 
     network = chosen()
     if network.receivers != 2:
@@ -69,7 +69,7 @@ def sweep(
 ) -> None:
     """Compute the exact cost of the optimum and the baselines as one network field varies."""
     from experiments import paper, sweeps
-    from gossip_env.atomic import require_writable
+    from gossip_env.support.atomic import require_writable
 
     network, field = chosen(), field.replace("-", "_")
     require_writable(out, folder=True)

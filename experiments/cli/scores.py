@@ -7,7 +7,7 @@ from typing import Any
 import oracle
 from experiments.cli.output import print_facts, print_table, tell
 from gossip_env import Network
-from gossip_env.text import action_name, state_text
+from gossip_env.model.text import action_name, state_text
 from oracle.scoring.best import AnyScore
 from oracle.scoring.evaluation import percent
 

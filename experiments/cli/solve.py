@@ -44,7 +44,7 @@ def solve(
     import oracle
     from experiments.cli.compiling import compiling_ahead
     from experiments.files.policy_file import write_policy
-    from gossip_env.atomic import require_writable
+    from gossip_env.support.atomic import require_writable
     from oracle.law.limits import require_room
 
     network, limited = chosen(), transmit_rate is not None or sample_rate is not None

@@ -23,7 +23,7 @@ def speed(
     """Measure speed and memory beside other solvers and simulators, and check that the answers agree."""
     from experiments.speed.parts import PARTS
     from experiments.speed.timing import hardware
-    from gossip_env.arguments import one_of
+    from gossip_env.support.arguments import one_of
 
     results = []
     for part in [one_of("part", name, PARTS) for name in parts or PARTS]:

@@ -50,8 +50,8 @@ def train(
     from experiments.benchmark.run import SCORING_SEED
     from experiments.cli.scores import print_score, score_fields
     from gossip_env import GossipVectorEnv
-    from gossip_env.arguments import one_of
-    from gossip_env.atomic import require_writable
+    from gossip_env.support.arguments import one_of
+    from gossip_env.support.atomic import require_writable
     from oracle.scoring.best import best_score
     from oracle.scoring.simulation import Effort
 

@@ -21,8 +21,8 @@ def yardsticks(
     """Make the large scenarios' plans and lower bounds again, as they ship in the package."""
     from experiments.yardsticks import large_scenarios, remake
     from gossip_env import SCENARIOS
-    from gossip_env.arguments import one_of
-    from gossip_env.atomic import require_writable
+    from gossip_env.support.arguments import one_of
+    from gossip_env.support.atomic import require_writable
 
     names, found = [one_of("scenario", name, SCENARIOS) for name in scenarios or large_scenarios()], []
     require_writable(out, folder=True)

@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 
 from experiments.figures.style import PAGE, Picture, styled
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.arguments import feasible_states
-from gossip_env.layout import receiver_places
+from gossip_env.drawing.layout import receiver_places
+from gossip_env.drawing.picture import MOST_LINES
+from gossip_env.model.states import feasible_states
 from gossip_env.network import checked_network
-from gossip_env.picture import MOST_LINES
 
 POINTS_PER_UNIT, FULL_RADIUS = 88, 13
 

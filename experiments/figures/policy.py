@@ -19,8 +19,8 @@ from experiments.figures.style import (
     styled,
 )
 from gossip_env import Network
-from gossip_env.arguments import whole
-from gossip_env.arrays import IntArray
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import IntArray
 from oracle import all_states
 from oracle.chains.table import likeliest_actions
 from oracle.policies.forms import Policy

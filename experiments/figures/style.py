@@ -11,9 +11,9 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from experiments.files.escaping import plot_label
-from gossip_env.arguments import one_of
-from gossip_env.atomic import PathLike, replacing
-from gossip_env.picture import IDLE_COLOUR, SAMPLE_COLOUR, TRANSMIT_COLOURS
+from gossip_env.drawing.picture import IDLE_COLOUR, SAMPLE_COLOUR, TRANSMIT_COLOURS
+from gossip_env.support.arguments import one_of
+from gossip_env.support.atomic import PathLike, replacing
 
 COLUMN, PAGE = 3.5, 7.16  # Inches.
 SCREEN_DPI = 120

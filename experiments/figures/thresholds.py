@@ -14,8 +14,8 @@ import oracle
 from experiments.figures.style import ACTION_COLOURS, COLUMN, PAGE, Picture, legend_below, styled
 from experiments.files.escaping import plot_label
 from gossip_env import Network
-from gossip_env.arguments import whole
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import FloatArray
 from oracle.policies.forms import Policy
 
 MOST_NUMBERED = 14

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from experiments.files.cells import read_as
-from gossip_env.archives import read_npy, read_npz, require_small
-from gossip_env.atomic import PathLike
+from gossip_env.support.archives import read_npy, read_npz, require_small
+from gossip_env.support.atomic import PathLike
 
 MAX_ARRAY_BYTES = 2**29
 MAT_HEADER, COMPRESSED, CHUNK = 128, 15, 2**16

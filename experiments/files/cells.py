@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gossip_env.archives import small_archive
-from gossip_env.atomic import PathLike
+from gossip_env.support.archives import small_archive
+from gossip_env.support.atomic import PathLike
 
 MAX_WORKBOOK_BYTES, MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 2**28, 2**20, 256
 MOST_TITLE_LINES = 50

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from gossip_env.atomic import PathLike, write_text
+from gossip_env.support.atomic import PathLike, write_text
 
 _LATEX = {
     **{letter: "\\" + letter for letter in "&%$#_{}"},

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from experiments.files.text import UNREADABLE, plain_key, read_text
-from gossip_env.arrays import BoolArray
-from gossip_env.atomic import PathLike
-from gossip_env.graphs import TOPOLOGIES, adjacency_of
+from gossip_env.model.graphs import TOPOLOGIES, adjacency_of
+from gossip_env.support.arrays import BoolArray
+from gossip_env.support.atomic import PathLike
 
 MAX_GRAPH_BYTES = 2**26
 END_NAMES = {"source", "target", "from", "to", "src", "dst", "sender", "listener", "receiver", "start", "end"}

@@ -6,9 +6,9 @@ from typing import Any
 from experiments.files.graph_file import topology_from
 from experiments.files.toml_source import TomlSource
 from gossip_env import Network
-from gossip_env.atomic import PathLike
 from gossip_env.network import FIELDS
 from gossip_env.scenarios import choose_network
+from gossip_env.support.atomic import PathLike
 
 KEYS = (*FIELDS, "scenario")
 

@@ -12,10 +12,10 @@ from experiments.files.cells import Row, sheets_of, text_rows
 from experiments.files.policy_table import PolicyRows, column_names, header_worth, policy_rows, table_widths
 from experiments.files.text import read_text
 from gossip_env import Network
-from gossip_env.arguments import one_of
-from gossip_env.arrays import IntArray
-from gossip_env.atomic import PathLike, replacing
-from gossip_env.text import state_text
+from gossip_env.model.text import state_text
+from gossip_env.support.arguments import one_of
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.atomic import PathLike, replacing
 from oracle.chains.table import memoryless_table
 from oracle.law.limits import require_room
 from oracle.law.states import index_of, states_at

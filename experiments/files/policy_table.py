@@ -13,7 +13,7 @@ import numpy as np
 from experiments.files.cells import MOST_TITLE_LINES, Row, number_in
 from experiments.files.text import plain_key
 from gossip_env import Network
-from gossip_env.arrays import BoolArray, IntArray
+from gossip_env.support.arrays import BoolArray, IntArray
 
 TRANSMITTER = re.compile(r"(v|age|vaoi)?tx")
 RECEIVER = re.compile(r"(?:v|age|(?:v|age|vaoi)?rx)([1-9]\d{0,3})")

@@ -14,9 +14,9 @@ from gymnasium.wrappers import TransformObservation
 
 from agents.shared.storage import MAX_UNPACKED_BYTES
 from gossip_env import GossipEnv, Network
-from gossip_env.archives import small_archive
-from gossip_env.atomic import PathLike
 from gossip_env.stacks.layers import is_sb3
+from gossip_env.support.archives import small_archive
+from gossip_env.support.atomic import PathLike
 from oracle.policies.fit import holds_states, look_like_states
 
 # Each algorithm, by the words of its policy's module and a setting that only it saves. The first counts.

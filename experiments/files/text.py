@@ -4,7 +4,7 @@ import codecs
 import unicodedata
 from pathlib import Path
 
-from gossip_env.atomic import PathLike
+from gossip_env.support.atomic import PathLike
 
 UNREADABLE = "\ufffd"
 MARKS = (

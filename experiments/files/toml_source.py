@@ -9,9 +9,9 @@ from difflib import get_close_matches
 from typing import Any
 
 from experiments.files.text import UNREADABLE, plain_key, read_text
-from gossip_env.arguments import one_of
-from gossip_env.atomic import PathLike
-from gossip_env.graphs import MAX_RECEIVERS
+from gossip_env.model.graphs import MAX_RECEIVERS
+from gossip_env.support.arguments import one_of
+from gossip_env.support.atomic import PathLike
 
 # A matrix of links fits. The parser takes seconds for a few million values, and its time grows with the
 # square of a key's parts.

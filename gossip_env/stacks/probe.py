@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
-from gossip_env.arrays import IntArray
-from gossip_env.batches import joined
-from gossip_env.episodes import step_and_reset
-from gossip_env.isolation import unnoticed
+from gossip_env.model.text import state_text
 from gossip_env.network import Network
 from gossip_env.stacks.copying import Blueprint
+from gossip_env.stacks.isolation import unnoticed
 from gossip_env.stacks.layers import is_plain
 from gossip_env.stacks.replica import Replica, blaming_the_stack, slots_of
-from gossip_env.text import state_text
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.batches import joined
+from gossip_env.support.episodes import step_and_reset
 
 SLOTS, FEWEST_STEPS = 600, 8
 FLOAT32_ERROR = 1e-5

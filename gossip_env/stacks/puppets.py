@@ -12,10 +12,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from gossip_env.arrays import IntArray
 from gossip_env.env import GossipEnv
 from gossip_env.network import Network
 from gossip_env.stacks.layers import is_ours, is_sb3, lane_spaces, shows_states
+from gossip_env.support.arrays import IntArray
 from gossip_env.vector import GossipVectorEnv
 
 

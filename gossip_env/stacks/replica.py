@@ -8,15 +8,15 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.batches import each, joined, rows
-from gossip_env.episodes import autoreset_mode
-from gossip_env.generators import reseed
-from gossip_env.isolation import generators_in
 from gossip_env.network import Network
 from gossip_env.stacks.copying import Blueprint
+from gossip_env.stacks.isolation import generators_in
 from gossip_env.stacks.layers import held_by, is_foreign, is_ours, is_sb3, layers
 from gossip_env.stacks.puppets import take_over
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.batches import each, joined, rows
+from gossip_env.support.episodes import autoreset_mode
+from gossip_env.support.generators import reseed
 
 # How Gymnasium and Stable-Baselines3 tell a wrapper to leave its running statistics as they are.
 LEARNING_SWITCHES = ("update_running_mean", "training")

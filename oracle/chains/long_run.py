@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.ages import oldest_receiver
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.model.ages import oldest_receiver
 from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.chains.search import explore
 from oracle.chains.stationary import RESOLVED, stationary
 from oracle.chains.table import Table

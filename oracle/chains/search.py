@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.law.states import decode
 from oracle.law.transitions import Columns, Law, Scratch, list_next, scratch
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.errors import NotConverged
 from oracle.law.transitions import Columns
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.batches import differing, joined, rows
-from gossip_env.generators import fingerprint
-from gossip_env.progress import progress
+from gossip_env.model.text import state_text
 from gossip_env.stacks.replica import View
-from gossip_env.text import state_text
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.batches import differing, joined, rows
+from gossip_env.support.generators import fingerprint
+from gossip_env.support.progress import progress
 from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at

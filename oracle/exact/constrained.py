@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import feasible_states, real
-from gossip_env.arrays import FloatArray
+from gossip_env.model.states import feasible_states
 from gossip_env.network import checked_network, costs_of, effective_cap, feels_the_cap
+from gossip_env.support.arguments import real
+from gossip_env.support.arrays import FloatArray
 from oracle.errors import CapWarning, NotConverged
 from oracle.exact.mixing import AT_THE_CAP, TOL, Mix, cheapest_mix, column_of, stationary_policy
 from oracle.exact.rvi import HARMLESS, warn_of_cap

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import costs_of
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.chains.table import Table
 from oracle.errors import NotConverged

@@ -14,10 +14,10 @@ from functools import lru_cache
 from itertools import islice
 
 from gossip_env import Network
-from gossip_env.arguments import positive, whole
-from gossip_env.compiled import interruptible
 from gossip_env.network import costs_of, feels_the_cap
-from gossip_env.progress import announce, progress
+from gossip_env.support.arguments import positive, whole
+from gossip_env.support.compiled import interruptible
+from gossip_env.support.progress import announce, progress
 from oracle.errors import CapWarning, Interrupted, NotConverged, TooLarge
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import LawValues, Values, new_values

@@ -7,9 +7,9 @@ from itertools import islice
 from typing import Any, ClassVar
 
 from gossip_env import Network
-from gossip_env.arguments import feasible_states
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.model.states import feasible_states
 from gossip_env.network import describe
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
 from oracle.errors import NotConverged

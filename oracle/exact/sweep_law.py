@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.exact.threads import in_threads
 from oracle.law.matrices import probed_states
 from oracle.law.states import decode, position_of

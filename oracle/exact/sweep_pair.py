@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray
-from gossip_env.compiled import helper, kernel
+from gossip_env.support.arrays import FloatArray
+from gossip_env.support.compiled import helper, kernel
 from oracle.law.transitions import Law
 
 u = np.uint64

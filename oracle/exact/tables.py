@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact import sweep_law
 from oracle.exact.orbits.size import Size, size_of
 from oracle.exact.orbits.values import KeptValues

@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import costs_of
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.basis import Basis
 from oracle.law.ties import break_ties
 

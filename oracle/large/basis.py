@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.costs import cost_table
-from gossip_env.knots import hats
-from gossip_env.neighbourhoods import EVERYONE, RECEIVER, Chains, Indices, neighbourhoods, numbered
+from gossip_env.features.knots import hats
+from gossip_env.features.neighbourhoods import EVERYONE, RECEIVER, Chains, Indices, neighbourhoods, numbered
+from gossip_env.model.costs import cost_table
 from gossip_env.network import costs_of, effective_cap
+from gossip_env.support.arrays import FloatArray, IntArray
 
 HIGHEST_AGE, HIGHEST_V_TX = 1_023, 48
 # Knots in v_tx and in k − v_tx: the fine ones where there are few classes.

@@ -4,7 +4,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.network import checked_network
-from gossip_env.progress import progress
+from gossip_env.support.progress import progress
 from oracle.large.cache import Arrays, file_name, remembered
 
 

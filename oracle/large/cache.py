@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.atomic import replacing
 from gossip_env.network import costs_of
+from gossip_env.support.atomic import replacing
 
 # A change to the planner's form or fit, or to the bound, needs a new number and new shipped files.
 METHOD = 1

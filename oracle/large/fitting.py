@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import GossipVectorEnv
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.knots import across, along
+from gossip_env.features.knots import across, along
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.acting import Manner, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.value import Value

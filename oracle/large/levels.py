@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import costs_of
+from gossip_env.support.arrays import FloatArray, IntArray
 
 IDLE, TRANSMIT, SAMPLE = range(3)
 

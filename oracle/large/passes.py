@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.large.levels import TRANSMIT, Chain
 
 MOST_PASSES = 400

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.arguments import feasible_states, whole
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.isolation import unnoticed
+from gossip_env.model.states import feasible_states
 from gossip_env.network import checked_network, costs_of
-from gossip_env.progress import progress
+from gossip_env.stacks.isolation import unnoticed
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.progress import progress
 from oracle.errors import TooLarge
 from oracle.intervals import controlled_mean
 from oracle.large.acting import Manner, actions_of

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray
 from oracle.large.levels import TRANSMIT, Relaxation, action_matrices, chain_of, rises, shared_memory
 from oracle.large.passes import back_up, flow
 

@@ -21,8 +21,8 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import shortest_path
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray
 from gossip_env.network import costs_of
+from gossip_env.support.arrays import FloatArray
 from oracle.large.levels import Pullback, rises
 
 HORIZON = 14

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.levels import Pullback, fixed_charges, rises
 
 MOST_STATES, FEWEST_COUNTED = 6_000, 3

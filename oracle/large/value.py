@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
 from gossip_env.network import costs_of
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.large.basis import Basis, Sets, Weights
 
 u = np.uint32  # Unsigned indices spare numba's check for negative ones.

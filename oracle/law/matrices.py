@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.limits import MAX_STATES, require_room, rough_state_count
 from oracle.law.states import all_states, states_at
 from oracle.law.transitions import count_outcomes, law_of, list_outcomes, scratch

@@ -8,9 +8,9 @@ sampling, all blocks but the first are empty.
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import IntArray
-from gossip_env.compiled import helper, kernel
 from gossip_env.network import checked_network
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.compiled import helper, kernel
 from oracle.law.limits import require_room
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.arrays import BoolArray, IntArray
-from gossip_env.generators import is_torch
-from gossip_env.text import state_text
+from gossip_env.model.text import state_text
+from gossip_env.support.arrays import BoolArray, IntArray
+from gossip_env.support.generators import is_torch
 
 SUM_TOLERANCE = 1e-5  # A float32 softmax is this far from summing to 1.
 ONE_AT_A_TIME = "For a function f of one state, pass `lambda states: np.array([f(s) for s in states])`"

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import feasible_states, whole
-from gossip_env.arrays import IntArray
-from gossip_env.text import state_text
+from gossip_env.model.states import feasible_states
+from gossip_env.model.text import state_text
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import IntArray
 from oracle.law.states import all_states, index_of
 
 Lookup = Callable[[Any], IntArray]

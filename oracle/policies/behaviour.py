@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import IntArray
 from gossip_env.stacks.probe import probe_states
+from gossip_env.support.arrays import IntArray
 from oracle.policies.actor import acting
 from oracle.policies.fit import check_bare
 from oracle.policies.forms import Asker, Policy

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.isolation import reachable, unnoticed
 from gossip_env.network import checked_network
+from gossip_env.stacks.isolation import reachable, unnoticed
 from gossip_env.stacks.layers import (
     held_by,
     is_foreign,

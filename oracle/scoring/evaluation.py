@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray
 from gossip_env.network import costs_of
+from gossip_env.support.arrays import FloatArray
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.chains.table import tabulate
 from oracle.errors import NotConverged, TooLarge

@@ -11,9 +11,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.episodes import autoreset_mode
 from gossip_env.stacks.layers import network_of
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.episodes import autoreset_mode
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
 from oracle.large.planner import Plan

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import real, whole
-from gossip_env.arrays import FloatArray, IntArray
 from gossip_env.network import checked_network
-from gossip_env.progress import progress
+from gossip_env.support.arguments import real, whole
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.progress import progress
 from oracle.chains.long_run import at_the_cap
 from oracle.exact.rvi import remembered_solution
 from oracle.intervals import controlled_mean

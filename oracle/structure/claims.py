@@ -12,11 +12,11 @@ from typing import Literal
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import real
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.dynamics import forced_step
+from gossip_env.model.dynamics import forced_step
+from gossip_env.model.text import state_text
 from gossip_env.network import has_equal_links
-from gossip_env.text import state_text
+from gossip_env.support.arguments import real
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact.solution import Solution
 from oracle.law.limits import require_room
 from oracle.law.states import all_states, index_of, one_older

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import whole
-from gossip_env.arrays import IntArray
-from gossip_env.text import action_name, state_text
+from gossip_env.model.text import action_name, state_text
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import IntArray
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_solution

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arguments import whole
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.model.text import corners
 from gossip_env.network import checked_network
-from gossip_env.text import corners
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.table import likeliest_actions
 from oracle.law.states import all_states
 from oracle.policies.forms import Policy

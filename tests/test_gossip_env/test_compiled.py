@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from gossip_env.compiled import kernel
+from gossip_env.support.compiled import kernel
 
 
 def test_kernels_run_where_nothing_can_be_cached(monkeypatch):
@@ -12,7 +12,7 @@ def test_kernels_run_where_nothing_can_be_cached(monkeypatch):
 
 
 def test_a_cache_is_used_until_it_is_damaged_or_a_called_kernel_changes(tmp_path):
-    head = "from gossip_env.compiled import kernel\n"
+    head = "from gossip_env.support.compiled import kernel\n"
     (tmp_path / "inner.py").write_text(head + "@kernel()\ndef one(): return 1")
     (tmp_path / "outer.py").write_text(head + "from inner import one\n@kernel()\ndef two(): return 2 * one()")
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 from gossip_env import SCENARIOS, Network
-from gossip_env.layout import receiver_places
+from gossip_env.drawing.layout import receiver_places
 from gossip_env.network import as_fields
 
 

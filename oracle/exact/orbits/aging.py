@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gossip_env import Network
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.compiled import kernel
 from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.exact.orbits.patterns import Patterns, decode, first_ages, next_ages, no_counts, start_of
 
 Positions = NDArray[np.uint32]  # Unsigned, so that numba leaves out its check for negative indices.

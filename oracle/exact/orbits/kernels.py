@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.exact.orbits.aging import Aging, Positions
 from oracle.exact.orbits.moves import Moves
 from oracle.law.ties import TIE

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.exact.orbits.aging import Positions
 from oracle.exact.orbits.patterns import Patterns, decode, first_ages, next_ages, no_counts, start_of
 

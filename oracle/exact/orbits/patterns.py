@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import IntArray
-from gossip_env.compiled import kernel
-from gossip_env.progress import progress
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.compiled import kernel
+from gossip_env.support.progress import progress
 from oracle.exact.orbits.symmetry import Symmetry
 
 CODES_PER_CALL = 2**20

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray
 from oracle.exact.orbits.aging import aging_of
 from oracle.exact.orbits.kernels import Prices, Span, average_over_change, broadcast
 from oracle.exact.orbits.moves import BYTES_PER_MOVE, DELIVERY, Moves, all_views, list_moves, view_starts

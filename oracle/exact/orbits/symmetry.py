@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.neighbourhoods import numbered
+from gossip_env.features.neighbourhoods import numbered
 from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.support.arrays import FloatArray, IntArray
 
 MOST_MIRRORS = 1_024  # Past this many, only those that hold some receivers in place are used.
 

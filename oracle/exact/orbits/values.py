@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact.orbits.kernels import Choices, choose, follow, update
 from oracle.exact.orbits.patterns import positions_of
 from oracle.exact.orbits.size import Size

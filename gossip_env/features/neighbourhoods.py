@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 Indices = NDArray[np.int32]
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_env.arguments import is_list, one_of, real
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.compiled import kernel
-from gossip_env.graphs import MAX_RECEIVERS
+from gossip_env.model.graphs import MAX_RECEIVERS
+from gossip_env.support.arguments import is_list, one_of, real
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 
 PENALTIES: dict[str, Callable[[FloatArray], FloatArray]] = {
     "linear": np.positive,

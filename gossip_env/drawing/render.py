@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.arguments import one_of
-from gossip_env.arrays import IntArray
+from gossip_env.model.text import action_name
 from gossip_env.network import Network
-from gossip_env.text import action_name
+from gossip_env.support.arguments import one_of
+from gossip_env.support.arrays import IntArray
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 FRAME_INCHES, FRAME_DPI = (6.4, 4.0), 100
@@ -65,7 +65,7 @@ class Renderer:
             self._window.canvas.start_event_loop(self._pause)
 
     def _draw(self, figure: Any, ages: IntArray, action: int) -> None:
-        from gossip_env.picture import draw_network
+        from gossip_env.drawing.picture import draw_network
 
         title = f"last action: {action_name(action, len(ages) - 1)}"
         draw_network(figure, self._network, ages, action, title)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.arguments import one_of, whole
-from gossip_env.arrays import BoolArray
+from gossip_env.support.arguments import one_of, whole
+from gossip_env.support.arrays import BoolArray
 
 MAX_RECEIVERS = 2_000
 TOPOLOGIES = ("complete", "ring", "line", "star", "grid", "tree")

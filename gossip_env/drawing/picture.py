@@ -6,9 +6,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from gossip_env.arrays import FloatArray, IntArray
-from gossip_env.layout import receiver_places
+from gossip_env.drawing.layout import receiver_places
 from gossip_env.network import Network, costs_of
+from gossip_env.support.arrays import FloatArray, IntArray
 
 # From Okabe and Ito's colour-blind-safe palette. The figures use the same colour for each action.
 IDLE_COLOUR, SAMPLE_COLOUR = "#BBBBBB", "#009E73"

@@ -7,9 +7,9 @@ draw for an event is a hash of that key, the slot's number and the event's numbe
 
 import numpy as np
 
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.compiled import kernel
 from gossip_env.network import Network
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 
 # An event is a row of the table that `event_table` builds.
 SENDER, LISTENER, ODDS = range(3)

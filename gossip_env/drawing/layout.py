@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from gossip_env.arrays import BoolArray, FloatArray
-from gossip_env.graphs import TOPOLOGIES, adjacency, grid_shape
+from gossip_env.model.graphs import TOPOLOGIES, adjacency, grid_shape
 from gossip_env.network import Network
+from gossip_env.support.arrays import BoolArray, FloatArray
 
 MOST_FOR_SPRINGS = 400
 

@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray
 
 # The two receivers of each link, and its chance in percent.
 _LINKS = """

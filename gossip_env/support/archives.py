@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from gossip_env.atomic import PathLike
+from gossip_env.support.atomic import PathLike
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from gossip_env.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.batches import each, rows
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.batches import each, rows
 
 
 class Step(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gossip_env.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 
 def hats(points: IntArray, knots: tuple[int, ...]) -> FloatArray:

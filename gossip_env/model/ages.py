@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gossip_env.arrays import IntArray
-from gossip_env.compiled import kernel
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.compiled import kernel
 
 
 @kernel()

@@ -13,7 +13,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gossip_env.generators import (
+from gossip_env.stacks.layers import LIBRARIES, is_layer, layers
+from gossip_env.support.generators import (
     GlobalGenerators,
     global_generators,
     is_generator,
@@ -22,8 +23,7 @@ from gossip_env.generators import (
     set_state,
     state_of,
 )
-from gossip_env.meter import METERED
-from gossip_env.stacks.layers import LIBRARIES, is_layer, layers
+from gossip_env.support.meter import METERED
 
 DEEPEST, MOST_OBJECTS, MOST_BYTES = 5, 50_000, 2**26
 METHODS = ("predict", "act", "forward", "__call__", "reset", "step", "observation", "action", "reward")

@@ -1,0 +1,1 @@
+"""Render modes, pictures of a network, and their layout."""

@@ -1,0 +1,1 @@
+"""Sets of receivers and their stale levels, for the planner and ThresholdPG alike."""

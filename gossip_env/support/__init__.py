@@ -1,0 +1,1 @@
+"""Argument checks, compiling, files and progress. Nothing here knows of gossip."""
