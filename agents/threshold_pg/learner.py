@@ -14,11 +14,11 @@ import numpy as np
 from agents.shared.experience import Stream
 from agents.shared.learner import Learner
 from agents.shared.storage import Arrays
-from agents.threshold_pg.graph_method import GraphMethod
+from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
-from agents.threshold_pg.table_actor import TableActor
-from agents.threshold_pg.table_method import TableMethod
-from agents.threshold_pg.threshold_actor import ThresholdActor
+from agents.threshold_pg.table.method import TableMethod
+from agents.threshold_pg.table.softmax_actor import TableActor
+from agents.threshold_pg.table.threshold_actor import ThresholdActor
 from gossip_env.model.states import feasible_states
 from gossip_env.model.text import corners
 from gossip_env.support.arguments import whole

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from agents.registry import load
-from experiments.benchmark.kept import OURS, TABLE
+from experiments.benchmark.agent_files import OURS, TABLE
 from experiments.benchmark.run import BRACKET, Row
 from experiments.benchmark.store import kept_files
 from experiments.benchmark.suite import Job

@@ -14,8 +14,8 @@ import oracle
 from agents.registry import agent_class
 from agents.shared.learner import one_thread
 from agents.shared.storage import package_versions
+from experiments.benchmark.agent_files import files_of
 from experiments.benchmark.budget import Budget
-from experiments.benchmark.kept import files_of
 from experiments.benchmark.stopwatch import stopwatch
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from agents.shared.task import Task
-from agents.threshold_pg.features import Basis, Features, Rule
-from agents.threshold_pg.pooled_features import pooled_features
-from agents.threshold_pg.splines import Rows
+from agents.threshold_pg.table.features import Basis, Features, Rule
+from agents.threshold_pg.table.pooled_features import pooled_features
+from agents.threshold_pg.table.splines import Rows
 from gossip_env.support.arrays import IntArray
 
 V_TX, LAG, EXCESS = 2, 2, 3  # From these on, ages share a cell.

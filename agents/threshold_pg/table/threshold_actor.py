@@ -16,9 +16,9 @@ from torch import Tensor, nn
 
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
-from agents.threshold_pg.features import Features, Rule, anyone
-from agents.threshold_pg.natural_step import backtrack, natural_direction, slopes_and_thresholds
-from agents.threshold_pg.splines import Matrix, Rows
+from agents.threshold_pg.table.features import Features, Rule, anyone
+from agents.threshold_pg.table.natural_step import backtrack, natural_direction, slopes_and_thresholds
+from agents.threshold_pg.table.splines import Matrix, Rows
 from gossip_env.support.arrays import FloatArray, IntArray
 
 DAMPING = 0.05

@@ -8,16 +8,16 @@ from scipy.special import softmax
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
-from agents.threshold_pg.cap_guard import CapGuard
-from agents.threshold_pg.critic import Critic
-from agents.threshold_pg.features import Features
-from agents.threshold_pg.pair_features import pair_features
-from agents.threshold_pg.pooled_features import pooled_features
 from agents.threshold_pg.settings import PGSettings
-from agents.threshold_pg.table_actor import TableActor
-from agents.threshold_pg.threshold_actor import ThresholdActor
-from agents.threshold_pg.triple_features import triple_features
-from agents.threshold_pg.visits import Visits
+from agents.threshold_pg.shared.cap_guard import CapGuard
+from agents.threshold_pg.table.critic import Critic
+from agents.threshold_pg.table.features import Features
+from agents.threshold_pg.table.pair_features import pair_features
+from agents.threshold_pg.table.pooled_features import pooled_features
+from agents.threshold_pg.table.softmax_actor import TableActor
+from agents.threshold_pg.table.threshold_actor import ThresholdActor
+from agents.threshold_pg.table.triple_features import triple_features
+from agents.threshold_pg.table.visits import Visits
 from gossip_env.support.arrays import FloatArray, IntArray
 
 FEW_CHOICES = 4

@@ -1,7 +1,7 @@
 """Features of a state on a graph: how many sets of each kind are stale, at which levels.
 
-The sets are the balls of `gossip_env.features.neighbourhoods`, from who hears whom alone. A set S is stale at the
-levels v_tx < k ≤ min_{i ∈ S} v_i. The features f(s) have four parts:
+The sets are the balls of `gossip_env.features.neighbourhoods`, from who hears whom alone. A set S is
+stale at the levels v_tx < k ≤ min_{i ∈ S} v_i. The features f(s) have four parts:
 
     levels   for each class of sets, its stale levels, spread over knots in v_tx and k − v_tx
     groups   for the sets around one receiver, their stale levels: what sets that receiver apart

@@ -8,8 +8,8 @@ Without symmetry there is a table for each `side` (which receiver is older) and 
 import numpy as np
 
 from agents.shared.task import START_THRESHOLD, Task
-from agents.threshold_pg.features import Basis, Features, Rule
-from agents.threshold_pg.splines import Rows, Spline
+from agents.threshold_pg.table.features import Basis, Features, Rule
+from agents.threshold_pg.table.splines import Rows, Spline
 from gossip_env.support.arrays import IntArray
 
 V_TX = (0, 1, 2, 3, 4, 5, 6, 8, 11, 16, 48)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.threshold_pg.splines import Matrix, Rows
+from agents.threshold_pg.table.splines import Matrix, Rows
 from gossip_env.support.arrays import FloatArray, IntArray
 
 

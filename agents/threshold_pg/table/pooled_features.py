@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from agents.shared.task import START_THRESHOLD, Task
-from agents.threshold_pg.features import Basis, Features, Rule
-from agents.threshold_pg.splines import Rows
+from agents.threshold_pg.table.features import Basis, Features, Rule
+from agents.threshold_pg.table.splines import Rows
 from gossip_env.support.arrays import FloatArray, IntArray
 
 MOST_TOLD_APART = 8

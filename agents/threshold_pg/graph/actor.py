@@ -17,7 +17,7 @@ from torch import Tensor, nn
 
 from agents.shared.storage import Arrays
 from agents.shared.task import START_THRESHOLD, Task
-from agents.threshold_pg.levels import Levels, Sets
+from agents.threshold_pg.graph.stale_features import Levels, Sets
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 

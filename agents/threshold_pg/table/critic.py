@@ -24,10 +24,10 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import SAMPLE, TRANSMIT, Task
-from agents.threshold_pg.features import Basis, Features, anyone
-from agents.threshold_pg.source_changes import SourceChanges
-from agents.threshold_pg.splines import Matrix
-from agents.threshold_pg.visits import distinct
+from agents.threshold_pg.shared.source_changes import SourceChanges
+from agents.threshold_pg.table.features import Basis, Features, anyone
+from agents.threshold_pg.table.splines import Matrix
+from agents.threshold_pg.table.visits import distinct
 from gossip_env.support.arrays import FloatArray, IntArray
 
 RIDGE = 1e-7  # Keeps a fit defined before there are data.

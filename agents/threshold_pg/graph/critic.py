@@ -18,10 +18,10 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import SAMPLE, TRANSMIT, Task
-from agents.threshold_pg.critic import HORIZON
-from agents.threshold_pg.graph_actor import Scores
-from agents.threshold_pg.levels import Levels
-from agents.threshold_pg.source_changes import SourceChanges
+from agents.threshold_pg.graph.actor import Scores
+from agents.threshold_pg.graph.stale_features import Levels
+from agents.threshold_pg.shared.source_changes import SourceChanges
+from agents.threshold_pg.table.critic import HORIZON
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 SMOOTHING, SHRINKAGE, RIDGE = 0.1, 3.0, 0.003  # As multiples of `critic_smoothing`, in slots.

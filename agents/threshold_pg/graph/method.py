@@ -5,11 +5,11 @@ import numpy as np
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
-from agents.threshold_pg.cap_guard import CapGuard
-from agents.threshold_pg.graph_actor import GraphActor
-from agents.threshold_pg.graph_critic import GraphCritic
-from agents.threshold_pg.levels import Levels
+from agents.threshold_pg.graph.actor import GraphActor
+from agents.threshold_pg.graph.critic import GraphCritic
+from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.settings import PGSettings
+from agents.threshold_pg.shared.cap_guard import CapGuard
 from gossip_env.model.states import feasible_states
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel

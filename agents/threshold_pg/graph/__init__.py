@@ -1,0 +1,1 @@
+"""The method that is told who hears whom."""

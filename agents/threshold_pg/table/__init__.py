@@ -1,0 +1,1 @@
+"""The method without a graph: tables over the ages, or features that pool them."""
