@@ -9,7 +9,6 @@ from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from gossip_env.network import FIELDS
-from gossip_env.stacks.layers import call_lanes, layers
 from gossip_env.support.batches import differing, rows
 from gossip_env.support.episodes import step_and_reset
 
@@ -68,7 +67,8 @@ class SB3VecEnv(VecEnv):
 
     def has_attr(self, attr_name: str) -> bool:
         if self._holder(attr_name) is None and self._has_lanes():
-            return all(call_lanes(self.vector_env.unwrapped, "has_wrapper_attr", attr_name))
+            lanes: Any = self.vector_env.unwrapped
+            return all(lanes.call("has_wrapper_attr", attr_name))
         return self._holder(attr_name) is not None
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
@@ -114,7 +114,9 @@ class SB3VecEnv(VecEnv):
 
     def _holder(self, name: str) -> Any:
         """The outermost vector layer with this attribute. A vector of single lanes leaves it to them."""
-        shared = [layer for layer in layers(self.vector_env) if isinstance(layer, VectorEnv)]
+        shared: list[Any] = [self.vector_env]
+        while isinstance(getattr(shared[-1], "env", None), VectorEnv):
+            shared.append(shared[-1].env)
         if self._has_lanes():
             if hasattr(gym.Env, name):
                 return None

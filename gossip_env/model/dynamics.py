@@ -5,9 +5,11 @@ Randomness is counter-based (SplitMix64, by Steele, Lea and Flood): each lane ha
 draw for an event is a hash of that key, the slot's number and the event's number.
 """
 
+from typing import Protocol
+
 import numpy as np
 
-from gossip_env.network import Network
+from gossip_env.model.states import Sized
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 
@@ -16,7 +18,18 @@ SENDER, LISTENER, ODDS = range(3)
 CERTAIN = 2**53
 
 
-def event_table(network: Network) -> IntArray:
+class Chances(Sized, Protocol):
+    """What the dynamics read of a `Network`."""
+
+    @property
+    def alpha(self) -> float: ...
+    @property
+    def delivery(self) -> FloatArray: ...
+    @property
+    def links(self) -> FloatArray: ...
+
+
+def event_table(network: Chances) -> IntArray:
     """What may happen in a slot: the source's change, N direct links, then the gossip links.
 
     A row holds the sending node, the listening node (0 is the transmitter) and the chance × 2⁵³.
@@ -168,7 +181,7 @@ def as_rows(ages: IntArray, states: IntArray) -> None:
 
 
 def forced_step(
-    network: Network, states: IntArray, action: int, changes: bool, delivers: bool, gossip: BoolArray
+    network: Chances, states: IntArray, action: int, changes: bool, delivers: bool, gossip: BoolArray
 ) -> IntArray:
     """The next ages (1 + N, n) of states (n, 1 + N), with the outcome of each event and link given."""
     events, ages = event_table(network), np.ascontiguousarray(states.T)

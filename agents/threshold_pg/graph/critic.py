@@ -20,8 +20,8 @@ from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import SAMPLE, TRANSMIT, Task
 from agents.threshold_pg.graph.actor import Scores
 from agents.threshold_pg.graph.stale_features import Levels
+from agents.threshold_pg.shared.discount import discount_after
 from agents.threshold_pg.shared.source_changes import SourceChanges
-from agents.threshold_pg.table.critic import HORIZON
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 SMOOTHING, SHRINKAGE, RIDGE = 0.1, 3.0, 0.003  # As multiples of `critic_smoothing`, in slots.
@@ -135,7 +135,7 @@ class GraphCritic:
         gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
         matrix = (1 + ANCHOR) * gram + prior + _ridge(np.diag(gram), VALUE_RIDGE)
-        discount = 1 - 1 / (HORIZON * np.sqrt(slots))
+        discount = discount_after(slots)
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
         moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
         return Projection(effects, states, f, state_costs, gram, matrix, discount, onward, moments, none)

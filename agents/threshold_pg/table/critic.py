@@ -24,6 +24,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import SAMPLE, TRANSMIT, Task
+from agents.threshold_pg.shared.discount import discount_after
 from agents.threshold_pg.shared.source_changes import SourceChanges
 from agents.threshold_pg.table.features import Basis, Features, anyone
 from agents.threshold_pg.table.splines import Matrix
@@ -32,7 +33,6 @@ from gossip_env.support.arrays import FloatArray, IntArray
 
 RIDGE = 1e-7  # Keeps a fit defined before there are data.
 VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.
-HORIZON = 3.0
 DELIVERED = 0.7  # In the first guess, the chance that a transmission arrives.
 AFTER_A_GUESS = 2.5  # What a first guess leaves over is smoother than Q, and takes this much more prior.
 FADING_SLOTS, FADED = 20_000, 1 / 8
@@ -200,7 +200,7 @@ class Critic:
         noise = min(self._growth[0] / self._growth[1] / LIVELY, 1)
         # The prior steadies the early fits. Later its bias would outlast the noise, so it fades.
         smoothing = self._smoothing * noise * np.clip(FADING_SLOTS / (self._growth[1] - 1), FADED, 1)
-        discount = 1 - 1 / (HORIZON * np.sqrt(self._growth[1]))
+        discount = discount_after(self._growth[1])
         served = {"transmit": self._task.candidates(states)}
         kinds = [
             _Kind(
