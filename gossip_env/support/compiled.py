@@ -4,21 +4,17 @@ Kernels never use numba's own thread pool, whose OpenMP layer does not survive a
 """
 
 import gc
-import hashlib
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.extending import is_jitted, register_jitable
+from numba.core import event
+from numba.extending import register_jitable
+
+from gossip_env.support.kernel_cache import HELPERS, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-FunctionCache: Any = caching.FunctionCache  # It has no annotations.
-_HELPERS: set[Any] = set()
 
 
 def kernel(allocates: bool = True, **options: Any) -> Callable[[Function], Function]:
@@ -32,7 +28,7 @@ def kernel(allocates: bool = True, **options: Any) -> Callable[[Function], Funct
         ours: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
         compiled = numba.njit(**ours, **options)(function)
         with suppress(RuntimeError):  # A read-only install and a read-only home: nowhere to cache.
-            compiled._cache = _Cache(function)
+            compiled._cache = KernelCache(function)  # numba has no public way to choose a cache.
         return cast(Function, compiled)
 
     return compile_lazily
@@ -80,34 +76,5 @@ class _Listener(event.Listener):
 
 def helper(function: Function) -> Function:
     """For a function that only kernels call, and that makes no array. It is compiled once for them all."""
-    _HELPERS.add(function)
+    HELPERS.add(function)
     return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """numba's cache, which by itself watches only the kernel's own file, and fails for good once damaged."""
-
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # Unpickling a damaged file may raise anything.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):  # A full disk, or damage that could not be cleared. The kernel still runs.
-            super().save_overload(*arguments)
-
-    def _index_key(self, *arguments: Any) -> Any:
-        return *super()._index_key(*arguments), _digest(self._py_func.__module__)
-
-
-@cache
-def _digest(name: str) -> str:
-    """A hash of a module's source, and of that of the modules whose kernels it imports."""
-    module = sys.modules[name]
-    functions = (value for value in vars(module).values() if callable(value))
-    homes = {one.__module__ for one in functions if is_jitted(one) or one in _HELPERS} - {name}
-    others = "".join(map(_digest, sorted(homes)))
-    return hashlib.sha256(Path(str(module.__file__)).read_bytes() + others.encode()).hexdigest()

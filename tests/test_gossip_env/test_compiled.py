@@ -1,5 +1,11 @@
+import errno
+import importlib
 import subprocess
 import sys
+
+import numpy as np
+import pytest
+from numba.core.caching import IndexDataCacheFile
 
 from gossip_env.support.compiled import kernel
 
@@ -26,3 +32,51 @@ def test_a_cache_is_used_until_it_is_damaged_or_a_called_kernel_changes(tmp_path
     assert [answer_and_hits(), answer_and_hits()] == [["2", "0"], ["2", "1"]]
     (tmp_path / "inner.py").write_text(head + "@kernel()\ndef one(): return 100")
     assert answer_and_hits() == ["200", "0"]
+
+
+LAYOUTS = {"C": np.arange(6.0).reshape(2, 3), "F": np.asfortranarray(np.arange(6.0).reshape(2, 3))}
+
+
+@pytest.fixture
+def new_process(tmp_path, monkeypatch):
+    """Gives one kernel as each new process would find it: not compiled, with a cache in common."""
+    (tmp_path / "corner.py").write_text("def corner(table):\n    return table[0, 1]\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    yield lambda: kernel()(importlib.import_module("corner").corner)
+    del sys.modules["corner"]
+
+
+def test_two_that_compile_for_two_layouts_at_once_leave_each_its_own_code(new_process, monkeypatch):
+    save_data, waiting = IndexDataCacheFile._save_data, []
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_load_index", lambda _: {})  # Neither sees the other's entry.
+        patch.setattr(IndexDataCacheFile, "_save_data", lambda *arguments: waiting.append(arguments))
+        for table in LAYOUTS.values():
+            new_process()(table)
+    for arguments in reversed(waiting):
+        save_data(*arguments)
+    later = new_process()
+    assert ([later(table) for table in LAYOUTS.values()], len(later.stats.cache_hits)) == ([1, 1], 2)
+
+
+def test_an_empty_index_and_then_a_full_disk_leave_no_other_layouts_code(new_process, monkeypatch, tmp_path):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    new_process()(LAYOUTS["C"])
+    (index,) = tmp_path.glob("__pycache__/*.nbi")
+    index.write_bytes(b"")
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", full_disk)
+        assert new_process()(LAYOUTS["F"]) == 1
+    assert [new_process()(table) for table in LAYOUTS.values()] == [1, 1]
+
+
+def test_code_with_a_flipped_bit_is_never_loaded(new_process, tmp_path):
+    new_process()(LAYOUTS["C"])
+    (data,) = tmp_path.glob("__pycache__/*.nbc")
+    content = bytearray(data.read_bytes())
+    content[len(content) // 2] ^= 1
+    data.write_bytes(content)
+    later = new_process()
+    assert (later(LAYOUTS["C"]), len(later.stats.cache_hits)) == (1, 0)
