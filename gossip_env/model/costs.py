@@ -58,7 +58,7 @@ def _total(weights: FloatArray, curves: FloatArray, curve_of: IntArray, states: 
 def cost_table(weights: Any, penalty: Any, receivers: int, v_max: int) -> CostTable:
     """The table of checked fields, for ages up to `v_max`."""
     own = penalty if is_per_receiver(penalty) else (penalty,)
-    number = {one: index for index, one in enumerate(dict.fromkeys(own))}
+    number = {one: index for index, one in enumerate(distinct_penalties(penalty))}
     length = min(max(v_max + 1 if isinstance(one, str) else len(one) for one in number), v_max + 1)
     curves = np.array([_curve(one, length) for one in number])
     table = CostTable(
@@ -69,6 +69,11 @@ def cost_table(weights: Any, penalty: Any, receivers: int, v_max: int) -> CostTa
     for array in table:
         array.flags.writeable = False
     return table
+
+
+def distinct_penalties(penalty: Any) -> list[Penalty]:
+    """Those of a checked field, in the order of the table's curves."""
+    return list(dict.fromkeys(penalty)) if is_per_receiver(penalty) else [penalty]
 
 
 def _curve(penalty: Penalty, length: int) -> FloatArray:

@@ -10,7 +10,7 @@ from oracle.large.basis import Basis
 from oracle.law.ties import break_ties
 
 
-class Manner(IntEnum):
+class CapRule(IntEnum):
     """States at the cap are seldom seen, so Q is a guess there, and one wrong action is a trap.
 
     GUARDED samples once v_tx is at the cap, and with a fresh sample it serves a receiver that is. The other
@@ -20,12 +20,15 @@ class Manner(IntEnum):
     GUARDED, GREEDY, IDLE = range(3)
 
 
-def actions_of(basis: Basis, manner: Manner, states: IntArray, q: FloatArray) -> IntArray:
+Manner = CapRule  # Its name in the pickles of release 0.2.0.
+
+
+def actions_of(basis: Basis, cap_rule: CapRule, states: IntArray, q: FloatArray) -> IntArray:
     """The action in each state, given its Q."""
-    if manner is Manner.IDLE:
+    if cap_rule is CapRule.IDLE:
         return np.zeros(len(states), dtype=np.int64)
     network, actions = basis.network, break_ties(q, states)
-    if manner is Manner.GUARDED and states.max(initial=0) >= basis.top:
+    if cap_rule is CapRule.GUARDED and states.max(initial=0) >= basis.top:
         costs, transmitting = costs_of(network), q[:, 1 : 1 + network.receivers]
         stuck = (
             (states[:, 1:] >= basis.top) & (network.delivery > 0) & (costs.each(basis.top) > costs.each(0))

@@ -14,44 +14,58 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.model.costs import distinct_penalties
 from gossip_env.network import costs_of
+from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import replacing
 
 # A change to the planner's form or fit, or to the bound, needs a new number and new shipped files.
 METHOD = 1
+MOST_BYTES = 2**28
 SHIPPED = Path(__file__).with_name("shipped")
 
 Arrays = dict[str, Any]
 
 
 def cache_folder() -> Path:
-    home = (
-        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    )
-    return Path(os.environ.get("GOSSIP_ENV_CACHE") or Path(home, "gossip-env"))
+    if chosen := os.environ.get("GOSSIP_ENV_CACHE"):
+        return Path(chosen)
+    caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return Path(caches or os.path.expanduser("~/.cache"), "gossip-env")
 
 
 def file_name(kind: str, network: Network) -> str:
-    """By the network's numbers, so that it does not matter in which form they were given."""
+    """By the network's numbers, so that it does not matter in which form they were given.
+
+    The penalties count whole, as the planner looks at how they rise past the cap.
+    """
     costs = costs_of(network)
-    numbers: list[Any] = [
-        [METHOD, network.alpha, network.v_max],
-        network.delivery,
-        network.links,
-        network.action_costs,
-        *costs,
-    ]
-    digest = hashlib.sha256(
-        b"".join(repr(np.shape(one)).encode() + np.asarray(one, "<f8").tobytes() for one in numbers)
-    )
-    return f"{kind}-{digest.hexdigest()[:24]}.npz"
+    numbers = {
+        "scalars": np.array([METHOD, network.alpha, network.v_max]),
+        "delivery": network.delivery,
+        "links": network.links,
+        "action_costs": network.action_costs,
+        "weights": costs.weights,
+        "curve_of": costs.curve_of,
+    }
+    return f"{kind}-{_digest(repr(distinct_penalties(network.penalty)), numbers)[:24]}.npz"
+
+
+def _digest(text: str, arrays: Arrays) -> str:
+    digest = hashlib.sha256(text.encode())
+    for name in sorted(arrays):
+        digest.update(repr((name, arrays[name].shape)).encode())
+        digest.update(arrays[name].astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def stored(name: str) -> Arrays | None:
+    """The arrays under this name, if a file holds exactly those that were written."""
     for folder in (SHIPPED, cache_folder()):
-        # Damage surfaces from zipfile, zlib or NumPy, in many types.
-        with suppress(Exception), (folder / name).open("rb") as file:
-            return dict(np.load(file, allow_pickle=False))
+        with suppress(Exception):  # Damage surfaces from zipfile, zlib or NumPy, in many types.
+            arrays = read_npz(folder / name, MOST_BYTES)
+            if str(arrays.pop("checksum")) == _digest(name, arrays):
+                return arrays
     return None
 
 
@@ -62,7 +76,7 @@ def remembered(name: str, compute: Callable[[], Arrays]) -> Arrays:
     if (arrays := stored(name)) is not None:
         return arrays
     with ExitStack() as stack:
-        with suppress(OSError):
+        with suppress(OSError, NotImplementedError):  # Without a lock, each process computes for itself.
             cache_folder().mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(cache_folder() / f"{name}.lock"))
         if (arrays := stored(name)) is None:
@@ -74,4 +88,4 @@ def remembered(name: str, compute: Callable[[], Arrays]) -> Arrays:
 
 def store(path: Path, arrays: Arrays) -> None:
     with replacing(path) as file:
-        np.savez_compressed(file, **arrays)
+        np.savez_compressed(file, checksum=_digest(path.name, arrays), **arrays)

@@ -17,7 +17,7 @@ import numpy as np
 from gossip_env import GossipVectorEnv
 from gossip_env.features.knots import across, along
 from gossip_env.support.arrays import FloatArray, IntArray
-from oracle.large.acting import Manner, actions_of
+from oracle.large.acting import CapRule, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.value import Value
 
@@ -72,7 +72,7 @@ def _play(
     visited, residuals = [], np.zeros((slots, len(states)))
     for slot in range(slots):
         values, q = value.u_and_q(states)
-        actions = actions_of(value.basis, Manner.GUARDED, states, q)
+        actions = actions_of(value.basis, CapRule.GUARDED, states, q)
         residuals[slot] = q[np.arange(len(q)), actions] - values
         visited.append(states)
         states = lanes.step(deviate(actions))[0]
@@ -105,7 +105,7 @@ def _between_twins(value: Value, states: IntArray, rng: np.random.Generator) -> 
     for _ in range(np.clip(BRANCHED_WORK // value.basis.work, FEWEST_BRANCHES, MOST_BRANCHES)):
         shared = states[:half]
         q = value.u_and_q(shared)[1]
-        best = actions_of(value.basis, Manner.GUARDED, shared, q)
+        best = actions_of(value.basis, CapRule.GUARDED, shared, q)
         lanes._jump_to(np.tile(shared, (2, 1)))
         states = lanes.step(np.r_[best, _runners_up(q, best, value.basis.network.receivers, rng)])[0]
         *branch, states = _play(value, lanes, states, BRANCH_SLOTS, lambda actions: actions)

@@ -15,7 +15,7 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.errors import TooLarge
 from oracle.intervals import controlled_mean
-from oracle.large.acting import Manner, actions_of
+from oracle.large.acting import CapRule, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.cache import Arrays, file_name, remembered
 from oracle.large.fitting import ROUNDS, fit
@@ -38,7 +38,12 @@ class Plan:
     average_cost: float
     interval: tuple[float, float]
     _value: Value = field(repr=False)
-    _manner: Manner = field(repr=False)
+    _cap_rule: CapRule = field(repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_manner" in state:  # Its name in release 0.2.0.
+            state["_cap_rule"] = state.pop("_manner")
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -56,7 +61,7 @@ class Plan:
     def policy(self, states: Any) -> IntArray:
         """The action with the least Q, unless that would give up at the cap. Shape (n,)."""
         states = self._checked(states)
-        return actions_of(self._value.basis, self._manner, states, self._value.u_and_q(states)[1])
+        return actions_of(self._value.basis, self._cap_rule, states, self._value.u_and_q(states)[1])
 
     def _checked(self, states: Any) -> IntArray:
         return feasible_states("states", states, self.network)
@@ -76,7 +81,7 @@ def plan(network: Network, seed: int = 0, *, progress_bar: bool = True) -> Plan:
 def plan_from(network: Network, found: Arrays) -> Plan:
     cost, half = found["cost"].tolist()
     value = Value(basis_of(network), Weights(*(found[name] for name in Weights._fields)))
-    return Plan(network, cost, (cost - half, cost + half), value, Manner(int(found["manner"])))
+    return Plan(network, cost, (cost - half, cost + half), value, CapRule(int(found["cap_rule"])))
 
 
 def plan_file(network: Network, seed: int = 0) -> str:
@@ -95,32 +100,32 @@ def basis_of(network: Network) -> Basis:
 
 
 def planned_arrays(basis: Basis, seed: int, progress_bar: bool = True) -> Arrays:
-    """Plan afresh: the weights, the manner, and the cost with half of its interval."""
+    """Plan afresh: the weights, the rule at the cap, and the cost with half of its interval."""
     from threadpoolctl import threadpool_limits
 
     # Threads would change the order of sums, and with it what a seed gives.
     with unnoticed(), threadpool_limits(1, "blas"), progress("planning", ROUNDS + 1, progress_bar) as advance:
         value, states = fit(basis, seed, advance)
-        manner = _best_manner(value, states, seed)
-        cost = _played(value, manner, states, SCORED_SLOTS, [seed, 2])[:2]
+        cap_rule = _best_cap_rule(value, states, seed)
+        cost = _played(value, cap_rule, states, SCORED_SLOTS, [seed, 2])[:2]
         network = basis.network
         idling = float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
         if idling <= cost[0]:  # Under a very low cap, or if the source never changes.
-            manner, cost = Manner.IDLE, (idling, 0.0)
-    return {**value.weights._asdict(), "manner": np.array(int(manner)), "cost": np.array(cost)}
+            cap_rule, cost = CapRule.IDLE, (idling, 0.0)
+    return {**value.weights._asdict(), "cap_rule": np.array(int(cap_rule)), "cost": np.array(cost)}
 
 
-def _best_manner(value: Value, states: IntArray, seed: int) -> Manner:
+def _best_cap_rule(value: Value, states: IntArray, seed: int) -> CapRule:
     """The guard stays, unless it often steps in and that clearly costs."""
-    guarded, half, overruled = _played(value, Manner.GUARDED, states, TRIAL_SLOTS, [seed, 1])
+    guarded, half, overruled = _played(value, CapRule.GUARDED, states, TRIAL_SLOTS, [seed, 1])
     if overruled < RARELY:
-        return Manner.GUARDED
-    greedy, other_half, _ = _played(value, Manner.GREEDY, states, 5 * TRIAL_SLOTS, [seed, 1])
-    return Manner.GREEDY if greedy + other_half < guarded - half else Manner.GUARDED
+        return CapRule.GUARDED
+    greedy, other_half, _ = _played(value, CapRule.GREEDY, states, 5 * TRIAL_SLOTS, [seed, 1])
+    return CapRule.GREEDY if greedy + other_half < guarded - half else CapRule.GUARDED
 
 
 def _played(
-    value: Value, manner: Manner, states: IntArray, slots: int, seed: list[int]
+    value: Value, cap_rule: CapRule, states: IntArray, slots: int, seed: list[int]
 ) -> tuple[float, float, float]:
     """The mean cost, half of its 95% interval, and the share of slots in which the guard steps in."""
     network, lanes = value.basis.network, np.arange(len(states))
@@ -129,7 +134,7 @@ def _played(
     totals, overruled = np.zeros((2, len(states))), 0.0
     for slot in range(-WARM_UP, slots):
         values, q = value.u_and_q(states)
-        actions = actions_of(value.basis, manner, states, q)
+        actions = actions_of(value.basis, cap_rule, states, q)
         states, rewards, *_ = envs.step(actions)
         if slot >= 0:
             totals += [-rewards, q[lanes, actions] - values + rewards]
