@@ -7,7 +7,7 @@ from gossip_env.network import checked_network
 from gossip_env.stacks.layers import networks_of
 from gossip_env.support.arguments import whole
 from oracle import Score
-from oracle.policies.home import at_home
+from oracle.policies.door import at_home
 from oracle.scoring.best import AnyScore, best_score
 from oracle.scoring.simulation import Effort
 

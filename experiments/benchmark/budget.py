@@ -16,7 +16,7 @@ from gossip_env import GossipEnv, GossipVectorEnv, Network
 from gossip_env.stacks.layers import is_layer
 from gossip_env.support.batches import joined
 from gossip_env.support.meter import METERED, WITNESS, report_elsewhere
-from oracle.policies.behaviour import Played
+from oracle.policies.inference.behaviour import Played
 
 ROLLOUT = 4_096  # Slots in each lane by which an agent may finish its last rollout, whatever the budget.
 REMEMBERED_STEPS, STEPS_PER_LOOK = 1_000, 64

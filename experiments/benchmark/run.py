@@ -22,7 +22,7 @@ from experiments.files.user_code import load_object
 from gossip_env import Network
 from gossip_env.env import ENV_ID
 from gossip_env.stacks.isolation import unnoticed
-from oracle.policies.home import RAW, environment_of
+from oracle.policies.door import RAW, environment_of
 from oracle.scoring.best import best_score
 from oracle.scoring.simulation import Effort
 

@@ -17,7 +17,7 @@ from gossip_env import GossipEnv, Network
 from gossip_env.stacks.layers import is_sb3
 from gossip_env.support.archives import small_archive
 from gossip_env.support.atomic import PathLike
-from oracle.policies.fit import holds_states, look_like_states
+from oracle.policies.compatibility import holds_states, look_like_states
 
 # Each algorithm, by the words of its policy's module and a setting that only it saves. The first counts.
 ALGORITHMS = (

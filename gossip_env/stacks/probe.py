@@ -8,9 +8,9 @@ from gymnasium.vector import SyncVectorEnv, VectorEnv
 from gossip_env.model.text import state_text
 from gossip_env.network import Network
 from gossip_env.stacks.copying import Blueprint
+from gossip_env.stacks.instance import Replica, blaming_the_stack, slots_of
 from gossip_env.stacks.isolation import unnoticed
 from gossip_env.stacks.layers import is_plain
-from gossip_env.stacks.replica import Replica, blaming_the_stack, slots_of
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined
 from gossip_env.support.episodes import step_and_reset

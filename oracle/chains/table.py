@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.model.text import state_text
-from gossip_env.stacks.replica import View
+from gossip_env.stacks.instance import View
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import fingerprint
@@ -17,9 +17,9 @@ from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at
 from oracle.law.transitions import Columns
 from oracle.policies.actor import SAME_CHANCE, Actor
+from oracle.policies.door import at_home
 from oracle.policies.forms import Policy
-from oracle.policies.home import at_home
-from oracle.policies.stage import NOT_ONE_SLOT, require_same_view
+from oracle.policies.stack import NOT_ONE_SLOT, require_same_view
 
 STATES_PER_CALL = 16_384
 RECHECKED_EVERY = 17

@@ -10,16 +10,16 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env.model.text import state_text
+from gossip_env.stacks.instance import View
 from gossip_env.stacks.isolation import unnoticed
 from gossip_env.stacks.probe import probe_states
-from gossip_env.stacks.replica import View
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.episodes import draw_actions
 from gossip_env.support.generators import fingerprint, is_torch
 from oracle.policies.answers import ONE_AT_A_TIME, checked_decisions, checked_memory
 from oracle.policies.forms import Asker, Policy
-from oracle.policies.stage import Lanes, Stage
+from oracle.policies.stack import Lanes, Stage
 
 PROBED_STATES = 46  # Half of it is not the length of a state or of a row of probabilities in any scenario.
 SAME_CHANCE = 1e-4

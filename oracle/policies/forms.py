@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.stacks.replica import MASK_NAMES, View
+from gossip_env.stacks.instance import MASK_NAMES, View
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.generators import is_torch

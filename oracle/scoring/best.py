@@ -7,8 +7,8 @@ from gossip_env import Network
 from oracle.errors import NoTable, TooLarge
 from oracle.law.limits import free_memory
 from oracle.law.matrices import ANY_MACHINES_MEMORY, is_exactly_scorable
+from oracle.policies.door import at_home
 from oracle.policies.forms import Policy
-from oracle.policies.home import at_home
 from oracle.scoring.evaluation import Score, evaluate
 from oracle.scoring.simulation import Effort, SimulatedScore, measure
 from oracle.scoring.yardstick import yardstick_of

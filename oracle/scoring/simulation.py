@@ -16,8 +16,8 @@ from oracle.chains.long_run import at_the_cap
 from oracle.exact.rvi import remembered_solution
 from oracle.intervals import controlled_mean
 from oracle.policies.actor import Actor
+from oracle.policies.door import at_home
 from oracle.policies.forms import Policy
-from oracle.policies.home import at_home
 from oracle.scoring.evaluation import percent, relative_gap
 from oracle.scoring.regret import regret_of
 from oracle.scoring.yardstick import Yardstick, yardstick_of

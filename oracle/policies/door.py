@@ -22,11 +22,11 @@ from gossip_env.stacks.layers import (
 from gossip_env.stacks.probe import require_our_dynamics
 from oracle.policies.actor import Actor, acting
 from oracle.policies.arrays import policy_from_array
-from oracle.policies.behaviour import Played, by_behaviour, require_same_numbering
-from oracle.policies.fit import check_bare, check_wrapped
+from oracle.policies.compatibility import check_bare, check_wrapped
 from oracle.policies.forms import Policy, is_from_sb3, unbound
-from oracle.policies.handing_on import hands_on, owner_of, passes_to
-from oracle.policies.stage import Stage, stage_for
+from oracle.policies.inference.behaviour import Played, by_behaviour, require_same_numbering
+from oracle.policies.inference.models import hands_on, owner_of, passes_to
+from oracle.policies.stack import Stage, stage_for
 
 RAW = object()  # As `env`: the policy is known to take raw states, although it has no environment.
 

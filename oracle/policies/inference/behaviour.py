@@ -8,9 +8,9 @@ from gossip_env import Network
 from gossip_env.stacks.probe import probe_states
 from gossip_env.support.arrays import IntArray
 from oracle.policies.actor import acting
-from oracle.policies.fit import check_bare
+from oracle.policies.compatibility import check_bare
 from oracle.policies.forms import Asker, Policy
-from oracle.policies.stage import Stage, stage_for
+from oracle.policies.stack import Stage, stage_for
 
 COMPARED_STATES = 1_000
 CLEAR_MAJORITY, FEWEST_SLOTS = 2 / 3, 20

@@ -8,16 +8,16 @@ from unittest.mock import patch
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.stacks.instance import View
 from gossip_env.stacks.isolation import unnoticed
 from gossip_env.stacks.layers import is_plain
 from gossip_env.stacks.probe import probe_states
-from gossip_env.stacks.replica import View
 from gossip_env.support.batches import differing, rows
 from oracle.policies.actor import PROBED_STATES
-from oracle.policies.behaviour import fits_raw_states, takes_masks
-from oracle.policies.fit import check_bare
+from oracle.policies.compatibility import check_bare
 from oracle.policies.forms import Asker, Policy, is_from_sb3, is_module
-from oracle.policies.stage import Stage, stage_for
+from oracle.policies.inference.behaviour import fits_raw_states, takes_masks
+from oracle.policies.stack import Stage, stage_for
 
 
 def owner_of(part: Any) -> Any:

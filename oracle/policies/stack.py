@@ -12,9 +12,9 @@ from gossip_env import GossipVectorEnv, Network
 from gossip_env.env import TIME_LIMIT
 from gossip_env.model.text import state_text
 from gossip_env.stacks.copying import Blueprint
+from gossip_env.stacks.instance import Replica, View, blaming_the_stack, slots_of
 from gossip_env.stacks.isolation import generators_in
 from gossip_env.stacks.layers import is_plain, lane_spaces
-from gossip_env.stacks.replica import Replica, View, blaming_the_stack, slots_of
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import global_generators

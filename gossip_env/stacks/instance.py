@@ -12,7 +12,7 @@ from gossip_env.network import Network
 from gossip_env.stacks.copying import Blueprint
 from gossip_env.stacks.isolation import generators_in
 from gossip_env.stacks.layers import held_by, is_foreign, is_ours, is_sb3, layers
-from gossip_env.stacks.puppets import take_over
+from gossip_env.stacks.steering import take_over
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode

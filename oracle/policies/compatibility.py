@@ -10,7 +10,7 @@ from gossip_env.env import make_spaces
 from gossip_env.stacks.layers import highest_ages, is_foreign, is_ours, lane_spaces, layers
 from gossip_env.stacks.probe import probe_states
 from oracle.policies.forms import Asker, Policy, is_from_sb3
-from oracle.policies.stage import Stage
+from oracle.policies.stack import Stage
 
 FEWEST_SEEN = 200
 ADVICE = (
