@@ -1,5 +1,7 @@
 """Log the gap while any Stable-Baselines3 algorithm trains."""
 
+from typing import Any
+
 from stable_baselines3.common.callbacks import BaseCallback
 
 from gossip_env import Network
@@ -7,7 +9,7 @@ from gossip_env.network import checked_network
 from gossip_env.stacks.layers import networks_of
 from gossip_env.support.arguments import whole
 from oracle import Score
-from oracle.policies.door import at_home
+from oracle.policies.door import admit
 from oracle.scoring.best import AnyScore, best_score
 from oracle.scoring.simulation import Effort
 
@@ -25,13 +27,15 @@ class GapCallback(BaseCallback):
 
     Args:
         network: By default, the one that the training environment simulates.
+        env: As for `oracle.evaluate`. By default, the model's own.
 
     Attributes:
         history: (slots, `oracle.Score` or `oracle.SimulatedScore`) for each evaluation.
     """
 
-    def __init__(self, network: Network | None = None, every: int = 10_000) -> None:
+    def __init__(self, network: Network | None = None, every: int = 10_000, *, env: Any = None) -> None:
         super().__init__()
+        self._env = env
         self._given = None if network is None else checked_network(network)
         self._every, self._due = whole("every", every, 1), 0
         self.history: list[tuple[int, AnyScore]] = []
@@ -43,7 +47,7 @@ class GapCallback(BaseCallback):
             cause = "lanes simulate different networks" if found else "environment does not tell its network"
             raise ValueError(f"the training {cause}: pass GapCallback(network=...) the one to score on")
         self._network, self._due = network, self.model.num_timesteps + self._every
-        with at_home(network, self.model):
+        with admit(network, self.model, env=self._env).running():
             pass
 
     def _on_step(self) -> bool:
@@ -59,7 +63,7 @@ class GapCallback(BaseCallback):
         self.logger.dump(self.model.num_timesteps)
 
     def _score(self) -> None:
-        score = best_score(self._network, self.model, effort=SIMULATION)
+        score = best_score(admit(self._network, self.model, env=self._env), effort=SIMULATION)
         self.history.append((self.model.num_timesteps, score))
         self.logger.record("oracle/exact", float(isinstance(score, Score)))
         for name in LOGGED:

@@ -18,6 +18,7 @@ from agents.registry import LANES, agent_class
 from experiments.files.suite_toml import find_suite, read_suite
 from gossip_env import SCENARIOS, GossipVectorEnv
 from gossip_env.support.arguments import one_of
+from oracle.policies.door import admit
 from oracle.scoring.best import best_score
 from oracle.scoring.simulation import Effort
 
@@ -93,7 +94,8 @@ def gaps_of(run: str) -> tuple[str, list[float]]:
     agent, settings, scenario, seed = json.loads(run)
     learner = agent_class(agent)(GossipVectorEnv(LANES, scenario), seed=seed, **settings)
     scores: list[Any] = [
-        best_score(SCENARIOS[scenario], learner.learn(mark - learner.steps), effort=GLANCE) for mark in MARKS
+        best_score(admit(SCENARIOS[scenario], learner.learn(mark - learner.steps)), effort=GLANCE)
+        for mark in MARKS
     ]
     return run, [score.gap_to_best_known if score.gap is None else score.gap for score in scores]
 

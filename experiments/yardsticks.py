@@ -12,6 +12,7 @@ from oracle.exact.tables import is_solved_unasked
 from oracle.large.bound import bound_arrays, bound_file
 from oracle.large.cache import Arrays, store
 from oracle.large.planner import basis_of, plan_file, plan_from, planned_arrays
+from oracle.policies.door import admit
 from oracle.scoring.best import best_score
 
 
@@ -58,7 +59,9 @@ def remake(names: list[str], folder: Path) -> Iterator[Figures]:
         }
         best = min(costs, key=costs.__getitem__)
         cost, half = planned["cost"].tolist()
-        exact = best_score(network, plan_from(network, planned)) if is_solved_unasked(network) else None
+        exact = (
+            best_score(admit(network, plan_from(network, planned))) if is_solved_unasked(network) else None
+        )
         yield Figures(
             name,
             float(proven["bound"]),

@@ -1,6 +1,5 @@
 """The single Gymnasium environment."""
 
-import sys
 from typing import Any
 
 import gymnasium as gym
@@ -131,13 +130,3 @@ class GossipEnv(gym.Env[IntArray, Any]):
 
     def close(self) -> None:
         self._renderer.close()
-
-    def _packed_stack(self) -> bytes | str:
-        """This lane with its wrappers, for the process that scores an agent in it.
-
-        A vector environment's worker can be asked for nothing but the lane's methods, and a simulator does
-        not know its wrappers. So the outermost one is taken from the worker's own variables.
-        """
-        from gossip_env.stacks.copying import pack_around
-
-        return pack_around(self, list(sys._getframe(1).f_locals.values()))

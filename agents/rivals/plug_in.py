@@ -15,9 +15,9 @@ from gossip_env.network import costs_of, with_fields
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
-from oracle.chains.table import likeliest_actions
 from oracle.law.limits import require_room
 from oracle.law.states import index_of
+from oracle.scoring.evaluation import likeliest_actions
 
 FIRST_SOLVE = 200
 EM_ROUNDS = 4

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from gossip_env import Network
 from gossip_env.model.graphs import TOPOLOGIES, adjacency, adjacency_of
 from gossip_env.stacks.layers import network_of
-from gossip_env.stacks.probe import what_is_kept
+from gossip_env.stacks.probe import what_is_unchanged
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import BoolArray
 
@@ -26,11 +26,11 @@ def hints_from(env: Any) -> Hints:
     if network is None:
         return Hints(None, raw_states=True, symmetric=False)
     try:
-        kept = what_is_kept(env, network)
+        unchanged = what_is_unchanged(env, network)
     except ValueError as error:
         warnings.warn(f"the learner takes no hint from the network, as it {error}", stacklevel=3)
         return Hints(network, raw_states=False, symmetric=False)
-    if not kept.rewards:
+    if not unchanged.rewards:
         warnings.warn(
             "the environment's rewards are not its network's, so the learner does not take it for symmetric, "
             "and scores on that network are for another task than the one that it learns",
@@ -38,9 +38,9 @@ def hints_from(env: Any) -> Hints:
         )
     return Hints(
         network,
-        kept.states_and_actions,
-        all(kept) and network.symmetric,
-        network.links > 0 if kept.states_and_actions else None,
+        unchanged.states_and_actions,
+        all(unchanged) and network.symmetric,
+        network.links > 0 if unchanged.states_and_actions else None,
     )
 
 

@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from agents.shared.learner import Learner
-from experiments.files.policy_file import write_policy
-from gossip_env import Network
+from experiments.files.policy_file import write_table
+from oracle.policies.actor import Actor
 
 MOST_TABLED_STATES = 1_000_000
 OURS, TABLE = ".npz", ".policy.csv"
 
 
-def files_of(network: Network, agent: Any, env: Any, label: str) -> dict[str, bytes]:
+def files_of(agent: Any, actor: Actor, label: str) -> dict[str, bytes]:
     """What the agent's `save` writes, by the ending of each file's name.
 
     Another library's file may lack the wrappers that it learned behind, so the table that was scored is
     added.
     """
+    network = actor.network
     with tempfile.TemporaryDirectory() as folder:
         stem, is_whole = Path(folder, "agent"), isinstance(agent, Learner) and agent.takes_raw_states
         try:
@@ -29,7 +30,7 @@ def files_of(network: Network, agent: Any, env: Any, label: str) -> dict[str, by
             warnings.warn(f"{label} could not be saved: {type(error).__name__}: {error}", stacklevel=1)
         if not is_whole and network.receivers < 20 and network.state_count <= MOST_TABLED_STATES:
             with suppress(ValueError):  # It is random, or has a memory.
-                write_policy(f"{stem}{TABLE}", network, agent, env=env)
+                write_table(f"{stem}{TABLE}", actor)
         paths = [path for path in Path(folder).rglob("*") if path.is_file()]
         if not paths:
             warnings.warn(f"{label} was not kept: it has no save(path), and no table", stacklevel=1)

@@ -1,9 +1,7 @@
 """Count every slot that an agent plays during a run, in the environment that it was given or in any other."""
 
 import os
-import sys
 import tempfile
-from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,13 +11,10 @@ from unittest.mock import patch
 import numpy as np
 
 from gossip_env import GossipEnv, GossipVectorEnv, Network
-from gossip_env.stacks.layers import is_layer
-from gossip_env.support.batches import joined
 from gossip_env.support.meter import METERED, WITNESS, report_elsewhere
-from oracle.policies.inference.behaviour import Played
+from oracle.policies.inference.behaviour import PlayRecord
 
 ROLLOUT = 4_096  # Slots in each lane by which an agent may finish its last rollout, whatever the budget.
-REMEMBERED_STEPS, STEPS_PER_LOOK = 1_000, 64
 UNCOUNTED = "so its slots cannot be counted: learn in the `env` that the factory is given, and set `lanes`"
 
 
@@ -29,16 +24,16 @@ class Budget:
     Attributes:
         slots: Those played so far.
         before_step: Called before each step, when the agent has learned from all earlier ones.
-        seen: The outermost wrappers through which the agent has played, and how often each was seen.
+        record: How the agent has played, if it is being watched.
     """
 
     def __init__(self, network: Network, steps: int, watching: bool) -> None:
         self.slots = 0
-        self.seen: Counter[Any] = Counter()
+        self.record = PlayRecord()
         self.before_step: Callable[[], None] = lambda: None
         self._network, self._steps, self._watching = network, steps, watching
-        self._lanes, self._calls, self._process = 1, 0, os.getpid()
-        self._recent: deque[Played] = deque(maxlen=REMEMBERED_STEPS)
+        self._lanes, self._process = 1, os.getpid()
+        self._in_turn: dict[int, int] = {}  # The simulators that have stepped once since any stepped again.
         self._fault: str | None = None
 
     @contextmanager
@@ -52,19 +47,6 @@ class Budget:
         ):
             self._witness = Path(folder, "played")
             yield
-
-    @property
-    def played(self) -> Played | None:
-        """The states and actions of the latest slots."""
-        if not self._recent:
-            return None
-        states, actions = joined(list(self._recent))
-        return states[-REMEMBERED_STEPS:], actions[-REMEMBERED_STEPS:]
-
-    @property
-    def stacks(self) -> list[Any]:
-        """Those that were seen, the most used first."""
-        return [env for env, count in self.seen.most_common() if count]
 
     def used_by(self, agent: Any) -> int:
         """The slots counted, or the agent's own count if it owns up to clearly more. Raises for a breach."""
@@ -91,28 +73,29 @@ class Budget:
                 return step(env, actions)
             if env.network is not self._network and env.network != self._network:
                 self._fault = f"the agent plays on {env.network}, which is not the suite's network: use `env`"
+            lanes = 1 if isinstance(env, GossipEnv) else env.num_envs
+            self._count_lanes(env, lanes)
             self._require_within(self.slots)
             self.before_step()
-            single = isinstance(env, GossipEnv)
-            ready = self._watching and (not single or env._lane is not None)
-            states = self._watch(env._lane[None, 2:] if single else env._ages.T) if ready else None
+            states = _states_of(env) if self._watching else None
             result = step(env, actions)
-            self._lanes = max(self._lanes, 1 if single else env.num_envs)
-            self.slots += 1 if single else int(np.count_nonzero(result[4]["_age_cost"]))
+            self.slots += 1 if isinstance(env, GossipEnv) else int(np.count_nonzero(result[4]["_age_cost"]))
             if states is not None:
-                self._recent.append((states, np.array(actions).ravel()[:REMEMBERED_STEPS]))
+                self.record.add(states, actions)
             return result
 
         return counted_step
 
-    def _watch(self, states: Any) -> Any:
-        """An environment does not know its wrappers, but they are all among the callers of its `step`."""
-        if self._calls % STEPS_PER_LOOK == 0:
-            frame: Any = sys._getframe()
-            outermost = None
-            while frame := frame.f_back:
-                if frame.f_code.co_name == "step" and is_layer(frame.f_locals.get("self")):
-                    outermost = frame.f_locals["self"]
-            self.seen[outermost] += outermost is not None
-        self._calls += 1
-        return states[:REMEMBERED_STEPS].copy()
+    def _count_lanes(self, env: Any, lanes: int) -> None:
+        """Those that step in turn count together, as a `DummyVecEnv`'s do."""
+        if id(env) in self._in_turn:
+            self._lanes = max(self._lanes, sum(self._in_turn.values()))
+            self._in_turn.clear()
+        self._in_turn[id(env)] = lanes
+        self._lanes = max(self._lanes, lanes)
+
+
+def _states_of(env: Any) -> Any:
+    if isinstance(env, GossipVectorEnv):
+        return env._ages.T.copy()
+    return None if env._lane is None else env._lane[None, 2:].copy()

@@ -19,10 +19,10 @@ from experiments.benchmark.budget import Budget
 from experiments.benchmark.stopwatch import stopwatch
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
-from gossip_env import Network
 from gossip_env.env import ENV_ID
-from gossip_env.stacks.isolation import unnoticed
-from oracle.policies.door import RAW, environment_of
+from gossip_env.stacks.isolation import isolated
+from oracle.policies.actor import Actor
+from oracle.policies.door import admit
 from oracle.scoring.best import best_score
 from oracle.scoring.simulation import Effort
 
@@ -62,7 +62,7 @@ def _tune(job: Job) -> list[Row]:
     with stopwatch() as watch:
         policy = baseline(job.network, **job.entrant.settings)
     timing = {"steps": 0, "steps_used": 0, "wall_time": watch.seconds}
-    return [{**timing, **score_row(job.network, policy, job.seed)}]
+    return [{**timing, **score_row(admit(job.network, policy), job.seed)}]
 
 
 def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Row], dict[str, bytes]]:
@@ -80,15 +80,14 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
     agent, waiting = None, list(job.checkpoints[:-1])
     rows: list[Row] = []
 
-    def home() -> Any:
-        found = environment_of(job.network, agent, budget.stacks, budget.played)
-        return RAW if found is None else found
+    def admitted() -> Actor:
+        return admit(job.network, agent, record=budget.record)
 
     def record(marks: list[int]) -> None:
-        with watch.paused(), unnoticed():
+        with watch.paused(), isolated():
             timing: Row = {"steps_used": budget.used_by(agent), "wall_time": watch.seconds}
             timing["used_graph"] = None if is_users else getattr(agent, "graph", None) is not None
-            score = score_row(job.network, agent, job.seed, home())
+            score = score_row(admitted(), job.seed)
             rows.extend({"steps": mark, **timing, **score} for mark in marks)
 
     def before_step() -> None:
@@ -111,15 +110,15 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
             budget.slots = used
             agent.learn(entrant.steps - used)
         record([*waiting, entrant.steps])
-        with unnoticed():
-            files = files_of(job.network, agent, home(), entrant.label) if keep else {}
+        with isolated():
+            files = files_of(agent, admitted(), entrant.label) if keep else {}
     env.close()
     return rows, files
 
 
-def score_row(network: Network, policy: Any, seed: int, env: Any = None) -> Row:
+def score_row(actor: Actor, seed: int) -> Row:
     """The greedy policy's score: exact where it can be, and otherwise simulated and labelled so."""
-    score = best_score(network, policy, env=env, on_any_machine=True, effort=Effort(seed=SCORING_SEED + seed))
+    score = best_score(actor, on_any_machine=True, effort=Effort(seed=SCORING_SEED + seed))
     row = {"average_cost": score.average_cost, "optimal_cost": score.optimal_cost, "gap": score.gap}
     if isinstance(score, oracle.SimulatedScore):
         for note in score.notes:

@@ -18,6 +18,7 @@ from oracle.chains.stationary import DENSE_STATES, stationary
 from oracle.chains.table import tabulate
 from oracle.law.limits import usable_cores
 from oracle.law.transitions import law_of
+from oracle.policies.door import admit
 
 
 @contextmanager
@@ -54,7 +55,7 @@ def _compile_the_law() -> None:
     network = Network(v_max=2)
     values = np.zeros(network.state_count)
     values.flags.writeable = False  # As a solution's are: numba compiles for each kind of array.
-    explore(law_of(network), *tabulate(network, Solution(network, (0, 0), 0, values)), 1_000)
+    explore(law_of(network), *tabulate(admit(network, Solution(network, (0, 0), 0, values))), 1_000)
 
 
 if __name__ == "__main__":

@@ -46,13 +46,14 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
-    import oracle
     from experiments.cli.scores import print_diagnosis, print_score, score_fields
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
+    from oracle.policies.door import admit
     from oracle.policies.forms import uses_predict
     from oracle.scoring.best import best_score
     from oracle.scoring.simulation import Effort
+    from oracle.structure.diagnosis import diagnosis_of
 
     def announced(otherwise: Any = None) -> Any:
         network = chosen(otherwise)
@@ -65,10 +66,10 @@ def evaluate(
     with redirect_stdout(sys.stderr):  # A user's code may print.
         reading = {"variable": variable, "first_action": first_action}
         network, loaded = _open_policy(policy, announced, parse_settings(settings), trust_pickle, reading)
-        home = _open_env(policy, loaded, network, env, vec_normalize, trust_pickle)
-        how: dict[str, Any] = {"deterministic": not stochastic, "env": home}
-        score = best_score(network, loaded, effort=Effort(steps, seed=seed), **how)
-        diagnosis = oracle.diagnose(network, loaded, **how) if diagnose else None
+        wrap = _open_env(policy, loaded, network, env, vec_normalize, trust_pickle)
+        actor = admit(network, loaded, not stochastic, wrap)
+        score = best_score(actor, effort=Effort(steps, seed=seed))
+        diagnosis = diagnosis_of(actor) if diagnose else None
 
     details = {
         name: getattr(loaded, name)
@@ -77,8 +78,6 @@ def evaluate(
     }
     if uses_predict(loaded):
         details["deterministic"] = not stochastic
-    if hasattr(loaded, "get_vec_normalize_env") or home is not None:  # A zip does not record its wrappers.
-        details["wrappers"] = home is not None
     if as_json:
         extra = {"diagnosis": diagnosis} if diagnosis else {}
         print_json({"policy": policy, "network": network, **details, **score_fields(score), **extra})
@@ -148,28 +147,14 @@ def _open_policy(
 def _open_env(
     name: str, policy: Any, network: Any, maker: str | None, statistics: Path | None, trusted: bool
 ) -> Any:
-    """The environment through which the policy is to be scored, if it needs one."""
-    import gymnasium as gym
-
-    from experiments.files.sb3_zip import statistics_beside, with_statistics
+    """What the policy is to be scored through, in a form that `env=` takes."""
+    from experiments.files.sb3_statistics import statistics_beside, with_statistics
     from experiments.files.user_code import load_object
-    from gossip_env.env import ENV_ID
-    from gossip_env.stacks.layers import highest_ages, is_layer, is_sb3, layers
+    from gossip_env.stacks.layers import highest_ages
 
-    env = None
-    if maker is not None:
-        wrap = load_object(maker)
-        try:
-            env = wrap if is_layer(wrap) else wrap(gym.make(ENV_ID, network=network))
-        except Exception as error:  # A user's function may raise anything.
-            raise ValueError(
-                f"--env {maker} must take an environment and wrap it: {type(error).__name__}: {error}"
-            ) from error
-        if not is_layer(env):
-            raise ValueError(f"--env {maker} must return the wrapped environment, got {env!r}")
+    env = None if maker is None else load_object(maker)
     if hasattr(policy, "get_vec_normalize_env") and Path(name).is_file():
-        if env is None or not any(is_sb3(layer, "VecNormalize") for layer in layers(env)):
-            statistics = statistics or statistics_beside(Path(name), policy)
+        statistics = statistics or statistics_beside(Path(name), policy, network, env)
         highest = highest_ages(policy.observation_space)
         if env is None and highest is not None and network.v_max < highest.min() < float("inf"):
             warnings.warn(

@@ -53,7 +53,8 @@ def brief_gap(score: AnyScore) -> str:
 
 def print_score(heading: dict[str, str], score: AnyScore) -> None:
     facts = _exact_facts(score) if isinstance(score, oracle.Score) else _simulated_facts(score)
-    print_facts({**heading, **facts})
+    wrappers = ", ".join(score.wrappers) or "none: the policy is given raw states"
+    print_facts({**heading, "wrappers": wrappers, **facts})
     for note in getattr(score, "notes", ()):
         tell(f"note: {note}")
 

@@ -52,6 +52,7 @@ def train(
     from gossip_env import GossipVectorEnv
     from gossip_env.support.arguments import one_of
     from gossip_env.support.atomic import require_writable
+    from oracle.policies.door import admit
     from oracle.scoring.best import best_score
     from oracle.scoring.simulation import Effort
 
@@ -78,7 +79,7 @@ def train(
 
     if plot:
         write_picture(plot, _picture(network, learner, seed))
-    score = best_score(network, learner, effort=Effort(seed=SCORING_SEED + seed))
+    score = best_score(admit(network, learner), effort=Effort(seed=SCORING_SEED + seed))
     if as_json:
         about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
         print_json({**score_fields(score), **about})
@@ -105,6 +106,7 @@ def _unused_path(agent: str) -> Path:
 
 def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
     from experiments.cli.scores import brief_gap
+    from oracle.policies.door import admit
     from oracle.scoring.best import best_score
     from oracle.scoring.simulation import Effort
 
@@ -117,7 +119,8 @@ def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
             started = time.monotonic()
             if bars.console.is_terminal and (started >= next_score or learner.steps >= steps):
                 bars.update(
-                    bar, status=brief_gap(best_score(network, learner, on_any_machine=True, effort=glance))
+                    bar,
+                    status=brief_gap(best_score(admit(network, learner), on_any_machine=True, effort=glance)),
                 )
                 next_score = started + min((time.monotonic() - started) / SCORING_SHARE, 30)
             bars.update(bar, completed=min(learner.steps, steps))

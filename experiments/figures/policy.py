@@ -22,8 +22,8 @@ from gossip_env import Network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle import all_states
-from oracle.chains.table import likeliest_actions
 from oracle.policies.forms import Policy
+from oracle.scoring.evaluation import likeliest_actions
 
 SLICES, LAYERS, MOST_SLICES = 4, 6, 16
 TILE = np.array([(-0.5, -0.5, 0), (0.5, -0.5, 0), (0.5, 0.5, 0), (-0.5, 0.5, 0)])

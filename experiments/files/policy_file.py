@@ -19,6 +19,7 @@ from gossip_env.support.atomic import PathLike, replacing
 from oracle.chains.table import memoryless_table
 from oracle.law.limits import require_room
 from oracle.law.states import index_of, states_at
+from oracle.policies.actor import Actor
 from oracle.policies.arrays import (
     Lookup,
     counted_from_zero,
@@ -27,6 +28,7 @@ from oracle.policies.arrays import (
     lookup,
     policy_from_array,
 )
+from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 
 ROWS_PER_WRITE, MAX_TEXT_BYTES, MOST_LISTED = 100_000, 2**29, 12
@@ -35,7 +37,11 @@ WHICH = "choose one with variable= (--variable)"
 
 def write_policy(path: PathLike, network: Network, policy: Policy, *, env: Any = None) -> None:
     """Write the greedy table of a deterministic, memoryless policy. `env` is as for `evaluate`."""
-    table = memoryless_table(network, policy, env)
+    write_table(path, admit(network, policy, env=env))
+
+
+def write_table(path: PathLike, actor: Actor) -> None:
+    network, table = actor.network, memoryless_table(actor)
     if (table.weights.max(axis=1) < 1).any():
         raise ValueError("the policy is stochastic, and a policy file holds one action for each state")
     actions = table.likeliest()

@@ -37,3 +37,11 @@ def feasible_states(name: str, values: Any, of: Sized) -> IntArray:
         first = states[states[:, 0].argmax()]
         raise ValueError(f"{name} must have v_tx = 0, as sampling is instant; got {state_text(first)}")
     return states
+
+
+def probe_states(of: Sized, count: int, rng: np.random.Generator) -> IntArray:
+    """Feasible states of every scale, from those that good policies visit up to the cap."""
+    tops = np.rint(of.v_max ** rng.random((count, 1)) * 1.2).astype(np.int64)
+    ages = np.minimum(rng.integers(tops + 1, size=(count, 1 + of.receivers)), of.v_max)
+    ages[:, 0] = rng.integers(ages[:, 1:].min(axis=1) + 1) * of.samples
+    return np.asarray(ages)

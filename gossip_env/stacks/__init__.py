@@ -1,1 +1,1 @@
-"""Users' stacks of wrappers: look inside one, and play in a copy of it."""
+"""Users' stacks of wrappers: look inside one, build or copy it, and play in that."""

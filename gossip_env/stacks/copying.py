@@ -1,152 +1,152 @@
-"""Copy a stack of wrappers so that playing in the copy touches nothing of the original.
+"""Copy a stack faithfully, so that playing in the copy touches nothing of the original.
 
 `copy.deepcopy` would share what lambdas hold, fail on a log file, and lose what `VecNormalize` wraps.
 """
 
 import io
 import pickle
-import sys
-from functools import partial
-from types import ModuleType
+from collections.abc import Iterable
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
-from gymnasium.vector import SyncVectorEnv
 
-from gossip_env.stacks.layers import (
-    RECORDERS,
-    call_lanes,
-    held_by,
-    is_among,
-    is_layer,
-    is_remote,
-    is_sb3,
-    layers,
-)
-
-
-class Inert:
-    """Stands for what cannot be copied, such as a log file. It takes any call, and refuses to be a value."""
-
-    def __init__(self, place: str = "a file") -> None:
-        self._place = place
-
-    def _refuse(self, *_: Any) -> Any:
-        raise TypeError(f"{self._place} cannot be copied, and the wrapper needs it")
-
-    __getitem__ = __setitem__ = __iter__ = __next__ = __len__ = __array__ = _refuse
-
-    def __getattr__(self, name: str) -> "Inert":
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return self
-
-    def __call__(self, *_: Any, **__: Any) -> "Inert":
-        return self
-
-    def __enter__(self) -> "Inert":
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        pass
-
-    def __bool__(self) -> bool:
-        return True
+from gossip_env.stacks.layers import RENDERERS, held_by, is_among, is_layer, is_remote
+from gossip_env.stacks.parts import is_installed
+from gossip_env.stacks.remote import local_lanes
+from gossip_env.stacks.stand_ins import StandIn
 
 
 class Blueprint:
-    """A stack as it is now, from which any number of copies can be built."""
+    """A stack as it is now, from which any number of copies can be built.
 
-    def __init__(self, env: Any) -> None:
-        self._shared: list[Any] = []
-        self._packed = pack(env, self._shared)
+    Args:
+        shared: Objects that the copies are to use as they are.
+        followed: Objects whose copies are to be reported, if the stack holds them.
 
-    def build(self) -> Any:
-        reader = pickle.Unpickler(io.BytesIO(self._packed))
-        reader.persistent_load = self._shared.__getitem__  # type: ignore[method-assign]
-        return reader.load()
+    Attributes:
+        copied: By identity, all that is copied.
+    """
+
+    def __init__(self, env: Any, shared: Iterable[Any] = (), followed: Iterable[Any] = ()) -> None:
+        file, self._shared = io.BytesIO(), {id(part): part for part in shared}
+        packer = _Packer(file, self._shared)
+        packer.dump(env)
+        self.copied = dict(packer.copied)
+        self._followed = [part for part in followed if id(part) in self.copied]
+        packer.dump(self._followed)
+        self._packed = file.getvalue()
+
+    def build(self) -> tuple[Any, list[tuple[Any, Any]]]:
+        """A copy, and each followed object with its own copy in there."""
+        shared = self._shared
+
+        class Reader(pickle.Unpickler):
+            def persistent_load(self, identity: int) -> Any:
+                return shared[identity]
+
+        reader = Reader(io.BytesIO(self._packed))
+        return reader.load(), list(zip(self._followed, reader.load(), strict=True))
 
 
-def pack(env: Any, shared: list[Any] | None = None) -> bytes:
-    """The stack as a pickle. Within one process, classes and read-only arrays go to `shared` instead."""
+def pack(env: Any) -> bytes:
+    """The stack as a pickle for another process."""
     file = io.BytesIO()
-    _Packer(file, shared, shallow=False).dump(env)
+    _Packer(file, None).dump(env)
     return file.getvalue()
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    """With `shallow`, it leaves out all layers, to try whether one attribute can be copied."""
+    """Layers and users' objects are copied attribute by attribute, whatever their own pickling leaves out.
 
-    def __init__(self, file: io.BytesIO, shared: list[Any] | None, shallow: bool) -> None:
+    A library's object is copied whole, or else replaced whole by a stand-in.
+    """
+
+    def __init__(self, file: io.BytesIO, shared: dict[int, Any] | None) -> None:
         super().__init__(file)
-        self._shared, self._shallow = shared, shallow
+        self._shared = shared
+        self.copied: dict[int, Any] = {}
+        self._places: dict[int, str] = {}
+        self._place = "the environment"
 
     def persistent_id(self, value: Any) -> int | None:
-        fixed = isinstance(value, type | ModuleType) or (
-            type(value) is np.ndarray and not value.flags.writeable
-        )
-        if self._shallow and is_layer(value):
-            return 0
-        if self._shared is None or not fixed:
-            return None
-        self._shared.append(value)
-        return len(self._shared) - 1
+        self._place = self._places.get(id(value), self._place)
+        if self._shared is not None and (id(value) in self._shared or _is_constant(value)):
+            self._shared[id(value)] = value
+            return id(value)
+        self.copied[id(value)] = value
+        return None
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, io.IOBase) and not isinstance(value, io.StringIO | io.BytesIO):
-            return Inert, ()
-        if not is_layer(value):
-            return super().reducer_override(value)
-        if is_among(value, RECORDERS):
+        if isinstance(value, FunctionType) and self._shared is not None:
+            self._shared[id(value.__globals__)] = value.__globals__
+            code = value.__code__, value.__globals__, value.__name__, value.__defaults__, value.__closure__
+            return FunctionType, code, (vars(value), {"__kwdefaults__": value.__kwdefaults__})
+        if isinstance(value, CellType) and not repr(value).endswith("empty>"):
+            return CellType, (), (None, {"cell_contents": value.cell_contents})
+        if is_layer(value) and is_among(value, RENDERERS):  # A copy would open a window, or write videos.
             return _itself, (held_by(value)[0],)
+        if is_layer(value) or _is_users_object(value):
+            return self._by_attributes(value)
+        if _needs_stand_in(value):
+            return StandIn, (f"the {type(value).__name__} in {self._place}",)
+        return super().reducer_override(value)
+
+    def _by_attributes(self, value: Any) -> Any:
+        state = object.__getstate__(value)
+        attributes, slots = state if isinstance(state, tuple) else (state, None)
+        attributes, slots = attributes or {}, slots or {}
+        for name, part in (attributes | slots).items():
+            self._places.setdefault(id(part), f"{type(value).__name__}.{name}")
         if is_remote(value):
-            return _bring_home(value)
-        state = {
-            name: self._copyable(part, f"{type(value).__name__}.{name}") for name, part in vars(value).items()
-        }
-        return object.__new__, (type(value),), state, None, None, _fill
+            return local_lanes(value, pack)
+        return object.__new__, (type(value),), (attributes, slots), None, None, _fill
 
-    def _copyable(self, part: Any, place: str) -> Any:
-        if self._can_copy(part):
-            return part
-        if type(part) is dict:
-            return {key: self._copyable(one, f"{place}[{key!r}]") for key, one in part.items()}
-        return [self._copyable(one, place) for one in part] if type(part) is list else Inert(place)
 
-    def _can_copy(self, part: Any) -> bool:
-        try:
-            _Packer(io.BytesIO(), None if self._shared is None else [], shallow=True).dump(part)
-        except Exception:  # Pickling may raise anything.
-            return False
+class _Trial(_Packer):
+    """Packs a library's object without the layers, functions, files and users' objects that it holds."""
+
+    def persistent_id(self, value: Any) -> int | None:
+        is_apart = is_layer(value) or _is_users_object(value) or isinstance(value, FunctionType | io.IOBase)
+        return 0 if is_apart or _is_constant(value) or isinstance(value, np.ndarray) else None
+
+    def reducer_override(self, value: Any) -> Any:
+        return NotImplemented
+
+
+def _needs_stand_in(value: Any) -> bool:
+    if isinstance(value, type | io.StringIO | io.BytesIO | CellType | CodeType):
+        return False
+    if hasattr(type(value), "__del__"):  # A file, or anything else whose copy would clean up the original's.
         return True
+    try:
+        _Trial(io.BytesIO(), None).dump(value)
+    except Exception:  # Pickling may raise anything.
+        return True
+    return False
+
+
+def _is_users_object(value: Any) -> bool:
+    kind: Any = type(value)
+    is_python = hasattr(kind, "__weakref__") or hasattr(kind, "__slots__")
+    return is_python and kind.__new__ is object.__new__ and not is_installed(kind)
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, FunctionType):
+        return value.__closure__ is None and not (value.__defaults__ or value.__kwdefaults__ or vars(value))
+    is_read_only = type(value) is np.ndarray and value.base is None and not value.flags.writeable
+    return is_read_only or isinstance(value, type | ModuleType | CodeType)
 
 
 def _itself(layer: Any) -> Any:
     return layer
 
 
-def _fill(layer: Any, state: dict[str, Any]) -> None:
-    vars(layer).update(state)
-
-
-def _bring_home(layer: Any) -> Any:
-    """Lanes that are in other processes, as a recipe for the same lanes in this one."""
-    if not all(call_lanes(layer, "has_wrapper_attr", "_packed_stack")):
-        raise ValueError("its lanes run another simulator in other processes: pass one lane as env=")
-    packs = call_lanes(layer, "_packed_stack")
-    for failure in (one for one in packs if isinstance(one, str)):
-        raise ValueError(failure)
-    lanes = [partial(pickle.loads, one) for one in packs]
-    if is_sb3(layer):
-        return sys.modules["stable_baselines3.common.vec_env"].DummyVecEnv, (lanes,)
-    return partial(SyncVectorEnv, autoreset_mode=layer.autoreset_mode), (lanes,)
-
-
-def pack_around(base: Any, candidates: list[Any]) -> bytes | str:
-    """In a lane's own process, pack the outermost candidate around `base`. Raising would end the lane."""
-    try:
-        stacks = [layers(one) for one in candidates if is_layer(one)]
-        return pack(max((one for one in stacks if any(layer is base for layer in one)), key=len)[0])
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
+def _fill(value: Any, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+    attributes, slots = state
+    if attributes:
+        vars(value).update(attributes)
+    for name, part in slots.items():
+        object.__setattr__(value, name, part)

@@ -1,25 +1,25 @@
-"""Play in copies of a user's stack, whichever library's interface it has, with puppets at the bottom."""
+"""One instance of a user's stack over steered simulators, with one interface whichever library it is from."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector import AutoresetMode
 
 from gossip_env.network import Network
-from gossip_env.stacks.copying import Blueprint
-from gossip_env.stacks.isolation import generators_in
-from gossip_env.stacks.layers import held_by, is_foreign, is_ours, is_sb3, layers
-from gossip_env.stacks.steering import take_over
+from gossip_env.stacks.isolation import generators_among
+from gossip_env.stacks.layers import held_by, is_sb3, layers, simulators_of
+from gossip_env.stacks.parts import parts_of
+from gossip_env.stacks.stand_ins import blaming_the_stack
+from gossip_env.stacks.steering import steer
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode
 from gossip_env.support.generators import reseed
 
-# How Gymnasium and Stable-Baselines3 tell a wrapper to leave its running statistics as they are.
-LEARNING_SWITCHES = ("update_running_mean", "training")
+# How Gymnasium and Stable-Baselines3 tell a wrapper to leave its statistics as they are, and to take a reset.
+SWITCHES = {"update_running_mean": False, "training": False, "allow_early_resets": True}
 MASK_NAMES = ("action_masks", "action_mask")
 
 
@@ -29,21 +29,13 @@ class View(NamedTuple):
     observations: Any
     masks: Any
 
-
-@contextmanager
-def blaming_the_stack() -> Iterator[None]:
-    """Users' wrappers may raise anything."""
-    try:
-        yield
-    except Exception as error:
-        raise ValueError(
-            f"cannot play in a copy of the policy's environment: {type(error).__name__}: {error}. Pass as "
-            f"env= one with only the wrappers that the policy needs, or a function from raw states to actions"
-        ) from error
+    def rows(self, index: Any = slice(None)) -> "View":
+        """A copy of some lanes."""
+        return View(*rows(tuple(self), index))
 
 
-class Replica:
-    """One copy of a stack, reset and ready.
+class Instance:
+    """It takes `env` over, and resets it. `number` tells it from the other instances with this seed.
 
     Attributes:
         view: What its lanes show now.
@@ -51,86 +43,136 @@ class Replica:
         rewards: Those of the last step, as the agent would get them.
     """
 
-    def __init__(self, blueprint: Blueprint, network: Network, seed: int, number: int = 0) -> None:
-        self.env = env = blueprint.build()
-        self.layers = layers(env)
-        simulators = [layer for layer in self.layers if is_ours(layer) or is_foreign(layer)]
-        for layer in self.layers:
-            for switch in LEARNING_SWITCHES:
-                if switch in vars(layer) or hasattr(type(layer), switch):
-                    with suppress(AttributeError):  # A property without a setter.
-                        setattr(layer, switch, False)
+    def __init__(
+        self,
+        env: Any,
+        network: Network,
+        seed: int,
+        number: int = 0,
+        turn: AbstractContextManager[Any] | None = None,
+    ) -> None:
+        self.env, self._turn = env, turn or nullcontext()
+        self._is_single = isinstance(env, gym.Env)
+        self.lanes: int = 1 if self._is_single else env.num_envs
+        for layer in layers(env):
+            _set_switches(layer)
+        simulators = simulators_of(env)
+        seeds = np.random.default_rng([seed, 2, number]).integers(2**31, size=len(simulators)).tolist()
         # The first stream is the seed's own, so that a bare network plays as `reset(seed=seed)` would.
-        streams = np.random.default_rng([seed, 2, number]).integers(2**31, size=len(simulators)).tolist()
-        seeds = streams if number else [seed, *streams[1:]]
-        strings = [take_over(one, network, own) for one, own in zip(simulators, seeds, strict=True)]
-        for index, generator in enumerate(generators_in(env)):  # Or all copies would draw the same numbers.
+        streams = seeds if number else [seed, *seeds[1:]]
+        for index, generator in enumerate(self.generators()):  # Or all instances would draw the same numbers.
             reseed(generator, [seed, number, index])
-        self._single = isinstance(env, gym.Env)
-        self.lanes: int = 1 if self._single else env.num_envs
+        steerings = [steer(one, network, stream) for one, stream in zip(simulators, streams, strict=True)]
         self._mask_sources = _mask_sources(env)
-        if is_sb3(env):
-            env.seed(streams[0])
-        observations, info = (env.reset(), self._reset_infos()) if is_sb3(env) else env.reset(seed=streams[0])
-        self.strings = [one for one in strings if one.in_use]
-        if sum(len(one.states) for one in self.strings) != self.lanes:
-            raise ValueError(f"its {self.lanes} lanes do not each stand for one network")
         self.rewards: FloatArray = np.zeros(self.lanes)
-        self._look(observations, info, np.ones(self.lanes, dtype=bool))
+        with self._turn:
+            self._reset(seeds[0])
+        self.steerings = [one for one in steerings if one.in_use]
+        if sum(len(one.states) for one in self.steerings) != self.lanes:
+            raise ValueError(f"its {self.lanes} lanes do not each stand for one network")
 
     @property
     def states(self) -> IntArray:
         """Where the lanes truly are."""
-        return np.concatenate([one.states for one in self.strings])
+        return np.concatenate([one.states for one in self.steerings])
+
+    def generators(self) -> list[Any]:
+        """Those from which its wrappers may draw, beside the global ones."""
+        parts = [part.value for part in parts_of(*layers(self.env)).values()]
+        return generators_among(sorted(parts, key=lambda part: isinstance(part, gym.Space)))
 
     def step(self, choices: Any, goal: IntArray | None = None) -> None:
         """Hand the outermost layer a choice for each lane. With a `goal`, the slot leads to those states."""
         first = 0
-        for one in self.strings:
+        for one in self.steerings:
             one.goal = None if goal is None else goal[first : first + len(one.states)]
             first += len(one.states)
-        env = self.env
-        if is_sb3(env):
-            observations, rewards, ended, info = env.step(choices)
-            if ended.any():
-                info = [
-                    new if over else old
-                    for old, new, over in zip(info, self._reset_infos(), ended, strict=True)
-                ]
-        else:
-            given = each(lambda array: array[0], choices) if self._single else choices
-            observations, rewards, terminated, truncated, info = env.step(given)
-            ended = np.reshape(terminated | truncated, self.lanes)
-            if ended.any() and (self._single or autoreset_mode(env) is not AutoresetMode.SAME_STEP):
-                observations, info = env.reset(options=None if ended.all() else {"reset_mask": ended})
+        with self._turn:
+            rewards = self._step_sb3(choices) if is_sb3(self.env) else self._step_gymnasium(choices)
         self.rewards = np.array(rewards, dtype=np.float64).reshape(self.lanes)
+
+    def _reset(self, seed: int) -> None:
+        if is_sb3(self.env):
+            self.env.seed(seed)
+            observations, info = self.env.reset(), self._reset_infos()
+        else:
+            observations, info = self.env.reset(seed=seed)
+        self._look(observations, info, np.ones(self.lanes, dtype=bool))
+
+    def _step_sb3(self, choices: Any) -> Any:
+        observations, rewards, ended, infos = self.env.step(choices)
+        infos = list(infos)
+        for lane in np.flatnonzero(ended):
+            infos[lane] = self._reset_infos()[lane]
+        self._look(observations, infos, ended)
+        return rewards
+
+    def _step_gymnasium(self, choices: Any) -> Any:
+        given = each(lambda array: array[0], choices) if self._is_single else choices
+        observations, rewards, terminated, truncated, info = self.env.step(given)
+        ended = np.reshape(terminated | truncated, self.lanes)
         self._look(observations, info, ended)
+        if ended.any() and (self._is_single or autoreset_mode(self.env) is not AutoresetMode.SAME_STEP):
+            earlier = self.view.masks
+            observations, info = self.env.reset(options=None if ended.all() else {"reset_mask": ended})
+            self._look(observations, info, ended)
+            if (
+                earlier is not None and not ended.all()
+            ):  # A reset's info tells only of the lanes that it resets.
+                self.view.masks[~ended] = earlier[~ended]
+        return rewards
 
     def _reset_infos(self) -> Any:
         """Stable-Baselines3 keeps them in its innermost layer."""
-        return [layer for layer in self.layers if is_sb3(layer)][-1].reset_infos
+        return [layer for layer in layers(self.env) if is_sb3(layer)][-1].reset_infos
 
     def _look(self, observations: Any, info: Any, starts: BoolArray) -> None:
         masks = [np.reshape(source(), (lanes, -1)) for source, lanes in self._mask_sources]
         for key in MASK_NAMES:
             told = [one.get(key) for one in info] if isinstance(info, list | tuple) else [info.get(key)]
-            if not masks and all(one is not None for one in told):
-                masks = [np.reshape(told, (self.lanes, -1))]
-        shown = rows(observations, None if self._single else slice(None))
+            if not masks and any(one is not None for one in told):
+                some = next(one for one in told if one is not None)
+                masks = [np.reshape([0 * some if one is None else one for one in told], (self.lanes, -1))]
+        shown = rows(observations, np.newaxis if self._is_single else slice(None))
         self.view, self.starts = View(shown, joined(masks) if masks else None), starts
+
+
+class Lanes:
+    """The lanes of several instances, played together."""
+
+    def __init__(self, instances: list[Instance]) -> None:
+        self.instances, self.count = instances, sum(one.lanes for one in instances)
+
+    def look(self) -> tuple[IntArray, View, BoolArray]:
+        """The true states, what the agent is shown of them, and where an episode has just begun."""
+        states, view, starts = joined([(one.states, tuple(one.view), one.starts) for one in self.instances])
+        return states, View(*view), starts
+
+    def step(self, choices: Any, goal: IntArray | None = None) -> list[tuple[IntArray, IntArray]]:
+        """Take the agent's choices. Returns the true states and actions of each slot that they complete."""
+        with blaming_the_stack():
+            for number, one in enumerate(self.instances):
+                own = slice(number * one.lanes, (number + 1) * one.lanes)
+                one.step(rows(choices, own), rows(goal, own))
+        logs = [steering.played for one in self.instances for steering in one.steerings]
+        return [joined([log.popleft() for log in logs]) for _ in range(min(map(len, logs)))]
+
+
+def _has_own(layer: Any, name: str) -> bool:
+    """`hasattr`, without asking the layers inside."""
+    return name in vars(layer) or hasattr(type(layer), name)
+
+
+def _set_switches(layer: Any) -> None:
+    for name, value in SWITCHES.items():
+        if _has_own(layer, name):
+            with suppress(AttributeError):  # A property without a setter.
+                setattr(layer, name, value)
 
 
 def _mask_sources(layer: Any) -> list[tuple[Any, int]]:
     """The outermost `action_masks` of each lane, with the number of lanes that it speaks for."""
-    if "action_masks" in vars(layer) or hasattr(type(layer), "action_masks"):
+    if _has_own(layer, "action_masks"):
         return [(layer.action_masks, 1 if isinstance(layer, gym.Env) else layer.num_envs)]
-    inner = held_by(layer)
-    fans_out = isinstance(layer, SyncVectorEnv) or (is_sb3(layer) and "envs" in vars(layer))
-    return [source for one in (inner if fans_out else inner[:1]) for source in _mask_sources(one)]
-
-
-def slots_of(replicas: list[Replica]) -> Iterator[tuple[IntArray, IntArray]]:
-    """Take the slots that all lanes have played by now: the true states, and the actions that arrived."""
-    logs = [one.played for replica in replicas for one in replica.strings]
-    while all(logs):
-        yield joined([log.popleft() for log in logs])
+    inner = held_by(layer) if "envs" in vars(layer) else held_by(layer)[:1]
+    return [source for one in inner for source in _mask_sources(one)]

@@ -7,26 +7,18 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AsyncVectorEnv, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, VectorEnv, VectorWrapper
 
 from gossip_env.env import GossipEnv
 from gossip_env.network import Network
 from gossip_env.vector import GossipVectorEnv
 
-# These lists spare work and side effects. No answer rests on them: any other layer is copied and played.
-RECORDERS = {
-    "HumanRendering",
-    "Monitor",
-    "RecordEpisodeStatistics",
-    "RecordVideo",
-    "RegretWrapper",
-    "RenderCollection",
-    "VecMonitor",
-    "VecVideoRecorder",
-    "VectorRegretWrapper",
-}
-CARRIERS = {"DummyVecEnv", "OrderEnforcing", "PassiveEnvChecker", "SB3VecEnv", "SyncVectorEnv", "TimeLimit"}
+# These pass states, actions and rewards on as they are. Any other layer is played, to see what it does.
 SIMULATORS = {"GossipEnv", "GossipVectorEnv"}
+VECTORISERS = {"DummyVecEnv", "SB3VecEnv", "SyncVectorEnv"}
+FROM_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
+RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RegretWrapper", "VecMonitor", "VectorRegretWrapper"}
+RENDERERS = {"HumanRendering", "RecordVideo", "RenderCollection", "VecVideoRecorder"}
 LIBRARIES = ("gymnasium", "stable_baselines3", "gossip_env", "oracle")
 
 
@@ -37,35 +29,38 @@ def is_sb3(layer: Any, name: str = "VecEnv") -> bool:
 
 
 def is_layer(value: Any) -> bool:
-    """Whether it is an environment of any of the three kinds."""
     return isinstance(value, gym.Env | VectorEnv) or is_sb3(value)
 
 
 def is_among(layer: Any, names: set[str]) -> bool:
-    """Whether it is exactly one of these library classes. A subclass may do anything."""
-    kind = type(layer)
-    return (
-        kind.__name__ in names and kind.__module__.partition(".")[0] in LIBRARIES and not _is_patched(layer)
-    )
-
-
-def _is_patched(layer: Any) -> bool:
-    return bool({"step", "reset", "action_masks"} & vars(layer).keys())
+    """Whether it is exactly one of these library classes. A subclass or a patched object may do anything."""
+    package = type(layer).__module__.partition(".")[0]
+    is_patched = {"step", "reset", "action_masks"} & vars(layer).keys()
+    return type(layer).__name__ in names and package in LIBRARIES and not is_patched
 
 
 def is_remote(layer: Any) -> bool:
     """Whether its lanes are in other processes."""
-    return isinstance(layer, AsyncVectorEnv) or is_sb3(layer, "SubprocVecEnv")
+    return (isinstance(layer, AsyncVectorEnv) or is_sb3(layer, "SubprocVecEnv")) and "envs" not in vars(layer)
+
+
+def layers_in(value: Any) -> list[Any]:
+    """The value itself if it is a layer, or those of a list or dict of layers."""
+    items = value.values() if isinstance(value, dict) else value
+    if isinstance(value, dict | list | tuple) and any(map(is_layer, islice(items, 100))):
+        return [item for item in items if is_layer(item)]
+    return [value] if is_layer(value) else []
 
 
 def held_by(holder: Any) -> list[Any]:
-    """The environments among an object's attributes, alone or in lists or dicts."""
-    values = [
-        list(islice(one.values(), 100)) if isinstance(one, dict) else one
-        for one in getattr(holder, "__dict__", {}).values()
-    ]
-    groups = [value if isinstance(value, list | tuple) else [value] for value in values]
-    return [one for group in groups if any(map(is_layer, group[:100])) for one in group if is_layer(one)]
+    """The environments among an object's attributes. Of a wrapper's, only the one that it wraps."""
+    if isinstance(holder, gym.Wrapper | VectorWrapper):
+        return [holder.env]
+    if is_sb3(holder, "VecEnvWrapper"):
+        return layers_in(holder.venv)
+    if is_ours(holder):
+        return []
+    return [layer for value in getattr(holder, "__dict__", {}).values() for layer in layers_in(value)]
 
 
 def layers(env: Any) -> list[Any]:
@@ -79,6 +74,16 @@ def layers(env: Any) -> list[Any]:
     return list(found.values())
 
 
+def wrapper_names(env: Any) -> tuple[str, ...]:
+    """Outermost first, without what only vectorises or what `gym.make` adds. Equal lanes count once."""
+    lanes = dict.fromkeys(wrapper_names(inner) for inner in held_by(env))
+    below = tuple(name for lane in lanes for name in lane)
+    is_bottom = is_foreign(env) or (is_among(env, FROM_MAKE) and not below)
+    if is_bottom or is_among(env, SIMULATORS | VECTORISERS | {"AsyncVectorEnv", "SubprocVecEnv"}):
+        return below
+    return type(env).__name__, *below
+
+
 def is_ours(layer: Any) -> bool:
     """Whether it simulates a `Network` itself."""
     return isinstance(layer, GossipEnv | GossipVectorEnv)
@@ -87,6 +92,10 @@ def is_ours(layer: Any) -> bool:
 def is_foreign(layer: Any) -> bool:
     """Whether it is a user's own simulator."""
     return not (is_ours(layer) or held_by(layer) or is_remote(layer))
+
+
+def simulators_of(env: Any) -> list[Any]:
+    return [layer for layer in layers(env) if is_ours(layer) or is_foreign(layer)]
 
 
 def lane_spaces(env: Any) -> tuple[Any, Any]:
@@ -107,37 +116,26 @@ def shows_states(simulator: Any) -> bool:
     """Whether a user's own simulator has spaces from which it is safe to take its observations for ages."""
     observed, chosen = lane_spaces(simulator)
     highest = highest_ages(observed)
-    if highest is None or np.any(getattr(observed, "low", 0)) or hasattr(simulator, "action_masks"):
+    if highest is None or highest.ndim != 1 or hasattr(simulator, "action_masks"):
         return False
-    scaled = isinstance(observed, spaces.Box) and highest.max() <= 1
-    return bool(
-        highest.ndim == 1
-        and not scaled
-        and chosen in [spaces.Discrete(len(highest) + more) for more in (0, 1)]
-    )
+    if isinstance(observed, spaces.Box) and (np.any(observed.low) or highest.max() <= 1):
+        return False
+    return chosen in (spaces.Discrete(len(highest)), spaces.Discrete(len(highest) + 1))
 
 
 def is_plain(env: Any) -> bool:
     """Whether the stack is known to pass states, actions and rewards on as they are."""
-    return all(
-        is_among(layer, RECORDERS | CARRIERS | SIMULATORS) or (is_foreign(layer) and shows_states(layer))
-        for layer in layers(env)
-    )
+    known = SIMULATORS | VECTORISERS | FROM_MAKE | RECORDERS | RENDERERS
+    return all(is_among(layer, known) or (is_foreign(layer) and shows_states(layer)) for layer in layers(env))
 
 
 def networks_of(env: Any) -> set[Network | None]:
     """What the lanes really simulate, whatever has been set on their wrappers. None for one that hides it."""
-    found: set[Network | None] = set()
-    for layer in layers(env):
-        if is_remote(layer):
-            names = [
-                name for name in ("_network", "network") if all(call_lanes(layer, "has_wrapper_attr", name))
-            ]
-            told = layer.get_attr(names[0]) if names else [None]
-        else:
-            told = [getattr(layer, "network", None)] if is_ours(layer) or is_foreign(layer) else []
-        found |= {network if isinstance(network, Network) else None for network in told}
-    return found
+    told = [getattr(simulator, "network", None) for simulator in simulators_of(env)]
+    for layer in filter(is_remote, layers(env)):
+        names = [name for name in ("_network", "network") if all(call_lanes(layer, "has_wrapper_attr", name))]
+        told += layer.get_attr(names[0]) if names else [None]
+    return {network if isinstance(network, Network) else None for network in told}
 
 
 def network_of(env: Any) -> Network | None:

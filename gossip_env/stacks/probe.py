@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
+from gossip_env.model.states import probe_states
 from gossip_env.model.text import state_text
 from gossip_env.network import Network
 from gossip_env.stacks.copying import Blueprint
-from gossip_env.stacks.instance import Replica, blaming_the_stack, slots_of
-from gossip_env.stacks.isolation import unnoticed
-from gossip_env.stacks.layers import is_plain
-from gossip_env.support.arrays import IntArray
+from gossip_env.stacks.isolation import isolated
+from gossip_env.stacks.layers import is_foreign, is_sb3, lane_spaces, layers, shows_states
+from gossip_env.stacks.stack import stack_for
 from gossip_env.support.batches import joined
 from gossip_env.support.episodes import step_and_reset
 
@@ -19,38 +19,30 @@ SLOTS, FEWEST_STEPS = 600, 8
 FLOAT32_ERROR = 1e-5
 
 
-class Kept(NamedTuple):
+class Unchanged(NamedTuple):
     """What reaches the agent, or the network, as it is. Rewards may be in other units."""
 
     states_and_actions: bool
     rewards: bool
 
 
-def probe_states(network: Network, count: int, rng: np.random.Generator) -> IntArray:
-    """Feasible states of every scale, from those that good policies visit up to the cap."""
-    tops = np.rint(network.v_max ** rng.random((count, 1)) * 1.2).astype(np.int64)
-    ages = np.minimum(rng.integers(tops + 1, size=(count, 1 + network.receivers)), network.v_max)
-    ages[:, 0] = rng.integers(ages[:, 1:].min(axis=1) + 1) * network.samples
-    return np.asarray(ages)
-
-
-def what_is_kept(env: Any, network: Network) -> Kept:
+def what_is_unchanged(env: Any, network: Network) -> Unchanged:
     """For a stack with the network's own spaces. Raises `ValueError` if no copy of it can be played."""
-    if is_plain(env):
-        return Kept(True, True)
-    rng, kept, costs, rewards = np.random.default_rng(0), True, [], []
-    with unnoticed(env=env), blaming_the_stack():
-        replica = Replica(Blueprint(env), network, seed=0)
-        for _ in range(max(SLOTS // replica.lanes, FEWEST_STEPS)):
-            states, shown = replica.states, replica.view.observations
-            actions = rng.integers(len(network.action_costs), size=replica.lanes)
-            replica.step(actions, probe_states(network, replica.lanes, rng))
-            arrived = [taken for _, taken in slots_of([replica])]
-            kept &= np.array_equal(shown, states) and np.array_equal(arrived, [actions])
-            for taken in arrived[:1]:
-                costs.append(network.age_cost(states) + network.action_costs[taken])
-                rewards.append(replica.rewards)
-    return Kept(bool(kept), _same_but_for_units(np.ravel(costs), -np.ravel(rewards)))
+    stack = stack_for(network, env)
+    if stack.is_bare:
+        return Unchanged(True, True)
+    rng, unchanged, costs, rewards = np.random.default_rng(0), True, [], []
+    with isolated(), stack.running():
+        lanes = stack.lanes(1, seed=0)
+        for _ in range(max(SLOTS // lanes.count, FEWEST_STEPS)):
+            states, view, _ = lanes.look()
+            actions = rng.integers(len(network.action_costs), size=lanes.count)
+            arrived = [taken for _, taken in lanes.step(actions, probe_states(network, lanes.count, rng))]
+            unchanged &= np.array_equal(view.observations, states) and np.array_equal(arrived, [actions])
+            if arrived:
+                costs.append(network.age_cost(states) + network.action_costs[arrived[0]])
+                rewards.append(lanes.instances[0].rewards)
+    return Unchanged(bool(unchanged), _same_but_for_units(np.ravel(costs), -np.ravel(rewards)))
 
 
 def _same_but_for_units(ours: Any, theirs: Any) -> bool:
@@ -63,34 +55,38 @@ def _same_but_for_units(ours: Any, theirs: Any) -> bool:
     return bool(exact and (fit[0] > 0 or np.ptp(ours) == 0))
 
 
-def require_our_dynamics(simulator: Any, network: Network) -> None:
-    """Refuse a user's own simulator if a copy of it makes a move that no network like this one could.
-
-    In any slot, v_tx is 0 after a sample and otherwise does not fall. A transmission lowers no other
-    receiver.
-    """
-    rng, is_vector = np.random.default_rng(0), isinstance(simulator, VectorEnv)
+def require_our_dynamics(env: Any, network: Network) -> None:
+    """Refuse a user's own simulator if a copy of it makes a move that no network like this one could."""
+    simulator = next(filter(is_foreign, layers(env)), None)
+    if simulator is None or is_sb3(simulator) or not shows_states(simulator):
+        return
+    if lane_spaces(simulator)[1].n != len(network.action_costs):
+        return
     try:
-        with unnoticed(env=simulator):
-            copy = Blueprint(simulator).build()
-            lanes = copy if is_vector else SyncVectorEnv([lambda: copy])
-            states, slots = np.array(lanes.reset(seed=0)[0]), []
-            for _ in range(max(SLOTS // 2 // lanes.num_envs, FEWEST_STEPS)):
-                actions = rng.integers(len(network.action_costs), size=lanes.num_envs)
-                step = step_and_reset(lanes, actions)
-                slots.append((states, actions, np.array(step.reached)))
-                states = np.array(step.states)
+        with isolated():
+            states, actions, reached = _random_slots(Blueprint(simulator).build()[0], network)
     except Exception:  # One that cannot be copied is taken at its spaces' word.
         return
-    states, actions, reached = joined(slots)
-    fell, node = reached < states, np.arange(states.shape[1])
-    sampled, sent = actions > network.receivers, (actions > 0) & (actions <= network.receivers)
-    wrong = np.where(sampled, reached[:, 0] > 0, fell[:, 0]) | (
-        sent & (fell & (node != actions[:, None])).any(axis=1)
-    )
-    for slot in np.flatnonzero(wrong | (reached < reached[:, :1]).any(axis=1))[:1]:
+    # v_tx is 0 after a sample and otherwise does not fall. A transmission lowers no other receiver.
+    fell, sampled = reached < states, actions > network.receivers
+    wrong = np.where(sampled, reached[:, 0] > 0, fell[:, 0])
+    others = np.arange(states.shape[1]) != actions[:, None]
+    wrong |= (actions > 0) & ~sampled & (fell & others).any(axis=1)
+    wrong |= (reached < reached[:, :1]).any(axis=1)
+    for slot in np.flatnonzero(wrong)[:1]:
         raise ValueError(
             f"in {type(simulator).__name__}, action {actions[slot]} led from {state_text(states[slot])} to "
             f"{state_text(reached[slot])}, so it numbers its actions or its ages otherwise than gossip-env: "
             "pass a function from our states to our actions"
         )
+
+
+def _random_slots(simulator: Any, network: Network) -> Any:
+    lanes = simulator if isinstance(simulator, VectorEnv) else SyncVectorEnv([lambda: simulator])
+    rng, states, slots = np.random.default_rng(0), np.array(lanes.reset(seed=0)[0]), []
+    for _ in range(max(SLOTS // 2 // lanes.num_envs, FEWEST_STEPS)):
+        actions = rng.integers(len(network.action_costs), size=lanes.num_envs)
+        step = step_and_reset(lanes, actions)
+        slots.append((states, actions, np.array(step.reached)))
+        states = np.array(step.states)
+    return joined(slots)

@@ -1,6 +1,6 @@
-"""Stand-ins for the simulator at the bottom of a copied stack.
+"""Take the place of the simulator at the bottom of a stack that is being scored.
 
-A puppet plays the network that is being scored, notes what reaches it, and can be sent to any state.
+A steered simulator plays the network that is scored, notes what reaches it, and can be sent to any state.
 A reset ends an episode for the wrappers above it, but the network runs on, as a long-run cost needs.
 """
 
@@ -19,8 +19,8 @@ from gossip_env.support.arrays import IntArray
 from gossip_env.vector import GossipVectorEnv
 
 
-class Strings:
-    """What moves a puppet, and what it reports.
+class Steering:
+    """What moves a steered simulator, and what it reports.
 
     Attributes:
         states: Where its lanes are, shape (lanes, 1 + N).
@@ -29,20 +29,20 @@ class Strings:
     """
 
     def __init__(self, network: Network, lanes: int, seed: Any, dtype: Any) -> None:
-        self.engine = GossipVectorEnv(lanes, network=network, max_episode_steps=-1)
-        self.states: IntArray = self.engine.reset(seed=seed)[0]
+        self._engine = GossipVectorEnv(lanes, network=network, max_episode_steps=-1)
+        self.states: IntArray = self._engine.reset(seed=seed)[0]
         self.goal: IntArray | None = None
         self.played: deque[tuple[IntArray, IntArray]] = deque()
         self.in_use, self._dtype = False, dtype
 
     def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
         """Play a slot. Returns the rewards and the info."""
-        reached, rewards, _, _, info = self.engine.step(actions)
+        reached, rewards, _, _, info = self._engine.step(actions)
         self.played.append((self.states, np.array(actions, dtype=np.int64)))
         self.states = reached
         if self.goal is not None:
             self.states = self.goal
-            self.engine._jump_to(self.goal)
+            self._engine._jump_to(self.goal)
         return rewards, info
 
     def shown(self) -> Any:
@@ -51,26 +51,26 @@ class Strings:
         return self.states.astype(self._dtype)
 
 
-class _Puppet(GossipEnv):
-    _strings: Strings
+class _SteeredEnv(GossipEnv):
+    _steering: Steering
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
         gym.Env.reset(self, seed=seed)
         return self._shown(-1), {}
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
-        rewards, info = self._strings.step(np.reshape(action, 1))
+        rewards, info = self._steering.step(np.reshape(action, 1))
         costs = {name: float(info[name][0]) for name in ("age_cost", "action_cost")}
-        return self._shown(self._strings.played[-1][1][0]), float(rewards[0]), False, False, costs
+        return self._shown(self._steering.played[-1][1][0]), float(rewards[0]), False, False, costs
 
     def _shown(self, action: int) -> IntArray:
-        self._lane = np.concatenate([(0, action), self._strings.states[0]])  # `render` reads it.
-        state: IntArray = self._strings.shown()[0]
+        self._lane = np.concatenate([(0, action), self._steering.states[0]])  # `render` reads it.
+        state: IntArray = self._steering.shown()[0]
         return state
 
 
-class _VectorPuppet(GossipVectorEnv):
-    _strings: Strings
+class _SteeredVectorEnv(GossipVectorEnv):
+    _steering: Steering
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
         VectorEnv.reset(self, seed=seed)
@@ -78,7 +78,7 @@ class _VectorPuppet(GossipVectorEnv):
         return self._shown(), {}
 
     def step(self, actions: Any) -> Any:
-        rewards, info = self._strings.step(actions)
+        rewards, info = self._steering.step(actions)
         self._slot += 1
         states, truncated = self._shown(), np.full(self.num_envs, self._slot >= self._limit)
         if truncated.any() and self._mode is AutoresetMode.SAME_STEP:
@@ -87,31 +87,30 @@ class _VectorPuppet(GossipVectorEnv):
         return states, rewards, np.zeros_like(truncated), truncated, info
 
     def _shown(self) -> IntArray:
-        self._ages = self._strings.states.T.copy()
-        states: IntArray = self._strings.shown()
+        self._ages = self._steering.states.T.copy()
+        states: IntArray = self._steering.shown()
         return states
 
 
-def take_over(simulator: Any, network: Network, seed: Any) -> Strings:
-    """Turn a copied simulator into a puppet, in place. What a subclass of ours adds to it stays."""
-    is_vector = isinstance(simulator, VectorEnv)
-    dtype = np.int64 if is_ours(simulator) else lane_spaces(simulator)[0].dtype
+def steer(simulator: Any, network: Network, seed: Any) -> Steering:
+    """Take a simulator over, in place. What a subclass of ours adds to it stays."""
+    is_vector, dtype = isinstance(simulator, VectorEnv), np.int64
+    lanes = simulator.num_envs if is_vector else 1
     if not is_ours(simulator):
         if is_sb3(simulator) or not shows_states(simulator):
-            raise ValueError(
-                f"{type(simulator).__name__} is no environment of gossip-env, and does not show plain states"
-            )
+            name = type(simulator).__name__
+            raise ValueError(f"{name} is no environment of gossip-env, and does not show plain states")
+        dtype = lane_spaces(simulator)[0].dtype
         # Nothing of its own is kept, so that a wrapper which reads its inner state fails, and is not misled.
-        ours = (
-            GossipVectorEnv(simulator.num_envs, network=network) if is_vector else GossipEnv(network=network)
-        )
-        simulator.__dict__, simulator.__class__ = vars(ours), type(ours)
-    simulator.__class__ = _puppet_class(simulator.__class__)
-    simulator._strings = strings = Strings(network, simulator.num_envs if is_vector else 1, seed, dtype)
-    return strings
+        ours = GossipVectorEnv(lanes, network=network) if is_vector else GossipEnv(network=network)
+        simulator.__dict__, simulator.__class__ = dict(vars(ours)), type(ours)
+    simulator.__class__ = with_base(simulator.__class__, _SteeredVectorEnv if is_vector else _SteeredEnv)
+    simulator._steering = steering = Steering(network, lanes, seed, dtype)
+    return steering
 
 
 @cache
-def _puppet_class(kind: type) -> type:
-    puppet = _VectorPuppet if issubclass(kind, VectorEnv) else _Puppet
-    return puppet if kind in (GossipEnv, GossipVectorEnv) else type(kind.__name__, (kind, puppet), {})
+def with_base(kind: Any, base: Any) -> Any:
+    """A class by the same name, whose overrides lead to `base` where they led to the class above that."""
+    bases = (base,) if issubclass(base, kind) else (kind, base)
+    return type(kind.__name__, bases, {"__module__": kind.__module__})

@@ -26,6 +26,15 @@ def rows(batch: Any, index: Any) -> Any:
     return each(lambda array: np.array(np.asarray(array)[index]), batch)
 
 
+def as_matrix(batch: Any) -> Any:
+    """All of each row's numbers side by side. A dict's come in the order of their keys."""
+    if isinstance(batch, Mapping):
+        batch = tuple(batch[key] for key in sorted(batch))
+    if isinstance(batch, tuple):
+        return np.hstack([as_matrix(part) for part in batch])
+    return np.reshape(batch, (len(batch), -1))
+
+
 def differing(first: Any, second: Any, tolerance: float = 0) -> Any:
     """For each row, whether the two batches differ in it by more than this relative or absolute tolerance."""
     masks = []

@@ -5,27 +5,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_env import Network
+from gossip_env.env import TIME_LIMIT
 from gossip_env.model.text import state_text
 from gossip_env.stacks.instance import View
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
-from gossip_env.support.generators import fingerprint
+from gossip_env.support.generators import fingerprint, global_generators
 from gossip_env.support.progress import progress
 from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at
 from oracle.law.transitions import Columns
 from oracle.policies.actor import SAME_CHANCE, Actor
-from oracle.policies.door import at_home
-from oracle.policies.forms import Policy
-from oracle.policies.stack import NOT_ONE_SLOT, require_same_view
 
 STATES_PER_CALL = 16_384
 RECHECKED_EVERY = 17
 # A policy or a stack that draws may still always act alike. It is given this many chances not to.
 CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS = 3_000, 100_000
 PLAYED_LANES, PLAYED_STEPS = 4, 50
+LONGEST_EPISODE = 12_000
+SAME_VIEW = 1e-7
+NOT_ONE_SLOT = "its environment does not play exactly one slot for each action"
+NOT_MARKOV = (
+    "its environment shows the state {} in more than one way, as stacked frames, noise, a clock, statistics "
+    "that move or lanes with statistics of their own do"
+)
 DRAWS_ADVICE = "return probabilities rather than draws, or "
 
 
@@ -56,69 +60,87 @@ class Table(NamedTuple):
         return np.take_along_axis(self.actions, chances.argmax(axis=1)[:, None], 1)[:, 0].astype(np.int64)
 
 
-def tabulate(network: Network, policy: Policy, deterministic: bool = True, env: Any = None) -> Table:
+def tabulate(actor: Actor) -> Table:
     """Ask the policy about every state, with every memory. Raises `NoTable` if it plays otherwise."""
+    network, memories = actor.network, actor.memory_size
     count = require_room(network, 32)
-    with at_home(network, policy, deterministic, env) as actor:
+    with actor.running():
         if actor.recurrent:
             raise NoTable("the policy is recurrent")
-        if actor.asker.draws_itself:
-            raise NoTable(f"{type(policy).__name__} gives no action probabilities", DRAWS_ADVICE)
-        if count * actor.memory_size > MAX_STATES:
-            raise too_large(
-                network, 48 * count * actor.memory_size, f" for the policy's {actor.memory_size:,} memories"
-            )
+        if actor.adapter.draws_itself:
+            raise NoTable("the policy gives no action probabilities", DRAWS_ADVICE)
+        if count * memories > MAX_STATES:
+            raise too_large(network, 48 * count * memories, f" for the policy's {memories:,} memories")
         parts: list[Table] = []
         firsts = range(0, count, STATES_PER_CALL)
-        with progress("asking the policy", actor.memory_size * len(firsts)) as advance:
-            for remembered, first in product(range(actor.memory_size), firsts):
+        with progress("asking the policy", memories * len(firsts)) as advance:
+            for remembered, first in product(range(memories), firsts):
                 advance()
                 states = states_at(network, np.arange(first, min(first + STATES_PER_CALL, count)))
                 parts.append(_table_part(actor, states, np.full(len(states), remembered)))
                 if len(parts) == 1:
-                    require_room(network, actor.memory_size * (16 + 32 * parts[0].actions.shape[1]))
+                    require_room(network, memories * (16 + 32 * parts[0].actions.shape[1]))
         width = max(part.actions.shape[1] for part in parts)  # A policy may answer in both forms.
         columns = zip(*parts, strict=True)
         table = Table(*(np.concatenate([_widened(one, width) for one in column]) for column in columns))
-        if not (actor.asker.declares_memory and actor.stage.is_bare):
+        if not actor.is_trusted:
             _require_same_play(actor, table)
         return table
 
 
 def _table_part(actor: Actor, states: IntArray, memory: IntArray) -> Table:
-    view = actor.stage.observe(states)
+    view = actor.observe(states)
     decisions = actor.decide(states, view, memory)
     _require_repeatable(actor, states, view, memory, decisions)
     if actor.has_chances(decisions):
         # A choice that is never made is not tried, as a wrapper may refuse one that is masked.
         made = np.where(decisions > 0, np.arange(decisions.shape[1]), decisions.argmax(axis=1)[:, None])
-        choices, weights = list(actor.stage.choices.start + made.T), decisions
+        choices, weights = list(actor.stack.choices.start + made.T), decisions
     else:
         choices, weights = [decisions], np.ones((len(states), 1))
-    actions = np.column_stack([_translated(actor, states, view, column) for column in choices])
+    actions = np.column_stack([_steady_actions(actor, states, view, column) for column in choices])
     memories = np.zeros(actions.shape, dtype=np.int32)
     if actor.memory_size > 1:
         memories[:] = np.column_stack([actor.next_memory(states, view, memory, column) for column in choices])
     return Table(actions.astype(np.int32), weights, memories)
 
 
-def _translated(actor: Actor, states: IntArray, view: View, choices: Any) -> IntArray:
-    stage = actor.stage
-    before = fingerprint(generators := stage.generators())
-    actions = stage.translate(states, view, choices)
-    drew = fingerprint(generators) != before
-    passes = max(STEPS_IF_IT_DRAWS // stage.network.state_count, 1) if drew else 0
-    while passes > 0 or stage.may_still_change:
-        _refuse_if(actions != stage.translate(states, view, choices), states, "its environment")
+def _steady_actions(actor: Actor, states: IntArray, view: View, choices: Any) -> IntArray:
+    """What the choices become, if that stays the same for a whole episode, and whatever is drawn."""
+    stack = actor.stack
+    if stack.is_bare:
+        return actor.act(states, choices)[1]
+    generators = [*global_generators(), *stack.generators]
+    before = fingerprint(generators)
+    actions = _one_slot_each(actor, states, view, choices)
+    passes = 0
+    if fingerprint(generators) != before:
+        passes = max(STEPS_IF_IT_DRAWS // actor.network.state_count, 1)
+    while passes > 0 or stack.acted < (LONGEST_EPISODE if stack.episodes < 2 else TIME_LIMIT):
+        _refuse_if(actions != _one_slot_each(actor, states, view, choices), states, "its environment")
         passes -= 1
     return actions
+
+
+def _one_slot_each(actor: Actor, states: IntArray, view: View, choices: Any) -> IntArray:
+    shown, actions = actor.act(states, choices)
+    if (actions < 0).any():
+        raise NoTable(NOT_ONE_SLOT)
+    _require_same_view(states, view, shown)
+    return actions
+
+
+def _require_same_view(states: IntArray, first: View, second: View) -> None:
+    different = differing(tuple(first), tuple(second), SAME_VIEW)
+    if different.any():
+        raise NoTable(NOT_MARKOV.format(state_text(states[different.argmax()])))
 
 
 def _require_repeatable(actor: Actor, states: IntArray, view: View, memory: IntArray, first: Any) -> None:
     """One draw of a random policy, taken for its table, would be scored exactly and wrongly."""
 
     def again(some: slice) -> Any:
-        return actor.decide(states[some], View(*rows(tuple(view), some)), memory[some])
+        return actor.decide(states[some], view.rows(some), memory[some])
 
     opening = not (states[0].any() or memory[0])
     some = slice(None, None, 1 if opening else RECHECKED_EVERY)
@@ -139,22 +161,20 @@ def _refuse_if(different: BoolArray, states: IntArray, who: str) -> None:
 
 
 def _require_same_play(actor: Actor, table: Table) -> None:
-    """Let the policy play, in a new copy of its stack, and watch what arrives."""
-    stage, network = actor.stage, actor.stage.network
-    lanes = stage.lanes(PLAYED_LANES if stage.is_bare else 1, seed=0)
-    turns = list(
-        islice(actor.play(lanes, seed=0), PLAYED_STEPS * PLAYED_LANES // min(lanes.count, PLAYED_LANES))
-    )
-    if any(len(turn.slots) != 1 for turn in turns):
+    """Let the policy play, in a new instance of its stack, and watch what arrives."""
+    network = actor.network
+    lanes = actor.stack.lanes(PLAYED_LANES if actor.stack.is_bare else 1, seed=0)
+    count = PLAYED_STEPS * PLAYED_LANES // min(lanes.count, PLAYED_LANES)
+    steps = list(islice(actor.play(lanes, seed=0), count))
+    if any(len(step.slots) != 1 for step in steps):
         raise NoTable(NOT_ONE_SLOT)
-    states, memory, arrived = joined([(turn.states, turn.memory, turn.slots[0][1]) for turn in turns])
-    require_same_view(states, View(*joined([tuple(turn.view) for turn in turns])), stage.observe(states))
+    states, memory, arrived = joined([(step.states, step.memory, step.slots[0][1]) for step in steps])
+    _require_same_view(states, View(*joined([tuple(step.view) for step in steps])), actor.observe(states))
     nodes = memory * network.state_count + index_of(network, states)
-    if all(actor.has_chances(turn.decisions) for turn in turns) and table.weights.shape[1] > 1:
-        chances, choices = joined([(turn.decisions, turn.choices - stage.choices.start) for turn in turns])
-        wrong = differing(chances, table.weights[nodes], SAME_CHANCE) | (
-            table.actions[nodes, choices] != arrived
-        )
+    if all(actor.has_chances(step.decisions) for step in steps) and table.weights.shape[1] > 1:
+        chances, choices = joined([(step.decisions, step.choices) for step in steps])
+        wrong = differing(chances, table.weights[nodes], SAME_CHANCE)
+        wrong |= table.actions[nodes, choices - actor.stack.choices.start] != arrived
     else:
         wrong = table.chance_of(nodes, arrived) == 0
     if wrong.any():
@@ -168,14 +188,8 @@ def _widened(column: Any, width: int) -> Any:
     return column if column.shape[1] == width else np.pad(column, ((0, 0), (0, width - column.shape[1])))
 
 
-def memoryless_table(network: Network, policy: Policy, env: Any = None) -> Table:
-    """The greedy table of a policy without a memory, with a row for each state of `all_states`."""
-    table = tabulate(network, policy, env=env)
-    if len(table.actions) > network.state_count:
+def memoryless_table(actor: Actor) -> Table:
+    """The table of a policy without a memory, with a row for each state of `all_states`."""
+    if actor.memory_size > 1:
         raise ValueError("the policy has a memory, so it has no single action for each state")
-    return table
-
-
-def likeliest_actions(network: Network, policy: Policy) -> IntArray:
-    """A memoryless policy's likeliest action in each state of `all_states`."""
-    return memoryless_table(network, policy).likeliest()
+    return tabulate(actor)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from gossip_env import Network
 from gossip_env.model.states import feasible_states
 from gossip_env.network import describe
+from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
@@ -17,6 +18,7 @@ from oracle.exact.orbits.values import KeptValues
 from oracle.exact.tables import RawValues
 from oracle.law.matrices import is_exactly_scorable
 from oracle.law.ties import break_ties
+from oracle.policies.actor import Actor
 
 CAP_DIGITS, MOST_CAP_SWEEPS = 1e-4, 100_000
 
@@ -75,7 +77,7 @@ class Solution:
         Where its chain is too large to build, this has about three digits, or raises `NotConverged`.
         """
         if not isinstance(self._table, KeptValues) or is_exactly_scorable(self.network):
-            return long_run(self.network, tabulate(self.network, self)).cap_mass(self.network)
+            return long_run(self.network, tabulate(Actor(self, Stack(self.network)))).cap_mass(self.network)
         before = 0.0
         for slots, (low, high, from_zero) in enumerate(islice(self._cap_chances(), MOST_CAP_SWEEPS)):
             # With several closed classes the two ends never meet, and only the third settles.

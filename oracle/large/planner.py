@@ -9,7 +9,7 @@ import numpy as np
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.model.states import feasible_states
 from gossip_env.network import checked_network, costs_of
-from gossip_env.stacks.isolation import unnoticed
+from gossip_env.stacks.isolation import isolated
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
@@ -104,7 +104,7 @@ def planned_arrays(basis: Basis, seed: int, progress_bar: bool = True) -> Arrays
     from threadpoolctl import threadpool_limits
 
     # Threads would change the order of sums, and with it what a seed gives.
-    with unnoticed(), threadpool_limits(1, "blas"), progress("planning", ROUNDS + 1, progress_bar) as advance:
+    with isolated(), threadpool_limits(1, "blas"), progress("planning", ROUNDS + 1, progress_bar) as advance:
         value, states = fit(basis, seed, advance)
         cap_rule = _best_cap_rule(value, states, seed)
         cost = _played(value, cap_rule, states, SCORED_SLOTS, [seed, 2])[:2]

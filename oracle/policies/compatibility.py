@@ -7,86 +7,65 @@ from gymnasium import spaces
 
 from gossip_env import Network
 from gossip_env.env import make_spaces
-from gossip_env.stacks.layers import highest_ages, is_foreign, is_ours, lane_spaces, layers
-from gossip_env.stacks.probe import probe_states
-from oracle.policies.forms import Asker, Policy, is_from_sb3
-from oracle.policies.stack import Stage
-
-FEWEST_SEEN = 200
-ADVICE = (
-    "Pass the environment that it learned in as env=, with its wrappers and their statistics, as in "
-    "env=VecNormalize.load(path, lanes), or on the command line with --env or --vec-normalize; "
-    "or pass a function that takes raw states"
-)
+from gossip_env.stacks.layers import highest_ages, is_ours, lane_spaces, simulators_of
+from gossip_env.stacks.parts import parts_of
+from gossip_env.stacks.probe import require_our_dynamics
+from gossip_env.stacks.stack import Stack
+from oracle.policies.forms import Policy, is_from_sb3, is_module, takes_masks
+from oracle.policies.normalisation import ADVICE, had_vec_normalize, look_like_states, require_same_statistics
 
 
-def check_bare(network: Network, policy: Policy, lives_in: Any) -> None:
-    """For a policy that is to get raw states. One built for a higher cap can take them.
+def require_compatible(policy: Policy, stack: Stack) -> None:
+    for module in (part.value for part in parts_of(policy).values() if is_module(part.value)):
+        if any(weights.isnan().any() for weights in module.parameters(recurse=False)):
+            raise ValueError(f"the policy's {type(module).__name__} has weights that are NaN")
+    if stack.env is not None:
+        require_our_dynamics(stack.env, stack.network)
+    if stack.is_bare:
+        require_raw_states(policy, stack)
+    else:
+        _require_same_spaces(policy, stack)
+        require_same_statistics(policy, stack)
 
-    Args:
-        lives_in: Its environment, if that is known, and known to show raw states.
-    """
-    observed, chosen = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
-    if not holds_states(observed, network) or (
-        isinstance(chosen, spaces.Space) and chosen != spaces.Discrete(len(network.action_costs))
-    ):
-        raise ValueError(
-            f"the policy was built for {observed} and {chosen}, but the network has receivers="
-            f"{network.receivers}, v_max={network.v_max} and {len(network.action_costs)} actions. {ADVICE}"
-        )
+
+def require_raw_states(policy: Policy, stack: Stack) -> None:
+    """For a bare stack. A policy that was built for a higher cap can take its states."""
+    network, actions = stack.network, stack.choices
+    observed, chosen = getattr(policy, "observation_space", None), getattr(policy, "action_space", None)
+    if not holds_states(observed, network) or (isinstance(chosen, spaces.Space) and chosen != actions):
+        raise ValueError(f"the policy was built for {observed} and {chosen}, but {_sizes(network)}. {ADVICE}")
     if _saw_other_than_states(policy) or not getattr(policy, "takes_raw_states", True):
         raise ValueError(f"the policy learned behind wrappers that change what it sees or does. {ADVICE}")
-    if isinstance(observed, spaces.Box) and not _is_known_to_take_states(policy, lives_in):
+    if isinstance(observed, spaces.Box) and not _is_known_to_take_states(policy, stack):
         raise ValueError(
             f"the policy takes {observed}, so it may have learned on normalised states. {ADVICE}"
         )
-    if lives_in is None and is_from_sb3(policy) and Asker(policy, True).mask_argument:
+    if stack.env is None and is_from_sb3(policy) and takes_masks(policy):
         raise ValueError(f"the policy takes action masks, which come from an environment. {ADVICE}")
 
 
-def check_wrapped(stage: Stage, policy: Policy, env: Any) -> None:
-    """For a policy that is to get this environment's observations."""
-    network, (observed, chosen) = stage.network, lane_spaces(env)
-    for simulator in (layer for layer in layers(env) if is_ours(layer) or is_foreign(layer)):
-        states, actions = lane_spaces(simulator)
-        # A table or a one-hot code has no room for more.
-        counted = hasattr(policy, "observation_space") and not isinstance(observed, spaces.Box)
-        if is_ours(simulator):
-            states, actions = make_spaces(simulator.network)
-        if actions != spaces.Discrete(len(network.action_costs)) or (
-            counted and not holds_states(states, network)
-        ):
+def _sizes(network: Network) -> str:
+    actions = len(network.action_costs)
+    return f"the network has receivers={network.receivers}, v_max={network.v_max} and {actions} actions"
+
+
+def _require_same_spaces(policy: Policy, stack: Stack) -> None:
+    network, (observed, chosen) = stack.network, lane_spaces(stack.env)
+    # A table or a one-hot code has no room for higher ages.
+    is_counted = hasattr(policy, "observation_space") and not isinstance(observed, spaces.Box)
+    for simulator in simulators_of(stack.env):
+        states, actions = make_spaces(simulator.network) if is_ours(simulator) else lane_spaces(simulator)
+        if actions != make_spaces(network)[1] or (is_counted and not holds_states(states, network)):
             raise ValueError(
-                f"the policy's environment was built for {states} and {actions}, but the network has "
-                f"receivers={network.receivers}, v_max={network.v_max} and {len(network.action_costs)} "
-                f"actions"
+                f"the policy's environment was built for {states} and {actions}, but {_sizes(network)}"
             )
-    own = getattr(policy, "observation_space", observed), getattr(policy, "action_space", chosen)
-    if is_from_sb3(policy) and (_form(own[0]), own[1]) != (_form(observed), chosen):
-        raise ValueError(
-            f"the policy was built for {own[0]} and {own[1]}, but env has {observed} and {chosen}"
-        )
-    statistics = [vars(layer)["obs_rms"] for layer in layers(env) if "obs_rms" in vars(layer)]
-    if getattr(policy, "num_timesteps", 0) and any(
-        getattr(one, "count", np.inf) < min(policy.num_timesteps, FEWEST_SEEN) / 2 for one in statistics
-    ):
-        raise ValueError(f"env normalises with statistics that have seen next to no states. {ADVICE}")
-    if _saw_other_than_states(policy) and _shows_states_as_they_are(stage):
+    own, taken = getattr(policy, "observation_space", observed), getattr(policy, "action_space", chosen)
+    if is_from_sb3(policy) and (type(own), own.shape, taken) != (type(observed), observed.shape, chosen):
+        raise ValueError(f"the policy was built for {own} and {taken}, but env has {observed} and {chosen}")
+    if _saw_other_than_states(policy) and np.array_equal(*stack.sample()):
         raise ValueError(
             f"the policy learned on transformed states, and env shows them as they are. {ADVICE}"
         )
-    normalises = any(vars(layer).get("norm_obs") for layer in layers(env))
-    if _had_vec_normalize(policy) and not normalises and getattr(policy, "get_env", lambda: None)() is None:
-        raise ValueError(f"the policy learned under VecNormalize, and env has none. {ADVICE}")
-
-
-def _shows_states_as_they_are(stage: Stage) -> bool:
-    states = probe_states(stage.network, 50, np.random.default_rng(0))
-    return np.array_equal(stage.observe(states).observations, states)
-
-
-def _form(space: Any) -> Any:
-    return type(space), getattr(space, "shape", None)
 
 
 def holds_states(space: Any, network: Network) -> bool:
@@ -105,23 +84,11 @@ def _saw_other_than_states(model: Any) -> bool:
     return isinstance(last, np.ndarray) and not look_like_states(last)
 
 
-def look_like_states(observations: Any) -> bool:
-    """Whether they are whole, and none of the ages is below v_tx or 0."""
-    least = np.maximum(observations[..., :1], 0)
-    return bool(((observations == np.floor(observations)) & (observations >= least)).all())
-
-
-def _had_vec_normalize(model: Any) -> bool:
-    observed = getattr(model, "observation_space", None)
-    may_have = isinstance(observed, spaces.Box) and getattr(model, "_last_original_obs", None) is not None
-    return may_have and (model._last_obs is None or _saw_other_than_states(model))
-
-
-def _is_known_to_take_states(policy: Policy, lives_in: Any) -> bool:
+def _is_known_to_take_states(policy: Policy, stack: Stack) -> bool:
     """For a `Box`, which `VecNormalize` leaves as it is, and other normalisers extend below 0."""
-    if _had_vec_normalize(policy):
+    if had_vec_normalize(policy, stack):
         return False
-    if lives_in is not None:
+    if stack.env is not None:
         return True
     if is_from_sb3(policy) and not hasattr(policy, "_last_obs"):  # A policy without its model tells nothing.
         return False

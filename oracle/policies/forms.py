@@ -43,12 +43,16 @@ def uses_predict(policy: Policy) -> bool:
     return hasattr(policy, "predict") and not isinstance(policy, FiniteMemoryPolicy)
 
 
+def takes_masks(policy: Policy) -> bool:
+    return Adapter(policy, True).mask_argument is not None
+
+
 def is_from_sb3(value: Any) -> bool:
     """Whether the object, or one of its base classes, is Stable-Baselines3's."""
     return any(kind.__module__.partition(".")[0] in SB3_PACKAGES for kind in type(value).__mro__)
 
 
-class Asker:
+class Adapter:
     """Asks a policy of any form. `deterministic` chooses the greedy form of an object with `predict`.
 
     Attributes:
@@ -57,7 +61,7 @@ class Asker:
     """
 
     def __init__(self, policy: Policy, deterministic: bool) -> None:
-        self.policy, self._deterministic = policy, deterministic
+        self._deterministic = deterministic
         self._has_memory = isinstance(policy, FiniteMemoryPolicy)
         self.memory_size = whole("memory_size", policy.memory_size, 1) if self._has_memory else 1
         self._predicts = not self._has_memory and hasattr(policy, "predict")
@@ -85,7 +89,9 @@ class Asker:
         self, view: View, memory: IntArray, hidden: Any = None, starts: BoolArray | None = None
     ) -> tuple[Any, Any]:
         """The policy's unchecked answer, and the hidden state of a recurrent one."""
-        name = self.mask_argument or (MASK_NAMES[0] if self._takes_any and self._chances is None else None)
+        name = self.mask_argument
+        if name is None and self._takes_any and self._chances is None:
+            name = MASK_NAMES[0]
         masks = {name: view.masks} if name and view.masks is not None else {}
         if self._has_memory:
             return self._function(view.observations, memory), None
@@ -99,10 +105,6 @@ class Asker:
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
             raise ValueError("predict must return a pair, as in `return actions, None`")
         return answer[0], answer[1]
-
-    def next_memory(self, view: View, memory: IntArray, choices: Any) -> Any:
-        """The policy's unchecked next memories."""
-        return self.policy.next_memory(view.observations, memory, choices) if self.memory_size > 1 else memory
 
     def leave_draws_to_it(self) -> None:
         """For a recurrent policy, whose probabilities are no function of the observation."""

@@ -1,30 +1,19 @@
 """The best score that a policy and a network allow."""
 
 import dataclasses
-from typing import Any
 
-from gossip_env import Network
 from oracle.errors import NoTable, TooLarge
 from oracle.law.limits import free_memory
 from oracle.law.matrices import ANY_MACHINES_MEMORY, is_exactly_scorable
-from oracle.policies.door import at_home
-from oracle.policies.forms import Policy
-from oracle.scoring.evaluation import Score, evaluate
-from oracle.scoring.simulation import Effort, SimulatedScore, measure
+from oracle.policies.actor import Actor
+from oracle.scoring.evaluation import Score, exact_score
+from oracle.scoring.simulation import Effort, SimulatedScore, simulated_score
 from oracle.scoring.yardstick import yardstick_of
 
 AnyScore = Score | SimulatedScore
 
 
-def best_score(
-    network: Network,
-    policy: Policy,
-    *,
-    deterministic: bool = True,
-    env: Any = None,
-    on_any_machine: bool = False,
-    effort: Effort = Effort(),  # noqa: B008
-) -> AnyScore:
+def best_score(actor: Actor, *, on_any_machine: bool = False, effort: Effort = Effort()) -> AnyScore:  # noqa: B008
     """Exact where it can be. Otherwise simulated, with a note if the policy is the cause.
 
     Args:
@@ -33,12 +22,12 @@ def best_score(
     # One policy's chain has at most about half of all actions' moves.
     memory, notes = max(ANY_MACHINES_MEMORY, 0 if on_any_machine else 2 * free_memory()), []
     try:
-        if is_exactly_scorable(network, memory):
-            return evaluate(network, policy, deterministic=deterministic, env=env)
+        if is_exactly_scorable(actor.network, memory):
+            return exact_score(actor)
     except NoTable as error:
         notes.append(f"simulated, because {error.cause}")
     except TooLarge:
         pass
-    with at_home(network, policy, deterministic, env, effort.seed) as actor:
-        score = measure(actor, yardstick_of(network, on_any_machine), effort)
+    with actor.running(effort.seed):
+        score = simulated_score(actor, yardstick_of(actor.network, on_any_machine), effort)
     return dataclasses.replace(score, notes=(*notes, *score.notes))

@@ -2,17 +2,19 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gossip_env import Network
 from gossip_env.network import costs_of
-from gossip_env.support.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
-from oracle.chains.table import tabulate
+from oracle.chains.table import memoryless_table, tabulate
 from oracle.errors import NotConverged, TooLarge
 from oracle.exact.rvi import remembered_cost
 from oracle.exact.tables import is_solved_unasked
+from oracle.policies.actor import Actor
+from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 
 
@@ -41,6 +43,7 @@ class Score:
         cap_mass: The share of slots with some age at `v_max` that would cost more without the cap.
         closed_classes: How many closed classes the policy can reach.
         trap: None, unless one of them is a trap.
+        wrappers: The names of those that the policy acted through, outermost first. Empty for raw states.
     """
 
     network: Network
@@ -52,6 +55,7 @@ class Score:
     cap_mass: float
     closed_classes: int
     trap: Trap | None
+    wrappers: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         facts = [f"exact, average_cost={self.average_cost:.6f}"]
@@ -61,8 +65,12 @@ class Score:
         parts = (
             f"{name}_cost={getattr(self, f'{name}_cost'):.6f}" for name in ("age", "sampling", "transmission")
         )
-        trap = f",\n      {self.trap}" if self.trap else ""
-        return f"Score({', '.join(facts)},\n      {', '.join(parts)}, trapped={self.trapped}{trap})"
+        lines = [", ".join(facts), f"{', '.join(parts)}, trapped={self.trapped}"]
+        if self.trap:
+            lines.append(str(self.trap))
+        if self.wrappers:
+            lines.append(f"wrappers={self.wrappers}")
+        return "Score(" + ",\n      ".join(lines) + ")"
 
     @property
     def trapped(self) -> bool:
@@ -97,9 +105,20 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, en
             with Stable-Baselines3's `predict`; a `FiniteMemoryPolicy`; a `Solution`; or an array of
             actions `[v_tx, v_1, …, v_N]`.
         deterministic: For an object with `predict`: its greedy policy, or else its stochastic one.
-        env: The environment whose wrappers the policy acts through. A live model brings its own.
+        env: The wrappers that the policy acts through: a function that wraps the environment that it is
+            given, or a live environment, which is copied. A live model brings its own.
     """
-    run = long_run(network, tabulate(network, policy, deterministic, env))
+    return exact_score(admit(network, policy, deterministic, env))
+
+
+def likeliest_actions(network: Network, policy: Policy) -> IntArray:
+    """A memoryless policy's likeliest action in each state of `all_states`."""
+    return memoryless_table(admit(network, policy)).likeliest()
+
+
+def exact_score(actor: Actor) -> Score:
+    network = actor.network
+    run = long_run(network, tabulate(actor))
     rates, age_costs = run.action_rates(network), costs_of(network).of(run.states)
     age_cost = float((run.share * age_costs).sum())
     transmitting, sampling = rates_by_kind(network, rates)
@@ -114,6 +133,7 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, en
         cap_mass=run.cap_mass(network),
         closed_classes=len(run.classes),
         trap=_trap(network, run, age_costs),
+        wrappers=actor.stack.wrappers,
     )
 
 

@@ -1,14 +1,13 @@
 """A simulated score, for policies that have no table and networks that are too large to solve."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import checked_network
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
@@ -16,7 +15,7 @@ from oracle.chains.long_run import at_the_cap
 from oracle.exact.rvi import remembered_solution
 from oracle.intervals import controlled_mean
 from oracle.policies.actor import Actor
-from oracle.policies.door import at_home
+from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 from oracle.scoring.evaluation import percent, relative_gap
 from oracle.scoring.regret import regret_of
@@ -36,6 +35,7 @@ class SimulatedScore:
         optimal_cost, gap, gap_interval: None unless the exact optimum is known.
         best_known_cost, lower_bound: Otherwise the planner's cost, and a cost that no policy beats.
         notes: Why the score is no better than it is, or that the policy beats the best known cost.
+        wrappers: As for `Score`.
     """
 
     average_cost: float
@@ -49,6 +49,7 @@ class SimulatedScore:
     best_known_cost: float | None = None
     lower_bound: float | None = None
     notes: tuple[str, ...] = ()
+    wrappers: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -63,6 +64,8 @@ class SimulatedScore:
         ):
             if getattr(self, gap) is not None:
                 lines.append(f"{gap}={percent(getattr(self, gap))}, {cost}={getattr(self, cost):.4f}")
+        if self.wrappers:
+            lines.append(f"wrappers={self.wrappers}")
         return "SimulatedScore(" + ",\n               ".join([*lines, *self.notes]) + ")"
 
     @property
@@ -101,13 +104,13 @@ def simulate(
     """
     lanes, warm_up, seed = whole("lanes", lanes, 2), whole("warm_up", warm_up), whole("seed", seed)
     steps, confidence = whole("steps", steps, 1), real("confidence", confidence, 0.5, 0.999999)
-    network, yardstick = checked_network(network), Yardstick()
+    actor, yardstick = admit(network, policy, deterministic, env), Yardstick()
     if regret:
         yardstick = Yardstick(remembered_solution(network))
-    with at_home(network, policy, deterministic, env, seed) as actor:
+    with actor.running(seed):
         if regret is None:  # Only now, so that a policy of the wrong form is refused without a wait.
             yardstick = yardstick_of(network)
-        return measure(actor, yardstick, Effort(steps, lanes, warm_up, seed, confidence))
+        return simulated_score(actor, yardstick, Effort(steps, lanes, warm_up, seed, confidence))
 
 
 class Effort(NamedTuple):
@@ -120,13 +123,13 @@ class Effort(NamedTuple):
     confidence: float = 0.95
 
 
-def measure(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
+def simulated_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
     """Play, and score against this yardstick."""
-    network, playing = actor.stage.network, actor.stage.lanes(effort.lanes, effort.seed)
+    network, playing = actor.network, actor.stack.lanes(effort.lanes, effort.seed)
     slots, at_cap = -(-effort.steps // playing.count), 0
     period_of = np.arange(slots) * min(PERIODS, slots) // slots
     totals = np.zeros((2, period_of[-1] + 1, playing.count))
-    played = chain.from_iterable(turn.slots for turn in actor.play(playing, effort.seed))
+    played = chain.from_iterable(step.slots for step in actor.play(playing, effort.seed))
     with progress("simulating", effort.warm_up + slots) as advance:
         for slot, (states, actions) in enumerate(
             islice(played, effort.warm_up + slots), start=-effort.warm_up
@@ -145,7 +148,8 @@ def measure(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScor
     cost = mean + (low + high) / 2
     interval = (mean + low - half, mean + high + half)
     steps = slots * playing.count
-    return _against(SimulatedScore(cost, interval, effort.confidence, steps, at_cap / steps), yardstick)
+    score = SimulatedScore(cost, interval, effort.confidence, steps, at_cap / steps)
+    return _against(replace(score, wrappers=actor.stack.wrappers), yardstick)
 
 
 def _cost_and_control(

@@ -13,6 +13,8 @@ from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_solution
 from oracle.law.states import all_states, index_of, one_older
+from oracle.policies.actor import Actor
+from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 from oracle.structure.threshold_tables import switches_along_difference
 
@@ -46,11 +48,13 @@ class Diagnosis:
             "difference_threshold": it switches between idling and transmitting against Theorem 2.
         costliest: The states that add the most regret, worst first.
         total_regret: The sum over all states, which is the policy's average cost minus the optimal one.
+        wrappers: As for `Score`.
     """
 
     breaks: dict[str, IntArray]
     costliest: tuple[CostlyState, ...]
     total_regret: float
+    wrappers: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         breaks = ", ".join(
@@ -71,7 +75,11 @@ def diagnose(
     network: Network, policy: Policy, top: int = 10, *, deterministic: bool = True, env: Any = None
 ) -> Diagnosis:
     """Explain a policy's gap. It takes the policies that `evaluate` takes, and lists `top` states."""
-    top, table = whole("top", top), tabulate(network, policy, deterministic, env)
+    return diagnosis_of(admit(network, policy, deterministic, env), whole("top", top))
+
+
+def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
+    network, table = actor.network, tabulate(actor)
     run, best = long_run(network, table), remembered_solution(network)
     q = best.q(run.states)
     losses = (
@@ -97,10 +105,8 @@ def diagnose(
         for i in np.argsort(-regret, kind="stable")[:top]
         if regret[i] > 1e-8 * share[i]  # Less than this is a tie.
     )
-    has_memory = len(table.actions) > network.state_count
-    return Diagnosis(
-        {} if has_memory else _breaks(network, table.likeliest()), costliest, float(regret.sum())
-    )
+    breaks = {} if actor.memory_size > 1 else _breaks(network, table.likeliest())
+    return Diagnosis(breaks, costliest, float(regret.sum()), actor.stack.wrappers)
 
 
 def _breaks(network: Network, actions: IntArray) -> dict[str, IntArray]:

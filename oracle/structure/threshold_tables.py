@@ -9,9 +9,9 @@ from gossip_env.model.text import corners
 from gossip_env.network import checked_network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
-from oracle.chains.table import likeliest_actions
 from oracle.law.states import all_states
 from oracle.policies.forms import Policy
+from oracle.scoring.evaluation import likeliest_actions
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,90 +1,113 @@
 """Tell from how a policy acts whether it takes raw states or the observations of wrappers that it holds."""
 
+import sys
+from collections import Counter, deque
 from typing import Any
 
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.stacks.probe import probe_states
+from gossip_env.model.states import probe_states
+from gossip_env.stacks.layers import is_layer
+from gossip_env.stacks.stack import Stack, stack_for
 from gossip_env.support.arrays import IntArray
-from oracle.policies.actor import acting
-from oracle.policies.compatibility import check_bare
-from oracle.policies.forms import Asker, Policy
-from oracle.policies.stack import Stage, stage_for
+from gossip_env.support.batches import joined, rows
+from oracle.policies.actor import Actor, ReadsEnvironment
+from oracle.policies.forms import Policy, takes_masks
+from oracle.policies.inference.models import takes_raw_states
 
-COMPARED_STATES = 1_000
+COMPARED_STATES, STEPS_PER_LOOK = 1_000, 64
 CLEAR_MAJORITY, FEWEST_SLOTS = 2 / 3, 20
 
 
-# The true states and actions of some slots that the agent has played.
-Played = tuple[IntArray, IntArray]
+class PlayRecord:
+    """An agent's latest slots, and the stacks through which it played. It is false while it has none."""
+
+    def __init__(self) -> None:
+        self._steps, self._seen = 0, Counter[Any]()
+        self._latest: deque[tuple[IntArray, IntArray]] = deque(maxlen=COMPARED_STATES)
+
+    def __bool__(self) -> bool:
+        return self._steps > 0
+
+    def add(self, states: IntArray, actions: Any) -> None:
+        """From within a simulator's `step`. It does not know its wrappers, but they are among its callers."""
+        self._latest.append(rows((states, np.ravel(actions)), slice(COMPARED_STATES)))
+        if self._steps % STEPS_PER_LOOK == 0:
+            frame: Any = sys._getframe()
+            callers = []
+            while frame := frame.f_back:
+                if frame.f_code.co_name == "step" and is_layer(frame.f_locals.get("self")):
+                    callers.append(frame.f_locals["self"])
+            self._seen.update(callers[-1:])
+        self._steps += 1
+
+    @property
+    def slots(self) -> Any:
+        """Their true states, and their actions."""
+        return rows(joined(list(self._latest)), slice(-COMPARED_STATES, None))
+
+    @property
+    def stacks(self) -> list[Any]:
+        """The most used first."""
+        return [env for env, _ in self._seen.most_common()]
 
 
-def by_behaviour(network: Network, policy: Policy, env: Any, played: Played | None) -> Any:
+def takes_observations(network: Network, policy: Policy, env: Any, record: PlayRecord | None) -> bool:
     """An agent that holds wrappers may take their observations, or take states and transform them."""
-    states = played[0] if played else probe_states(network, COMPARED_STATES, np.random.default_rng(0))
-    raw = _actions(policy, Stage(network), states) if fits_raw_states(network, policy, None) else None
-    stage = stage_for(network, env)
-    wrapped = _actions(policy, stage, states)
+    states = record.slots[0] if record else probe_states(network, COMPARED_STATES, np.random.default_rng(0))
+    bare, stack = Stack(network), stack_for(network, env, policy)
+    raw = _actions(policy, bare, states) if takes_raw_states(policy, bare) else None
+    wrapped = _actions(policy, stack, states)
     if wrapped is None:
-        return env if raw is None else None
-    masks = stage.observe(states).masks
-    if masks is not None and not masks.all() and not takes_masks(policy):
+        return raw is None
+    if stack.has_masks and not takes_masks(policy):
         raise ValueError(
             "the policy's environment has action masks, but the policy takes none: give it an argument "
             "action_masks, or, if it does not use them, a method get_env() that returns that environment"
         )
     if raw is None or not (disputed := raw != wrapped).any():
-        return env
-    for reading, actions in ((env, wrapped), (None, raw)):
-        if (
-            played
-            and np.mean((actions == played[1])[disputed]) >= CLEAR_MAJORITY
-            and disputed.sum() >= FEWEST_SLOTS
-        ):
-            return reading
+        return True
+    if record and disputed.sum() >= FEWEST_SLOTS:
+        for reading, actions in ((True, wrapped), (False, raw)):
+            if np.mean((actions == record.slots[1])[disputed]) >= CLEAR_MAJORITY:
+                return reading
     raise ValueError(
         f"the policy has an environment with wrappers, {env}, and may take its observations or raw states. "
-        f"Give it a method get_env() that returns the environment whose observations it takes, or pass that "
-        f"as env="
+        "Pass that environment as env=, or env=lambda env: env for raw states, or give the policy a method "
+        "get_env() that returns the one whose observations it takes"
     )
 
 
-def require_same_numbering(network: Network, policy: Policy, played: Played | None) -> None:
+def require_same_numbering(network: Network, policy: Policy, record: PlayRecord | None) -> None:
     """Exploring hides an agent's greedy actions, but it does not turn them steadily into other ones."""
-    said = _actions(policy, Stage(network), played[0]) if played else None
-    if played is None or said is None or len(said) < 10 * FEWEST_SLOTS:
+    if not record or len(record.slots[0]) < 10 * FEWEST_SLOTS:
         return
-    counts = np.zeros((len(network.action_costs),) * 2)
-    np.add.at(counts, (said, played[1]), 1)
-    steady = counts.max(axis=1).sum() >= CLEAR_MAJORITY * len(said)
-    if steady and np.trace(counts) < len(said) / 4 and counts.sum(axis=0).max() < CLEAR_MAJORITY * len(said):
+    states, played = record.slots
+    if (said := _actions(policy, Stack(network), states)) is None:
+        return
+    shares = np.zeros((len(network.action_costs),) * 2)
+    np.add.at(shares, (said, played), 1 / len(said))
+    is_steady, is_varied = (
+        shares.max(axis=1).sum() >= CLEAR_MAJORITY,
+        shares.sum(axis=0).max() < CLEAR_MAJORITY,
+    )
+    if is_steady and is_varied and np.trace(shares) < 1 / 4:
         raise ValueError(
             "the actions that the agent plays are not those that its predict gives, as if they were numbered "
             "otherwise: make predict return the network's actions, or do the numbering in a Gymnasium wrapper"
         )
 
 
-def fits_raw_states(network: Network, policy: Policy, env: Any) -> bool:
+def _actions(policy: Policy, stack: Stack, states: IntArray) -> IntArray | None:
+    """The likeliest actions that reach the network, or None if the policy cannot act on this stack."""
     try:
-        check_bare(network, policy, lives_in=env)
-    except ValueError:
-        return False
-    return True
-
-
-def takes_masks(policy: Policy) -> bool:
-    return Asker(policy, True).mask_argument is not None
-
-
-def _actions(policy: Policy, stage: Stage, states: IntArray) -> IntArray | None:
-    """The likeliest actions that reach the network, or None if the policy cannot act on this stage."""
-    try:
-        with acting(policy, stage, deterministic=True) as actor:
-            view = stage.observe(states)
-            decisions = actor.decide(states, view, 0 * states[:, 0])
-            if actor.has_chances(decisions):
-                decisions = stage.choices.start + decisions.argmax(axis=1)
-            return stage.translate(states, view, decisions, strict=False)
+        with (actor := Actor(policy, stack)).running():
+            choices = actor.decide(states, actor.observe(states), 0 * states[:, 0])
+            if actor.has_chances(choices):
+                choices = stack.choices.start + choices.argmax(axis=1)
+            return actor.act(states, choices)[1]
+    except ReadsEnvironment:
+        raise
     except ValueError:
         return None

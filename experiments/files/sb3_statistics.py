@@ -1,0 +1,88 @@
+"""Find and open the `VecNormalize` statistics that belong to a saved model. They are a pickle."""
+
+import copy
+import pickle
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gymnasium.vector import VectorEnv
+from gymnasium.wrappers import TransformObservation
+
+from experiments.files.sb3_zip import require_trust
+from gossip_env import Network
+from gossip_env.stacks.layers import is_layer, is_sb3, layers
+from gossip_env.stacks.stack import stack_for
+from gossip_env.support.atomic import PathLike
+from oracle.policies.compatibility import holds_states
+from oracle.policies.normalisation import had_vec_normalize, look_like_states
+
+GENERAL_NAMES = ["vecnormalize.pkl", "vec_normalize.pkl"]
+
+
+def statistics_beside(path: Path, model: Any, network: Network, env: Any) -> Path | None:
+    """The saved `VecNormalize`, by its usual names, of a model that had one above `env`."""
+    stack = stack_for(network, env)
+    if env is not None and any(is_sb3(layer, "VecNormalize") for layer in layers(stack.env)):
+        return None
+    if not had_vec_normalize(model, stack):
+        return None
+    prefix, *ending = path.stem.rsplit("_", 2)
+    names = [f"{path.stem}{joint}{name}" for joint in "_/" for name in GENERAL_NAMES]
+    names += [f"{path.stem}.pkl", "_".join([prefix, "vecnormalize", *ending]) + ".pkl"]
+    if len(list(path.parent.glob("*.zip"))) <= 1:  # Otherwise a general name may be another model's.
+        names += GENERAL_NAMES
+    found = next((path.parent / name for name in names if (path.parent / name).is_file()), None)
+    if found:
+        warnings.warn(f"taking the VecNormalize statistics in {found}", stacklevel=1)
+    return found
+
+
+def with_statistics(path: PathLike, env: Any, network: Network, trusted: bool) -> Callable[[Any], Any]:
+    """A function that wraps as `env` does, and then in a saved `VecNormalize`."""
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from gossip_env.sb3 import SB3VecEnv
+
+    saved = _load(path, trusted)
+    inner = _as_saved(path, saved, network) if env is None else env
+
+    def wrap(simulator: Any) -> Any:
+        wrapped: Any = inner if is_layer(inner) else inner(simulator)
+        if isinstance(wrapped, VectorEnv):
+            wrapped = SB3VecEnv(wrapped)
+        normalised = copy.copy(saved)
+        try:
+            normalised.set_venv(wrapped if is_sb3(wrapped) else DummyVecEnv([lambda: wrapped]))
+        except AssertionError as error:
+            raise ValueError(f"{path} does not fit the environment: {error}") from error
+        return normalised
+
+    return wrap
+
+
+def _load(path: PathLike, trusted: bool) -> Any:
+    require_trust(path, "a pickle", trusted)
+    with open(path, "rb") as file:
+        try:
+            saved = pickle.load(file)
+        except Exception as error:  # Unpickling may raise anything.
+            raise ValueError(f"{path} is no saved VecNormalize: {type(error).__name__}: {error}") from error
+    if not is_sb3(saved, "VecNormalize"):
+        raise ValueError(f"{path} is no saved VecNormalize: it holds a {type(saved).__name__}")
+    vars(saved).update(
+        class_attributes={}, returns=None
+    )  # `copy` drops these again, and needs them for that.
+    return saved
+
+
+def _as_saved(path: PathLike, saved: Any, network: Network) -> Callable[[Any], Any]:
+    """What it wrapped, if its last observations are plain ages."""
+    space = saved.observation_space
+    if not holds_states(space, network) or not look_like_states(saved.old_obs):
+        raise ValueError(
+            f"{path} normalises {space}, which are not this network's plain ages: name the wrappers under it "
+            "with --env module:function"
+        )
+    return lambda env: TransformObservation(env, lambda state: state.astype(space.dtype), space)

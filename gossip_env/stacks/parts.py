@@ -1,0 +1,146 @@
+"""All that a user's object holds or names: its attributes, its closures, its class's data and its globals."""
+
+import sys
+from collections import deque
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gossip_env.stacks.layers import LIBRARIES, is_layer
+from gossip_env.support.generators import is_torch
+
+DEEPEST, MOST_PARTS = 5, 50_000
+SCALARS = (str, bytes, int, float, complex, type(None), np.generic)
+CLOSED_PACKAGES = {*sys.stdlib_module_names, "numba"}
+KNOWN_PACKAGES = {*CLOSED_PACKAGES, *LIBRARIES, "numpy", "sb3_contrib", "scipy", "torch"}
+OUR_AGENTS = ("agents.baselines.", "agents.rivals.", "agents.shared.", "agents.threshold_pg.")
+UNSET = object()
+
+
+class Variable:
+    """A global in a module's dict, or the attribute of a class, of a closure's cell or in a slot."""
+
+    def __init__(self, holder: Any, name: str) -> None:
+        self.holder, self.name = holder, name
+
+    def get(self) -> Any:
+        if isinstance(self.holder, dict):
+            return self.holder.get(self.name, UNSET)
+        if isinstance(self.holder, type):  # Without binding a class method anew.
+            return vars(self.holder).get(self.name, UNSET)
+        try:
+            return getattr(self.holder, self.name)
+        except (AttributeError, ValueError):  # The slot or the cell is empty.
+            return UNSET
+
+    def set(self, value: Any) -> None:
+        if isinstance(self.holder, dict):
+            self.holder[self.name] = value
+        else:
+            setattr(self.holder, self.name, value)
+
+
+class Part(NamedTuple):
+    """`in_agent` is false for what only a plain function keeps, such as a log of its calls."""
+
+    value: Any
+    in_agent: bool
+
+
+def parts_of(*roots: Any) -> dict[Any, Part]:
+    """By identity, the nearest first. Environments other than the roots are listed, but not entered."""
+    found: dict[Any, Part] = {}
+    for root in roots:
+        waiting = deque([(root, False, 0)])
+        while waiting and len(found) < MOST_PARTS:
+            value, in_agent, depth = waiting.popleft()
+            key = (id(value.holder), value.name) if isinstance(value, Variable) else id(value)
+            if isinstance(value, SCALARS) or (depth and key in found):
+                continue
+            is_module = is_torch(value, "nn", "Module")
+            in_agent |= depth == 0 or is_module or hasattr(type(value), "predict")
+            in_agent &= not isinstance(value, FunctionType | MethodType | partial)
+            found[key] = Part(value, in_agent)
+            if is_module:  # However deep they lie.
+                waiting.extend(
+                    (one, True, depth) for one in (*value.children(), *value.buffers(recurse=False))
+                )
+            if depth == 0 or (depth < DEEPEST and not is_layer(value)):
+                waiting.extend((one, in_agent, depth + 1) for one in _held(value, depth == 0))
+    return found
+
+
+def is_installed(value: Any) -> bool:
+    """Whether this class or module is a library's, and not from the user's own files."""
+    name = value.__name__ if isinstance(value, ModuleType) else _module_of(value)
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return _is_known(name) or (name != "__main__" and "-packages" in file)
+
+
+def has_open_attributes(value: Any) -> bool:
+    """The standard library's objects are left alone: other threads may be using its queues and loggers."""
+    module = _module_of(type(value))
+    if module.partition(".")[0] in CLOSED_PACKAGES or isinstance(value, type | Variable):
+        return isinstance(value, SimpleNamespace)
+    is_large = module == "stable_baselines3.common.buffers" or is_torch(value, "Tensor")
+    return hasattr(value, "__dict__") and not is_large
+
+
+def _module_of(kind: type) -> str:
+    """A class from `exec` claims to be a built-in, but only it has a `__weakref__` of its own."""
+    return "__main__" if kind.__module__ == "builtins" and hasattr(kind, "__weakref__") else kind.__module__
+
+
+def _is_known(module: str | None) -> bool:
+    """Whether its code keeps no state that acting depends on."""
+    return (module or "").partition(".")[0] in KNOWN_PACKAGES or (module or "").startswith(OUR_AGENTS)
+
+
+def _held(value: Any, is_root: bool) -> list[Any]:
+    if isinstance(value, MethodType):
+        return [value.__self__, value.__func__]
+    if isinstance(value, property | staticmethod | classmethod):
+        return [value.fget if isinstance(value, property) else value.__func__]
+    if isinstance(value, partial):
+        return [value.func, *value.args, *value.keywords.values()]
+    if isinstance(value, FunctionType):
+        return [*_with_values(_variables_of(value)), value.__defaults__, value.__kwdefaults__]
+    if isinstance(value, dict | list | tuple | deque):
+        items = list(value.values() if isinstance(value, dict) else value)
+        return [] if len(items) > 100 and isinstance(items[0], (*SCALARS, tuple)) else items
+    attributes = vars(value) if has_open_attributes(value) else {}
+    if is_torch(value, "nn", "Module"):
+        attributes = {name: one for name, one in attributes.items() if not name.startswith("_")}
+    kinds = [kind for kind in type(value).__mro__ if not _is_known(_module_of(kind))]
+    members = [
+        Variable(kind, name) for kind in kinds if is_root or not is_installed(kind) for name in vars(kind)
+    ]
+    return [*attributes.values(), *_with_values([_in_slot(value, one) for one in members])]
+
+
+def _in_slot(value: Any, member: Variable) -> Variable:
+    """The object's own variable, where its class only declares a slot."""
+    return Variable(value, member.name) if member.name in vars(member.holder).get("__slots__", ()) else member
+
+
+def _variables_of(function: FunctionType) -> list[Variable]:
+    cells = [Variable(cell, "cell_contents") for cell in function.__closure__ or ()]
+    if _is_known(function.__module__):
+        return cells
+    names = _names(function.__code__)
+    named = [function.__globals__.get(name) for name in names]
+    modules = [vars(one) for one in named if isinstance(one, ModuleType) and not is_installed(one)]
+    return [*(Variable(scope, name) for scope in (function.__globals__, *modules) for name in names), *cells]
+
+
+def _with_values(variables: list[Variable]) -> list[Any]:
+    return [
+        one for variable in variables if variable.get() is not UNSET for one in (variable, variable.get())
+    ]
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for one in code.co_consts if isinstance(one, CodeType) for name in _names(one)]
+    return [*code.co_names, *inner]

@@ -1,0 +1,99 @@
+"""Copy lanes that run in other processes into this one, under the same class with all its overrides."""
+
+import pickle
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
+
+from gossip_env.stacks.layers import call_lanes
+from gossip_env.stacks.steering import with_base
+from gossip_env.support.batches import joined, rows
+
+PACKED = "_packed_for_scoring"
+OF_THE_PROCESSES = {
+    "env_fns",
+    "error_queue",
+    "observations",
+    "parent_pipes",
+    "processes",
+    "remotes",
+    "work_remotes",
+}
+
+
+def local_lanes(layer: Any, pack: Callable[[Any], bytes]) -> Any:
+    """A recipe for pickle. A worker can be asked only for a method of its lane, so the lane is lent one."""
+    if vars(layer).get("worker") is not None:
+        raise ValueError(f"{type(layer).__name__}.worker is a function of its own, which cannot be copied")
+    call_lanes(layer, "has_wrapper_attr", _Lender(pack))
+    packs = call_lanes(layer, PACKED)
+    for failure in (one for one in packs if isinstance(one, str)):
+        raise ValueError(failure)
+    attributes = {name: part for name, part in vars(layer).items() if name not in OF_THE_PROCESSES}
+    return _rebuild, (type(layer), packs, attributes.get("autoreset_mode")), attributes
+
+
+class _Lender:
+    """Unpickled in a worker, it gives all environments there the method `PACKED`, for one call."""
+
+    def __init__(self, pack: Callable[[Any], bytes]) -> None:
+        self._pack = pack
+
+    def __reduce__(self) -> Any:
+        return _lend, (self._pack,)
+
+
+def _lend(pack: Callable[[Any], bytes]) -> str:
+    def packed(outermost: Any) -> bytes | str:
+        delattr(gym.Env, PACKED)
+        try:
+            return pack(outermost)
+        except Exception as error:  # Raising would end the lane.
+            return f"{type(error).__name__}: {error}"
+
+    setattr(gym.Env, PACKED, packed)
+    return PACKED
+
+
+def _rebuild(kind: Any, packs: list[bytes], mode: Any) -> Any:
+    makers = [partial(pickle.loads, one) for one in packs]
+    if mode is not None:
+        lanes: Any = SyncVectorEnv(makers, observation_mode="different", autoreset_mode=mode)
+        local = with_base(kind, _LocalAsync)
+    else:
+        sb3 = sys.modules["stable_baselines3.common.vec_env"]
+        lanes = sb3.DummyVecEnv(makers)
+        local = with_base(kind, type("Local", (_LocalSubproc, sb3.DummyVecEnv, sb3.SubprocVecEnv), {}))
+    copy = object.__new__(local)
+    copy.__dict__, lanes.__dict__ = lanes.__dict__, {"closed": True}  # So that dropping it closes no lane.
+    return copy
+
+
+class _LocalAsync(SyncVectorEnv, AsyncVectorEnv):  # type: ignore[misc]
+    reset, step = AsyncVectorEnv.reset, AsyncVectorEnv.step
+
+    def reset_async(self, seed: Any = None, options: Any = None) -> None:
+        self._answer: Any = SyncVectorEnv.reset(self, seed=seed, options=options)
+
+    def step_async(self, actions: Any) -> None:
+        self._answer = SyncVectorEnv.step(self, actions)
+
+    def step_wait(self, timeout: Any = None) -> Any:
+        return self._answer
+
+    reset_wait = step_wait
+
+
+class _LocalSubproc:
+    """`DummyVecEnv` casts observations and rewards to its buffers' types, and `SubprocVecEnv` does not."""
+
+    def _save_obs(self, lane: int, observation: Any) -> None:
+        vars(self).setdefault("_latest", {})[lane] = rows(observation, np.newaxis)
+
+    def _obs_from_buf(self) -> Any:
+        return joined(list(vars(self)["_latest"].values()))

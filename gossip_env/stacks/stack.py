@@ -1,0 +1,243 @@
+"""What stands between a policy and the network: nothing, or a user's wrappers. `stack_for` takes any form."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import pairwise
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from gossip_env.env import ENV_ID
+from gossip_env.model.states import probe_states
+from gossip_env.network import Network
+from gossip_env.stacks.copying import Blueprint
+from gossip_env.stacks.instance import Instance, Lanes, View
+from gossip_env.stacks.isolation import Snapshot, isolated
+from gossip_env.stacks.layers import (
+    held_by,
+    is_layer,
+    is_plain,
+    lane_spaces,
+    layers,
+    layers_in,
+    wrapper_names,
+)
+from gossip_env.stacks.parts import parts_of
+from gossip_env.stacks.sharing import Turn, Twins, common_parts, mirrored, overlapping
+from gossip_env.stacks.stand_ins import blaming_the_stack
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.batches import differing, joined, rows
+from gossip_env.support.generators import is_generator
+from gossip_env.vector import GossipVectorEnv
+
+TRIAL_STATES, SAMPLED_STATES = 24, 300
+
+
+class Stack:
+    """The bare network.
+
+    Attributes:
+        env: The user's environment, or one that their function built. None if there is neither.
+        wrappers: Their names, outermost first.
+        choices: The space of the actions that the policy gives.
+        generators: Those from which the wrappers may draw, beside the global ones.
+        has_masks: Whether they were seen to forbid a choice.
+        acted, episodes: The steps and the whole episodes in which `act` has handed the wrappers a choice.
+    """
+
+    is_bare, has_masks = True, False
+    acted = episodes = 0
+
+    def __init__(self, network: Network, env: Any = None) -> None:
+        self.network, self.env = network, env
+        self.wrappers: tuple[str, ...] = ()
+        self.choices: Any = spaces.Discrete(len(network.action_costs))
+        self.generators: list[Any] = []
+
+    def running(self) -> AbstractContextManager[Any]:
+        """Within this, the other methods can be used."""
+        return nullcontext()
+
+    def observe(self, states: IntArray) -> View:
+        """What the policy is shown in these states."""
+        return View(states, None)
+
+    def sample(self) -> tuple[IntArray, Any]:
+        """States of every scale, and their observations. It needs no `running`."""
+        states = probe_states(self.network, SAMPLED_STATES, np.random.default_rng(0))
+        with isolated(), self.running():
+            return states, self.observe(states).observations
+
+    def act(self, states: IntArray, choices: Any) -> tuple[View, IntArray]:
+        """What is shown once more, and the action that each choice becomes: −1 if that is not just one."""
+        return View(states, None), np.asarray(choices)
+
+    def lanes(self, count: int, seed: int) -> Lanes:
+        """At least this many new ones, to play in."""
+        bare = GossipVectorEnv(count, network=self.network, max_episode_steps=-1)
+        return Lanes([Instance(bare, self.network, seed)])
+
+    def live_in(self, state: IntArray) -> AbstractContextManager[None]:
+        """Within this, what a policy could read of the live stack is as it would be in this state."""
+        return nullcontext()
+
+
+class WrappedStack(Stack):
+    """Instances of a user's stack. One of them is walked through the states that are asked about.
+
+    Args:
+        build: Gives a new stack, and its twins.
+        shared: What all of those have in common.
+    """
+
+    is_bare = False
+
+    def __init__(
+        self, network: Network, env: Any, build: Callable[..., tuple[Any, Twins]], shared: list[Any]
+    ) -> None:
+        super().__init__(network, env)
+        self._build, self._shared = build, [part for part in shared if not is_layer(part)]
+        self._reaches_live_layers = len(self._shared) < len(shared)
+        self._moving: list[Any] = []
+        self.choices = lane_spaces(env)[1]
+        with isolated(), self.running() as before:
+            self.wrappers, self.trial = wrapper_names(self._walker.env), self._try_out()
+            self._moving = [part for part in before.changed() if not is_generator(part)]
+
+    @contextmanager
+    def running(self) -> Iterator[Snapshot]:
+        disabled = logging.root.manager.disable
+        logging.disable(logging.WARNING)
+        try:
+            with Snapshot(self._shared) as before:
+                self._start, self._rng = Snapshot(self._moving), np.random.default_rng(0)
+                self._walker, self._twins = self._instance(seed=1, number=0)
+                self.generators, self.acted, self.episodes = self._walker.generators(), 0, 0
+                # Drawn now, as a later draw would pass for the wrappers' own.
+                self._some_choices = self._random_choices(self._walker.lanes)
+                yield before
+        finally:
+            logging.disable(disabled)
+
+    def observe(self, states: IntArray) -> View:
+        return self._walk(states, None)[0]
+
+    def act(self, states: IntArray, choices: Any) -> tuple[View, IntArray]:
+        order = self._rng.permutation(len(states))  # So that each state has another past, and another lane.
+        view, actions = self._walk(states[order], rows(choices, order))
+        return view.rows(np.argsort(order)), actions[np.argsort(order)]
+
+    def lanes(self, count: int, seed: int) -> Lanes:
+        numbers = range(-(-count // self._walker.lanes))
+        return Lanes([self._instance(seed, number)[0] for number in numbers])
+
+    def live_in(self, state: IntArray) -> AbstractContextManager[None]:
+        self.observe(state[np.newaxis])
+        return mirrored(self._twins)
+
+    def _instance(self, seed: int, number: int) -> tuple[Instance, Twins]:
+        with blaming_the_stack():
+            self._start.restore()
+            env, twins = self._build()
+            turn = Turn(self._moving, twins if self._reaches_live_layers else [])
+            return Instance(env, self.network, seed, number, turn), twins
+
+    def _try_out(self) -> Any:
+        """What some states are shown as, and what some choices become."""
+        states = probe_states(self.network, TRIAL_STATES, np.random.default_rng(0))
+        view = self.observe(states)
+        self.has_masks = view.masks is not None and not view.masks.all()
+        try:
+            return tuple(view), self._walk(states, self._random_choices(len(states)))[1]
+        except ValueError:  # A wrapper may refuse a choice that no policy would make.
+            return tuple(view)
+
+    def _random_choices(self, count: int) -> Any:
+        space = lane_spaces(self._walker.env)[1]
+        return joined([rows(space.sample(), np.newaxis) for _ in range(count)])
+
+    def _walk(self, states: IntArray, choices: Any) -> tuple[View, IntArray]:
+        walker, count = self._walker, len(states)
+        steps = -(-count // walker.lanes)
+        index = np.arange(steps * walker.lanes).reshape(steps, walker.lanes) % count
+        views, actions = [], []
+        with blaming_the_stack():
+            self._step(self._any_allowed(), states[index[0]])
+            for here, following in pairwise([*index, index[0]]):
+                views.append(tuple(walker.view))
+                given = self._any_allowed() if choices is None else rows(choices, here)
+                actions.append(self._step(given, states[following]))
+                if choices is not None:
+                    self.acted += 1
+                    self.episodes += bool(walker.starts.any())
+        return View(*joined(views)).rows(slice(count)), np.concatenate(actions)[:count]
+
+    def _step(self, choices: Any, goal: IntArray) -> IntArray:
+        self._walker.step(choices, goal)
+        arrived = []
+        for one in self._walker.steerings:
+            arrived.append(one.played[0][1] if len(one.played) == 1 else np.full(len(one.states), -1))
+            one.played.clear()
+        return np.concatenate(arrived)
+
+    def _any_allowed(self) -> Any:
+        masks, lanes = self._walker.view.masks, self._walker.lanes
+        if not isinstance(self.choices, spaces.Discrete):
+            return rows(self._some_choices, slice(None))
+        return self.choices.start + (np.zeros(lanes, np.int64) if masks is None else masks.argmax(axis=1))
+
+
+def stack_for(network: Network, env: Any, policy: Any = None) -> Stack:
+    """The stack of None, of a function that wraps our simulator, or of a live environment."""
+    if env is None or (is_layer(env) and is_plain(env)):
+        return Stack(network, env)
+    if is_layer(env):
+        return _copied(network, env, policy)
+    if not callable(env):
+        raise TypeError(f"env must be an environment, or a function that wraps one; got {env!r}")
+    return _built(network, env, policy)
+
+
+def _copied(network: Network, env: Any, policy: Any) -> Stack:
+    with isolated(), blaming_the_stack():
+        draft = Blueprint(env)
+        common = common_parts(draft.build()[0], draft.build()[0])
+        shared = [*common, *overlapping([*draft.copied.values(), *common])]
+        followed = [*layers(env), *(part.value for part in parts_of(policy).values())]
+        blueprint = Blueprint(env, [part for part in shared if not layers_in(part)], followed)
+    return WrappedStack(network, env, blueprint.build, shared)
+
+
+def _built(network: Network, wrap: Callable[[Any], Any], policy: Any) -> Stack:
+    def wrapped() -> tuple[Any, Any]:
+        simulator = gym.make(ENV_ID, network=network)
+        simulator.reset(seed=0)  # A wrapper may play as it is built.
+        simulator.action_space.seed(0)
+        try:
+            env = wrap(simulator)
+        except Exception as error:  # A user's function may raise anything.
+            cause = f"{type(error).__name__}: {error}"
+            raise ValueError(f"env must take a single environment and wrap it, but raised {cause}") from error
+        if not is_layer(env):
+            raise TypeError(f"env must return the wrapped environment, got {env!r}")
+        return env, simulator
+
+    with isolated(wrap):
+        first, simulator = wrapped()
+        bottom = [id(layer) for layer in layers(first) if not held_by(layer)]
+        if is_plain(first) or bottom != [id(simulator.unwrapped)]:
+            return stack_for(network, first, policy)  # Any other simulator may be in use, so it is copied.
+        second = wrapped()[0]
+        shared = common_parts(first, second)
+        trials = [
+            WrappedStack(network, one, lambda env=one: (env, []), shared).trial for one in (first, second)
+        ]
+        if differing(*trials).any():
+            raise ValueError(
+                "env builds wrappers that act otherwise each time, as if they drew their weights: give them "
+                "those that the policy learned with, or pass that environment itself"
+            )
+        return WrappedStack(network, first, lambda: (wrapped()[0], []), shared)

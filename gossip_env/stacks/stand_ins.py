@@ -1,0 +1,63 @@
+"""What a copied stack has in place of a file, a lock or a logger, and the refusal if that will not do."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NoReturn
+
+# The methods that only hand something over. No other can be answered truly.
+WRITES = re.compile(r"(write|flush|close|add_|log|record|put|send|update|acquire|release|notify|set_).*")
+USES = "call eq ne lt le gt ge getitem contains iter next len array index float"
+
+_misuses: ContextVar[list[str]] = ContextVar("misuses")
+
+
+class StandIn:
+    """Swallows writes. Any other use of it, or of what a write returns, is refused."""
+
+    def __init__(self, place: str, is_answer: bool = False) -> None:
+        self._place, self._is_answer = place, is_answer
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        cause = f"{self._place} cannot be copied, and is used for more than writing to"
+        _misuses.get([]).append(cause)  # In case the wrapper catches the error.
+        raise TypeError(cause)
+
+    def _swallow(self, *_: Any, **__: Any) -> "StandIn":
+        return StandIn(self._place, is_answer=True)
+
+    def __getattr__(self, name: str) -> Callable[..., "StandIn"]:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self._swallow if WRITES.match(name) else self._refuse()
+
+    def __bool__(self) -> bool:
+        return self._refuse() if self._is_answer else True
+
+    def __exit__(self, *_: Any) -> None:
+        pass
+
+    __enter__ = _swallow
+
+
+for _use in USES.split():
+    setattr(StandIn, f"__{_use}__", StandIn._refuse)
+
+
+@contextmanager
+def blaming_the_stack() -> Iterator[None]:
+    """Users' wrappers may raise anything."""
+    misuses: list[str] = []
+    token = _misuses.set(misuses)
+    try:
+        yield
+        if misuses:
+            raise TypeError(misuses[0])
+    except Exception as error:
+        raise ValueError(
+            f"cannot play in the policy's environment: {type(error).__name__}: {error}. Pass as env= a "
+            "function that wraps the environment that it is given, which needs no copy"
+        ) from error
+    finally:
+        _misuses.reset(token)

@@ -1,0 +1,54 @@
+"""Which of the environments that a policy has is the one whose observations it takes."""
+
+from types import ModuleType
+from typing import Any
+
+from gossip_env import Network
+from gossip_env.stacks.layers import held_by, is_layer, is_plain, layers
+from gossip_env.stacks.parts import Variable, parts_of
+from gossip_env.stacks.stack import Stack
+from oracle.policies.forms import Policy, is_from_sb3
+from oracle.policies.inference.behaviour import PlayRecord, require_same_numbering, takes_observations
+from oracle.policies.inference.models import model_of, passes_to, stands_for
+
+
+def environment_of(network: Network, policy: Policy, model: Any, record: PlayRecord | None) -> Any:
+    """That environment, or None for raw states. `model` is the policy, or the model that it is a part of."""
+    if hasattr(model, "get_env") and (env := model.get_env()) is not None:
+        return env
+    parts = [part for part in _held(policy) if part is not policy]
+    models = [part for part in parts if hasattr(part, "get_env")]
+    if not (models or is_from_sb3(policy)):  # A model's own parts need no owner looked up, which is slow.
+        models = [model_of(part) for part in parts if hasattr(type(part), "predict")]
+    for inner in models:
+        if (
+            hasattr(type(inner), "predict")
+            and hasattr(inner, "get_env")
+            and stands_for(network, policy, inner)
+        ):
+            return inner.get_env()
+    # A function is a function of states, unless it only hands them on to an agent.
+    agents = [policy]
+    if not hasattr(policy, "predict"):
+        agents = [part for part in parts if passes_to(policy, part, Stack(network))]
+    holders = [part for agent in agents for part in _held(agent) if not hasattr(part, "get_env")]
+    seen = record.stacks if record else []
+    env = _outermost([*seen, *(env for holder in holders for env in held_by(holder))])
+    if env is None:
+        require_same_numbering(network, policy, record)
+        return None
+    return env if takes_observations(network, policy, env, record) else None
+
+
+def _held(policy: Policy) -> list[Any]:
+    values = (part.value for part in parts_of(policy).values())
+    return [
+        value for value in values if not (is_layer(value) or isinstance(value, Variable | type | ModuleType))
+    ]
+
+
+def _outermost(envs: list[Any]) -> Any:
+    """The first that has wrappers and lies inside no other, if any."""
+    stacks = [env for env in envs if not is_plain(env)]
+    inner = {id(layer) for env in stacks for layer in layers(env)[1:]}
+    return next((env for env in stacks if id(env) not in inner), None)
