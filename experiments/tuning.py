@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from agents.registry import LANES, agent_class
-from experiments.files.suite_toml import find_suite, read_suite
+from experiments.benchmark.suite_toml import find_suite, read_suite
 from gossip_env import SCENARIOS, GossipVectorEnv
 from gossip_env.support.arguments import one_of
 from oracle.policies.door import admit

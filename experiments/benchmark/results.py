@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from agents.registry import load
 from experiments.benchmark.agent_files import OURS, TABLE
+from experiments.benchmark.curves import plot_curves
 from experiments.benchmark.run import BRACKET, Row
 from experiments.benchmark.store import kept_files
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Run, Summary, summarise
 from experiments.benchmark.tables import Table, as_markdown, as_text, build_tables
-from experiments.figures.curves import plot_curves
 from experiments.files.policy_file import read_policy
 
 RESULT_COLUMNS = [

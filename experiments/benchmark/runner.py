@@ -15,9 +15,9 @@ from experiments.benchmark.results import Results
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import kept_files, load_outcome, save_outcome
 from experiments.benchmark.suite import Job, Suite
+from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.benchmark.worker import Terms
 from experiments.files.snapshot import Snapshot, local_sources, search_path
-from experiments.files.suite_toml import find_suite, read_suite
 from gossip_env.support.arguments import one_of, positive, whole
 from gossip_env.support.atomic import PathLike
 from oracle.law.limits import usable_cores

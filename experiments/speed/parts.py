@@ -13,7 +13,7 @@ import numpy as np
 
 import agents
 import oracle
-from experiments.files.suite_toml import find_suite, read_suite
+from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.speed import peers
 from experiments.speed.timing import Result, Trial, duration, interleaved, slow_down, speed_up, timed
 from gossip_env import SCENARIOS, Network

@@ -6,8 +6,8 @@ import psutil
 import pytest
 
 from experiments import read_results, run_benchmark
+from experiments.benchmark.suite_toml import read_suite
 from experiments.files.snapshot import local_sources
-from experiments.files.suite_toml import read_suite
 from tests.test_experiments.project import PATIENCE, numbers
 
 

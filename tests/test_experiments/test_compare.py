@@ -13,7 +13,7 @@ from experiments.benchmark.compare import PUBLISHED, published_suites
 from experiments.benchmark.manifest import claim_folder
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import save_outcome
-from experiments.files.suite_toml import find_suite, read_suite
+from experiments.benchmark.suite_toml import find_suite, read_suite
 from tests.test_agents.test_storage import DATA
 
 DOCS = Path(__file__).parents[2] / "docs" / "results"

@@ -13,8 +13,8 @@ from experiments import read_results
 from experiments.benchmark.manifest import claim_folder
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import save_outcome
+from experiments.benchmark.suite_toml import read_suite
 from experiments.files.snapshot import Source, local_sources
-from experiments.files.suite_toml import read_suite
 from tests.test_agents.test_storage import DATA
 from tests.test_experiments.project import GOSSIP, HELPER, numbers, wait_for
 

@@ -12,8 +12,8 @@ from scipy.io import savemat
 
 import oracle
 from experiments import read_graph, read_network, read_policy, read_results
+from experiments.benchmark.suite_toml import read_suite
 from experiments.files.array_files import require_small_mat
-from experiments.files.suite_toml import read_suite
 from gossip_env import Network
 from tests.test_agents.test_storage import DATA, Payload
 from tests.test_experiments.test_policy_file import ACTIONS, HEADER, NETWORK, ROWS, STATES, as_text, read

@@ -1,7 +1,7 @@
 import pytest
 
 from experiments import read_network
-from experiments.files.suite_toml import find_suite, read_suite
+from experiments.benchmark.suite_toml import find_suite, read_suite
 from gossip_env import Network
 from tests.test_agents.test_storage import DATA
 
