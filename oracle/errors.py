@@ -27,6 +27,10 @@ class CapWarning(UserWarning):
     """The optimal policy reaches `v_max` often enough for the cap to change the answer."""
 
 
+class Unsettled(UserWarning):
+    """A simulated cost was still drifting when the simulation ended."""
+
+
 class NoTable(ValueError, TypeError):
     """The policy is no function of the state, or does not repeat, so only simulation can score it."""
 

@@ -1,5 +1,6 @@
 """Tune a baseline's two thresholds."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from itertools import product
@@ -8,6 +9,7 @@ from typing import Any
 import oracle
 from gossip_env import Network
 from gossip_env.support.progress import announce
+from oracle.errors import Unsettled
 from oracle.law.matrices import is_exactly_scorable
 
 REACH = 2
@@ -42,7 +44,8 @@ def best_thresholds(
         policy = baseline(network, ladders[0][rungs[0]], ladders[1][rungs[1]])
         if exact:
             return round(oracle.evaluate(network, policy).average_cost, 10)  # Ties go to the lower pair.
-        return oracle.simulate(network, policy, regret=False, **SIMULATION).average_cost
+        with warnings.catch_warnings(action="ignore", category=Unsettled):  # Poor pairs only have to lose.
+            return oracle.simulate(network, policy, regret=False, **SIMULATION).average_cost
 
     def best_of(choices: list[list[int]]) -> tuple[int, ...]:
         return min(product(*choices), key=lambda rungs: (cost(rungs), rungs))

@@ -47,6 +47,7 @@ def evaluate(
 ) -> None:
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     from experiments.cli.scores import print_diagnosis, print_score, score_fields
+    from oracle.errors import Unsettled
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
     from oracle.policies.door import admit
@@ -63,6 +64,7 @@ def evaluate(
             tell(f"the network has {count_text(states)} states")
         return network
 
+    warnings.simplefilter("ignore", Unsettled)  # The score's own note says it.
     with redirect_stdout(sys.stderr):  # A user's code may print.
         reading = {"variable": variable, "first_action": first_action}
         network, loaded = _open_policy(policy, announced, parse_settings(settings), trust_pickle, reading)

@@ -1,6 +1,7 @@
 """A simulated score, for policies that have no table and networks that are too large to solve."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -8,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.network import costs_of
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.long_run import at_the_cap
+from oracle.errors import Unsettled
 from oracle.exact.rvi import remembered_solution
 from oracle.intervals import controlled_mean
 from oracle.policies.actor import Actor
@@ -19,9 +22,12 @@ from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 from oracle.scoring.evaluation import percent, relative_gap
 from oracle.scoring.regret import regret_of
+from oracle.scoring.settling import PERIODS, Drift
 from oracle.scoring.yardstick import Yardstick, yardstick_of
 
-STEPS, LANES, WARM_UP, PERIODS = 256_000, 64, 1_000, 10
+STEPS, LANES, WARM_UP, ROUNDS = 256_000, 64, 1_000, 5
+
+Slots = Iterator[tuple[IntArray, IntArray]]  # Each one's states and actions, over the lanes.
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +42,7 @@ class SimulatedScore:
         best_known_cost, lower_bound: Otherwise the planner's cost, and a cost that no policy beats.
         notes: Why the score is no better than it is, or that the policy beats the best known cost.
         wrappers: As for `Score`.
+        warm_up: The slots that each lane played uncounted.
     """
 
     average_cost: float
@@ -50,6 +57,7 @@ class SimulatedScore:
     lower_bound: float | None = None
     notes: tuple[str, ...] = ()
     wrappers: tuple[str, ...] = field(default=(), compare=False)
+    warm_up: int = WARM_UP
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -85,7 +93,7 @@ def simulate(
     steps: int = STEPS,
     *,
     lanes: int = LANES,
-    warm_up: int = WARM_UP,
+    warm_up: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
     regret: bool | None = None,
@@ -96,73 +104,119 @@ def simulate(
 
     Args:
         steps: The slots to count, over all lanes. Lanes start at all zeros and are never reset.
-        warm_up: The slots that each lane plays first, uncounted.
+        warm_up: The slots that each lane plays first, uncounted. By default 1,000, and more while the
+            cost drifts, in up to four further rounds. One that still drifts earns a note and a warning.
         regret: Whether to use a yardstick, which gives gaps and a far narrower interval: the exact solution,
             or past its reach a plan and a lower bound. False gives the plain mean cost. True insists on the
             first.
         env: As for `evaluate`. Its episodes end for its wrappers and the policy, while the network runs on.
     """
-    lanes, warm_up, seed = whole("lanes", lanes, 2), whole("warm_up", warm_up), whole("seed", seed)
-    steps, confidence = whole("steps", steps, 1), real("confidence", confidence, 0.5, 0.999999)
+    effort = Effort(
+        steps=whole("steps", steps, 1),
+        lanes=whole("lanes", lanes, 2),
+        seed=whole("seed", seed),
+        confidence=real("confidence", confidence, 0.5, 0.999999),
+    )
+    if warm_up is not None:
+        effort = effort._replace(warm_up=whole("warm_up", warm_up), rounds=1)
     actor, yardstick = admit(network, policy, deterministic, env), Yardstick()
     if regret:
         yardstick = Yardstick(remembered_solution(network))
-    with actor.running(seed):
+    with actor.running(effort.seed):
         if regret is None:  # Only now, so that a policy of the wrong form is refused without a wait.
             yardstick = yardstick_of(network)
-        return simulated_score(actor, yardstick, Effort(steps, lanes, warm_up, seed, confidence))
+        return simulated_score(actor, yardstick, effort)
 
 
 class Effort(NamedTuple):
-    """`simulate`'s checked arguments."""
+    """`simulate`'s checked arguments. `rounds` is how often the slots may be counted, each time later."""
 
     steps: int = STEPS
     lanes: int = LANES
     warm_up: int = WARM_UP
     seed: int = 0
     confidence: float = 0.95
+    rounds: int = ROUNDS
+
+
+class _Count(NamedTuple):
+    """`totals` holds the cost and the control of each period and lane, shape (2, periods, lanes)."""
+
+    totals: FloatArray
+    slots: IntArray
+    at_cap: int
+    drift: Drift
 
 
 def simulated_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
-    """Play, and score against this yardstick."""
-    network, playing = actor.network, actor.stack.lanes(effort.lanes, effort.seed)
-    slots, at_cap = -(-effort.steps // playing.count), 0
-    period_of = np.arange(slots) * min(PERIODS, slots) // slots
-    totals = np.zeros((2, period_of[-1] + 1, playing.count))
-    played = chain.from_iterable(step.slots for step in actor.play(playing, effort.seed))
-    with progress("simulating", effort.warm_up + slots) as advance:
-        for slot, (states, actions) in enumerate(
-            islice(played, effort.warm_up + slots), start=-effort.warm_up
-        ):
-            advance()
-            if slot >= 0:
-                totals[:, period_of[slot]] += _cost_and_control(network, yardstick, states, actions)
-                at_cap += int(at_the_cap(network, states).sum())
+    """Play until the cost has settled, and score against this yardstick."""
+    lanes = actor.stack.lanes(effort.lanes, effort.seed)
+    slots = -(-effort.steps // lanes.count)
+    played = chain.from_iterable(step.slots for step in actor.play(lanes, effort.seed))
+    start, done, earlier, notes = 0, 0, None, []
+    for _ in range(effort.rounds):
+        start = max(effort.warm_up, 2 * start, done)
+        count = _count(actor, yardstick, played, start - done, slots, lanes.count)
+        done = start + slots
+        if count.drift.has_settled(earlier):
+            break
+        earlier = count.drift
+    else:
+        notes.append(
+            f"the cost is still drifting after {done:,} slots in each lane, so the long-run cost may lie far "
+            "outside the interval: raise warm_up"
+        )
+        warnings.warn(notes[0], Unsettled, stacklevel=3)
 
-    costs, controls = totals.sum(axis=1) / slots
+    costs, controls = count.totals.sum(axis=1) / slots
     mean, half = controlled_mean(costs, controls, effort.confidence)
     if actor.draws and slots > 1:  # One draw may serve all lanes, which then are not independent.
-        costs, controls = totals.mean(axis=2) / np.bincount(period_of)
+        costs, controls = count.totals.mean(axis=2) / count.slots
         half = max(half, controlled_mean(costs, controls, effort.confidence)[1])
     low, high = yardstick.solution.bounds if yardstick.solution else (0.0, 0.0)
-    cost = mean + (low + high) / 2
-    interval = (mean + low - half, mean + high + half)
-    steps = slots * playing.count
-    score = SimulatedScore(cost, interval, effort.confidence, steps, at_cap / steps)
-    return _against(replace(score, wrappers=actor.stack.wrappers), yardstick)
+    score = SimulatedScore(
+        average_cost=mean + (low + high) / 2,
+        interval=(mean + low - half, mean + high + half),
+        confidence=effort.confidence,
+        steps=slots * lanes.count,
+        cap_mass=count.at_cap / (slots * lanes.count),
+        notes=tuple(notes),
+        wrappers=actor.stack.wrappers,
+        warm_up=start,
+    )
+    return _against(score, yardstick)
 
 
-def _cost_and_control(
-    network: Network, yardstick: Yardstick, states: IntArray, actions: IntArray
-) -> FloatArray:
+def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slots: int, lanes: int) -> _Count:
+    """Few slots show no drift, so then the end of the warm-up is watched too."""
+    network, watched, at_cap = actor.network, max(slots, warm_up // 2), 0
+    drift = Drift(network, watched, lanes, independent=not actor.draws)
+    period_of = np.arange(slots) * min(PERIODS, slots) // slots
+    totals = np.zeros((2, period_of[-1] + 1, lanes))
+    with progress("simulating", warm_up + slots) as advance:
+        for slot, (states, actions) in enumerate(islice(played, warm_up + slots), start=-warm_up):
+            advance()
+            if slot < slots - watched:
+                continue
+            costs = costs_of(network).of(states) + network.action_costs[actions]
+            averaged, control = _averaged_and_control(yardstick, states, actions, costs)
+            drift.add(states, costs, averaged + control)
+            if slot >= 0:
+                totals[:, period_of[slot]] += [averaged, control]
+                at_cap += int(at_the_cap(network, states).sum())
+    return _Count(totals, np.bincount(period_of), at_cap, drift)
+
+
+def _averaged_and_control(
+    yardstick: Yardstick, states: IntArray, actions: IntArray, costs: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """What is averaged, and a control: E[U(next state) | s, a] − U(s), whose long-run mean is always 0."""
     if yardstick.solution:
-        return np.array([regret_of(yardstick.solution, states, actions), 0 * actions])
-    costs = network.age_cost(states) + network.action_costs[actions]
+        return regret_of(yardstick.solution, states, actions), 0 * costs
     if yardstick.plan is None:
-        return np.array([costs, 0 * costs])
+        return costs, 0 * costs
     values, q = yardstick.plan._value.u_and_q(states)
-    return np.array([costs, q[np.arange(len(q)), actions] - costs - values])
+    return costs, q[np.arange(len(q)), actions] - costs - values
 
 
 def _against(score: SimulatedScore, yardstick: Yardstick) -> SimulatedScore:
@@ -170,7 +224,7 @@ def _against(score: SimulatedScore, yardstick: Yardstick) -> SimulatedScore:
         optimum = yardstick.solution.average_cost
         gap, low, high = (relative_gap(value, optimum) for value in (score.average_cost, *score.interval))
         return replace(score, optimal_cost=optimum, gap=gap, gap_interval=(low, high))
-    planned, notes = yardstick.plan, yardstick.notes
+    planned, notes = yardstick.plan, (*score.notes, *yardstick.notes)
     if planned and score.interval[1] < planned.interval[0]:
         notes += (
             f"this policy beats the best known cost, {planned.average_cost:.4f}, beyond both intervals",
