@@ -3,9 +3,11 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import agents
 import oracle
-from agents.shared.storage import read_agent
+from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import Task, task_of
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.atomic import PathLike
@@ -80,12 +82,22 @@ def load(path: PathLike, env: Any = None) -> "Learner[Any]":
     task = None if env is None else task_of(env, symmetric=False)
     try:
         saved = Task(**{**header["task"], "symmetric": False})
+        _require_numbers(arrays)
         if task in (None, saved):
             learner: type[Learner[Any]] = agent_class(one_of("agent", header["agent"], LEARNERS))
             return learner._from_saved(header, arrays, env)
     except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is a damaged agent file: {type(error).__name__}: {error}") from error
     raise ValueError(f"{path} was trained with {_sizes(saved)}, but env has {_sizes(task)}")
+
+
+def _require_numbers(arrays: Arrays) -> None:
+    """An argmax over NaN would pass for a policy. Only the guard's best cost so far may be infinite."""
+    for name, array in arrays.items():
+        if array.dtype.kind != "f":
+            continue
+        if np.isnan(array).any() or (np.isinf(array).any() and name != "guard.costs"):
+            raise ValueError(f"{name} holds NaN or infinity")
 
 
 def _sizes(task: Any) -> str:

@@ -93,3 +93,17 @@ def test_an_agent_that_learns_on_in_another_task_knows_it(tmp_path):
         with pytest.warns(UserWarning, match="interchangeable"):
             agent = agents.load(tmp_path / "agent.npz", env)
         assert agent.takes_raw_states == (env is not turned)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("name", ["agents-v2/threshold-pg", "agents-v1/dqn", "agents-v1/q-learning"])
+def test_a_saved_agent_whose_weights_are_no_numbers_is_refused(name, value, tmp_path):
+    arrays = dict(np.load(Path(__file__).parents[1] / "data" / f"{name}.npz"))
+    for key in (key for key in arrays if arrays[key].dtype.kind == "f" and key != "guard.costs"):
+        np.savez(
+            tmp_path / "agent.npz",
+            **{**arrays, key: np.append(arrays[key], value)[1:].reshape(arrays[key].shape)},
+        )
+        if arrays[key].size:
+            with pytest.raises(ValueError, match=f"{key} holds NaN or infinity"):
+                agents.load(tmp_path / "agent.npz")
