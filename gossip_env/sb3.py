@@ -14,6 +14,8 @@ from gossip_env.support.episodes import step_and_reset
 
 __all__ = ["SB3VecEnv"]
 
+FINAL_KEYS = ("final_obs", "final_info")
+
 
 class SB3VecEnv(VecEnv):
     """Adapts a `VectorEnv`, in any autoreset mode, to the `VecEnv` that Stable-Baselines3 takes.
@@ -50,6 +52,10 @@ class SB3VecEnv(VecEnv):
         infos, done = _by_lane(step.info, self.num_envs), step.terminated | step.truncated
         if done.any() and (differing(step.states, step.reached) & ~done).any():
             raise ValueError("the vector environment must support reset(options={'reset_mask': …})")
+        if done.any():
+            after_reset = _by_lane(step.reset_info, self.num_envs)
+            for lane in np.flatnonzero(done).tolist():
+                self.reset_infos[lane] = {k: v for k, v in after_reset[lane].items() if k not in FINAL_KEYS}
         for lane, info in enumerate(infos):
             info.pop("final_obs", None)
             info.update(info.pop("final_info", {}))

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv
 
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import each, rows
@@ -19,6 +19,7 @@ class Step(NamedTuple):
     terminated: BoolArray
     truncated: BoolArray
     info: dict[str, Any]
+    reset_info: dict[str, Any]  # For the lanes that ended.
 
 
 def autoreset_mode(envs: VectorEnv[Any, Any, Any]) -> AutoresetMode:
@@ -33,15 +34,32 @@ def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> Step:
     An environment that ignores `reset_mask` restarts its other lanes too. Their slots stay valid.
     """
     states, rewards, terminated, truncated, info = envs.step(actions)
-    reached, ended = states, terminated | truncated
+    reached, ended, reset_info = states, terminated | truncated, info
     if ended.any():
         reached = rows(states, slice(None))
         if autoreset_mode(envs) is AutoresetMode.SAME_STEP:
             for lane in np.flatnonzero(ended).tolist():
                 each(partial(_put, lane), reached, info["final_obs"][lane])
         else:
-            states, _ = envs.reset(options={"reset_mask": ended})
-    return Step(states, reached, rewards, terminated, truncated, info)
+            _spend_pending_resets(envs, ended)
+            states, reset_info = envs.reset(options={"reset_mask": ended})
+    return Step(states, reached, rewards, terminated, truncated, info, reset_info)
+
+
+def _spend_pending_resets(envs: VectorEnv[Any, Any, Any], ended: BoolArray) -> None:
+    """Without shared memory, `AsyncVectorEnv`'s workers still reset by themselves after they were reset.
+
+    So the ended ones are given that step now. Their random streams are put back, as if it had not been.
+    """
+    lanes = envs.unwrapped
+    if not isinstance(lanes, AsyncVectorEnv) or lanes.shared_memory:
+        return
+    if lanes.autoreset_mode is AutoresetMode.NEXT_STEP:
+        streams = lanes.get_attr("np_random")
+        for lane in np.flatnonzero(ended):
+            lanes.parent_pipes[lane].send(("step", None))
+            lanes.parent_pipes[lane].recv()
+        lanes.set_attr("np_random", streams)
 
 
 def _put(lane: int, batch: Any, row: Any) -> None:

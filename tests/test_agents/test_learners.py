@@ -194,3 +194,16 @@ def test_deep_learners_leave_the_global_generators_and_each_other_alone(learner,
     agents.load(tmp_path / "other.npz")
     np.testing.assert_equal(first.learn(400)._arrays(), alone._arrays())
     np.testing.assert_equal(generators(), before)
+
+
+def test_lanes_without_shared_memory_give_the_slots_that_any_others_do():
+    def learned(lanes):
+        agent = agents.QLearning(lanes, seed=0).learn(400)
+        lanes.close()
+        return agent._arrays()
+
+    makers = [
+        lambda limit=limit: gym.make("GossipVAoI-v0", v_max=5, max_episode_steps=limit) for limit in (4, 6)
+    ]
+    unshared = gym.vector.AsyncVectorEnv(makers, shared_memory=False, context="fork")
+    np.testing.assert_equal(learned(unshared), learned(gym.vector.SyncVectorEnv(makers)))

@@ -84,6 +84,10 @@ class Told(Tracker):
     [
         lambda makers: makers[0](),
         DummyVecEnv,
+        *(
+            lambda makers, mode=mode: SB3VecEnv(gym.vector.SyncVectorEnv(makers, autoreset_mode=mode))
+            for mode in gym.vector.AutoresetMode
+        ),
         lambda makers: wrappers.vector.DictInfoToList(gym.vector.SyncVectorEnv(makers)),
     ],
 )
