@@ -21,7 +21,7 @@ from experiments.files.text import read_text
 from gossip_env.network import PAPERS
 from gossip_env.support.atomic import require_writable, write_text
 
-FORMAT, FORMAT_VERSION = "gossip-env results", 2
+FORMAT, FORMAT_VERSION = "gossip-env results", 3
 MANIFEST = "manifest.json"
 REPORT_FILES = ("results.csv", "runs", "summary.*", "curves*.p*")
 

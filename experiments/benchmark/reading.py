@@ -102,7 +102,7 @@ def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:
 def _value(name: str, cell: str) -> Any:
     if not cell and name not in NEEDED:
         return None
-    if name in ("scenario", "agent"):
+    if name in ("scenario", "agent", "wrappers"):
         return cell
     if name == "method":
         return one_of(name, cell.lower(), ("exact", "simulated"))

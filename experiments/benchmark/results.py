@@ -22,6 +22,7 @@ RESULT_COLUMNS = [
     *("scenario", "agent", "seed", "steps", "average_cost", "optimal_cost", "gap"),
     *("method", "cost_low", "cost_high"),
     *("trapped", "cost_before_trap", "slots_to_trap", "steps_used", "wall_time", *BRACKET, "used_graph"),
+    "wrappers",
 ]
 MOST_PANELS = 36
 

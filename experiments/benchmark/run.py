@@ -119,7 +119,8 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
 def score_row(actor: Actor, seed: int) -> Row:
     """The greedy policy's score: exact where it can be, and otherwise simulated and labelled so."""
     score = best_score(actor, on_any_machine=True, effort=Effort(seed=SCORING_SEED + seed))
-    row = {"average_cost": score.average_cost, "optimal_cost": score.optimal_cost, "gap": score.gap}
+    row: Row = {"average_cost": score.average_cost, "optimal_cost": score.optimal_cost, "gap": score.gap}
+    row["wrappers"] = " ".join(score.wrappers) or None
     if isinstance(score, oracle.SimulatedScore):
         for note in score.notes:
             warnings.warn(note, stacklevel=1)

@@ -108,6 +108,6 @@ def _report(folder: Path, suite: Suite, outcomes: dict[str, Outcome], display: D
     return results
 
 
-def _turn(job: Job) -> tuple[str, bool]:
-    """A user's module has its runs together, as it needs new processes. Of ours, the slow ones go first."""
-    return job.entrant.module, job.entrant.agent not in ("ppo", "gnn-ppo", "dqn")
+def _turn(job: Job) -> tuple[bool, bool]:
+    """Our agents go first, as they can share a process, and of those the slow ones."""
+    return job.entrant.kind == "user", job.entrant.agent not in ("ppo", "gnn-ppo", "dqn")

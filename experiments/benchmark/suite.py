@@ -26,11 +26,6 @@ class Entrant:
     lanes: int
 
     @property
-    def module(self) -> str:
-        """That of a user's agent, and "" for ours."""
-        return self.agent.rpartition(":")[0]
-
-    @property
     def kind(self) -> str:
         if self.agent in UNTRAINED:
             return "baseline"

@@ -36,18 +36,19 @@ class Terms(NamedTuple):
 class Worker:
     """The process starts with the first run, and again after one that ended it.
 
-    Once it has loaded a user's module it serves only that, whose imports and settings would reach the others.
+    A run of a user's agent has a process to itself, as its modules may keep anything from run to run.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._module = snapshot, ""
+        self._snapshot, self._ran_users_code = snapshot, False
         self._process: Any = None
 
     def run(self, job: Job, terms: Terms, progress: Callable[[int], None] = lambda _: None) -> Outcome:
         is_alive = self._process is not None and self._process.poll() is None
-        if not is_alive or self._module not in ("", job.entrant.module):
+        is_users = job.entrant.kind == "user"
+        if not is_alive or is_users or self._ran_users_code:
             self._start()
-        self._module = job.entrant.module
+        self._ran_users_code = is_users
         process, deadline = self._process, math.inf
         self._send((job, terms.keep_agents))
         while True:

@@ -208,3 +208,29 @@ def test_compiling_is_not_counted_as_work(monkeypatch):
         numba.njit(lambda x: x + 1)(1)
         clock[0] += 7
     assert (watch.seconds, clock[0]) == (7, 107)
+
+
+def eight_lanes(env, seed):
+    lanes = make_vec_env(lambda: GossipEnv(network=NETWORK), 8)
+    return PPO("MlpPolicy", lanes, batch_size=4_096, n_epochs=1, seed=seed)
+
+
+def test_each_of_an_agents_own_lanes_may_finish_its_rollout():
+    assert [row["steps_used"] for row in run(eight_lanes, 5_000).rows] == [16_384]
+
+
+def one_after_another(env, seed):
+    for _ in range(100):
+        other = GossipEnv(network=NETWORK)
+        built.append(other)
+        other.reset()
+        for _ in range(100):
+            other.step(0)
+
+
+def test_environments_that_are_used_one_after_another_are_no_lanes():
+    assert "well over its budget" in run(one_after_another, 100).error
+
+
+def test_a_row_names_the_wrappers_that_its_score_went_through():
+    assert run(scheduled_ppo, 100).rows[0]["wrappers"] == "Monitor NormalizeObservation"

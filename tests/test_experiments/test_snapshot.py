@@ -25,6 +25,12 @@ def make(env, seed):
         os._exit(7)
     return lambda states: 0 * states[:, 0] + ACTION
 """
+COUNTING = """
+actions = iter([3, 0])
+def make(env, seed):
+    action = next(actions)
+    return lambda states: 0 * states[:, 0] + action
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -97,3 +103,9 @@ def test_a_package_is_watched_whole_and_finds_its_data(has_init):
     folders = (str(Path("beside").resolve()),)
     assert local_sources("own.agent:make", folders).keys() == code.keys()
     require_factory("own.agent:make", folders)
+
+
+def test_each_run_starts_from_fresh_modules_though_one_worker_has_them_all():
+    write({"counting.py": COUNTING})
+    suite = {"scenarios": "default", "agents": "counting:make", "seeds": 2}
+    assert [row["average_cost"] for row in run_benchmark(suite, "out", workers=1).rows] == [43, 43]
