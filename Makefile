@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint wheel-check
+.PHONY: run test lint wheel-check test-3.13
 
 run: $(VENV)/.installed
 	$(BIN)/gossip benchmark
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 
 wheel-check: $(VENV)/.installed-dev
 	bash .ci/check-wheel $(BIN)/python
+
+test-3.13:
+	bash .ci/test-without-torch
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: set PYTHON=" if sys.version_info < (3, 11) else 0)'

@@ -1,6 +1,8 @@
 import gc
 import os
+import re
 import warnings
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,6 +19,26 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+NEEDS_TORCH = re.compile(r"(No module named '|metadata was found for )(torch|stable.baselines3|sb3_contrib)")
+
+
+def skipped_without_torch(report):
+    """In an install without torch, as for the second Python, what fails for want of it is skipped."""
+    if report.failed and find_spec("torch") is None and NEEDS_TORCH.search(str(report.longrepr)):
+        report.outcome, report.longrepr = "skipped", (report.fspath, 0, "needs torch")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return skipped_without_torch((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return skipped_without_torch((yield))
 
 
 def pytest_collection_finish():

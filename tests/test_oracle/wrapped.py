@@ -2,7 +2,6 @@
 
 import gymnasium as gym
 import numpy as np
-import torch
 from gymnasium import spaces, wrappers
 
 import oracle
@@ -41,6 +40,8 @@ TRUE_COST = cost(rule)
 
 def opinionated(algorithm, env, policy="MlpPolicy", **options):
     """A briefly trained model, with weights so large that its actions depend on what it is shown."""
+    import torch
+
     model = algorithm(policy, env, seed=0, n_steps=64, batch_size=64, n_epochs=1, **options).learn(64)
     with torch.no_grad():
         for weights in model.policy.parameters():
