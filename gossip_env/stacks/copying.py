@@ -15,6 +15,7 @@ import numpy as np
 from gossip_env.stacks.layers import RENDERERS, held_by, is_among, is_layer, is_remote
 from gossip_env.stacks.parts import is_installed
 from gossip_env.stacks.remote import local_lanes
+from gossip_env.stacks.sharing import overlapping
 from gossip_env.stacks.stand_ins import StandIn
 
 
@@ -51,9 +52,11 @@ class Blueprint:
 
 
 def pack(env: Any) -> bytes:
-    """The stack as a pickle for another process."""
-    file = io.BytesIO()
-    _Packer(file, None).dump(env)
+    """The stack as a pickle for another process, with which nothing can be shared."""
+    packer = _RemotePacker(file := io.BytesIO(), None)
+    packer.dump(env)
+    for part in overlapping(one for one in packer.copied.values() if not _is_view(one))[:1]:
+        raise ValueError(f"{packer.places.get(id(part), 'an array')} shares its memory, and cannot be copied")
     return file.getvalue()
 
 
@@ -67,11 +70,11 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         super().__init__(file)
         self._shared = shared
         self.copied: dict[int, Any] = {}
-        self._places: dict[int, str] = {}
+        self.places: dict[int, str] = {}
         self._place = "the environment"
 
     def persistent_id(self, value: Any) -> int | None:
-        self._place = self._places.get(id(value), self._place)
+        self._place = self.places.get(id(value), self._place)
         if self._shared is not None and (id(value) in self._shared or _is_constant(value)):
             self._shared[id(value)] = value
             return id(value)
@@ -98,10 +101,28 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         attributes, slots = state if isinstance(state, tuple) else (state, None)
         attributes, slots = attributes or {}, slots or {}
         for name, part in (attributes | slots).items():
-            self._places.setdefault(id(part), f"{type(value).__name__}.{name}")
+            self.places.setdefault(id(part), f"{type(value).__name__}.{name}")
         if is_remote(value):
             return local_lanes(value, pack)
         return object.__new__, (type(value),), (attributes, slots), None, None, _fill
+
+
+class _RemotePacker(_Packer):
+    def reducer_override(self, value: Any) -> Any:
+        if _is_view(value):
+            offset = value.ctypes.data - value.base.ctypes.data
+            return np.ndarray, (value.shape, value.dtype, value.base, offset, value.strides)
+        recipe = super().reducer_override(value)
+        if not isinstance(value, type | FunctionType) or recipe is NotImplemented or len(recipe) == 2:
+            return recipe
+        make, arguments, *rest = recipe  # It is sent by value.
+        if isinstance(value, type):  # Without cloudpickle's id for it, it is a new class for each copy.
+            return make, (*arguments[:-2], None, arguments[-1]), *rest
+        return make, (*arguments[:-1], value.__closure__), *rest  # Cells that functions share stay shared.
+
+
+def _is_view(value: Any) -> bool:
+    return type(value) is np.ndarray and type(value.base) is np.ndarray and not value.dtype.hasobject
 
 
 class _Trial(_Packer):
@@ -112,13 +133,15 @@ class _Trial(_Packer):
         return 0 if is_apart or _is_constant(value) or isinstance(value, np.ndarray) else None
 
     def reducer_override(self, value: Any) -> Any:
+        if hasattr(type(value), "__del__"):
+            raise TypeError("its copy would clean up the original's files")
         return NotImplemented
 
 
 def _needs_stand_in(value: Any) -> bool:
     if isinstance(value, type | io.StringIO | io.BytesIO | CellType | CodeType):
         return False
-    if hasattr(type(value), "__del__"):  # A file, or anything else whose copy would clean up the original's.
+    if isinstance(value, io.IOBase):
         return True
     try:
         _Trial(io.BytesIO(), None).dump(value)

@@ -1,6 +1,6 @@
 """One instance of a user's stack over steered simulators, with one interface whichever library it is from."""
 
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ from gossip_env.network import Network
 from gossip_env.stacks.isolation import generators_among
 from gossip_env.stacks.layers import held_by, is_sb3, layers, simulators_of
 from gossip_env.stacks.parts import parts_of
+from gossip_env.stacks.sharing import Turn
 from gossip_env.stacks.stand_ins import blaming_the_stack
 from gossip_env.stacks.steering import steer
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
@@ -43,15 +44,8 @@ class Instance:
         rewards: Those of the last step, as the agent would get them.
     """
 
-    def __init__(
-        self,
-        env: Any,
-        network: Network,
-        seed: int,
-        number: int = 0,
-        turn: AbstractContextManager[Any] | None = None,
-    ) -> None:
-        self.env, self._turn = env, turn or nullcontext()
+    def __init__(self, env: Any, network: Network, seed: int, number: int, turn: Turn) -> None:
+        self.env, self.turn = env, turn
         self._is_single = isinstance(env, gym.Env)
         self.lanes: int = 1 if self._is_single else env.num_envs
         for layer in layers(env):
@@ -65,7 +59,7 @@ class Instance:
         steerings = [steer(one, network, stream) for one, stream in zip(simulators, streams, strict=True)]
         self._mask_sources = _mask_sources(env)
         self.rewards: FloatArray = np.zeros(self.lanes)
-        with self._turn:
+        with self.turn:
             self._reset(seeds[0])
         self.steerings = [one for one in steerings if one.in_use]
         if sum(len(one.states) for one in self.steerings) != self.lanes:
@@ -87,7 +81,7 @@ class Instance:
         for one in self.steerings:
             one.goal = None if goal is None else goal[first : first + len(one.states)]
             first += len(one.states)
-        with self._turn:
+        with self.turn:
             rewards = self._step_sb3(choices) if is_sb3(self.env) else self._step_gymnasium(choices)
         self.rewards = np.array(rewards, dtype=np.float64).reshape(self.lanes)
 

@@ -15,15 +15,9 @@ from gossip_env.stacks.steering import with_base
 from gossip_env.support.batches import joined, rows
 
 PACKED = "_packed_for_scoring"
-OF_THE_PROCESSES = {
-    "env_fns",
-    "error_queue",
-    "observations",
-    "parent_pipes",
-    "processes",
-    "remotes",
-    "work_remotes",
-}
+NOT_COPIED = (
+    "env_fns error_queue observations parent_pipes processes remotes reset_infos shared_memory work_remotes"
+)
 
 
 def local_lanes(layer: Any, pack: Callable[[Any], bytes]) -> Any:
@@ -34,7 +28,7 @@ def local_lanes(layer: Any, pack: Callable[[Any], bytes]) -> Any:
     packs = call_lanes(layer, PACKED)
     for failure in (one for one in packs if isinstance(one, str)):
         raise ValueError(failure)
-    attributes = {name: part for name, part in vars(layer).items() if name not in OF_THE_PROCESSES}
+    attributes = {name: part for name, part in vars(layer).items() if name not in NOT_COPIED.split()}
     return _rebuild, (type(layer), packs, attributes.get("autoreset_mode")), attributes
 
 
@@ -75,7 +69,7 @@ def _rebuild(kind: Any, packs: list[bytes], mode: Any) -> Any:
 
 
 class _LocalAsync(SyncVectorEnv, AsyncVectorEnv):  # type: ignore[misc]
-    reset, step = AsyncVectorEnv.reset, AsyncVectorEnv.step
+    reset, step, shared_memory = AsyncVectorEnv.reset, AsyncVectorEnv.step, True
 
     def reset_async(self, seed: Any = None, options: Any = None) -> None:
         self._answer: Any = SyncVectorEnv.reset(self, seed=seed, options=options)

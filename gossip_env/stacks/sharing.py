@@ -50,30 +50,60 @@ def _memory(part: Any) -> tuple[int, int] | None:
     return None
 
 
-class Turn:
-    """While it is entered, what is shared is as this instance left it, and the live layers are its own.
+def is_counter(part: Any) -> bool:
+    """Whether it is a variable with a number or a flag, which costs little to watch at every step."""
+    return isinstance(part, Variable) and isinstance(part.get(), int | float | None) and part.name[:2] != "__"
 
-    Args:
-        moving: The shared objects that playing changes.
+
+class Turn:
+    """While it is entered, what is watched is as this instance left it, and the live layers are its own.
+
+    Attributes:
+        moved: The watched objects that this instance holds otherwise than the user does.
         twins: The live layers that the wrappers' code reaches, each with this instance's.
     """
 
-    def __init__(self, moving: list[Any], twins: Twins) -> None:
-        self._moving, self._left = moving, Snapshot(moving)
-        self._twins = [pair for pair in twins if is_layer(pair[0]) and isinstance(pair[1], type(pair[0]))]
-        self._twins = [pair for pair in self._twins if not (is_remote(pair[0]) or is_foreign(pair[0]))]
-        self._live = [(type(live), vars(live)) for live, _ in self._twins]
+    def __init__(self, watched: list[Any], may_move: bool) -> None:
+        self._watched, self._may_move = watched, may_move
+        self.moved: list[Any] = []
+        self.twins: Twins = []
+        self._own = Snapshot([])
 
     def __enter__(self) -> None:
-        self._left.restore()
-        for live, twin in self._twins:
+        if not (self._watched or self.twins):
+            return
+        self._users = Snapshot(self._watched)
+        self._own.restore()
+        self._live = [(live, type(live), vars(live)) for live, _ in self.twins]
+        for live, twin in self.twins:
             live.__class__, live.__dict__ = type(twin), vars(twin)
 
     def __exit__(self, *_: Any) -> None:
-        for (live, _), (kind, attributes) in zip(self._twins, self._live, strict=True):
+        if not (self._watched or self.twins):
+            return
+        for live, kind, attributes in self._live:
             live.__class__, live.__dict__ = kind, attributes
-        if self._moving:
-            self._left = Snapshot(self._moving)
+        self.moved = self._users.changed()
+        self._own = Snapshot(self.moved)
+        if self.moved:
+            self._users.restore()
+        if self.moved and not self._may_move:
+            raise ValueError(
+                "what a wrapper keeps in a global or its class cannot be copied from other processes"
+            )
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        """What is watched is as this instance left it, for others to read."""
+        with Snapshot(self.moved):
+            self._own.restore()
+            yield
+
+
+def layer_twins(twins: Twins) -> Twins:
+    """Those in which the copy can stand for the live layer."""
+    pairs = [(live, twin) for live, twin in twins if is_layer(live) and isinstance(twin, type(live))]
+    return [(live, twin) for live, twin in pairs if not (is_remote(live) or is_foreign(live))]
 
 
 @contextmanager

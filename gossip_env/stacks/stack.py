@@ -20,20 +20,29 @@ from gossip_env.stacks.layers import (
     held_by,
     is_layer,
     is_plain,
+    is_remote,
     lane_spaces,
     layers,
     layers_in,
     wrapper_names,
 )
 from gossip_env.stacks.parts import parts_of
-from gossip_env.stacks.sharing import Turn, Twins, common_parts, mirrored, overlapping
+from gossip_env.stacks.sharing import (
+    Turn,
+    Twins,
+    common_parts,
+    is_counter,
+    layer_twins,
+    mirrored,
+    overlapping,
+)
 from gossip_env.stacks.stand_ins import blaming_the_stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import is_generator
 from gossip_env.vector import GossipVectorEnv
 
-TRIAL_STATES, SAMPLED_STATES = 24, 300
+TRIAL_STATES, SAMPLED_STATES = 48, 300
 
 
 class Stack:
@@ -78,7 +87,7 @@ class Stack:
     def lanes(self, count: int, seed: int) -> Lanes:
         """At least this many new ones, to play in."""
         bare = GossipVectorEnv(count, network=self.network, max_episode_steps=-1)
-        return Lanes([Instance(bare, self.network, seed)])
+        return Lanes([Instance(bare, self.network, seed, 0, Turn([], may_move=False))])
 
     def live_in(self, state: IntArray) -> AbstractContextManager[None]:
         """Within this, what a policy could read of the live stack is as it would be in this state."""
@@ -101,24 +110,25 @@ class WrappedStack(Stack):
         super().__init__(network, env)
         self._build, self._shared = build, [part for part in shared if not is_layer(part)]
         self._reaches_live_layers = len(self._shared) < len(shared)
-        self._moving: list[Any] = []
         self.choices = lane_spaces(env)[1]
-        with isolated(), self.running() as before:
-            self.wrappers, self.trial = wrapper_names(self._walker.env), self._try_out()
-            self._moving = [part for part in before.changed() if not is_generator(part)]
+        self._watched = [part for part in self._shared if not is_generator(part)]
+        with isolated(), self.running():
+            self.wrappers = wrapper_names(self._walker.env)
+            self.trial, moving = self._try_out()
+        self._watched = [*moving, *filter(is_counter, self._shared)]
 
     @contextmanager
-    def running(self) -> Iterator[Snapshot]:
+    def running(self) -> Iterator[None]:
         disabled = logging.root.manager.disable
         logging.disable(logging.WARNING)
         try:
-            with Snapshot(self._shared) as before:
-                self._start, self._rng = Snapshot(self._moving), np.random.default_rng(0)
+            with Snapshot(self._shared):
+                self._rng = np.random.default_rng(0)
                 self._walker, self._twins = self._instance(seed=1, number=0)
                 self.generators, self.acted, self.episodes = self._walker.generators(), 0, 0
                 # Drawn now, as a later draw would pass for the wrappers' own.
                 self._some_choices = self._random_choices(self._walker.lanes)
-                yield before
+                yield
         finally:
             logging.disable(disabled)
 
@@ -134,26 +144,36 @@ class WrappedStack(Stack):
         numbers = range(-(-count // self._walker.lanes))
         return Lanes([self._instance(seed, number)[0] for number in numbers])
 
-    def live_in(self, state: IntArray) -> AbstractContextManager[None]:
+    @contextmanager
+    def live_in(self, state: IntArray) -> Iterator[None]:
         self.observe(state[np.newaxis])
-        return mirrored(self._twins)
+        with mirrored(self._twins), self._walker.turn.shown():
+            yield
 
     def _instance(self, seed: int, number: int) -> tuple[Instance, Twins]:
         with blaming_the_stack():
-            self._start.restore()
-            env, twins = self._build()
-            turn = Turn(self._moving, twins if self._reaches_live_layers else [])
+            in_other_processes = any(is_remote(layer) and layer.num_envs > 1 for layer in layers(self.env))
+            with (turn := Turn(self._watched, may_move=not in_other_processes)):
+                env, twins = self._build()
+            if self._reaches_live_layers:
+                turn.twins = layer_twins(twins)
             return Instance(env, self.network, seed, number, turn), twins
 
-    def _try_out(self) -> Any:
-        """What some states are shown as, and what some choices become."""
-        states = probe_states(self.network, TRIAL_STATES, np.random.default_rng(0))
-        view = self.observe(states)
-        self.has_masks = view.masks is not None and not view.masks.all()
-        try:
-            return tuple(view), self._walk(states, self._random_choices(len(states)))[1]
-        except ValueError:  # A wrapper may refuse a choice that no policy would make.
-            return tuple(view)
+    def _try_out(self) -> tuple[Any, list[Any]]:
+        """What some states are shown as and what some choices become, and the shared parts that moved."""
+        lanes, seen = self._walker.lanes, []
+        moving: dict[int, Any] = {}
+        for state in probe_states(self.network, TRIAL_STATES, np.random.default_rng(0)):
+            goal, masks = np.tile(state, (lanes, 1)), self._walker.view.masks
+            self.has_masks |= masks is not None and not masks.all()
+            with blaming_the_stack():
+                try:
+                    actions = self._step(self._random_choices(lanes), goal)
+                except Exception:  # A wrapper may refuse a choice that no policy would make.
+                    actions = self._step(self._any_allowed(), goal)
+            seen.append((tuple(self._walker.view), actions))
+            moving |= {id(part): part for part in self._walker.turn.moved}
+        return joined(seen), list(moving.values())
 
     def _random_choices(self, count: int) -> Any:
         space = lane_spaces(self._walker.env)[1]
@@ -230,11 +250,10 @@ def _built(network: Network, wrap: Callable[[Any], Any], policy: Any) -> Stack:
         bottom = [id(layer) for layer in layers(first) if not held_by(layer)]
         if is_plain(first) or bottom != [id(simulator.unwrapped)]:
             return stack_for(network, first, policy)  # Any other simulator may be in use, so it is copied.
-        second = wrapped()[0]
-        shared = common_parts(first, second)
-        trials = [
-            WrappedStack(network, one, lambda env=one: (env, []), shared).trial for one in (first, second)
-        ]
+        shared, trials = common_parts(first, wrapped()[0]), []
+        for _ in range(2):
+            built = wrapped()[0]
+            trials.append(WrappedStack(network, first, lambda env=built: (env, []), shared).trial)
         if differing(*trials).any():
             raise ValueError(
                 "env builds wrappers that act otherwise each time, as if they drew their weights: give them "

@@ -68,6 +68,8 @@ class Diagnosis:
             lines.append(
                 f"  regret {one.regret:.3g} in {state_text(one.state)}: {taken}, where it is best to {best}"
             )
+        if self.wrappers:
+            lines.append(f"  wrappers={self.wrappers}")
         return "\n".join(lines)
 
 

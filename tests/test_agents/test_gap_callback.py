@@ -61,3 +61,10 @@ def test_lanes_with_two_networks_are_refused_as_training_starts():
     with pytest.raises(ValueError, match="different networks"):
         model.learn(10, agents.GapCallback())
     assert model.num_timesteps == 0
+
+
+def test_it_takes_a_function_that_wraps_our_simulator():
+    callback = agents.GapCallback(env=ScaledObservation)
+    model = A2C("MlpPolicy", ScaledObservation(gym.make(ID, network=NETWORK)), seed=0).learn(10, callback)
+    score = callback.history[0][1]
+    assert (score, score.wrappers) == (oracle.evaluate(NETWORK, model), ("ScaledObservation",))

@@ -102,3 +102,22 @@ class Sharing(gym.ObservationWrapper):
 def test_what_wrappers_share_or_cannot_copy_stays_as_it_was(caplog):
     assert cost(rule, env=Sharing(make())) == TRUE_COST
     assert (Sharing.steps, Sharing.total.any(), SEEN, caplog.records) == (0, False, [], [])
+
+
+def test_a_module_with_a_sparse_buffer_is_scored():
+    class Sparse(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.register_buffer("identity", torch.eye(3).to_sparse())
+
+        def forward(self, states):
+            return torch.as_tensor(rule(torch.sparse.mm(self.identity, states.T).T.numpy()))
+
+    assert cost(Sparse()) == cost(Sparse(), env=lambda env: Sharing(env)) == TRUE_COST
+
+
+def test_a_net_whose_weights_are_nan_is_refused():
+    net = torch.nn.Linear(3, 4)
+    net.weight.data[0] = torch.nan
+    with pytest.raises(ValueError, match="Linear has weights that are NaN"):
+        cost(lambda states: net(torch.tensor(states).float()).argmax(1))

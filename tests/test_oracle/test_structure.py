@@ -11,6 +11,7 @@ from gossip_env.model.dynamics import forced_step
 from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
 from oracle.law.states import index_of
+from oracle.policies.door import admit
 from tests import reference
 
 GENERAL = {"lemma_1", "lemma_2", "theorem_1"}
@@ -91,7 +92,7 @@ def test_in_relay_serving_the_older_is_not_always_best():
         oracle.check_claims(best)["lemma_4"].verdict == "does not apply, because the links are not symmetric"
     )
     assert oracle.check_claims(best, ignore_assumptions=True)["lemma_4"].status == "fails"
-    run = long_run(best.network, tabulate(best.network, best))
+    run = long_run(best.network, tabulate(admit(best.network, best)))
     actions, (_, v_1, v_2) = run.actions[:, 0], run.states.T
     assert run.share @ ((actions == 1) & (v_1 < v_2) | (actions == 2) & (v_2 < v_1)) == pytest.approx(
         0.039, abs=5e-4
