@@ -5,6 +5,7 @@
 
 import io
 import pickle
+import sys
 from collections.abc import Iterable
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -112,8 +113,12 @@ class _RemotePacker(_Packer):
         if _is_view(value):
             offset = value.ctypes.data - value.base.ctypes.data
             return np.ndarray, (value.shape, value.dtype, value.base, offset, value.strides)
+        is_code = isinstance(value, type | FunctionType)
+        if is_code and value.__module__ in sys.modules and not is_installed(value):
+            # Each lane has its own globals and class data, and so must its copy.
+            cloudpickle.register_pickle_by_value(sys.modules[value.__module__])
         recipe = super().reducer_override(value)
-        if not isinstance(value, type | FunctionType) or recipe is NotImplemented or len(recipe) == 2:
+        if not is_code or recipe is NotImplemented or len(recipe) == 2:
             return recipe
         make, arguments, *rest = recipe  # It is sent by value.
         if isinstance(value, type):  # Without cloudpickle's id for it, it is a new class for each copy.

@@ -63,8 +63,8 @@ class Turn:
         twins: The live layers that the wrappers' code reaches, each with this instance's.
     """
 
-    def __init__(self, watched: list[Any], may_move: bool) -> None:
-        self._watched, self._may_move = watched, may_move
+    def __init__(self, watched: list[Any]) -> None:
+        self._watched = watched
         self.moved: list[Any] = []
         self.twins: Twins = []
         self._own = Snapshot([])
@@ -87,10 +87,6 @@ class Turn:
         self._own = Snapshot(self.moved)
         if self.moved:
             self._users.restore()
-        if self.moved and not self._may_move:
-            raise ValueError(
-                "what a wrapper keeps in a global or its class cannot be copied from other processes"
-            )
 
     @contextmanager
     def shown(self) -> Iterator[None]:

@@ -20,7 +20,6 @@ from gossip_env.stacks.layers import (
     held_by,
     is_layer,
     is_plain,
-    is_remote,
     lane_spaces,
     layers,
     layers_in,
@@ -87,7 +86,7 @@ class Stack:
     def lanes(self, count: int, seed: int) -> Lanes:
         """At least this many new ones, to play in."""
         bare = GossipVectorEnv(count, network=self.network, max_episode_steps=-1)
-        return Lanes([Instance(bare, self.network, seed, 0, Turn([], may_move=False))])
+        return Lanes([Instance(bare, self.network, seed, 0, Turn([]))])
 
     def live_in(self, state: IntArray) -> AbstractContextManager[None]:
         """Within this, what a policy could read of the live stack is as it would be in this state."""
@@ -152,8 +151,7 @@ class WrappedStack(Stack):
 
     def _instance(self, seed: int, number: int) -> tuple[Instance, Twins]:
         with blaming_the_stack():
-            in_other_processes = any(is_remote(layer) and layer.num_envs > 1 for layer in layers(self.env))
-            with (turn := Turn(self._watched, may_move=not in_other_processes)):
+            with (turn := Turn(self._watched)):
                 env, twins = self._build()
             if self._reaches_live_layers:
                 turn.twins = layer_twins(twins)

@@ -110,7 +110,6 @@ class Recipe(NamedTuple):
         causes = {} if self.as_function else {awkward.FromAGenerator: "generator in FromAGenerator.shifts"}
         if self.lanes and issubclass(self.lanes, AsyncVectorEnv | SubprocVecEnv):
             causes[awkward.TensorOverArray] = "shares its memory"
-            causes |= dict.fromkeys((awkward.GlobalMemory, awkward.ClassMemory), "a global or its class")
         return "|".join(cause for kind, cause in causes.items() if kind in self.single)
 
     def has(self, *words):
