@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +61,7 @@ def parts_of(*roots: Any) -> dict[Any, Part]:
                 continue
             is_module = is_torch(value, "nn", "Module")
             in_agent |= depth == 0 or is_module or hasattr(type(value), "predict")
-            in_agent &= not isinstance(value, FunctionType | MethodType | partial)
+            in_agent &= not isinstance(value, FunctionType | MethodType | BuiltinMethodType | partial)
             found[key] = Part(value, in_agent)
             if is_module:  # However deep they lie.
                 waiting.extend(
@@ -101,6 +101,8 @@ def _is_known(module: str | None) -> bool:
 def _held(value: Any, is_root: bool) -> list[Any]:
     if isinstance(value, MethodType):
         return [value.__self__, value.__func__]
+    if isinstance(value, BuiltinMethodType):
+        return [value.__self__]
     if isinstance(value, property | staticmethod | classmethod):
         return [value.fget if isinstance(value, property) else value.__func__]
     if isinstance(value, partial):

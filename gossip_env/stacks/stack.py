@@ -52,11 +52,11 @@ class Stack:
         wrappers: Their names, outermost first.
         choices: The space of the actions that the policy gives.
         generators: Those from which the wrappers may draw, beside the global ones.
-        has_masks: Whether they were seen to forbid a choice.
+        gives_masks, has_masks: Whether they give action masks, and whether one was seen to forbid a choice.
         acted, episodes: The steps and the whole episodes in which `act` has handed the wrappers a choice.
     """
 
-    is_bare, has_masks = True, False
+    is_bare, gives_masks, has_masks = True, False, False
     acted = episodes = 0
 
     def __init__(self, network: Network, env: Any = None) -> None:
@@ -163,6 +163,7 @@ class WrappedStack(Stack):
         moving: dict[int, Any] = {}
         for state in probe_states(self.network, TRIAL_STATES, np.random.default_rng(0)):
             goal, masks = np.tile(state, (lanes, 1)), self._walker.view.masks
+            self.gives_masks = masks is not None
             self.has_masks |= masks is not None and not masks.all()
             with blaming_the_stack():
                 try:
@@ -240,7 +241,7 @@ def _built(network: Network, wrap: Callable[[Any], Any], policy: Any) -> Stack:
             cause = f"{type(error).__name__}: {error}"
             raise ValueError(f"env must take a single environment and wrap it, but raised {cause}") from error
         if not is_layer(env):
-            raise TypeError(f"env must return the wrapped environment, got {env!r}")
+            raise TypeError(f"env must return the wrapped environment, such as a gym.Wrapper; got {env!r}")
         return env, simulator
 
     with isolated(wrap):

@@ -16,7 +16,8 @@ from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at
 from oracle.law.transitions import Columns
-from oracle.policies.actor import SAME_CHANCE, Actor
+from oracle.policies.actor import Actor
+from oracle.policies.examination import SAME_CHANCE
 
 STATES_PER_CALL = 16_384
 RECHECKED_EVERY = 17

@@ -21,6 +21,9 @@ def require_compatible(policy: Policy, stack: Stack) -> None:
             raise ValueError(f"the policy's {type(module).__name__} has weights that are NaN")
     if stack.env is not None:
         require_our_dynamics(stack.env, stack.network)
+    is_own = stack.env is not None and hasattr(policy, "get_env") and policy.get_env() is stack.env
+    if is_from_sb3(policy) and takes_masks(policy) and not (stack.gives_masks or is_own):
+        raise ValueError(f"the policy takes action masks, and is given none. {ADVICE}")
     if stack.is_bare:
         require_raw_states(policy, stack)
     else:

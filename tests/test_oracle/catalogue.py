@@ -175,7 +175,7 @@ VECTORISERS = {
     SyncVectorEnv: lambda makers, mode: SyncVectorEnv(makers, copy=False, autoreset_mode=mode),
     AsyncVectorEnv: lambda makers, mode: AsyncVectorEnv(makers, context="fork", autoreset_mode=mode),
     awkward.RenumberingAsync: lambda makers, mode: awkward.RenumberingAsync(
-        makers, False, context="fork", autoreset_mode=mode
+        makers, context="fork", autoreset_mode=mode
     ),
     vec_env.DummyVecEnv: lambda makers, _: vec_env.DummyVecEnv(makers),
     vec_env.SubprocVecEnv: lambda makers, _: vec_env.SubprocVecEnv(makers, "fork"),

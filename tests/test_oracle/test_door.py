@@ -14,6 +14,7 @@ import pytest
 from gymnasium import wrappers
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
+import agents
 import oracle
 from gossip_env import GossipEnv, Network, ScaledObservation, VectorScaledObservation
 
@@ -266,3 +267,44 @@ def test_a_settled_cost_is_seldom_taken_for_a_drifting_one():
             oracle.simulate(NETWORK, policy, 6_400, lanes=32, warm_up=50, seed=seed) for seed in range(20)
         ]
         assert {score.notes for score in scores} == {()}
+
+
+class Counting:
+    """Round robin, with a count for each call or for each row that it is asked about."""
+
+    def __init__(self, by_row):
+        self.count, self.by_row = 0, by_row
+
+    def __call__(self, states):
+        turns = self.count + np.arange(len(states)) * self.by_row
+        self.count = turns[-1] + 1
+        return np.array([3, 1, 2])[turns % 3]
+
+
+def test_one_memory_for_all_rows_is_refused_and_a_count_of_calls_is_not():
+    with pytest.raises(ValueError, match="one past for all rows"):
+        oracle.simulate(NETWORK, Counting(by_row=True), **BRIEF)
+    low, high = oracle.simulate(NETWORK, Counting(by_row=False), **BRIEF).interval
+    assert low < cost(agents.RoundRobin(NETWORK)) < high
+
+
+class Holding:
+    def __init__(self, env):
+        self.env = env
+
+    def act(self, shown):
+        return scaled_rule(shown)
+
+
+def test_raw_states_for_a_function_around_an_agent_with_wrappers_earn_a_warning():
+    agent = Holding(ScaledObservation(make()))
+    for policy in (agent.act, lambda states: np.array([agent.act(one[None])[0] for one in states])):
+        with pytest.warns(UserWarning, match="its Holding may have learned behind wrappers"):
+            cost(policy)
+    warnings.simplefilter("error")
+    assert cost(lambda states: agent.act(states / 4), lambda env: env) == cost(agent.act, agent.env) == COST
+
+
+def test_a_list_that_a_wrapper_appends_to_stays_as_it_was():
+    log = []
+    assert (cost(rule, lambda env: Asking(env, None, log.append)), log) == (COST, [])

@@ -66,6 +66,8 @@ def test_action_masks_are_honoured(form, tmp_path, monkeypatch):
     ):
         with pytest.raises(ValueError, match="action masks"):
             cost(policy)
+    with pytest.raises(ValueError, match="action masks, and is given none"):
+        cost(MaskablePPO.load(tmp_path / "model.zip"), env=Tracker)
 
 
 class Told(Tracker):
@@ -98,3 +100,8 @@ def test_masks_in_the_info_are_honoured(lanes):
     assert cost(eager, env=lanes([lambda: Told(make(max_episode_steps=9))] * 2)) == cost(
         lambda s: eager(s, allowed(s))
     )
+
+
+def test_a_policy_that_breaks_masks_which_it_is_not_given_earns_a_warning():
+    with pytest.warns(UserWarning, match="masks forbid.*action_masks"):
+        cost(lambda states, legal=None: 1 + 0 * states[:, 0], env=Told)

@@ -12,7 +12,8 @@ from gossip_env.stacks.layers import is_layer
 from gossip_env.stacks.stack import Stack, stack_for
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
-from oracle.policies.actor import Actor, ReadsEnvironment
+from oracle.policies.actor import Actor
+from oracle.policies.examination import ReadsEnvironment
 from oracle.policies.forms import Policy, takes_masks
 from oracle.policies.inference.models import takes_raw_states
 

@@ -12,8 +12,8 @@ from gossip_env.model.states import probe_states
 from gossip_env.stacks.isolation import isolated
 from gossip_env.stacks.stack import Stack, stack_for
 from gossip_env.support.batches import differing
-from oracle.policies.actor import PROBED_STATES
 from oracle.policies.compatibility import require_raw_states
+from oracle.policies.examination import PROBED_STATES
 from oracle.policies.forms import Adapter, Policy, is_from_sb3, is_module, takes_masks
 
 
