@@ -39,7 +39,7 @@ __all__ = [
     "load",
 ]
 
-_HOMES = {
+_MODULES = {
     "DQN": "rivals.deep",
     "PPO": "rivals.deep",
     "GraphPPO": "rivals.gnn",
@@ -57,7 +57,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'agents' has no attribute {name!r}")
-    return getattr(import_module(f"agents.{_HOMES.get(name, 'baselines.paper')}"), name)
+    return getattr(import_module(f"agents.{_MODULES.get(name, 'baselines.paper')}"), name)
 
 
 def __dir__() -> list[str]:

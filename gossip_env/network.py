@@ -23,9 +23,13 @@ from gossip_env.model.costs import (
     rises_past,
 )
 from gossip_env.model.graphs import MAX_RECEIVERS, Graph, adjacency, checked_topology
+from gossip_env.model.labelled import PER_RECEIVER, in_order, is_labelled
+from gossip_env.model.names import Names, default_names, is_frame
 from gossip_env.model.states import feasible_states
 from gossip_env.support.arguments import is_list, one_of, real, whole
 from gossip_env.support.arrays import BoolArray, FloatArray
+
+Labelled = str | Mapping[Any, Any]
 
 MAX_AGE = 1_000_000
 LONGEST_SHOWN = 60
@@ -52,6 +56,11 @@ class Network:
         penalty: "linear", "square", "log", a list f(0), f(1), … whose last value holds on, or one per
             receiver.
         sampling: "slot", or "instant": the transmitter always holds the current version, at no cost.
+        names: The receivers' names in order, or the attribute of the graph's nodes that holds them. By
+            default the graph's own, or else "RX1", "RX2", …. They take no part in equality.
+
+    What is given for each receiver may also be a mapping or a Series by name. With a networkx graph, `p_v`
+    may name an attribute of its links, and `p`, `weights` and `penalty` one of its nodes.
     """
 
     alpha: float
@@ -65,34 +74,39 @@ class Network:
     weights: float | tuple[float, ...] = 1.0
     penalty: Penalty | tuple[Penalty, ...] = "linear"
     sampling: str = "slot"
+    names: Names = dataclasses.field(default=(), compare=False)
 
     def __init__(
         self,
         alpha: float = 0.5,
-        p: float | Sequence[float] | FloatArray = 0.8,
-        p_v: float | Sequence[float] | Sequence[Sequence[float]] | FloatArray = 0.5,
+        p: float | Sequence[float] | FloatArray | Labelled = 0.8,
+        p_v: float | Sequence[float] | Sequence[Sequence[float]] | FloatArray | Labelled = 0.5,
         c_tx: float = 2,
         c_s: float = 3,
         v_max: int = 20,
         receivers: int | None = None,
         topology: Any = "complete",
-        weights: float | Sequence[float] | FloatArray = 1,
-        penalty: str | Sequence[Any] | FloatArray = "linear",
+        weights: float | Sequence[float] | FloatArray | Labelled = 1,
+        penalty: Sequence[Any] | FloatArray | Labelled = "linear",
         sampling: str = "slot",
+        names: Sequence[Any] | str | None = None,
     ) -> None:
+        given = {"p": p, "p_v": p_v, "weights": weights, "penalty": penalty, "topology": topology}
+        given, named = in_order(given, names)
         checked: dict[str, Any] = {
             "alpha": real("alpha", alpha, 0, 1),
-            "p": _chances("p", p, depth=1),
-            "p_v": _chances("p_v", p_v, depth=2),
+            "p": _chances("p", given["p"], depth=1),
+            "p_v": _chances("p_v", given["p_v"], depth=2),
             "c_tx": real("c_tx", c_tx),
             "c_s": real("c_s", c_s),
             "v_max": whole("v_max", v_max, 1, MAX_AGE),
-            "weights": checked_weights(weights),
-            "penalty": checked_penalty(penalty),
+            "weights": checked_weights(given["weights"]),
+            "penalty": checked_penalty(given["penalty"]),
             "sampling": one_of("sampling", sampling, ("slot", "instant")),
         }
-        checked["topology"], nodes = checked_topology(topology)
-        checked["receivers"] = _count_receivers(receivers, checked, nodes)
+        checked["topology"], nodes = checked_topology(given["topology"])
+        checked["receivers"] = _count_receivers(receivers, {**checked, "names": named}, nodes)
+        checked["names"] = named or default_names(checked["receivers"])
         if _is_matrix(checked["p_v"]) and checked["topology"] != "complete":
             raise ValueError(
                 f"topology={checked['topology']!r} cannot go with a matrix p_v, which names its own links"
@@ -103,7 +117,10 @@ class Network:
         return f"Network({describe(self)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in FIELDS}  # Without what is cached.
+        return {name: getattr(self, name) for name in KEYWORDS}  # Without what is cached.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"names": default_names(state["receivers"]), **state})  # Release 0.2.0 had none.
 
     @property
     def samples(self) -> bool:
@@ -154,7 +171,8 @@ class Network:
         return cost_table(self.weights, self.penalty, self.receivers, self.v_max)
 
 
-FIELDS = tuple(field.name for field in dataclasses.fields(Network))
+KEYWORDS = tuple(field.name for field in dataclasses.fields(Network))
+FIELDS = tuple(name for name in KEYWORDS if name != "names")  # Those that make the model.
 
 
 def costs_of(network: Network) -> CostTable:
@@ -188,21 +206,30 @@ def has_equal_links(network: Network) -> bool:
 
 
 def as_fields(network: Network) -> dict[str, Any]:
-    """The keyword arguments that build this network, ready for JSON."""
+    """The keyword arguments that build this network but for its names, ready for JSON."""
     fields = {name: getattr(network, name) for name in FIELDS}
     if isinstance(network.topology, Graph):
         fields["topology"] = dict(vars(network.topology))
     return {name: value for name, value in fields.items() if name not in PAPERS or value != PAPERS[name]}
 
 
+def own_names(network: Network) -> Names | None:
+    """None if they are the default ones."""
+    return None if network.names == default_names(network.receivers) else network.names
+
+
 def with_fields(network: Network, changes: Mapping[str, Any]) -> Network:
     """The network with some fields changed. A graph may change N, and so may a list if N is 2."""
     for name in changes:
-        one_of("network field", name, FIELDS)
-    fields = {name: getattr(network, name) for name in FIELDS}
-    if (network.receivers == 2 and _lengths(changes)) or not isinstance(changes.get("topology", ""), str):
+        one_of("network field", name, KEYWORDS)
+    fields = {name: getattr(network, name) for name in KEYWORDS}
+    has_graph = not isinstance(changes.get("topology", ""), str)
+    has_table = is_frame(changes.get("p_v"))
+    if has_graph or (network.receivers == 2 and _lengths(changes)):
         del fields["receivers"]
-    if _is_matrix(changes.get("p_v")):
+    if has_graph or changes.get("receivers", network.receivers) != network.receivers:
+        del fields["names"]
+    if has_table or _is_matrix(changes.get("p_v")):
         del fields["topology"]
     return Network(**{**fields, **changes})
 
@@ -260,8 +287,11 @@ def _chances(name: str, value: Any, depth: int) -> Any:
 
 def _lengths(fields: Mapping[str, Any]) -> dict[str, int]:
     """The number of receivers that each of these fields shows, if it is given for each."""
-    names = [name for name in ("p", "p_v", "weights") if is_list(fields.get(name))]
-    return {name: len(fields[name]) for name in names + ["penalty"] * is_per_receiver(fields.get("penalty"))}
+    counted = [name for name in ("p", "p_v", "weights", "names") if is_list(fields.get(name))]
+    counted += [name for name in PER_RECEIVER if is_labelled(fields.get(name))]
+    if is_per_receiver(fields.get("penalty")):
+        counted.append("penalty")
+    return {name: len(fields[name]) for name in counted}
 
 
 def _count_receivers(receivers: int | None, fields: Mapping[str, Any], nodes: int | None) -> int:

@@ -17,7 +17,7 @@ from agents.shared.task import Task, task_of
 from gossip_env import Network
 from gossip_env.env import make_spaces
 from gossip_env.model.states import feasible_states
-from gossip_env.network import as_fields, describe
+from gossip_env.network import as_fields, describe, own_names
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.atomic import PathLike
@@ -157,6 +157,7 @@ class Learner(ABC, Generic[Settings]):
             "agent": self.name,
             "task": dataclasses.asdict(self._task),
             "network": self.network and as_fields(self.network),
+            "names": self.network and own_names(self.network),
             "settings": dataclasses.asdict(self.settings),  # type: ignore[call-overload]
             "seed": self.seed,
             "steps": self.steps,
@@ -167,7 +168,7 @@ class Learner(ABC, Generic[Settings]):
     @classmethod
     def _from_saved(cls, header: dict[str, Any], arrays: Arrays, env: Any) -> Self:
         agent, task = cls.__new__(cls), Task(**header["task"])
-        network = Network(**header["network"]) if header["network"] else None
+        network = Network(**header["network"], names=header.get("names")) if header["network"] else None
         hints = Hints(network, True, task.symmetric) if env is None else hints_from(env)
         if task.symmetric and hints.network and not hints.symmetric:
             warnings.warn(

@@ -10,7 +10,7 @@ import numpy as np
 from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import PathLike, replacing
 
-FORMAT, FORMAT_VERSION = "gossip-env agent", 2
+FORMAT, FORMAT_VERSION = "gossip-env agent", 3
 MAX_UNPACKED_BYTES = 2**31
 PACKAGES = ("gossip-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 

@@ -47,7 +47,10 @@ def read_results(folder: PathLike) -> Results:
 
 
 def _suite_of(manifest: dict[str, Any]) -> Suite:
-    networks = {name: Network(**fields) for name, fields in manifest["networks"].items()}
+    names = manifest.get("names", {})
+    networks = {
+        name: Network(**fields, names=names.get(name)) for name, fields in manifest["networks"].items()
+    }
     entrants = tuple(Entrant(**fields) for fields in manifest["agents"].values())
     for entrant in entrants:
         whole("steps", entrant.steps), whole("seeds", entrant.seeds, 1, MAX_SEEDS)

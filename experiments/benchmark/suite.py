@@ -8,7 +8,7 @@ from typing import Any
 
 from agents.registry import MODEL_BASED, UNTRAINED
 from gossip_env import Network
-from gossip_env.network import as_fields
+from gossip_env.network import as_fields, own_names
 
 FIRST_CHECKPOINT = 1_000
 MAX_SEEDS, MAX_STEPS, MAX_RUNS = 10_000, 10**10, 1_000_000
@@ -100,6 +100,7 @@ class Suite:
         """The suite as JSON."""
         return {
             "networks": {name: as_fields(network) for name, network in self.networks.items()},
+            "names": {name: own for name, network in self.networks.items() if (own := own_names(network))},
             "agents": {entrant.label: asdict(entrant) for entrant in self.entrants},
             "first_seed": self.first_seed,
             "checkpoints": self.checkpoints,

@@ -8,6 +8,7 @@ import oracle
 from experiments.cli.output import print_facts, print_table, tell
 from gossip_env import Network
 from gossip_env.model.text import action_name, state_text
+from gossip_env.network import own_names
 from oracle.scoring.best import AnyScore
 from oracle.scoring.evaluation import percent
 
@@ -63,7 +64,10 @@ def _exact_facts(score: oracle.Score) -> dict[str, str]:
     receivers, (idle, *others) = score.network.receivers, score.action_rates
     transmit, sample = others[:receivers], "".join(f", sample {rate:.4f}" for rate in others[receivers:])
     optimum, gap = against_the_optimum(score)
-    parts, by_receiver = ("age", "sampling", "transmission"), " / ".join(f"{rate:.4f}" for rate in transmit)
+    parts, rates = ("age", "sampling", "transmission"), [f"{rate:.4f}" for rate in transmit]
+    if names := own_names(score.network):
+        rates = [f"{name} {rate}" for name, rate in zip(names, rates, strict=True)]
+    by_receiver = " / ".join(rates)
     facts = {
         "average cost": f"{score.average_cost:.9f} (exact)",
         "made of": ", ".join(f"{name} {getattr(score, f'{name}_cost'):.6f}" for name in parts),
@@ -110,7 +114,7 @@ def print_diagnosis(network: Network, diagnosis: oracle.Diagnosis) -> None:
     rows = [
         [
             state_text(s.state),
-            *(action_name(a, network.receivers) for a in (s.action, s.best_action)),
+            *(action_name(a, network.names) for a in (s.action, s.best_action)),
             f"{s.share:.3g}",
             f"{s.regret:.3g}",
         ]

@@ -11,10 +11,10 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from experiments.figures.style import (
     ACTION_COLOURS,
-    ACTION_NAMES,
     COLUMN,
     PAGE,
     Picture,
+    action_labels,
     legend_below,
     styled,
 )
@@ -79,7 +79,9 @@ def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -
         axis.labelpad = -6
     axes.set_zticks(layers)
     axes.tick_params(pad=-2)
-    legend_below(figure, _patches(ACTION_COLOURS, ACTION_NAMES)[: len(network.action_costs)], columns=2)
+    legend_below(
+        figure, _patches(ACTION_COLOURS, action_labels(network.names))[: len(network.action_costs)], columns=2
+    )
     return figure
 
 
@@ -101,7 +103,10 @@ def plot_policy_slices(
     if wanted and max(wanted) > up_to:
         states, actions, up_to = visible_policy(network, policy, max(wanted) + 4)
     slices = [0] if network.receivers == 1 else wanted or default_slices(states, actions)
-    colours, names = (*ACTION_COLOURS, OTHER_RECEIVER_COLOUR), (*ACTION_NAMES, "transmit to another")
+    colours, names = (
+        (*ACTION_COLOURS, OTHER_RECEIVER_COLOUR),
+        (*action_labels(network.names), "transmit to another"),
+    )
     kinds = np.where(actions > network.receivers, 3, np.where(actions > 2, 4, actions))
 
     columns = min(len(slices), 4)

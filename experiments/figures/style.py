@@ -1,7 +1,7 @@
 """One look for all figures: sizes for a two-column paper, and one colour per action and per policy."""
 
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from itertools import cycle, product
 from pathlib import Path
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from experiments.files.escaping import plot_label
 from gossip_env.drawing.picture import IDLE_COLOUR, SAMPLE_COLOUR, TRANSMIT_COLOURS
+from gossip_env.model.text import shortened
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike, replacing
 
@@ -19,7 +20,6 @@ COLUMN, PAGE = 3.5, 7.16  # Inches.
 SCREEN_DPI = 120
 FORMATS = ("png", "pdf", "svg")
 ACTION_COLOURS = (IDLE_COLOUR, *TRANSMIT_COLOURS, SAMPLE_COLOUR)
-ACTION_NAMES = ("idle", "transmit to RX1", "transmit to RX2", "sample")
 
 STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -84,6 +84,12 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
             return figure
 
     return within_style
+
+
+def action_labels(names: Sequence[str]) -> tuple[str, ...]:
+    """Those of `ACTION_COLOURS`, given the receivers' names."""
+    first, second = (plot_label(shortened(name, 20)) for name in (*names, "")[:2])
+    return "idle", f"transmit to {first}", f"transmit to {second}", "sample"
 
 
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:

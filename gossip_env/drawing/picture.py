@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from gossip_env.drawing.layout import receiver_places
+from gossip_env.model.text import shortened
 from gossip_env.network import Network, costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 
@@ -24,7 +25,7 @@ def draw_network(figure: Figure, network: Network, ages: IntArray, action: int, 
     """Draw one state. A node's shade, and its number where there is room, is its version age."""
     axes = figure.add_axes((0, 0, 1, 1), xlim=(-3.52, 1.6), ylim=(-1.6, 1.6))
     axes.set_axis_off()
-    axes.text(-3.45, 1.4, title, fontsize=11)
+    axes.text(-3.45, 1.4, title, fontsize=11, parse_math=False)
     weights = costs_of(network).weights
     legend = ["number and shade: version age", "dashed: gossip links"]
     legend += ["rim: weight"] * bool(np.ptp(weights)) + ["sampling is instant"] * (not network.samples)
@@ -52,11 +53,16 @@ def draw_network(figure: Figure, network: Network, ages: IntArray, action: int, 
     axes.scatter(
         *nodes.T, s=(2 * radii) ** 2, ec="0.2", lw=rims * np.minimum(radii / 10, 1), zorder=3, **shades
     )  # type: ignore[misc]
-    names = ["source", "TX", *(f"RX{i + 1}" for i in range(receivers))]
+    names = ["source", "TX", *network.names]
     for (x, y), name, age, room in zip(nodes, names, node_ages, radii, strict=True):
         if room >= 3.5:
-            text, size = (f"{name}\n{age}", 0.48 * room) if room >= 12 else (str(age), 1.1 * room)
-            axes.text(x, y, text, ha="center", va="center", fontsize=min(size, 10), zorder=4)
+            text, size = str(age), 1.1 * room
+            if room >= 12:
+                name = shortened(name, 12)
+                text, size = f"{name}\n{age}", room * min(0.48, 3 / max(len(name), 1))
+            axes.text(
+                x, y, text, ha="center", va="center", fontsize=min(size, 10), zorder=4, parse_math=False
+            )
 
 
 def _draw_gossip(axes: Axes, network: Network, places: FloatArray, radius: float, colour: str) -> None:

@@ -28,8 +28,10 @@ class Renderer:
     def render(self, ages: IntArray, action: int) -> Any:
         """Text for `ansi`, an array (height, width, 3) for `rgb_array`, and otherwise None."""
         if self._mode == "ansi":
-            receivers = "  ".join(f"RX{i} {age}" for i, age in enumerate(ages[1:], start=1))
-            return f"TX {ages[0]} | {receivers} | last action: {action_name(action, len(ages) - 1)}"
+            receivers = "  ".join(
+                f"{name} {age}" for name, age in zip(self._network.names, ages[1:], strict=True)
+            )
+            return f"TX {ages[0]} | {receivers} | last action: {action_name(action, self._network.names)}"
         if self._mode == "rgb_array":
             return self._frame(ages, action)
         if self._mode == "human":
@@ -67,5 +69,5 @@ class Renderer:
     def _draw(self, figure: Any, ages: IntArray, action: int) -> None:
         from gossip_env.drawing.picture import draw_network
 
-        title = f"last action: {action_name(action, len(ages) - 1)}"
+        title = f"last action: {action_name(action, self._network.names)}"
         draw_network(figure, self._network, ages, action, title)

@@ -101,10 +101,10 @@ def checked_weights(value: Any) -> float | tuple[float, ...]:
     return tuple(real(f"weights[{index}]", item, 0, MOST_COST) for index, item in enumerate(value))
 
 
-def checked_penalty(value: Any) -> Penalty | tuple[Penalty, ...]:
+def checked_penalty(value: Any, name: str = "penalty") -> Penalty | tuple[Penalty, ...]:
     """A name, a list f(0), f(1), …, or one of those for each receiver."""
     if not is_per_receiver(value):
-        return _one_penalty("penalty", value)
+        return _one_penalty(name, value)
     _require_length("penalty", value, MAX_RECEIVERS)
     return tuple(_one_penalty(f"penalty[{index}]", one) for index, one in enumerate(value))
 

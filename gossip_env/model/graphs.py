@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gossip_env.model.names import by_labels, is_frame
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import BoolArray
 
@@ -72,34 +73,40 @@ def checked_topology(value: Any) -> tuple[str | Graph, int | None]:
 
 def adjacency_of(graph: Any, name: str = "topology") -> BoolArray:
     """The links of a graph in any form, `[from, to]`. Links from a node to itself have no effect."""
+    return links_and_nodes(graph, name)[0]
+
+
+def is_networkx(value: Any) -> bool:
+    """networkx is not imported for the question."""
     networkx = sys.modules.get("networkx")
+    return networkx is not None and isinstance(value, networkx.Graph)
+
+
+def links_and_nodes(graph: Any, name: str = "topology") -> tuple[BoolArray, list[Any] | None]:
+    """`adjacency_of`, and the nodes in the receivers' order if the graph names them."""
     if isinstance(graph, dict) and graph.keys() == {"nodes", "links"}:  # A `Graph`, after JSON.
         graph = Graph(whole(f"{name}'s nodes", graph["nodes"], 1, MAX_RECEIVERS), graph["links"])
     if isinstance(graph, Graph):
-        return _from_pairs(name, range(graph.nodes), graph.links, directed=True)
-    if networkx is not None and isinstance(graph, networkx.Graph):
+        return _from_pairs(name, range(graph.nodes), graph.links, directed=True)[0], None
+    if is_networkx(graph):
         return _from_pairs(name, graph.nodes, graph.edges(), graph.is_directed())
     if hasattr(graph, "toarray"):
         _require_size(name, max(graph.shape))
-        return _from_matrix(name, graph.toarray())
-    if (
-        isinstance(graph, dict | str | bytes)
-        or not isinstance(graph, Iterable)
-        or getattr(graph, "ndim", 2) != 2
-    ):
+        return _from_matrix(name, graph.toarray()), None
+    is_table = isinstance(graph, Iterable) and getattr(graph, "ndim", 2) == 2
+    if isinstance(graph, dict | str | bytes) or not is_table:
         raise TypeError(f"{name} must be {FORMS}; got {reprlib.repr(graph)}")
     rows = np.asarray(graph).tolist() if hasattr(graph, "shape") else list(graph)
     if not rows or not all(isinstance(row, list | tuple | set | frozenset | np.ndarray) for row in rows):
         raise ValueError(f"{name} must be {FORMS}; got {reprlib.repr(graph)}")
     rows = [list(row) for row in rows]
-    pairs, square = (all(len(row) == size for row in rows) for size in (2, len(rows)))
+    widths = {len(row) for row in rows}
     numeric = all(isinstance(cell, numbers.Real | np.bool_) for cell in rows[0])
-    if square and numeric and (not pairs or _is_matrix_of_two(name, rows)):
-        return _from_matrix(name, np.array(rows))
-    if not pairs:
-        raise ValueError(
-            f"{name} must be {FORMS}; got rows of {sorted({len(row) for row in rows})[:5]} entries"
-        )
+    if widths == {len(rows)} and numeric and (len(rows) != 2 or _is_matrix_of_two(name, rows)):
+        matrix, nodes = by_labels(name, graph) if is_frame(graph) else (np.array(rows), None)
+        return _from_matrix(name, matrix), nodes
+    if widths != {2}:
+        raise ValueError(f"{name} must be {FORMS}; got rows of {sorted(widths)[:5]} entries")
     return _from_pairs(name, (node for row in rows for node in row), rows, directed=False)
 
 
@@ -127,7 +134,9 @@ def _from_matrix(name: str, matrix: Any) -> BoolArray:
     return linked
 
 
-def _from_pairs(name: str, nodes: Iterable[Any], pairs: Iterable[Any], directed: bool) -> BoolArray:
+def _from_pairs(
+    name: str, nodes: Iterable[Any], pairs: Iterable[Any], directed: bool
+) -> tuple[BoolArray, list[Any]]:
     """Nodes that are numbers, or tuples of them, become receivers in sorted order. Others, as they come."""
     try:
         order = list(dict.fromkeys(nodes))
@@ -140,7 +149,7 @@ def _from_pairs(name: str, nodes: Iterable[Any], pairs: Iterable[Any], directed:
     _require_size(name, len(order))
     linked = np.zeros((len(order), len(order)), dtype=bool)
     linked[ends[:, 0], ends[:, 1]] = ends[:, 0] != ends[:, 1]
-    return linked if directed else linked | linked.T
+    return (linked if directed else linked | linked.T), order
 
 
 def _is_number(node: Any) -> bool:

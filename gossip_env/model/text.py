@@ -1,14 +1,14 @@
 """States, actions and threshold tables in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
-def action_name(action: int, receivers: int) -> str:
-    """An action in words. A negative one stands for none yet."""
-    if action < 0:
-        return "none"
-    return "idle" if action == 0 else "sample" if action > receivers else f"transmit to RX{action}"
+def action_name(action: int, names: Sequence[str]) -> str:
+    """An action in words, given the receivers' names. A negative one stands for none yet."""
+    if action <= 0:
+        return "idle" if action == 0 else "none"
+    return "sample" if action > len(names) else f"transmit to {names[action - 1]}"
 
 
 def corners(name: str, sample: Any, transmit: Any, direction: int, ages: int = 5) -> str:
@@ -22,6 +22,11 @@ def corners(name: str, sample: Any, transmit: Any, direction: int, ages: int = 5
     return "\n".join(
         [f"{name}(direction={direction:+d}, ages 0 to {len(left) - 1} of 0 to {len(sample) - 1}):", *rows]
     )
+
+
+def shortened(name: str, most: int) -> str:
+    """For a picture. Both ends stay, as names often differ only in their last letters."""
+    return name if len(name) <= most else f"{name[: (most - 1) // 2]}…{name[-(most // 2) :]}"
 
 
 def state_text(state: Iterable[Any]) -> str:

@@ -111,7 +111,7 @@ def _require_one_answer(network: Network) -> None:
     reached |= costs_of(network).each(network.v_max) == costs_of(network).each(0)  # Its age does not matter.
     if not reached.all():
         raise ValueError(
-            f"with alpha=0 and p=0 no update reaches RX{int(reached.argmin()) + 1}, so the best cost "
+            f"with alpha=0 and p=0 no update reaches {network.names[reached.argmin()]}, so the best cost "
             "depends on the start state and U does not exist. "
             f"From the all-zero state, idling is optimal and costs {least_cost(network):g}."
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.model.names import default_names
 from gossip_env.model.text import action_name, state_text
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
@@ -49,12 +50,14 @@ class Diagnosis:
         costliest: The states that add the most regret, worst first.
         total_regret: The sum over all states, which is the policy's average cost minus the optimal one.
         wrappers: As for `Score`.
+        names: The receivers'.
     """
 
     breaks: dict[str, IntArray]
     costliest: tuple[CostlyState, ...]
     total_regret: float
     wrappers: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         breaks = ", ".join(
@@ -62,9 +65,8 @@ class Diagnosis:
         )
         lines = [f"Diagnosis(total_regret={self.total_regret:.4g}, breaks: {breaks or 'none'})"]
         for one in self.costliest[:3]:
-            taken, best = (
-                action_name(action, len(one.state) - 1) for action in (one.action, one.best_action)
-            )
+            names = self.names or default_names(len(one.state) - 1)
+            taken, best = (action_name(action, names) for action in (one.action, one.best_action))
             lines.append(
                 f"  regret {one.regret:.3g} in {state_text(one.state)}: {taken}, where it is best to {best}"
             )
@@ -108,7 +110,7 @@ def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
         if regret[i] > 1e-8 * share[i]  # Less than this is a tie.
     )
     breaks = {} if actor.memory_size > 1 else _breaks(network, table.likeliest())
-    return Diagnosis(breaks, costliest, float(regret.sum()), actor.stack.wrappers)
+    return Diagnosis(breaks, costliest, float(regret.sum()), actor.stack.wrappers, network.names)
 
 
 def _breaks(network: Network, actions: IntArray) -> dict[str, IntArray]:
