@@ -5,7 +5,8 @@ from types import MappingProxyType
 from typing import Any
 
 from gossip_env.model.mesh import mesh_links
-from gossip_env.network import FIELDS, Network, checked_network, with_fields
+from gossip_env.model.samples import sample_fields
+from gossip_env.network import KEYWORDS, Network, checked_network, with_fields
 from gossip_env.support.arguments import one_of
 
 SCENARIOS: Mapping[str, Network] = MappingProxyType(
@@ -30,6 +31,9 @@ SCENARIOS: Mapping[str, Network] = MappingProxyType(
         "grid-25": Network(alpha=0.3, p_v=0.3, v_max=30, receivers=25, topology="grid"),
         "mesh-50": Network(alpha=0.3, p_v=mesh_links(), v_max=40),
         "ring-100": Network(alpha=0.3, v_max=60, receivers=100, topology="ring"),
+        "campus-24": Network(alpha=0.3, v_max=40, penalty="square", **sample_fields("campus-24")),
+        "hubs-30": Network(alpha=0.4, v_max=30, penalty=(0, 0, 0, 0, 5), **sample_fields("hubs-30")),
+        "islands-16": Network(alpha=1, v_max=120, sampling="instant", **sample_fields("islands-16")),
         "weighted": Network(weights=(3, 1)),
         "square": Network(penalty="square"),
         "deadline": Network(penalty=(0, 0, 0, 10)),
@@ -58,7 +62,7 @@ def known_fields(keywords: dict[str, Any]) -> dict[str, Any]:
     """An environment's further keyword arguments, if each names a field of `Network`."""
     for name in keywords:
         try:
-            one_of("network field", name, FIELDS)
+            one_of("network field", name, KEYWORDS)
         except ValueError as error:
             raise UnexpectedKeyword(f"got an unexpected keyword argument {name!r}: {error}") from None
     return keywords

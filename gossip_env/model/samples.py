@@ -1,0 +1,29 @@
+"""The generated networks with unequal receivers that ship as scenarios, each as two tables in `networks/`."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+FOLDER = Path(__file__).with_name("networks")
+
+
+def sample_fields(name: str) -> dict[str, Any]:
+    """A `Network`'s `names`, `p`, `weights` and `p_v`."""
+    nodes = _rows(f"{name}-nodes.csv")
+    number = {node["name"]: index for index, node in enumerate(nodes)}
+    chances = np.zeros((len(nodes), len(nodes)))
+    for link in _rows(f"{name}-links.csv"):
+        ends = number[link["source"]], number[link["target"]]
+        chances[ends] = chances[ends[::-1]] = float(link["chance"])
+    return {
+        "names": list(number),
+        "p": [float(node["delivery"]) for node in nodes],
+        "weights": [float(node["priority"]) for node in nodes],
+        "p_v": chances,
+    }
+
+
+def _rows(file: str) -> list[dict[str, str]]:
+    return list(csv.DictReader((FOLDER / file).read_text("utf-8").splitlines()))
