@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
-from experiments.cli.output import describe, print_json, tell
+from experiments.cli.output import describe, print_json, require_picture, tell, write_picture
 
 KINDS = "optimal, planner, a baseline's name, a saved agent, an SB3 zip, a policy file, or module:function"
 
@@ -41,6 +41,9 @@ def evaluate(
     first_action: Annotated[
         int | None, typer.Option(min=0, max=1, help="The number that stands for idling in a policy file.")
     ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw whom the policy serves, and each mean age, to this file.")
+    ] = None,
     seed: Seed = 0,
     settings: Settings = None,
     as_json: Json = False,
@@ -64,6 +67,7 @@ def evaluate(
             tell(f"the network has {count_text(states)} states")
         return network
 
+    require_picture(plot)
     warnings.simplefilter("ignore", Unsettled)  # The score's own note says it.
     with redirect_stdout(sys.stderr):  # A user's code may print.
         reading = {"variable": variable, "first_action": first_action}
@@ -72,6 +76,10 @@ def evaluate(
         actor = admit(network, loaded, not stochastic, wrap)
         score = best_score(actor, effort=Effort(steps, seed=seed))
         diagnosis = diagnosis_of(actor) if diagnose else None
+        if plot:
+            from experiments.figures.network import plot_actor
+
+            write_picture(plot, plot_actor(actor, seed))
 
     details = {
         name: getattr(loaded, name)

@@ -54,8 +54,8 @@ def solve(
         raise ValueError(
             "--approximate cannot go with rate limits or --frontier, which need the exact solver"
         )
-    if (approximate or network.receivers > 2) and (out or plot):
-        require_room(network, 64)  # Both list every state.
+    if (approximate or network.receivers > 2) and out:
+        require_room(network, 64)  # It lists every state.
     if out and limited:
         raise ValueError(
             "--out holds one action for each state, and under a rate limit the best policy is random"
@@ -74,9 +74,10 @@ def solve(
         write_policy(out, network, best)
         tell(f"wrote {out}")
     if plot:
+        from experiments.figures.network import plot_network
         from experiments.figures.policy import plot_policy_slices
 
-        write_picture(plot, plot_policy_slices(network, best))
+        write_picture(plot, (plot_network if network.receivers > 2 else plot_policy_slices)(network, best))
     if frontier:
         from agents.registry import BASELINES, agent_class
         from experiments.figures.frontier import plot_frontier

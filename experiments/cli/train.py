@@ -38,9 +38,7 @@ def train(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(
-            help="Draw its thresholds beside the optimal ones, or on a graph its indices in a typical state."
-        ),
+        typer.Option(help="Draw its thresholds beside the optimal ones, or on a graph whom it serves."),
     ] = None,
     settings: Settings = None,
     as_json: Json = False,
@@ -62,11 +60,6 @@ def train(
     require_writable(out)
     require_picture(plot)
     learner = agent_class(agent)(GossipVectorEnv(lanes, network=network), seed=seed, **changes)
-    if plot and network.receivers != 2 and (network.receivers == 1 or not hasattr(learner, "indices")):
-        raise ValueError(
-            "--plot draws thresholds for two receivers, or the indices of threshold-pg for more; "
-            f"got {agent} with receivers={network.receivers}"
-        )
     with _catching_ctrl_c() as interrupted:
         try:
             _learn(learner, network, steps, interrupted)
@@ -91,12 +84,12 @@ def train(
 
 def _picture(network: Any, learner: Any, seed: int) -> Any:
     import oracle
-    from experiments.figures.indices import plot_indices, typical_state
+    from experiments.figures.network import plot_network
     from experiments.figures.thresholds import plot_thresholds
 
     if network.receivers == 2:
         return plot_thresholds(network, {"optimal": oracle.solve(network), learner.name: learner})
-    return plot_indices(network, learner, typical_state(network, learner, seed))
+    return plot_network(network, learner, seed=seed)
 
 
 def _unused_path(agent: str) -> Path:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from experiments.figures.style import PAGE, Picture, styled
-from gossip_env import GossipVectorEnv, Network
+from experiments.files.escaping import plot_label
+from gossip_env import Network
 from gossip_env.drawing.layout import receiver_places
 from gossip_env.drawing.picture import MOST_LINES
 from gossip_env.model.states import feasible_states
@@ -77,16 +78,12 @@ def plot_indices(network: Network, agent: Any, state: Any) -> Figure:
                 fontsize=min(0.75 * radius, 8),
                 zorder=4,
             )
-    doing = f"serves RX{action}" if served.any() else "samples" if action else "idles"
+    doing = (
+        f"serves {plot_label(network.names[action - 1])}"
+        if served.any()
+        else "samples"
+        if action
+        else "idles"
+    )
     figure.suptitle(rf"With $v_\mathrm{{tx}}$ = {states[0, 0]}, the agent {doing}")
     return figure
-
-
-def typical_state(network: Network, agent: Any, seed: int) -> Any:
-    """A state of the agent's own play, in which it transmits if it does so in any lane."""
-    lanes = GossipVectorEnv(32, network=network, max_episode_steps=-1)
-    states, _ = lanes.reset(seed=seed)
-    for _ in range(200):
-        states = lanes.step(agent.predict(states, deterministic=True)[0])[0]
-    actions = agent.predict(states, deterministic=True)[0]
-    return states[np.argmax((actions > 0) & (actions <= network.receivers))]

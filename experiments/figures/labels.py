@@ -1,0 +1,54 @@
+"""Put the names of a graph's nodes where they hide the least."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+from gossip_env.support.arrays import FloatArray
+
+DIRECTIONS = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1)])
+GAP = 1.2  # Points.
+
+
+def label_nodes(axes: Axes, places: FloatArray, radii: FloatArray, names: Sequence[str], size: float) -> None:
+    """Each name goes to the side of its node that overlaps the least. `radii` and `size` are in points."""
+    centres = axes.transData.transform(places) * 72 / axes.figure.dpi
+    font = FontProperties(size=size)
+    widths = [text_to_path.get_text_width_height_descent(name, font, ismath=False)[0] for name in names]
+    halves = np.array([(width / 2 + 0.4, 0.55 * size) for width in widths])
+    steps = DIRECTIONS / np.linalg.norm(DIRECTIONS, axis=1, keepdims=True)
+    offsets = steps * (radii + GAP)[:, None, None] + DIRECTIONS * halves[:, None]  # (nodes, sides, 2)
+    outward = (
+        -steps @ (centres - centres.mean(axis=0)).T / (1e3 * np.ptp(centres) + 1)
+    )  # It only breaks ties.
+    sides = outward.argmin(axis=0)
+    for _ in range(5):
+        for node in range(len(names)):
+            others = np.arange(len(names)) != node
+            labels = centres + offsets[np.arange(len(names)), sides]
+            candidates = centres[node] + offsets[node]
+            hidden = _overlap(candidates, halves[node], labels[others], halves[others])
+            hidden += _overlap(candidates, halves[node], centres[others], radii[others, None] + GAP)
+            sides[node] = (hidden + outward[:, node]).argmin()
+    for node, name in enumerate(names):
+        axes.annotate(
+            name,
+            places[node],
+            offsets[node, sides[node]],
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=size,
+            parse_math=False,
+            bbox={"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.7},
+            zorder=4,
+        ).set_in_layout(False)
+
+
+def _overlap(centres: FloatArray, half: FloatArray, others: FloatArray, halves: FloatArray) -> FloatArray:
+    """The area that a box at each of these centres has in common with the other boxes."""
+    reach = half + halves - np.abs(centres[:, None] - others)
+    return np.asarray(np.clip(reach, 0, 2 * np.minimum(half, halves)).prod(axis=2).sum(axis=1))
