@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from experiments.benchmark.runner import run_benchmark
     from experiments.figures.frontier import plot_frontier
     from experiments.figures.indices import plot_indices
+    from experiments.figures.network import plot_network
     from experiments.figures.policy import plot_policy_3d, plot_policy_slices
     from experiments.figures.sweeps import plot_sweep
     from experiments.figures.thresholds import plot_thresholds
-    from experiments.files.graph_file import read_graph
+    from experiments.files.graphs.reading import read_graph, read_topology
     from experiments.files.network_toml import read_network
     from experiments.files.policy_file import read_policy, write_policy
     from experiments.sweeps import sweep
@@ -23,6 +24,7 @@ __all__ = [
     "compare_results",
     "plot_frontier",
     "plot_indices",
+    "plot_network",
     "plot_policy_3d",
     "plot_policy_slices",
     "plot_sweep",
@@ -31,12 +33,13 @@ __all__ = [
     "read_network",
     "read_policy",
     "read_results",
+    "read_topology",
     "run_benchmark",
     "sweep",
     "write_policy",
 ]
 
-_HOMES = {
+_MODULES = {
     "Results": "benchmark.results",
     "compare_results": "benchmark.compare",
     "read_results": "benchmark.reading",
@@ -47,7 +50,9 @@ _HOMES = {
     "plot_policy_slices": "figures.policy",
     "plot_sweep": "figures.sweeps",
     "plot_thresholds": "figures.thresholds",
-    "read_graph": "files.graph_file",
+    "plot_network": "figures.network",
+    "read_graph": "files.graphs.reading",
+    "read_topology": "files.graphs.reading",
     "read_network": "files.network_toml",
     "read_policy": "files.policy_file",
     "sweep": "sweeps",
@@ -56,9 +61,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'experiments' has no attribute {name!r}")
-    return getattr(import_module(f"experiments.{_HOMES[name]}"), name)
+    return getattr(import_module(f"experiments.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

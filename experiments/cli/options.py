@@ -23,20 +23,36 @@ _NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
     "scenario": (str, "A named network: default, costly, relay, ring-4, ..."),
     "config": (Path, "A network in a TOML file."),
     "alpha": (float, "The chance that the source changes in a slot."),
-    "p": (str, "The chance that a transmission arrives: 0.8, or one per receiver: 0.9,0.2."),
-    "p_v": (str, "The chance of a gossip link: 0.5, one per sender, or a matrix: [[0,0.7],[0.3,0]]."),
+    "p": (
+        str,
+        "The chance that a transmission arrives: 0.8, one per receiver: 0.9,0.2, or a column of --nodes.",
+    ),
+    "p_v": (str, "The chance of a gossip link: 0.5, one per sender, a matrix, or a column of --topology."),
     "c_tx": (float, "The cost of a transmission."),
     "c_s": (float, "The cost of a sample."),
     "v_max": (int, "The cap on every age."),
     "receivers": (int, "The number of receivers."),
-    "topology": (
+    "topology": (str, "complete, ring, line, star, grid, tree, or a graph file."),
+    "weights": (
         str,
-        "complete, ring, line, star, grid, tree, or a file with an edge list or adjacency table.",
+        "What each receiver's penalty is multiplied by: 2, one each: 3,1, or a column of --nodes.",
     ),
-    "weights": (str, "What each receiver's penalty is multiplied by: 2, or one per receiver: 3,1."),
-    "penalty": (str, "linear, square, log, the costs of ages 0, 1, ...: 0,0,0,10, or a list of those."),
+    "penalty": (
+        str,
+        "linear, square, log, the costs of ages 0, 1, ...: 0,0,0,10, a list of those, or a column.",
+    ),
     "sampling": (str, "slot, or instant: the transmitter always holds the current version."),
+    "names": (str, "The receivers' names: gate,yard, or the nodes' attribute that holds them."),
+    "nodes": (Path, "A table with a row for each node of the graph file."),
+    "format": (str, "The graph file's: edges, matrix, gml, graphml, gexf or json."),
+    "header": (bool, "Whether the graph file's first row names its columns."),
+    "directed": (bool, "Whether each row of an edge list is a link in one direction only."),
+    "ends": (str, "The two columns of an edge list that hold its nodes: from,to."),
+    "encoding": (str, "The graph files' code page, if they are not Unicode."),
+    "sheet": (str, "The sheet with the links, in a workbook that has several."),
+    "nodes_sheet": (str, "The sheet with the nodes."),
 }
+AS_TYPED = ("format", "encoding", "sheet", "nodes_sheet")
 
 
 def takes_network(command: Callable[..., None]) -> Callable[..., None]:
@@ -49,6 +65,7 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
             path
             for path in (
                 chosen.get("config"),
+                chosen.get("nodes") if chosen.get("nodes") != Path(chosen.get("topology", "")) else None,
                 Path(chosen.get("topology", "")),
                 *map(given.get, ("out", "plot", "frontier")),
             )
@@ -63,7 +80,7 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, typer.Option(f"--{name.replace('_', '-')}", help=text)],
+            annotation=Annotated[kind | None, typer.Option(_flag(name, kind), help=text)],
         )
         for name, (kind, text) in _NETWORK_OPTIONS.items()
     ]
@@ -73,26 +90,40 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     return with_network
 
 
+def _flag(name: str, kind: Any) -> str:
+    flag = name.replace("_", "-")
+    return f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}"
+
+
 def _network(fields: dict[str, Any], otherwise: Any) -> Any:
+    from experiments.files.graphs.fields import with_graph_read
     from experiments.files.network_toml import read_network
     from gossip_env.scenarios import choose_network
 
     scenario, config = fields.pop("scenario", None), fields.pop("config", None)
     if scenario is not None and config is not None:
         raise ValueError("give --scenario or --config, not both")
-    fields |= {name: parse_field(name, text) for name, text in fields.items() if isinstance(text, str)}
+    parsed = {name: _parsed(name, text) for name, text in fields.items() if isinstance(text, str)}
+    fields = with_graph_read(fields | parsed, Path())
     base = read_network(config) if config is not None else otherwise if scenario is None else None
     return choose_network(scenario, base, fields)
 
 
 def parse_field(name: str, text: str) -> Any:
-    """The value of a network's field."""
-    from experiments.files.graph_file import topology_from
+    """The value of one of a network's fields by itself."""
+    from experiments.files.graphs.fields import with_graph_read
 
-    if name == "topology":
-        return parse_value(text) if text.startswith(("[", "(")) else topology_from(text, Path())
-    named = re.sub(r"(?<![\w'\".])[a-z]+(?![\w'\"])", r'"\g<0>"', text)  # As in: linear,square
-    return parse_value(named if name == "penalty" else text)
+    return with_graph_read({name: _parsed(name, text)}, Path())[name]
+
+
+def _parsed(name: str, text: str) -> Any:
+    if name in AS_TYPED or (name == "topology" and not text.startswith(("[", "("))):
+        return text
+    if name in ("names", "ends"):
+        return [word.strip() for word in text.split(",")] if "," in text else text
+    if name == "penalty" and re.search(r"[,\[]", text):  # As in: linear,square
+        text = re.sub(r"(?<![\w'\".])[a-z]+(?![\w'\"])", r'"\g<0>"', text)
+    return parse_value(text)
 
 
 def parse_value(text: str) -> Any:

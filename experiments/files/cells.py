@@ -85,7 +85,7 @@ def read_as(path: PathLike, kind: str) -> Iterator[None]:
         raise ValueError(f"{path} cannot be read as {kind}: {error or type(error).__name__}") from error
 
 
-def sheets_of(path: PathLike) -> dict[str, list[Row]]:
+def sheets_of(path: PathLike, most_columns: int = MAX_SHEET_COLUMNS) -> dict[str, list[Row]]:
     """The rows of each sheet of an `.xlsx` workbook that has any. A formula gives its saved value."""
     import openpyxl
 
@@ -95,13 +95,17 @@ def sheets_of(path: PathLike) -> dict[str, list[Row]]:
             small_archive(path, MAX_WORKBOOK_BYTES),
             closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
         ):
-            return {sheet.title: rows for sheet in book.worksheets if (rows := list(_sheet_rows(sheet)))}
+            return {
+                sheet.title: rows
+                for sheet in book.worksheets
+                if (rows := list(_sheet_rows(sheet, most_columns)))
+            }
 
 
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
+def _sheet_rows(sheet: Any, most_columns: int) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs state a wrong size.
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = ["" if value is None else str(value) for value in values[:MAX_SHEET_COLUMNS]]
+        cells = ["" if value is None else str(value) for value in values[:most_columns]]
         if number > MAX_SHEET_ROWS:
             raise ValueError(f"a sheet has more than the limit of {MAX_SHEET_ROWS:,} rows")
         if "".join(cells).strip():

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from experiments.files.graph_file import topology_from
+from experiments.files.graphs.fields import READING, with_graph_read
 from experiments.files.toml_source import TomlSource
 from gossip_env import Network
-from gossip_env.network import FIELDS
+from gossip_env.network import KEYWORDS
 from gossip_env.scenarios import choose_network
 from gossip_env.support.atomic import PathLike
 
-KEYS = (*FIELDS, "scenario")
+KEYS = (*KEYWORDS, *READING, "scenario")
 
 
 def read_network(path: PathLike) -> Network:
@@ -23,6 +23,5 @@ def network_from(source: TomlSource, table: Any, *within: str) -> Network:
     """The network that one table of a file describes."""
     fields = source.keys(table, KEYS, *within)
     with source.blame(*within, among=list(fields)):
-        if "topology" in fields:
-            fields["topology"] = topology_from(fields["topology"], Path(source.path).parent)
+        fields = with_graph_read(fields, Path(source.path).parent)
         return choose_network(fields.pop("scenario", None), None, fields)

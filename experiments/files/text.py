@@ -15,11 +15,11 @@ MARKS = (
 )
 
 
-def read_text(path: PathLike, most_bytes: int) -> str:
+def read_text(path: PathLike, most_bytes: int, encoding: str | None = None) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with "\\n" line ends.
 
     Letters of an older code page cannot be told for sure, and become `UNREADABLE`. A reader refuses that
-    where it matters.
+    where it matters, or names the `encoding`.
     """
     if Path(path).is_dir():
         raise ValueError(f"{path} is a folder, not a file")
@@ -31,9 +31,11 @@ def read_text(path: PathLike, most_bytes: int) -> str:
         raise ValueError(
             f"{path} is a workbook or another binary file that cannot be read here: export it as text"
         )
-    encoding = _encoding(raw)
+    is_guessed, encoding = encoding is None, encoding or _encoding(raw)
     try:
-        text = raw.decode(encoding, "replace" if encoding == "utf-8" else "strict")
+        text = raw.decode(encoding, "replace" if is_guessed and encoding == "utf-8" else "strict")
+    except LookupError as error:
+        raise ValueError(f"encoding must be a codec's name, such as cp1250; got {encoding!r}") from error
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
         raise ValueError(f"{path}, line {line}: the {encoding.upper()} text is cut off or damaged") from error

@@ -89,3 +89,25 @@ def test_the_steps_of_any_span_have_at_least_two_labels(marks):
     (axes,) = plot_curves(summarise([(job, [{"steps": n, "steps_used": n, **score} for n in marks])])).axes
     low, high = axes.get_xlim()
     assert sum(low <= one.get_position()[0] <= high for one in axes.get_xticklabels() if one.get_text()) > 1
+
+
+@pytest.mark.parametrize("count", [1, 4, 30, 200])
+def test_a_networks_picture_shows_whom_a_policy_serves_and_each_mean_age(count):
+    """Without gossip, one that gets a fresh version with chance q in each slot has the mean age α / q."""
+    names = [f"$site_{number}$\\" for number in range(count)]
+    network = Network(0.5, 1, 0, v_max=2_000, names=names, sampling="instant")
+    chances = np.r_[0.2, 0.8 * np.linspace(1, 2, count) / np.linspace(1, 2, count).sum()]
+    figure = experiments.plot_network(network, lambda states: np.tile(chances, (len(states), 1)))
+    graph, served, aged = figure.axes[:3]
+    rates, ages = ([bar.get_height() for bar in axes.patches] for axes in (served, aged))
+    assert np.abs(rates / chances[1:] - 1).mean() < 0.06
+    assert np.abs(ages / (0.5 / chances[1:]) - 1).mean() < 0.1
+    assert [text.get_text() for text in graph.texts] == (names if count < 200 else [])
+
+
+@pytest.mark.parametrize("name", ["campus-24", "hubs-30", "islands-16", "ring-100"])
+def test_no_name_in_a_networks_picture_hides_another(name):
+    graph = experiments.plot_network(SCENARIOS[name]).axes[0]
+    boxes = [text.get_window_extent() for text in graph.texts]
+    assert len(boxes) == SCENARIOS[name].receivers
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)

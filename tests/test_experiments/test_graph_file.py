@@ -16,6 +16,14 @@ TEXTS = [
     "from,to\nd,a\na,b\na,c\nb,c\n",
     ",Source,Target\n0,0,1\n1,1,2\n2,1,3\n3,2,3\n",
     "0,,1\n1,,2\n1,,3\n2,,3\n",
+    "origin,destination\nOslo,Bergen\nBergen,Bodo\nBergen,Alta\nBodo,Alta\n",
+    "u,v\nOslo,Bergen\nBergen,Bodo\nBergen,Alta\nBodo,Alta\n",
+    "Source,Target,Type,Id,Label,Weight\n" + "".join(f"{a},{b},Undirected,{a}{b},,1\n" for a, b in PAIRS),
+    "id,source,target,label\n1,a,b,x\n2,b,c,y\n3,b,d,z\n4,c,d,w\n",
+    ",a,b,c,d,notes\na,0,1,0,0,far\nb,1,0,1,1,\nc,0,1,0,1,new\nd,0,1,1,0,\n",
+    "a,b,c,d,\n0,1,0,0,a\n1,0,1,1,b\n0,1,0,1,c\n0,1,1,0,d\n",
+    'from,to,note\na,b,"two\nlines"\nb,c,5" mast\nb,d,\nc,d,\n',
+    "site,d,c,b,a\na,0,0,1,0\nb,1,1,0,1\nc,1,0,1,0\nd,0,1,1,0\n",
     "u v\n0 1\n1 2\n1 3\n2 3\n",
     "0,1,0,0\n1,0,1,1\n0,1,0,1\n0,1,1,0\n",
     "a,b,c,d\n0,1,0,0\n1,0,1,1\n0,1,0,1\n0,1,1,0\n",
@@ -51,6 +59,11 @@ def test_what_the_libraries_write_is_read(name, write, tmp_path):
     ("text", "note"),
     [
         ("My little network\n0 1\n1 2\n1 3\n2 3", "as a title"),
+        ("0 .5 0 0\n.5 0 1 1\n0 1 0 1\n0 1 1 0", "only the two nodes"),
+        ("source,target\na,b\n#c,b\nb,c\nb,d\nc,d", "line 3: skipped it as a comment"),
+        ("0,1\n1,2\n1,3\n2,3", "line 1: read as a link. If it is pandas' own header"),
+        ("4.2,4.20\n4.20,5\n4.20,6\n5,6", "look alike.*'4.2' and '4.20'"),
+        ("SEATTLE,Seattle\nSeattle,a\nSeattle,b\na,b", "look alike.*'SEATTLE' and 'Seattle'"),
         ("0 1 .5\n1 2 1\n1 3 1\n2 3 1", "only the two nodes"),
     ],
 )
@@ -71,7 +84,22 @@ def test_what_is_passed_over_is_told_of(text, note, tmp_path):
         ("0,1,0,0\n1,0,1,1\n0,1,,1\n0,1,1,0", "line 3: an adjacency table holds 0 and 1"),
         ("0,1,0,0\n1,0,1,1\n0,1,0,1\n", "must be square"),
         ("0,1,0\n1,0,1\n", "must be square"),
-        ("0 .5 0\n.5 0 .5\n0 .5 0\n", "only 0 and 1"),
+        (",a,b,c\na,0,5,0\nb,5,0,1\nc,0,1,0\n", "line 2: an adjacency table holds 0 and 1, or chances"),
+        (
+            ",Oslo,Bergen,Bodo\nOslo,0,1,0\nBergn,1,0,1\nBodo,0,1,0\n",
+            "line 3: the row 'Bergn'.*mean 'Bergen'",
+        ),
+        (",a,b,c\na,0,1,0\nb,1,0,1\n", "the column 'c' has no row"),
+        ("here,there\nOslo,Bergen\nBergen,Bodo\n", "line 1: this may be a header.*header=True"),
+        ("My sites, 2024 edition\nOslo,Bergen\nBergen,Bodo\n", "line 1: this may be a header, a title"),
+        ("source,target\nsource,sink\n", "line 1: this may be a header or a link"),
+        ("0,1\nOslo,Bergen\nBergen,Bodo\n", "line 1: this may be pandas' own header"),
+        ("New York Boston {}\nBoston Salt Lake {}\n", "line 1.*names with spaces in quotes"),
+        ("New York Boston\nBoston Salt Lake\n", "line 1.*names with spaces in quotes"),
+        ("source,target\na,#REF!\n", "line 2: #REF! is a spreadsheet's error"),
+        ('source,target\n"a,b\nb,c\n', "line 2: a quote is never closed"),
+        ("0 1\n1 1\n", "a matrix or two links"),
+        ("".join(f"{i},{i + 1}\n" for i in range(1, 2_002)), "limit of 2,000 nodes"),
     ],
 )
 def test_a_bad_file_is_named_with_the_cause(text, message, tmp_path):
@@ -97,3 +125,21 @@ def test_a_graph_file_reaches_flags_network_files_and_suites(gossip):
         'agents = "whittle"\n[networks.paw]\n' + Path("lab/net.toml").read_text()
     )
     assert "keeping 1 finished" in [gossip("benchmark", "lab/suite.toml") for _ in range(2)][1][2]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (
+            "long.csv",
+            "source,target\n" + "".join(f"n{i},n{i + 1}\n" for i in range(90_000)) + '"never closed',
+        ),
+        ("wide.csv", ("0," * 2_500 + "0\n") * 300 + '"never closed'),
+        ("many.gml", "graph [ " + "node [ " * 2_001),
+    ],
+    ids=["long", "wide", "many"],
+)
+def test_too_many_nodes_are_refused_before_the_rest_is_read(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(ValueError, match="limit of 2,000 nodes"):
+        experiments.read_graph(tmp_path / name)

@@ -1,0 +1,188 @@
+"""Read a graph file of any kind as a networkx graph."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from experiments.files.graphs.edge_list import MOST_TITLE_ROWS, named_ends, read_edge_list
+from experiments.files.graphs.markup import KINDS, read_markup
+from experiments.files.graphs.matrix import layout_of, read_matrix
+from experiments.files.graphs.nodes import (
+    TooManyNodes,
+    as_numbers,
+    described,
+    require_few_nodes,
+    warn_of_lookalikes,
+)
+from experiments.files.graphs.table import WORKBOOKS, Table, graph_text, number_of, read_table, table_of
+from gossip_env.model.graphs import adjacency_of
+from gossip_env.support.arguments import one_of
+from gossip_env.support.arrays import BoolArray
+from gossip_env.support.atomic import PathLike
+
+FORMATS = ("edges", "matrix", *KINDS)
+START, SPARE_COLUMNS = 2**18, 20
+
+
+def read_topology(
+    path: PathLike,
+    nodes: PathLike | None = None,
+    *,
+    format: str | None = None,
+    header: bool | None = None,
+    directed: bool | None = None,
+    ends: Sequence[str] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    nodes_sheet: str | None = None,
+) -> Any:
+    """A networkx graph with the file's names and attributes, ready to be a `Network`'s `topology`.
+
+    Its `graph["summary"]` says in one line what was read. What is wrong, or could be read in two ways, raises
+    `ValueError` with the file and the cause.
+
+    Args:
+        nodes: A table with a row for each node. Its columns become attributes, and its order the receivers'.
+        format: "edges", "matrix", "gml", "graphml", "gexf" or "json". By default the file's ending or its
+            shape tells.
+        header: Whether the first row of a table names its columns.
+        directed: Whether each row of an edge list is a link in one direction only.
+        ends: The names of the two columns of an edge list that hold its nodes, the sender's first.
+        encoding: Of text that is not Unicode.
+        sheet, nodes_sheet: Which sheet to read, of a workbook that has several.
+    """
+    ending = Path(path).suffix.lower().lstrip(".")
+    kind = one_of("format", format, FORMATS) if format is not None else ending if ending in KINDS else None
+    _require_options(header, directed, ends)
+    if kind in KINDS:
+        if (header, ends, sheet) != (None, None, None):
+            raise ValueError(f"header, ends and sheet are for tables, and {path} is {KINDS[kind]}")
+        graph, notes, is_edge_list = read_markup(path, graph_text(path, encoding), kind), [KINDS[kind]], False
+        if directed not in (None, graph.is_directed()):
+            raise ValueError(f"{path} says itself that it is {'un' * (not graph.is_directed())}directed")
+        renamed = as_numbers(list(graph))
+    else:
+        _refuse_early(path, encoding, kind, header, ends)
+        table = read_table(path, encoding, sheet)
+        graph, is_edge_list = _from_table(table, kind, header, directed, ends and list(ends))
+        notes, renamed = table.notes, as_numbers(list(graph))
+        if not is_edge_list and list(renamed) != list(graph):  # A table's own order counts.
+            renamed = {node: node for node in graph}
+    if not graph:
+        raise ValueError(f"{path} holds no nodes")
+    attributes: dict[Any, dict[str, Any]] = {node: {} for node in renamed.values()}
+    if nodes is not None or nodes_sheet is not None:
+        table = read_table(nodes or path, encoding, nodes_sheet, "nodes_sheet")
+        attributes = described(table, list(attributes), may_add=is_edge_list)
+        notes += table.notes
+    graph = _rebuilt(graph, renamed, attributes)
+    warn_of_lookalikes(path, list(graph))
+    graph.graph["summary"] = "; ".join([f"{path}: {_size(graph)}", *notes])
+    return graph
+
+
+def read_graph(path: PathLike, nodes: PathLike | None = None, **options: Any) -> BoolArray:
+    """The adjacency matrix `[from, to]` of `read_topology`'s graph, which takes the same arguments."""
+    graph = read_topology(path, nodes, **options)
+    warn_of_unused_numbers(path, graph)
+    return adjacency_of(graph, "the graph")
+
+
+def warn_of_unused_numbers(path: PathLike, graph: Any) -> None:
+    """For a graph whose links' attributes play no part. Those that could be chances are named."""
+    could_be: dict[Any, bool] = {}
+    for _, _, data in graph.edges(data=True):
+        for name, value in data.items():
+            could_be[name] = could_be.get(name, False) or (isinstance(value, float) and 0 < value < 1)
+    if names := [repr(name) for name in could_be if could_be[name]]:
+        warnings.warn(
+            f"{path}: only the two nodes of each link are used, and not {', '.join(names[:5])}. If that is "
+            "its chance, name it as p_v",
+            stacklevel=3,
+        )
+
+
+def _require_options(header: Any, directed: Any, ends: Any) -> None:
+    for name, value in (("header", header), ("directed", directed)):
+        if not isinstance(value, bool | None):
+            raise TypeError(f"{name} must be True, False or None, got {value!r}")
+    if ends is not None and (not isinstance(ends, list | tuple) or len(set(ends)) != 2 or header is False):
+        raise ValueError(f"ends must be the names of two columns in a header, got {ends!r}")
+
+
+def _refuse_early(
+    path: PathLike, encoding: str | None, kind: str | None, header: bool | None, ends: Any
+) -> None:
+    """The start of a long text may show already that it has too many nodes."""
+    if Path(path).suffix.lower() in WORKBOOKS or Path(path).stat().st_size < 4 * START:
+        return
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            table = table_of(path, graph_text(path, encoding)[:START].rpartition("\n")[0])
+            require_few_nodes(path, max((len(cells) for _, cells in table.rows), default=0) - SPARE_COLUMNS)
+            _from_table(table, kind, header, None, ends and list(ends))
+        except TooManyNodes:
+            raise
+        except ValueError:  # Any other fault is told of when the whole is read.
+            return
+
+
+def _from_table(
+    table: Table, kind: str | None, header: bool | None, directed: bool | None, ends: Any
+) -> tuple[Any, bool]:
+    if not table.rows:
+        table.refuse(None, "it holds no links")
+    if header is not False:
+        table.skip_title(_title_rows(table))
+    has_ends = ends or any(len(cells) > 2 and named_ends(cells) for _, cells in table.rows[:MOST_TITLE_ROWS])
+    may_be_matrix = kind == "matrix" or (kind is None and not ends and not table.attributes)
+    layout = layout_of(table, header, is_said=kind == "matrix") if may_be_matrix else None
+    if layout and (kind == "matrix" or not has_ends or layout.labels is not None):
+        return read_matrix(table, layout, directed), False
+    return read_edge_list(table, header, ends, directed), True
+
+
+def _title_rows(table: Table) -> int:
+    """Leading rows of words that do not fit the table's width, and name none of its nodes."""
+    width = len(table.rows[-1][1])
+    fitting = (width - 1, width) if table.separator == " " else range(width - 1, 10**6)
+    for count, (line, cells) in enumerate(table.rows[:-1]):
+        fits = len(cells) > 1 and len(cells) in fitting
+        if fits or number_of(cells[0]) is not None or line in table.attributes or named_ends(cells):
+            return count
+        words = {cell for cell in cells if number_of(cell) is None}
+        if count == MOST_TITLE_ROWS or any(words.intersection(row[:2]) for _, row in table.rows[count + 1 :]):
+            return count
+    return len(table.rows) - 1
+
+
+def _rebuilt(graph: Any, renamed: dict[Any, Any], attributes: dict[Any, dict[str, Any]]) -> Any:
+    """In the order of `attributes`. It stays a multigraph only if two links between the same nodes differ."""
+    links = [(renamed[sender], renamed[listener], data) for sender, listener, data in graph.edges(data=True)]
+    rebuilt = nx.DiGraph() if graph.is_directed() else nx.Graph()
+    rebuilt.add_nodes_from(attributes)
+    rebuilt.add_edges_from(links)
+    if any(rebuilt.edges[sender, listener] != data for sender, listener, data in links):
+        rebuilt = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
+        rebuilt.add_nodes_from(attributes)
+        rebuilt.add_edges_from(links)
+    rebuilt.add_nodes_from((renamed[node], data) for node, data in graph.nodes(data=True))
+    rebuilt.add_nodes_from(attributes.items())
+    rebuilt.graph.update(graph.graph)
+    return rebuilt
+
+
+def _size(graph: Any) -> str:
+    pairs = {pair if graph.is_directed() else frozenset(pair) for pair in graph.edges() if pair[0] != pair[1]}
+    parts = (
+        nx.number_weakly_connected_components if graph.is_directed() else nx.number_connected_components
+    )(graph)
+    counts = {
+        "node": len(graph),
+        f"{'one' if graph.is_directed() else 'two'}-way link": len(pairs),
+        "part": parts,
+    }
+    return ", ".join(f"{count:,} {what}{'s' * (count != 1)}" for what, count in counts.items())

@@ -1,0 +1,201 @@
+"""A text file or a sheet as rows of cells, and what a cell stands for."""
+
+import ast
+import csv
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NoReturn
+from unicodedata import normalize
+
+from experiments.files.cells import Row, number_in, sheets_of
+from experiments.files.text import UNREADABLE, read_text
+from gossip_env.model.graphs import MAX_RECEIVERS
+from gossip_env.support.arguments import one_of
+from gossip_env.support.atomic import PathLike
+
+MAX_GRAPH_BYTES = 2**26
+WORKBOOKS = (".xlsx", ".xlsm")
+SEPARATORS, SAMPLED_LINES = "\t;|,", 200
+SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A)")
+ATTRIBUTES = re.compile(r"(?P<mark>[ \t,;|])(?P<data>\{(['\"].*)?\})\s*$")  # As networkx writes them.
+TUPLE = re.compile(r"(?:^|(?<=[ \t,;|]))\([^()\"]*,[^()\"]*\)(?=$|[ \t,;|])")
+RECORD = re.compile(r'(?:[#%][^\n]*+|(?:(?<![^\t,;|\n])"(?:[^"]|"")*+"(?![^\t,;|\n])|[^\n])*+)\n?')
+TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+@dataclass
+class Table:
+    """Without blank rows and empty columns.
+
+    Attributes:
+        comments: The rows that begin with # or %.
+        attributes: By line, the dictionary that ended it.
+        notes: What was understood, for the user.
+    """
+
+    path: PathLike
+    rows: list[Row] = field(default_factory=list)
+    comments: list[Row] = field(default_factory=list)
+    attributes: dict[int, dict[str, Any]] = field(default_factory=dict)
+    separator: str = ","
+    notes: list[str] = field(default_factory=list)
+
+    def refuse(self, line: int | None, cause: str) -> NoReturn:
+        raise ValueError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
+
+    def warn(self, line: int, doubt: str) -> None:
+        warnings.warn(f"{self.path}, line {line}: {doubt}", stacklevel=2)
+
+    def skip_title(self, count: int) -> None:
+        for line, _ in self.rows[:count]:
+            self.warn(line, "skipped it as a title")
+        del self.rows[:count]
+
+    def value(self, cell: str) -> Any:
+        """A number, a list of numbers, or else the text. "1,000" stays text, unless commas are decimal."""
+        if self.separator != ";" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+            return cell
+        if (number := number_of(cell)) is not None:
+            return number
+        items = [number_in(item) for item in re.split(r"[,;\s]+", cell.strip("[]() "))]
+        return cell if None in items else items
+
+
+@lru_cache(maxsize=4_096)
+def number_of(cell: str) -> float | None:
+    """Also of TRUE and FALSE, and of a percentage."""
+    if cell.endswith("%") and (percent := number_in(cell[:-1])) is not None:
+        return round(percent / 100, 15)
+    return TRUTHS.get(cell.lower(), number_in(cell))
+
+
+def graph_text(path: PathLike, encoding: str | None) -> str:
+    """What is not Unicode is taken for the encoding that it declares, or else for Windows' western one."""
+    text = read_text(path, MAX_GRAPH_BYTES, encoding)
+    if UNREADABLE not in text or encoding:
+        return text
+    if declared := re.match(r"\s*<\?xml[^>]*encoding=.((?!utf)[\w-]+)", text, re.IGNORECASE):
+        return read_text(path, MAX_GRAPH_BYTES, declared[1])
+    warnings.warn(
+        f"{path} is not UTF-8, and is read as cp1252: if names look wrong, give encoding", stacklevel=2
+    )
+    return read_text(path, MAX_GRAPH_BYTES, "cp1252")
+
+
+def read_table(path: PathLike, encoding: str | None, sheet: str | None, option: str = "sheet") -> Table:
+    """`option` is the name by which the user chooses a sheet."""
+    table = Table(path)
+    if Path(path).suffix.lower() in WORKBOOKS:
+        rows = _sheet(table, sheet, option)
+    elif sheet is not None:
+        table.refuse(None, f"{option} is for a workbook, and this is none")
+    else:
+        return table_of(path, graph_text(path, encoding))
+    return _tidied(table, rows)
+
+
+def table_of(path: PathLike, text: str) -> Table:
+    table = Table(path)
+    return _tidied(table, _split(table, text))
+
+
+def _tidied(table: Table, rows: list[Row]) -> Table:
+    rows = [(line, [cell.strip() for cell in cells]) for line, cells in rows]
+    used = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
+    for line, cells in rows:
+        cells = [cell for column, cell in enumerate(cells) if column in used]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            table.rows.append((line, cells))
+    return table
+
+
+def _sheet(table: Table, sheet: str | None, option: str) -> list[Row]:
+    sheets = sheets_of(table.path, 2 * MAX_RECEIVERS)
+    if sheet is None and len(sheets) > 1:
+        table.refuse(None, f"it has the sheets {', '.join(sheets)}: choose one with {option}")
+    if not sheets:
+        return []
+    rows = sheets[next(iter(sheets)) if sheet is None else one_of(option, sheet, sheets)]
+    return [(line, [normalize("NFC", cell) for cell in cells]) for line, cells in rows]
+
+
+def _split(table: Table, text: str) -> list[Row]:
+    lines = [(number, line) for number, line in _records(text) if line.strip(' \t,;|"\xa0')]
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1]) if lines else None
+    lines = lines[1:] if declared else lines
+    data = [line for _, line in lines[:SAMPLED_LINES] if not _is_comment(line)] or [
+        line for _, line in lines[:1]
+    ]
+    table.separator = declared[1] if declared else _separator(data)
+    rows: list[Row] = []
+    for number, line in lines:
+        is_comment = _is_comment(line)
+        if "{" in line and (found := ATTRIBUTES.search(line)):
+            line, table.attributes[number] = line[: found.start()], _dictionary(found["data"])
+        if "(" in line and '"' not in line:
+            line = TUPLE.sub(r'"\g<0>"', line)
+        if table.separator == " ":
+            line = re.sub(r"\s+", " ", line.strip())
+        try:
+            cells = next(
+                csv.reader([line], delimiter=table.separator, skipinitialspace=True, strict=not is_comment),
+                [],
+            )
+        except csv.Error:  # Spaces after a closing quote, or one that is never closed.
+            cells = _with_stray_quotes(table, number, line)
+        (table.comments if is_comment else rows).append((number, cells))
+    return _with_marked_names(table, rows)
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """The lines with their numbers. A line break within a quoted cell becomes a space."""
+    number = 1
+    for found in RECORD.finditer(text):
+        yield number, found[0].rstrip("\n").replace("\n", " ")
+        number += found[0].count("\n")
+
+
+def _with_stray_quotes(table: Table, number: int, line: str) -> list[str]:
+    if line.count('"') % 2 or len(line) > csv.field_size_limit():
+        table.refuse(number, "a quote is never closed, or a cell is too long")
+    return next(csv.reader([line], delimiter=table.separator, skipinitialspace=True))
+
+
+def _with_marked_names(table: Table, rows: list[Row]) -> list[Row]:
+    """A line that begins with # or % is no comment if that word is a name in another place."""
+    if not table.comments:
+        return rows
+    later = {cell.strip() for _, cells in (*rows, *table.comments) for cell in cells[1:]}
+    named = [row for row in table.comments if row[1] and len(row[1][0]) > 1 and row[1][0].strip() in later]
+    lines = {line for line, _ in named}
+    table.comments = [row for row in table.comments if row[0] not in lines]
+    return sorted([*rows, *named])
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not SHEET_ERROR.match(line.lstrip())
+
+
+def _separator(lines: list[str]) -> str:
+    """The one before networkx's attributes, or else the first that most lines have outside quotes."""
+    if lines and (found := ATTRIBUTES.search(lines[-1])):
+        return found["mark"]
+    bare = [TUPLE.sub("", re.sub(r'"[^"]*"', "", line)).strip(" ") for line in lines]
+    counts = {mark: sum(mark in line for line in bare) for mark in SEPARATORS}
+    in_all = [mark for mark in SEPARATORS if counts[mark] == len(bare)]
+    in_most = [mark for mark in SEPARATORS if 2 * counts[mark] > len(bare)]
+    return (in_all or in_most or [" "])[0]
+
+
+def _dictionary(text: str) -> dict[str, Any]:
+    try:
+        found = ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", text))
+    except (ValueError, TypeError, SyntaxError, RecursionError):
+        return {}
+    return found if isinstance(found, dict) else {}
