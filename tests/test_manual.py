@@ -52,3 +52,18 @@ def test_every_exported_name_exists_and_is_in_the_manual(package):
         for name in module.__all__
         if getattr(module, name) is None or not re.search(rf"\b{name}\b", manual)
     ] == []
+
+
+def test_the_page_on_your_own_network_leads_from_two_tables_to_all_that_it_promises(gossip, rough_plans):
+    page = ROOT / "docs" / "your-network.md"
+    files = [*blocks(page, "csv"), *blocks(page, "toml")]
+    for name, text in zip(("links.csv", "nodes.csv", "network.toml", "suite.toml"), files, strict=True):
+        smaller = text.replace("v_max = 16", "v_max = 5").replace("seeds = 5", "seeds = 1")
+        Path(name).write_text(smaller.replace("20_000", "1_000"))
+    for line in "".join(blocks(page, "sh")).splitlines():
+        status, _, messages = gossip(*line.replace("20000", "1000").split()[1:])
+        assert status == 0, line
+        assert "agent.npz --plot" in line or blocks(page, "text")[0].strip("…\n") in messages
+    for name in ("agent.png", "agent.pdf", "baseline.png", "results/curves.pdf"):
+        assert Path(name).stat().st_size > 1_000
+    assert "threshold-pg" in Path("results/summary.tex").read_text()
