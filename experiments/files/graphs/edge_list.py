@@ -12,22 +12,8 @@ from experiments.files.text import plain_key
 from gossip_env.support.arguments import one_of
 
 # The names of a link's two ends. An earlier one counts before a later one.
-SENDERS = ["source", "from", "src", "sender", "origin", "node1", "nodea", "endnodes1", "u", "start", "var1"]
-LISTENERS = [
-    "target",
-    "to",
-    "dst",
-    "listener",
-    "receiver",
-    "destination",
-    "dest",
-    "node2",
-    "nodeb",
-    "endnodes2",
-    "v",
-    "end",
-    "var2",
-]
+SENDERS = "source from src sender transmitter origin node1 nodea endnodes1 u start var1"
+LISTENERS = "target to dst listener receiver destination dest node2 nodeb endnodes2 v end var2"
 NUMBERINGS = ("", "id", "index", "unnamed:0", "link", "edge", "no", "nr")
 MOST_TITLE_ROWS = 50
 SAY_HEADER = "give header=True or header=False (--header, --no-header)"
@@ -37,7 +23,7 @@ def named_ends(cells: list[str]) -> tuple[int, int] | None:
     """The columns of the sender and the listener, if this row names both."""
     keys = [plain_key(cell) for cell in cells]
     senders, listeners = (
-        [keys.index(name) for name in names if name in keys] for names in (SENDERS, LISTENERS)
+        [keys.index(name) for name in names.split() if name in keys] for names in (SENDERS, LISTENERS)
     )
     return (senders[0], listeners[0]) if senders and listeners else None
 
@@ -50,13 +36,16 @@ def read_edge_list(table: Table, header: bool | None, ends: list[str] | None, di
         header = bool(ends) or _has_header(table)
     columns = table.rows[0][1] if header else _plain_columns(table)
     rows = [row for row in table.rows if row[1] != columns] if header else table.rows
-    sender, listener = _ends(table, columns, ends) if header else (0, 1)
+    if header and rows and all(len(cells) == len(columns) + 1 for _, cells in rows) and _counts_rows(rows):
+        columns = ["", *columns]  # R names no column for its row numbers.
+    sender, listener = _ends(table, columns, rows, ends) if header else (0, 1)
     if header:
         table.notes.append(f"skipped the header on line {table.rows[0][0]}")
         table.notes.append(f"links from the columns {columns[sender]!r} and {columns[listener]!r}")
     else:
         table.notes.append("no header; links from the first two columns")
     _require_links(table, rows, (sender, listener), len(columns), header)
+    _warn_of_doubts(table, rows, (sender, listener), len(columns))
     others = {index: name for index, name in enumerate(columns) if name and index not in (sender, listener)}
     for name, count in Counter(others.values()).items():
         if count > 1:
@@ -71,7 +60,7 @@ def read_edge_list(table: Table, header: bool | None, ends: list[str] | None, di
 
 
 def _start_at_header(table: Table, ends: list[str] | None) -> None:
-    """Titles above a header that names its ends go. So do columns that only they fill."""
+    """Titles above a header that names its ends go."""
     for count, (_, cells) in enumerate(table.rows[:MOST_TITLE_ROWS]):
         if set(ends) <= set(cells) if ends else named_ends(cells):
             if not count or not _are_nodes(table, count):
@@ -123,7 +112,6 @@ def _are_numbers(rows: list[list[str]], column: int) -> bool:
 
 def _plain_columns(table: Table) -> list[str]:
     """Without a header, a third cell must be a number. It is the `weight`, as in networkx."""
-    width = len(table.rows[0][1])
     for line, cells in table.rows:
         is_extra = len(cells) > 2 and (line in table.attributes or number_of(cells[2]) is None)
         if is_extra or len(cells) > 3:
@@ -132,19 +120,35 @@ def _plain_columns(table: Table) -> list[str]:
                 f"a link is two nodes and perhaps a number, and this line has {len(cells)} cells. Put names "
                 "with spaces in quotes, or name the columns in a header such as source,target",
             )
-    return ["", "", "weight"][: max(width, 2)]
+    return ["", "", "weight"][: max(2, *(len(cells) for _, cells in table.rows))]
 
 
-def _ends(table: Table, columns: list[str], ends: list[str] | None) -> tuple[int, int]:
+def _ends(table: Table, columns: list[str], rows: list[Row], ends: list[str] | None) -> tuple[int, int]:
+    """Those that are named so. Or else the first two, if no later column could hold nodes as well."""
     if ends:
         sender, listener = (columns.index(one_of("column", name, columns)) for name in ends)
         return sender, listener
     if found := named_ends(columns):
         return found
-    first = int(len(columns) > 2 and plain_key(columns[0]) in NUMBERINGS)
     if len(columns) < 2:
         table.refuse(table.rows[0][0], "a link is two nodes, and the header has one column")
+    first = int(len(columns) > 2 and plain_key(columns[0]) in NUMBERINGS)
+    sample = [cells for _, cells in rows[:MOST_TITLE_ROWS]]
+    one, other, *later = (_are_numbers(sample, column) for column in range(first, len(columns)))
+    is_clear = sum(later) <= 1 if one and other else all(later)
+    if later and not is_clear:
+        table.refuse(
+            table.rows[0][0],
+            f"it is not clear which of the columns {', '.join(columns[:8])} hold a link's two nodes: "
+            "name them with ends, or give format='matrix'",
+        )
     return first, first + 1
+
+
+def _counts_rows(rows: list[Row]) -> bool:
+    """Whether the first column goes 0, 1, 2, … or 1, 2, 3, …."""
+    first = [cells[0] for _, cells in rows]
+    return any(first == [str(start + index) for index in range(len(rows))] for start in (0, 1))
 
 
 def _require_links(
@@ -152,28 +156,43 @@ def _require_links(
 ) -> None:
     lines: dict[str, int] = {}
     for line, cells in rows:
-        is_short = len(cells) <= max(ends) or not (cells[ends[0]] and cells[ends[1]])
-        if is_short or len(cells) > width or (not has_header and len(cells) < width):
-            filled = sum(map(bool, cells))
-            table.refuse(
-                line, f"a link is two nodes, and this line has {filled} cells where {width} are expected"
-            )
+        if len(cells) <= max(ends) or not (cells[ends[0]] and cells[ends[1]]):
+            table.refuse(line, "a link is two nodes, and this line lacks one")
+        if len(cells) > width:
+            table.refuse(line, f"the header has {width} cells, and this line {len(cells)}")
         for end in ends:
             lines.setdefault(cells[end], line)
         require_few_nodes(table.path, len(lines))
     if not rows:
         table.refuse(None, "it holds no links")
     words = [node for node in lines if number_of(node) is None]
-    for node in words:
-        doubt = f"the other nodes are numbers, and this one is {node[:40]!r}"
-        if 2 * len(words) < len(lines) and not (has_header or table.attributes):
-            table.refuse(lines[node], f"{doubt}. If that is meant, add the header source,target")
-        if SHEET_ERROR.fullmatch(node):
-            table.refuse(lines[node], f"{node} is a spreadsheet's error, and no node")
     if 0 < 2 * len(words) < len(lines):
-        table.warn(lines[words[0]], f"most nodes are numbers, and this one is {words[0][:40]!r}")
+        doubt = f"the other nodes are numbers, and this one is {words[0][:40]!r}"
+        if not (has_header or table.attributes):
+            table.refuse(lines[words[0]], f"{doubt}. If that is meant, add the header source,target")
+        table.warn(lines[words[0]], doubt)
+    for node in filter(SHEET_ERROR.fullmatch, words):
+        table.refuse(lines[node], f"{node} is a spreadsheet's error, and no node")
+
+
+def _warn_of_doubts(table: Table, rows: list[Row], ends: tuple[int, int], width: int) -> None:
+    line, cells = rows[0]
+    if cells[ends[0]] == cells[ends[1]]:
+        table.warn(line, f"read as a link from {cells[ends[0]][:40]!r} to itself. If it is none, remove it")
+    is_whole = width == 3 and all(cells[-1].isdecimal() for _, cells in rows)
+    if (
+        ends == (0, 1)
+        and is_whole
+        and len(rows) > 2
+        and _counts_rows(rows)
+        and not named_ends(table.rows[0][1])
+    ):
+        table.warn(
+            line, "the first column is read as nodes. If it numbers the rows, name the ends in a header"
+        )
+    nodes = {cells[end] for _, cells in rows for end in ends} if table.comments else set()
     for line, cells in table.comments:
-        if len(cells) == width and cells[ends[1]].strip() in lines:
+        if len(cells) == width and cells[ends[1]].strip() in nodes:
             table.warn(line, "skipped it as a comment. If it is a link, put its first name in quotes")
 
 

@@ -26,33 +26,41 @@ class Layout(NamedTuple):
 
 def layout_of(table: Table, header: bool | None, is_said: bool) -> Layout | None:
     """None if the table may be an edge list. `is_said` is whether the user has said that it is none."""
-    (line, first), body = table.rows[0], table.rows[1:]
-    width = len(table.rows[-1][1])
-    if (
-        header is not True
-        and len(table.rows) == width
-        and _holds_chances(table.rows)
-        and not _is_ruler(first)
-    ):
-        diagonal = [number_of(cells[index]) for index, (_, cells) in enumerate(table.rows)]
+    (line, first), rows = table.rows[0], table.rows
+    width = len(rows[-1][1])
+    if header is not True and _is_square(rows) and not _is_ruler(first):
+        diagonal = [number_of(cells[index]) for index, (_, cells) in enumerate(rows)]
         if width == 2 and any(diagonal) and not is_said:
             table.refuse(line, "this may be a matrix or two links: give format='matrix' or format='edges'")
-        return Layout(table.rows)
-    if header is not False and body:
-        unnamed = [""] * (max(len(cells) for _, cells in body) > len(first))
-        if _label_column(unnamed + first, body) == 0:  # R leaves out the corner.
-            return Layout(body, unnamed + first, 0)
-        if labels := _label_column(first + unnamed, body):
-            return Layout(body, first + unnamed, labels)
-        is_names = _is_ruler(first) or all(number_of(cell) is None for cell in first)
-        may_be_links = width == 2 and (named_ends(first) or _is_ruler(first))
-        is_square = len(first) == len(body) == width and _holds_chances(body)
-        if is_square and (is_names or header) and (is_said or not may_be_links):
-            return Layout(body, first)
+        return Layout(rows)
+    if header is not False and len(rows) > 1 and (layout := _under_header(first, rows[1:], header, is_said)):
+        return layout
+    beside = [(line, cells[1:]) for line, cells in rows]
+    if header is not True and width > 3 and number_of(first[0]) is None and _is_square(beside):
+        return Layout(beside, [cells[0] for _, cells in rows])
     has_words = any(number_of(cell) is None for cell in first)
-    if is_said or (width > 2 and _holds_chances(table.rows)) or (width > 3 and not has_words):
-        return Layout(body, first) if header else Layout(table.rows)  # Reading it says what is wrong.
+    if is_said or (width > 2 and _holds_chances(rows)) or (width > 3 and not has_words):
+        return Layout(rows[1:], first) if header else Layout(rows)  # Reading it says what is wrong.
     return None
+
+
+def _under_header(first: list[str], body: list[Row], header: bool | None, is_said: bool) -> Layout | None:
+    unnamed = [""] * (max(len(cells) for _, cells in body) > len(first))
+    if _label_column(unnamed + first, body) == 0:  # R leaves out the corner.
+        return Layout(body, unnamed + first, 0)
+    if labels := _label_column(first + unnamed, body):
+        return Layout(body, first + unnamed, labels)
+    if len(body) > 2 and not (unnamed + first)[0] and _is_ruler([cells[0] for _, cells in body]):
+        first, body = (unnamed + first)[1:], [(line, cells[1:]) for line, cells in body]
+    is_names = header or _is_ruler(first) or all(number_of(cell) is None for cell in first)
+    may_be_links = len(first) == 2 and (named_ends(first) or _is_ruler(first))
+    if is_names and len(first) == len(body) and _is_square(body) and (is_said or not may_be_links):
+        return Layout(body, first)
+    return None
+
+
+def _is_square(rows: list[Row]) -> bool:
+    return len(rows) == len(rows[0][1]) and _holds_chances(rows)
 
 
 def _is_ruler(cells: list[str]) -> bool:
@@ -71,7 +79,7 @@ def _holds_chances(rows: list[Row]) -> bool:
 
 def _label_column(header: list[str], body: list[Row]) -> int | None:
     """The one whose cells are, for the most part, the names above columns of numbers."""
-    top = body[0][1]
+    top = (body[0][1] + [""] * len(header))[: len(header)]
     numeric = {index for index, cell in enumerate(top) if number_of(cell) is not None or cell in ("", "-")}
     if len(body) < (3 if number_of(header[0]) is not None else 2) or len(header) < 3:
         return None
@@ -105,8 +113,12 @@ def read_matrix(table: Table, layout: Layout, directed: bool | None) -> Any:
         )
     elif layout.header:
         distinct_names(f"{table.path}: the header", names)
+    zeros = sum(number_of(cell) == 0 for _, cells in rows for cell in cells)
+    blank = (
+        "0" if layout.labels is not None and zeros <= count else ""
+    )  # Beside zeros, it is a value left out.
     matrix = np.array(
-        [_row(table, row, columns, own, layout.labels is not None) for own, row in enumerate(rows)]
+        [_row(table, row, columns, own, layout.labels is not None, blank) for own, row in enumerate(rows)]
     )
     np.fill_diagonal(matrix, 0)  # It has no effect.
     graph = nx.DiGraph() if directed or not np.array_equal(matrix, matrix.T) else nx.Graph()
@@ -121,7 +133,7 @@ def read_matrix(table: Table, layout: Layout, directed: bool | None) -> Any:
         graph.graph[CHANCES] = CHANCE
     kind = "a table of chances" if CHANCES in graph.graph else "an adjacency table"
     table.notes.append(
-        f"{kind}, with {f'names on line {table.rows[0][0]}' if layout.header else 'no header'}"
+        f"{kind}, with {f'names from line {table.rows[0][0]}' if layout.header else 'no header'}"
     )
     return graph
 
@@ -152,11 +164,12 @@ def _by_labels(table: Table, header: list[str], rows: list[Row], labels: int) ->
     return names, columns
 
 
-def _row(table: Table, row: Row, columns: list[int], own: int, is_labelled: bool) -> list[float]:
+def _row(table: Table, row: Row, columns: list[int], own: int, is_labelled: bool, blank: str) -> list[float]:
     line, cells = row
     given = [cells[column] if column < len(cells) else "" for column in columns]
     if is_labelled and given[own] in ("", "-"):
         given[own] = "0"
+    given = [cell or blank for cell in given]
     for cell in dict.fromkeys(given):
         if (number := number_of(cell)) is None or not 0 <= number <= 1:
             table.refuse(

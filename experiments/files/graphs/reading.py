@@ -1,6 +1,8 @@
 """Read a graph file of any kind as a networkx graph."""
 
+import math
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ from gossip_env.support.arrays import BoolArray
 from gossip_env.support.atomic import PathLike
 
 FORMATS = ("edges", "matrix", *KINDS)
+OTHER_FORMATS = ("adjlist", "dot", "tgf")  # They would pass for edge lists.
 START, SPARE_COLUMNS = 2**18, 20
 
 
@@ -57,6 +60,10 @@ def read_topology(
     ending = Path(path).suffix.lower().lstrip(".")
     kind = one_of("format", format, FORMATS) if format is not None else ending if ending in KINDS else None
     _require_options(header, directed, ends)
+    if format is None and ending in OTHER_FORMATS:
+        raise ValueError(
+            f"{path}: .{ending} files cannot be read here: save it as one of {', '.join(FORMATS)}"
+        )
     if kind in KINDS:
         if (header, ends, sheet) != (None, None, None):
             raise ValueError(f"header, ends and sheet are for tables, and {path} is {KINDS[kind]}")
@@ -93,11 +100,11 @@ def read_graph(path: PathLike, nodes: PathLike | None = None, **options: Any) ->
 
 def warn_of_unused_numbers(path: PathLike, graph: Any) -> None:
     """For a graph whose links' attributes play no part. Those that could be chances are named."""
-    could_be: dict[Any, bool] = {}
+    values = defaultdict(list)
     for _, _, data in graph.edges(data=True):
         for name, value in data.items():
-            could_be[name] = could_be.get(name, False) or (isinstance(value, float) and 0 < value < 1)
-    if names := [repr(name) for name in could_be if could_be[name]]:
+            values[name].append(value if isinstance(value, int | float) else math.inf)
+    if names := [repr(name) for name, own in values.items() if 0 <= min(own) < 1 and max(own) <= 1]:
         warnings.warn(
             f"{path}: only the two nodes of each link are used, and not {', '.join(names[:5])}. If that is "
             "its chance, name it as p_v",
@@ -137,10 +144,9 @@ def _from_table(
         table.refuse(None, "it holds no links")
     if header is not False:
         table.skip_title(_title_rows(table))
-    has_ends = ends or any(len(cells) > 2 and named_ends(cells) for _, cells in table.rows[:MOST_TITLE_ROWS])
     may_be_matrix = kind == "matrix" or (kind is None and not ends and not table.attributes)
     layout = layout_of(table, header, is_said=kind == "matrix") if may_be_matrix else None
-    if layout and (kind == "matrix" or not has_ends or layout.labels is not None):
+    if layout:
         return read_matrix(table, layout, directed), False
     return read_edge_list(table, header, ends, directed), True
 
