@@ -22,9 +22,9 @@ from gossip_env.model.costs import (
     is_per_receiver,
     rises_past,
 )
-from gossip_env.model.graphs import MAX_RECEIVERS, Graph, adjacency, checked_topology
+from gossip_env.model.graphs import MAX_RECEIVERS, Graph, adjacency, checked_topology, is_networkx
 from gossip_env.model.labelled import PER_RECEIVER, in_order, is_labelled
-from gossip_env.model.names import Names, default_names, is_frame
+from gossip_env.model.names import Names, default_names, is_frame, name_of
 from gossip_env.model.states import feasible_states
 from gossip_env.support.arguments import is_list, one_of, real, whole
 from gossip_env.support.arrays import BoolArray, FloatArray
@@ -227,10 +227,17 @@ def with_fields(network: Network, changes: Mapping[str, Any]) -> Network:
     has_table = is_frame(changes.get("p_v"))
     if has_graph or (network.receivers == 2 and _lengths(changes)):
         del fields["receivers"]
-    if has_graph or changes.get("receivers", network.receivers) != network.receivers:
+    if has_graph or has_table or changes.get("receivers", network.receivers) != network.receivers:
         del fields["names"]
     if has_table or _is_matrix(changes.get("p_v")):
         del fields["topology"]
+    elif _is_matrix(network.p_v) and "p_v" in changes and not changes.keys() & {"topology", "receivers"}:
+        fields["topology"] = network.links > 0  # The links stay, with other chances.
+    graph: Any = changes["p_v"].index if has_table else changes.get("topology")
+    if (has_table or is_networkx(graph)) and set(map(name_of, graph)) == set(network.names):
+        for name in _lengths(fields).keys() & set(PER_RECEIVER):  # The same nodes may come in another order.
+            if name != "p_v" or not _is_matrix(network.p_v):
+                fields[name] = dict(zip(network.names, fields[name], strict=True))
     return Network(**{**fields, **changes})
 
 

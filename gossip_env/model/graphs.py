@@ -106,7 +106,8 @@ def links_and_nodes(graph: Any, name: str = "topology") -> tuple[BoolArray, list
         matrix, nodes = by_labels(name, graph) if is_frame(graph) else (np.array(rows), None)
         return _from_matrix(name, matrix), nodes
     if widths != {2}:
-        raise ValueError(f"{name} must be {FORMS}; got rows of {sorted(widths)[:5]} entries")
+        hint = ". For a table of links, use networkx.from_pandas_edgelist" * is_frame(graph)
+        raise ValueError(f"{name} must be {FORMS}; got rows of {sorted(widths)[:5]} entries{hint}")
     return _from_pairs(name, (node for row in rows for node in row), rows, directed=False)
 
 

@@ -66,7 +66,10 @@ def test_it_serves_the_highest_index_and_that_is_drawn(network):
     expected = np.where(np.nanmax(indices, axis=1) > 0, 1 + np.nanargmax(indices, axis=1), 0)
     np.testing.assert_array_equal(*(one[actions <= network.receivers] for one in (actions, expected)))
     row = np.flatnonzero(actions % (network.receivers + 1))[0]
-    assert f"serves RX{actions[row]}" in experiments.plot_indices(network, agent, states[row]).get_suptitle()
+    assert (
+        f"serves {network.names[actions[row] - 1]}"
+        in experiments.plot_indices(network, agent, states[row]).get_suptitle()
+    )
 
 
 @pytest.mark.parametrize("learner", [agents.ThresholdPG, agents.GraphPPO])

@@ -100,3 +100,12 @@ def test_renders_show_the_names_as_text():
         env.reset()
         frames.append(env.render())
     assert (frames[0] != frames[1]).any()
+
+
+def test_a_network_that_is_changed_keeps_its_links_and_each_nodes_own_values():
+    graph = LINE.copy()
+    nx.set_edge_attributes(graph, 0.9, "chance")
+    unequal = with_fields(NAMED, {"topology": graph, "p_v": "chance"})
+    assert with_fields(unequal, {"p_v": 0.5}) == NAMED
+    turned = with_fields(NAMED, {"topology": nx.Graph([("Bodo", "Bergen"), ("Bergen", "Oslo")])})
+    assert (turned.names, turned.p) == (NAMED.names[::-1], NAMED.p[::-1])
