@@ -12,8 +12,8 @@ from gymnasium.wrappers import TransformObservation
 
 from experiments.files.sb3_zip import require_trust
 from gossip_env import Network
+from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.layers import is_layer, is_sb3, layers
-from gossip_env.stacks.stack import stack_for
 from gossip_env.support.atomic import PathLike
 from oracle.policies.compatibility import holds_states
 from oracle.policies.normalisation import had_vec_normalize, look_like_states

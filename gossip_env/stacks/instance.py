@@ -59,8 +59,7 @@ class Instance:
         steerings = [steer(one, network, stream) for one, stream in zip(simulators, streams, strict=True)]
         self._mask_sources = _mask_sources(env)
         self.rewards: FloatArray = np.zeros(self.lanes)
-        with self.turn:
-            self._reset(seeds[0])
+        self.reset(seeds[0])
         self.steerings = [one for one in steerings if one.in_use]
         if sum(len(one.states) for one in self.steerings) != self.lanes:
             raise ValueError(f"its {self.lanes} lanes do not each stand for one network")
@@ -85,13 +84,16 @@ class Instance:
             rewards = self._step_sb3(choices) if is_sb3(self.env) else self._step_gymnasium(choices)
         self.rewards = np.array(rewards, dtype=np.float64).reshape(self.lanes)
 
-    def _reset(self, seed: int) -> None:
-        if is_sb3(self.env):
-            self.env.seed(seed)
-            observations, info = self.env.reset(), self._reset_infos()
-        else:
-            observations, info = self.env.reset(seed=seed)
-        self._look(observations, info, np.ones(self.lanes, dtype=bool))
+    def reset(self, seed: int | None = None) -> None:
+        """Begin an episode in every lane."""
+        with self.turn:
+            if not is_sb3(self.env):
+                observations, info = self.env.reset(seed=seed)
+            else:
+                if seed is not None:
+                    self.env.seed(seed)
+                observations, info = self.env.reset(), self._reset_infos()
+            self._look(observations, info, np.ones(self.lanes, dtype=bool))
 
     def _step_sb3(self, choices: Any) -> Any:
         observations, rewards, ended, infos = self.env.step(choices)

@@ -8,10 +8,10 @@ from gymnasium.vector import SyncVectorEnv, VectorEnv
 from gossip_env.model.states import probe_states
 from gossip_env.model.text import state_text
 from gossip_env.network import Network
+from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.copying import Blueprint
 from gossip_env.stacks.isolation import isolated
 from gossip_env.stacks.layers import is_foreign, is_sb3, lane_spaces, layers, shows_states
-from gossip_env.stacks.stack import stack_for
 from gossip_env.support.batches import joined
 from gossip_env.support.episodes import step_and_reset
 

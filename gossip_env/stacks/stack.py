@@ -1,4 +1,4 @@
-"""What stands between a policy and the network: nothing, or a user's wrappers. `stack_for` takes any form."""
+"""What stands between a policy and the network: nothing, or a user's wrappers."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -6,38 +6,28 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import pairwise
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.env import ENV_ID
 from gossip_env.model.states import probe_states
 from gossip_env.network import Network
-from gossip_env.stacks.copying import Blueprint
 from gossip_env.stacks.instance import Instance, Lanes, View
 from gossip_env.stacks.isolation import Snapshot, isolated
 from gossip_env.stacks.layers import (
-    held_by,
     is_layer,
-    is_plain,
     lane_spaces,
-    layers,
-    layers_in,
     wrapper_names,
 )
-from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.sharing import (
     Turn,
     Twins,
-    common_parts,
     is_counter,
     layer_twins,
     mirrored,
-    overlapping,
 )
 from gossip_env.stacks.stand_ins import blaming_the_stack
 from gossip_env.support.arrays import IntArray
-from gossip_env.support.batches import differing, joined, rows
+from gossip_env.support.batches import joined, rows
 from gossip_env.support.generators import is_generator
 from gossip_env.vector import GossipVectorEnv
 
@@ -82,6 +72,9 @@ class Stack:
     def act(self, states: IntArray, choices: Any) -> tuple[View, IntArray]:
         """What is shown once more, and the action that each choice becomes: −1 if that is not just one."""
         return View(states, None), np.asarray(choices)
+
+    def begin_episode(self) -> None:
+        """For the wrappers that `observe` and `act` use."""
 
     def lanes(self, count: int, seed: int) -> Lanes:
         """At least this many new ones, to play in."""
@@ -138,6 +131,12 @@ class WrappedStack(Stack):
         order = self._rng.permutation(len(states))  # So that each state has another past, and another lane.
         view, actions = self._walk(states[order], rows(choices, order))
         return view.rows(np.argsort(order)), actions[np.argsort(order)]
+
+    def begin_episode(self) -> None:
+        with blaming_the_stack():
+            self._walker.reset()
+        for one in self._walker.steerings:  # A wrapper may play as it resets.
+            one.played.clear()
 
     def lanes(self, count: int, seed: int) -> Lanes:
         numbers = range(-(-count // self._walker.lanes))
@@ -207,55 +206,3 @@ class WrappedStack(Stack):
         if not isinstance(self.choices, spaces.Discrete):
             return rows(self._some_choices, slice(None))
         return self.choices.start + (np.zeros(lanes, np.int64) if masks is None else masks.argmax(axis=1))
-
-
-def stack_for(network: Network, env: Any, policy: Any = None) -> Stack:
-    """The stack of None, of a function that wraps our simulator, or of a live environment."""
-    if env is None or (is_layer(env) and is_plain(env)):
-        return Stack(network, env)
-    if is_layer(env):
-        return _copied(network, env, policy)
-    if not callable(env):
-        raise TypeError(f"env must be an environment, or a function that wraps one; got {env!r}")
-    return _built(network, env, policy)
-
-
-def _copied(network: Network, env: Any, policy: Any) -> Stack:
-    with isolated(), blaming_the_stack():
-        draft = Blueprint(env)
-        common = common_parts(draft.build()[0], draft.build()[0])
-        shared = [*common, *overlapping([*draft.copied.values(), *common])]
-        followed = [*layers(env), *(part.value for part in parts_of(policy).values())]
-        blueprint = Blueprint(env, [part for part in shared if not layers_in(part)], followed)
-    return WrappedStack(network, env, blueprint.build, shared)
-
-
-def _built(network: Network, wrap: Callable[[Any], Any], policy: Any) -> Stack:
-    def wrapped() -> tuple[Any, Any]:
-        simulator = gym.make(ENV_ID, network=network)
-        simulator.reset(seed=0)  # A wrapper may play as it is built.
-        simulator.action_space.seed(0)
-        try:
-            env = wrap(simulator)
-        except Exception as error:  # A user's function may raise anything.
-            cause = f"{type(error).__name__}: {error}"
-            raise ValueError(f"env must take a single environment and wrap it, but raised {cause}") from error
-        if not is_layer(env):
-            raise TypeError(f"env must return the wrapped environment, such as a gym.Wrapper; got {env!r}")
-        return env, simulator
-
-    with isolated(wrap):
-        first, simulator = wrapped()
-        bottom = [id(layer) for layer in layers(first) if not held_by(layer)]
-        if is_plain(first) or bottom != [id(simulator.unwrapped)]:
-            return stack_for(network, first, policy)  # Any other simulator may be in use, so it is copied.
-        shared, trials = common_parts(first, wrapped()[0]), []
-        for _ in range(2):
-            built = wrapped()[0]
-            trials.append(WrappedStack(network, first, lambda env=built: (env, []), shared).trial)
-        if differing(*trials).any():
-            raise ValueError(
-                "env builds wrappers that act otherwise each time, as if they drew their weights: give them "
-                "those that the policy learned with, or pass that environment itself"
-            )
-        return WrappedStack(network, first, lambda: (wrapped()[0], []), shared)

@@ -22,7 +22,7 @@ from oracle.policies.examination import SAME_CHANCE
 STATES_PER_CALL = 16_384
 RECHECKED_EVERY = 17
 # A policy or a stack that draws may still always act alike. It is given this many chances not to.
-CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS = 3_000, 100_000
+CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS, EPISODES_IF_IT_DRAWS = 3_000, 100_000, 3_000
 PLAYED_LANES, PLAYED_STEPS = 4, 50
 LONGEST_EPISODE = 12_000
 SAME_VIEW = 1e-7
@@ -120,6 +120,13 @@ def _steady_actions(actor: Actor, states: IntArray, view: View, choices: Any) ->
     while passes > 0 or stack.acted < (LONGEST_EPISODE if stack.episodes < 2 else TIME_LIMIT):
         _refuse_if(actions != _one_slot_each(actor, states, view, choices), states, "its environment")
         passes -= 1
+    before = fingerprint(generators)
+    stack.begin_episode()
+    if fingerprint(generators) != before:  # Each episode may be of another kind, and one kind may be rare.
+        for some in np.random.default_rng(0).integers(len(states), size=(EPISODES_IF_IT_DRAWS, 4)):
+            again = _one_slot_each(actor, states[some], view.rows(some), rows(choices, some))
+            _refuse_if(actions[some] != again, states[some], "its environment")
+            stack.begin_episode()
     return actions
 
 

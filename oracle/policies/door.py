@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.network import checked_network
-from gossip_env.stacks.stack import stack_for
+from gossip_env.stacks.building import stack_for
 from oracle.policies.actor import Actor
 from oracle.policies.arrays import policy_from_array
 from oracle.policies.compatibility import require_compatible

@@ -299,8 +299,11 @@ class Holding:
 def test_raw_states_for_a_function_around_an_agent_with_wrappers_earn_a_warning():
     agent = Holding(ScaledObservation(make()))
     for policy in (agent.act, lambda states: np.array([agent.act(one[None])[0] for one in states])):
-        with pytest.warns(UserWarning, match="its Holding may have learned behind wrappers"):
+        with pytest.warns(UserWarning, match="its Holding suggests wrappers"):
             cost(policy)
+    env = agent.env
+    with pytest.warns(UserWarning, match="its ScaledObservation suggests wrappers"):
+        cost(lambda shown: scaled_rule(shown) % env.action_space.n)
     warnings.simplefilter("error")
     assert cost(lambda states: agent.act(states / 4), lambda env: env) == cost(agent.act, agent.env) == COST
 

@@ -87,10 +87,23 @@ class LateChange(gym.ActionWrapper):
         return action * (self.steps < 900)
 
 
+class RareOutage(gym.ActionWrapper):
+    """In one episode of 200, it only idles."""
+
+    def reset(self, **options):
+        outcome = self.env.reset(**options)
+        self.is_down = self.np_random.random() < 0.005
+        return outcome
+
+    def action(self, action):
+        return 0 if self.is_down else action
+
+
 @pytest.mark.parametrize(
     "wrap",
     [
         OwnStatistics,
+        RareOutage,
         LateChange,
         lambda env: wrappers.StickyAction(env, 0.0005),
         lambda env: wrappers.DelayObservation(env, 1),

@@ -8,8 +8,9 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.model.states import probe_states
+from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.layers import is_layer
-from gossip_env.stacks.stack import Stack, stack_for
+from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
 from oracle.policies.actor import Actor
@@ -75,8 +76,8 @@ def takes_observations(network: Network, policy: Policy, env: Any, record: PlayR
                 return reading
     raise ValueError(
         f"the policy has an environment with wrappers, {env}, and may take its observations or raw states. "
-        "Pass that environment as env=, or env=lambda env: env for raw states, or give the policy a method "
-        "get_env() that returns the one whose observations it takes"
+        "Give it a method get_env() that returns the one whose observations it takes, or pass that as env=. "
+        "env=lambda env: env stands for raw states"
     )
 
 

@@ -37,22 +37,28 @@ def environment_of(network: Network, policy: Policy, model: Any, record: PlayRec
     env = _outermost([*seen, *(env for holder in holders for env in held_by(holder))])
     if env is None:
         require_same_numbering(network, policy, record)
-        _warn_of_other_reading([model] if is_from_sb3(policy) else parts)
+        named = [] if hasattr(policy, "predict") else [part.value for part in parts_of(policy).values()]
+        _warn_of_other_reading([model] if is_from_sb3(policy) else [*parts, *filter(is_layer, named)])
         return None
     return env if takes_observations(network, policy, env, record) else None
 
 
 def _warn_of_other_reading(parts: list[Any]) -> None:
     """A function around an agent may do what that agent's wrappers did, or may count on them."""
-    models = [part for part in parts if hasattr(part, "get_env")]
-    owners = models or [model_of(part) for part in parts if is_from_sb3(part) and hasattr(part, "predict")]
+    models = [part for part in parts if hasattr(type(part), "get_env")]
+    owners = models or [
+        model_of(part) for part in parts if is_from_sb3(part) and hasattr(type(part), "predict")
+    ]
     for holder in (*owners, *parts):
-        envs = [holder.get_env()] if hasattr(holder, "get_env") else held_by(holder)
+        if is_layer(holder):
+            envs = [holder]
+        else:
+            envs = [holder.get_env()] if hasattr(holder, "get_env") else held_by(holder)
         is_orphan = not models and is_module(holder) and any(holder is one for one in owners)
         if is_orphan or any(is_layer(env) and not is_plain(env) for env in envs):
             warnings.warn(
-                f"the policy is scored on raw states and actions, and its {type(holder).__name__} may have "
-                "learned behind wrappers. Pass those as env=, or env=lambda env: env if raw states are meant",
+                f"the policy is scored on raw states and actions, but its {type(holder).__name__} suggests "
+                "wrappers. Pass those as env=, or env=lambda env: env if raw states are meant",
                 stacklevel=5,
             )
             return

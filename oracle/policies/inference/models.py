@@ -9,8 +9,9 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.model.states import probe_states
+from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.isolation import isolated
-from gossip_env.stacks.stack import Stack, stack_for
+from gossip_env.stacks.stack import Stack
 from gossip_env.support.batches import differing
 from oracle.policies.compatibility import require_raw_states
 from oracle.policies.examination import PROBED_STATES
