@@ -67,6 +67,19 @@ def rough_plans(monkeypatch, tmp_path):
 
 
 @pytest.fixture
+def hasty_yardsticks(rough_plans, monkeypatch):
+    """With all searches cut short, for tests in which it does not matter how good a plan or a bound is."""
+    short = {
+        "fitting.LANES": 8,
+        "fitting.EXPLORING_SLOTS": 20,
+        "planner.WARM_UP": 5,
+        "planner.TRIAL_SLOTS": 5,
+    }
+    for name, value in (short | {"relaxing.TRIAL_CALLS": 2, "relaxing.MOST_CALLS": 2}).items():
+        monkeypatch.setattr(f"oracle.large.{name}", value)
+
+
+@pytest.fixture
 def gossip(capsys, tmp_path, monkeypatch):
     """Runs the command in this process, in an empty folder. Returns status, output and messages."""
     monkeypatch.chdir(tmp_path)

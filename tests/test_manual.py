@@ -54,7 +54,7 @@ def test_every_exported_name_exists_and_is_in_the_manual(package):
     ] == []
 
 
-def test_the_page_on_your_own_network_leads_from_two_tables_to_all_that_it_promises(gossip, rough_plans):
+def test_the_page_on_your_own_network_leads_from_two_tables_to_all_that_it_promises(gossip, hasty_yardsticks):
     page = ROOT / "docs" / "your-network.md"
     files = [*blocks(page, "csv"), *blocks(page, "toml")]
     for name, text in zip(("links.csv", "nodes.csv", "network.toml", "suite.toml"), files, strict=True):

@@ -50,11 +50,8 @@ def answers(network):
     }
 
 
-def test_each_field_changed_in_turn_gets_a_fresh_answer(rough_plans, monkeypatch, tmp_path):
+def test_each_field_changed_in_turn_gets_a_fresh_answer(hasty_yardsticks, monkeypatch, tmp_path):
     assert CHANGES.keys() == set(FIELDS)
-    # How good the answers are does not matter here, so their searches are cut short.
-    for name, value in {"fitting.LANES": 8, "relaxing.TRIAL_CALLS": 2, "relaxing.MOST_CALLS": 2}.items():
-        monkeypatch.setattr(f"oracle.large.{name}", value)
     networks = [with_fields(BASE, {name: value}) for name, values in CHANGES.items() for value in values]
     before = answers(BASE)
     after_the_others = [answers(network) for network in networks]
