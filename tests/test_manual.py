@@ -27,6 +27,7 @@ def test_a_pages_examples_run_and_print_what_their_comments_say(page, tmp_path, 
 
 
 def test_the_manuals_own_agents_learn_in_the_manuals_suite(gossip):
+    pytest.importorskip("torch")
     page = ROOT / "docs" / "benchmark.md"
     Path("my_agent.py").write_text("\n".join(blocks(page, "python")[:2]))
     suite = re.sub(r"seeds = .*", "seeds = 1\ncheckpoints = 5_000", blocks(page, "toml")[0])

@@ -12,6 +12,7 @@ import agents
 
 
 def test_ctrl_c_saves_what_was_learned(tmp_path):
+    pytest.importorskip("torch")
     command = [sys.executable, "-m", "experiments", "train", "q-learning", "--steps", "1000000000"]
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=default_ctrl_c
