@@ -120,10 +120,13 @@ class Recipe(NamedTuple):
         """`simulator` gives that of a lane, or for None the native lanes."""
 
         def wrapped(env, table, kinds):
+            normalisers = []
             for kind in kinds:
                 env = table[kind](env)
                 if frozen and any(word in kind.__name__ for word in NORMALISERS):
-                    env.update_running_mean = env.training = False
+                    normalisers.append(env)
+            for layer in normalisers:  # Only now, as a wrapper may play while it is built.
+                layer.update_running_mean = layer.training = False
             return env
 
         def lane(number):
