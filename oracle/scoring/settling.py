@@ -32,7 +32,9 @@ class Drift:
             self._first = self._last = states[:, 1:]
         if not self._fell.all():
             self._fell |= (states[:, 1:] < self._last).any(axis=0)
-        self._totals[self._periods[self._slot]] += [costs, steadier]
+        period = self._totals[self._periods[self._slot]]
+        period[0] += costs
+        period[1] += steadier
         self._last, self._slot = states[:, 1:], self._slot + 1
 
     def has_settled(self, earlier: "Drift | None") -> bool:

@@ -191,6 +191,7 @@ def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slot
     """Few slots show no drift, so then the end of the warm-up is watched too."""
     network, watched, at_cap = actor.network, max(slots, warm_up // 2), 0
     drift = Drift(network, watched, lanes, independent=not actor.draws)
+    age_costs, action_costs = costs_of(network), network.action_costs
     period_of = np.arange(slots) * min(PERIODS, slots) // slots
     totals = np.zeros((2, period_of[-1] + 1, lanes))
     with progress("simulating", warm_up + slots) as advance:
@@ -198,11 +199,12 @@ def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slot
             advance()
             if slot < slots - watched:
                 continue
-            costs = costs_of(network).of(states) + network.action_costs[actions]
+            costs = age_costs.of(states) + action_costs[actions]
             averaged, control = _averaged_and_control(yardstick, states, actions, costs)
             drift.add(states, costs, averaged + control)
             if slot >= 0:
-                totals[:, period_of[slot]] += [averaged, control]
+                totals[0, period_of[slot]] += averaged
+                totals[1, period_of[slot]] += control
                 at_cap += int(at_the_cap(network, states).sum())
     return _Count(totals, np.bincount(period_of), at_cap, drift)
 
