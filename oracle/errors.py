@@ -28,7 +28,7 @@ class CapWarning(UserWarning):
 
 
 class Unsettled(UserWarning):
-    """A simulated cost was still drifting when the simulation ended."""
+    """A simulated cost was still drifting when the simulation ended, or rests on too few episodes."""
 
 
 class NoTable(ValueError, TypeError):

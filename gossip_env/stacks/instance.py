@@ -138,10 +138,12 @@ class Lanes:
 
     def __init__(self, instances: list[Instance]) -> None:
         self.instances, self.count = instances, sum(one.lanes for one in instances)
+        self.episodes = 0  # Those that have begun, over all lanes.
 
     def look(self) -> tuple[IntArray, View, BoolArray]:
         """The true states, what the agent is shown of them, and where an episode has just begun."""
         states, view, starts = joined([(one.states, tuple(one.view), one.starts) for one in self.instances])
+        self.episodes += int(starts.sum())
         return states, View(*view), starts
 
     def step(self, choices: Any, goal: IntArray | None = None) -> list[tuple[IntArray, IntArray]]:

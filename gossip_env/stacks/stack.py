@@ -28,7 +28,7 @@ from gossip_env.stacks.sharing import (
 from gossip_env.stacks.stand_ins import blaming_the_stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
-from gossip_env.support.generators import is_generator
+from gossip_env.support.generators import fingerprint, global_generators, is_generator
 from gossip_env.vector import GossipVectorEnv
 
 TRIAL_STATES, SAMPLED_STATES = 48, 300
@@ -75,6 +75,14 @@ class Stack:
 
     def begin_episode(self) -> None:
         """For the wrappers that `observe` and `act` use."""
+
+    def draws_at_reset(self) -> bool:
+        """Whether each episode may be of another kind."""
+        generators = [*global_generators(), *self.generators]
+        with Snapshot(generators):
+            before = fingerprint(generators)
+            self.begin_episode()
+            return fingerprint(generators) != before
 
     def lanes(self, count: int, seed: int) -> Lanes:
         """At least this many new ones, to play in."""

@@ -26,6 +26,7 @@ from oracle.scoring.settling import PERIODS, Drift
 from oracle.scoring.yardstick import Yardstick, yardstick_of
 
 STEPS, LANES, WARM_UP, ROUNDS = 256_000, 64, 1_000, 5
+FEWEST_EPISODES = 100
 
 Slots = Iterator[tuple[IntArray, IntArray]]  # Each one's states and actions, over the lanes.
 
@@ -166,7 +167,13 @@ def simulated_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simul
             f"the cost is still drifting after {done:,} slots in each lane, so the long-run cost may lie far "
             "outside the interval: raise warm_up"
         )
-        warnings.warn(notes[0], Unsettled, stacklevel=3)
+    if lanes.episodes < FEWEST_EPISODES and actor.stack.draws_at_reset():
+        notes.append(
+            f"the wrappers draw as they are reset, and {lanes.episodes} episodes may miss some kinds, so the "
+            "interval may be too narrow: raise lanes or steps"
+        )
+    for note in notes:
+        warnings.warn(note, Unsettled, stacklevel=3)
 
     costs, controls = count.totals.sum(axis=1) / slots
     mean, half = controlled_mean(costs, controls, effort.confidence)

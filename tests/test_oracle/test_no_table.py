@@ -162,3 +162,8 @@ def test_a_change_late_in_a_long_episode_is_noticed():
 
     with pytest.raises(ValueError, match=r"oracle\.simulate"):
         cost(rule, env=Later(make(max_episode_steps=3_000)))
+
+
+def test_a_few_episodes_of_many_kinds_earn_a_warning():
+    with pytest.warns(UserWarning, match="8 episodes may miss some kinds"):
+        oracle.simulate(NETWORK, rule, env=RareOutage, **BRIEF)
