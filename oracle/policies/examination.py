@@ -84,11 +84,12 @@ def _shares_memory(actor: Examined, states: IntArray, view: View, parts: list[An
     with suppress(Exception):  # The next question explains what is wrong.
         for size in (6, 7):
             with Snapshot(global_generators()), Snapshot(parts) as start:
-                answers = []
+                answers, remembers = [], False
                 for index in np.arange(12)[:, None] + np.arange(size):
                     answers.append(rows(_ask(actor, states[index], view.rows(index)), slice(1)))
-                    if len(answers) == 1 and all(map(is_generator, start.changed())):
-                        return False
+                    remembers = remembers or not all(map(is_generator, start.changed()))
+                if not remembers:
+                    return False
                 histories.append(joined(answers))
         return bool(differing(histories[0], histories[1], SAME_CHANCE).any())
     return False

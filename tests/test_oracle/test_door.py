@@ -288,6 +288,26 @@ def test_one_memory_for_all_rows_is_refused_and_a_count_of_calls_is_not():
     assert low < cost(agents.RoundRobin(NETWORK)) < high
 
 
+class Resting:
+    """Idles after each action, which it remembers for all rows together."""
+
+    last = 0
+
+    def __call__(self, states):
+        actions = []
+        for wanted in rule(states).tolist():
+            self.last = 0 if self.last else wanted
+            actions.append(self.last)
+        return np.array(actions)
+
+
+def test_a_shared_memory_that_often_comes_back_to_its_start_is_refused_too():
+    agent = Resting()
+    agent.last = 0
+    with pytest.raises(ValueError, match="one past for all rows"):
+        oracle.simulate(NETWORK, agent, **BRIEF)
+
+
 class Holding:
     def __init__(self, env):
         self.env = env
