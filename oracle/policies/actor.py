@@ -86,6 +86,10 @@ class Actor:
             "patched or replaced, do that in a gym.Wrapper"
         )
 
+    def slots(self, lanes: Lanes, seed: int) -> Iterator[tuple[IntArray, IntArray]]:
+        """The true states and the actions of each slot that `play` completes."""
+        return (slot for step in self.play(lanes, seed) for slot in step.slots)
+
     def _decide(
         self, states: IntArray, view: View, memory: IntArray, hidden: Any, starts: BoolArray | None
     ) -> tuple[Any, Any]:

@@ -1,6 +1,6 @@
 """What a policy does for each receiver, at any size of network."""
 
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +24,7 @@ def simulated_service(actor: Actor, seed: int = 0) -> Service:
     network = actor.network
     counts, ages = np.zeros(len(network.action_costs)), np.zeros(network.receivers)
     with actor.running(seed), progress("simulating", SLOTS) as advance:
-        steps = actor.play(actor.stack.lanes(LANES, seed), seed)
-        played = chain.from_iterable(step.slots for step in steps)
+        played = actor.slots(actor.stack.lanes(LANES, seed), seed)
         for states, actions in islice(played, WARM_UP, WARM_UP + SLOTS):
             advance()
             counts += np.bincount(actions, minlength=len(counts))

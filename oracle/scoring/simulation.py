@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,7 +153,7 @@ def simulated_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simul
     """Play until the cost has settled, and score against this yardstick."""
     lanes = actor.stack.lanes(effort.lanes, effort.seed)
     slots = -(-effort.steps // lanes.count)
-    played = chain.from_iterable(step.slots for step in actor.play(lanes, effort.seed))
+    played = actor.slots(lanes, effort.seed)
     start, done, earlier, notes = 0, 0, None, []
     for _ in range(effort.rounds):
         start = max(effort.warm_up, 2 * start, done)
