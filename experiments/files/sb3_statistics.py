@@ -13,10 +13,10 @@ from gymnasium.wrappers import TransformObservation
 from experiments.files.sb3_zip import require_trust
 from gossip_env import Network
 from gossip_env.stacks.building import stack_for
-from gossip_env.stacks.layers import is_layer, is_sb3, layers
+from gossip_env.stacks.layers import is_layer, is_sb3
 from gossip_env.support.atomic import PathLike
 from oracle.policies.compatibility import holds_states
-from oracle.policies.normalisation import had_vec_normalize, look_like_states
+from oracle.policies.normalisation import had_vec_normalize, has_vec_normalize, look_like_states
 
 GENERAL_NAMES = ["vecnormalize.pkl", "vec_normalize.pkl"]
 
@@ -24,9 +24,7 @@ GENERAL_NAMES = ["vecnormalize.pkl", "vec_normalize.pkl"]
 def statistics_beside(path: Path, model: Any, network: Network, env: Any) -> Path | None:
     """The saved `VecNormalize`, by its usual names, of a model that had one above `env`."""
     stack = stack_for(network, env)
-    if env is not None and any(is_sb3(layer, "VecNormalize") for layer in layers(stack.env)):
-        return None
-    if not had_vec_normalize(model, stack):
+    if has_vec_normalize(stack) or not had_vec_normalize(model, stack):
         return None
     prefix, *ending = path.stem.rsplit("_", 2)
     names = [f"{path.stem}{joint}{name}" for joint in "_/" for name in GENERAL_NAMES]

@@ -12,7 +12,13 @@ from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.probe import require_our_dynamics
 from gossip_env.stacks.stack import Stack
 from oracle.policies.forms import Policy, is_from_sb3, is_module, takes_masks
-from oracle.policies.normalisation import ADVICE, had_vec_normalize, look_like_states, require_same_statistics
+from oracle.policies.normalisation import (
+    ADVICE,
+    had_vec_normalize,
+    is_own_stack,
+    look_like_states,
+    require_same_statistics,
+)
 
 
 def require_compatible(policy: Policy, stack: Stack) -> None:
@@ -21,8 +27,7 @@ def require_compatible(policy: Policy, stack: Stack) -> None:
             raise ValueError(f"the policy's {type(module).__name__} has weights that are NaN")
     if stack.env is not None:
         require_our_dynamics(stack.env, stack.network)
-    is_own = stack.env is not None and hasattr(policy, "get_env") and policy.get_env() is stack.env
-    if is_from_sb3(policy) and takes_masks(policy) and not (stack.gives_masks or is_own):
+    if is_from_sb3(policy) and takes_masks(policy) and not (stack.gives_masks or is_own_stack(policy, stack)):
         raise ValueError(f"the policy takes action masks, and is given none. {ADVICE}")
     if stack.is_bare:
         require_raw_states(policy, stack)

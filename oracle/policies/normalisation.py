@@ -19,7 +19,7 @@ ADVICE = (
 
 def require_same_statistics(model: Any, stack: Stack) -> None:
     """Refuses where they surely differ, and warns where they may."""
-    is_own = hasattr(model, "get_env") and model.get_env() is stack.env
+    is_own = is_own_stack(model, stack)
     if is_own and getattr(model, "_last_obs", None) is not None:  # It has played there. `load` drops them.
         return
     normalisers = [layer for layer in layers(stack.env) if "obs_rms" in vars(layer)]
@@ -31,6 +31,14 @@ def require_same_statistics(model: Any, stack: Stack) -> None:
         if not is_own:
             raise ValueError(message)
         warnings.warn(message, stacklevel=5)  # It may have normalised only the rewards.
+
+
+def is_own_stack(model: Any, stack: Stack) -> bool:
+    return stack.env is not None and hasattr(model, "get_env") and model.get_env() is stack.env
+
+
+def has_vec_normalize(stack: Stack) -> bool:
+    return stack.env is not None and any(is_sb3(layer, "VecNormalize") for layer in layers(stack.env))
 
 
 def _compare_counts(layer: Any, steps: int | None) -> None:
@@ -57,8 +65,7 @@ def had_vec_normalize(model: Any, stack: Stack) -> bool:
     original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
     if original is None:
         return False
-    has_one = stack.env is not None and any(is_sb3(layer, "VecNormalize") for layer in layers(stack.env))
-    is_unexplained = not (has_one or hasattr(model, "replay_buffer"))
+    is_unexplained = not (has_vec_normalize(stack) or hasattr(model, "replay_buffer"))
     if last is None:
         return is_unexplained
     if stack.is_bare:
