@@ -17,7 +17,8 @@ def environment_of(network: Network, policy: Policy, model: Any, record: PlayRec
     """That environment, or None for raw states. `model` is the policy, or the model that it is a part of."""
     if hasattr(model, "get_env") and (env := model.get_env()) is not None:
         return env
-    parts = [part for part in _held(policy) if part is not policy]
+    reached = _reached(policy)
+    parts = [part for part in _objects(reached) if part is not policy]
     models = [part for part in parts if hasattr(part, "get_env")]
     if not (models or is_from_sb3(policy)):  # A model's own parts need no owner looked up, which is slow.
         models = [model_of(part) for part in parts if hasattr(type(part), "predict")]
@@ -29,15 +30,16 @@ def environment_of(network: Network, policy: Policy, model: Any, record: PlayRec
         ):
             return inner.get_env()
     # A function is a function of states, unless it only hands them on to an agent.
-    agents = [policy]
+    held = reached
     if not hasattr(policy, "predict"):
         agents = [part for part in parts if passes_to(policy, part, Stack(network))]
-    holders = [part for agent in agents for part in _held(agent) if not hasattr(part, "get_env")]
+        held = [value for agent in agents for value in _reached(agent)]
+    holders = [part for part in _objects(held) if not hasattr(part, "get_env")]
     seen = record.stacks if record else []
     env = _outermost([*seen, *(env for holder in holders for env in held_by(holder))])
     if env is None:
         require_same_numbering(network, policy, record)
-        named = [] if hasattr(policy, "predict") else [part.value for part in parts_of(policy).values()]
+        named = [] if hasattr(policy, "predict") else reached
         _warn_of_other_reading([model] if is_from_sb3(policy) else [*parts, *filter(is_layer, named)])
         return None
     return env if takes_observations(network, policy, env, record) else None
@@ -64,8 +66,11 @@ def _warn_of_other_reading(parts: list[Any]) -> None:
             return
 
 
-def _held(policy: Policy) -> list[Any]:
-    values = (part.value for part in parts_of(policy).values())
+def _reached(policy: Policy) -> list[Any]:
+    return [part.value for part in parts_of(policy).values()]
+
+
+def _objects(values: list[Any]) -> list[Any]:
     return [
         value for value in values if not (is_layer(value) or isinstance(value, Variable | type | ModuleType))
     ]
