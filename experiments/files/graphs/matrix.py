@@ -35,9 +35,10 @@ def layout_of(table: Table, header: bool | None, is_said: bool) -> Layout | None
         return Layout(rows)
     if header is not False and len(rows) > 1 and (layout := _under_header(first, rows[1:], header, is_said)):
         return layout
-    beside = [(line, cells[1:]) for line, cells in rows]
-    if header is not True and width > 3 and number_of(first[0]) is None and _is_square(beside):
-        return Layout(beside, [cells[0] for _, cells in rows])
+    if header is not True and width > 3 and number_of(first[0]) is None:
+        beside = [(line, cells[1:]) for line, cells in rows]
+        if _is_square(beside):
+            return Layout(beside, [cells[0] for _, cells in rows])
     has_words = any(number_of(cell) is None for cell in first)
     if is_said or (width > 2 and _holds_chances(rows)) or (width > 3 and not has_words):
         return Layout(rows[1:], first) if header else Layout(rows)  # Reading it says what is wrong.
@@ -113,13 +114,10 @@ def read_matrix(table: Table, layout: Layout, directed: bool | None) -> Any:
         )
     elif layout.header:
         distinct_names(f"{table.path}: the header", names)
-    zeros = sum(number_of(cell) == 0 for _, cells in rows for cell in cells)
-    blank = (
-        "0" if layout.labels is not None and zeros <= count else ""
-    )  # Beside zeros, it is a value left out.
-    matrix = np.array(
-        [_row(table, row, columns, own, layout.labels is not None, blank) for own, row in enumerate(rows)]
-    )
+    is_labelled, blank = layout.labels is not None, ""
+    if is_labelled and sum(number_of(cell) == 0 for _, cells in rows for cell in cells) <= count:
+        blank = "0"  # Beside zeros, a blank would be a value left out.
+    matrix = np.array([_row(table, row, columns, own, is_labelled, blank) for own, row in enumerate(rows)])
     np.fill_diagonal(matrix, 0)  # It has no effect.
     graph = nx.DiGraph() if directed or not np.array_equal(matrix, matrix.T) else nx.Graph()
     if directed is False and graph.is_directed():
