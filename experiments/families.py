@@ -1,0 +1,77 @@
+"""Random networks as users have them: unequal links, weights and direct chances, on graphs of five shapes.
+
+A seed's remainders choose the shape, the penalty and the sampling, so any 30 seeds in a row hold every
+combination once. All else is drawn.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.support.arrays import BoolArray
+
+SHAPES = ("sparse", "dense", "clustered", "directed", "disconnected")
+PENALTIES = ("linear", "square", "deadline")
+SAMPLINGS = ("slot", "instant")
+CAPS = {3: 20, 4: 14, 5: 10}  # As high as exact scores allow in seconds. Larger networks get `HIGH_CAP`.
+HIGH_CAP = 80
+CLUSTER = 6
+
+
+def family_of(seed: int) -> tuple[str, str, str]:
+    """The shape, the penalty and the sampling."""
+    return SHAPES[seed % len(SHAPES)], PENALTIES[seed % len(PENALTIES)], SAMPLINGS[seed % len(SAMPLINGS)]
+
+
+def random_network(seed: int, receivers: int) -> Network:
+    """The same one for the same arguments, on every machine."""
+    rng = np.random.default_rng([seed, receivers])
+    shape, penalty, sampling = family_of(seed)
+    linked = _graph(shape, receivers, rng)
+    chances = rng.uniform(0.05, 0.7, (receivers, receivers))
+    if shape != "directed":
+        chances = np.triu(chances) + np.triu(chances, 1).T
+    if shape == "dense":  # Or else any news would reach everyone in two slots.
+        chances *= min(4 / receivers, 1)
+
+    costs: Any = penalty
+    if penalty == "deadline":
+        last_free_age = int(rng.integers(1, 4)) + receivers // 16
+        costs = [0] * (1 + last_free_age) + [int(rng.integers(4, 11))]
+    return Network(
+        alpha=round(rng.uniform(0.15, 0.5 if sampling == "slot" else 0.8), 2),
+        p=rng.uniform(0.3, 1, receivers).round(2),
+        p_v=(chances * linked).round(3),
+        c_tx=round(rng.uniform(0.5, 3), 1),
+        c_s=round(rng.uniform(1, 5), 1),
+        v_max=CAPS.get(receivers, HIGH_CAP),
+        weights=rng.uniform(0.3, 3, receivers).round(1),
+        penalty=costs,
+        sampling=sampling,
+    )
+
+
+def _graph(shape: str, receivers: int, rng: np.random.Generator) -> BoolArray:
+    """Who hears whom, `[from, to]`."""
+    draws = rng.random((receivers, receivers))
+    if shape == "directed":
+        return (draws < min(2.5 / receivers, 0.5)) & ~np.eye(receivers, dtype=bool)
+
+    group = np.arange(receivers) % max(receivers // CLUSTER, 2)
+    together = group[:, None] == group
+    if shape == "sparse":  # A tree that grows hubs, and a few more links.
+        linked = draws < 1 / receivers
+        degrees = np.ones(receivers)
+        for new in range(1, receivers):
+            old = rng.choice(new, p=degrees[:new] / degrees[:new].sum())
+            linked[old, new] = True
+            degrees[old] += 1
+    elif shape == "dense":
+        linked = draws < 0.8
+    elif shape == "clustered":
+        linked = draws < np.where(together, 0.8, 1 / receivers)
+    else:
+        linked = together & (draws < 0.6)
+    linked = np.triu(linked, 1)
+    return linked | linked.T
