@@ -13,21 +13,24 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from agents.rivals.deep import PPO, PPOSettings
-from gossip_env.support.arguments import one_of
+from agents.shared.storage import Arrays
+from gossip_env.support.arguments import one_of, real
 from gossip_env.support.arrays import BoolArray
 
 
 class MessagePassing(nn.Module):
     """GraphSAGE's layers with mean aggregation, which also pass on the mean over all receivers.
 
-    The same weights serve every receiver. Its output is each action's logit, and the state's value.
+    The same weights serve every receiver. What sets one apart, such as its weight or its direct link, is
+    learned into a vector of its own in `identities`. It gives each action's logit, and the state's value.
     """
 
     averages: Tensor
     degrees: Tensor
 
-    def __init__(self, graph: BoolArray, width: int, layers: int) -> None:
+    def __init__(self, graph: BoolArray, width: int, layers: int, identity_scale: float = 1.0) -> None:
         super().__init__()
+        self._identity_scale = identity_scale
         hears = torch.tensor(
             np.array([graph.T] if (graph == graph.T).all() else [graph.T, graph]), dtype=torch.float32
         )
@@ -35,6 +38,7 @@ class MessagePassing(nn.Module):
         self.register_buffer("averages", hears / counts.clamp(min=1), persistent=False)
         self.register_buffer("degrees", counts.log1p().squeeze(2).T, persistent=False)
         self.embed = nn.Linear(3 + len(hears), width)
+        self.identities = nn.Parameter(torch.zeros(len(graph), width))
         self.local = nn.ModuleList(nn.Linear((1 + len(hears)) * width, width) for _ in range(layers))
         self.overall = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(layers))
         self.serve = nn.Linear(width, 1)
@@ -46,7 +50,8 @@ class MessagePassing(nn.Module):
         """Logits (n, N + 2) for idling, each receiver and sampling, and values (n, 1)."""
         v_tx, ages, lags = observations.split([1, len(self.degrees), len(self.degrees)], dim=1)
         own = torch.stack([v_tx.expand_as(ages), ages, lags], dim=2)
-        h = self.embed(torch.cat([own, self.degrees.expand(len(own), -1, -1)], dim=2)).tanh()
+        h = self.embed(torch.cat([own, self.degrees.expand(len(own), -1, -1)], dim=2))
+        h = (h + self._identity_scale * self.identities).tanh()
         for local, overall in zip(self.local, self.overall, strict=True):
             heard = torch.cat([h, *(average @ h for average in self.averages)], dim=2)
             h = h + (local(heard) + overall(h.mean(dim=1, keepdim=True))).relu()
@@ -66,14 +71,12 @@ class MessagePassing(nn.Module):
 class GraphPolicy(ActorCriticPolicy):
     """`MessagePassing` as a Stable-Baselines3 policy. `choices` are the logits that the action space has."""
 
-    def __init__(
-        self, *args: Any, graph: BoolArray, width: int, layers: int, choices: list[int], **kwargs: Any
-    ) -> None:
-        self._shape, self._choices = (graph, width, layers), choices
+    def __init__(self, *args: Any, net: dict[str, Any], choices: list[int], **kwargs: Any) -> None:
+        self._net_arguments, self._choices = net, choices
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
-        net: Any = MessagePassing(*self._shape)
+        net: Any = MessagePassing(**self._net_arguments)
         for head in (net.serve, net.others[-1]):
             nn.init.orthogonal_(head.weight, 0.01)
             nn.init.zeros_(head.bias)
@@ -92,10 +95,15 @@ class _Columns(nn.Module):
 
 @dataclass(frozen=True)
 class GraphPPOSettings(PPOSettings):
-    """`layers` is how many links a message travels, and `width` the size of a receiver's vector."""
+    """`layers` is how many links a message travels, and `width` the size of a receiver's vector.
+
+    `identity_scale` multiplies each receiver's own vector, and so how fast it is learned. With 0, receivers
+    differ only by their place in the graph.
+    """
 
     width: int = 32
     layers: int = 3
+    identity_scale: float = 3.0
     reward_scale: float = 10.0
     halving: float = 200_000
     rollout: int = 500
@@ -106,6 +114,7 @@ class GraphPPOSettings(PPOSettings):
         super().__post_init__()
         one_of("encoding", self.encoding, ("ages",))
         self._whole("layers", 0, 32)
+        real("identity_scale", self.identity_scale)
 
 
 class GraphPPO(PPO):
@@ -123,9 +132,9 @@ class GraphPPO(PPO):
         # Interchangeable receivers come in order of age, and only the last may be served.
         choices = [0, *range(count + 1 - task.served, count + 1), *[count + 1] * task.samples]
         graph = np.zeros((count, count), dtype=bool) if self.graph is None else self.graph
-        return GraphPolicy, {
-            "graph": graph,
-            "width": self.settings.width,
-            "layers": self.settings.layers,
-            "choices": choices,
-        }
+        net = {name: getattr(self.settings, name) for name in ("width", "layers", "identity_scale")}
+        return GraphPolicy, {"net": {"graph": graph, **net}, "choices": choices}
+
+    def _restore(self, arrays: Arrays) -> None:
+        blank = np.zeros((self._task.receivers, self.settings.width), dtype=np.float32)
+        super()._restore({"policy.mlp_extractor.identities": blank, **arrays})  # Version 2 has none.
