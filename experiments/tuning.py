@@ -16,11 +16,13 @@ import numpy as np
 
 from agents.registry import LANES, agent_class
 from experiments.benchmark.suite_toml import find_suite, read_suite
-from gossip_env import SCENARIOS, GossipVectorEnv
+from experiments.families import random_network
+from gossip_env import SCENARIOS, GossipVectorEnv, Network
 from gossip_env.support.arguments import one_of
 from oracle.policies.door import admit
 from oracle.scoring.best import best_score
 from oracle.scoring.simulation import Effort
+from oracle.scoring.yardstick import yardstick_of
 
 CANDIDATES, MARKS, FIRST_SEED = 16, (20_000, 100_000), 1_000
 
@@ -37,7 +39,14 @@ _DEEP: dict[str, list[Any]] = {
     "reward_scale": [10, 3, 30],
     "halving": [10_000, 3_000, 50_000],
 }
-GRAPHS, GLANCE = ("ring-10", "tree-15", "ring-20", "grid-25"), Effort(16_000, 32, 300, seed=2**34)
+GLANCE = Effort(16_000, 32, 300, seed=2**34)
+# Two of equal receivers, and two random ones that no suite has.
+GRAPHS = {
+    "ring-10": SCENARIOS["ring-10"],
+    "grid-25": SCENARIOS["grid-25"],
+    "clustered-18": random_network(1_012, 18),
+    "sparse-24": random_network(1_010, 24),
+}
 SPACES: dict[str, dict[str, list[Any]]] = {
     "threshold-pg": {**_POLICY_GRADIENT, "threshold_smoothing": [0.1, 0.3, 1]},
     "softmax-pg": {**_POLICY_GRADIENT, "step_size": [0.3, 0.1, 0.6]},
@@ -66,17 +75,28 @@ SPACES: dict[str, dict[str, list[Any]]] = {
     },
 }
 _PPO_ON_GRAPHS: dict[str, list[Any]] = {
-    **_DEEP,
-    "gamma": [0.98, 0.95, 0.99, 0.999],
+    "gamma": [0.99, 0.95, 0.98],
+    "reward_scale": [10, 3, 30],
     "age_scale": [4, 2, 8],
     "learning_rate": [3e-3, 1e-3, 6e-3],
-    "halving": [50_000, 10_000, 200_000],
-    "rollout": [1_000, 500, 2_000],
+    "halving": [200_000, 50_000],
+    "rollout": [500, 1_000],
     "n_epochs": [4, 8],
     "gae_lambda": [0.5, 0.2, 0.8],
-    "ent_coef": [0.003, 0.0, 0.01],
+    "ent_coef": [0.01, 0.0, 0.003],
 }
-SEARCHES = {"pairs": SPACES, "graphs": {"ppo": _PPO_ON_GRAPHS, "gnn-ppo": _PPO_ON_GRAPHS}}
+_MESSAGE_PASSING: dict[str, list[Any]] = {
+    "width": [32, 16, 64],
+    "layers": [3, 1, 2, 4],
+    "identity_scale": [3, 0, 1, 10],
+}
+SEARCHES = {
+    "pairs": SPACES,
+    "graphs": {
+        "ppo": {**_PPO_ON_GRAPHS, "width": [64, 128, 256]},
+        "gnn-ppo": _PPO_ON_GRAPHS | _MESSAGE_PASSING,
+    },
+}
 
 
 def candidates(space: dict[str, list[Any]]) -> list[dict[str, Any]]:
@@ -89,31 +109,47 @@ def candidates(space: dict[str, list[Any]]) -> list[dict[str, Any]]:
     return [{key: values[picks[key][i]] for key, values in space.items()} for i in range(CANDIDATES)]
 
 
-def gaps_of(run: str) -> tuple[str, list[float]]:
-    """A run, given as JSON, and its gap at each mark."""
-    agent, settings, scenario, seed = json.loads(run)
-    learner = agent_class(agent)(GossipVectorEnv(LANES, scenario), seed=seed, **settings)
-    scores: list[Any] = [
-        best_score(admit(SCENARIOS[scenario], learner.learn(mark - learner.steps)), effort=GLANCE)
-        for mark in MARKS
+def _network(name: str) -> Network:
+    return {**SCENARIOS, **GRAPHS}[name]
+
+
+def costs_in(run: str) -> tuple[str, list[float]]:
+    """A run, given as JSON, and its cost at each mark."""
+    agent, settings, name, seed = json.loads(run)
+    network = _network(name)
+    learner = agent_class(agent)(GossipVectorEnv(LANES, network=network), seed=seed, **settings)
+    scores = [
+        best_score(admit(network, learner.learn(mark - learner.steps)), effort=GLANCE) for mark in MARKS
     ]
-    return run, [score.gap_to_best_known if score.gap is None else score.gap for score in scores]
+    return run, [score.average_cost for score in scores]
+
+
+def _best_cost(network: Network) -> float:
+    """The optimum, or else the best known."""
+    yardstick = yardstick_of(network)
+    best: Any = yardstick.solution or yardstick.plan
+    return float(best.average_cost)
 
 
 def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
     """Print each candidate's geometric-mean gaps, each held between 0.01% and 1,000%, and the winner."""
     spaces = SEARCHES[one_of("search", search, SEARCHES)]
-    field, log = candidates(spaces[one_of("agent", agent, spaces)]), Path("results", f"tuning-{agent}.jsonl")
+    field, log = (
+        candidates(spaces[one_of("agent", agent, spaces)]),
+        Path("results", f"tuning-costs-{agent}.jsonl"),
+    )
     scenarios = GRAPHS if search == "graphs" else tuple(read_suite(find_suite("full")).networks)
+    best_costs = np.array([_best_cost(_network(name)) for name in scenarios])
     log.parent.mkdir(exist_ok=True)
     log.touch()
     done, scores = dict(map(json.loads, log.read_text().splitlines())), []
     with get_context("spawn").Pool(workers) as pool, log.open("a") as file:
         for settings in field:
             runs = [json.dumps([agent, settings, name, FIRST_SEED + i]) for i, name in enumerate(scenarios)]
-            for run, done[run] in pool.imap(gaps_of, [run for run in runs if run not in done]):
+            for run, done[run] in pool.imap(costs_in, [run for run in runs if run not in done]):
                 print(json.dumps([run, done[run]]), file=file, flush=True)
-            means = np.log(np.clip([done[run] for run in runs], 1e-4, 10)).mean(axis=0)
+            gaps = np.array([done[run] for run in runs]) / best_costs[:, None] - 1
+            means = np.log(np.clip(gaps, 1e-4, 10)).mean(axis=0)
             scores.append(means.mean())
             print(*(f"{math.exp(mean):8.3%}" for mean in means), settings, flush=True)
     print("best:", field[int(np.argmin(scores))])
