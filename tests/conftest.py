@@ -62,7 +62,7 @@ def small_caps_are_deliberate():
 def rough_plans(monkeypatch, tmp_path):
     """Planning with a fraction of its play, in a cache of its own, for tests of what is done with a plan."""
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr("oracle.large.fitting.MOST_BRANCHES", 3)
+    monkeypatch.setattr("oracle.large.fitting.ROUNDS", 8)
     monkeypatch.setattr("oracle.large.planner.SCORED_SLOTS", 200)
 
 
@@ -70,8 +70,8 @@ def rough_plans(monkeypatch, tmp_path):
 def hasty_yardsticks(rough_plans, monkeypatch):
     """With all searches cut short, for tests in which it does not matter how good a plan or a bound is."""
     short = {
-        "fitting.LANES": 8,
-        "fitting.EXPLORING_SLOTS": 20,
+        "fitting.TWINS": 8,
+        "fitting.STEPS": 3,
         "planner.WARM_UP": 5,
         "planner.TRIAL_SLOTS": 5,
     }

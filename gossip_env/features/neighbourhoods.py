@@ -55,6 +55,11 @@ class Neighbourhoods(NamedTuple):
         """The radii, in groups that widen as they grow."""
         return np.searchsorted(BANDS, self.radii, side="right") - 1
 
+    @property
+    def classes(self) -> IntArray:
+        """Equal for sets of one kind and band."""
+        return numbered(zip(self.kinds, self.bands, strict=True))
+
     def membership(self) -> Any:
         """Which receivers each set holds, as a sparse array of shape (sets, N)."""
         from scipy.sparse import csr_array

@@ -20,7 +20,7 @@ from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import replacing
 
 # A change to the planner's form or fit, or to the bound, needs a new number and new shipped files.
-METHOD = 1
+METHOD = 2
 MOST_BYTES = 2**28
 SHIPPED = Path(__file__).with_name("shipped")
 

@@ -4,9 +4,9 @@ Q is exact, so the Bellman residual δ(s) = min Q(s, ·) − U(s) has no noise, 
 
     U(s_t) + Σ_j λ^j (δ(s_{t + j}) − mean δ)
 
-is a better estimate of its value than U(s_t). A round moves the weights towards that by least squares. What
-decides between actions is not U but its differences. So the first rounds fit differences along the play, and
-the rest those between twin lanes, which meet the same chances after one of them has taken a runner-up action.
+is a better estimate of its value than U(s_t). A round moves the weights towards that. What decides between
+actions is not U but its differences. So it fits those between twin lanes, which meet the same chances after
+one of them has taken a runner-up action.
 """
 
 from collections.abc import Callable
@@ -14,106 +14,110 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_env import GossipVectorEnv
-from gossip_env.features.knots import across, along
+from gossip_env import GossipVectorEnv, Network
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.acting import CapRule, actions_of
-from oracle.large.basis import Basis, Weights
+from oracle.large.basis import Basis
+from oracle.large.descent import Descent
 from oracle.large.value import Value
 
-ROUNDS, EXPLORING_ROUNDS, SETTLING_ROUNDS = 14, 4, 5
-LANES, EXPLORING_SLOTS, EXPLORATION = 256, 70, 0.05
-BRANCH_SLOTS, FITTED_SLOTS = 13, 4
-FEWEST_BRANCHES, MOST_BRANCHES, BRANCHED_WORK = 16, 60, 60_000  # More where each state takes little work.
-TRACE, DIFFERENCE = 0.88, 0.9
+ROUNDS, ROUNDS_TO_SCALE, TWINS = 30, 3, 256
 RUNNER_UP_REACH = 4.0  # In typical gaps between the best action and the next.
-STEP, RIDGE, SMOOTHING, FACTOR_PRIOR = 0.6, 1e-4, 1e-3, 100
-CLEARLY_WORSE = 1.02
+STEPS, FIRST_STEP, LAST_STEP = 70, 0.012, 0.0005
+FAR = 12  # Links.
+FAMILIAR_CAP = 0.001  # The share of slots at the cap from which Q is no guess there.
 
 
-class _Evidence(NamedTuple):
-    """Differences of U's gradient, of the corrections that it should make, and the policy's cost."""
+class Recipe(NamedTuple):
+    """How one fit gathers its estimates.
 
-    gradients: FloatArray
-    corrections: FloatArray
-    cost: float
+    Attributes:
+        with_products: Without, their coefficients stay 0.
+        branches: In a round. At each, the twins part anew.
+        slots, fitted_slots: How long a branch is played, and how many of its first states are fitted.
+        trace: λ.
+    """
+
+    with_products: bool
+    branches: int
+    slots: int
+    fitted_slots: int
+    trace: float
 
 
-def fit(basis: Basis, seed: int, advance: Callable[[], None]) -> tuple[Value, IntArray]:
-    """The last round's U, unless an earlier one was clearly better, and some states of its play."""
-    rng, value = np.random.default_rng([seed, 0]), Value(basis, basis.first_weights())
-    states = np.zeros((LANES, 1 + basis.network.receivers), dtype=np.int64)
-    tried: list[tuple[float, Value]] = []
+USUAL, PATIENT = Recipe(True, 5, 8, 8, 0.7), Recipe(False, 4, 13, 4, 0.88)
+
+
+def recipes_for(network: Network) -> tuple[Recipe, ...]:
+    """Those worth a try. Where news travels far, as on a large ring, the products may add only noise."""
+    from scipy.sparse.csgraph import shortest_path
+
+    hops = shortest_path(network.links > 0, unweighted=True)
+    return (USUAL, PATIENT) if hops[np.isfinite(hops)].max() >= FAR else (USUAL,)
+
+
+def fit(basis: Basis, recipe: Recipe, seed: int, advance: Callable[[], None]) -> tuple[Value, IntArray]:
+    """The last round's U, and some states of its play."""
+    rng = np.random.default_rng([seed, 0])
+    descent, cap_rule = Descent(basis, recipe.with_products, rng), CapRule.GUARDED
+    states = np.zeros((TWINS, 1 + basis.network.receivers), dtype=np.int64)
+    lanes = GossipVectorEnv(2 * TWINS, network=basis.network, max_episode_steps=-1)
+    lanes.reset(seed=np.tile(rng.integers(2**62, size=TWINS), 2).tolist())
     for number in range(ROUNDS):
-        gather = _along_the_play if number < EXPLORING_ROUNDS else _between_twins
-        evidence, states = gather(value, states, rng)
-        tried += [(evidence.cost, value)] * (number >= EXPLORING_ROUNDS)
-        settling = max(number - (ROUNDS - SETTLING_ROUNDS - 1), 0)  # Falling steps average the last fits.
-        value = Value(basis, _improved(value, evidence, 1 / (1 / STEP + settling)))
+        value, visited, estimates = Value(basis, descent.weights()), [], []
+        for _ in range(recipe.branches):
+            twins, targets, states = _branch(value, recipe, cap_rule, lanes, states, rng)
+            visited.append(twins)
+            estimates.append(targets)
+        twins, targets = np.concatenate(visited), np.concatenate(estimates)
+        at_cap = np.mean(twins[:, 0].max(axis=1) >= basis.top)
+        cap_rule = CapRule.GREEDY if at_cap > FAMILIAR_CAP else CapRule.GUARDED
+
+        apart = (twins[:, 0] != twins[:, 1]).any(axis=1)
+        if apart.any() and targets.std() > 0:
+            if number < ROUNDS_TO_SCALE or not descent.unit:
+                descent.set_unit(float(targets.std()))
+            size = np.interp(number, [ROUNDS / 3, ROUNDS - 1], [FIRST_STEP, LAST_STEP])
+            descent.descend(twins[apart], targets[apart], STEPS, float(size))
         advance()
-    cost, best = min(tried, key=lambda one: one[0])
-    return (best if tried[-1][0] > CLEARLY_WORSE * cost else value), states[: LANES // 2]
+    return Value(basis, descent.weights()), states[: TWINS // 2]
 
 
-def _lanes(value: Value, states: IntArray, seeds: Any) -> GossipVectorEnv:
-    lanes = GossipVectorEnv(len(states), network=value.basis.network, max_episode_steps=-1)
-    lanes.reset(seed=seeds.tolist(), options={"state": states})
-    return lanes
-
-
-def _play(
+def _branch(
     value: Value,
+    recipe: Recipe,
+    cap_rule: CapRule,
     lanes: GossipVectorEnv,
-    states: IntArray,
-    slots: int,
-    deviate: Callable[[IntArray], IntArray],
-) -> tuple[IntArray, FloatArray, float, IntArray]:
-    """The states (slots, lanes, 1 + N), the correction for each, the mean δ, and where the lanes end."""
-    visited, residuals = [], np.zeros((slots, len(states)))
-    for slot in range(slots):
-        values, q = value.u_and_q(states)
-        actions = actions_of(value.basis, CapRule.GUARDED, states, q)
-        residuals[slot] = q[np.arange(len(q)), actions] - values
-        visited.append(states)
-        states = lanes.step(deviate(actions))[0]
+    start: IntArray,
+    rng: np.random.Generator,
+) -> tuple[IntArray, FloatArray, IntArray]:
+    """Twin states (n, 2, 1 + N), the estimates of their values (n, 2), and where the first twins end."""
+    basis = value.basis
+    q = value.u_and_q(start)[1]
+    best = actions_of(basis, cap_rule, start, q)
+    lanes._jump_to(np.tile(start, (2, 1)))
+    states = lanes.step(np.r_[best, _runners_up(q, best, basis.network.receivers, rng)])[0]
+
+    visited = np.zeros((recipe.slots, *states.shape), dtype=np.int64)
+    values, residuals = np.zeros((2, recipe.slots, len(states)))
+    for slot in range(recipe.slots):
+        visited[slot] = states
+        values[slot], q = value.u_and_q(states)
+        actions = actions_of(basis, cap_rule, states, q)
+        residuals[slot] = q[np.arange(len(q)), actions] - values[slot]
+        states = lanes.step(actions)[0]
+
     corrections = residuals - residuals.mean()
-    for slot in range(slots - 2, -1, -1):
-        corrections[slot] += TRACE * corrections[slot + 1]
-    return np.array(visited), corrections, float(residuals.mean()), states
+    for slot in range(recipe.slots - 2, -1, -1):
+        corrections[slot] += recipe.trace * corrections[slot + 1]
+    fitted = slice(recipe.fitted_slots)
+    return _paired(visited[fitted]), _paired((values + corrections)[fitted]), states[: len(start)]
 
 
-def _along_the_play(value: Value, states: IntArray, rng: np.random.Generator) -> tuple[_Evidence, IntArray]:
-    network = value.basis.network
-
-    def explore(actions: IntArray) -> IntArray:
-        served = rng.integers(1, network.receivers + 1, LANES)
-        chosen = np.choose(rng.integers(2 + network.samples, size=LANES), [0, served, network.receivers + 1])
-        return np.where(rng.random(LANES) < EXPLORATION, chosen, actions)
-
-    lanes = _lanes(value, states, rng.integers(2**62))
-    visited, corrections, cost, states = _play(value, lanes, states, EXPLORING_SLOTS, explore)
-    gradients, corrections = _centred(value, visited[:-BRANCH_SLOTS], corrections[:-BRANCH_SLOTS])
-    later, earlier = slice(LANES, None), slice(-LANES)
-    x, y = (own[later] - DIFFERENCE * own[earlier] for own in (gradients, corrections))
-    return _Evidence(x, y, cost), states
-
-
-def _between_twins(value: Value, states: IntArray, rng: np.random.Generator) -> tuple[_Evidence, IntArray]:
-    half = LANES // 2
-    branches: list[Any] = []
-    lanes = _lanes(value, states, np.tile(rng.integers(2**62, size=half), 2))
-    for _ in range(np.clip(BRANCHED_WORK // value.basis.work, FEWEST_BRANCHES, MOST_BRANCHES)):
-        shared = states[:half]
-        q = value.u_and_q(shared)[1]
-        best = actions_of(value.basis, CapRule.GUARDED, shared, q)
-        lanes._jump_to(np.tile(shared, (2, 1)))
-        states = lanes.step(np.r_[best, _runners_up(q, best, value.basis.network.receivers, rng)])[0]
-        *branch, states = _play(value, lanes, states, BRANCH_SLOTS, lambda actions: actions)
-        branches.append(branch)
-    visited, corrections = (np.concatenate([one[part][:FITTED_SLOTS] for one in branches]) for part in (0, 1))
-    paired = (own.reshape(-1, 2, half, *own.shape[1:]) for own in _centred(value, visited, corrections))
-    x, y = (np.concatenate(own[:, 1] - DIFFERENCE * own[:, 0]) for own in paired)
-    return _Evidence(x, y, float(np.mean([one[2] for one in branches]))), states
+def _paired(by_lane: Any) -> Any:
+    """From (slots, 2 · twins, …) to (slots · twins, 2, …)."""
+    paired = np.stack(np.split(by_lane, 2, axis=1), axis=2)
+    return paired.reshape(-1, *paired.shape[2:])
 
 
 def _runners_up(q: FloatArray, best: IntArray, receivers: int, rng: np.random.Generator) -> IntArray:
@@ -124,59 +128,3 @@ def _runners_up(q: FloatArray, best: IntArray, receivers: int, rng: np.random.Ge
     noisy = losses / reach - rng.gumbel(size=q.shape)
     noisy[:, 1 : 1 + receivers] += np.log(receivers) / 2
     return np.asarray(noisy.argmin(axis=1))
-
-
-def _centred(value: Value, visited: IntArray, corrections: FloatArray) -> tuple[FloatArray, FloatArray]:
-    gradients = value.gradient(np.concatenate(visited))
-    return gradients - gradients.mean(axis=0), corrections.ravel() - corrections.mean()
-
-
-def _improved(value: Value, evidence: _Evidence, step: float) -> Weights:
-    """A share of the least-squares change that keeps the weights non-negative, as Lemma 2 asks."""
-    weights, (x, y, _) = value.weights, evidence
-    current = np.r_[weights.levels.ravel(), weights.v_tx]
-    size, gram, moments = len(current), x.T @ x / len(x), x.T @ y / len(x)
-    sizes = np.diag(gram)[:size].copy()
-    if not sizes.any():
-        return weights
-    rough = _roughness(value.basis, sizes)
-    gram[:size, :size] += rough + np.diag(RIDGE * (sizes + sizes.mean() / 1_000))
-    moments[:size] -= rough @ current
-    # The log-factors are free, and drawn towards 0. They are eliminated first.
-    prior = FACTOR_PRIOR * y.var() / len(y) + 1e-9 * sizes.mean()
-    moments[size:] -= 0.3 * prior * np.log(weights.factors[: len(gram) - size])
-    free = np.linalg.solve(
-        gram[size:, size:] + prior * np.eye(len(gram) - size), np.c_[gram[size:, :size], moments[size:]]
-    )
-    reduced = np.c_[gram[:size, :size], moments[:size]] - gram[:size, size:] @ free
-    change = _non_negative(reduced[:, :-1], reduced[:, -1] + reduced[:, :-1] @ current) - current
-    factors = weights.factors * (
-        1 + step * np.clip(free[:, -1] - free[:, :-1] @ change, -0.5, 1) if len(free) else 1
-    )
-    levels, v_tx = np.split(current + step * change, [weights.levels.size])
-    return Weights(levels.reshape(weights.levels.shape), v_tx, factors)
-
-
-def _roughness(basis: Basis, sizes: FloatArray) -> FloatArray:
-    """A penalty on differences between neighbouring knots, which fills in where there are no data."""
-    from scipy.linalg import block_diag
-
-    rows, lags = basis.knots
-    level = across(rows, lags)
-    g_knots = basis.g_steps.shape[1]
-    by_class = np.diag(sizes[:-g_knots].reshape(-1, rows * lags).mean(axis=1))
-    return np.asarray(
-        SMOOTHING * block_diag(np.kron(by_class, level), sizes[-g_knots:].mean() * along(g_knots))
-    )
-
-
-def _non_negative(gram: FloatArray, moments: FloatArray) -> FloatArray:
-    """The w ≥ 0 that minimises  w · gram · w / 2 − moments · w."""
-    from scipy.linalg import cholesky, solve_triangular
-    from scipy.optimize import nnls
-
-    units = np.diag(gram) ** -0.5
-    root = cholesky(gram * units * units[:, None])
-    return np.asarray(
-        units * nnls(root, solve_triangular(root, units * moments, trans="T"), maxiter=100 * len(gram))[0]
-    )

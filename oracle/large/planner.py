@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,11 @@ from oracle.intervals import controlled_mean
 from oracle.large.acting import CapRule, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.cache import Arrays, file_name, remembered
-from oracle.large.fitting import ROUNDS, fit
+from oracle.large.fitting import ROUNDS, fit, recipes_for
 from oracle.large.value import Value
 
 MOST_WORK = 1_000_000  # Operations for one state's Q. It is about an hour's planning.
-WARM_UP, TRIAL_SLOTS, SCORED_SLOTS = 100, 100, 2_000
+WARM_UP, TRIAL_SLOTS, SCORED_SLOTS = 100, 250, 2_000
 RARELY = 1e-3
 
 
@@ -104,10 +104,12 @@ def planned_arrays(basis: Basis, seed: int, progress_bar: bool = True) -> Arrays
     from threadpoolctl import threadpool_limits
 
     # Threads would change the order of sums, and with it what a seed gives.
-    with isolated(), threadpool_limits(1, "blas"), progress("planning", ROUNDS + 1, progress_bar) as advance:
-        value, states = fit(basis, seed, advance)
-        cap_rule = _best_cap_rule(value, states, seed)
-        cost = _played(value, cap_rule, states, SCORED_SLOTS, [seed, 2])[:2]
+    recipes = recipes_for(basis.network)
+    bar = progress("planning", len(recipes) * ROUNDS + 1, progress_bar)
+    with isolated(), threadpool_limits(1, "blas"), bar as advance:
+        trials = [_tried(*fit(basis, recipe, seed, advance), seed) for recipe in recipes]
+        _, value, cap_rule, states = min(trials, key=lambda trial: trial.cost)
+        cost = _played(value, cap_rule, states, SCORED_SLOTS, [seed, 2])[:2]  # On new chances, so unbiased.
         network = basis.network
         idling = float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
         if idling <= cost[0]:  # Under a very low cap, or if the source never changes.
@@ -115,13 +117,26 @@ def planned_arrays(basis: Basis, seed: int, progress_bar: bool = True) -> Arrays
     return {**value.weights._asdict(), "cap_rule": np.array(int(cap_rule)), "cost": np.array(cost)}
 
 
-def _best_cap_rule(value: Value, states: IntArray, seed: int) -> CapRule:
+class _Trial(NamedTuple):
+    """A fitted policy, with a rough cost and some states of its play."""
+
+    cost: float
+    value: Value
+    cap_rule: CapRule
+    states: IntArray
+
+
+def _tried(value: Value, states: IntArray, seed: int) -> _Trial:
     """The guard stays, unless it often steps in and that clearly costs."""
     guarded, half, overruled = _played(value, CapRule.GUARDED, states, TRIAL_SLOTS, [seed, 1])
-    if overruled < RARELY:
-        return CapRule.GUARDED
-    greedy, other_half, _ = _played(value, CapRule.GREEDY, states, 5 * TRIAL_SLOTS, [seed, 1])
-    return CapRule.GREEDY if greedy + other_half < guarded - half else CapRule.GUARDED
+    if overruled >= RARELY:
+        starts = states.copy()  # Some start at the cap, so that a trap there shows.
+        starts[::2, 1:] = value.basis.network.v_max
+        starts[::4, 0] = value.basis.network.v_max * value.basis.network.samples
+        greedy, other_half, _ = _played(value, CapRule.GREEDY, starts, TRIAL_SLOTS, [seed, 1])
+        if greedy + other_half < guarded - half:
+            return _Trial(greedy, value, CapRule.GREEDY, states)
+    return _Trial(guarded, value, CapRule.GUARDED, states)
 
 
 def _played(

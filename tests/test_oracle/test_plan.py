@@ -13,7 +13,7 @@ import oracle
 from experiments.yardsticks import large_scenarios
 from gossip_env import SCENARIOS, Network
 from oracle.large import cache
-from oracle.large.basis import Basis, Weights
+from oracle.large.basis import PRODUCTS, Basis, Weights
 from oracle.large.bound import bound_file
 from oracle.large.planner import plan_file
 from oracle.large.value import Value
@@ -25,13 +25,17 @@ BRIEF = {"steps": 16_000, "warm_up": 150}
 @given(reference.any_networks(receivers=(1, 2, 3, 4)), st.integers(0, 99))
 def test_q_is_the_cost_plus_the_true_mean_of_u_for_any_weights(network, seed):
     basis, rng, model = Basis(network), np.random.default_rng(seed), oracle.sparse_model(network)
-    value = Value(basis, Weights(*(rng.random(part.shape) for part in basis.first_weights())))
+    knots, (rate_knots, colours) = basis.steps.shape[2], (basis.rate_hats.shape[2], len(basis.shares))
+    weights = Weights(
+        rng.random((knots, len(basis.classes))),
+        rng.random(basis.g_steps.shape[1]),
+        rng.random((rate_knots, colours * PRODUCTS)) / network.receivers,
+        rng.normal(size=(basis.grid.by_v_tx.shape[1], PRODUCTS)),
+    )
+    value = Value(basis, weights)
     u, q = value.u_and_q(model.states)
     np.testing.assert_allclose(
         q, model.costs + np.column_stack([matrix @ u for matrix in model.transitions]), atol=1e-9
-    )
-    np.testing.assert_allclose(
-        value.gradient(model.states) @ np.r_[value.weights.levels.ravel(), value.weights.v_tx], u, atol=1e-9
     )
     assert u[0] == 0
 
@@ -44,11 +48,11 @@ def test_the_plan_is_nearly_optimal_and_knows_its_cost(name):
     assert planned.average_cost == pytest.approx(score.average_cost, abs=np.ptp(planned.interval) + 1e-6)
 
 
-@settings(max_examples=3, phases=[Phase.generate])  # Shrinking would plan hundreds of times.
+@settings(max_examples=6, phases=[Phase.generate])  # Shrinking would plan hundreds of times.
 @given(reference.any_networks(receivers=(1, 2, 3), v_max=12))
 def test_any_small_network_gets_a_good_plan(network):
     score = oracle.evaluate(network, oracle.plan(network))
-    assert score.average_cost <= 1.05 * score.optimal_cost + 1e-6
+    assert score.average_cost <= 1.005 * score.optimal_cost + 1e-6
 
 
 def test_a_directed_and_disconnected_graph_gets_a_plan_that_stays_off_the_cap(rough_plans):
