@@ -75,7 +75,9 @@ def hasty_yardsticks(rough_plans, monkeypatch):
         "planner.WARM_UP": 5,
         "planner.TRIAL_SLOTS": 5,
     }
-    for name, value in (short | {"relaxing.TRIAL_CALLS": 2, "relaxing.MOST_CALLS": 2}).items():
+    for name, value in (
+        short | {"relaxations.relaxing.TRIAL_CALLS": 2, "relaxations.relaxing.MOST_CALLS": 2}
+    ).items():
         monkeypatch.setattr(f"oracle.large.{name}", value)
 
 

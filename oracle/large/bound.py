@@ -23,7 +23,7 @@ def bound_arrays(network: Network, progress_bar: bool = True) -> Arrays:
     """Compute it afresh."""
     from threadpoolctl import threadpool_limits
 
-    from oracle.large.relaxing import best_bound
+    from oracle.large.relaxations.relaxing import best_bound
 
     with progress("proving a lower bound", None, progress_bar) as advance, threadpool_limits(1, "blas"):
         return {"bound": np.array(best_bound(network, advance))}

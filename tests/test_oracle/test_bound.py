@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import oracle
 from gossip_env import SCENARIOS, Network
-from oracle.large.prices import Dual, Prices
-from oracle.large.relaxing import RELAXATIONS, best_bound
-from oracle.large.spread import Spread, reach_chances
-from oracle.large.stale_counts import growth_law
-from oracle.large.stale_sets import StaleSets
+from oracle.large.relaxations.prices import Dual, Prices
+from oracle.large.relaxations.relaxing import RELAXATIONS, best_bound
+from oracle.large.relaxations.spread import Spread, reach_chances
+from oracle.large.relaxations.stale_counts import growth_law
+from oracle.large.relaxations.stale_sets import StaleSets
 from tests import reference
 
 
@@ -53,7 +53,7 @@ def test_the_proof_does_not_rest_on_the_solver(relaxation, monkeypatch):
     dual, rng = Dual(network, relaxation(network), 6, (2, 1)), np.random.default_rng(0)
     prices = dual.search(Prices(np.zeros(dual.shape), dual.relaxation.knobs), (0.01,), 80, lambda: None)
     honest = dual.proven(prices)
-    monkeypatch.setattr("oracle.large.prices.back_up", lambda *_: None)
+    monkeypatch.setattr("oracle.large.relaxations.prices.back_up", lambda *_: None)
     dual._values[:-1] += rng.uniform(0, 9, dual._values[:-1].shape)
     assert dual.proven(prices) < honest <= 4.378422
 

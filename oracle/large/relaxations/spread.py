@@ -23,7 +23,7 @@ from scipy.sparse.csgraph import shortest_path
 from gossip_env import Network
 from gossip_env.network import costs_of
 from gossip_env.support.arrays import FloatArray
-from oracle.large.levels import Pullback, rises
+from oracle.large.relaxations.levels import Pullback, rises
 
 HORIZON = 14
 SCHEDULES = 4  # θ is chosen by the number of deliveries before the first gossip, up to this many.

@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
-from oracle.large.levels import TRANSMIT, Chain
+from oracle.large.relaxations.levels import TRANSMIT, Chain
 
 MOST_PASSES = 400
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.network import costs_of, effective_cap
-from oracle.large.levels import rises
-from oracle.large.prices import SOFTNESS, Dual, Prices
-from oracle.large.spread import Spread
-from oracle.large.stale_counts import StaleCounts
-from oracle.large.stale_sets import StaleSets
+from oracle.large.relaxations.levels import rises
+from oracle.large.relaxations.prices import SOFTNESS, Dual, Prices
+from oracle.large.relaxations.spread import Spread
+from oracle.large.relaxations.stale_counts import StaleCounts
+from oracle.large.relaxations.stale_sets import StaleSets
 
 RELAXATIONS = (StaleCounts, Spread, StaleSets)
 FIRST_LEVELS, MOST_LEVELS, WORTHWHILE = 6, 400, 1.002

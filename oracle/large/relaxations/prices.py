@@ -17,8 +17,15 @@ from scipy.optimize import Bounds, minimize
 
 from gossip_env import Network
 from gossip_env.support.arrays import FloatArray
-from oracle.large.levels import TRANSMIT, Relaxation, action_matrices, chain_of, rises, shared_memory
-from oracle.large.passes import back_up, flow
+from oracle.large.relaxations.levels import (
+    TRANSMIT,
+    Relaxation,
+    action_matrices,
+    chain_of,
+    rises,
+    shared_memory,
+)
+from oracle.large.relaxations.passes import back_up, flow
 
 SOFTNESS = (0.03, 0.01, 0.003, 0.001, 0.0003)  # As shares of the cost of a level in which all are stale.
 KNOB_UNIT = 0.1

@@ -11,7 +11,7 @@ from scipy import sparse, stats
 
 from gossip_env import Network
 from gossip_env.support.arrays import FloatArray, IntArray
-from oracle.large.levels import Pullback, fixed_charges, rises
+from oracle.large.relaxations.levels import Pullback, fixed_charges, rises
 
 MOST_STATES, FEWEST_COUNTED = 6_000, 3
 NEGLIGIBLE = 1e-7  # A tail that is less likely than this is taken to reach everyone.

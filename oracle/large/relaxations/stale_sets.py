@@ -5,7 +5,7 @@ from scipy import sparse
 
 from gossip_env import Network
 from gossip_env.support.arrays import FloatArray
-from oracle.large.levels import Pullback, fixed_charges, rises
+from oracle.large.relaxations.levels import Pullback, fixed_charges, rises
 
 MOST_RECEIVERS, MOST_MOVES = 16, 8_000_000
 

@@ -1,0 +1,1 @@
+"""The relaxations behind the lower bound, and the searches for their prices."""
