@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import oracle
 from gossip_env import SCENARIOS, Network
 from oracle.large.relaxations.prices import Dual, Prices
+from oracle.large.relaxations.reach import reach_chances
 from oracle.large.relaxations.relaxing import RELAXATIONS, best_bound
-from oracle.large.relaxations.spread import Spread, reach_chances
+from oracle.large.relaxations.spread import Spread
 from oracle.large.relaxations.stale_counts import growth_law
 from oracle.large.relaxations.stale_sets import StaleSets
 from tests import reference
