@@ -79,6 +79,8 @@ def hasty_yardsticks(rough_plans, monkeypatch):
         short | {"relaxations.relaxing.TRIAL_CALLS": 2, "relaxations.relaxing.MOST_CALLS": 2}
     ).items():
         monkeypatch.setattr(f"oracle.large.{name}", value)
+    for name in ("ROUGH", "TRIAL", "FINE"):
+        monkeypatch.setattr(f"oracle.large.relaxations.splitting.{name}", (1, 0.01, 2))
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
 from itertools import product
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -8,9 +9,13 @@ from hypothesis import strategies as st
 
 import oracle
 from gossip_env import SCENARIOS, Network
+from oracle.large.relaxations.clocks import Limits
+from oracle.large.relaxations.consensus import Consensus
+from oracle.large.relaxations.parts import parts_of
 from oracle.large.relaxations.prices import Dual, Prices
 from oracle.large.relaxations.reach import reach_chances
-from oracle.large.relaxations.relaxing import RELAXATIONS, best_bound
+from oracle.large.relaxations.relaxing import CHAINS, RELAXATIONS, best_bound
+from oracle.large.relaxations.splitting import Parts
 from oracle.large.relaxations.spread import Spread
 from oracle.large.relaxations.stale_counts import growth_law
 from oracle.large.relaxations.stale_sets import StaleSets
@@ -22,6 +27,43 @@ from tests import reference
 @given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=8))
 def test_each_relaxation_stays_under_the_optimum(relaxation, network):
     assert best_bound(network, relaxations=[relaxation], effort=0.05) <= oracle.solve(network).bounds[1]
+
+
+@pytest.mark.parametrize("largest_component", [0, 2])
+@settings(max_examples=20)
+@given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=8))
+def test_countdowns_stay_under_the_optimum(largest_component, network):
+    with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", largest_component):
+        assert best_bound(network, relaxations=[Parts], effort=0.05) <= oracle.solve(network).bounds[1]
+
+
+@pytest.mark.parametrize("largest_component", [0, 7])
+def test_parts_come_near_the_optimum_of_unequal_receivers_with_a_deadline(largest_component, monkeypatch):
+    monkeypatch.setattr("oracle.large.relaxations.parts.LARGEST_COMPONENT", largest_component)
+    graph = nx.Graph([(0, 1), (1, 2), (3, 4)])
+    network = Network(
+        0.4,
+        [0.9, 0.3, 0.5, 0.4, 0.8],
+        0.2,
+        v_max=4,
+        topology=graph,
+        weights=[1, 3, 1, 2, 1],
+        penalty=[0, 0, 6],
+    )
+    optimum = oracle.solve(network).average_cost
+    assert 0.8 < best_bound(network, relaxations=[Parts], effort=0.05) / optimum <= 1
+
+
+def test_the_proof_by_parts_does_not_rest_on_the_search(monkeypatch):
+    monkeypatch.setattr("oracle.large.relaxations.parts.LARGEST_COMPONENT", 0)
+    network, rng = SCENARIOS["line-3"], np.random.default_rng(0)
+    consensus = Consensus(network, parts_of(network), 6, Limits(2, 0, 2, 2))
+    consensus.search(np.geomspace(1, 0.001, 300), lambda: None)
+    honest = consensus.proven()
+    monkeypatch.setattr("oracle.large.relaxations.consensus.back_up_part", lambda *_: None)
+    for values in consensus._values:
+        values[:-1] += rng.uniform(0, 9, values[:-1].shape)
+    assert consensus.proven() < 3 < honest <= 4.378422
 
 
 @pytest.mark.parametrize("relaxation", RELAXATIONS)
@@ -48,7 +90,7 @@ def test_where_nothing_is_to_be_decided_the_bound_is_the_cost(network):
     assert cost - 0.05 <= oracle.lower_bound(network) <= cost
 
 
-@pytest.mark.parametrize("relaxation", RELAXATIONS)
+@pytest.mark.parametrize("relaxation", CHAINS)
 def test_the_proof_does_not_rest_on_the_solver(relaxation, monkeypatch):
     network = SCENARIOS["line-3"]
     dual, rng = Dual(network, relaxation(network), 6, (2, 1)), np.random.default_rng(0)
@@ -73,6 +115,19 @@ def test_message_passing_never_underrates_how_far_news_gets(network):
     assert (reach_chances(network.links, 6) >= true - 1e-12).all()
     if nx.is_forest(nx.Graph(network.links + network.links.T)):
         np.testing.assert_allclose(reach_chances(network.links, 6), true, atol=1e-12)
+
+
+@given(graphs(), st.data())
+def test_a_countdown_is_never_more_likely_to_be_stale_than_its_receiver(network, data):
+    n, moves = network.receivers, [move.toarray() for move in StaleSets(network).moves]
+    with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", 0):
+        parts = parts_of(network)
+    true, counted = np.eye(2**n)[0], [np.eye(len(part.stale))[-1] for part in parts]
+    for action in data.draw(st.lists(st.just(0) | st.integers(0, n), min_size=8, max_size=20)):
+        true = true @ moves[action]
+        for i, part in enumerate(parts):
+            counted[i] = counted[i] @ (part.deliveries[part.move_of[action - 1]] if action else part.gossip)
+            assert counted[i] @ part.stale[:, i] <= true @ (1 - (np.arange(2**n) >> i & 1)) + 1e-12
 
 
 @given(graphs())

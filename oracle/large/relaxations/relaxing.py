@@ -13,11 +13,13 @@ from gossip_env import Network
 from gossip_env.network import costs_of, effective_cap
 from oracle.large.relaxations.levels import rises
 from oracle.large.relaxations.prices import SOFTNESS, Dual, Prices
+from oracle.large.relaxations.splitting import Parts, refined, tried
 from oracle.large.relaxations.spread import Spread
 from oracle.large.relaxations.stale_counts import StaleCounts
 from oracle.large.relaxations.stale_sets import StaleSets
 
-RELAXATIONS = (StaleCounts, Spread, StaleSets)
+CHAINS = (StaleCounts, Spread, StaleSets)  # These keep one state for a whole level.
+RELAXATIONS = (*CHAINS, Parts)
 FIRST_LEVELS, MOST_LEVELS, WORTHWHILE = 6, 400, 1.002
 # (highest v_tx, slots) with a sampling slot, and with instant sampling. Each holds the one before it.
 MEMORIES = {True: ((2, 1), (3, 2), (5, 3), (12, 3)), False: ((0, 2), (0, 4), (0, 5))}
@@ -42,20 +44,24 @@ def best_bound(
     if network.alpha == 0 or not rises(network, top).any():
         return floor
     suitable = [kind for kind in relaxations if len(relaxations) == 1 or kind.suits(network)]
+    chains = [kind for kind in suitable if kind in CHAINS]
     # The stale sets are never worse, but slow, so the others find their start.
-    exact = StaleSets in suitable and len(suitable) > 1
-    trials = [
-        _enough_levels(network, kind(network), top, advance) for kind in suitable[: 1 if exact else None]
-    ]
-    best = max(found.bound for found in trials)
-    refined = [
-        _with_memory(found, effort, advance)
-        for found in trials
-        if found.bound >= NEAR * best or found.bound == best
-    ]
+    exact = StaleSets in chains and len(chains) > 1
+    trials = [_enough_levels(network, kind(network), top, advance) for kind in chains[: 1 if exact else None]]
+    bounds = [found.bound for found in trials]
+    if Parts in suitable:
+        split = tried(network, top, effort, advance)
+        bounds.append(split.bound)
+    best = max(bounds)
+    if Parts in suitable and split.bound == best:
+        bounds.append(refined(split, effort, advance).bound)
+    for found in trials:
+        if exact or found.bound >= NEAR * best or found.bound == best:
+            with_memory = _with_memory(found, effort, advance)
+            bounds.append(with_memory.bound)
     if exact:
-        refined.append(_exactly(refined[0], top, effort, advance))
-    return floor + max(0.0, *(found.bound for found in (*trials, *refined)))
+        bounds.append(_exactly(with_memory, top, effort, advance).bound)
+    return floor + max(0.0, *bounds)
 
 
 def _climb(
