@@ -1,17 +1,10 @@
 """Share a sweep's tasks among Python threads, which unlike numba's own survive a fork."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from oracle.law.limits import usable_cores
-
-
-def thread_count() -> int:
-    """The usable cores, or fewer if NUMBA_NUM_THREADS or OMP_NUM_THREADS says so, as workers' do."""
-    asked = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
-    return min(usable_cores(), max(int(asked), 1)) if asked.isdigit() else usable_cores()
+from oracle.law.limits import thread_count
 
 
 def in_threads(do: Callable[[int], Any], count: int) -> list[Any]:

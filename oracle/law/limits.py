@@ -67,3 +67,9 @@ def too_large(network: Network, needed: float | Decimal, purpose: str = "") -> T
 
 def count_text(number: Decimal, places: int = 0) -> str:
     return f"{number:,.{places}f}" if number < 10**18 else f"{number:.2e}"
+
+
+def thread_count() -> int:
+    """The usable cores, or fewer if NUMBA_NUM_THREADS or OMP_NUM_THREADS says so, as workers' do."""
+    asked = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
+    return min(usable_cores(), max(int(asked), 1)) if asked.isdigit() else usable_cores()
