@@ -1,6 +1,8 @@
 """`gossip solve`."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,6 +47,7 @@ def solve(
     from experiments.cli.compiling import compiling_ahead
     from experiments.files.policy_file import write_policy
     from gossip_env.support.atomic import require_writable
+    from oracle.large.second_core import bound_meanwhile
     from oracle.law.limits import require_room
 
     network, limited = chosen(), transmit_rate is not None or sample_rate is not None
@@ -63,8 +66,11 @@ def solve(
     if out:
         require_writable(out)
     best: Any
+    report: Callable[[Any, bool], None]
     if approximate:
-        best, report = oracle.plan(network), _report_approximate
+        with bound_meanwhile(network) as proven:
+            best = oracle.plan(network)
+            report = partial(_report_approximate, proven())
     elif limited:
         best, report = oracle.solve_constrained(network, transmit_rate, sample_rate), _report_limited
     else:
@@ -90,12 +96,11 @@ def solve(
     report(best, as_json)
 
 
-def _report_approximate(best: Any, as_json: bool) -> None:
-    import oracle
+def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
     from experiments.cli.scores import gap_text
     from oracle.scoring.evaluation import relative_gap
 
-    bound, (low, high) = oracle.lower_bound(best.network), best.interval
+    low, high = best.interval
     gap = relative_gap(best.average_cost, bound)
     if as_json:
         cost = {

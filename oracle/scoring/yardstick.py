@@ -7,9 +7,9 @@ from oracle.errors import NotConverged, TooLarge
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
 from oracle.exact.tables import is_solved_unasked, new_values
-from oracle.large.bound import lower_bound
 from oracle.large.cache import stored
 from oracle.large.planner import Plan, basis_of, plan, plan_file
+from oracle.large.second_core import bound_meanwhile
 
 UNASKED_WORK = 150_000  # A plan that needs more, about five minutes, is made only when the user asks for it.
 
@@ -38,16 +38,21 @@ def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
     except NotConverged as error:
         notes.append(f"no exact gap: {error}")
     planned = bound = None
-    try:
-        if basis_of(network).work > UNASKED_WORK and stored(plan_file(network)) is None:
-            raise TooLarge(
-                "planning would take many minutes: call oracle.plan, or gossip solve --approximate, once"
-            )
-        planned = plan(network)
-    except (TooLarge, MemoryError) as error:
-        notes.append(f"no best known cost: {str(error) or 'out of memory'}")
-    try:
-        bound = lower_bound(network)
-    except MemoryError:
-        notes.append("no lower bound: out of memory")
+    with bound_meanwhile(network) as proven:
+        try:
+            planned = _unasked_plan(network)
+        except (TooLarge, MemoryError) as error:
+            notes.append(f"no best known cost: {str(error) or 'out of memory'}")
+        try:
+            bound = proven()
+        except MemoryError:
+            notes.append("no lower bound: out of memory")
     return Yardstick(None, planned, bound, tuple(notes))
+
+
+def _unasked_plan(network: Network) -> Plan:
+    if basis_of(network).work > UNASKED_WORK and stored(plan_file(network)) is None:
+        raise TooLarge(
+            "planning would take many minutes: call oracle.plan, or gossip solve --approximate, once"
+        )
+    return plan(network)

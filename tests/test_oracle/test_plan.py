@@ -12,9 +12,9 @@ import agents
 import oracle
 from experiments.yardsticks import large_scenarios
 from gossip_env import SCENARIOS, Network
-from oracle.large import cache
+from oracle.large import cache, second_core
 from oracle.large.basis import PRODUCTS, Basis, Weights
-from oracle.large.bound import bound_file
+from oracle.large.bound import bound_arrays, bound_file
 from oracle.large.planner import plan_file
 from oracle.large.value import Value
 from tests import reference
@@ -173,3 +173,20 @@ def test_the_regret_wrappers_take_a_plan():
     env = oracle.RegretWrapper(gym.make("GossipVAoI-v0", scenario="ring-10"), planned)
     state, _ = env.reset(options={"state": [0, *range(10)]})
     assert env.step(1)[4]["regret"] == planned.q(state)[0, 1] - planned.q(state).min() > 0
+
+
+@pytest.mark.parametrize("program", [second_core.PROGRAM, "raise SystemExit(1)"])
+def test_a_bound_from_a_second_core_is_the_same_and_its_failure_only_costs_time(
+    program, monkeypatch, tmp_path
+):
+    network, proven_here = Network(0.4, v_max=3), []
+    expected = float(bound_arrays(network)["bound"])
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "file" / "unwritable"))
+    monkeypatch.setattr(second_core, "thread_count", lambda: 2)
+    monkeypatch.setattr(second_core, "PROGRAM", program)
+    monkeypatch.setattr(
+        "oracle.large.bound.bound_arrays", lambda *given: proven_here.append(1) or bound_arrays(*given)
+    )
+    with second_core.bound_meanwhile(network) as proven:
+        assert (proven(), bool(proven_here)) == (expected, "SystemExit" in program)
