@@ -27,7 +27,7 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
 FIRST_UPDATE = 500
 MOST_TABLED_AGE = 2_000
-FEWEST_FOR_A_GRAPH = 6
+FEWEST_FOR_A_GRAPH = 3
 
 
 class _PolicyGradient(Learner[PGSettings]):
@@ -57,7 +57,7 @@ class _PolicyGradient(Learner[PGSettings]):
         return self._method.arrays()
 
     def _restore(self, arrays: Arrays) -> None:
-        if self.graph is None and arrays.get("plain", True):
+        if arrays.get("plain", True):
             self._build(plain=True)
         self._method.restore(arrays)
 
@@ -83,7 +83,7 @@ class LearnedThresholds(NamedTuple):
 class ThresholdPG(_PolicyGradient):
     """A policy gradient whose parameters are the paper's thresholds, in the torch module `actor`.
 
-    From three receivers on it serves by a learned index, and from six on it uses the hint `graph`.
+    From three receivers on it serves by a learned index, and uses the hint `graph`.
     """
 
     name = "threshold-pg"
@@ -122,12 +122,12 @@ class ThresholdPG(_PolicyGradient):
 
     def _new_method(self, plain: bool) -> TableMethod | GraphMethod:
         if self.graph is not None:
-            return GraphMethod(self._task, self.graph, self.settings, self._rng)
+            return GraphMethod(self._task, self.graph, self.settings, self._rng, plain)
         actor = partial(ThresholdActor, self._task, smoothing=self.settings.threshold_smoothing)
         return TableMethod(self._task, actor, self.settings, self._rng, plain)
 
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
-        """With fewer receivers, the terms for each one and each pair do better."""
+        """A pair has tables over all its ages, which need no hint."""
         return graph if self._task.receivers >= FEWEST_FOR_A_GRAPH else None
 
 

@@ -70,6 +70,38 @@ def by_least_age(sets: StaleSets, states: IntArray, row_of: IntArray) -> Any:
     return csr_array(_entries(sets, totals, states, row_of), shape)
 
 
+def read_off(reads: Any, steps: FloatArray, v_tx: IntArray, ages: IntArray) -> FloatArray:
+    """Each table's features, shape (n, tables, knots), from `by_least_age` with a row for each age.
+
+    Args:
+        steps: What a set adds, `[v_tx, least age, knot]`.
+        ages: The least age that each row stands for.
+    """
+    features = np.zeros((len(v_tx), reads.shape[1] // len(ages), steps.shape[2]))
+    columns, ends = (np.asarray(one, np.int32) for one in (reads.indices, reads.indptr))
+    _add_steps(reads.data, columns, ends, steps, np.minimum(v_tx, len(steps) - 1), ages, features)
+    return features
+
+
+@kernel(fastmath=True, nogil=True, allocates=False)
+def _add_steps(
+    scales: NDArray[np.float32],
+    columns: Indices,
+    ends: Indices,
+    steps: FloatArray,
+    v_tx: IntArray,
+    ages: IntArray,
+    features: FloatArray,
+) -> None:
+    tables = np.uint32(features.shape[1])
+    for n in range(len(v_tx)):
+        for entry in range(u(ends[n]), u(ends[n + 1])):
+            row = np.uint32(columns[entry]) // tables
+            table, m = u(columns[entry]) - u(row * tables), u(ages[row])
+            for knot in range(u(steps.shape[2])):
+                features[n, table, knot] += scales[entry] * steps[u(v_tx[n]), m, knot]
+
+
 @kernel(nogil=True)
 def _entries(
     sets: StaleSets, totals: FloatArray, states: IntArray, row_of: IntArray

@@ -1,3 +1,5 @@
+import dataclasses
+
 import gymnasium as gym
 import networkx as nx
 import numpy as np
@@ -10,6 +12,7 @@ import agents
 import experiments
 import oracle
 from agents.rivals.gnn import MessagePassing
+from experiments.families import family_of, random_network
 from gossip_env import SCENARIOS, Network
 from gossip_env.wrappers import scaled_ages
 
@@ -45,18 +48,41 @@ def test_it_beats_the_baselines_on_unlike_graphs(network):
     assert ours < min(theirs)
 
 
-@settings(max_examples=5)
-@given(st.integers(0, 999))
-def test_any_parameters_give_a_sampling_threshold_and_the_kernel_is_the_module(seed):
-    agent, states = agents.ThresholdPG(gym.make(ID, network=DIRECTED)), some_states(DIRECTED, seed)
+@pytest.mark.parametrize("seed", [1, 4, 9, 10], ids=lambda seed: "-".join(family_of(seed)))
+def test_it_comes_near_the_optimum_of_three_unlike_receivers(seed):
+    network = random_network(seed, 3)
+    assert oracle.evaluate(network, trained(network, 30_000)).gap < 0.015
+
+
+def test_what_its_first_guess_gets_wrong_is_learned():
+    class Crossed(gym.Wrapper):
+        """A transmission goes to the next receiver, which the first guess does not expect."""
+
+        def step(self, action):
+            return self.env.step(action % 3 + 1 if 0 < action < 4 else action)
+
+    network = Network(0.3, [0.9, 0.6, 0.8], v_max=12, topology="line")
+    env = Crossed(gym.make(ID, network=network))
+    agent = agents.ThresholdPG(env, seed=0, graph=network.links > 0)
+    assert oracle.evaluate(network, agent.learn(20_000)).gap < 0.05
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 999), st.sampled_from([3, 5, 9]))
+def test_any_parameters_give_a_sampling_threshold_and_the_kernel_is_the_module(seed, receivers):
+    network = dataclasses.replace(random_network(seed, receivers), v_max=9)
+    agent, states = agents.ThresholdPG(gym.make(ID, network=network)), some_states(network, seed)
     with torch.no_grad():
+        agent.actor.change.fill_(0.3)
+        agent.actor.shares.copy_(torch.linspace(0.5, 1.4, receivers))
         for parameter in agent.actor.parameters():
             parameter.normal_(generator=torch.Generator().manual_seed(seed + parameter.numel()))
     states[:, 1:] += 1
     above, leads = agent.actor.compiled()(states)
     for ours, torchs in zip((above, leads), agent.actor(states), strict=True):
         np.testing.assert_allclose(ours, torchs.detach(), atol=1e-8)
-    assert (agent.actor.compiled()(states + np.eye(1, 10, dtype=int))[1] >= leads - 1e-9).all()
+    later = states + network.samples * np.eye(1, 1 + receivers, dtype=int)
+    assert (agent.actor.compiled()(later)[1] >= leads - 1e-9).all()
 
 
 @pytest.mark.parametrize("network", [DIRECTED, SCENARIOS["line-3"], Network(receivers=3)], ids=str)

@@ -1,13 +1,13 @@
 """A differential critic on a graph's features, fitted by least squares to past slots of any policy.
 
-With V = f·w, and b the state itself, or for a sample the state with v_tx = 0:
+With V = f·w, and g(s, a) the first guess at f(s'):
 
     cost            ≈ f(s)·c + the action's own cost
-    V(s') − V(b)    ≈ x(s, a)·u         one fit for each kind of action
+    V(s') − g·w     ≈ x(s, a)·u         one fit for each kind of action
     V(s)            ≈ cost + γ V(s') − ρ   for the policy's action, over recent states, with w ≥ 0 (Lemma 2)
 
-x is f(b), and for a transmission also what it clears. The second fit needs only the sums Σ x xᵀ and
-Σ x (f(s') − f(b))ᵀ, which do not depend on w, so the slots are not kept.
+x is that guess if nothing arrives, and for a transmission also what it clears. The second fit needs only the
+sums Σ x xᵀ and Σ x (f(s') − g)ᵀ, which do not depend on w, so the slots are not kept.
 """
 
 from typing import NamedTuple
@@ -17,18 +17,20 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
-from agents.shared.task import SAMPLE, TRANSMIT, Task
+from agents.shared.task import TRANSMIT, Task
 from agents.threshold_pg.graph.actor import Scores
+from agents.threshold_pg.graph.first_guess import USUAL_ARRIVAL, Luck, Outcomes, Rates, as_guessed, outcomes
 from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.shared.discount import discount_after
-from agents.threshold_pg.shared.source_changes import SourceChanges
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-SMOOTHING, SHRINKAGE, RIDGE = 0.1, 3.0, 0.003  # As multiples of `critic_smoothing`, in slots.
+SMOOTHING, SHRINKAGE, RIDGE = 0.01, 1.0, 0.02  # As multiples of `critic_smoothing`, in slots.
 VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of the states.
-FIRST_GUESS = 0.7  # Before there are data, a transmission is taken to clear this share of what it could.
+EARLY_SLOTS = 30_000  # After n slots these count 1 + EARLY_SLOTS / n times, or a first fit could run away.
+AGES_RIDGE, OTHERS_RIDGE = 1e-3, 1.0  # In the fit of the cost, which is taken to depend on ages above all.
 # V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
 ANCHOR = 0.1
+THINNING = 10  # Of the slots that go just as guessed, one stands for this many.
 COSTED_SLOTS, MOST_PIVOTS, ROWS_AT_ONCE = 500, 12, 512
 
 
@@ -41,7 +43,8 @@ class _Sums:
     def add(self, x: FloatArray, y: FloatArray) -> None:
         used, x = _without_zeros(x)
         self.gram[np.ix_(used, used)] += x.T @ x
-        self.moments[used] += x.T @ y
+        moved, y = _without_zeros(y)
+        self.moments[np.ix_(used, moved)] += x.T @ y
 
     def variances(self, one: int) -> FloatArray:
         count = max(self.gram[one, one], 1e-9)
@@ -87,22 +90,42 @@ def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
 
 
 class GraphCritic:
-    """Estimates what each action adds to the cost from now on, for any policy."""
+    """Estimates what each action adds to the cost from now on, for any policy.
 
-    def __init__(self, task: Task, levels: Levels, smoothing: float) -> None:
-        self._task, self._levels, self._smoothing = task, levels, smoothing
-        sizes = levels.size, levels.size + levels.cleared + 2 * task.receivers, levels.size
+    `plain` is for an agent from a file of version 2, whose sums are of a first guess without counted rates.
+    """
+
+    def __init__(self, task: Task, levels: Levels, smoothing: float, plain: bool) -> None:
+        self._task, self._levels, self._smoothing, self._plain = task, levels, smoothing, plain
+        self._kinds = int(levels.kinds.max()) + 1
+        sizes = levels.size, levels.size + levels.cleared + 2 * self._kinds, levels.size
         self._sums = [_Sums(size, levels.size) for size in sizes[: 2 + task.samples]]
         self._w = np.zeros(levels.size)
-        self._costs, self._changes = _Sums(levels.size + task.actions, 1), SourceChanges(task)
+        self._costs, self._luck = _Sums(levels.size + task.actions, 1), Luck(task, levels.kinds)
+
+    @property
+    def _rates(self) -> Rates:
+        return Rates(0.0, np.ones(self._task.receivers)) if self._plain else self._luck.rates
 
     def add(self, batch: Batch) -> None:
         """Take in some slots."""
-        kinds, surprises = self._task.kind_of(batch.actions), self._changes.surprises(batch)
+        kinds, (changed, arrived) = self._task.kind_of(batch.actions), self._luck.count(batch)
+        dull = as_guessed(self._task, batch, changed, arrived) & (not self._plain)
+        weights = np.where(dull, THINNING * (dull.cumsum() % THINNING == 1), 1)
         for kind, sums in enumerate(self._sums):
-            for rows in _in_parts(kinds == kind, batch.states):
-                x, base, aged = self._inputs(kind, batch.states[rows], batch.actions[rows], with_aged=True)
-                sums.add(x, self._levels.of(batch.reached[rows]) - base - surprises[rows, None] * aged)
+            for rows in _in_parts((kinds == kind) & (weights > 0), batch.states):
+                slots = batch.states[rows], batch.actions[rows]
+                possible = outcomes(self._task, self._levels, kind, *slots)
+                # The guess with this slot's own luck has the same mean, and far less noise about f(s').
+                missed = self._levels.of(batch.reached[rows]) - possible.guess(
+                    changed[rows, None], arrived[rows, None]
+                )
+                if self._plain:
+                    change, shares = self._luck.rates
+                    arrivals = USUAL_ARRIVAL * shares.take(slots[1][:, None] - 1, mode="clip")
+                    missed += possible.guess(change, arrivals) - possible.guess(0.0, USUAL_ARRIVAL)
+                roots = np.sqrt(weights[rows, None])
+                sums.add(roots * self._inputs(kind, *slots, possible), roots * missed)
         some = slice(None, None, 1 + len(kinds) // COSTED_SLOTS)
         chosen = batch.actions[some, None] == np.arange(self._task.actions)
         self._costs.add(np.hstack([self._levels.of(batch.states[some]), chosen]), -batch.rewards[some, None])
@@ -117,6 +140,9 @@ class GraphCritic:
         """Fit to all slots so far."""
         levels, kinds = self._levels, []
         for sums in self._sums:
+            if not sums.moments.any():
+                kinds.append(sums.moments.copy())
+                continue
             variances = sums.variances(levels.size - 1)
             blocks = np.split(variances, [levels.size, levels.size + levels.cleared])
             parts = [levels.prior(block, SMOOTHING, SHRINKAGE) for block in blocks[:-1] if len(block)]
@@ -124,7 +150,9 @@ class GraphCritic:
             kinds.append(_solve(sums.gram + self._smoothing * prior, sums.moments))
         variances = self._costs.variances(levels.size - 1)
         prior = block_diag(levels.prior(variances[: levels.size], 0.1, 0.01), 0 * np.eye(self._task.actions))
-        costs = _solve(self._costs.gram + prior + _ridge(variances, 1e-3), self._costs.moments)[:, 0]
+        ridge = np.full(len(variances), AGES_RIDGE)
+        ridge[: levels.parts.ages.start] = OTHERS_RIDGE if levels.age_steps.size else AGES_RIDGE
+        costs = _solve(self._costs.gram + prior + _ridge(variances, ridge), self._costs.moments)[:, 0]
         return Effects(kinds, costs[: levels.size], costs[levels.size :])
 
     def projection(self, effects: Effects, states: IntArray) -> Projection:
@@ -134,7 +162,8 @@ class GraphCritic:
         f -= f.mean(axis=0)
         gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
-        matrix = (1 + ANCHOR) * gram + prior + _ridge(np.diag(gram), VALUE_RIDGE)
+        prior += _ridge(np.diag(gram), VALUE_RIDGE)
+        matrix = (1 + ANCHOR) * gram + (1 + EARLY_SLOTS / slots) * prior
         discount = discount_after(slots)
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
         moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
@@ -156,8 +185,9 @@ class GraphCritic:
         """Add ± Σ x fᵀ for each kind of action, over the states whose action is not −1."""
         for kind, total in enumerate(fit.moments):
             for rows in _in_parts(self._task.kind_of(actions) == kind, fit.states):
+                slots = fit.states[rows], actions[rows]
                 used, x = _without_zeros(
-                    self._inputs(kind, fit.states[rows], actions[rows], with_aged=False)[0]
+                    self._inputs(kind, *slots, outcomes(self._task, self._levels, kind, *slots))
                 )
                 total[used] += sign * (x.T @ fit.f[rows])
 
@@ -166,47 +196,44 @@ class GraphCritic:
         size, cleared = self._levels.size, self._levels.cleared
         guess = np.eye(len(self._sums[kind].gram), size)
         if kind == TRANSMIT:
-            guess[size : size + cleared, :cleared] = -FIRST_GUESS * np.eye(cleared)
+            guess[size : size + cleared, :cleared] = -USUAL_ARRIVAL * np.eye(cleared)
         return guess
 
     def _scores(self, effects: Effects, w: FloatArray) -> Scores:
-        levels, receivers = self._levels, self._task.receivers
+        levels, action_costs = self._levels, effects.action_costs
         idle, transmit, *sample = (effect @ w for effect in effects.kinds)
-        shared, cleared, own = np.split(transmit, [levels.size, len(transmit) - 2 * receivers])
+        shared, cleared, own = np.split(transmit, [levels.size, levels.size + levels.cleared])
         idle, shared, sampling = w + idle, w + shared, w + (sample[0] if sample else 0)
-        idle[-1] += effects.action_costs[0]
-        sampling[-1] += effects.action_costs[-1]
-        own = own.reshape(2, receivers) + np.array([0, 1])[:, None] * effects.action_costs[1 : 1 + receivers]
-        return Scores(idle, shared, sampling, cleared - FIRST_GUESS * w[: levels.cleared], own)
+        idle[-1] += action_costs[0]
+        sampling[-1] += action_costs[-1]
+        own = own.reshape(2, self._kinds)
+        own[1] += np.bincount(levels.kinds, action_costs[1 : 1 + len(levels.kinds)]) / np.bincount(
+            levels.kinds
+        )
+        cleared -= USUAL_ARRIVAL * w[: levels.cleared]
+        return Scores(idle, shared, sampling, cleared, own[:, levels.kinds], self._rates)
 
-    def _inputs(
-        self, kind: int, states: IntArray, actions: IntArray, with_aged: bool
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """x, the first guess at f(s'), and how f(b) moves if the source changes."""
-        levels, rows = self._levels, np.arange(len(states))
-        v_tx, grows = states[:, 0] * (kind != SAMPLE), int(kind != SAMPLE and self._task.samples)
-        views = v_tx[:, None, None] * np.array([1, 0]) + np.array([[0, 0], [grows, 1]])[: 1 + with_aged]
-        f, cleared = levels.describe(states, actions - 1 if kind == TRANSMIT else 0 * actions - 1, views)
-        base, aged = f[:, 0], f[:, -1] - f[:, 0]
+    def _inputs(self, kind: int, states: IntArray, actions: IntArray, possible: Outcomes) -> FloatArray:
+        """x."""
+        levels, (change, shares) = self._levels, self._rates
         if kind != TRANSMIT:
-            return np.ascontiguousarray(base), base, aged
-        x, served = np.zeros((len(states), len(self._sums[kind].gram))), actions - 1
-        x[:, : levels.size], x[:, levels.size : levels.size + levels.cleared] = base, cleared
-        lags = np.minimum(states[rows, actions], levels.top) - np.minimum(v_tx, levels.top)
-        x[rows, served - 2 * self._task.receivers] = lags
-        x[rows, served - self._task.receivers] = 1
-        base[:, : levels.cleared] -= FIRST_GUESS * cleared
-        return x, base, aged
+            return possible.if_lost(change)
+        rows, clipped = np.arange(len(states)), np.minimum(states, levels.top)
+        own = np.zeros((len(states), 2, self._kinds))
+        own[rows, 0, levels.kinds[actions - 1]] = clipped[rows, actions] - clipped[:, 0]
+        own[rows, 1, levels.kinds[actions - 1]] = 1
+        cleared = shares[actions - 1, None] * possible.cleared(change)[:, : levels.cleared]
+        return np.hstack([possible.if_lost(change), cleared, own.reshape(len(states), -1)])
 
     def arrays(self) -> Arrays:
-        arrays = {"w": self._w, **nested("changes", self._changes.arrays())}
+        arrays = {"w": self._w, **nested("changes", self._luck.arrays())}
         for number, sums in enumerate((self._costs, *self._sums)):
             arrays |= nested(f"sums{number}", vars(sums))
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
         self._w = arrays["w"].reshape(self._w.shape)
-        self._changes.restore(part("changes", arrays))
+        self._luck.restore(part("changes", arrays))
         for number, sums in enumerate((self._costs, *self._sums)):
             for name, empty in vars(sums).items():
                 empty[:] = arrays[f"sums{number}.{name}"].reshape(empty.shape)
@@ -224,7 +251,7 @@ def _without_zeros(x: FloatArray) -> tuple[IntArray, FloatArray]:
     return used, x.take(used, axis=1)
 
 
-def _ridge(variances: FloatArray, weight: float) -> FloatArray:
+def _ridge(variances: FloatArray, weight: float | FloatArray) -> FloatArray:
     """It keeps a fit defined for features that have not varied yet."""
     return np.diag(weight * (variances + np.mean(variances) / 1_000 + 1e-6))
 

@@ -14,18 +14,24 @@ from gossip_env.model.states import feasible_states
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 
-STEP, KEPT = 0.6, 0.85  # The share of the way that a step goes, and of the past that an update keeps.
-FEWEST_STATES, MOST_STATES, SLOTS_PER_STATE = 2_000, 16_000, 25
+STEP, KEPT = 0.6, 0.95  # The share of the way that a step goes, and of the past that an update keeps.
+FEWEST_STATES, MOST_STATES, SLOTS_PER_STATE = 2_000, 16_000, 15
+OLDER = (
+    0.04  # The share of fitted states that are made older, so that V holds just beyond those that are met.
+)
 FAMILIAR_CAP = 0.01  # The share of slots at the cap from which it needs no guard.
 
 
 class GraphMethod:
-    """For a learner that is told who hears whom."""
+    """For a learner that is told who hears whom. `plain` is for an agent from a file of version 2."""
 
-    def __init__(self, task: Task, graph: BoolArray, settings: PGSettings, rng: np.random.Generator) -> None:
-        self._task, self._settings, self._rng, levels = task, settings, rng, Levels(task, graph)
+    def __init__(
+        self, task: Task, graph: BoolArray, settings: PGSettings, rng: np.random.Generator, plain: bool
+    ) -> None:
+        self._task, self._settings, self._rng, self._plain = task, settings, rng, plain
+        levels = Levels(task, graph, plain)
         self.actor = GraphActor(task, levels)
-        self._critic = GraphCritic(task, levels, settings.critic_smoothing)
+        self._critic = GraphCritic(task, levels, settings.critic_smoothing, plain)
         self._guard = CapGuard(task)
         self._recent = np.zeros((0, 1 + task.receivers), dtype=np.int64)
         self._spread, self._temperature = 1.0, settings.temperature
@@ -47,7 +53,7 @@ class GraphMethod:
     def update(self, steps: int, temperature: float) -> None:
         count = int(np.clip(steps // SLOTS_PER_STATE, FEWEST_STATES, MOST_STATES))
         pool, effects = self._recent[-max(4 * count, steps // 2) :], self._critic.effects()
-        states = pool[self._rng.permutation(len(pool))[:count]]
+        states = self._some_older(pool[self._rng.permutation(len(pool))[:count]])
         fit = self._critic.projection(effects, states)
         for _ in range(int(self._settings.iterations)):
             above, leads = self.actor.compiled()(states)
@@ -58,6 +64,11 @@ class GraphMethod:
         above, leads = self.actor.compiled()(states)
         self._spread = float(np.median(np.abs(above.max(axis=1)))) or 1.0
         self._critic.fade(KEPT)
+
+    def _some_older(self, states: IntArray) -> IntArray:
+        changes = self._rng.geometric(1 - OLDER, (len(states), 1)) - 1
+        grows = np.arange(states.shape[1]) >= (not self._task.samples)
+        return np.asarray(np.minimum(states + changes * grows, self._task.v_max))
 
     def greedy(self, states: IntArray) -> IntArray:
         above, leads = self.actor.compiled()(states)
@@ -82,6 +93,7 @@ class GraphMethod:
 
     def arrays(self) -> Arrays:
         return {
+            "plain": np.array(self._plain),
             "temperatures": np.array([self._temperature, self._spread]),
             "recent": self._recent,
             **nested("guard", self._guard.arrays()),
