@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         SampleTransmit,
         SampleTransmitThreshold,
     )
+    from agents.baselines.reach import Reach
     from agents.gap_callback import GapCallback
     from agents.registry import load
     from agents.rivals.deep import DQN, PPO
@@ -29,6 +30,7 @@ __all__ = [
     "PlugIn",
     "QLearning",
     "Random",
+    "Reach",
     "RoundRobin",
     "RoundRobinThreshold",
     "SampleTransmit",
@@ -50,6 +52,7 @@ _MODULES = {
     "ThresholdPG": "threshold_pg.learner",
     "MaxWeight": "baselines.indices",
     "Whittle": "baselines.indices",
+    "Reach": "baselines.reach",
     "load": "registry",
 }
 

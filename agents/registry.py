@@ -31,7 +31,7 @@ PAPERS_BASELINES = {
     "round-robin-threshold": "RoundRobinThreshold",
     "random": "Random",
 }
-INDEX_POLICIES = {"max-weight": "MaxWeight", "whittle": "Whittle"}
+INDEX_POLICIES = {"max-weight": "MaxWeight", "whittle": "Whittle", "reach": "Reach"}
 BASELINES = PAPERS_BASELINES | INDEX_POLICIES
 PLANNER = "planner"
 UNTRAINED = (*BASELINES, PLANNER)
@@ -55,6 +55,8 @@ def setting_names(name: str) -> list[str]:
     """What may be set for an agent."""
     if name in LEARNERS:
         return ["symmetric", "graph", *default_settings(name)]
+    if name == "reach":
+        return ["theta_s", "theta_t", "gamma"]
     return ["theta_s", "theta_t"] if name.endswith("-threshold") or name in INDEX_POLICIES else []
 
 
@@ -69,7 +71,12 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
         )
     else:
         for key, value in settings.items():
-            (real if name in INDEX_POLICIES and key == "theta_t" else whole)(key, value)
+            if key == "gamma":
+                real(key, value, 0, 1)
+            elif key == "theta_t" and name in INDEX_POLICIES:
+                real(key, value)
+            else:
+                whole(key, value)
 
 
 def load(path: PathLike, env: Any = None) -> "Learner[Any]":

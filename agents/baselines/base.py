@@ -22,7 +22,7 @@ class Baseline(ABC):
     def __repr__(self) -> str:
         thresholds = (
             f"{name}={value:g}; "
-            for name in ("theta_s", "theta_t")
+            for name in ("theta_s", "theta_t", "gamma")
             if (value := getattr(self, name, None)) is not None
         )
         return f"{type(self).__name__}({''.join(thresholds)}{describe(self.network)})"

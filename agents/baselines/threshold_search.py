@@ -23,8 +23,7 @@ def best_thresholds(
 ) -> tuple[int | None, Any]:
     """The best (θ_s, θ_t), with either held if it is given. θ_s is None where sampling is instant.
 
-    The search takes the best of a doubling grid, then moves until no pair within `REACH` is better. Costs are
-    exact, or else simulated with the same random numbers for every pair.
+    The search takes the best of a doubling grid, then moves until no pair within `REACH` is better.
 
     Args:
         ladder: The rising values that θ_t may take. At the last, nothing is ever sent.
@@ -35,17 +34,11 @@ def best_thresholds(
     )
     if len(ladders[0]) == len(ladders[1]) == 1:
         return ladders[0][0], ladders[1][0]
-    exact = is_exactly_scorable(network)
-    if not exact:
-        announce("tuning the baseline's thresholds by simulation")
+    announce_tuning(network)
 
     @cache
     def cost(rungs: tuple[int, ...]) -> float:
-        policy = baseline(network, ladders[0][rungs[0]], ladders[1][rungs[1]])
-        if exact:
-            return round(oracle.evaluate(network, policy).average_cost, 10)  # Ties go to the lower pair.
-        with warnings.catch_warnings(action="ignore", category=Unsettled):  # Poor pairs only have to lose.
-            return oracle.simulate(network, policy, regret=False, **SIMULATION).average_cost
+        return tuning_cost(network, baseline(network, ladders[0][rungs[0]], ladders[1][rungs[1]]))
 
     def best_of(choices: list[list[int]]) -> tuple[int, ...]:
         return min(product(*choices), key=lambda rungs: (cost(rungs), rungs))
@@ -64,3 +57,16 @@ def best_thresholds(
     given_up = tuple(len(own) - 1 for own in ladders)  # Under a low cap, doing nothing can be cheapest.
     best = given_up if cost(given_up) < cost(best) else best
     return ladders[0][best[0]], ladders[1][best[1]]
+
+
+def announce_tuning(network: Network) -> None:
+    if not is_exactly_scorable(network):
+        announce("tuning the baseline's thresholds by simulation")
+
+
+def tuning_cost(network: Network, policy: Any) -> float:
+    """Exact where it can be, and otherwise simulated with the same random numbers for every policy."""
+    if is_exactly_scorable(network):
+        return round(oracle.evaluate(network, policy).average_cost, 10)  # Ties go to the lower thresholds.
+    with warnings.catch_warnings(action="ignore", category=Unsettled):  # Poor policies only have to lose.
+        return oracle.simulate(network, policy, regret=False, **SIMULATION).average_cost

@@ -54,10 +54,11 @@ POLICIES = {
     "round-robin-threshold": ("Round Robin, threshold", "#882255", "P", "--"),
     "max-weight": ("Max-Weight", "#117733", "1", "--"),
     "whittle": ("Whittle index", "#661100", "2", "--"),
+    "reach": ("Reach", "#44AA99", "h", "--"),
     "random": ("Random", "#999999", "X", ":"),
 }
 SPARE_COLOURS = (
-    *("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#44AA99"),
+    *("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#DDAA33"),
     *("#004488", "#997700", "#EE3377", "#225522", "#7B68EE"),
 )
 

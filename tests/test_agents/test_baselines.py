@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import gymnasium as gym
@@ -7,6 +8,7 @@ import pytest
 import agents
 import oracle
 from agents.registry import BASELINES, agent_class
+from experiments.families import random_network
 from gossip_env import SCENARIOS, Network
 
 STATES = [[0, 1, 3], [2, 2, 2], [1, 2, 2], [0, 3, 1], [2, 5, 4], [1, 1, 3]]
@@ -123,3 +125,32 @@ def test_every_baseline_runs_on_any_member_of_the_family(name):
     for sampling in ("slot", "instant"):
         network = Network(v_max=4, topology="tree", weights=(1, 0, 2), penalty=(1, 1, 5), sampling=sampling)
         assert 0 < oracle.evaluate(network, agent_class(name)(network)).gap < 2
+
+
+def test_reach_counts_what_news_is_worth_after_the_slots_that_gossip_takes():
+    # One link takes a geometric number of slots, so E[γ^T] = γ q / (1 − γ (1 − q)), and two take the square.
+    line = Network(receivers=3, topology="line", p_v=0.5, p=(0.9, 0.5, 0.9), weights=(1, 1, 4), v_max=40)
+    one_link = 0.8 * 0.5 / (1 - 0.8 * 0.5)
+    indices = agents.Reach(line, theta_s=1, theta_t=0, gamma=0.8).indices([[0, 2, 2, 2]])[0]
+    worth = [1 + one_link + 4 * one_link**2, one_link + 1 + 4 * one_link, one_link**2 + one_link + 4]
+    np.testing.assert_allclose(indices, 2 * line.delivery * worth, rtol=3e-3)
+
+
+def test_reach_follows_directed_links_and_leaves_what_is_on_its_way():
+    relay = Network(p_v=[[0, 0.9, 0], [0, 0, 0.9], [0, 0, 0]], v_max=10)
+    reach = agents.Reach(relay, theta_s=1, theta_t=0.5, gamma=0.9)
+    states = [[0, 1, 1, 1], [0, 0, 1, 1], [0, 1, 0, 0], [1, 1, 1, 1]]
+    assert reach.predict(states)[0].tolist() == [1, 0, 1, 4]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_tuned_reach_beats_the_rule_that_ignores_the_graph(seed):
+    network = replace(random_network(seed, 3), v_max=8)
+    blind, aware = agents.Reach(network, gamma=0), agents.Reach(network)
+    assert blind.gamma == 0
+    assert oracle.evaluate(network, aware).average_cost < oracle.evaluate(network, blind).average_cost
+
+
+def test_reach_refuses_a_gamma_that_is_no_discount():
+    with pytest.raises(ValueError, match="gamma"):
+        agents.Reach(Network(), gamma=1.5)
