@@ -101,13 +101,12 @@ class GraphPPOSettings(PPOSettings):
     differ only by their place in the graph.
     """
 
-    width: int = 32
+    width: int = 16
     layers: int = 3
-    identity_scale: float = 3.0
-    reward_scale: float = 10.0
-    halving: float = 200_000
+    identity_scale: float = 1.0
+    halving: float = 50_000
     rollout: int = 500
-    n_epochs: int = 4
+    n_epochs: int = 8
     gae_lambda: float = 0.5
 
     def __post_init__(self) -> None:
