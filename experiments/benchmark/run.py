@@ -24,6 +24,7 @@ from gossip_env.stacks.isolation import isolated
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.scoring.best import best_score
+from oracle.scoring.evaluation import relative_gap
 from oracle.scoring.simulation import Effort
 
 Row = dict[str, Any]
@@ -61,8 +62,22 @@ def _tune(job: Job) -> list[Row]:
     baseline = agent_class(job.entrant.agent)
     with stopwatch() as watch:
         policy = baseline(job.network, **job.entrant.settings)
-    timing = {"steps": 0, "steps_used": 0, "wall_time": watch.seconds}
-    return [{**timing, **score_row(admit(job.network, policy), job.seed)}]
+    timing: Row = {"steps": 0, "steps_used": 0, "wall_time": watch.seconds}
+    row = score_row(admit(job.network, policy), job.seed)
+    if isinstance(policy, oracle.Plan) and row.get("best_known_cost") == policy.average_cost:
+        row |= _as_the_yardstick(policy, row["lower_bound"])
+    return [timing | row]
+
+
+def _as_the_yardstick(plan: oracle.Plan, bound: float | None) -> Row:
+    """The plan's own cost, so that noise does not put the best known policy above or below itself."""
+    row: Row = {
+        "average_cost": plan.average_cost,
+        "cost_low": plan.interval[0],
+        "cost_high": plan.interval[1],
+    }
+    gap_at_most = None if bound is None else relative_gap(plan.average_cost, bound)
+    return row | {"gap_to_best_known": 0.0, "gap_at_most": gap_at_most}
 
 
 def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Row], dict[str, bytes]]:
