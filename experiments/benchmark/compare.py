@@ -1,4 +1,4 @@
-"""Several result folders as one set of results: equal networks only, and at equal steps."""
+"""Several result folders as one set of results: equal networks, at equal steps, on one yardstick."""
 
 import hashlib
 import json
@@ -12,6 +12,7 @@ import numpy as np
 
 from experiments.benchmark.manifest import MANIFEST, require_no_report
 from experiments.benchmark.reading import read_results
+from experiments.benchmark.rebasing import Bracket, bracket_of, newest
 from experiments.benchmark.report import write_report
 from experiments.benchmark.results import Results
 from experiments.benchmark.run import Row
@@ -35,6 +36,7 @@ class _Entry:
     job: Job
     rows: list[Row]
     error: str | None
+    is_outdated: bool = False  # It was scored against an earlier yardstick.
 
     @property
     def author(self) -> str:
@@ -53,8 +55,10 @@ def compare_results(
 ) -> Results:
     """Put result folders beside each other and our published results. `left_out` says what is not shown.
 
+    Scores that were stored against an earlier yardstick are put on today's, and `rebased` says which.
+
     Args:
-        published: Any of the built-in suites "full", "family", "networks" and "large".
+        published: Any of the built-in suites "full", "family", "networks", "large" and "unequal".
         out: A folder for the tables and curves.
     """
     suites = [
@@ -71,14 +75,17 @@ def compare_results(
             raise ValueError(f"{out} holds a benchmark's own results: choose another --out")
         require_no_report(Path(out), unless=RECORD)
     entries = [entry for name, folder in (mine | ours).items() for entry in _entries(name, folder)]
-    notes = list[str]()
-    if len(mine | ours) > 1:
+    notes, rebased, several = list[str](), list[str](), len(mine | ours) > 1
+    if several:
         entries = _on_equal_networks(entries, list(mine), notes)
+    entries = _on_todays_yardsticks(entries, rebased)
+    if several:
         entries = _labelled(_at_equal_steps(_without_repeats(entries, notes), notes), list(ours))
     results = Results(
         [(entry.job, entry.rows) for entry in entries if entry.error is None],
         [(entry.job, entry.error) for entry in entries if entry.error is not None],
         left_out=notes,
+        rebased=rebased,
     )
     if out is not None:
         require_writable(out, folder=True)
@@ -86,6 +93,7 @@ def compare_results(
             "folders": [str(folder) for folder in mine.values()],
             "published": suites,
             "left_out": notes,
+            "rebased": rebased,
         }
         write_text(Path(out, RECORD), json.dumps(record, indent=1) + "\n")
         write_report(Path(out), results)
@@ -166,10 +174,34 @@ def _differences(entry: _Entry, others: list[_Entry]) -> str:
     return ""
 
 
+def _on_todays_yardsticks(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
+    """An exact optimum stays as it is. A best known cost and a bound may have improved."""
+    stored: dict[str, list[Bracket]] = defaultdict(list)
+    networks = {entry.network: entry.job.network for entry in reversed(entries)}
+    for entry in entries:
+        stored[entry.network] += [bracket_of(row) for row in entry.rows if _is_unsolved(row)]
+    todays = {key: newest(networks[key], brackets) for key, brackets in stored.items() if brackets}
+
+    rebased, told = [], dict[str, None]()
+    for entry in entries:
+        now = todays.get(entry.network, Bracket())
+        outdated = [row for row in entry.rows if _is_unsolved(row) and not now.holds_for(row)]
+        for row in outdated:
+            told[f"{entry.source}: {entry.job.scenario} had {bracket_of(row)}, and now has {now}"] = None
+        rows = [now.applied_to(row) if row in outdated else row for row in entry.rows]
+        rebased.append(replace(entry, rows=rows, is_outdated=bool(outdated)))
+    notes += told
+    return rebased
+
+
+def _is_unsolved(row: Row) -> bool:
+    return row.get("optimal_cost") is None
+
+
 def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """A baseline is kept from the first source that has its score."""
+    """A baseline is kept from the first source that has its score, and a newer one before an older."""
     first: dict[tuple[str, str, str], str] = {}
-    for entry in sorted(entries, key=lambda entry: not entry.rows):
+    for entry in sorted(entries, key=lambda entry: (not entry.rows, entry.is_outdated)):
         first.setdefault((entry.network, entry.job.entrant.label, entry.author), entry.source)
     kept = []
     repeated: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)

@@ -40,6 +40,7 @@ class Results:
             `low` and `high`. A baseline has 0 steps.
         failures: The error of each run that failed or has not finished.
         left_out: What a comparison does not show, and why.
+        rebased: Which scores a comparison has put on a newer yardstick than they were stored with.
         networks: By scenario.
     """
 
@@ -49,9 +50,10 @@ class Results:
         failed: list[tuple[Job, str]],
         folder: Path | None = None,
         left_out: Sequence[str] = (),
+        rebased: Sequence[str] = (),
     ) -> None:
         self._runs, self._failed, self._summaries = runs, failed, summarise(runs, [job for job, _ in failed])
-        self.folder, self.left_out = folder, list(left_out)
+        self.folder, self.left_out, self.rebased = folder, list(left_out), list(rebased)
         self.rows = [_whole_row(job, row) for job, history in runs for row in history]
         self.summary = [asdict(one) for one in self._summaries]
         self.curves = [_point(one) for one in self._summaries]
@@ -104,6 +106,9 @@ class Results:
 
     def _tables(self) -> list[Table]:
         tables = build_tables(self._summaries, [job for job, _ in self._failed])
+        if self.rebased:
+            rows = [["what, and from which"], *([note] for note in self.rebased)]
+            tables.append(Table("Put on today's yardstick", rows))
         if self.left_out:
             tables.append(Table("Left out", [["what, and why"], *([note] for note in self.left_out)]))
         return tables

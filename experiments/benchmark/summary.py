@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median, median_high
 
+from experiments.benchmark.rebasing import Bracket, bracket_of, narrowest
 from experiments.benchmark.run import Row
 from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
@@ -91,17 +92,19 @@ def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
     ]:
         for index, row in enumerate(rows):
             groups[scenario, job.entrant.label, row["steps"]].append((job, rows[: index + 1]))
-    # Runs that were stored without a yardstick get that of their scenario's other runs.
-    brackets = {job.scenario: rows[-1] for job, rows in runs if rows[-1].get("lower_bound") is not None}
+    # A folder that has grown over several releases holds several yardsticks. All its runs get the best.
+    brackets: dict[str | None, list[Bracket]] = defaultdict(list)
+    for job, rows in runs:
+        brackets[job.scenario].append(bracket_of(rows[-1]))
     everywhere = {job.scenario for job, _ in scored}
     return [
-        _summary(*key, group, brackets.get(key[0] or "", {}))
+        _summary(*key, group, narrowest(brackets[key[0]]))
         for key, group in groups.items()
         if key[0] is not None or {job.scenario for job, _ in group} == everywhere
     ]
 
 
-def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], bracket: Row) -> Summary:
+def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], bracket: Bracket) -> Summary:
     rows, kind = [history[-1] for _, history in runs], runs[0][0].entrant.kind
     gaps, strata = [number(row, "gap") for row in rows], defaultdict(list)
     for (job, _), gap in zip(runs, gaps, strict=True):
@@ -124,8 +127,8 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
     reached = [_steps_to_goal(history) for _, history in runs]
     iqm_low, iqm_high = stratified_interval(list(strata.values()))
     cost = float(interquartile_mean(costs))
-    best_known = number(bracket, "best_known_cost")
-    bound = number(bracket, "lower_bound")
+    best_known = number(bracket._asdict(), "best_known_cost")
+    bound = number(bracket._asdict(), "lower_bound")
     return Summary(
         scenario=scenario,
         agent=agent,

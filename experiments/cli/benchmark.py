@@ -81,6 +81,7 @@ def _show(results: "Results", out: Path, as_json: bool) -> None:
                 "summaries": results.summary,
                 "failures": results.failures,
                 "left_out": results.left_out,
+                "rebased": results.rebased,
             }
         )
     else:

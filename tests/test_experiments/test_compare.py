@@ -7,16 +7,20 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import oracle
 from agents.registry import LEARNERS, default_settings
 from experiments import compare_results, read_results
 from experiments.benchmark.compare import PUBLISHED, published_suites
 from experiments.benchmark.manifest import claim_folder
-from experiments.benchmark.run import Outcome
+from experiments.benchmark.run import Outcome, run_job
 from experiments.benchmark.store import save_outcome
 from experiments.benchmark.suite_toml import find_suite, read_suite
+from gossip_env import SCENARIOS
+from oracle.scoring.yardstick import Yardstick
 from tests.test_agents.test_storage import DATA
 
 DOCS = Path(__file__).parents[2] / "docs" / "results"
+FILES_THAT_TELL = ("summary.md", "summary.tex", "comparison.json")
 
 
 def folder_of(path, gap, used=1, fails=(), **suite):
@@ -34,6 +38,21 @@ def folder_of(path, gap, used=1, fails=(), **suite):
             save_outcome(
                 path, job, Outcome(error="Error: no") if (job.scenario, job.seed) in fails else Outcome(rows)
             )
+    return path
+
+
+def large_folder_of(path, costs, best_known, bound):
+    """Made-up runs on hubs-30, against a yardstick of their day."""
+    plan = read_suite({"scenarios": ["hubs-30"], "agents": list(costs), "seeds": 1, "steps": 1_000})
+    with claim_folder(path, plan, {}, ()):
+        for job in plan.jobs:
+            cost, steps = costs[job.entrant.label], job.entrant.steps
+            row = {"steps": steps, "steps_used": steps, "wall_time": 1.0, "method": "simulated"}
+            row |= {"average_cost": cost, "cost_low": cost - 1, "cost_high": cost + 1}
+            if best_known:
+                row |= {"best_known_cost": best_known, "gap_to_best_known": cost / best_known - 1}
+                row |= {"lower_bound": bound, "gap_at_most": cost / bound - 1}
+            save_outcome(path, job, Outcome([row]))
     return path
 
 
@@ -155,3 +174,41 @@ def test_a_baseline_that_several_folders_have_is_one_agent_on_all_their_networks
     assert {key[:2] for key in shown(results) if key[1].startswith("random")} == {
         (name, "random") for name in (*names, None)
     }
+
+
+@pytest.mark.parametrize(("best_known", "had"), [(102.53, "best known cost 102.530"), (None, "none")])
+def test_an_old_folder_and_a_new_one_are_put_on_todays_yardstick(best_known, had, tmp_path):
+    best, bound = oracle.plan(SCENARIOS["hubs-30"]).average_cost, oracle.lower_bound(SCENARIOS["hubs-30"])
+    old = large_folder_of(tmp_path / "old", {"threshold-pg": 101, "planner": 102.53}, best_known, 10.8)
+    new = large_folder_of(tmp_path / "new", {"threshold-pg": 97, "planner": best}, best, bound)
+    before = {path: path.read_bytes() for path in old.rglob("*.json")}
+    for folders in ((old, new), (new, old)):
+        results = compare_results(*folders, out=tmp_path / "both")
+        for table in (pd.DataFrame(results.rows), pd.DataFrame(results.summary)):
+            assert (set(table.best_known_cost), set(table.lower_bound)) == ({best}, {bound})
+            assert table.set_index("agent").gap_to_best_known.to_dict() == pytest.approx(
+                {"threshold-pg (old)": 101 / best - 1, "threshold-pg (new)": 97 / best - 1, "planner": 0}
+            )
+        (note,) = results.rebased
+        assert note.startswith(f"old: hubs-30 had {had}")
+        assert f"now has best known cost {best:.3f}" in note
+        for text in (str(results), *((tmp_path / "both" / name).read_text() for name in FILES_THAT_TELL)):
+            assert note in text
+    assert compare_results(old).summary[0]["gap_at_most"] == pytest.approx(101 / bound - 1)
+    assert before == {path: path.read_bytes() for path in old.rglob("*.json")}
+
+
+def test_without_a_plan_in_reach_the_folders_best_cost_serves_for_all(tmp_path, monkeypatch):
+    monkeypatch.setattr("experiments.benchmark.rebasing.yardstick_of", lambda *_, **__: Yardstick())
+    results = compare_results(
+        large_folder_of(tmp_path / "a", {"threshold-pg": 101}, 99, 10),
+        large_folder_of(tmp_path / "b", {"threshold-pg": 101}, 100, 50),
+    )
+    assert {(row["best_known_cost"], row["lower_bound"]) for row in results.rows} == {(99, 50)}
+
+
+def test_the_planners_own_row_is_the_best_known_cost():
+    (job,) = read_suite({"scenarios": ["ring-10"], "agents": ["planner"]}).jobs
+    (row,) = run_job(job, print).rows
+    assert row["cost_low"] < row["average_cost"] == row["best_known_cost"] < row["cost_high"]
+    assert row["gap_to_best_known"] == 0
