@@ -27,6 +27,7 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 SMOOTHING, SHRINKAGE, RIDGE = 0.01, 1.0, 0.02  # As multiples of `critic_smoothing`, in slots.
 VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of the states.
 EARLY_SLOTS = 30_000  # After n slots these count 1 + EARLY_SLOTS / n times, or a first fit could run away.
+LASTING = 0.1  # From EARLY_SLOTS on they fade to this share, or V could not follow a steep penalty.
 AGES_RIDGE, OTHERS_RIDGE = 1e-3, 1.0  # In the fit of the cost, which is taken to depend on ages above all.
 # V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
 ANCHOR = 0.1
@@ -163,7 +164,8 @@ class GraphCritic:
         gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
         prior += _ridge(np.diag(gram), VALUE_RIDGE)
-        matrix = (1 + ANCHOR) * gram + (1 + EARLY_SLOTS / slots) * prior
+        left = 1 if self._plain else np.clip((EARLY_SLOTS / slots) ** 2, LASTING, 1)
+        matrix = (1 + ANCHOR) * gram + left * (1 + EARLY_SLOTS / slots) * prior
         discount = discount_after(slots)
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
         moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
