@@ -12,6 +12,8 @@ import agents
 import experiments
 import oracle
 from agents.rivals.gnn import MessagePassing
+from agents.shared.task import Task
+from agents.threshold_pg.graph.frontier_guard import FrontierGuard
 from experiments.families import family_of, random_network
 from gossip_env import SCENARIOS, Network
 from gossip_env.wrappers import scaled_ages
@@ -129,3 +131,28 @@ def test_gnn_ppo_learns():
         for steps in (1, 12_000)
     )
     assert after < 0.15 < before
+
+
+@pytest.mark.parametrize(
+    ("state", "action", "guarded"),
+    [
+        ((1, 2, 2, 9), 0, 0),  # All of this is known, the third receiver's time at the cap too.
+        ((2, 2, 2, 2), 0, 4),
+        ((2, 2, 3, 3), 1, 4),
+        ((2, 2, 3, 3), 2, 2),
+        ((0, 5, 5, 5), 0, 2),
+        ((0, 5, 5, 5), 4, 2),
+        ((1, 5, 5, 5), 0, 4),
+        ((0, 9, 1, 9), 2, 1),
+    ],
+)
+def test_past_the_ages_that_it_knows_the_policy_does_not_wait(state, action, guarded):
+    guard = FrontierGuard(Task(3, 9, False), np.tile([[0, 0, 1, 2], [1, 3, 4, 9]], (5, 1)))
+    assert guard.overrule(np.array([state]), np.array([action]), np.array([[-2.0, -1, -3]])) == [guarded]
+
+
+@pytest.mark.parametrize(("seed", "receivers"), [(23, 4), (1_115, 4)])
+def test_a_receiver_that_is_given_up_on_leaves_no_trap_for_the_others(seed, receivers):
+    network = dataclasses.replace(random_network(seed, receivers), v_max=9)
+    agent = trained(network, 10_000)
+    assert oracle.evaluate(network, agent).gap < 0.1

@@ -1,5 +1,7 @@
 """How ThresholdPG learns on a graph: play, fit the critic, take natural-gradient steps."""
 
+from functools import cached_property
+
 import numpy as np
 
 from agents.shared.experience import Batch, Stream
@@ -7,6 +9,7 @@ from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
 from agents.threshold_pg.graph.actor import GraphActor
 from agents.threshold_pg.graph.critic import GraphCritic
+from agents.threshold_pg.graph.frontier_guard import FrontierGuard
 from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.settings import PGSettings
 from agents.threshold_pg.shared.cap_guard import CapGuard
@@ -33,7 +36,7 @@ class GraphMethod:
         self.actor = GraphActor(task, levels)
         self._critic = GraphCritic(task, levels, settings.critic_smoothing, plain)
         self._guard = CapGuard(task)
-        self._recent = np.zeros((0, 1 + task.receivers), dtype=np.int64)
+        self._remember(np.zeros((0, 1 + task.receivers), dtype=np.int64))
         self._spread, self._temperature = 1.0, settings.temperature
 
     def gather(self, stream: Stream, slots: int) -> Batch:
@@ -47,8 +50,16 @@ class GraphMethod:
         batch = stream.play(choose, slots)
         self._critic.add(batch)
         self._guard.add(batch)
-        self._recent = np.concatenate([self._recent, batch.reached])[-4 * MOST_STATES :]
+        self._remember(np.concatenate([self._recent, batch.reached])[-4 * MOST_STATES :])
         return batch
+
+    def _remember(self, recent: IntArray) -> None:
+        self._recent: IntArray = recent
+        vars(self).pop("_frontier", None)
+
+    @cached_property
+    def _frontier(self) -> FrontierGuard:
+        return FrontierGuard(self._task, self._recent)
 
     def update(self, steps: int, temperature: float) -> None:
         count = int(np.clip(steps // SLOTS_PER_STATE, FEWEST_STATES, MOST_STATES))
@@ -73,6 +84,8 @@ class GraphMethod:
     def greedy(self, states: IntArray) -> IntArray:
         above, leads = self.actor.compiled()(states)
         actions = self._hardened(above, leads)
+        if not self._plain:
+            actions = self._frontier.overrule(states, actions, above)
         if (
             len(self._recent)
             and np.mean(self._recent[-MOST_STATES:].max(axis=1) == self._task.v_max) > FAMILIAR_CAP
@@ -103,7 +116,7 @@ class GraphMethod:
 
     def restore(self, arrays: Arrays) -> None:
         self._temperature, self._spread = arrays["temperatures"].tolist()
-        self._recent = feasible_states("recent states", arrays["recent"], self._task)
+        self._remember(feasible_states("recent states", arrays["recent"], self._task))
         self._guard.restore(part("guard", arrays))
         self.actor.restore(part("actor", arrays))
         self._critic.restore(part("critic", arrays))
