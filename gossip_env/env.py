@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env.drawing.render import RENDER_MODES, Renderer
-from gossip_env.model.dynamics import draw_keys, event_table, step_one
+from gossip_env.model.dynamics import draw_keys, event_table, new_records, step_one
 from gossip_env.model.states import Sized, feasible_states
 from gossip_env.network import Network, costs_of, costs_the_sum
 from gossip_env.scenarios import choose_network, known_fields
@@ -41,7 +41,9 @@ class GossipEnv(gym.Env[IntArray, Any]):
     """A transmitter keeps N gossiping receivers up to date with a changing source.
 
     ## Observation space
-    `MultiDiscrete([v_max + 1] * (1 + N))`: the version ages (v_tx, v_1, …, v_N).
+    `MultiDiscrete([v_max + 1] * (1 + N))`: the version ages (v_tx, v_1, …, v_N). With limited feedback, each
+    v_i gives way to the age of the newest version that was delivered to receiver i (`"direct"`) or sent to it
+    (`"none"`), and `info["state"]` has the true ages.
 
     ## Action space
     `Discrete(N + 2)`: 0 idles, i transmits to receiver i, and N + 1 samples the source. With instant
@@ -62,6 +64,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    _records: IntArray | None = None
 
     def __init__(
         self,
@@ -80,6 +83,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         self._last_action = len(self._action_costs) - 1
         self._table = None if costs_the_sum(network) else costs_of(network)
         self._lane: IntArray | None = None
+        self._records = new_records(network, network.feedback, 1)
         self._slot = 0
 
     @property
@@ -95,9 +99,11 @@ class GossipEnv(gym.Env[IntArray, Any]):
         report_elsewhere()
         self._lane = np.concatenate([draw_keys(self.np_random, 1), [-1], state])
         self._slot = 0
+        if self._records is not None:
+            self._records[:, 0] = state
         if self.render_mode == "human":
             self.render()
-        return state, {}
+        return state, {} if self._records is None else {"state": state.copy()}
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
         if type(action) is np.int64:
@@ -109,24 +115,25 @@ class GossipEnv(gym.Env[IntArray, Any]):
             raise gym.error.ResetNeeded("call reset() before step()")
         state = np.empty(self._nodes, np.int64)
         looked_up = self._table and self._table.of(self._lane[None, 2:])[0]
-        total = step_one(self._lane, action, self._slot, self._events, self._v_max, self._samples, state)
+        records = self._records
+        total = step_one(
+            self._lane, action, self._slot, self._events, self._v_max, self._samples, state, records
+        )
         age_cost = float(total if looked_up is None else looked_up)
         action_cost = self._action_costs[action]
         self._slot += 1
         if self.render_mode == "human":
             self.render()
-        return (
-            state,
-            -age_cost - action_cost,
-            False,
-            False,
-            {"age_cost": age_cost, "action_cost": action_cost},
-        )
+        info: dict[str, Any] = {"age_cost": age_cost, "action_cost": action_cost}
+        if records is not None:
+            info["state"], state = state, records[:, 0].copy()
+        return state, -age_cost - action_cost, False, False, info
 
     def render(self) -> Any:
         if self._lane is None:
             raise gym.error.ResetNeeded("call reset() before render()")
-        return self._renderer.render(self._lane[2:], int(self._lane[1]))
+        recorded = None if self._records is None else self._records[:, 0]
+        return self._renderer.render(self._lane[2:], int(self._lane[1]), recorded)
 
     def close(self) -> None:
         self._renderer.close()

@@ -2,7 +2,8 @@
 
 Notation, used throughout the project: N receivers; a state (v_tx, v_1, …, v_N) of version ages with
 0 ≤ v_tx ≤ v_i ≤ v_max; actions 0 (idle), i (transmit to receiver i) and N + 1 (sample). With instant
-sampling, v_tx is always 0 and there is no action N + 1.
+sampling, v_tx is always 0 and there is no action N + 1. With limited feedback, an observation
+(v_tx, b_1, …, b_N) holds the ages that the transmitter has on record.
 """
 
 import dataclasses
@@ -34,7 +35,8 @@ Labelled = str | Mapping[Any, Any]
 MAX_AGE = 1_000_000
 LONGEST_SHOWN = 60
 # The fields that go beyond the paper, with its values. Files and hashes leave them out while they have these.
-PAPERS = {"weights": 1.0, "penalty": "linear", "sampling": "slot"}
+PAPERS = {"weights": 1.0, "penalty": "linear", "sampling": "slot", "feedback": "full"}
+FEEDBACKS = ("full", "direct", "none")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -56,6 +58,8 @@ class Network:
         penalty: "linear", "square", "log", a list f(0), f(1), … whose last value holds on, or one per
             receiver.
         sampling: "slot", or "instant": the transmitter always holds the current version, at no cost.
+        feedback: What the transmitter hears of: every reception ("full"), only those of its own
+            transmissions ("direct"), or "none". It changes the observations, and nothing else.
         names: The receivers' names in order, or the attribute of the graph's nodes that holds them. By
             default the graph's own, or else "RX1", "RX2", …. They take no part in equality.
 
@@ -74,6 +78,7 @@ class Network:
     weights: float | tuple[float, ...] = 1.0
     penalty: Penalty | tuple[Penalty, ...] = "linear"
     sampling: str = "slot"
+    feedback: str = "full"
     names: Names = dataclasses.field(default=(), compare=False)
 
     def __init__(
@@ -89,6 +94,7 @@ class Network:
         weights: float | Sequence[float] | FloatArray | Labelled = 1,
         penalty: Sequence[Any] | FloatArray | Labelled = "linear",
         sampling: str = "slot",
+        feedback: str = "full",
         names: Sequence[Any] | str | None = None,
     ) -> None:
         given = {"p": p, "p_v": p_v, "weights": weights, "penalty": penalty, "topology": topology}
@@ -103,6 +109,7 @@ class Network:
             "weights": checked_weights(given["weights"]),
             "penalty": checked_penalty(given["penalty"]),
             "sampling": one_of("sampling", sampling, ("slot", "instant")),
+            "feedback": one_of("feedback", feedback, FEEDBACKS),
         }
         checked["topology"], nodes = checked_topology(given["topology"])
         checked["receivers"] = _count_receivers(receivers, {**checked, "names": named}, nodes)
@@ -195,6 +202,24 @@ def effective_cap(network: Network) -> int:
     costs = costs_of(network)
     rises = np.diff(costs.curves[np.unique(costs.curve_of[costs.weights > 0])]).any(axis=0)
     return 1 + int(np.flatnonzero(rises).max(initial=0))
+
+
+def is_limited(network: Network) -> bool:
+    """Whether the receivers' true ages are hidden from the transmitter."""
+    return network.feedback != "full"
+
+
+def with_full_feedback(network: Network) -> Network:
+    return dataclasses.replace(network, feedback="full") if is_limited(network) else network
+
+
+def require_full_feedback(network: Network, what: str, instead: str = "") -> None:
+    """For all that rests on policies which see the state."""
+    if is_limited(checked_network(network)):
+        raise ValueError(
+            f"{what} needs feedback='full', and the network has feedback={network.feedback!r}"
+            + f": {instead}" * bool(instead)
+        )
 
 
 def has_equal_links(network: Network) -> bool:

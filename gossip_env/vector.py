@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from gossip_env.drawing.render import RENDER_MODES, Renderer
 from gossip_env.env import TIME_LIMIT, make_spaces, start_states
-from gossip_env.model.dynamics import as_rows, draw_keys, event_table, step_many
+from gossip_env.model.dynamics import as_rows, both_as_rows, draw_keys, event_table, new_records, step_many
 from gossip_env.network import Network, costs_of, costs_the_sum
 from gossip_env.scenarios import choose_network, known_fields
 from gossip_env.support.arguments import one_of, whole, whole_array
@@ -38,6 +38,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         "render_fps": 4,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    _records: IntArray | None = None
 
     def __init__(
         self,
@@ -69,6 +70,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
 
         self._ages = np.zeros((nodes, self.num_envs), dtype=np.int64)
         self._spare = np.zeros_like(self._ages)
+        self._records = new_records(network, network.feedback, self.num_envs)
         self._keys: IntArray | None = None
         self._last_actions = np.full(self.num_envs, -1)
         self._everywhere = np.ones(self.num_envs, dtype=bool)
@@ -102,7 +104,8 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             self._keys, self._slot = keys, 0
         self._keys[lanes] = keys[lanes]
         self._restart(lanes, states[lanes].T)
-        return self._observe(), {}
+        info: dict[str, Any] = {}
+        return self._observe(info), info
 
     def step(self, actions: Any) -> tuple[IntArray, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
         if self._keys is None:
@@ -128,18 +131,22 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             if self._mode is AutoresetMode.SAME_STEP:
                 info |= self._final_info(truncated, info)
                 self._restart(truncated, 0)
-        return self._observe(), rewards, terminated, truncated, info
+        return self._observe(info), rewards, terminated, truncated, info
 
     def render(self) -> Any:
         """A frame for each lane. The `human` window shows the first lane."""
         if self._keys is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         shown = range(1 if self.render_mode == "human" else self.num_envs)
-        frames = tuple(self._renderer.render(self._ages[:, i], int(self._last_actions[i])) for i in shown)
+        frames = tuple(map(self._frame, shown))
         return None if frames[0] is None else frames
 
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()
+
+    def _frame(self, lane: int) -> Any:
+        recorded = None if self._records is None else self._records[:, lane]
+        return self._renderer.render(self._ages[:, lane], int(self._last_actions[lane]), recorded)
 
     def _new_keys(self, seed: int | Sequence[int | None] | None) -> IntArray:
         if seed is None or np.ndim(seed) == 0:  # type: ignore[arg-type]
@@ -170,6 +177,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             net.c_s,
             self._spare,
             costs,
+            self._records,
         ):
             last = len(net.action_costs) - 1
             lane = np.flatnonzero((actions < 0) | (actions > last))[0]
@@ -186,9 +194,13 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
     def _jump_to(self, states: IntArray) -> None:
         """Put the lanes in these feasible states, and leave their random streams and episodes as they are."""
         self._ages[:] = states.T
+        if self._records is not None:
+            self._records[:, :-1] = states.T
 
     def _restart(self, lanes: BoolArray, ages: IntArray | int) -> None:
         self._ages[:, lanes] = ages
+        if self._records is not None:
+            self._records[:, :-1][:, lanes] = ages
         self._last_actions[lanes] = -1
         self._ends_at[lanes] = self._slot + min(self._limit, NEVER)
         self._next_end = int(self._ends_at.min())
@@ -197,8 +209,10 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         """The ended lanes' last observation and info, in the form of Gymnasium's own vector environments."""
         final_obs = np.full(self.num_envs, None, dtype=object)
         for lane in np.flatnonzero(lanes):
-            final_obs[lane] = self._ages[:, lane].copy()
+            final_obs[lane] = (self._ages if self._records is None else self._records)[:, lane].copy()
         final_info = {key: values * lanes for key, values in info.items()}
+        if self._records is not None:
+            final_info |= {"state": (self._ages * lanes).T.copy(), "_state": lanes.copy()}
         return {
             "final_obs": final_obs,
             "_final_obs": lanes.copy(),
@@ -206,9 +220,15 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             "_final_info": lanes.copy(),
         }
 
-    def _observe(self) -> IntArray:
+    def _observe(self, info: dict[str, Any]) -> IntArray:
+        """With limited feedback, the true states go into `info`."""
         if self.render_mode == "human":
             self.render()
         states = np.empty(self._ages.shape[::-1], np.int64)
-        as_rows(self._ages, states)
-        return states
+        if self._records is None:
+            as_rows(self._ages, states)
+            return states
+        observations = np.empty_like(states)
+        both_as_rows(self._ages, self._records, states, observations)
+        info["state"], info["_state"] = states, self._everywhere.copy()
+        return observations

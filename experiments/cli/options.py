@@ -42,6 +42,7 @@ _NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
         "linear, square, log, the costs of ages 0, 1, ...: 0,0,0,10, a list of those, or a column.",
     ),
     "sampling": (str, "slot, or instant: the transmitter always holds the current version."),
+    "feedback": (str, "What the transmitter hears of: full, direct (its own deliveries) or none."),
     "names": (str, "The receivers' names: gate,yard, or the nodes' attribute that holds them."),
     "nodes": (Path, "A table with a row for each node of the graph file."),
     "format": (str, "The graph file's: edges, matrix, gml, graphml, gexf or json."),

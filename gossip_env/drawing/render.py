@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gossip_env.model.text import action_name
-from gossip_env.network import Network
+from gossip_env.network import Network, is_limited
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import IntArray
 
@@ -25,17 +25,21 @@ class Renderer:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}  # A copy opens a window of its own.
 
-    def render(self, ages: IntArray, action: int) -> Any:
-        """Text for `ansi`, an array (height, width, 3) for `rgb_array`, and otherwise None."""
+    def render(self, ages: IntArray, action: int, recorded: IntArray | None = None) -> Any:
+        """Text for `ansi`, an array (height, width, 3) for `rgb_array`, and otherwise None.
+
+        Args:
+            recorded: With limited feedback, the ages that the transmitter has on record.
+        """
         if self._mode == "ansi":
-            receivers = "  ".join(
-                f"{name} {age}" for name, age in zip(self._network.names, ages[1:], strict=True)
-            )
-            return f"TX {ages[0]} | {receivers} | last action: {action_name(action, self._network.names)}"
+            parts = [f"TX {ages[0]}", self._named(ages)]
+            if recorded is not None:
+                parts.append(f"on record: {self._named(recorded)}")
+            return " | ".join([*parts, f"last action: {action_name(action, self._network.names)}"])
         if self._mode == "rgb_array":
-            return self._frame(ages, action)
+            return self._frame(ages, action, recorded)
         if self._mode == "human":
-            self._show(ages, action)
+            self._show(ages, action, recorded)
         return None
 
     def close(self) -> None:
@@ -45,29 +49,43 @@ class Renderer:
             pyplot.close(self._window)
             self._window = None
 
-    def _frame(self, ages: IntArray, action: int) -> Any:
+    def _named(self, ages: IntArray) -> str:
+        return "  ".join(f"{name} {age}" for name, age in zip(self._network.names, ages[1:], strict=True))
+
+    def _figure_size(self) -> tuple[float, float]:
+        width, height = FRAME_INCHES
+        return width * (2 if is_limited(self._network) else 1), height
+
+    def _frame(self, ages: IntArray, action: int, recorded: IntArray | None) -> Any:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=FRAME_INCHES, dpi=FRAME_DPI)
-        self._draw(figure, ages, action)
+        figure = Figure(figsize=self._figure_size(), dpi=FRAME_DPI)
+        self._draw(figure, ages, action, recorded)
         pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
         return np.frombuffer(pixels, dtype=np.uint8).reshape(height, width, 4)[..., :3].copy()
 
-    def _show(self, ages: IntArray, action: int) -> None:
+    def _show(self, ages: IntArray, action: int, recorded: IntArray | None) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
-            self._window = pyplot.figure(figsize=FRAME_INCHES, dpi=FRAME_DPI)
+            self._window = pyplot.figure(figsize=self._figure_size(), dpi=FRAME_DPI)
             self._window.show()  # Warns if there is no display.
         self._window.clear()
-        self._draw(self._window, ages, action)
+        self._draw(self._window, ages, action, recorded)
         self._window.canvas.draw_idle()
         if self._window.canvas.required_interactive_framework:
             self._window.canvas.start_event_loop(self._pause)
 
-    def _draw(self, figure: Any, ages: IntArray, action: int) -> None:
+    def _draw(self, figure: Any, ages: IntArray, action: int, recorded: IntArray | None) -> None:
         from gossip_env.drawing.picture import draw_network
 
         title = f"last action: {action_name(action, self._network.names)}"
-        draw_network(figure, self._network, ages, action, title)
+        if recorded is None:
+            draw_network(figure, self._network, ages, action, title)
+            return
+        left, right = figure.subfigures(1, 2)
+        right.set_facecolor("0.96")
+        draw_network(left, self._network, ages, action, f"true ages; {title}")
+        on_record = f"on the transmitter's record, with feedback={self._network.feedback!r}"
+        draw_network(right, self._network, recorded, action, on_record)

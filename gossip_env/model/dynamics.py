@@ -11,7 +11,7 @@ import numpy as np
 
 from gossip_env.model.states import Sized
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.support.compiled import kernel
+from gossip_env.support.compiled import helper, kernel
 
 # An event is a row of the table that `event_table` builds.
 SENDER, LISTENER, ODDS = range(3)
@@ -44,6 +44,19 @@ def event_table(network: Chances) -> IntArray:
     return table
 
 
+def new_records(network: Chances, feedback: str, lanes: int) -> IntArray | None:
+    """What a transmitter with limited feedback observes: a column (v_tx, b_1, …, b_N) for each lane.
+
+    One more column holds the odds that a transmission to each node goes on record. Without any feedback,
+    whatever is sent is taken to have arrived.
+    """
+    if feedback == "full":
+        return None
+    records = np.zeros((1 + network.receivers, lanes + 1), dtype=np.int64)
+    records[1:, -1] = CERTAIN if feedback == "none" else np.ceil(network.delivery * CERTAIN)
+    return records
+
+
 def draw_keys(rng: np.random.Generator, lanes: int) -> IntArray:
     """A random stream for each lane."""
     return rng.integers(-(2**63), 2**63, size=lanes, dtype=np.int64)
@@ -58,6 +71,35 @@ def _draw(key: int, counter: int) -> int:
     return int(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)))
 
 
+@helper
+def _record_deliveries(records: IntArray | None, actions: IntArray, draws: IntArray) -> None:
+    if records is None:
+        return
+    for i in range(1, len(records)):
+        odds = records[i, -1]
+        for lane in range(len(actions)):
+            recorded = (actions[lane] == i) & (draws[lane] < odds)
+            fresh, own = records[0, lane], records[i, lane]
+            records[i, lane] = fresh if recorded else own
+
+
+@helper
+def _record_changes(records: IntArray | None, changes: IntArray, v_max: int) -> None:
+    if records is None:
+        return
+    for i in range(1, len(records)):
+        for lane in range(len(changes)):
+            records[i, lane] = min(records[i, lane] + changes[lane], v_max)
+
+
+@helper
+def _record_v_tx(records: IntArray | None, v_tx: IntArray) -> None:
+    if records is None:
+        return
+    for lane in range(len(v_tx)):
+        records[0, lane] = v_tx[lane]
+
+
 @kernel(inline="always")
 def _advance(
     ages: IntArray,
@@ -68,8 +110,9 @@ def _advance(
     v_max: int,
     samples: bool,
     after: IntArray,
+    records: IntArray | None,
 ) -> None:
-    """Write into `after` the ages one slot later.
+    """Write into `after` the ages one slot later, and bring any records up to date.
 
     A link that succeeds gives its listener min(own age, sender's age). That commutes with the source's
     change, v ← min(v + δ, v_max), so the links go first and read the untouched `ages`: one hop a slot.
@@ -78,6 +121,7 @@ def _advance(
     sample, first_draw = nodes, slot * len(events)
     for lane in range(lanes):  # Until the last loop, row 0 holds draws: first that of the direct link in use.
         after[0, lane] = _draw(keys[lane], first_draw + actions[lane])
+    _record_deliveries(records, actions, after[0])
     for i in range(1, nodes):
         odds = events[i, ODDS]
         for lane in range(lanes):
@@ -95,17 +139,26 @@ def _advance(
     odds = events[0, ODDS]
     for lane in range(lanes):
         after[0, lane] = _draw(keys[lane], first_draw) < odds  # δ
+    _record_changes(records, after[0], v_max)
     for i in range(1, nodes):
         for lane in range(lanes):
             after[i, lane] = min(after[i, lane] + after[0, lane], v_max)
     for lane in range(lanes):
         grown = min(ages[0, lane] + after[0, lane], v_max)
         after[0, lane] = grown if samples & (actions[lane] != sample) else 0
+    _record_v_tx(records, after[0])
 
 
 @kernel()
 def step_one(
-    lane: IntArray, action: int, slot: int, events: IntArray, v_max: int, samples: bool, after: IntArray
+    lane: IntArray,
+    action: int,
+    slot: int,
+    events: IntArray,
+    v_max: int,
+    samples: bool,
+    after: IntArray,
+    records: IntArray | None,
 ) -> int:
     """Move one lane, laid out as (key, action, ages…); copy its ages to `after`; return Σ v_i before.
 
@@ -114,7 +167,15 @@ def step_one(
     nodes = len(after)
     lane[1] = action
     _advance(
-        lane[2:].reshape(nodes, 1), lane[1:2], lane[:1], slot, events, v_max, samples, after.reshape(nodes, 1)
+        lane[2:].reshape(nodes, 1),
+        lane[1:2],
+        lane[:1],
+        slot,
+        events,
+        v_max,
+        samples,
+        after.reshape(nodes, 1),
+        records,
     )
     total = 0
     for i in range(1, nodes):
@@ -137,6 +198,7 @@ def step_many(
     c_s: float,
     after: IntArray,
     costs: FloatArray,
+    records: IntArray | None,
 ) -> bool:
     """Move all lanes into `after`, and fill `costs` (3, lanes) with Σ v_i, action cost and reward.
 
@@ -148,7 +210,7 @@ def step_many(
         out_of_range += (actions[lane] < 0) | (actions[lane] >= nodes + samples)
     if out_of_range:
         return False
-    _advance(ages, actions, keys, slot, events, v_max, samples, after)
+    _advance(ages, actions, keys, slot, events, v_max, samples, after, records)
     for lane in range(lanes):
         costs[0, lane] = ages[1, lane]
     for i in range(2, nodes):
@@ -164,7 +226,7 @@ def step_many(
 @kernel()
 def as_rows(ages: IntArray, states: IntArray) -> None:
     """Copy `ages` (1 + N, lanes) into `states` (lanes, 1 + N), faster than NumPy does with short rows."""
-    nodes, lanes = ages.shape
+    lanes, nodes = states.shape
     if nodes == 3:  # The paper's model. With the rows' length known, this compiles to SIMD shuffles.
         flat = states.reshape(3 * lanes)
         for lane in range(np.uint64(lanes)):
@@ -180,6 +242,13 @@ def as_rows(ages: IntArray, states: IntArray) -> None:
             states[lane, i] = ages[i, lane]
 
 
+@kernel()
+def both_as_rows(ages: IntArray, records: IntArray, states: IntArray, observations: IntArray) -> None:
+    """`as_rows` twice, in one call from Python."""
+    as_rows(ages, states)
+    as_rows(records, observations)
+
+
 def forced_step(
     network: Chances, states: IntArray, action: int, changes: bool, delivers: bool, gossip: BoolArray
 ) -> IntArray:
@@ -188,5 +257,5 @@ def forced_step(
     events[:, ODDS] = CERTAIN * np.concatenate([[changes], [delivers] * network.receivers, gossip])
     actions, keys = np.full(len(states), action), np.zeros(len(states), dtype=np.int64)
     after, costs = np.empty_like(ages), np.empty((3, len(states)))
-    step_many(ages, actions, keys, 0, events, network.v_max, network.samples, 0.0, 0.0, after, costs)
+    step_many(ages, actions, keys, 0, events, network.v_max, network.samples, 0.0, 0.0, after, costs, None)
     return after

@@ -84,10 +84,10 @@ class VectorReplay(GossipVectorEnv):
             self.arrived.append(np.array(actions))
         return costs
 
-    def _observe(self):
+    def _observe(self, info):
         if self.arrived is not None:
             self._jump_to(self.script[len(self.arrived)])
-        return super()._observe()
+        return super()._observe(info)
 
 
 class Recipe(NamedTuple):
