@@ -27,7 +27,7 @@ from gossip_env.features.neighbourhoods import (
     neighbourhoods,
     numbered,
 )
-from gossip_env.model.costs import cost_table
+from gossip_env.features.slopes import slopes_of
 from gossip_env.network import costs_of, effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 
@@ -36,7 +36,6 @@ V_TX_KNOTS = (0, 1, 2, 3, 5, 9, 16)
 LAG_KNOTS = (1, 2, 3, 4, 5, 7, 10, 15, 24, 40, 70, 130, 260, 520)
 PRODUCTS = 32
 MOST_TABLES, MOST_ENTRIES = 1_500, 2_000_000  # Of φ, and of the numbers in all tables of one kind.
-LOOKAHEAD = 0.4 * 0.6 ** np.arange(40)  # A level lives on through later ones, at whose slopes it pays.
 
 
 class Sets(NamedTuple):
@@ -88,7 +87,7 @@ class Basis:
         self.network = network
         self.top = min(effective_cap(network), HIGHEST_AGE)
         self.grid = Grid(self.top, V_TX_KNOTS[-1] * network.samples, V_TX_KNOTS, LAG_KNOTS)
-        slopes = _slopes(network, self.top)
+        slopes = slopes_of(network, self.top)
         self.steps = self.grid.level_steps(slopes)
         self.g_steps = np.cumsum(hats(np.arange(self.top + 1), LAG_KNOTS) * slopes[:, None], axis=0)
 
@@ -113,16 +112,6 @@ class Basis:
     def work(self) -> int:
         """About the operations that one state's Q takes."""
         return len(self.sets.chains.members) + len(self.sets.senders) + PRODUCTS * self.network.receivers
-
-
-def _slopes(network: Network, top: int) -> FloatArray:
-    """The coming rise of the receivers' mean penalty, at levels 0 to `top`, uncapped."""
-    costs = cost_table(network.weights, network.penalty, network.receivers, top + len(LOOKAHEAD))
-    curves = costs.curves[:, np.minimum(np.arange(top + len(LOOKAHEAD)), costs.curves.shape[1] - 1)]
-    shares = np.bincount(costs.curve_of, costs.weights + 1e-300, len(curves))
-    rises = np.diff(shares @ curves / shares.sum())
-    ahead = np.lib.stride_tricks.sliding_window_view(rises, len(LOOKAHEAD)) @ LOOKAHEAD
-    return np.pad(ahead, (1, 0))
 
 
 def _tables(around: Neighbourhoods, most: int) -> IntArray:

@@ -10,11 +10,12 @@ one of them has taken a runner-up action.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_env import GossipVectorEnv, Network
+from gossip_env.features.twins import corrections, paired, runners_up
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.acting import CapRule, actions_of
 from oracle.large.basis import Basis
@@ -22,7 +23,6 @@ from oracle.large.descent import Descent
 from oracle.large.value import Value
 
 ROUNDS, ROUNDS_TO_SCALE, TWINS = 30, 3, 256
-RUNNER_UP_REACH = 4.0  # In typical gaps between the best action and the next.
 STEPS, FIRST_STEP, LAST_STEP = 70, 0.012, 0.0005
 FAR = 12  # Links.
 FAMILIAR_CAP = 0.001  # The share of slots at the cap from which Q is no guess there.
@@ -96,7 +96,7 @@ def _branch(
     q = value.u_and_q(start)[1]
     best = actions_of(basis, cap_rule, start, q)
     lanes._jump_to(np.tile(start, (2, 1)))
-    states = lanes.step(np.r_[best, _runners_up(q, best, basis.network.receivers, rng)])[0]
+    states = lanes.step(np.r_[best, runners_up(q, best, basis.network.receivers, rng)])[0]
 
     visited = np.zeros((recipe.slots, *states.shape), dtype=np.int64)
     values, residuals = np.zeros((2, recipe.slots, len(states)))
@@ -107,24 +107,6 @@ def _branch(
         residuals[slot] = q[np.arange(len(q)), actions] - values[slot]
         states = lanes.step(actions)[0]
 
-    corrections = residuals - residuals.mean()
-    for slot in range(recipe.slots - 2, -1, -1):
-        corrections[slot] += recipe.trace * corrections[slot + 1]
+    estimates = values + corrections(residuals, recipe.trace)
     fitted = slice(recipe.fitted_slots)
-    return _paired(visited[fitted]), _paired((values + corrections)[fitted]), states[: len(start)]
-
-
-def _paired(by_lane: Any) -> Any:
-    """From (slots, 2 · twins, …) to (slots · twins, 2, …)."""
-    paired = np.stack(np.split(by_lane, 2, axis=1), axis=2)
-    return paired.reshape(-1, *paired.shape[2:])
-
-
-def _runners_up(q: FloatArray, best: IntArray, receivers: int, rng: np.random.Generator) -> IntArray:
-    """Another action for each row, the likelier the better it is. The N transmissions count as √N actions."""
-    losses = q - q.min(axis=1, keepdims=True)
-    losses[np.arange(len(q)), best] = np.inf
-    reach = RUNNER_UP_REACH * np.median(losses.min(axis=1)) + 1e-9 * np.abs(q).max() + 1e-200
-    noisy = losses / reach - rng.gumbel(size=q.shape)
-    noisy[:, 1 : 1 + receivers] += np.log(receivers) / 2
-    return np.asarray(noisy.argmin(axis=1))
+    return paired(visited[fitted]), paired(estimates[fitted]), states[: len(start)]
