@@ -1,4 +1,5 @@
 import dataclasses
+from types import SimpleNamespace
 
 import gymnasium as gym
 import networkx as nx
@@ -13,6 +14,7 @@ import experiments
 import oracle
 from agents.rivals.gnn import MessagePassing
 from agents.shared.task import Task
+from agents.threshold_pg.graph.critic import Projection, value_weights
 from agents.threshold_pg.graph.frontier_guard import FrontierGuard
 from experiments.families import family_of, random_network
 from gossip_env import SCENARIOS, Network
@@ -156,3 +158,14 @@ def test_a_receiver_that_is_given_up_on_leaves_no_trap_for_the_others(seed, rece
     network = dataclasses.replace(random_network(seed, receivers), v_max=9)
     agent = trained(network, 10_000)
     assert oracle.evaluate(network, agent).gap < 0.1
+
+
+def test_a_fit_without_a_solution_is_drawn_more_firmly_to_the_last():
+    def fitted(ahead):
+        one, zero = np.ones((1, 1)), np.zeros(1, dtype=int)
+        effects = SimpleNamespace(action_costs=np.zeros(1))
+        fit = Projection(effects, None, one, np.ones(1), one, 1.1 * one, 1.0, [one], [ahead * one], zero, True)
+        return value_weights(fit, last=np.array([2.0]))[0]
+
+    # With the anchor a, w = (1 + 2 a) / (1 + a − ahead).
+    assert [fitted(0.5), fitted(1.2), fitted(9)] == pytest.approx([1.2 / 0.6, 1.8 / 0.2, 2])

@@ -31,6 +31,7 @@ LASTING = 0.1  # From EARLY_SLOTS on they fade to this share, or V could not fol
 AGES_RIDGE, OTHERS_RIDGE = 1e-3, 1.0  # In the fit of the cost, which is taken to depend on ages above all.
 # V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
 ANCHOR = 0.1
+FIRMER, NEAR_ENOUGH = np.array([1, 4, 16]), 0.01  # Multiples of it, for a fit that has no solution.
 THINNING = 10  # Of the slots that go just as guessed, one stands for this many.
 COSTED_SLOTS, MOST_PIVOTS, ROWS_AT_ONCE = 500, 12, 512
 
@@ -69,6 +70,7 @@ class Projection(NamedTuple):
         onward: For each kind of action, the matrix that takes x to E[f(s')].
         moments: For each kind, Σ x fᵀ over the states in which `actions` is of that kind.
         actions: Shape (n,), and −1 before the first policy.
+        loose: Whether the priors have begun to fade, so that they no longer hold a fit that has no solution.
     """
 
     effects: Effects
@@ -81,13 +83,27 @@ class Projection(NamedTuple):
     onward: list[FloatArray]
     moments: list[FloatArray]
     actions: IntArray
+    loose: bool
 
 
 def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
     """The w ≥ 0 with  Σ f (f − γ E[f(s')])ᵀ w + prior · w + ANCHOR · Σ f fᵀ (w − last) = Σ f cost."""
     ahead = np.vstack(fit.moments).T @ np.vstack(fit.onward)
     costs = fit.f.T @ (fit.state_costs + fit.effects.action_costs[fit.actions])
-    return complementary(fit.matrix - fit.discount * ahead, costs + ANCHOR * fit.gram @ last)
+    for anchor in ANCHOR * FIRMER:
+        matrix = fit.matrix + (anchor - ANCHOR) * fit.gram - fit.discount * ahead
+        right = costs + anchor * fit.gram @ last
+        w = complementary(matrix, right)
+        if not fit.loose or _is_solution(w, matrix, right):
+            return w
+    return last
+
+
+def _is_solution(w: FloatArray, matrix: FloatArray, right: FloatArray) -> bool:
+    """If the policy leads far from the fit's states, there may be none, and pivoting ends anywhere."""
+    units = np.sqrt(np.abs(np.diag(matrix)))
+    violations = np.minimum(w * units, (matrix @ w - right) / units)
+    return bool(np.linalg.norm(violations) <= NEAR_ENOUGH * np.linalg.norm(w * units))
 
 
 class GraphCritic:
@@ -169,7 +185,7 @@ class GraphCritic:
         discount = discount_after(slots)
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
         moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
-        return Projection(effects, states, f, state_costs, gram, matrix, discount, onward, moments, none)
+        return Projection(effects, states, f, state_costs, gram, matrix, discount, onward, moments, none, left < 1)
 
     def evaluate(self, fit: Projection, actions: IntArray) -> Scores:
         """The Q of a policy with these actions in the fit's states, less what all actions share.
@@ -265,7 +281,7 @@ def _solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
 def complementary(matrix: FloatArray, right: FloatArray) -> FloatArray:
     """The w with  matrix · w = right,  except that an entry which would be negative is held at 0 instead.
 
-    Pivoting may cycle. After `MOST_PIVOTS` the last w is clipped, which is near enough for one step of many.
+    Pivoting may cycle. After `MOST_PIVOTS` the last w is clipped.
     """
     free = np.ones(len(right), dtype=bool)
     for _ in range(MOST_PIVOTS):
