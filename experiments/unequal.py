@@ -18,7 +18,7 @@ from experiments.yardsticks import large_scenarios
 from gossip_env import SCENARIOS
 from gossip_env.network import as_fields
 
-SEEDS = range(40, 80)  # Settings were chosen on the seeds under 40, and from 1,000 on.
+SEEDS = range(80, 120)  # Settings were chosen on the seeds under 80, and from 1,000 on.
 AGENTS, STEPS, DENSE = ("planner", "threshold-pg"), 100_000, "complete-10"
 
 
