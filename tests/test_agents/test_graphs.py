@@ -164,7 +164,9 @@ def test_a_fit_without_a_solution_is_drawn_more_firmly_to_the_last():
     def fitted(ahead):
         one, zero = np.ones((1, 1)), np.zeros(1, dtype=int)
         effects = SimpleNamespace(action_costs=np.zeros(1))
-        fit = Projection(effects, None, one, np.ones(1), one, 1.1 * one, 1.0, [one], [ahead * one], zero, True)
+        fit = Projection(
+            effects, None, one, np.ones(1), one, 1.1 * one, 1.0, [one], [ahead * one], zero, True
+        )
         return value_weights(fit, last=np.array([2.0]))[0]
 
     # With the anchor a, w = (1 + 2 a) / (1 + a − ahead).

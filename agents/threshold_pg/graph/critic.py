@@ -185,7 +185,9 @@ class GraphCritic:
         discount = discount_after(slots)
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
         moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
-        return Projection(effects, states, f, state_costs, gram, matrix, discount, onward, moments, none, left < 1)
+        return Projection(
+            effects, states, f, state_costs, gram, matrix, discount, onward, moments, none, left < 1
+        )
 
     def evaluate(self, fit: Projection, actions: IntArray) -> Scores:
         """The Q of a policy with these actions in the fit's states, less what all actions share.
