@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.utils import RunningMeanStd
 
 from gossip_env.support.arguments import positive
-from gossip_env.support.episodes import autoreset_mode
+from gossip_env.support.episodes import autoreset_mode, require_kind
 
 AGE_SCALE, REWARD_SCALE, CALIBRATION_SLOTS = 4.0, 10.0, 500
 
@@ -43,16 +43,11 @@ class RewardScaler:
         return (rewards - self.seen.mean) / (self._scale * spread)
 
 
-def _require_kind(env: Any, vector: bool, other: str) -> None:
-    if isinstance(env, VectorEnv) != vector:
-        raise TypeError(f"env is {'no' if vector else 'a'} vector environment: wrap it in gossip_env.{other}")
-
-
 class ScaledObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Shows the 1 + N ages and the N lags v_i − v_tx, divided by `scale`, as a `Box` of float32."""
 
     def __init__(self, env: gym.Env[Any, Any], scale: float = AGE_SCALE) -> None:
-        _require_kind(env, False, "VectorScaledObservation")
+        require_kind(env, False, "VectorScaledObservation")
         gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
         gym.ObservationWrapper.__init__(self, env)
         self._scale = positive("scale", scale)
@@ -66,7 +61,7 @@ class ScaledReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     """Centres rewards and divides them by `scale` standard deviations, both from the first 500 slots."""
 
     def __init__(self, env: gym.Env[Any, Any], scale: float = REWARD_SCALE) -> None:
-        _require_kind(env, False, "VectorScaledReward")
+        require_kind(env, False, "VectorScaledReward")
         gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
         gym.RewardWrapper.__init__(self, env)
         self._scaler, self.update_running_mean = RewardScaler(scale), True
@@ -79,7 +74,7 @@ class VectorScaledObservation(VectorWrapper):
     """`ScaledObservation` for a vector environment, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = AGE_SCALE) -> None:
-        _require_kind(env, True, "ScaledObservation")
+        require_kind(env, True, "ScaledObservation")
         super().__init__(env)
         self._scale = positive("scale", scale)
         self.single_observation_space = scaled_space(env.single_observation_space, self._scale)
@@ -100,7 +95,7 @@ class VectorScaledReward(VectorWrapper):
     """`ScaledReward` for a vector environment. A step that only resets keeps its reward of 0."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = REWARD_SCALE) -> None:
-        _require_kind(env, True, "ScaledReward")
+        require_kind(env, True, "ScaledReward")
         super().__init__(env)
         self._scaler, self.update_running_mean = RewardScaler(scale), True
         self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP

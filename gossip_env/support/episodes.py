@@ -28,6 +28,12 @@ def autoreset_mode(envs: VectorEnv[Any, Any, Any]) -> AutoresetMode:
     return AutoresetMode(getattr(envs.unwrapped, "autoreset_mode", declared))
 
 
+def require_kind(env: Any, vector: bool, other: str) -> None:
+    """For a wrapper. `other` is its twin for the other kind of environment."""
+    if isinstance(env, VectorEnv) != vector:
+        raise TypeError(f"env is {'no' if vector else 'a'} vector environment: wrap it in gossip_env.{other}")
+
+
 def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> Step:
     """Play a slot, then reset the lanes that ended, before next-step mode spends a step on that.
 
