@@ -1,17 +1,15 @@
 """A near-optimal policy for a network of any size, from its known model."""
 
-from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.model.states import feasible_states
 from gossip_env.network import checked_network, costs_of
 from gossip_env.stacks.isolation import isolated
 from gossip_env.support.arguments import whole
-from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import IntArray
 from gossip_env.support.progress import progress
 from oracle.errors import TooLarge
 from oracle.intervals import controlled_mean
@@ -19,52 +17,12 @@ from oracle.large.acting import CapRule, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.cache import Arrays, file_name, remembered
 from oracle.large.fitting import ROUNDS, fit, recipes_for
+from oracle.large.plans import Plan as Plan  # Pickles of release 0.2.0 look for it here.
 from oracle.large.value import Value
 
 MOST_WORK = 1_000_000  # Operations for one state's Q. It is about an hour's planning.
 WARM_UP, TRIAL_SLOTS, SCORED_SLOTS = 100, 250, 2_000
 RARELY = 1e-3
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Plan:
-    """What `plan` returns: a policy, like a `Solution`. Its methods take states of shape (n, 1 + N).
-
-    Attributes:
-        average_cost, interval: The policy's simulated cost, and a 95% interval for it.
-    """
-
-    network: Network
-    average_cost: float
-    interval: tuple[float, float]
-    _value: Value = field(repr=False)
-    _cap_rule: CapRule = field(repr=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_manner" in state:  # Its name in release 0.2.0.
-            state["_cap_rule"] = state.pop("_manner")
-        vars(self).update(state)
-
-    def __repr__(self) -> str:
-        low, high = self.interval
-        cost = f"cost {self.average_cost:.4f}, simulated, 95% interval {low:.4f} to {high:.4f}"
-        return f"Plan({cost}, for {self.network})"
-
-    def value(self, states: Any) -> FloatArray:
-        """An approximate U(s), which is 0 in the all-zero state. Shape (n,)."""
-        return self._value.u_and_q(self._checked(states))[0]
-
-    def q(self, states: Any) -> FloatArray:
-        """Q(s, a) = cost(s, a) + E[U(next state)], exactly for that U. Shape (n, actions)."""
-        return self._value.u_and_q(self._checked(states))[1]
-
-    def policy(self, states: Any) -> IntArray:
-        """The action with the least Q, unless that would give up at the cap. Shape (n,)."""
-        states = self._checked(states)
-        return actions_of(self._value.basis, self._cap_rule, states, self._value.u_and_q(states)[1])
-
-    def _checked(self, states: Any) -> IntArray:
-        return feasible_states("states", states, self.network)
 
 
 def plan(network: Network, seed: int = 0, *, progress_bar: bool = True) -> Plan:

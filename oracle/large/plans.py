@@ -1,0 +1,51 @@
+"""What `plan` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gossip_env import Network
+from gossip_env.model.states import feasible_states
+from gossip_env.support.arrays import FloatArray, IntArray
+from oracle.large.acting import CapRule, actions_of
+from oracle.large.value import Value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What `plan` returns: a policy, like a `Solution`. Its methods take states of shape (n, 1 + N).
+
+    Attributes:
+        average_cost, interval: The policy's simulated cost, and a 95% interval for it.
+    """
+
+    network: Network
+    average_cost: float
+    interval: tuple[float, float]
+    _value: Value = field(repr=False)
+    _cap_rule: CapRule = field(repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_manner" in state:  # Its name in release 0.2.0.
+            state["_cap_rule"] = state.pop("_manner")
+        vars(self).update(state)
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        cost = f"cost {self.average_cost:.4f}, simulated, 95% interval {low:.4f} to {high:.4f}"
+        return f"Plan({cost}, for {self.network})"
+
+    def value(self, states: Any) -> FloatArray:
+        """An approximate U(s), which is 0 in the all-zero state. Shape (n,)."""
+        return self._value.u_and_q(self._checked(states))[0]
+
+    def q(self, states: Any) -> FloatArray:
+        """Q(s, a) = cost(s, a) + E[U(next state)], exactly for that U. Shape (n, actions)."""
+        return self._value.u_and_q(self._checked(states))[1]
+
+    def policy(self, states: Any) -> IntArray:
+        """The action with the least Q, unless that would give up at the cap. Shape (n,)."""
+        states = self._checked(states)
+        return actions_of(self._value.basis, self._cap_rule, states, self._value.u_and_q(states)[1])
+
+    def _checked(self, states: Any) -> IntArray:
+        return feasible_states("states", states, self.network)
