@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 import gymnasium
 
+from gossip_env.beliefs.wrappers import BeliefObservation, VectorBeliefObservation
 from gossip_env.drawing import render
 from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
 from gossip_env.features import neighbourhoods
@@ -17,11 +18,13 @@ from gossip_env.wrappers import ScaledObservation, ScaledReward, VectorScaledObs
 __version__ = version("gossip-env")
 __all__ = [
     "SCENARIOS",
+    "BeliefObservation",
     "GossipEnv",
     "GossipVectorEnv",
     "Network",
     "ScaledObservation",
     "ScaledReward",
+    "VectorBeliefObservation",
     "VectorScaledObservation",
     "VectorScaledReward",
 ]
