@@ -1,6 +1,9 @@
 """What the oracle raises and warns."""
 
 import math
+import warnings
+
+from gossip_env import Network
 
 
 class NotConverged(RuntimeError):
@@ -40,3 +43,13 @@ class NoTable(ValueError, TypeError):
 
     def __str__(self) -> str:
         return f"{self.cause}, so it has no exact score: {self._advice}score it with oracle.simulate"
+
+
+def warn_of_cap(network: Network, cause: str) -> None:
+    """Called two levels below the user's own code."""
+    message = f"{cause} the answer: raise v_max={network.v_max} to approach the uncapped model"
+    warnings.warn(message, CapWarning, stacklevel=4)
+
+
+def lies_between(bounds: tuple[float, float]) -> str:
+    return f"is only known to lie between {bounds[0]:.12g} and {bounds[1]:.12g}"

@@ -8,34 +8,42 @@ For any U,  min(TU − U) ≤ ρ* ≤ max(TU − U),  and the policy that is gre
 import dataclasses
 import math
 import sys
-import warnings
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 
 from gossip_env import Network
-from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.network import checked_network, costs_of, feels_the_cap, is_limited
 from gossip_env.support.arguments import positive, whole
 from gossip_env.support.compiled import interruptible
 from gossip_env.support.progress import announce, progress
-from oracle.errors import CapWarning, Interrupted, NotConverged, TooLarge
+from oracle.errors import Interrupted, NotConverged, TooLarge, lies_between, warn_of_cap
+from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import LawValues, Values, new_values
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 
-SMALL_COST = 1e-2
+TOL, SMALL_COST = 1e-9, 1e-2
 HARMLESS = 1e-6  # A share of time at the cap, or a relative change of cost, that earns no warning.
 
 
-def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) -> Solution:
+def solve(network: Network, tol: float | None = None, max_iterations: int = 100_000) -> Solution:
     """The optimal average cost, between proven bounds at most `tol` apart, with its policy, U and Q.
 
-    Where double precision cannot resolve `tol`, the bounds are as close as it allows, and still true.
+    By default `tol` is 1e-9. Where double precision cannot resolve it, the bounds are as close as that
+    allows, and still true.
     Raises `NotConverged` if `max_iterations` updates are too few, and `TooLarge` if the network does not
     fit in memory. Warns with `CapWarning` if the cap `v_max` distorts the answer. After Ctrl-C, the
     `KeyboardInterrupt` has the `bounds` that were reached.
+
+    With limited feedback it gives the optimum over beliefs, for up to two receivers and a linear penalty.
+    Those bounds are of the model without a cap, and by default 0.1% apart.
     """
-    tol, max_iterations = positive("tol", tol), whole("max_iterations", max_iterations, 1)
+    tol = None if tol is None else positive("tol", tol)
+    max_iterations = whole("max_iterations", max_iterations, 1)
+    if is_limited(checked_network(network)):
+        return solve_beliefs(network, tol, max_iterations)
+    tol = tol or TOL
     values, bounds = new_values(network), (0.0, math.inf)
     _require_one_answer(network)
     if (states := rough_state_count(network)) > MANY_STATES or isinstance(values, LawValues):
@@ -56,16 +64,12 @@ def solve(network: Network, tol: float = 1e-9, max_iterations: int = 100_000) ->
                     _warn_if_capped(solution)
                     return solution
     except KeyboardInterrupt:
-        raise Interrupted(f"the optimal cost {_lies_between(bounds)}", bounds) from None
+        raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None
     raise NotConverged(
-        f"after max_iterations={max_iterations:,} the optimal cost {_lies_between(bounds)}, more than "
+        f"after max_iterations={max_iterations:,} the optimal cost {lies_between(bounds)}, more than "
         f"tol={tol:g} apart: raise max_iterations or tol",
         bounds,
     )
-
-
-def _lies_between(bounds: tuple[float, float]) -> str:
-    return f"is only known to lie between {bounds[0]:.12g} and {bounds[1]:.12g}"
 
 
 def rounding_error(values: Values, cost: float) -> float:
@@ -140,12 +144,6 @@ def _warn_if_capped(solution: Solution) -> None:
 
 def _time_at_the_cap(share: float) -> str:
     return f"the optimal policy spends {share:.2g} of its time at the cap, which distorts"
-
-
-def warn_of_cap(network: Network, cause: str) -> None:
-    """Called two levels below the user's own code."""
-    message = f"{cause} the answer: raise v_max={network.v_max} to approach the uncapped model"
-    warnings.warn(message, CapWarning, stacklevel=4)
 
 
 def _same_cost_under(solution: Solution, v_max: int) -> bool:

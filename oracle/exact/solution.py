@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, ClassVar
 
 from gossip_env import Network
+from gossip_env.beliefs.recurrent import as_asked
 from gossip_env.model.states import feasible_states
 from gossip_env.network import describe
 from gossip_env.stacks.stack import Stack
@@ -48,6 +49,8 @@ class _Values:
 class Solution:
     """What `solve` returns. Its methods take states of shape (n, 1 + N).
 
+    With limited feedback it is the optimum over beliefs, and acts through `predict` alone.
+
     Attributes:
         bounds: Proven (lower, upper) bounds on the optimal average cost.
         iterations: The number of Bellman updates made.
@@ -60,6 +63,7 @@ class Solution:
     iterations: int
     values: _Values = _Values()
     _table: ClassVar[RawValues | KeptValues]  # Each solution has its own, from `values`, and it is no field.
+    _is_memoryless: ClassVar[bool] = True
 
     def __repr__(self) -> str:
         cost = f"average_cost={self.average_cost:.9f} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}"
@@ -107,6 +111,19 @@ class Solution:
         """
         states = self._checked(states)
         return break_ties(self._table.q(states), states)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        """The actions, and a memory to pass back as `state`: Stable-Baselines3's call for recurrent policies.
+
+        `state=None` starts afresh, and `episode_start` does so lane by lane. With full feedback the memory
+        is None.
+        """
+        return as_asked(observation, self.policy(observation))
+
+    def _u_and_q(self, states: IntArray) -> tuple[FloatArray, FloatArray]:
+        return self.value(states), self.q(states)
 
     def _cap_chances(self) -> Iterator[tuple[float, float, float]]:
         return (

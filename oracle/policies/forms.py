@@ -38,9 +38,14 @@ def unbound(policy: Policy) -> Policy:
     return policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "predict" else policy
 
 
+def has_predict(policy: Policy) -> bool:
+    """A solution or a plan for full feedback has one only for its users' sake, and counts as a table."""
+    return hasattr(policy, "predict") and not getattr(type(policy), "_is_memoryless", False)
+
+
 def uses_predict(policy: Policy) -> bool:
     """Whether the policy is to be asked through Stable-Baselines3's `predict`."""
-    return hasattr(policy, "predict") and not isinstance(policy, FiniteMemoryPolicy)
+    return has_predict(policy) and not isinstance(policy, FiniteMemoryPolicy)
 
 
 def takes_masks(policy: Policy) -> bool:
@@ -64,7 +69,7 @@ class Adapter:
         self._deterministic = deterministic
         self._has_memory = isinstance(policy, FiniteMemoryPolicy)
         self.memory_size = whole("memory_size", policy.memory_size, 1) if self._has_memory else 1
-        self._predicts = not self._has_memory and hasattr(policy, "predict")
+        self._predicts = uses_predict(policy)
         self.declares_memory = self._has_memory or not (self._predicts or callable(policy))
         if self._has_memory or self._predicts:
             self._function = policy.act if self._has_memory else policy.predict

@@ -1,0 +1,96 @@
+"""`solve`, for limited feedback: close the bounds on the optimum over beliefs from both sides."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.network import costs_of
+from gossip_env.support.progress import progress
+from oracle.errors import Interrupted, NotConverged, lies_between, warn_of_cap
+from oracle.exact.beliefs.lower import Corners
+from oracle.exact.beliefs.means import SIZE, Means, has_four_means, means_of
+from oracle.exact.beliefs.solution import BeliefSolution
+from oracle.exact.beliefs.upper import Controller, cost_of, first_controller, improved
+from oracle.exact.solution import Solution
+
+RELATIVE_TOL, TINY = 1e-3, 1e-8
+HARMLESS_SAVING = 2e-4  # As a share of the cost: well within the bounds.
+DOUBLINGS, SWEEPS, BACKUPS, MOST_SETTLING = 10, 25, 10, 40
+FEWEST_POINTS, MORE_POINTS = 150, 15
+MOST_ROUNDS, MOST_CORNERS = 150, 400_000
+FAR_POINTS = np.array(list(product((0.0, 8.0), repeat=SIZE)))  # For a start at high ages. The first is 0.
+
+
+def obstacle(network: Network) -> str | None:
+    """Why the optimum over beliefs is out of reach, if it is."""
+    if not has_four_means(network):
+        return "it needs at most two receivers and a linear penalty"
+    reached = (network.delivery > 0) | ((network.delivery > 0) @ network.links > 0)
+    if (lost := ~reached & (costs_of(network).weights > 0)).any():
+        return f"no update reaches {network.names[lost.argmax()]}, whose cost only the cap keeps finite"
+    return None
+
+
+def solve_beliefs(network: Network, tol: float | None, max_iterations: int) -> BeliefSolution:
+    from threadpoolctl import threadpool_limits
+
+    if cause := obstacle(network):
+        raise ValueError(
+            f"with feedback={network.feedback!r}, solve cannot treat this network, as {cause}: use "
+            "oracle.plan, lower_bound and simulate (gossip solve --approximate)"
+        )
+    bounds, rounds = (0.0, math.inf), islice(_closing_bounds(means_of(network)), max_iterations)
+    try:
+        with progress("solving", None) as advance, threadpool_limits(1, "blas"):
+            for count, (low, high, controller) in enumerate(rounds, 1):
+                bounds = low, high
+                advance(f"the optimal cost is from {low:.5f} to {high:.5f}")
+                if high - low <= (tol or RELATIVE_TOL * low + TINY):
+                    solution = BeliefSolution(network, bounds, count, controller)
+                    advance("checking the cap")
+                    if is_distorted(solution):
+                        warn_of_cap(network, _cap_text(solution))
+                    return solution
+    except KeyboardInterrupt:
+        raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None
+    raise NotConverged(
+        f"after {count:,} rounds the optimal cost over beliefs {lies_between(bounds)}: raise tol, or use "
+        "oracle.plan",
+        bounds,
+    )
+
+
+def is_distorted(solution: Solution) -> bool:
+    """Whether the network's cap makes it another problem than the one that was solved."""
+    return (
+        isinstance(solution, BeliefSolution)
+        and solution.cap_effect.saving > HARMLESS_SAVING * solution.average_cost
+    )
+
+
+def _cap_text(solution: BeliefSolution) -> str:
+    saving = solution.cap_effect.saving / solution.average_cost
+    return f"the bounds leave out the cap, which spares this policy {saving:.2%} of its cost and so distorts"
+
+
+def _closing_bounds(means: Means) -> Iterator[tuple[float, float, Controller]]:
+    """After each round, the best bounds so far, and the controller that has the upper one."""
+    corners, controller = Corners(means, DOUBLINGS), first_controller(means)
+    low, high, best = 0.0, np.inf, controller
+    for number in range(MOST_ROUNDS):
+        for _ in range(MOST_SETTLING):
+            proven, provable = corners.sweep(SWEEPS)
+            if provable - proven <= min(abs(high - provable), provable) / 4:
+                break
+        count = min(FEWEST_POINTS + number * MORE_POINTS, np.count_nonzero(corners.shares))
+        usual = corners.points[np.argsort(-corners.shares)[:count]]
+        controller = improved(means, controller, np.vstack([FAR_POINTS, usual]), BACKUPS)
+        if (cost := cost_of(means, controller)) < high:
+            high, best = cost, controller
+        low = max(low, proven)
+        yield low, high, best
+        if len(corners.points) < MOST_CORNERS:
+            corners.refine(controller.value)
