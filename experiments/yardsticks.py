@@ -8,10 +8,11 @@ from pathlib import Path
 import oracle
 from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, Network
+from gossip_env.network import is_limited
 from oracle.exact.tables import is_solved_unasked
 from oracle.large.bound import bound_arrays, bound_file
 from oracle.large.cache import Arrays, store
-from oracle.large.planner import basis_of, plan_file, plan_from, planned_arrays
+from oracle.large.planner import plan_file, plan_from, planned_arrays
 from oracle.policies.door import admit
 from oracle.scoring.best import best_score
 
@@ -39,19 +40,19 @@ class Figures:
 
 def large_scenarios() -> list[str]:
     """By rising size."""
-    names = [name for name, network in SCENARIOS.items() if not is_solved_unasked(network)]
+    names = [
+        name for name, network in SCENARIOS.items() if not (is_limited(network) or is_solved_unasked(network))
+    ]
     return sorted(names, key=lambda name: SCENARIOS[name].receivers)
 
 
 def remake(names: list[str], folder: Path) -> Iterator[Figures]:
     """Compute each scenario's plan and bound afresh, and write them as the package ships them."""
     small = Network(v_max=2)
-    planned_arrays(basis_of(small), 0, False), bound_arrays(small, False)  # Compiling is not timed.
+    planned_arrays(small, 0, False), bound_arrays(small, False)  # Compiling is not timed.
     for name in names:
         network = SCENARIOS[name]
-        planned, plan_seconds = _made(
-            folder / plan_file(network), lambda n=network: planned_arrays(basis_of(n), 0)
-        )
+        planned, plan_seconds = _made(folder / plan_file(network), lambda n=network: planned_arrays(n, 0))
         proven, bound_seconds = _made(folder / bound_file(network), lambda n=network: bound_arrays(n))
         costs = {
             one: oracle.simulate(network, agent_class(one)(network), regret=False).average_cost

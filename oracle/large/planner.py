@@ -6,17 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.network import checked_network, costs_of
+from gossip_env.beliefs.value import BeliefValue
+from gossip_env.network import checked_network, costs_of, is_limited, with_full_feedback
 from gossip_env.stacks.isolation import isolated
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.progress import progress
 from oracle.errors import TooLarge
 from oracle.intervals import controlled_mean
+from oracle.large import belief_planner
 from oracle.large.acting import CapRule, actions_of
 from oracle.large.basis import Basis, Weights
 from oracle.large.cache import Arrays, file_name, remembered
 from oracle.large.fitting import ROUNDS, fit, recipes_for
+from oracle.large.plans import BeliefPlan
 from oracle.large.plans import Plan as Plan  # Pickles of release 0.2.0 look for it here.
 from oracle.large.value import Value
 
@@ -28,22 +31,29 @@ RARELY = 1e-3
 def plan(network: Network, seed: int = 0, *, progress_bar: bool = True) -> Plan:
     """A near-optimal policy, with its U and Q. It is kept on disk, so a second call is quick.
 
+    With limited feedback it is fitted on beliefs, and acts through `predict`.
     Raises `TooLarge` past about a million links.
     """
-    seed, basis = whole("seed", seed), basis_of(checked_network(network))
+    seed = whole("seed", seed)
+    basis_of(with_full_feedback(checked_network(network)))
     return plan_from(
-        network, remembered(plan_file(network, seed), lambda: planned_arrays(basis, seed, progress_bar))
+        network, remembered(plan_file(network, seed), lambda: planned_arrays(network, seed, progress_bar))
     )
 
 
 def plan_from(network: Network, found: Arrays) -> Plan:
-    cost, half = found["cost"].tolist()
+    (cost, half), cap_rule = found["cost"].tolist(), CapRule(int(found["cap_rule"]))
+    if is_limited(network):
+        of_beliefs = BeliefValue(belief_planner.features_of(network), found["weights"])
+        return BeliefPlan(
+            network, cost, (cost - half, cost + half), None if cap_rule is CapRule.IDLE else of_beliefs
+        )
     value = Value(basis_of(network), Weights(*(found[name] for name in Weights._fields)))
-    return Plan(network, cost, (cost - half, cost + half), value, CapRule(int(found["cap_rule"])))
+    return Plan(network, cost, (cost - half, cost + half), value, cap_rule)
 
 
 def plan_file(network: Network, seed: int = 0) -> str:
-    return file_name(f"plan{seed}", network)
+    return file_name(f"plan{seed}" + f"-{network.feedback}" * is_limited(network), network)
 
 
 @lru_cache(maxsize=4)
@@ -57,22 +67,40 @@ def basis_of(network: Network) -> Basis:
     )
 
 
-def planned_arrays(basis: Basis, seed: int, progress_bar: bool = True) -> Arrays:
+def planned_arrays(network: Network, seed: int, progress_bar: bool = True) -> Arrays:
     """Plan afresh: the weights, the rule at the cap, and the cost with half of its interval."""
     from threadpoolctl import threadpool_limits
 
     # Threads would change the order of sums, and with it what a seed gives.
-    recipes = recipes_for(basis.network)
-    bar = progress("planning", len(recipes) * ROUNDS + 1, progress_bar)
-    with isolated(), threadpool_limits(1, "blas"), bar as advance:
+    with isolated(), threadpool_limits(1, "blas"):
+        planner = _on_beliefs if is_limited(network) else _on_states
+        weights, cap_rule, cost = planner(network, seed, progress_bar)
+    idling = float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
+    if idling <= cost[0]:  # Under a very low cap, or if the source never changes.
+        cap_rule, cost = CapRule.IDLE, (idling, 0.0)
+    return {**weights, "cap_rule": np.array(int(cap_rule)), "cost": np.array(cost)}
+
+
+def _on_states(
+    network: Network, seed: int, progress_bar: bool
+) -> tuple[Arrays, CapRule, tuple[float, float]]:
+    basis, recipes = basis_of(network), recipes_for(network)
+    with progress("planning", len(recipes) * ROUNDS + 1, progress_bar) as advance:
         trials = [_tried(*fit(basis, recipe, seed, advance), seed) for recipe in recipes]
         _, value, cap_rule, states = min(trials, key=lambda trial: trial.cost)
         cost = _played(value, cap_rule, states, SCORED_SLOTS, [seed, 2])[:2]  # On new chances, so unbiased.
-        network = basis.network
-        idling = float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
-        if idling <= cost[0]:  # Under a very low cap, or if the source never changes.
-            cap_rule, cost = CapRule.IDLE, (idling, 0.0)
-    return {**value.weights._asdict(), "cap_rule": np.array(int(cap_rule)), "cost": np.array(cost)}
+    return value.weights._asdict(), cap_rule, cost
+
+
+def _on_beliefs(
+    network: Network, seed: int, progress_bar: bool
+) -> tuple[Arrays, CapRule, tuple[float, float]]:
+    """The plan for full feedback only narrows the interval."""
+    control = plan(with_full_feedback(network), progress_bar=progress_bar)._value
+    with progress("planning on beliefs", belief_planner.ROUNDS + 1, progress_bar) as advance:
+        value = belief_planner.fitted_value(network, seed, advance)
+        cost = belief_planner.simulated_cost(value, control, seed)
+    return {"weights": value.weights}, CapRule.GUARDED, cost
 
 
 class _Trial(NamedTuple):
