@@ -4,7 +4,6 @@ from oracle.errors import CapWarning, NotConverged, TooLarge
 from oracle.exact.constrained import ConstrainedSolution, solve_constrained
 from oracle.exact.rvi import solve
 from oracle.exact.solution import Solution
-from oracle.large.bound import lower_bound
 from oracle.large.planner import Plan, plan
 from oracle.law.matrices import SparseModel, sparse_model
 from oracle.law.states import all_states
@@ -12,6 +11,7 @@ from oracle.policies.forms import FiniteMemoryPolicy
 from oracle.scoring.evaluation import Score, evaluate
 from oracle.scoring.regret import RegretWrapper, VectorRegretWrapper
 from oracle.scoring.simulation import SimulatedScore, simulate
+from oracle.scoring.yardstick import lower_bound
 from oracle.structure.claims import Claim, check_claims
 from oracle.structure.diagnosis import Diagnosis, diagnose
 from oracle.structure.threshold_tables import Thresholds, thresholds

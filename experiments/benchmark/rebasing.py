@@ -49,7 +49,7 @@ def narrowest(brackets: list[Bracket]) -> Bracket:
 
 def newest(network: Network, stored: list[Bracket]) -> Bracket:
     """What a score would get today. Whatever is out of this machine's reach comes from the stored ones."""
-    solution, plan, bound, _ = yardstick_of(network, on_any_machine=True)
+    solution, plan, bound, *_ = yardstick_of(network, on_any_machine=True)
     if solution:
         return Bracket(solution.average_cost)
     best = narrowest(stored)

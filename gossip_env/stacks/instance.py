@@ -1,6 +1,8 @@
 """One instance of a user's stack over steered simulators, with one interface whichever library it is from."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -95,6 +97,14 @@ class Instance:
                 observations, info = self.env.reset(), self._reset_infos()
             self._look(observations, info, np.ones(self.lanes, dtype=bool))
 
+    def make_endless(self) -> None:
+        """From now on no layer ends an episode, so none forgets while the network runs on."""
+        for layer in layers(self.env):
+            name = "step_wait" if is_sb3(layer) else "step"
+            vars(layer)[name] = partial(_without_an_end, getattr(layer, name))
+        for one in self.steerings:
+            one.is_endless = True
+
     def _step_sb3(self, choices: Any) -> Any:
         observations, rewards, ended, infos = self.env.step(choices)
         infos = list(infos)
@@ -154,6 +164,11 @@ class Lanes:
                 one.step(rows(choices, own), rows(goal, own))
         logs = [steering.played for one in self.instances for steering in one.steerings]
         return [joined([log.popleft() for log in logs]) for _ in range(min(map(len, logs)))]
+
+
+def _without_an_end(step: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+    observations, rewards, *ends, info = step(*arguments, **keywords)
+    return observations, rewards, *(end & False for end in ends), info
 
 
 def _has_own(layer: Any, name: str) -> bool:

@@ -31,9 +31,9 @@ def what_is_unchanged(env: Any, network: Network) -> Unchanged:
     stack = stack_for(network, env)
     if stack.is_bare:
         return Unchanged(True, True)
-    rng, unchanged, costs, rewards = np.random.default_rng(0), True, [], []
+    rng, costs, rewards = np.random.default_rng(0), [], []
     with isolated(), stack.running():
-        lanes = stack.lanes(1, seed=0)
+        lanes, unchanged = stack.lanes(1, seed=0), stack.hidden_ages_shown() is None
         for _ in range(max(SLOTS // lanes.count, FEWEST_STEPS)):
             states, view, _ = lanes.look()
             actions = rng.integers(len(network.action_costs), size=lanes.count)

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env.model.states import probe_states
-from gossip_env.network import Network
+from gossip_env.network import Network, is_limited
 from gossip_env.stacks.instance import Instance, Lanes, View
 from gossip_env.stacks.isolation import Snapshot, isolated
 from gossip_env.stacks.layers import (
@@ -18,6 +18,7 @@ from gossip_env.stacks.layers import (
     lane_spaces,
     wrapper_names,
 )
+from gossip_env.stacks.leaks import are_equal, random_play
 from gossip_env.stacks.sharing import (
     Turn,
     Twins,
@@ -85,9 +86,13 @@ class Stack:
             return fingerprint(generators) != before
 
     def lanes(self, count: int, seed: int) -> Lanes:
-        """At least this many new ones, to play in."""
+        """At least this many new ones, to play in. With limited feedback their episodes never end."""
         bare = GossipVectorEnv(count, network=self.network, max_episode_steps=-1)
         return Lanes([Instance(bare, self.network, seed, 0, Turn([]))])
+
+    def hidden_ages_shown(self) -> str | None:
+        """Why the policy must be taken to know more than limited feedback tells, if it must."""
+        return None
 
     def live_in(self, state: IntArray) -> AbstractContextManager[None]:
         """Within this, what a policy could read of the live stack is as it would be in this state."""
@@ -148,7 +153,26 @@ class WrappedStack(Stack):
 
     def lanes(self, count: int, seed: int) -> Lanes:
         numbers = range(-(-count // self._walker.lanes))
-        return Lanes([self._instance(seed, number)[0] for number in numbers])
+        instances = [self._instance(seed, number)[0] for number in numbers]
+        if is_limited(self.network):
+            for one in instances:
+                one.make_endless()
+        return Lanes(instances)
+
+    def hidden_ages_shown(self) -> str | None:
+        if not is_limited(self.network):
+            return None
+
+        def played(scrambled: bool) -> Any:
+            with isolated(), Snapshot(self._shared):
+                return random_play(self.lanes(1, seed=0), scrambled)
+
+        natural = played(False)
+        if are_equal(natural, played(True)):
+            return None
+        if are_equal(natural, played(False)):
+            return "what the wrappers show or do depends on the hidden ages"
+        return "the wrappers do not repeat under one seed, so they may show the hidden ages"
 
     @contextmanager
     def live_in(self, state: IntArray) -> Iterator[None]:

@@ -13,7 +13,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from gossip_env.env import GossipEnv
-from gossip_env.network import Network
+from gossip_env.model.states import probe_states
+from gossip_env.network import Network, is_limited
 from gossip_env.stacks.layers import is_ours, is_sb3, lane_spaces, shows_states
 from gossip_env.support.arrays import IntArray
 from gossip_env.vector import GossipVectorEnv
@@ -22,74 +23,109 @@ from gossip_env.vector import GossipVectorEnv
 class Steering:
     """What moves a steered simulator, and what it reports.
 
+    Args:
+        tells_state: Whether `info` has the true state, even if the feedback is full.
+
     Attributes:
-        states: Where its lanes are, shape (lanes, 1 + N).
+        states: Where its lanes truly are, shape (lanes, 1 + N).
         goal: If not None, where the next slot leads, whatever the action.
+        scrambler: If not None, it draws the hidden ages anew after each slot.
         played: The states and the actions of the slots that have not been read yet.
+        is_endless: Whether a reset is refused.
     """
 
-    def __init__(self, network: Network, lanes: int, seed: Any, dtype: Any) -> None:
+    def __init__(self, network: Network, lanes: int, seed: Any, dtype: Any, tells_state: bool) -> None:
         self._engine = GossipVectorEnv(lanes, network=network, max_episode_steps=-1)
         self.states: IntArray = self._engine.reset(seed=seed)[0]
         self.goal: IntArray | None = None
+        self.scrambler: np.random.Generator | None = None
         self.played: deque[tuple[IntArray, IntArray]] = deque()
-        self.in_use, self._dtype = False, dtype
+        self.in_use = self.is_endless = False
+        self._seen, self._dtype, self.tells_state = self.states, dtype, tells_state or is_limited(network)
 
     def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
-        """Play a slot. Returns the rewards and the info."""
-        reached, rewards, _, _, info = self._engine.step(actions)
+        """Play a slot. Returns the rewards, and the info's costs."""
+        self._seen, rewards, _, _, info = self._engine.step(actions)
         self.played.append((self.states, np.array(actions, dtype=np.int64)))
-        self.states = reached
+        self.states = info.pop("state", self._seen)
+        info.pop("_state", None)
         if self.goal is not None:
-            self.states = self.goal
+            self.states = self._seen = self.goal
             self._engine._jump_to(self.goal)
+        if self.scrambler is not None:
+            self.states = probe_states(self._engine.network, len(self.states), self.scrambler)
+            self.states[:, 0] = 0
+            self.states = np.maximum(self.states, self._seen[:, :1])
+            self._engine._ages[:] = self.states.T
         return rewards, info
 
     def shown(self) -> Any:
-        """The states as the simulator would hand them out."""
+        """The observations, as the simulator would hand them out."""
         self.in_use = True
-        return self.states.astype(self._dtype)
+        return self._seen.astype(self._dtype)
+
+    def take_reset(self) -> None:
+        if self.is_endless:
+            raise ValueError(
+                "a wrapper resets the environment by itself. With limited feedback a score needs one endless "
+                "episode, as a reset would show the true ages or wipe a memory of them"
+            )
 
 
 class _SteeredEnv(GossipEnv):
     _steering: Steering
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
+        self._steering.take_reset()
         gym.Env.reset(self, seed=seed)
-        return self._shown(-1), {}
+        return self._shown(-1), self._told()
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
         rewards, info = self._steering.step(np.reshape(action, 1))
-        costs = {name: float(info[name][0]) for name in ("age_cost", "action_cost")}
-        return self._shown(self._steering.played[-1][1][0]), float(rewards[0]), False, False, costs
+        told = {name: float(info[name][0]) for name in ("age_cost", "action_cost")} | self._told()
+        return self._shown(self._steering.played[-1][1][0]), float(rewards[0]), False, False, told
 
     def _shown(self, action: int) -> IntArray:
-        self._lane = np.concatenate([(0, action), self._steering.states[0]])  # `render` reads it.
-        state: IntArray = self._steering.shown()[0]
-        return state
+        observation: IntArray = self._steering.shown()[0]
+        self._lane = np.concatenate([(0, action), self._steering.states[0]])  # `render` reads both.
+        if self._records is not None:
+            self._records[:, 0] = observation
+        return observation
+
+    def _told(self) -> dict[str, Any]:
+        return {"state": self._steering.states[0].copy()} if self._steering.tells_state else {}
 
 
 class _SteeredVectorEnv(GossipVectorEnv):
     _steering: Steering
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
+        self._steering.take_reset()
         VectorEnv.reset(self, seed=seed)
         self._slot = 0
-        return self._shown(), {}
+        return self._shown(), self._told()
 
     def step(self, actions: Any) -> Any:
         rewards, info = self._steering.step(actions)
         self._slot += 1
-        states, truncated = self._shown(), np.full(self.num_envs, self._slot >= self._limit)
-        if truncated.any() and self._mode is AutoresetMode.SAME_STEP:
+        has_ended = self._slot >= self._limit and not self._steering.is_endless
+        observations, truncated = self._shown(), np.full(self.num_envs, has_ended)
+        if has_ended and self._mode is AutoresetMode.SAME_STEP:
             info |= self._final_info(truncated, info)
             self._slot = 0
-        return states, rewards, np.zeros_like(truncated), truncated, info
+        return observations, rewards, np.zeros_like(truncated), truncated, info | self._told()
 
     def _shown(self) -> IntArray:
+        observations: IntArray = self._steering.shown()
         self._ages = self._steering.states.T.copy()
-        states: IntArray = self._steering.shown()
-        return states
+        if self._records is not None:
+            self._records[:, :-1] = observations.T
+        return observations
+
+    def _told(self) -> dict[str, Any]:
+        if not self._steering.tells_state:
+            return {}
+        return {"state": self._steering.states.copy(), "_state": np.ones(self.num_envs, dtype=bool)}
 
 
 def steer(simulator: Any, network: Network, seed: Any) -> Steering:
@@ -105,7 +141,7 @@ def steer(simulator: Any, network: Network, seed: Any) -> Steering:
         ours = GossipVectorEnv(lanes, network=network) if is_vector else GossipEnv(network=network)
         simulator.__dict__, simulator.__class__ = dict(vars(ours)), type(ours)
     simulator.__class__ = with_base(simulator.__class__, _SteeredVectorEnv if is_vector else _SteeredEnv)
-    simulator._steering = steering = Steering(network, lanes, seed, dtype)
+    simulator._steering = steering = Steering(network, lanes, seed, dtype, is_limited(simulator._network))
     return steering
 
 

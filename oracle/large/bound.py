@@ -3,16 +3,13 @@
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import checked_network
 from gossip_env.support.progress import progress
 from oracle.large.cache import Arrays, file_name, remembered
 
 
-def lower_bound(network: Network, *, progress_bar: bool = True) -> float:
-    """A proven lower bound on the optimal average cost, for any network. It is kept on disk."""
-    return float(
-        remembered(bound_file(checked_network(network)), lambda: bound_arrays(network, progress_bar))["bound"]
-    )
+def relaxed_bound(network: Network, progress_bar: bool = True) -> float:
+    """That of the best relaxation, for full feedback. It is kept on disk."""
+    return float(remembered(bound_file(network), lambda: bound_arrays(network, progress_bar))["bound"])
 
 
 def bound_file(network: Network) -> str:

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from gossip_env import Network
 from gossip_env.support.progress import progress
-from oracle.large.bound import bound_file, lower_bound
+from oracle.large.bound import bound_file, relaxed_bound
 from oracle.large.cache import stored
 from oracle.large.planner import plan_file
 from oracle.law.limits import thread_count
@@ -25,13 +25,13 @@ PROGRAM = f"from {__name__} import _serve; _serve()"
 
 @contextmanager
 def bound_meanwhile(network: Network) -> Iterator[Callable[[], float]]:
-    """Yields a function that gives `lower_bound(network)`. Plan before it is called."""
+    """Yields a function that gives `relaxed_bound(network)`. Plan before it is called."""
     with ExitStack() as stack:
         child = None
         if thread_count() > 1 and stored(plan_file(network)) is None and stored(bound_file(network)) is None:
             with suppress(OSError):
                 child = stack.enter_context(_started(network))
-        yield lambda: lower_bound(network) if child is None else _awaited(child, network)
+        yield lambda: relaxed_bound(network) if child is None else _awaited(child, network)
 
 
 @contextmanager
@@ -64,8 +64,8 @@ def _awaited(child: "subprocess.Popen[bytes]", network: Network) -> float:
     with suppress(ValueError):
         if child.returncode == 0:
             return float(answer)
-    return lower_bound(network)
+    return relaxed_bound(network)
 
 
 def _serve() -> None:
-    print(repr(lower_bound(pickle.load(sys.stdin.buffer), progress_bar=False)))
+    print(repr(relaxed_bound(pickle.load(sys.stdin.buffer), progress_bar=False)))

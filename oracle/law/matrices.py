@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.network import is_limited, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.limits import MAX_STATES, require_room, rough_state_count
 from oracle.law.states import all_states, states_at
@@ -42,6 +43,9 @@ def sparse_model(network: Network) -> SparseModel:
     """The transition matrices and costs, as SciPy sparse arrays and a NumPy array."""
     from scipy.sparse import csr_array
 
+    require_full_feedback(
+        network, "sparse_model", "the true states move alike under any feedback, so pass that"
+    )
     require_room(network, 24 * moves_per_state(network) + 32 * (network.receivers + 2))
     states, law, matrices = all_states(network), law_of(network), []
     for action in range(len(network.action_costs)):
@@ -66,5 +70,7 @@ def moves_per_state(network: Network) -> float:
 
 def is_exactly_scorable(network: Network, memory: float = ANY_MACHINES_MEMORY) -> bool:
     """Whether any policy's chain fits. By default all machines agree on the answer."""
+    if is_limited(network):
+        return False
     states, most = rough_state_count(network), memory / BYTES_PER_MOVE
     return states < min(most / 8, MAX_STATES) and float(states) * moves_per_state(network) <= most

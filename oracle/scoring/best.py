@@ -28,6 +28,5 @@ def best_score(actor: Actor, *, on_any_machine: bool = False, effort: Effort = E
         notes.append(f"simulated, because {error.cause}")
     except TooLarge:
         pass
-    with actor.running(effort.seed):
-        score = simulated_score(actor, yardstick_of(actor.network, on_any_machine), effort)
+    score = simulated_score(actor, lambda network: yardstick_of(network, on_any_machine), effort)
     return dataclasses.replace(score, notes=(*notes, *score.notes))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network import costs_of, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.chains.table import memoryless_table, tabulate
@@ -108,6 +108,7 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, en
         env: The wrappers that the policy acts through: a function that wraps the environment that it is
             given, or a live environment, which is copied. A live model brings its own.
     """
+    require_full_feedback(network, "evaluate", "use oracle.simulate")
     return exact_score(admit(network, policy, deterministic, env))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gossip_env import Network
+from gossip_env.network import require_full_feedback
 from gossip_env.stacks.layers import network_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.episodes import autoreset_mode
@@ -20,6 +21,8 @@ from oracle.large.planner import Plan
 
 
 def _solution_for(network: Network | None, solution: Solution | Plan | None) -> Solution | Plan:
+    if known := network or (solution and solution.network):
+        require_full_feedback(known, "a step's regret", "score the policy with oracle.simulate")
     if solution is None:
         if network is None:
             raise ValueError("the environment has no `network`: pass solution=oracle.solve(network)")

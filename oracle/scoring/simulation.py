@@ -1,7 +1,7 @@
 """A simulated score, for policies that have no table and networks that are too large to solve."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network import costs_of, with_full_feedback
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.long_run import at_the_cap
 from oracle.errors import Unsettled
-from oracle.exact.rvi import remembered_solution
 from oracle.intervals import controlled_mean
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
@@ -23,7 +22,7 @@ from oracle.policies.forms import Policy
 from oracle.scoring.evaluation import percent, relative_gap
 from oracle.scoring.regret import regret_of
 from oracle.scoring.settling import PERIODS, Drift
-from oracle.scoring.yardstick import Yardstick, yardstick_of
+from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of
 
 STEPS, LANES, WARM_UP, ROUNDS = 256_000, 64, 1_000, 5
 FEWEST_EPISODES = 100
@@ -44,6 +43,8 @@ class SimulatedScore:
         notes: Why the score is no better than it is, or that the policy beats the best known cost.
         wrappers: As for `Score`.
         warm_up: The slots that each lane played uncounted.
+        feedback: That of the yardstick. It is the network's own, or "full" if the wrappers let the policy
+            see the hidden ages.
     """
 
     average_cost: float
@@ -59,6 +60,7 @@ class SimulatedScore:
     notes: tuple[str, ...] = ()
     wrappers: tuple[str, ...] = field(default=(), compare=False)
     warm_up: int = WARM_UP
+    feedback: str = "full"
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -73,6 +75,8 @@ class SimulatedScore:
         ):
             if getattr(self, gap) is not None:
                 lines.append(f"{gap}={percent(getattr(self, gap))}, {cost}={getattr(self, cost):.4f}")
+        if self.feedback != "full":
+            lines.append(f"feedback={self.feedback!r}")
         if self.wrappers:
             lines.append(f"wrappers={self.wrappers}")
         return "SimulatedScore(" + ",\n               ".join([*lines, *self.notes]) + ")"
@@ -111,6 +115,7 @@ def simulate(
             or past its reach a plan and a lower bound. False gives the plain mean cost. True insists on the
             first.
         env: As for `evaluate`. Its episodes end for its wrappers and the policy, while the network runs on.
+            With limited feedback they never end, so that no memory is wiped.
     """
     effort = Effort(
         steps=whole("steps", steps, 1),
@@ -120,13 +125,10 @@ def simulate(
     )
     if warm_up is not None:
         effort = effort._replace(warm_up=whole("warm_up", warm_up), rounds=1)
-    actor, yardstick = admit(network, policy, deterministic, env), Yardstick()
-    if regret:
-        yardstick = Yardstick(remembered_solution(network))
-    with actor.running(effort.seed):
-        if regret is None:  # Only now, so that a policy of the wrong form is refused without a wait.
-            yardstick = yardstick_of(network)
-        return simulated_score(actor, yardstick, effort)
+    actor = admit(network, policy, deterministic, env)
+    if regret is None:
+        return simulated_score(actor, yardstick_of, effort)
+    return simulated_score(actor, exact_yardstick if regret else lambda _: Yardstick(), effort)
 
 
 class Effort(NamedTuple):
@@ -149,8 +151,24 @@ class _Count(NamedTuple):
     drift: Drift
 
 
-def simulated_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
-    """Play until the cost has settled, and score against this yardstick."""
+def simulated_score(
+    actor: Actor, yardstick_for: Callable[[Network], Yardstick], effort: Effort
+) -> SimulatedScore:
+    """Against the yardstick of the feedback that the policy really has."""
+    with actor.running(effort.seed):  # First, so that a policy of the wrong form is refused without a wait.
+        leak = actor.stack.hidden_ages_shown()
+        network = with_full_feedback(actor.network) if leak else actor.network
+        yardstick = yardstick_for(network)
+        score = _settled_score(actor, yardstick, effort)
+    if leak:
+        note = f"scored as with full feedback, not feedback={actor.network.feedback!r}: {leak}"
+        warnings.warn(note, stacklevel=3)
+        score = replace(score, notes=(note, *score.notes))
+    return _against(replace(score, feedback=network.feedback), yardstick)
+
+
+def _settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
+    """Play until the cost has settled."""
     lanes = actor.stack.lanes(effort.lanes, effort.seed)
     slots = -(-effort.steps // lanes.count)
     played = actor.slots(lanes, effort.seed)
@@ -173,15 +191,15 @@ def simulated_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simul
             "interval may be too narrow: raise lanes or steps"
         )
     for note in notes:
-        warnings.warn(note, Unsettled, stacklevel=3)
+        warnings.warn(note, Unsettled, stacklevel=4)
 
     costs, controls = count.totals.sum(axis=1) / slots
     mean, half = controlled_mean(costs, controls, effort.confidence)
     if actor.draws and slots > 1:  # One draw may serve all lanes, which then are not independent.
         costs, controls = count.totals.mean(axis=2) / count.slots
         half = max(half, controlled_mean(costs, controls, effort.confidence)[1])
-    low, high = yardstick.solution.bounds if yardstick.solution else (0.0, 0.0)
-    score = SimulatedScore(
+    low, high = yardstick.regret_against.bounds if yardstick.regret_against else (0.0, 0.0)
+    return SimulatedScore(
         average_cost=mean + (low + high) / 2,
         interval=(mean + low - half, mean + high + half),
         confidence=effort.confidence,
@@ -191,7 +209,6 @@ def simulated_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simul
         wrappers=actor.stack.wrappers,
         warm_up=start,
     )
-    return _against(score, yardstick)
 
 
 def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slots: int, lanes: int) -> _Count:
@@ -220,19 +237,21 @@ def _averaged_and_control(
     yardstick: Yardstick, states: IntArray, actions: IntArray, costs: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """What is averaged, and a control: E[U(next state) | s, a] − U(s), whose long-run mean is always 0."""
-    if yardstick.solution:
-        return regret_of(yardstick.solution, states, actions), 0 * costs
-    if yardstick.plan is None:
+    if yardstick.regret_against:
+        return regret_of(yardstick.regret_against, states, actions), 0 * costs
+    if yardstick.control is None:
         return costs, 0 * costs
-    values, q = yardstick.plan._value.u_and_q(states)
+    values, q = yardstick.control._u_and_q(states)
     return costs, q[np.arange(len(q)), actions] - costs - values
 
 
 def _against(score: SimulatedScore, yardstick: Yardstick) -> SimulatedScore:
     if yardstick.solution:
-        optimum = yardstick.solution.average_cost
-        gap, low, high = (relative_gap(value, optimum) for value in (score.average_cost, *score.interval))
-        return replace(score, optimal_cost=optimum, gap=gap, gap_interval=(low, high))
+        optimum, (least, most) = yardstick.solution.average_cost, yardstick.solution.bounds
+        gaps = relative_gap(score.interval[0], most), relative_gap(score.interval[1], least)
+        return replace(
+            score, optimal_cost=optimum, gap=relative_gap(score.average_cost, optimum), gap_interval=gaps
+        )
     planned, notes = yardstick.plan, (*score.notes, *yardstick.notes)
     if planned and score.interval[1] < planned.interval[0]:
         notes += (

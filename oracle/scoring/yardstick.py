@@ -1,12 +1,17 @@
 """What a simulated score is measured against: the exact optimum, or else a plan and a bound."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from gossip_env import Network
+from gossip_env.network import checked_network, is_limited, with_full_feedback
 from oracle.errors import NotConverged, TooLarge
+from oracle.exact.beliefs.solving import is_distorted, obstacle
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
 from oracle.exact.tables import is_solved_unasked, new_values
+from oracle.large.bound import relaxed_bound
 from oracle.large.cache import stored
 from oracle.large.planner import Plan, basis_of, plan, plan_file
 from oracle.large.second_core import bound_meanwhile
@@ -15,20 +20,53 @@ UNASKED_WORK = 150_000  # A plan that needs more, about five minutes, is made on
 
 
 class Yardstick(NamedTuple):
-    """What could be had. `notes` says why anything is missing."""
+    """What could be had. `notes` says why anything is missing.
+
+    Attributes:
+        control: A U and Q of the true state, which narrow a score's interval.
+    """
 
     solution: Solution | None = None
     plan: Plan | None = None
     lower_bound: float | None = None
     notes: tuple[str, ...] = ()
+    control: Solution | Plan | None = None
+
+    @property
+    def regret_against(self) -> Solution | None:
+        """The solution, if it has a Q of the true state. A cost is then its optimum plus the mean regret."""
+        return None if self.solution is None or is_limited(self.solution.network) else self.solution
+
+
+def lower_bound(network: Network, *, progress_bar: bool = True) -> float:
+    """A proven lower bound on the optimal average cost, for any network. It is kept on disk.
+
+    With limited feedback it is that of full feedback, or that optimum if it is quick to solve.
+    """
+    seeing = with_full_feedback(checked_network(network))
+    bound = relaxed_bound(seeing, progress_bar)
+    if is_limited(network) and network.alpha > 0 and is_solved_unasked(seeing, on_any_machine=True):
+        with suppress(NotConverged, TooLarge):
+            return max(bound, remembered_solution(seeing).bounds[0])
+    return bound
+
+
+def exact_yardstick(network: Network) -> Yardstick:
+    """The optimum, however long it takes."""
+    solution = remembered_solution(network)
+    if not is_limited(network):
+        return Yardstick(solution)
+    return Yardstick(solution, control=remembered_solution(with_full_feedback(network)))
 
 
 def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
     """The best one in reach, or in any machine's reach."""
+    if is_limited(network):
+        return _over_beliefs(network, on_any_machine)
     notes: list[str] = []
     try:
         if is_solved_unasked(network, on_any_machine):
-            return Yardstick(remembered_solution(network))
+            return exact_yardstick(network)
         new_values(network)
         notes.append(
             "no exact gap, as solving would take many minutes: ask for it with simulate(regret=True)"
@@ -37,21 +75,43 @@ def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
         pass
     except NotConverged as error:
         notes.append(f"no exact gap: {error}")
-    planned = bound = None
     with bound_meanwhile(network) as proven:
-        try:
-            planned = _unasked_plan(network)
-        except (TooLarge, MemoryError) as error:
-            notes.append(f"no best known cost: {str(error) or 'out of memory'}")
-        try:
-            bound = proven()
-        except MemoryError:
-            notes.append("no lower bound: out of memory")
-    return Yardstick(None, planned, bound, tuple(notes))
+        planned, bound = _plan_and_bound(network, proven, notes)
+    return Yardstick(None, planned, bound, tuple(notes), planned)
+
+
+def _over_beliefs(network: Network, on_any_machine: bool) -> Yardstick:
+    seeing, notes = yardstick_of(with_full_feedback(network), on_any_machine), []
+    control = seeing.solution or seeing.plan
+    try:
+        if obstacle(network) is None:
+            if not is_distorted(solution := remembered_solution(network)):
+                return Yardstick(solution, control=control)
+            notes.append("no exact gap, as the optimum over beliefs leaves out the cap: raise v_max")
+    except NotConverged as error:
+        notes.append(f"no exact gap: {error}")
+    planned, bound = _plan_and_bound(network, lambda: lower_bound(network), notes)
+    return Yardstick(None, planned, bound, tuple(notes), control)
+
+
+def _plan_and_bound(
+    network: Network, proven: Callable[[], float], notes: list[str]
+) -> tuple[Plan | None, float | None]:
+    """Adds a note for each that cannot be had."""
+    planned = bound = None
+    try:
+        planned = _unasked_plan(network)
+    except (TooLarge, MemoryError) as error:
+        notes.append(f"no best known cost: {str(error) or 'out of memory'}")
+    try:
+        bound = proven()
+    except MemoryError:
+        notes.append("no lower bound: out of memory")
+    return planned, bound
 
 
 def _unasked_plan(network: Network) -> Plan:
-    if basis_of(network).work > UNASKED_WORK and stored(plan_file(network)) is None:
+    if basis_of(with_full_feedback(network)).work > UNASKED_WORK and stored(plan_file(network)) is None:
         raise TooLarge(
             "planning would take many minutes: call oracle.plan, or gossip solve --approximate, once"
         )

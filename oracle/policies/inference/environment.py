@@ -8,7 +8,7 @@ from gossip_env import Network
 from gossip_env.stacks.layers import held_by, is_layer, is_plain, layers
 from gossip_env.stacks.parts import Variable, parts_of
 from gossip_env.stacks.stack import Stack
-from oracle.policies.forms import Policy, is_from_sb3, is_module
+from oracle.policies.forms import Policy, has_predict, is_from_sb3, is_module
 from oracle.policies.inference.behaviour import PlayRecord, require_same_numbering, takes_observations
 from oracle.policies.inference.models import model_of, passes_to, stands_for
 
@@ -17,6 +17,8 @@ def environment_of(network: Network, policy: Policy, model: Any, record: PlayRec
     """That environment, or None for raw states. `model` is the policy, or the model that it is a part of."""
     if hasattr(model, "get_env") and (env := model.get_env()) is not None:
         return env
+    if hasattr(model, "takes_raw_states"):  # One of our learners, loaded without an environment.
+        return None
     reached = _reached(policy)
     parts = [part for part in _objects(reached) if part is not policy]
     models = [part for part in parts if hasattr(part, "get_env")]
@@ -31,7 +33,7 @@ def environment_of(network: Network, policy: Policy, model: Any, record: PlayRec
             return inner.get_env()
     # A function is a function of states, unless it only hands them on to an agent.
     held = reached
-    if not hasattr(policy, "predict"):
+    if not has_predict(policy):
         agents = [part for part in parts if passes_to(policy, part, Stack(network))]
         held = [value for agent in agents for value in _reached(agent)]
     holders = [part for part in _objects(held) if not hasattr(part, "get_env")]
@@ -39,7 +41,7 @@ def environment_of(network: Network, policy: Policy, model: Any, record: PlayRec
     env = _outermost([*seen, *(env for holder in holders for env in held_by(holder))])
     if env is None:
         require_same_numbering(network, policy, record)
-        named = [] if hasattr(policy, "predict") else reached
+        named = [] if has_predict(policy) else reached
         _warn_of_other_reading([model] if is_from_sb3(policy) else [*parts, *filter(is_layer, named)])
         return None
     return env if takes_observations(network, policy, env, record) else None

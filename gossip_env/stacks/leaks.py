@@ -1,0 +1,44 @@
+"""Find out whether a stack lets the hidden ages through, by whatever way.
+
+What limited feedback shows does not depend on the receivers' true ages. So under one seed and the same
+choices, an honest stack shows and does the same even if those ages are drawn anew in every slot.
+"""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from gossip_env.stacks.instance import Lanes
+from gossip_env.stacks.layers import lane_spaces
+from gossip_env.support.batches import differing, joined, rows
+
+STEPS, LONGEST_HOLD = 1_200, 64
+
+
+def random_play(lanes: Lanes, scrambled: bool) -> tuple[Any, Any]:
+    """All that the lanes show, and all actions that reach the network. Some choices are held for long."""
+    rng, space = np.random.default_rng(0), lane_spaces(lanes.instances[0].env)[1]
+    space.seed(0)
+    for steering in (steering for one in lanes.instances for steering in one.steerings):
+        steering.scrambler = np.random.default_rng(1) if scrambled else None
+    views, arrived, next_draw = [], [np.zeros(0, dtype=np.int64)], 0
+    for step in range(STEPS):
+        view = lanes.look()[1]
+        if step == next_draw:
+            next_draw += min(rng.zipf(2), LONGEST_HOLD)
+            drawn = joined([rows(space.sample(), np.newaxis) for _ in range(lanes.count)])
+        views.append(tuple(view))
+        arrived += [actions for _, actions in lanes.step(_allowed(space, drawn, view.masks))]
+    return joined(views), np.concatenate(arrived)
+
+
+def are_equal(play: tuple[Any, Any], other: tuple[Any, Any]) -> bool:
+    return not differing(play[0], other[0]).any() and np.array_equal(play[1], other[1])
+
+
+def _allowed(space: Any, choices: Any, masks: Any) -> Any:
+    if masks is None or not isinstance(space, spaces.Discrete) or masks.shape[1] != space.n:
+        return choices
+    is_allowed = masks[np.arange(len(masks)), choices - space.start]
+    return np.where(is_allowed, choices, space.start + masks.argmax(axis=1))
