@@ -8,6 +8,7 @@ import numpy as np
 
 import oracle
 from gossip_env import Network
+from gossip_env.network import require_full_feedback
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
 
@@ -21,6 +22,7 @@ def frontier(
 
     By default the rates go up to where more transmissions no longer help.
     """
+    require_full_feedback(network, "the frontier")
     free = dataclasses.replace(network, c_tx=0, c_s=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The rows show the cap, and no policy is handed on.

@@ -9,7 +9,7 @@ from typing import Any
 import oracle
 from agents.registry import LANES, LEARNERS, PAPERS_BASELINES, UNTRAINED, agent_class
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.network import FIELDS, checked_network, with_fields
+from gossip_env.network import FIELDS, checked_network, require_full_feedback, with_fields
 from gossip_env.support.arguments import one_of
 from oracle.exact.rvi import optimal_cost
 from oracle.law.limits import require_room
@@ -57,6 +57,7 @@ def sweep(
         if not callable(maker):
             one_of("policy", maker, ["optimal", *UNTRAINED, *LEARNERS])
     for varied in networks:
+        require_full_feedback(varied, "sweep, whose costs are exact,", "loop over oracle.simulate")
         require_room(varied, 64)
 
     points = []

@@ -50,6 +50,7 @@ def evaluate(
 ) -> None:
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     from experiments.cli.scores import print_diagnosis, print_score, score_fields
+    from gossip_env.network import require_full_feedback
     from oracle.errors import Unsettled
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
@@ -61,6 +62,8 @@ def evaluate(
 
     def announced(otherwise: Any = None) -> Any:
         network = chosen(otherwise)
+        if diagnose:
+            require_full_feedback(network, "--diagnose")
         if diagnose and not is_exactly_scorable(network):
             raise ValueError("--diagnose needs an exact score, and this network is too large for one")
         if (states := rough_state_count(network)) > MANY_STATES:

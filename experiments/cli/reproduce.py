@@ -27,9 +27,11 @@ def reproduce(
 ) -> None:
     """Draw the paper's figures and check each of its claims, for a two-receiver network."""
     from experiments import paper
+    from gossip_env.network import require_full_feedback
     from gossip_env.support.atomic import require_writable
 
     network = chosen()
+    require_full_feedback(network, "reproduce")
     if network.receivers != 2:
         raise ValueError(f"the paper's figures are for two receivers, got receivers={network.receivers}")
     require_writable(out, folder=True)

@@ -55,6 +55,9 @@ def brief_gap(score: AnyScore) -> str:
 def print_score(heading: dict[str, str], score: AnyScore) -> None:
     facts = _exact_facts(score) if isinstance(score, oracle.Score) else _simulated_facts(score)
     wrappers = ", ".join(score.wrappers) or "none: the policy is given raw states"
+    if isinstance(score, oracle.SimulatedScore) and score.feedback != "full":
+        wrappers = ", ".join(score.wrappers) or "none: the policy is given raw observations"
+        facts["yardstick"] = f"that of feedback={score.feedback!r}"
     print_facts({**heading, "wrappers": wrappers, **facts})
     for note in getattr(score, "notes", ()):
         tell(f"note: {note}")
@@ -96,11 +99,13 @@ def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
             facts["lower bound"] = f"{score.lower_bound:.4f} (proven)"
         limit = "" if score.gap_at_most is None else f"at most {gap_text(score.gap_at_most, 2)}; "
         return {**facts, "true gap": f"{limit}unknown, as the optimum is out of reach"}
-    gaps = " to ".join(map(gap_text, score.gap_interval))
+    is_exact = score.feedback == "full"  # The optimum over beliefs is known to 0.1%.
+    places = 4 if is_exact else 2
+    gaps = " to ".join(gap_text(gap, places) for gap in score.gap_interval)
     return {
         **facts,
-        "optimal cost": f"{score.optimal_cost:.9f}",
-        "gap": f"{gap_text(score.gap)} (simulated; {gaps})",
+        "optimal cost": f"{score.optimal_cost:.{9 if is_exact else 4}f}",
+        "gap": f"{gap_text(score.gap, places)} (simulated; {gaps})",
     }
 
 

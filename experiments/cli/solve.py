@@ -26,7 +26,12 @@ def solve(
     chosen: ChosenNetwork,
     out: Annotated[Path | None, typer.Option(help="Write the policy to this CSV file.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the policy to this PNG, PDF or SVG file.")] = None,
-    tol: Annotated[float, typer.Option(help="The most that the bounds may be apart.")] = 1e-9,
+    tol: Annotated[
+        float | None,
+        typer.Option(
+            help="The most that the bounds may be apart. By default 1e-9, or with limited feedback 0.1%."
+        ),
+    ] = None,
     max_iterations: Annotated[int, typer.Option(help="Give up after this many updates.")] = 100_000,
     approximate: Annotated[
         bool,
@@ -46,20 +51,24 @@ def solve(
     import oracle
     from experiments.cli.compiling import compiling_ahead
     from experiments.files.policy_file import write_policy
+    from gossip_env.network import is_limited, require_full_feedback, with_full_feedback
     from gossip_env.support.atomic import require_writable
     from oracle.large.second_core import bound_meanwhile
     from oracle.law.limits import require_room
 
-    network, limited = chosen(), transmit_rate is not None or sample_rate is not None
+    network, has_limits = chosen(), transmit_rate is not None or sample_rate is not None
     require_picture(plot)
     require_picture(frontier)
-    if approximate and (limited or frontier):
+    for flag, path in (("--out", out), ("--frontier", frontier)):
+        if path:
+            require_full_feedback(network, flag)
+    if approximate and (has_limits or frontier):
         raise ValueError(
             "--approximate cannot go with rate limits or --frontier, which need the exact solver"
         )
     if (approximate or network.receivers > 2) and out:
         require_room(network, 64)  # It lists every state.
-    if out and limited:
+    if out and has_limits:
         raise ValueError(
             "--out holds one action for each state, and under a rate limit the best policy is random"
         )
@@ -68,11 +77,13 @@ def solve(
     best: Any
     report: Callable[[Any, bool], None]
     if approximate:
-        with bound_meanwhile(network) as proven:
-            best = oracle.plan(network)
-            report = partial(_report_approximate, proven())
-    elif limited:
-        best, report = oracle.solve_constrained(network, transmit_rate, sample_rate), _report_limited
+        with bound_meanwhile(with_full_feedback(network)) as proven:
+            best, bound = oracle.plan(network), proven()
+        report = partial(_report_approximate, oracle.lower_bound(network) if is_limited(network) else bound)
+    elif has_limits:
+        best, report = oracle.solve_constrained(network, transmit_rate, sample_rate), _report_constrained
+    elif is_limited(network):
+        best, report = oracle.solve(network, tol, max_iterations), _report_over_beliefs
     else:
         with compiling_ahead():
             best, report = oracle.solve(network, tol, max_iterations), _report
@@ -83,13 +94,14 @@ def solve(
         from experiments.figures.network import plot_network
         from experiments.figures.policy import plot_policy_slices
 
-        write_picture(plot, (plot_network if network.receivers > 2 else plot_policy_slices)(network, best))
+        has_slices = network.receivers <= 2 and not is_limited(network)
+        write_picture(plot, (plot_policy_slices if has_slices else plot_network)(network, best))
     if frontier:
         from agents.registry import BASELINES, agent_class
         from experiments.figures.frontier import plot_frontier
 
         policies = {
-            "Best within the limits" if limited else "optimal": best,
+            "Best within the limits" if has_limits else "optimal": best,
             **{name: agent_class(name)(network) for name in BASELINES},
         }
         write_picture(frontier, plot_frontier(network, policies, sample_rate=sample_rate))
@@ -128,7 +140,7 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
     )
 
 
-def _report_limited(best: Any, as_json: bool) -> None:
+def _report_constrained(best: Any, as_json: bool) -> None:
     if as_json:
         names = "network", "average_cost", "bounds", "transmit_rate", "sample_rate", "cap_mass"
         print_json({**{name: getattr(best, name) for name in names}, "prices": best.prices._asdict()})
@@ -146,6 +158,21 @@ def _report_limited(best: Any, as_json: bool) -> None:
                 for kind, (rate, price) in list(kinds.items())[: 1 + best.network.samples]
             },
             "time at the cap": f"{best.cap_mass:.2g}",
+        }
+    )
+
+
+def _report_over_beliefs(best: Any, as_json: bool) -> None:
+    if as_json:
+        names = "network", "average_cost", "bounds", "iterations", "cap_mass"
+        print_json({name: getattr(best, name) for name in names})
+        return
+    print_facts(
+        {
+            "network": describe(best.network),
+            "optimal cost": f"{best.average_cost:.4f} (over beliefs, without the cap)",
+            "bounds": f"{best.bounds[0]:.6f} to {best.bounds[1]:.6f}, after {best.iterations:,} rounds",
+            "time at the cap": f"{best.cap_mass:.2g} (simulated)",
         }
     )
 

@@ -19,6 +19,7 @@ from experiments.figures.style import (
     styled,
 )
 from gossip_env import Network
+from gossip_env.network import require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle import all_states
@@ -36,6 +37,7 @@ def visible_policy(network: Network, policy: Policy, up_to: int | None) -> tuple
     By default the bound is three times the first v_tx that samples when all ages are equal, from 8 to 24.
     With instant sampling it is 12.
     """
+    require_full_feedback(network, "a picture of a policy's table", "use plot_network")
     states, actions = all_states(network), likeliest_actions(network, policy)
     if up_to is None:
         level = (states == states[:, :1]).all(axis=1) & (actions == network.receivers + 1)

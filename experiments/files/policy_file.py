@@ -13,6 +13,7 @@ from experiments.files.policy_table import PolicyRows, column_names, header_wort
 from experiments.files.text import read_text
 from gossip_env import Network
 from gossip_env.model.text import state_text
+from gossip_env.network import require_full_feedback
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.atomic import PathLike, replacing
@@ -37,6 +38,7 @@ WHICH = "choose one with variable= (--variable)"
 
 def write_policy(path: PathLike, network: Network, policy: Policy, *, env: Any = None) -> None:
     """Write the greedy table of a deterministic, memoryless policy. `env` is as for `evaluate`."""
+    require_full_feedback(network, "write_policy", "a policy with a memory has no table")
     write_table(path, admit(network, policy, env=env))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gossip_env.env import TIME_LIMIT
 from gossip_env.model.text import state_text
+from gossip_env.network import require_full_feedback
 from gossip_env.stacks.instance import View
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
@@ -64,6 +65,7 @@ class Table(NamedTuple):
 def tabulate(actor: Actor) -> Table:
     """Ask the policy about every state, with every memory. Raises `NoTable` if it plays otherwise."""
     network, memories = actor.network, actor.memory_size
+    require_full_feedback(network, "a policy's table", "score it with oracle.simulate")
     count = require_room(network, 32)
     with actor.running():
         if actor.recurrent:

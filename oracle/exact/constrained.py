@@ -10,12 +10,12 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.model.states import feasible_states
-from gossip_env.network import checked_network, costs_of, effective_cap, feels_the_cap
+from gossip_env.network import checked_network, costs_of, effective_cap, feels_the_cap, require_full_feedback
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
-from oracle.errors import CapWarning, NotConverged
+from oracle.errors import CapWarning, NotConverged, warn_of_cap
 from oracle.exact.mixing import AT_THE_CAP, TOL, Mix, cheapest_mix, column_of, stationary_policy
-from oracle.exact.rvi import HARMLESS, warn_of_cap
+from oracle.exact.rvi import HARMLESS
 from oracle.law.states import index_of
 
 SLOW = "The policy that is returned passes between the two so seldom that no simulation shows its cost."
@@ -73,6 +73,7 @@ def solve_constrained(
 
     Warns with `CapWarning` if the cap distorts the answer, or if no stationary policy was found to attain it.
     """
+    require_full_feedback(network, "solve_constrained")
     given = {"transmit_rate": transmit_rate, "sample_rate": sample_rate}
     limits = np.array([1 if value is None else real(name, value, 0, 1) for name, value in given.items()])
     if sample_rate is not None and not checked_network(network).samples:

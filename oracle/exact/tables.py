@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import checked_network
+from gossip_env.network import checked_network, is_limited, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact import sweep_law
 from oracle.exact.orbits.size import Size, size_of
@@ -107,6 +107,7 @@ def _is_pair(network: Network) -> bool:
 
 def new_values(network: Network, start: FloatArray | None = None) -> Values:
     """U = 0, or `start` for each state of `all_states`. Raises `TooLarge`."""
+    require_full_feedback(network, "a value for each state")
     if _is_pair(network):
         return PairValues(network, start)
     size = _quickest(network).size
@@ -139,11 +140,13 @@ def _quickest(network: Network) -> _Route:
 
 
 def is_solved_unasked(network: Network, on_any_machine: bool = False) -> bool:
-    """Whether solving is quick enough to be done in passing.
+    """Whether solving state by state is quick enough to be done in passing.
 
     Args:
         on_any_machine: Also ask that it needs under 8 GB, so that all machines agree on the answer.
     """
+    if is_limited(network):
+        return False
     if _is_pair(network):
         return rough_state_count(network) <= MAX_STATES
 

@@ -14,7 +14,7 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.model.dynamics import forced_step
 from gossip_env.model.text import state_text
-from gossip_env.network import has_equal_links
+from gossip_env.network import has_equal_links, require_full_feedback
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact.solution import Solution
@@ -71,6 +71,7 @@ def check_claims(
             that lacks them, to find counterexamples.
     """
     network = solution.network
+    require_full_feedback(network, "check_claims", "the paper claims nothing of beliefs")
     require_room(network, 64 * (network.receivers + 2))
     states = all_states(network)
     evidence = _Evidence(network, states, solution.value(states), solution.q(states), real("tol", tol))

@@ -8,6 +8,7 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.model.names import default_names
 from gossip_env.model.text import action_name, state_text
+from gossip_env.network import require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle.chains.long_run import long_run
@@ -79,6 +80,7 @@ def diagnose(
     network: Network, policy: Policy, top: int = 10, *, deterministic: bool = True, env: Any = None
 ) -> Diagnosis:
     """Explain a policy's gap. It takes the policies that `evaluate` takes, and lists `top` states."""
+    require_full_feedback(network, "diagnose", "use oracle.simulate")
     return diagnosis_of(admit(network, policy, deterministic, env), whole("top", top))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.model.text import corners
-from gossip_env.network import checked_network
+from gossip_env.network import checked_network, require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.states import all_states
@@ -43,6 +43,7 @@ def thresholds(network: Network, policy: Policy, *, older: int = 1) -> Threshold
         older: `transmit` covers the states in which this receiver is the older one. With symmetric links
             the choice does not matter.
     """
+    require_full_feedback(network, "thresholds")
     if checked_network(network).receivers != 2:
         raise ValueError(f"threshold tables are for two receivers, got receivers={network.receivers}")
     older = whole("older", older, 1, 2)
