@@ -44,6 +44,11 @@ class PlugIn(Learner[PlugInSettings]):
     _defaults = PlugInSettings()
 
     def _build(self) -> None:
+        if self.feedback != "full":
+            raise ValueError(
+                f"plug-in counts the gossip that it sees, so it needs feedback='full', not "
+                f"feedback={self.feedback!r}: use threshold-pg"
+            )
         n = self._task.receivers
         known = self.network or Network(receivers=n)
         sampling = "slot" if self._task.samples else "instant"

@@ -47,12 +47,17 @@ def source_changes(batch: Batch, task: Task) -> tuple[IntArray, BoolArray]:
 
 
 class Stream:
-    """An environment as one unbroken source of slots. Resets are no slots, and are never seen."""
+    """An environment as one unbroken source of slots. Resets are no slots, and are never seen.
+
+    Attributes:
+        starts: Within `play`, the lanes whose episodes have just begun.
+    """
 
     def __init__(self, env: Any, task: Task, rng: np.random.Generator) -> None:
         self._env, self._task, self._rng = env, task, rng
         self._is_vector = isinstance(env, VectorEnv)
         self.lanes: int = env.num_envs if self._is_vector else 1
+        self.starts: BoolArray = np.ones(self.lanes, dtype=bool)
         self._states: list[State] = []
         self._familiar: list[State] = []
 
@@ -88,7 +93,9 @@ class Stream:
         for _ in range(steps):
             actions = choose(states)
             if self._is_vector:
-                following, reached, rewards, *_ = step_and_reset(self._env, actions)
+                step = step_and_reset(self._env, actions)
+                following, reached, rewards = step.states, step.reached, step.rewards
+                self.starts = np.asarray(step.terminated | step.truncated)
             else:
                 rewards, reached = [], []  # type: ignore[assignment]
                 following = self._step_one(actions.tolist(), rewards, reached)  # type: ignore[arg-type, assignment]
@@ -123,6 +130,7 @@ class Stream:
 
     def _step_one(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
         observation, reward, terminated, truncated, _ = self._env.step(actions[0])
+        self.starts = np.array([terminated or truncated])
         rewards.append(reward)
         reached.append(tuple(np.asarray(observation).tolist()))
         return _tuples(np.atleast_2d(self._env.reset()[0])) if terminated or truncated else reached[-1:]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from gossip_env import Network
 from gossip_env.model.graphs import TOPOLOGIES, adjacency, adjacency_of
+from gossip_env.network import is_limited
 from gossip_env.stacks.layers import network_of
 from gossip_env.stacks.probe import what_is_unchanged
 from gossip_env.support.arguments import one_of
@@ -18,6 +19,7 @@ class Hints(NamedTuple):
     raw_states: bool
     symmetric: bool
     graph: BoolArray | None = None
+    feedback: str = "full"
 
 
 def hints_from(env: Any) -> Hints:
@@ -39,8 +41,9 @@ def hints_from(env: Any) -> Hints:
     return Hints(
         network,
         unchanged.states_and_actions,
-        all(unchanged) and network.symmetric,
+        all(unchanged) and network.symmetric and not is_limited(network),  # Lemma 4 is about true ages.
         network.links > 0 if unchanged.states_and_actions else None,
+        network.feedback if unchanged.states_and_actions else "full",
     )
 
 

@@ -17,7 +17,7 @@ from agents.shared.task import Task, task_of
 from gossip_env import Network
 from gossip_env.env import make_spaces
 from gossip_env.model.states import feasible_states
-from gossip_env.network import as_fields, describe, own_names
+from gossip_env.network import FEEDBACKS, as_fields, describe, own_names
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.atomic import PathLike
@@ -37,6 +37,8 @@ class Learner(ABC, Generic[Settings]):
             or False if it has none or wrappers change the task.
         graph: Who hears whom, without the chances, in any form that `Network` takes. By default the
             network's. False withholds it.
+        feedback: What the observations are, for a learner that uses that. By default the network's, or
+            "full" if there is none or wrappers change them.
         **settings: Changes to the fields of `settings`.
 
     Attributes:
@@ -56,6 +58,7 @@ class Learner(ABC, Generic[Settings]):
         *,
         symmetric: bool | None = None,
         graph: Any = None,
+        feedback: str | None = None,
         **settings: Any,
     ) -> None:
         task = task_of(env, False if symmetric is None else symmetric)
@@ -64,6 +67,7 @@ class Learner(ABC, Generic[Settings]):
         if symmetric is None:
             task = dataclasses.replace(task, symmetric=hints.symmetric)
         self._task = task
+        self.feedback = hints.feedback if feedback is None else one_of("feedback", feedback, FEEDBACKS)
         self.graph = self._usable_graph(told_graph(graph, hints, task.receivers))
         self._start(task, hints.network, env, seed, settings)
 
@@ -139,8 +143,8 @@ class Learner(ABC, Generic[Settings]):
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[Any, None]:
-        """Actions for one state or for states (n, 1 + N), by Stable-Baselines3's convention."""
+    ) -> tuple[Any, Any]:
+        """Actions for one state or for states (n, 1 + N), and any memory, as in Stable-Baselines3."""
         if deterministic:
             actions = self._in_parts(self._greedy, observation)
         else:
@@ -162,6 +166,7 @@ class Learner(ABC, Generic[Settings]):
             "seed": self.seed,
             "steps": self.steps,
             "takes_raw_states": self.takes_raw_states,
+            "feedback": self.feedback,
         }
         write_agent(path, header, self._arrays() | ({} if self.graph is None else {"graph": self.graph}))
 
@@ -173,6 +178,13 @@ class Learner(ABC, Generic[Settings]):
         if task.symmetric and hints.network and not hints.symmetric:
             warnings.warn(
                 "the agent treats its receivers as interchangeable, and in env they may not be", stacklevel=3
+            )
+        agent.feedback = one_of("feedback", header.get("feedback", "full"), FEEDBACKS)
+        if env is not None and hints.network and hints.feedback != agent.feedback:
+            warnings.warn(
+                f"the agent learned with feedback={agent.feedback!r}, and takes env's observations for such, "
+                f"although env has feedback={hints.feedback!r}",
+                stacklevel=3,
             )
         agent.graph = told_graph(arrays.get("graph", False), hints, task.receivers)
         agent._start(task, hints.network, env, header["seed"], header["settings"])

@@ -14,11 +14,13 @@ import numpy as np
 from agents.shared.experience import Stream
 from agents.shared.learner import Learner
 from agents.shared.storage import Arrays
+from agents.threshold_pg.belief.method import BeliefMethod
 from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
 from agents.threshold_pg.table.method import TableMethod
 from agents.threshold_pg.table.softmax_actor import TableActor
 from agents.threshold_pg.table.threshold_actor import ThresholdActor
+from gossip_env.beliefs.recurrent import refuse_states
 from gossip_env.model.states import feasible_states
 from gossip_env.model.text import corners
 from gossip_env.support.arguments import whole
@@ -30,13 +32,22 @@ MOST_TABLED_AGE = 2_000
 FEWEST_FOR_A_GRAPH = 3
 
 
+Method = TableMethod | GraphMethod | BeliefMethod
+
+
 class _PolicyGradient(Learner[PGSettings]):
     def _build(self, plain: bool = False) -> None:
         self._method, self._stream = self._new_method(plain), Stream(self._env, self._task, self._rng)
         self.actor: Any = self._method.actor
 
     @abstractmethod
-    def _new_method(self, plain: bool) -> TableMethod | GraphMethod: ...
+    def _new_method(self, plain: bool) -> Method: ...
+
+    @property
+    def _memoryless(self) -> TableMethod | GraphMethod:
+        if isinstance(self._method, BeliefMethod):
+            refuse_states(self.feedback, "agent")
+        return self._method
 
     def _learn_some(self, remaining: int) -> None:
         until_update = min(_next_update(self.steps) - self.steps, remaining)
@@ -48,18 +59,21 @@ class _PolicyGradient(Learner[PGSettings]):
             )
 
     def _greedy(self, states: IntArray) -> IntArray:
-        return self._method.greedy(states)
+        return self._memoryless.greedy(states)
 
     def _probabilities(self, states: IntArray) -> FloatArray:
-        return self._method.probabilities(states)
+        return self._memoryless.probabilities(states)
 
     def _arrays(self) -> Arrays:
         return self._method.arrays()
 
     def _restore(self, arrays: Arrays) -> None:
+        if isinstance(self._method, BeliefMethod):
+            self._method.restore(arrays, self.steps)
+            return
         if arrays.get("plain", True):
             self._build(plain=True)
-        self._method.restore(arrays)
+        self._memoryless.restore(arrays)
 
 
 def _next_update(steps: int) -> int:
@@ -83,12 +97,21 @@ class LearnedThresholds(NamedTuple):
 class ThresholdPG(_PolicyGradient):
     """A policy gradient whose parameters are the paper's thresholds, in the torch module `actor`.
 
-    From three receivers on it serves by a learned index, and uses the hint `graph`.
+    From three receivers on it serves by a learned index, and uses the hint `graph`. With limited feedback it
+    estimates the network, tracks a belief, and acts through `predict` alone.
     """
 
     name = "threshold-pg"
     _defaults = ThresholdSettings()
     settings: ThresholdSettings
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
+        if isinstance(self._method, BeliefMethod):
+            rng = None if deterministic else self._predict_rng
+            return self._method.predict(observation, state, episode_start, rng)
+        return super().predict(observation, state, episode_start, deterministic)
 
     def thresholds(self, older: int = 1) -> LearnedThresholds:
         """The real-valued thresholds of a two-receiver agent, laid out as `oracle.thresholds` does it.
@@ -96,15 +119,16 @@ class ThresholdPG(_PolicyGradient):
         Args:
             older: `transmit` is for serving this receiver when it is the older one.
         """
+        actor: Any = self._memoryless.actor
         if self._task.receivers != 2:
             raise ValueError(f"threshold tables are for two receivers, got receivers={self._task.receivers}")
         size = whole("v_max, for threshold tables,", self._task.v_max, 1, MOST_TABLED_AGE) + 1
         rows, columns = np.divmod(np.arange(size**2), size)
         served = np.full((size**2, 1), whole("older", older, 1, 2))
-        sample, _ = self.actor.sampling.read(np.column_stack([0 * rows, rows, columns]), served)
+        sample, _ = actor.sampling.read(np.column_stack([0 * rows, rows, columns]), served)
         states = np.column_stack([rows, *[np.maximum(rows, columns)] * 2])
         states[:, older] += 1
-        transmit, slopes = self.actor.serving.read(states, served)
+        transmit, slopes = actor.serving.read(states, served)
         transmit[rows > columns * self._task.samples] = np.nan
         sample[:] = sample if self._task.samples else np.inf
         return LearnedThresholds(
@@ -118,9 +142,12 @@ class ThresholdPG(_PolicyGradient):
         the rewards' units, and otherwise logits. NaN marks all but the oldest of interchangeable receivers.
         """
         whole("receivers, for indices,", self._task.receivers, 3)
-        return self._method.indices(feasible_states("states", states, self._task))
+        return self._memoryless.indices(feasible_states("states", states, self._task))
 
-    def _new_method(self, plain: bool) -> TableMethod | GraphMethod:
+    def _new_method(self, plain: bool) -> Method:
+        if self.feedback != "full":
+            graph = ~np.eye(self._task.receivers, dtype=bool) if self.graph is None else self.graph
+            return BeliefMethod(self._task, graph, self.feedback, self.settings, self._rng)
         if self.graph is not None:
             return GraphMethod(self._task, self.graph, self.settings, self._rng, plain)
         actor = partial(ThresholdActor, self._task, smoothing=self.settings.threshold_smoothing)
