@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from agents.registry import load
     from agents.rivals.deep import DQN, PPO
     from agents.rivals.gnn import GraphPPO
+    from agents.rivals.memory import BeliefPPO, FramesPPO, RecurrentPPO
     from agents.rivals.plug_in import PlugIn
     from agents.rivals.q_learning import QLearning
     from agents.threshold_pg.learner import SoftmaxPG, ThresholdPG
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 __all__ = [
     "DQN",
     "PPO",
+    "BeliefPPO",
+    "FramesPPO",
     "GapCallback",
     "GraphPPO",
     "MaxWeight",
@@ -31,6 +34,7 @@ __all__ = [
     "QLearning",
     "Random",
     "Reach",
+    "RecurrentPPO",
     "RoundRobin",
     "RoundRobinThreshold",
     "SampleTransmit",
@@ -45,6 +49,9 @@ _MODULES = {
     "DQN": "rivals.deep",
     "PPO": "rivals.deep",
     "GraphPPO": "rivals.gnn",
+    "FramesPPO": "rivals.memory",
+    "RecurrentPPO": "rivals.memory",
+    "BeliefPPO": "rivals.memory",
     "GapCallback": "gap_callback",
     "PlugIn": "rivals.plug_in",
     "QLearning": "rivals.q_learning",

@@ -9,6 +9,7 @@ import agents
 import oracle
 from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import Task, task_of
+from gossip_env.network import FEEDBACKS
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.atomic import PathLike
 
@@ -21,6 +22,9 @@ LEARNERS = {
     "q-learning": "QLearning",
     "ppo": "PPO",
     "gnn-ppo": "GraphPPO",
+    "frames-ppo": "FramesPPO",
+    "recurrent-ppo": "RecurrentPPO",
+    "belief-ppo": "BeliefPPO",
     "dqn": "DQN",
     "plug-in": "PlugIn",
 }
@@ -36,6 +40,8 @@ BASELINES = PAPERS_BASELINES | INDEX_POLICIES
 PLANNER = "planner"
 UNTRAINED = (*BASELINES, PLANNER)
 MODEL_BASED = ("plug-in",)
+MODEL_BASED_IF_LIMITED = ("threshold-pg", "belief-ppo")
+HINTS = ("symmetric", "graph", "feedback")
 LANES = 8  # What the learners were tuned with.
 
 
@@ -54,7 +60,7 @@ def default_settings(name: str) -> dict[str, Any]:
 def setting_names(name: str) -> list[str]:
     """What may be set for an agent."""
     if name in LEARNERS:
-        return ["symmetric", "graph", *default_settings(name)]
+        return [*HINTS, *default_settings(name)]
     if name == "reach":
         return ["theta_s", "theta_t", "gamma"]
     return ["theta_s", "theta_t"] if name.endswith("-threshold") or name in INDEX_POLICIES else []
@@ -66,9 +72,8 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
         one_of(f"{name} setting", key, setting_names(name))
     if name in LEARNERS:
         Task(1, 1, settings.get("symmetric", False))
-        agent_class(name)._checked_settings(
-            {key: settings[key] for key in settings if key not in ("symmetric", "graph")}
-        )
+        one_of("feedback", settings.get("feedback", "full"), FEEDBACKS)
+        agent_class(name)._checked_settings({key: settings[key] for key in settings if key not in HINTS})
     else:
         for key, value in settings.items():
             if key == "gamma":

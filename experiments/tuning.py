@@ -1,4 +1,4 @@
-"""The search for a learner's settings: `python -m experiments.tuning AGENT [pairs|graphs] [WORKERS]`.
+"""Search a learner's settings: `python -m experiments.tuning AGENT [pairs|graphs|feedback] [WORKERS]`.
 
 Every learner gets the same: 16 settings, each with one run on each of the search's scenarios, scored early
 and at the end. Seeds start at 1,000, so no reported seed is tuned on. Started again, it keeps its finished
@@ -8,6 +8,7 @@ runs.
 import json
 import math
 import sys
+from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,11 @@ GRAPHS = {
     "grid-25": SCENARIOS["grid-25"],
     "clustered-18": random_network(1_012, 18),
     "sparse-24": random_network(1_010, 24),
+}
+LIMITED = {
+    "relay-none": replace(SCENARIOS["relay"], feedback="none", v_max=60),
+    "ring-10-none": replace(GRAPHS["ring-10"], feedback="none"),
+    "clustered-18-direct": replace(GRAPHS["clustered-18"], feedback="direct"),
 }
 SPACES: dict[str, dict[str, list[Any]]] = {
     "threshold-pg": {**_POLICY_GRADIENT, "threshold_smoothing": [0.1, 0.3, 1]},
@@ -90,11 +96,26 @@ _MESSAGE_PASSING: dict[str, list[Any]] = {
     "layers": [3, 1, 2, 4],
     "identity_scale": [3, 0, 1, 10],
 }
+# It starts from the winner on graphs.
+_PPO_WITH_LIMITED_FEEDBACK: dict[str, list[Any]] = {
+    **_PPO_ON_GRAPHS,
+    "gamma": [0.98, 0.95, 0.99],
+    "reward_scale": [3, 10, 30],
+    "age_scale": [8, 4, 16],
+    "learning_rate": [3e-3, 1e-3],
+    "n_epochs": [8, 4],
+    "gae_lambda": [0.5, 0.8, 0.95],
+    "width": [64, 32, 128],
+}
 SEARCHES = {
     "pairs": SPACES,
     "graphs": {
         "ppo": {**_PPO_ON_GRAPHS, "width": [64, 128, 256]},
         "gnn-ppo": _PPO_ON_GRAPHS | _MESSAGE_PASSING,
+    },
+    "feedback": {
+        **dict.fromkeys(("ppo", "recurrent-ppo", "belief-ppo"), _PPO_WITH_LIMITED_FEEDBACK),
+        "frames-ppo": {**_PPO_WITH_LIMITED_FEEDBACK, "frames": [4, 2, 8]},
     },
 }
 
@@ -110,7 +131,7 @@ def candidates(space: dict[str, list[Any]]) -> list[dict[str, Any]]:
 
 
 def _network(name: str) -> Network:
-    return {**SCENARIOS, **GRAPHS}[name]
+    return {**SCENARIOS, **GRAPHS, **LIMITED}[name]
 
 
 def costs_in(run: str) -> tuple[str, list[float]]:
@@ -138,7 +159,7 @@ def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
         candidates(spaces[one_of("agent", agent, spaces)]),
         Path("results", f"tuning-costs-{agent}.jsonl"),
     )
-    scenarios = GRAPHS if search == "graphs" else tuple(read_suite(find_suite("full")).networks)
+    scenarios = {"graphs": GRAPHS, "feedback": LIMITED}.get(search) or read_suite(find_suite("full")).networks
     best_costs = np.array([_best_cost(_network(name)) for name in scenarios])
     log.parent.mkdir(exist_ok=True)
     log.touch()

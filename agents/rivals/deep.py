@@ -3,7 +3,7 @@
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -120,7 +120,7 @@ class _Deep(Learner[Settings], Generic[Settings]):
         with self._generators:
             self.model = self._new_model(
                 policy=policy,
-                env=_View(lanes, self),
+                env=self._view(lanes),
                 gamma=s.gamma,
                 learning_rate=lambda _: s.learning_rate / (1 + self.steps / s.halving),
                 batch_size=s.batch_size,
@@ -129,6 +129,9 @@ class _Deep(Learner[Settings], Generic[Settings]):
                 device="cpu",
             )
         self.model.set_logger(Logger(None, []))  # The default one makes a folder for each call of learn.
+
+    def _view(self, lanes: VecEnv) -> VecEnv:
+        return _View(lanes, self)
 
     def _policy(self) -> tuple[Any, dict[str, Any]]:
         return "MlpPolicy", {"net_arch": [self.settings.width] * 2}
@@ -202,13 +205,14 @@ class PPO(_Deep[PPOSettings]):
 
     name = "ppo"
     _defaults = PPOSettings()
+    _algorithm: ClassVar[Any] = sb3.PPO
 
     def _new_model(self, env: VecEnv, **shared: Any) -> Any:
         s = self.settings
         n_steps = max(s.rollout // env.num_envs, 2)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # Depends on the lanes.
-            return sb3.PPO(
+            return self._algorithm(
                 env=env,
                 n_steps=n_steps,
                 n_epochs=s.n_epochs,

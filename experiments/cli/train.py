@@ -28,7 +28,11 @@ SCORING_SHARE = 0.15  # Of the time, at most, for the gap in the progress bar.
 def train(
     chosen: ChosenNetwork,
     agent: Annotated[
-        str, typer.Argument(help="threshold-pg, softmax-pg, q-learning, ppo, gnn-ppo, dqn or plug-in.")
+        str,
+        typer.Argument(
+            help="threshold-pg, softmax-pg, q-learning, ppo, gnn-ppo, frames-ppo, recurrent-ppo, "
+            "belief-ppo, dqn or plug-in."
+        ),
     ],
     steps: Annotated[int, typer.Option(min=1, help="The slots to learn from, over all lanes.")] = 100_000,
     seed: Seed = 0,
@@ -86,8 +90,9 @@ def _picture(network: Any, learner: Any, seed: int) -> Any:
     import oracle
     from experiments.figures.network import plot_network
     from experiments.figures.thresholds import plot_thresholds
+    from gossip_env.network import is_limited
 
-    if network.receivers == 2:
+    if network.receivers == 2 and not is_limited(network):
         return plot_thresholds(network, {"optimal": oracle.solve(network), learner.name: learner})
     return plot_network(network, learner, seed=seed)
 

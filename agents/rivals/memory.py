@@ -1,0 +1,171 @@
+"""PPO with three kinds of memory, for limited feedback: the last few slots, an LSTM, and a belief."""
+
+from abc import abstractmethod
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import sb3_contrib
+from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+
+from agents.rivals.deep import PPO, PPOSettings
+from gossip_env.beliefs.copies import Beliefs, expected_ages
+from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call, refuse_states
+from gossip_env.beliefs.wrappers import tracker_for
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.generators import GlobalGenerators
+from gossip_env.wrappers import scaled_ages
+
+KINDS = 3  # Of action.
+
+
+@dataclass(frozen=True)
+class MemorySettings(PPOSettings):
+    """Ages and lags are always given as numbers."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.encoding != "ages":
+            raise ValueError(f"encoding must be 'ages' for a PPO with a memory, got {self.encoding!r}")
+
+
+@dataclass(frozen=True)
+class FramesSettings(MemorySettings):
+    """`frames` is the number of slots that it is shown."""
+
+    frames: int = 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._whole("frames", 1, 1_000)
+
+
+class Past(NamedTuple):
+    """The last observation, a summary of all so far, and an LSTM's state if there is one."""
+
+    seen: IntArray
+    summary: Any
+    hidden: Any = None
+
+
+class _WithMemory(PPO):
+    """Its network is shown a summary of the episode so far. It acts through `predict` alone."""
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
+        seen, memory, starts = checked_call(self._task, observation, state, episode_start, Past)
+        summary = self._summary(memory, seen, starts)
+        with nullcontext() if deterministic else GlobalGenerators(int(self._predict_rng.integers(2**31))):
+            choices, hidden = self.model.predict(
+                self._shown(summary), memory and memory.knowledge.hidden, starts, deterministic
+            )
+        actions = self._task.action_of(seen, choices)
+        return as_asked(observation, actions, Memory(Past(seen.copy(), summary, hidden), actions))
+
+    def _view(self, lanes: VecEnv) -> VecEnv:
+        return _SummaryView(lanes, self)
+
+    def _probabilities(self, states: IntArray) -> FloatArray:
+        refuse_states(self.feedback, "agent")
+
+    @abstractmethod
+    def _summary(self, memory: Memory | None, seen: IntArray, starts: BoolArray) -> Any:
+        """After these observations. In `starts`, or without a memory, an episode has just begun."""
+
+    @abstractmethod
+    def _shown(self, summary: Any) -> Any:
+        """The network's input, with a row for each lane."""
+
+
+class _SummaryView(VecEnvWrapper):
+    """The environment as the network sees it: summaries, scaled rewards, and the task's choices."""
+
+    def __init__(self, lanes: VecEnv, agent: _WithMemory) -> None:
+        self._agent, zeros = agent, np.zeros((1, 1 + agent._task.receivers), dtype=np.int64)
+        shape = agent._shown(agent._summary(None, zeros, np.ones(1, dtype=bool))).shape[1:]
+        super().__init__(lanes, spaces.Box(0, np.inf, shape), spaces.Discrete(agent._task.choices))
+
+    def reset(self) -> Any:
+        return self._look(None, self.venv.reset(), np.ones(self.num_envs, dtype=bool))
+
+    def step_async(self, actions: Any) -> None:
+        self._memory = Memory(self._past, self._agent._task.action_of(self._past.seen, actions))
+        self.venv.step_async(self._memory.actions)
+
+    def step_wait(self) -> Any:
+        seen, rewards, dones, infos = self.venv.step_wait()
+        if dones.any():
+            reached = [info.get("terminal_observation", row) for row, info in zip(seen, infos, strict=True)]
+            last = self._look(self._memory, reached, np.zeros_like(dones))
+            for lane in np.flatnonzero(dones):
+                infos[lane]["terminal_observation"] = last[lane]
+        return self._look(self._memory, seen, dones), self._agent._scale(rewards), dones, infos
+
+    def _look(self, memory: Memory | None, observations: Any, starts: BoolArray) -> Any:
+        seen = np.array(observations, dtype=np.int64)
+        self._past = Past(seen, self._agent._summary(memory, seen, starts))
+        return self._agent._shown(self._past.summary)
+
+
+class FramesPPO(_WithMemory):
+    """PPO on the last few observations, each with the kind of action that led to it."""
+
+    name = "frames-ppo"
+    _defaults: Any = FramesSettings()
+
+    @property
+    def _frames(self) -> int:
+        return int(getattr(self.settings, "frames", 1))
+
+    def _summary(self, memory: Memory | None, seen: IntArray, starts: BoolArray) -> Any:
+        kinds = np.zeros((len(seen), KINDS), dtype=np.float32)
+        if memory is not None:
+            kinds[~starts, self._task.kind_of(memory.actions[~starts])] = 1
+        frame = np.hstack([self._encode(seen), kinds])[:, None]
+        fresh = np.repeat(frame, self._frames, axis=1)
+        if memory is None:
+            return fresh
+        return np.where(starts[:, None, None], fresh, np.hstack([memory.knowledge.summary[:, 1:], frame]))
+
+    def _shown(self, summary: Any) -> Any:
+        return summary.reshape(len(summary), -1)
+
+
+class RecurrentPPO(FramesPPO):
+    """sb3-contrib's PPO with an LSTM of `width` units, which is shown one such frame at a time."""
+
+    name = "recurrent-ppo"
+    _defaults = MemorySettings()
+    _algorithm = sb3_contrib.RecurrentPPO
+
+    def _policy(self) -> tuple[Any, dict[str, Any]]:
+        width = self.settings.width
+        return "MlpLstmPolicy", {"net_arch": [width], "lstm_hidden_size": width}
+
+
+class BeliefPPO(_WithMemory):
+    """PPO on what `BeliefObservation` shows. So it is told the network's chances."""
+
+    name = "belief-ppo"
+    _defaults = MemorySettings()
+
+    def _build(self) -> None:
+        if self.network is None:
+            raise ValueError("belief-ppo needs an environment with a network, whose chances it is told")
+        self._tracker = tracker_for(self.network)
+        super()._build()
+
+    def _summary(self, memory: Memory | None, seen: IntArray, starts: BoolArray) -> Beliefs | IntArray:
+        if self._tracker is None:
+            return seen
+        if memory is None:
+            return self._tracker.start(seen)
+        return self._tracker.after(memory.knowledge.summary, memory.actions, seen, starts)
+
+    def _shown(self, summary: Any) -> Any:
+        return scaled_ages(
+            summary if self._tracker is None else expected_ages(summary), self.settings.age_scale
+        )
