@@ -12,12 +12,20 @@ from experiments.files.network_toml import network_from
 from experiments.files.toml_source import TomlSource
 from experiments.files.user_code import require_factory
 from gossip_env import SCENARIOS, Network
+from gossip_env.network import is_limited
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
 from gossip_env.vector import MAX_AGES, MAX_LANES
 
 SUITES = Path(str(files("experiments") / "suites"))
 MAX_NAME = 100
+# Suites written for release 0.2.0 may have networks of their own by these later scenarios' names.
+NOT_RESERVED = {
+    "campus-24",
+    "hubs-30",
+    "islands-16",
+    *(name for name in SCENARIOS if is_limited(SCENARIOS[name])),
+}
 PER_AGENT = ("seeds", "steps", "lanes")
 KEYS = (
     "scenarios",
@@ -61,7 +69,7 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
     }
     known: dict[str, Network] = {**SCENARIOS, **own}
     with source.blame("networks", among=own):
-        for name in own.keys() & SCENARIOS.keys():
+        for name in own.keys() & SCENARIOS.keys() - NOT_RESERVED:
             raise ValueError(f"{name} is a built-in scenario: give your network another name")
     with source.blame("scenarios"):
         networks = {
