@@ -77,7 +77,7 @@ class Budget:
             self._count_lanes(env, lanes)
             self._require_within(self.slots)
             self.before_step()
-            states = _states_of(env) if self._watching else None
+            states = _observations_of(env) if self._watching else None
             result = step(env, actions)
             self.slots += 1 if isinstance(env, GossipEnv) else int(np.count_nonzero(result[4]["_age_cost"]))
             if states is not None:
@@ -95,7 +95,9 @@ class Budget:
         self._lanes = max(self._lanes, lanes)
 
 
-def _states_of(env: Any) -> Any:
+def _observations_of(env: Any) -> Any:
     if isinstance(env, GossipVectorEnv):
-        return env._ages.T.copy()
-    return None if env._lane is None else env._lane[None, 2:].copy()
+        return (env._ages if env._records is None else env._records[:, :-1]).T.copy()
+    if env._lane is None:
+        return None
+    return (env._lane[2:] if env._records is None else env._records[:, 0])[None].copy()

@@ -5,7 +5,9 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib.resources import files
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ from experiments.benchmark.report import write_report
 from experiments.benchmark.results import Results
 from experiments.benchmark.run import Row
 from experiments.benchmark.suite import Job
-from experiments.benchmark.summary import SAME_BUDGET
+from experiments.benchmark.summary import SAME_BUDGET, as_scored
 from gossip_env import Network
 from gossip_env.network import FIELDS, costs_of
 from gossip_env.support.arguments import one_of
@@ -58,7 +60,7 @@ def compare_results(
     Scores that were stored against an earlier yardstick are put on today's, and `rebased` says which.
 
     Args:
-        published: Any of the built-in suites "full", "family", "networks", "large" and "unequal".
+        published: Any of the built-in suites "full", "family", "networks", "large", "unequal" and "feedback".
         out: A folder for the tables and curves.
     """
     suites = [
@@ -111,9 +113,11 @@ def _named(folders: Sequence[PathLike]) -> dict[str, Path]:
 
 def _entries(source: str, folder: Path) -> Iterator[_Entry]:
     results = read_results(folder)
-    prints = {name: _fingerprint(network) for name, network in results.networks.items()}
-    yield from (_Entry(source, prints[job.scenario], job, rows, None) for job, rows in results._runs)
-    yield from (_Entry(source, prints[job.scenario], job, [], error) for job, error in results._failed)
+    fingerprint = cache(_fingerprint)
+    for job, rows in starmap(as_scored, results._runs):
+        yield _Entry(source, fingerprint(job.network), job, rows, None)
+    for job, error in results._failed:
+        yield _Entry(source, fingerprint(job.network), job, [], error)
 
 
 def _fingerprint(network: Network) -> str:
@@ -132,6 +136,7 @@ def _fingerprint(network: Network) -> str:
         digest.update((part + 0.0).tobytes())
     for price in zip(costs.weights, costs.curve_of, strict=True):
         digest.update(curves[price])
+    digest.update(network.feedback.encode())
     return digest.hexdigest()
 
 

@@ -14,6 +14,7 @@ from experiments.files.cells import number_in, text_rows
 from experiments.files.escaping import csv_text
 from experiments.files.text import plain_key, read_text
 from gossip_env import Network
+from gossip_env.network import FEEDBACKS
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
 
@@ -109,6 +110,8 @@ def _value(name: str, cell: str) -> Any:
         return cell
     if name == "method":
         return one_of(name, cell.lower(), ("exact", "simulated"))
+    if name == "feedback":
+        return one_of(name, cell.lower(), FEEDBACKS)
     if name in TRUTHS:
         return one_of(name, cell.lower(), ("true", "false")) == "true"
     number = math.inf if (name, cell.lower()) == ("slots_to_trap", "inf") else number_in(cell)

@@ -23,6 +23,7 @@ RESULT_COLUMNS = [
     *("method", "cost_low", "cost_high"),
     *("trapped", "cost_before_trap", "slots_to_trap", "steps_used", "wall_time", *BRACKET, "used_graph"),
     "wrappers",
+    "feedback",
 ]
 MOST_PANELS = 36
 

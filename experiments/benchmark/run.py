@@ -20,6 +20,7 @@ from experiments.benchmark.stopwatch import stopwatch
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
 from gossip_env.env import ENV_ID
+from gossip_env.network import is_limited
 from gossip_env.stacks.isolation import isolated
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
@@ -140,6 +141,8 @@ def score_row(actor: Actor, seed: int) -> Row:
         for note in score.notes:
             warnings.warn(note, stacklevel=1)
         row |= {name: getattr(score, name) for name in BRACKET}
+        if is_limited(actor.network):
+            row["feedback"] = score.feedback
         return {**row, "method": "simulated", "cost_low": score.interval[0], "cost_high": score.interval[1]}
     if score.trap:
         row |= {"cost_before_trap": score.trap.cost_before, "slots_to_trap": score.trap.mean_time}

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from agents.registry import MODEL_BASED, UNTRAINED
+from agents.registry import MODEL_BASED, MODEL_BASED_IF_LIMITED, UNTRAINED
 from gossip_env import Network
-from gossip_env.network import as_fields, own_names
+from gossip_env.network import as_fields, is_limited, own_names
 
 FIRST_CHECKPOINT = 1_000
 MAX_SEEDS, MAX_STEPS, MAX_RUNS = 10_000, 10**10, 1_000_000
@@ -52,6 +52,12 @@ class Job:
     def key(self) -> str:
         """Names the run's file. Users' names never reach a path."""
         return hashlib.sha256(json.dumps(self.description(), sort_keys=True).encode()).hexdigest()[:20]
+
+    @property
+    def kind(self) -> str:
+        """The entrant's, on this network."""
+        builds_a_model = is_limited(self.network) and self.entrant.agent in MODEL_BASED_IF_LIMITED
+        return "model-based" if builds_a_model else self.entrant.kind
 
     @property
     def title(self) -> str:

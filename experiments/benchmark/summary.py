@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median, median_high
 
 from experiments.benchmark.rebasing import Bracket, bracket_of, narrowest
 from experiments.benchmark.run import Row
 from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
+from gossip_env.network import is_limited, with_full_feedback
 from oracle.scoring.evaluation import relative_gap
 
 GOAL, SAME_BUDGET = 0.01, 0.05
@@ -33,6 +34,7 @@ class Summary:
         best_known_cost, lower_bound: Past the exact size, the planner's cost and a proven bound.
         gap_to_best_known, gap_at_most: `cost` against each of those.
         used_graph: Whether a built-in learner used the hint of who hears whom.
+        feedback: That of the yardstick. None where scenarios are pooled.
     """
 
     scenario: str | None
@@ -64,6 +66,7 @@ class Summary:
     worst_gap_to_best_known: float
     gap_at_most: float
     used_graph: bool
+    feedback: str | None
 
 
 def number(row: Row, key: str) -> float:
@@ -76,11 +79,20 @@ def fair_steps(steps: int, used: int) -> int:
     return steps if abs(used - steps) <= SAME_BUDGET * steps else used
 
 
+def as_scored(job: Job, rows: list[Row]) -> Run:
+    """A run that was shown the hidden ages counts as one on another scenario, which has full feedback."""
+    if not (is_limited(job.network) and any(row.get("feedback") == "full" for row in rows)):
+        return job, rows
+    scenario = f"{job.scenario} with the hidden ages shown"
+    return replace(job, scenario=scenario, network=with_full_feedback(job.network)), rows
+
+
 def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
     """A summary for each scenario, agent and checkpoint; then, given several scenarios, the pooled ones.
 
     An agent is pooled only where it has all of them, and no failed run: what is left may be the easy ones.
     """
+    runs = [as_scored(*run) for run in runs]
     groups: dict[tuple[str | None, str, int], list[Run]] = defaultdict(list)
     scored = [run for run in runs if not math.isnan(number(run[1][-1], "gap"))]
     pooled = scored if len({job.scenario for job, _ in scored}) > 1 else []
@@ -105,7 +117,7 @@ def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
 
 
 def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], bracket: Bracket) -> Summary:
-    rows, kind = [history[-1] for _, history in runs], runs[0][0].entrant.kind
+    rows, kind = [history[-1] for _, history in runs], runs[0][0].kind
     gaps, strata = [number(row, "gap") for row in rows], defaultdict(list)
     for (job, _), gap in zip(runs, gaps, strict=True):
         strata[job.scenario].append(gap)
@@ -159,6 +171,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         worst_gap_to_best_known=relative_gap(max(costs), best_known),
         gap_at_most=relative_gap(cost, bound),
         used_graph=any(row.get("used_graph") for _, rows in runs for row in rows),
+        feedback=runs[0][0].network.feedback if scenario else None,
     )
 
 

@@ -88,6 +88,20 @@ COLUMNS: dict[str, Callable[[Summary], str]] = {
 }
 
 
+def _title(s: Summary) -> str:
+    if s.scenario is None:
+        return "All scenarios with a gap"
+    is_full = s.feedback == "full"
+    place = s.scenario if is_full else f"{s.scenario} (feedback {s.feedback})"
+    if not math.isnan(s.optimal_cost):
+        cost = f"{s.optimal_cost:.6f}" if is_full else f"{s.optimal_cost:.4f} over beliefs"
+        return f"{place}: optimal cost {cost}"
+    cause = "too large to solve" if is_full else "no optimum is known"
+    known = {"best known cost": s.best_known_cost, "proven lower bound": s.lower_bound}
+    costs = "".join(f"; {name} {_cost(cost)}" for name, cost in known.items() if not math.isnan(cost))
+    return f"{place}: {cause}, so costs are simulated, with 95% intervals{costs}"
+
+
 def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[Table]:
     """A table for each scenario, at each checkpoint that is some agent's last, and one for all pooled."""
     tables = []
@@ -95,18 +109,8 @@ def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[T
         group = [s for s in summaries if s.scenario == scenario]
         ends = {*{s.agent: s.steps for s in group}.values(), *(POOLED_STEPS if scenario is None else ())}
         shown = sorted((s for s in group if s.steps in ends), key=lambda s: s.steps or math.inf)
-        if scenario is None:
-            title = "All scenarios with a gap"
-        elif math.isnan(group[0].optimal_cost):
-            title = f"{scenario}: too large to solve, so costs are simulated, with 95% intervals"
-            known = {"best known cost": group[0].best_known_cost, "proven lower bound": group[0].lower_bound}
-            title += "".join(
-                f"; {name} {_cost(cost)}" for name, cost in known.items() if not math.isnan(cost)
-            )
-        else:
-            title = f"{scenario}: optimal cost {group[0].optimal_cost:.6f}"
         columns = [[name, *map(cell, shown)] for name, cell in COLUMNS.items() if any(map(cell, shown))]
-        tables.append(Table(title, [list(row) for row in zip(*columns, strict=True)]))
+        tables.append(Table(_title(group[0]), [list(row) for row in zip(*columns, strict=True)]))
     if failed:
         counts = Counter((job.entrant.label, job.scenario) for job in failed)
         rows = [
