@@ -179,7 +179,7 @@ def updated(
         if starts[lane]:
             for k in range(depths[lane]):
                 for i in range(receivers):
-                    stale[lane, k, i] = ALL if seen[lane, 1 + i] - seen[lane, 0] > k else 0
+                    stale[lane, k, i] = ALL if seen[lane, 1 + i] - seen[lane, 0] > k else ~ALL
             continue
         chances = news[lane]
         moved[:depth] = old.stale[lane, :depth]

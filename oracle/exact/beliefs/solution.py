@@ -1,7 +1,7 @@
 """The optimum of a pair with limited feedback."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -94,6 +94,10 @@ class BeliefSolution(Solution):
 
     @cached_property
     def _expanded(self) -> FloatArray:
+        refuse_states(self.network.feedback, "solution")
+
+    @property
+    def _table(self) -> NoReturn:  # type: ignore[override]
         refuse_states(self.network.feedback, "solution")
 
     def _checked(self, states: Any) -> IntArray:
