@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.utils import RunningMeanStd
 
+from gossip_env.beliefs.wrappers import ExpectedAges
 from gossip_env.support.arguments import positive
 from gossip_env.support.episodes import autoreset_mode, require_kind
 
@@ -21,7 +22,9 @@ def scaled_ages(states: Any, scale: float) -> Any:
 
 
 def scaled_space(states: Any, scale: float) -> spaces.Box:
-    """The space of `scaled_ages`, given that of the states."""
+    """The space of `scaled_ages`, given that of the states or of their expected values."""
+    if isinstance(states, ExpectedAges):
+        states = spaces.MultiDiscrete(states.high.astype(np.int64) + 1)
     if not isinstance(states, spaces.MultiDiscrete) or states.nvec.ndim != 1:
         raise ValueError(f"env must show raw states, so apply this wrapper before others; it shows {states}")
     return spaces.Box(0, np.float32((states.nvec.max() - 1) / scale), (2 * len(states.nvec) - 1,))

@@ -17,6 +17,10 @@ from gossip_env.support.episodes import autoreset_mode, require_kind
 WORK, FEWEST_WORDS, MOST_WORDS = 2_048, 4, 64
 
 
+class ExpectedAges(spaces.Box):
+    """A `Box` that `ScaledObservation` knows to hold ages."""
+
+
 def tracker_for(network: Network) -> Tracker | None:
     """With as many copies as its size affords. Full feedback needs none."""
     size = network.receivers + np.count_nonzero(network.links)
@@ -33,7 +37,7 @@ class Filter:
                 f"env must have the network's own spaces, so apply this wrapper before others; it has "
                 f"{observed} and {chosen}"
             )
-        self.space = spaces.Box(0, network.v_max, observed.shape, np.float32)
+        self.space = ExpectedAges(0, network.v_max, observed.shape, np.float32)
         self._tracker = tracker_for(network)
         self._beliefs: Beliefs | None = None
 
