@@ -8,7 +8,7 @@ from pathlib import Path
 import oracle
 from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, Network
-from gossip_env.network import is_limited
+from gossip_env.network import with_full_feedback
 from oracle.exact.tables import is_solved_unasked
 from oracle.large.bound import bound_arrays, bound_file
 from oracle.large.cache import Arrays, store
@@ -41,7 +41,7 @@ class Figures:
 def large_scenarios() -> list[str]:
     """By rising size."""
     names = [
-        name for name, network in SCENARIOS.items() if not (is_limited(network) or is_solved_unasked(network))
+        name for name, network in SCENARIOS.items() if not is_solved_unasked(with_full_feedback(network))
     ]
     return sorted(names, key=lambda name: SCENARIOS[name].receivers)
 

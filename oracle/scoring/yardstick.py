@@ -41,10 +41,10 @@ class Yardstick(NamedTuple):
 def lower_bound(network: Network, *, progress_bar: bool = True) -> float:
     """A proven lower bound on the optimal average cost, for any network. It is kept on disk.
 
-    With limited feedback it is that of full feedback, or that optimum if it is quick to solve.
+    With limited feedback it is at least that of full feedback, or that optimum if it is quick to solve.
     """
     seeing = with_full_feedback(checked_network(network))
-    bound = relaxed_bound(seeing, progress_bar)
+    bound = relaxed_bound(network, progress_bar)
     if is_limited(network) and network.alpha > 0 and is_solved_unasked(seeing, on_any_machine=True):
         with suppress(NotConverged, TooLarge):
             return max(bound, remembered_solution(seeing).bounds[0])

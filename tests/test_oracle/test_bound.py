@@ -9,15 +9,16 @@ from hypothesis import strategies as st
 
 import oracle
 from gossip_env import SCENARIOS, Network
+from gossip_env.network import with_fields
 from oracle.large.relaxations.clocks import Limits
 from oracle.large.relaxations.consensus import Consensus
 from oracle.large.relaxations.parts import parts_of
 from oracle.large.relaxations.prices import Dual, Prices
 from oracle.large.relaxations.reach import reach_chances
-from oracle.large.relaxations.relaxing import CHAINS, RELAXATIONS, best_bound
+from oracle.large.relaxations.relaxing import CHAINS, RELAXATIONS, best_bound, blind_bound
 from oracle.large.relaxations.splitting import Parts
 from oracle.large.relaxations.spread import Spread
-from oracle.large.relaxations.stale_counts import growth_law
+from oracle.large.relaxations.stale_counts import StaleCounts, growth_law
 from oracle.large.relaxations.stale_sets import StaleSets
 from tests import reference
 
@@ -164,3 +165,24 @@ def test_the_gradient_is_the_soft_bounds():
     )
     slope = sum((part * own).sum() for part, own in zip(dual.soft(prices, 0.1)[1], step, strict=True))
     assert (ahead - behind) / 2 == pytest.approx(slope, rel=0.03)
+
+
+@pytest.mark.parametrize("relaxation", [StaleCounts, Spread])
+@settings(max_examples=10)
+@given(reference.any_networks(receivers=(1, 2, 3), v_max=8))
+def test_a_blind_relaxation_stays_under_the_optimum_where_nothing_is_left_to_luck(relaxation, network):
+    sure = with_fields(network, {"p": 1, "topology": "complete", "p_v": 1.0 * (network.links > 0)})
+    assert blind_bound(sure, relaxations=[relaxation], effort=0.05) <= oracle.solve(sure).bounds[1]
+
+
+@pytest.mark.parametrize("relaxation", [StaleCounts, Spread])
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [("default", 4.86603), ("strong-gossip", 7.06905), ("slow-source", 1.91276), ("relay", 4.4881)],
+)
+def test_a_blind_relaxation_stays_under_the_optimum_over_beliefs(relaxation, name, optimum):
+    assert blind_bound(SCENARIOS[name], relaxations=[relaxation], effort=0.2) <= optimum
+
+
+def test_without_feedback_the_bound_passes_the_optimum_of_full_feedback():
+    assert blind_bound(SCENARIOS["default"], effort=0.2) > 1.03 * 4.629932

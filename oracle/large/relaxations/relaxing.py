@@ -11,6 +11,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.network import costs_of, effective_cap
+from oracle.large.relaxations.blind import Blind
 from oracle.large.relaxations.levels import rises
 from oracle.large.relaxations.prices import SOFTNESS, Dual, Prices
 from oracle.large.relaxations.splitting import Parts, refined, tried
@@ -62,6 +63,25 @@ def best_bound(
     if exact:
         bounds.append(_exactly(with_memory, top, effort, advance).bound)
     return floor + max(0.0, *bounds)
+
+
+def blind_bound(
+    network: Network,
+    advance: Callable[[], None] = lambda: None,
+    relaxations: Sequence[Any] = (StaleCounts, Spread),
+    effort: float = 1,
+) -> float:
+    """For `feedback="none"` alone: the best of these relaxations, made blind."""
+    floor, top = float(costs_of(network).each(0).sum()), min(effective_cap(network), MOST_LEVELS)
+    if network.alpha == 0 or not rises(network, top).any():
+        return floor
+    suitable = [kind(network) for kind in relaxations if len(relaxations) == 1 or kind.suits(network)]
+    seeing = max(
+        (_enough_levels(network, one, top, advance) for one in suitable), key=lambda found: found.bound
+    )
+    dual = Dual(network, Blind(seeing.dual.relaxation), seeing.dual.shape[0], (0, 0))
+    start = _Found(0.0, dual, seeing.prices)
+    return floor + max(0.0, _with_memory(start, effort, advance).bound)
 
 
 def _climb(
