@@ -18,7 +18,7 @@ from experiments.speed import peers
 from experiments.speed.timing import Result, Trial, duration, interleaved, slow_down, speed_up, timed
 from gossip_env import SCENARIOS, Network
 from gossip_env.env import ENV_ID
-from gossip_env.network import as_fields
+from gossip_env.network import FEEDBACKS, as_fields
 from oracle.exact.tables import new_values
 from oracle.law.states import index_of
 
@@ -119,8 +119,8 @@ def env(repeats: int) -> list[Result]:
     """Random actions, drawn beforehand. Resets and time limits count."""
     rng = np.random.default_rng(0)
 
-    def stepping_lanes(name: str) -> Trial:
-        envs = gym.make_vec(name, LANES)
+    def stepping_lanes(name: str, **fields: Any) -> Trial:
+        envs = gym.make_vec(name, LANES, **fields)
         envs.reset(seed=0)
         actions = list(rng.integers(envs.single_action_space.n, size=(77, LANES))) * (VECTOR_STEPS // 77)  # type: ignore[attr-defined]
         return timed(lambda: sum(1 for _ in map(envs.step, actions)))
@@ -147,6 +147,10 @@ def env(repeats: int) -> list[Result]:
         times = interleaved({name: make(name) for name in (ENV_ID, peer)}, repeats)
         ours, theirs = (seconds / steps for seconds, steps in times.values())
         results.append(speed_up(work, peer, ours, theirs, target))
+    times = interleaved({one: stepping_lanes(ENV_ID, feedback=one) for one in FEEDBACKS}, repeats)
+    full, *limited = (seconds / steps for seconds, steps in times.values())
+    for feedback, ours in zip(FEEDBACKS[1:], limited, strict=True):
+        results.append(slow_down(f"vector step, feedback {feedback}", "full feedback", ours, full, 1.5))
     return results
 
 
