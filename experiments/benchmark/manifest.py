@@ -23,7 +23,7 @@ from gossip_env.support.atomic import require_writable, write_text
 
 FORMAT, FORMAT_VERSION = "gossip-env results", 3
 MANIFEST = "manifest.json"
-REPORT_FILES = ("results.csv", "runs", "summary.*", "curves*.p*")
+REPORT_FILES = ("results.csv", "runs", "summary.*", "curves*.p*", "ladder.p*")
 
 Json = dict[str, Any]
 

@@ -3,6 +3,8 @@
 from dataclasses import fields
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from experiments.benchmark.results import RESULT_COLUMNS, Results
 from experiments.benchmark.summary import Summary
 from experiments.benchmark.tables import as_latex, as_markdown
@@ -18,10 +20,15 @@ def write_report(folder: Path, results: Results) -> None:
     tables = results._tables()
     write_text(folder / "summary.md", as_markdown(tables))
     write_text(folder / "summary.tex", as_latex(tables))
-    for name, pooled in (("curves", False), ("curves-pooled", True)):
+    pictures = {
+        "curves": results._shown(pooled=False) and results.plot(),
+        "curves-pooled": results._shown(pooled=True) and results.plot(pooled=True),
+        "ladder": results._ladders() and results.plot_ladder(),
+    }
+    for name, figure in pictures.items():
         paths = folder / f"{name}.png", folder / f"{name}.pdf"
-        if results._shown(pooled):
-            save_figure(results.plot(pooled), *paths)
+        if isinstance(figure, Figure):
+            save_figure(figure, *paths)
         else:
             for path in paths:
                 path.unlink(missing_ok=True)

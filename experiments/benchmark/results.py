@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from agents.registry import load
 from experiments.benchmark.agent_files import OURS, TABLE
 from experiments.benchmark.curves import plot_curves
+from experiments.benchmark.ladder import Rung, plot_ladders, rungs_of
 from experiments.benchmark.run import BRACKET, Row
 from experiments.benchmark.store import kept_files
 from experiments.benchmark.suite import Job
@@ -75,6 +76,12 @@ class Results:
             )
         return plot_curves(shown)
 
+    def plot_ladder(self) -> Figure:
+        """For the scenarios with limited feedback: each agent's last cost, above that with full feedback."""
+        if not (ladders := self._ladders()):
+            raise ValueError("a ladder needs a finished run on a scenario with limited feedback")
+        return plot_ladders(ladders)
+
     def agent_files(self, scenario: str, agent: str, seed: int = 0) -> list[Path]:
         """The files of a trained agent that the benchmark kept."""
         jobs = [
@@ -113,6 +120,14 @@ class Results:
         if self.left_out:
             tables.append(Table("Left out", [["what, and why"], *([note] for note in self.left_out)]))
         return tables
+
+    def _ladders(self) -> dict[str, list[Rung]]:
+        groups: dict[str, list[Summary]] = {}
+        for s in self._shown(pooled=False):
+            if s.scenario and s.feedback != "full":
+                groups.setdefault(s.scenario, []).append(s)
+        ladders = {name: rungs_of(group, self.networks[name]) for name, group in groups.items()}
+        return {name: rungs for name, rungs in ladders.items() if rungs}
 
     def _shown(self, pooled: bool) -> list[Summary]:
         scenarios = list(dict.fromkeys(s.scenario for s in self._summaries if s.scenario is not None))
