@@ -72,6 +72,9 @@ def hasty_yardsticks(rough_plans, monkeypatch):
     short = {
         "fitting.TWINS": 8,
         "fitting.STEPS": 3,
+        "belief_planner.ROUNDS": 2,
+        "belief_planner.WARM_UP": 5,
+        "belief_planner.SCORED_SLOTS": 50,
         "planner.WARM_UP": 5,
         "planner.TRIAL_SLOTS": 5,
     }

@@ -13,7 +13,7 @@ import oracle
 from agents.baselines.threshold_search import best_thresholds
 from gossip_env import Network
 from gossip_env.drawing.layout import receiver_places
-from gossip_env.network import FIELDS, with_fields
+from gossip_env.network import FEEDBACKS, FIELDS, with_fields
 from oracle.exact.rvi import remembered_cost, remembered_solution
 from oracle.large import cache
 from oracle.large.planner import basis_of, plan_file
@@ -51,7 +51,7 @@ def answers(network):
 
 
 def test_each_field_changed_in_turn_gets_a_fresh_answer(hasty_yardsticks, monkeypatch, tmp_path):
-    assert CHANGES.keys() == set(FIELDS)
+    assert {*CHANGES, "feedback"} == set(FIELDS)
     networks = [with_fields(BASE, {name: value}) for name, values in CHANGES.items() for value in values]
     before = answers(BASE)
     after_the_others = [answers(network) for network in networks]
@@ -60,6 +60,13 @@ def test_each_field_changed_in_turn_gets_a_fresh_answer(hasty_yardsticks, monkey
         for function in IN_MEMORY:
             function.cache_clear()
         assert before != cached == answers(network), network
+
+
+def test_each_feedback_has_its_own_plan(hasty_yardsticks):
+    networks = [with_fields(BASE, {"feedback": feedback}) for feedback in FEEDBACKS]
+    plans = [oracle.plan(network) for network in networks]
+    assert [planned.network for planned in plans] == networks
+    assert len({planned.average_cost for planned in plans}) == 3
 
 
 def test_a_plans_claim_is_true_whatever_was_planned_before(monkeypatch, tmp_path):
