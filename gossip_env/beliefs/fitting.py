@@ -12,8 +12,8 @@ from gossip_env.features.twins import corrections, paired, runners_up
 from gossip_env.support.arrays import FloatArray, IntArray
 
 BRANCHES, TWINS, SLOTS, FITTED_SLOTS, TRACE = 4, 128, 10, 5, 0.75
-LEVEL_SHARE = 0.02  # Of the values themselves in the fit, beside their differences.
-SMOOTHING, SHRINKAGE, ANCHOR = 1e-3, 1e-3, 1e-2  # As shares of each feature's own variance.
+LEVEL_SHARE = 0.005  # Of the values themselves in the fit, beside their differences.
+SMOOTHING, SHRINKAGE, ANCHOR = 1e-4, 1e-4, 3e-3  # As shares of each feature's own variance.
 
 
 class Fit:

@@ -23,7 +23,7 @@ from gossip_env.support.arrays import FloatArray, IntArray
 V_TX_KNOTS, HIGHEST_V_TX = (0, 1, 2, 4, 9), 16
 LAG_KNOTS = (1, 2, 3, 5, 9, 16, 32)
 RAMP_KNOTS, V_TX_RAMP_KNOTS = (0, 0.2, 0.5, 1, 2, 4, 8, 16, 40), (0, 1, 2, 3, 4, 6, 9, 16, 40)
-FEW_RECEIVERS, MOST_GROUPS = 3, 400
+FEW_RECEIVERS, MOST_GROUPS = 3, 1_500
 COPIES_WORK, MOST_WORDS = 600, 16
 
 

@@ -12,7 +12,7 @@ from gossip_env.beliefs.value import BeliefValue, Features
 from oracle.intervals import controlled_mean
 from oracle.large.value import Value
 
-ROUNDS, EARLY_FADE, LATE_FADE = 24, 0.6, 0.85
+ROUNDS, EARLY_FADE, LATE_FADE = 27, 0.6, 0.9
 FEWEST_LANES, SCORED_RECEIVERS, WARM_UP, SCORED_SLOTS = 128, 768, 400, 2_000
 
 
