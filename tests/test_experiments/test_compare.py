@@ -60,7 +60,7 @@ def shown(results):
     return {(one["scenario"], one["agent"], one["steps"]): one["median_gap"] for one in results.summary}
 
 
-@pytest.mark.parametrize("name", ["full", "family", "networks", "large"])
+@pytest.mark.parametrize("name", ["full", "family", "networks", "large", "unequal"])
 def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
     results = compare_results(published=name)
     manifest = json.loads((PUBLISHED / name / "manifest.json").read_text())
@@ -71,6 +71,12 @@ def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
         e.label: default_settings(e.agent) for e in suite.entrants if e.agent in LEARNERS
     }
     assert results._repr_markdown_().replace("####", "##") == (DOCS / name / "summary.md").read_text()
+
+
+@pytest.mark.parametrize("name", ["networks", "large", "unequal"])
+def test_no_published_cost_is_below_the_best_known(name):
+    rows = [row for row in compare_results(published=name).rows if row["best_known_cost"] is not None]
+    assert min(row["average_cost"] - row["best_known_cost"] for row in rows) == 0
 
 
 def test_a_folder_stands_beside_the_published_results_at_its_own_steps(gossip):
