@@ -1,0 +1,74 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from experiments import compare_results, read_network, read_results
+
+PEEKER = """
+import gymnasium as gym
+import numpy as np
+
+
+class Truth(gym.vector.VectorWrapper):
+    def step(self, action):
+        _, *step, info = self.env.step(action)
+        return info["state"], *step, info
+
+
+class Agent:
+    def __init__(self, env, seed):
+        self.env = Truth(env)
+
+    def get_env(self):
+        return self.env
+
+    def predict(self, states, state=None, episode_start=None, deterministic=True):
+        return np.where(states[:, 0] > 1, 3, (1 + states[:, 1:].argmax(1)) * (states.max(1) > 2)), None
+"""
+
+
+def test_the_commands_solve_train_and_score_with_limited_feedback(gossip):
+    Path("network.toml").write_text('feedback = "none"\nv_max = 60\n')
+    assert read_network("network.toml").feedback == "none"
+    status, output, _ = gossip("solve", "--config", "network.toml", "--plot", "best.png")
+    assert (status, "over beliefs" in output, Path("best.png").exists()) == (0, True, True)
+    gossip("train", "q-learning", "--scenario", "default-none", "--steps", 500, "--plot", "learned.png")
+    score = json.loads(gossip("evaluate", "q-learning.npz", "--steps", 2_000, "--json")[1])
+    assert (score["method"], score["feedback"], Path("learned.png").exists()) == ("simulated", "none", True)
+    assert score["optimal_cost"] == pytest.approx(4.865, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve --out a.csv",
+        "solve --frontier a.png",
+        "solve --transmit-rate 0.2",
+        "evaluate random --diagnose",
+        "reproduce",
+        "sweep alpha 0.2",
+        "train plug-in",
+    ],
+)
+def test_a_command_that_needs_the_state_refuses_by_name(gossip, command):
+    status, _, message = gossip(*command.split(), "--feedback", "direct")
+    assert (status, "feedback='direct'" in message, list(Path().rglob("*.*"))) == (2, True, [])
+
+
+def test_a_benchmark_keeps_a_run_that_saw_the_hidden_ages_apart(gossip):
+    Path("peeker.py").write_text(PEEKER)
+    Path("suite.toml").write_text(
+        'scenarios = ["default-none"]\nagents = ["peeker:Agent", "round-robin"]\nseeds = 1\nsteps = 100\n'
+        '[settings."peeker:Agent"]\nlanes = 64\n'
+    )
+    assert gossip("benchmark", "suite.toml", "--out", "mine", "--workers", 1)[0] == 0
+    assert pd.read_csv("mine/results.csv").feedback.tolist() == ["full", "none"]
+    assert Path("mine/ladder.png").exists()
+    for path in Path("mine/runs").iterdir():
+        path.unlink()
+    for results in (read_results("mine"), compare_results("mine")):
+        optima = {one["scenario"]: one["optimal_cost"] for one in results.summary}
+        expected = {"default-none with the hidden ages shown": 4.6299, "default-none": 4.865}
+        assert optima == pytest.approx(expected, abs=0.002)
