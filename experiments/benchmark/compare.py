@@ -60,7 +60,7 @@ def compare_results(
     Scores that were stored against an earlier yardstick are put on today's, and `rebased` says which.
 
     Args:
-        published: Any of the built-in suites "full", "family", "networks", "large", "unequal" and "feedback".
+        published: Any of the built-in suites "full", "family", "networks", "large" and "unequal".
         out: A folder for the tables and curves.
     """
     suites = [

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from experiments.benchmark.results import Results
 
 RUN_FAILED = 1
-PUBLISHED = "full, family, networks, large, unequal, feedback"
+PUBLISHED = "full, family, networks, large, unequal"
 
 
 def benchmark(
