@@ -51,7 +51,8 @@ def test_in_relay_it_serves_the_fresher_receiver():
 @settings(max_examples=15)
 @given(reference.networks(receivers=(2, 2, 3), symmetric=True, v_max=15), st.integers(0, 99))
 def test_any_parameters_give_the_structure_and_no_trap(network, seed):
-    agent, generator = agents.ThresholdPG(gym.make(ID, network=network)), torch.Generator().manual_seed(seed)
+    agent = agents.ThresholdPG(gym.make(ID, network=network), graph=False)
+    generator = torch.Generator().manual_seed(seed)
     with torch.no_grad():
         for gate in (agent.actor.sampling, agent.actor.serving):
             gate.thresholds.normal_(2, 4, generator=generator)
