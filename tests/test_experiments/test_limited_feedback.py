@@ -30,6 +30,7 @@ class Agent:
 
 
 def test_the_commands_solve_train_and_score_with_limited_feedback(gossip):
+    pytest.importorskip("torch")
     Path("network.toml").write_text('feedback = "none"\nv_max = 60\n')
     assert read_network("network.toml").feedback == "none"
     status, output, _ = gossip("solve", "--config", "network.toml", "--plot", "best.png")
@@ -58,6 +59,7 @@ def test_a_command_that_needs_the_state_refuses_by_name(gossip, command):
 
 
 def test_a_benchmark_keeps_a_run_that_saw_the_hidden_ages_apart(gossip):
+    pytest.importorskip("torch")
     Path("peeker.py").write_text(PEEKER)
     Path("suite.toml").write_text(
         'scenarios = ["default-none"]\nagents = ["peeker:Agent", "round-robin"]\nseeds = 1\nsteps = 100\n'
