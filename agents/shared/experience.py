@@ -99,6 +99,7 @@ class Stream:
             else:
                 rewards, reached = [], []  # type: ignore[assignment]
                 following = self._step_one(actions.tolist(), rewards, reached)  # type: ignore[arg-type, assignment]
+                self.starts = np.array([following[0] is not reached[0]])  # Only a reset makes a new one.
             slots_played.append((states, actions, np.array(rewards), np.array(reached)))
             states = np.array(following, dtype=np.int64)
             if states.min() < 0:  # The rest is checked once for the batch.
@@ -130,7 +131,6 @@ class Stream:
 
     def _step_one(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
         observation, reward, terminated, truncated, _ = self._env.step(actions[0])
-        self.starts = np.array([terminated or truncated])
         rewards.append(reward)
         reached.append(tuple(np.asarray(observation).tolist()))
         return _tuples(np.atleast_2d(self._env.reset()[0])) if terminated or truncated else reached[-1:]
