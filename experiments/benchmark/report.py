@@ -3,8 +3,7 @@
 from dataclasses import fields
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
+from experiments.benchmark.ladder import plot_ladders
 from experiments.benchmark.results import RESULT_COLUMNS, Results
 from experiments.benchmark.summary import Summary
 from experiments.benchmark.tables import as_latex, as_markdown
@@ -20,14 +19,15 @@ def write_report(folder: Path, results: Results) -> None:
     tables = results._tables()
     write_text(folder / "summary.md", as_markdown(tables))
     write_text(folder / "summary.tex", as_latex(tables))
+    ladders = results._ladders()
     pictures = {
-        "curves": results._shown(pooled=False) and results.plot(),
-        "curves-pooled": results._shown(pooled=True) and results.plot(pooled=True),
-        "ladder": results._ladders() and results.plot_ladder(),
+        "curves": results.plot() if results._shown(pooled=False) else None,
+        "curves-pooled": results.plot(pooled=True) if results._shown(pooled=True) else None,
+        "ladder": plot_ladders(ladders) if ladders else None,
     }
     for name, figure in pictures.items():
         paths = folder / f"{name}.png", folder / f"{name}.pdf"
-        if isinstance(figure, Figure):
+        if figure is not None:
             save_figure(figure, *paths)
         else:
             for path in paths:
