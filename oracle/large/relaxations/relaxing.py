@@ -41,8 +41,8 @@ def best_bound(
     effort: float = 1,
 ) -> float:
     """The best bound that these relaxations give. Given just one, that is used on any network."""
-    floor, top = float(costs_of(network).each(0).sum()), min(effective_cap(network), MOST_LEVELS)
-    if network.alpha == 0 or not rises(network, top).any():
+    floor, top = _floor_and_top(network)
+    if not top:
         return floor
     suitable = [kind for kind in relaxations if len(relaxations) == 1 or kind.suits(network)]
     chains = [kind for kind in suitable if kind in CHAINS]
@@ -72,8 +72,8 @@ def blind_bound(
     effort: float = 1,
 ) -> float:
     """For `feedback="none"` alone: the best of these relaxations, made blind."""
-    floor, top = float(costs_of(network).each(0).sum()), min(effective_cap(network), MOST_LEVELS)
-    if network.alpha == 0 or not rises(network, top).any():
+    floor, top = _floor_and_top(network)
+    if not top:
         return floor
     suitable = [kind(network) for kind in relaxations if len(relaxations) == 1 or kind.suits(network)]
     seeing = max(
@@ -82,6 +82,12 @@ def blind_bound(
     dual = Dual(network, Blind(seeing.dual.relaxation), seeing.dual.shape[0], (0, 0))
     start = _Found(0.0, dual, seeing.prices)
     return floor + max(0.0, _with_memory(start, effort, advance).bound)
+
+
+def _floor_and_top(network: Network) -> tuple[float, int]:
+    """Σ f_i(0), and the highest level to consider. That is 0 if no level can ever cost anything."""
+    floor, top = float(costs_of(network).each(0).sum()), min(effective_cap(network), MOST_LEVELS)
+    return floor, top if network.alpha > 0 and rises(network, top).any() else 0
 
 
 def _climb(
