@@ -1,5 +1,6 @@
 """Play on beliefs, estimate the network from that play, and improve the value of a belief on the estimate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gossip_env.beliefs.form import Outline
 from gossip_env.beliefs.recurrent import Memory, as_asked, greedy_prediction
 from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.support.arrays import BoolArray, IntArray
+from gossip_env.support.episodes import draw_actions
 
 FADE = 0.7
 CURIOUS_SLOTS = 1_000  # Until about then, most actions are random.
@@ -31,7 +33,8 @@ class BeliefMethod:
     def __init__(
         self, task: Task, graph: BoolArray, feedback: str, settings: PGSettings, rng: np.random.Generator
     ) -> None:
-        self._task, self._settings, self._rng = task, settings, rng
+        self._task = replace(task, symmetric=False)  # The oldest on record need not be the oldest.
+        self._settings, self._rng = settings, rng
         self.estimate = Estimate(task, graph, feedback)
         self._outline = Outline(
             graph.astype(np.float64), np.arange(task.receivers), min(task.v_max, HIGHEST_LAG), task.samples
@@ -50,7 +53,7 @@ class BeliefMethod:
         def choose(seen: IntArray) -> IntArray:
             tracker, memory = self._value.features.tracker, self._memory
             beliefs = tracker.start(seen) if memory is None else tracker.after(*memory, seen, stream.starts)
-            actions = self._explored(self._value.actions(beliefs), self._exploration, self._rng)
+            actions = self._explored(seen, self._value.actions(beliefs), self._exploration, self._rng)
             self._memory, self._first = Memory(beliefs, actions), self._first or beliefs
             starts.append(stream.starts)
             return actions
@@ -80,7 +83,7 @@ class BeliefMethod:
         """With a generator it explores, as it does while it learns."""
         beliefs, actions = greedy_prediction(self._value, observation, state, episode_start)[1]
         if rng is not None:
-            actions = self._explored(actions, self._settings.exploration, rng)
+            actions = self._explored(beliefs.seen, actions, self._settings.exploration, rng)
         return as_asked(observation, actions, Memory(beliefs, actions))
 
     def arrays(self) -> Arrays:
@@ -97,14 +100,8 @@ class BeliefMethod:
     def _on_the_estimate(self, weights: Any) -> BeliefValue:
         return BeliefValue(Features(self._outline, self.estimate.network()), weights)
 
-    def _explored(self, actions: IntArray, share: float, rng: np.random.Generator) -> IntArray:
+    def _explored(
+        self, seen: IntArray, actions: IntArray, share: float, rng: np.random.Generator
+    ) -> IntArray:
         """With this share replaced by a random kind of action."""
-        coin, kind, whom = rng.random((3, len(actions)))
-        choices = [
-            0 * actions,
-            1 + (whom * self._task.receivers).astype(np.int64),
-            0 * actions + self._task.receivers + 1,
-        ]
-        return np.where(
-            coin < share, np.choose((kind * (2 + self._task.samples)).astype(np.int64), choices), actions
-        )
+        return draw_actions(self._task.explore(seen, self._task.certain(actions), share), rng)
