@@ -9,7 +9,7 @@ from gossip_env import GossipVectorEnv, Network
 from gossip_env.beliefs.copies import Tracker, news_chances
 from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call, refuse_states
 from gossip_env.network import costs_of, describe, with_fields
-from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import IntArray
 from oracle.chains.long_run import at_the_cap
 from oracle.exact.beliefs.means import OUTCOMES, point_of
 from oracle.exact.beliefs.upper import Controller
@@ -92,13 +92,6 @@ class BeliefSolution(Solution):
     def _tracker(self) -> Tracker:
         return Tracker(self.network, words=0)
 
-    @cached_property
-    def _expanded(self) -> FloatArray:
-        refuse_states(self.network.feedback, "solution")
-
     @property
     def _table(self) -> NoReturn:  # type: ignore[override]
-        refuse_states(self.network.feedback, "solution")
-
-    def _checked(self, states: Any) -> IntArray:
         refuse_states(self.network.feedback, "solution")
