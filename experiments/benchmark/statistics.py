@@ -15,8 +15,8 @@ FEWEST_RUNS = 5  # The whole range of four runs holds their median only 7 times 
 
 
 def interquartile_mean(values: Any, axis: int = -1) -> Any:
-    """The mean of the middle half."""
-    return stats.trim_mean(values, 0.25, axis=axis)
+    """The mean of the middle half. It is NaN if any value is: some SciPy versions would trim that away."""
+    return np.where(np.isnan(values).any(axis=axis), np.nan, stats.trim_mean(values, 0.25, axis=axis))
 
 
 def stratified_interval(strata: Sequence[Sequence[float]]) -> tuple[float, float]:

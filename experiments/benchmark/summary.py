@@ -4,7 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import median, median_high
+from statistics import median_high
+
+import numpy as np
 
 from experiments.benchmark.rebasing import Bracket, bracket_of, narrowest
 from experiments.benchmark.run import Row
@@ -152,23 +154,23 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         cost=cost,
         cost_low=cost_interval[0],
         cost_high=cost_interval[1],
-        median_gap=median(gaps),
+        median_gap=_median(gaps),
         iqm_gap=float(interquartile_mean(gaps)),
         iqm_low=iqm_low,
         iqm_high=iqm_high,
-        worst_gap=max(gaps),
+        worst_gap=float(np.max(gaps)),
         trapped=len(trapped),
         trapped_cost=_median_of(trapped, "average_cost") if scenario else math.nan,
         cost_before_trap=_median_of(trapped, "cost_before_trap") if scenario else math.nan,
         iqm_before_trap=float(interquartile_mean(lenient)),
         steps_to_goal=math.nan if rows[0]["steps_used"] == 0 or math.isnan(gaps[0]) else median_high(reached),
-        wall_time=median(row["wall_time"] for row in rows),
+        wall_time=_median_of(rows, "wall_time"),
         steps_used=max(row["steps_used"] for row in rows),
         best_known_cost=best_known,
         lower_bound=bound,
         gap_to_best_known=relative_gap(cost, best_known),
-        median_gap_to_best_known=relative_gap(median(costs), best_known),
-        worst_gap_to_best_known=relative_gap(max(costs), best_known),
+        median_gap_to_best_known=relative_gap(_median(costs), best_known),
+        worst_gap_to_best_known=relative_gap(float(np.max(costs)), best_known),
         gap_at_most=relative_gap(cost, bound),
         used_graph=any(row.get("used_graph") for _, rows in runs for row in rows),
         feedback=runs[0][0].network.feedback if scenario else None,
@@ -176,7 +178,12 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
 
 
 def _median_of(rows: list[Row], key: str) -> float:
-    return median(number(row, key) for row in rows) if rows else math.nan
+    return _median([number(row, key) for row in rows])
+
+
+def _median(values: list[float]) -> float:
+    """NaN if any value is, where Python's own would depend on their order."""
+    return float(np.median(values)) if values else math.nan
 
 
 def _steps_to_goal(history: list[Row]) -> float:

@@ -94,3 +94,20 @@ def test_an_agent_with_a_failed_run_is_not_pooled():
     ]
     summaries = summarise([(job, [row]) for job in jobs[:-1]], failed=jobs[-1:])
     assert [summary.agent for summary in summaries if summary.scenario is None] == ["a"]
+
+
+@pytest.mark.parametrize("place", range(8))
+def test_an_unknown_gap_is_never_trimmed_or_sorted_away(place, monkeypatch):
+    monkeypatch.setattr(
+        stats, "trim_mean", lambda values, _, axis: np.sort(values)[2:-2].mean()
+    )  # As in 1.15.
+    row = {"steps": 1, "steps_used": 1, "method": "exact", "average_cost": 4, "wall_time": 0}
+    runs = [
+        (
+            Job("s", Network(), Entrant("a", "ppo", {}, 8, 1, 1), seed, (1,)),
+            [row | {"gap": None if seed == place else seed}],
+        )
+        for seed in range(8)
+    ]
+    (summary,) = summarise(runs)
+    assert np.isnan([summary.iqm_gap, summary.median_gap, summary.worst_gap]).all()
