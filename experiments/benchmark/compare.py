@@ -9,6 +9,7 @@ from functools import cache
 from importlib.resources import files
 from itertools import starmap
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from experiments.benchmark.report import write_report
 from experiments.benchmark.results import Results
 from experiments.benchmark.run import Row
 from experiments.benchmark.suite import Job
-from experiments.benchmark.summary import SAME_BUDGET, as_scored
+from experiments.benchmark.summary import SAME_BUDGET, as_scored, seeds_text
 from gossip_env import Network
 from gossip_env.network import FIELDS, costs_of
 from gossip_env.support.arguments import one_of
@@ -46,6 +47,15 @@ class _Entry:
         entrant = self.job.entrant
         is_fixed = entrant.kind == "baseline"
         return json.dumps([entrant.agent, entrant.settings], sort_keys=True) if is_fixed else self.source
+
+
+class _Point(NamedTuple):
+    """A checkpoint of one agent, over its seeds."""
+
+    source: str
+    network: str
+    label: str
+    steps: int
 
 
 def published_suites() -> list[str]:
@@ -224,17 +234,12 @@ def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
 
 def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
     """On each network, the checkpoints that several sources have. If there are none, the first source's."""
+    unfit = _unfit_points(entries)
     have: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
-    # A checkpoint goes for all of an agent's seeds or none: those within the budget may be the worse.
-    over = {
-        _point(entry, row)
-        for entry in entries
-        for row in entry.rows
-        if row["steps_used"] > (1 + SAME_BUDGET) * row["steps"]
-    }
     for entry in entries:
-        for row in (row for row in entry.rows if row["steps"] and _point(entry, row) not in over):
-            have[entry.network][entry.source].add(row["steps"])
+        for row in entry.rows:
+            if row["steps"] and _point(entry, row["steps"]) not in unfit:
+                have[entry.network][entry.source].add(row["steps"])
     shared = {}
     for network, by_source in have.items():
         counts = Counter(steps for own in by_source.values() for steps in own)
@@ -246,23 +251,44 @@ def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
     for entry in entries:
         rows = []
         for row in entry.rows:
-            is_over = _point(entry, row) in over
-            if not row["steps"] or (row["steps"] in shared.get(entry.network, ()) and not is_over):
+            cause = unfit.get(_point(entry, row["steps"]))
+            if row["steps"] and row["steps"] not in shared.get(entry.network, ()):
+                cause = cause or "no other results have them"
+            if cause is None:
                 rows.append(row)
                 continue
-            cause = "they took more slots than that" if is_over else "no other results have them"
             agents, steps = dropped[entry.source, cause]
             agents[entry.job.entrant.label] = None
             steps.add(row["steps"])
-        kept += [replace(entry, rows=rows)] * bool(rows or entry.error)
+        if rows or entry.error:
+            kept.append(replace(entry, rows=rows))
     for (source, cause), (agents, steps) in dropped.items():
         marks = ", ".join(f"{mark:,}" for mark in sorted(steps))
         notes.append(f"{source}: scores of {', '.join(agents)} at {marks} steps, where {cause}")
     return kept
 
 
-def _point(entry: _Entry, row: Row) -> tuple[str, str, str, int]:
-    return entry.source, entry.network, entry.job.entrant.label, row["steps"]
+def _unfit_points(entries: list[_Entry]) -> dict[_Point, str]:
+    """With the cause. A checkpoint goes for all of an agent's seeds or none: the others may be the better."""
+    over: dict[_Point, list[int]] = defaultdict(list)
+    missing: dict[_Point, list[int]] = defaultdict(list)
+    scenarios = {entry.network: entry.job.scenario for entry in entries}
+    for entry in (entry for entry in entries if entry.error is None):
+        used = {row["steps"]: row["steps_used"] for row in entry.rows}
+        for steps in entry.job.checkpoints:
+            if steps not in used:
+                missing[_point(entry, steps)].append(entry.job.seed)
+            elif used[steps] > (1 + SAME_BUDGET) * steps:
+                over[_point(entry, steps)].append(entry.job.seed)
+    return {
+        point: f"{seeds_text(seeds)} on {scenarios[point.network]} {cause}"
+        for cause, points in (("took more slots than that", over), ("had no score", missing))
+        for point, seeds in points.items()
+    }
+
+
+def _point(entry: _Entry, steps: int) -> _Point:
+    return _Point(entry.source, entry.network, entry.job.entrant.label, steps)
 
 
 def _labelled(entries: list[_Entry], ours: list[str]) -> list[_Entry]:

@@ -15,7 +15,7 @@ from experiments.benchmark.ladder import Rung, plot_ladders, rungs_of
 from experiments.benchmark.run import BRACKET, Row
 from experiments.benchmark.store import kept_files
 from experiments.benchmark.suite import Job
-from experiments.benchmark.summary import Run, Summary, summarise
+from experiments.benchmark.summary import Run, Summary, missing_score_notes, summarise
 from experiments.benchmark.tables import Table, as_markdown, as_text, build_tables
 from experiments.files.policy_file import read_policy
 
@@ -41,7 +41,7 @@ class Results:
         curves: The points of `plot`: an interquartile-mean `gap` to the yardstick named by `against`, within
             `low` and `high`. A baseline has 0 steps.
         failures: The error of each run that failed or has not finished.
-        left_out: What a comparison does not show, and why.
+        left_out: What the tables do not show, and why.
         rebased: Which scores a comparison has put on a newer yardstick than they were stored with.
         networks: By scenario.
     """
@@ -55,7 +55,8 @@ class Results:
         rebased: Sequence[str] = (),
     ) -> None:
         self._runs, self._failed, self._summaries = runs, failed, summarise(runs, [job for job, _ in failed])
-        self.folder, self.left_out, self.rebased = folder, list(left_out), list(rebased)
+        self.folder, self.rebased = folder, list(rebased)
+        self.left_out = [*left_out, *missing_score_notes(runs)]
         self.rows = [_whole_row(job, row) for job, history in runs for row in history]
         self.summary = [asdict(one) for one in self._summaries]
         self.curves = [_point(one) for one in self._summaries]

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from statistics import median_high
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,12 @@ from oracle.scoring.evaluation import relative_gap
 GOAL, SAME_BUDGET = 0.01, 0.05
 
 Run = tuple[Job, list[Row]]
+
+
+class Checkpoint(NamedTuple):
+    scenario: str
+    agent: str
+    steps: int
 
 
 @dataclass(frozen=True)
@@ -89,12 +96,41 @@ def as_scored(job: Job, rows: list[Row]) -> Run:
     return replace(job, scenario=scenario, network=with_full_feedback(job.network)), rows
 
 
+def missing_score_notes(runs: list[Run]) -> list[str]:
+    """Which checkpoints `summarise` leaves out, and why."""
+    return [
+        f"{agent} on {scenario} at {steps:,} steps, where there is no score for {seeds_text(seeds)}"
+        for (scenario, agent, steps), seeds in unscored_seeds([as_scored(*run) for run in runs]).items()
+    ]
+
+
+def seeds_text(seeds: Collection[int]) -> str:
+    return f"{'seed' if len(seeds) == 1 else 'seeds'} {', '.join(map(str, sorted(seeds)))}"
+
+
+def unscored_seeds(runs: list[Run]) -> dict[Checkpoint, list[int]]:
+    """The finished seeds without a score at a checkpoint where others of their agent have one."""
+    scored = {_checkpoint(job, row["steps"]) for job, rows in runs for row in rows}
+    missing = defaultdict(list)
+    for job, rows in runs:
+        for steps in sorted({*job.checkpoints} - {row["steps"] for row in rows}):
+            if _checkpoint(job, steps) in scored:
+                missing[_checkpoint(job, steps)].append(job.seed)
+    return dict(missing)
+
+
+def _checkpoint(job: Job, steps: int) -> Checkpoint:
+    return Checkpoint(job.scenario, job.entrant.label, steps)
+
+
 def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
     """A summary for each scenario, agent and checkpoint; then, given several scenarios, the pooled ones.
 
     An agent is pooled only where it has all of them, and no failed run: what is left may be the easy ones.
+    For that reason too, a checkpoint counts only if all its finished seeds have a score there.
     """
     runs = [as_scored(*run) for run in runs]
+    partial = unscored_seeds(runs)
     groups: dict[tuple[str | None, str, int], list[Run]] = defaultdict(list)
     scored = [run for run in runs if not math.isnan(number(run[1][-1], "gap"))]
     pooled = scored if len({job.scenario for job, _ in scored}) > 1 else []
@@ -105,7 +141,8 @@ def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
         *((*run, None) for run in pooled),
     ]:
         for index, row in enumerate(rows):
-            groups[scenario, job.entrant.label, row["steps"]].append((job, rows[: index + 1]))
+            if _checkpoint(job, row["steps"]) not in partial:
+                groups[scenario, job.entrant.label, row["steps"]].append((job, rows[: index + 1]))
     # A folder that has grown over several releases holds several yardsticks. All its runs get the best.
     brackets: dict[str | None, list[Bracket]] = defaultdict(list)
     for job, rows in runs:

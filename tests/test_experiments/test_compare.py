@@ -23,8 +23,8 @@ DOCS = Path(__file__).parents[2] / "docs" / "results"
 FILES_THAT_TELL = ("summary.md", "summary.tex", "comparison.json")
 
 
-def folder_of(path, gap, used=1, fails=(), **suite):
-    """Made-up runs, stored as the benchmark stores them."""
+def folder_of(path, gap, used=1, fails=(), late=(), **suite):
+    """Made-up runs, stored as the benchmark stores them. The seeds in `late` have only their last score."""
     plan = read_suite(
         {"scenarios": ["default"], "agents": ["q-learning"], "seeds": 2, "steps": 2_000, **suite}
     )
@@ -33,7 +33,7 @@ def folder_of(path, gap, used=1, fails=(), **suite):
             score = {"average_cost": 4 * (1 + gap), "optimal_cost": 4.0, "gap": gap, "method": "exact"}
             rows = [
                 {"steps": mark, "steps_used": used * mark, "wall_time": 1.0, **score}
-                for mark in job.checkpoints
+                for mark in job.checkpoints[-1 if job.seed in late else 0 :]
             ]
             save_outcome(
                 path, job, Outcome(error="Error: no") if (job.scenario, job.seed) in fails else Outcome(rows)
@@ -218,3 +218,11 @@ def test_the_planners_own_row_is_the_best_known_cost():
     (row,) = run_job(job, print).rows
     assert row["cost_low"] < row["average_cost"] == row["best_known_cost"] < row["cost_high"]
     assert row["gap_to_best_known"] == 0
+
+
+@pytest.mark.parametrize("alone", [True, False])
+def test_a_checkpoint_that_some_seeds_lack_is_left_out_with_those_seeds_named(alone, tmp_path):
+    patchy = folder_of(tmp_path / "a", 0.1, seeds=4, late=[1, 3])
+    results = read_results(patchy) if alone else compare_results(patchy, folder_of(tmp_path / "b", 0.2))
+    assert {steps for (_, _, steps), gap in shown(results).items() if gap == 0.1} == {2_000}
+    assert re.search(r"Left out\n.*\n.*q-learning.* 1,000 steps.*seeds 1, 3", str(results))
