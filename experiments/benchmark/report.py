@@ -6,7 +6,7 @@ from pathlib import Path
 from experiments.benchmark.ladder import plot_ladders
 from experiments.benchmark.results import RESULT_COLUMNS, Results
 from experiments.benchmark.summary import Summary
-from experiments.benchmark.tables import as_latex, as_markdown
+from experiments.benchmark.typesetting import as_latex, as_markdown
 from experiments.figures.style import save_figure
 from experiments.files.escaping import write_csv
 from gossip_env.support.atomic import write_text

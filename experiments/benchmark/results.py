@@ -16,7 +16,8 @@ from experiments.benchmark.run import BRACKET, Row
 from experiments.benchmark.store import kept_files
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Run, Summary, missing_score_notes, summarise
-from experiments.benchmark.tables import Table, as_markdown, as_text, build_tables
+from experiments.benchmark.tables import Table, build_tables
+from experiments.benchmark.typesetting import as_markdown, as_text
 from experiments.files.policy_file import read_policy
 
 RESULT_COLUMNS = [
@@ -117,9 +118,10 @@ class Results:
         tables = build_tables(self._summaries, [job for job, _ in self._failed])
         if self.rebased:
             rows = [["what, and from which"], *([note] for note in self.rebased)]
-            tables.append(Table("Put on today's yardstick", rows))
+            tables.append(Table("Put on today's yardstick", rows, "rebased"))
         if self.left_out:
-            tables.append(Table("Left out", [["what, and why"], *([note] for note in self.left_out)]))
+            rows = [["what, and why"], *([note] for note in self.left_out)]
+            tables.append(Table("Left out", rows, "left out"))
         return tables
 
     def _ladders(self) -> dict[str, list[Rung]]:

@@ -1,29 +1,30 @@
-"""The summary as tables of text, and those as Markdown and LaTeX."""
+"""The summary as tables of plain text."""
 
 import math
-import textwrap
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from agents.registry import PLANNER
+from experiments.benchmark.legend import legend_of
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Summary, fair_steps
-from experiments.files.escaping import latex, markdown
 
 POOLED_STEPS = (20_000, 100_000, 1_000_000)
-LEGEND = (
-    "Greedy policies. Gap = cost / optimal cost - 1. Where the optimum is unknown, cost is set against the "
-    "planner's and against a proven bound. IQM is the interquartile mean over seeds, with a 95% stratified "
-    "bootstrap interval from five seeds on; cost is an IQM too. A trapped run counts with its limit."
-)
 
 
 class Table(NamedTuple):
-    """Plain text, escaped by whatever writes it. The first row is the header."""
+    """Plain text, escaped by whatever writes it. The first row is the header.
+
+    Attributes:
+        topic: A word or two to refer to it by.
+        legend: A sentence for each term in it.
+    """
 
     title: str
     rows: list[list[str]]
+    topic: str
+    legend: tuple[str, ...] = ()
 
 
 def percent(gap: float) -> str:
@@ -99,7 +100,7 @@ def _title(s: Summary) -> str:
     cause = "too large to solve" if is_full else "no optimum is known"
     known = {"best known cost": s.best_known_cost, "proven lower bound": s.lower_bound}
     costs = "".join(f"; {name} {_cost(cost)}" for name, cost in known.items() if not math.isnan(cost))
-    return f"{place}: {cause}, so costs are simulated, with 95% intervals{costs}"
+    return f"{place}: {cause}, so costs are simulated{costs}"
 
 
 def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[Table]:
@@ -110,56 +111,14 @@ def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[T
         ends = {*{s.agent: s.steps for s in group}.values(), *(POOLED_STEPS if scenario is None else ())}
         shown = sorted((s for s in group if s.steps in ends), key=lambda s: s.steps or math.inf)
         columns = [[name, *map(cell, shown)] for name, cell in COLUMNS.items() if any(map(cell, shown))]
-        tables.append(Table(_title(group[0]), [list(row) for row in zip(*columns, strict=True)]))
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        topic = "all scenarios" if scenario is None else scenario
+        tables.append(Table(_title(group[0]), rows, topic, legend_of(rows[0], shown)))
     if failed:
         counts = Counter((job.entrant.label, job.scenario) for job in failed)
         rows = [
             ["agent", "scenario", "failed runs"],
             *([*where, str(count)] for where, count in counts.items()),
         ]
-        tables.append(Table("Failed or unfinished runs, which the other tables leave out", rows))
+        tables.append(Table("Failed or unfinished runs, which the other tables leave out", rows, "failed"))
     return tables
-
-
-def as_text(tables: list[Table]) -> str:
-    lines = []
-    for title, rows in tables:
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        lines += [
-            title,
-            *("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows),
-            "",
-        ]
-    return "\n".join([*lines, textwrap.fill(LEGEND, 110)])
-
-
-def as_markdown(tables: list[Table], heading: str = "##") -> str:
-    lines = [markdown(LEGEND), ""]
-    for title, (header, *body) in tables:
-        rows = [f"| {' | '.join(map(markdown, row))} |" for row in (header, *body)]
-        lines += [
-            f"{heading} {markdown(title)}",
-            "",
-            rows[0],
-            "|:--|" + "--:|" * (len(header) - 1),
-            *rows[1:],
-            "",
-        ]
-    return "\n".join(lines)
-
-
-def as_latex(tables: list[Table]) -> str:
-    lines = [r"% Needs \usepackage{booktabs,graphicx}.", f"% {LEGEND}"]
-    for title, (header, *body) in tables:
-        rows = [" & ".join(map(latex, row)) + r" \\" for row in (header, *body)]
-        lines += [r"\begin{table*}", r"\centering", rf"\caption{{{latex(title)}}}"]
-        lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-        lines += [
-            rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
-            r"\toprule",
-            rows[0],
-            r"\midrule",
-            *rows[1:],
-        ]
-        lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table*}", ""]
-    return "\n".join(lines)

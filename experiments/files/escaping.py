@@ -5,26 +5,37 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
+from unicodedata import normalize
+
+from pylatexenc.latexencode import unicode_to_latex
 
 from gossip_env.support.atomic import PathLike, write_text
 
-_LATEX = {
-    **{letter: "\\" + letter for letter in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
+# What pdflatex sets with no package: most Latin letters, Greek ones, and some signs.
+_IN_ANY_LATEX = re.compile(r"(?![«»¸ÐÞðþĄąĐđĘęĮįŉŊŋŲų])[ -~¡-žΑ-ΡΣ-Ωα-ω–—‘’“”…€−≤≥≠≈∞→←↔]")
+# These are letters to LaTeX, but after a row's end or another of their kind they mean something else.
+_SHIELDED = {"[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}", "|": r"\textbar{}"}
 
 
 def latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in text)
+    """The letters that `beyond_pdflatex` finds stay as they are."""
+    return re.sub(r"-(?=-)", "-{}", "".join(map(_latex_letter, normalize("NFC", text))))
+
+
+def beyond_pdflatex(text: str) -> str:
+    """The letters of this text that need a Unicode engine and a font, each once."""
+    return "".join(dict.fromkeys(_IN_ANY_LATEX.sub("", normalize("NFC", text))))
+
+
+@cache
+def _latex_letter(letter: str) -> str:
+    if not _IN_ANY_LATEX.match(letter):
+        return letter
+    return _SHIELDED.get(letter) or str(
+        unicode_to_latex(letter, replacement_latex_protection="braces-after-macro")
+    )
 
 
 def markdown(text: str) -> str:

@@ -7,7 +7,8 @@ from scipy import stats
 from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Entrant, Job
 from experiments.benchmark.summary import summarise
-from experiments.benchmark.tables import as_markdown, build_tables
+from experiments.benchmark.tables import build_tables
+from experiments.benchmark.typesetting import as_markdown
 from gossip_env import Network
 
 

@@ -1,0 +1,37 @@
+"""What the terms in a table of results mean. A table gets only the sentences that it needs."""
+
+import math
+
+from experiments.benchmark.summary import Summary
+
+MEANINGS = {
+    "cost": "Cost is the long-run average, per slot, of what the receivers' ages and the actions cost.",
+    "median gap": "A gap is cost / optimal cost - 1, so 0% is optimal.",
+    "above best known": "The best known cost is that of the planner, a good policy that need not be optimal.",
+    "true gap at most": "No policy beats the proven bound, so the gap to that is at least the true one.",
+    "steps to 1%": "Steps to 1% is when the median run's gap fell to 1% for good.",
+    "trapped": "A run is trapped if its policy can give a receiver up for ever. It counts with that cost.",
+    "time": "Time is the median for learning, or for tuning a baseline.",
+}
+GREEDY = "A learner is scored without its exploration, after this many steps, which are slots of training."
+SEVERAL_RUNS = (
+    "Each run has its own seed. Cost and IQM are interquartile means: of the middle half of the runs."
+)
+BOOTSTRAP = "Brackets after several runs hold a 95% bootstrap interval."
+SIMULATION = "Brackets after a baseline's simulated cost hold a 95% confidence interval."
+MODEL_BASED = "A model-based learner is given the form of the dynamics, and estimates their chances."
+ORDER = (*MEANINGS.values(), GREEDY, SEVERAL_RUNS, BOOTSTRAP, SIMULATION, MODEL_BASED)
+INTERVALS = (BOOTSTRAP, SIMULATION)
+
+
+def legend_of(header: list[str], shown: list[Summary]) -> tuple[str, ...]:
+    with_cost_interval = [s for s in shown if not math.isnan(s.cost_low)]
+    applies = {meaning: column in header for column, meaning in MEANINGS.items()} | {
+        GREEDY: "steps" in header,
+        SEVERAL_RUNS: any(s.runs > 1 for s in shown),
+        BOOTSTRAP: any(s.runs > 1 for s in with_cost_interval)
+        or any(not math.isnan(s.iqm_low) for s in shown),
+        SIMULATION: any(s.runs == 1 for s in with_cost_interval),
+        MODEL_BASED: any(s.kind == "model-based" for s in shown),
+    }
+    return tuple(sentence for sentence in ORDER if applies[sentence])
