@@ -1,5 +1,6 @@
 """The commands, and how errors and warnings reach the user."""
 
+import io
 import os
 import sys
 import warnings
@@ -76,6 +77,8 @@ for plain_command in (benchmark, compare, yardsticks, speed):
 
 def main(arguments: list[str] | None = None) -> None:
     """The `gossip` command. A user's mistake gives one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its code page may lack a letter of some name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = partial(_show_warning, set())
         try:

@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import warnings
 from pathlib import Path
@@ -183,3 +184,11 @@ def test_every_command_takes_the_family(gossip, receivers):
 def test_a_warning_is_shown_once(gossip):
     warnings.simplefilter("always")
     assert gossip("evaluate", "random", "--v-max", 3, "--c-s", 3.5, "--diagnose")[2].count("warning: ") == 1
+
+
+def test_a_letter_that_the_outputs_code_page_lacks_costs_no_score(gossip, monkeypatch):
+    assert gossip("solve", "--v-max", 4, "--out", "Łα.csv")[0] == 0
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr("sys.stdout", output)
+    assert gossip("evaluate", "Łα.csv", "--v-max", 4)[0] == 0
+    assert all(part in output.buffer.getvalue() for part in (rb"\u0141\u03b1.csv", b"0.000"))
