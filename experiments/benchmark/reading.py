@@ -1,6 +1,7 @@
 """Open a result folder: from its runs, or where those were not kept, from its `results.csv`."""
 
 import math
+import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,9 @@ from gossip_env.support.atomic import PathLike
 
 MAX_CSV_BYTES = 2**29
 UNFINISHED = "it has not finished"
-WHOLE, TRUTHS = ("seed", "steps", "steps_used"), ("trapped", "used_graph")
+COUNTS = ("steps", "steps_used")
+WHOLE, TRUTHS = ("seed", *COUNTS), ("trapped", "used_graph")
+THOUSANDS = re.compile(r"[1-9]\d{0,2}([,.'’\s]\d{3})+")
 NEEDED = (*RESULT_COLUMNS[:5], "method", "steps_used", "wall_time")  # Never empty.
 FIRST_COLUMNS = RESULT_COLUMNS[: RESULT_COLUMNS.index("wall_time") + 1]  # Every format version has these.
 
@@ -88,9 +91,7 @@ def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:
             scenario, agent, seed = (row.pop(name) for name in ("scenario", "agent", "seed"))
             job = job_of.get((scenario, agent, seed))
             if job is None or row["steps"] not in job.checkpoints:
-                point = (
-                    f"agent={agent[:100]!r}, scenario={scenario[:100]!r}, seed={seed}, steps={row['steps']}"
-                )
+                point = ", ".join(f"{name}={given[name][:100]!r}" for name in RESULT_COLUMNS[:4])
                 raise ValueError(f"the suite in {MANIFEST} has no score for {point}")
             if found[job.key].setdefault(row["steps"], row) != row:
                 raise ValueError(f"{job.title} has two different rows for {row['steps']:,} steps")
@@ -114,7 +115,14 @@ def _value(name: str, cell: str) -> Any:
         return one_of(name, cell.lower(), FEEDBACKS)
     if name in TRUTHS:
         return one_of(name, cell.lower(), ("true", "false")) == "true"
+    _require_no_thousands(name, cell)
     number = math.inf if (name, cell.lower()) == ("slots_to_trap", "inf") else number_in(cell)
     if number is None:
         raise ValueError(f"{name} must be a number, got {cell[:40]!r}")
     return whole(name, number) if name in WHOLE else number
+
+
+def _require_no_thousands(name: str, cell: str) -> None:
+    """The mark may be a decimal one too, as spreadsheets differ by country."""
+    if name in COUNTS and THOUSANDS.fullmatch(cell):
+        raise ValueError(f"{name} is {cell[:40]!r}: save the table without separators between thousands")

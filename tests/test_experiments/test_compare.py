@@ -226,3 +226,14 @@ def test_a_checkpoint_that_some_seeds_lack_is_left_out_with_those_seeds_named(al
     results = read_results(patchy) if alone else compare_results(patchy, folder_of(tmp_path / "b", 0.2))
     assert {steps for (_, _, steps), gap in shown(results).items() if gap == 0.1} == {2_000}
     assert re.search(r"Left out\n.*\n.*q-learning.* 1,000 steps.*seeds 1, 3", str(results))
+
+
+@pytest.mark.parametrize("column", ["steps", "steps_used"])
+@pytest.mark.parametrize("cell", ["1,000", "1.000", "1\u00a0000"])
+def test_a_count_with_a_mark_between_thousands_is_named(column, cell, tmp_path):
+    shutil.copy(DATA / "results-v2" / "manifest.json", tmp_path)
+    table = pd.read_csv(DATA / "results-v2" / "results.csv", dtype=str)
+    table.loc[0, column] = cell
+    table.to_csv(tmp_path / "results.csv", index=False)
+    with pytest.raises(ValueError, match=re.escape(f"results.csv, line 2: {column} is {cell!r}")):
+        read_results(tmp_path)
