@@ -1,5 +1,6 @@
 """The single Gymnasium environment."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -37,6 +38,13 @@ def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntAr
     return np.broadcast_to(states, (lanes, states.shape[1])).copy()
 
 
+def _merged(config: Mapping[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in keywords.items() if value is not None}
+    for name in given.keys() & config.keys():
+        raise TypeError(f"{name} is given twice: in the dictionary, and as an argument")
+    return {**config, **given}
+
+
 class GossipEnv(gym.Env[IntArray, Any]):
     """A transmitter keeps N gossiping receivers up to date with a changing source.
 
@@ -68,11 +76,15 @@ class GossipEnv(gym.Env[IntArray, Any]):
 
     def __init__(
         self,
-        scenario: str | None = None,
+        scenario: str | Mapping[str, Any] | None = None,
         network: Network | None = None,
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
+        if isinstance(scenario, Mapping):
+            given = _merged(scenario, {"network": network, "render_mode": render_mode, **fields})
+            GossipEnv.__init__(self, **given)
+            return
         self._network = network = choose_network(scenario, network, known_fields(fields))
         self.observation_space, self.action_space = make_spaces(network)
         self.render_mode = render_mode

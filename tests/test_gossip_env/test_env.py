@@ -131,3 +131,16 @@ def test_it_works_in_fresh_and_forked_processes_beside_a_users_own_folders(tmp_p
     (tmp_path / "script.py").write_text(FRESH_PROCESS)
     output = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True, timeout=200)
     assert output == "(-3.0, 4.629932) []\n"
+
+
+def test_one_dictionary_may_hold_the_arguments_as_rllib_passes_them():
+    class EnvContext(dict):
+        worker_index = 1
+
+    env = GossipEnv(EnvContext(scenario="costly", p=0.6, render_mode="ansi"))
+    assert (env.network, env.render_mode) == (GossipEnv("costly", p=0.6).network, "ansi")
+    assert GossipEnv(EnvContext()).network == GossipEnv().network
+    with pytest.raises(TypeError, match="'scenari'"):
+        GossipEnv({"scenari": "costly"})
+    with pytest.raises(TypeError, match="p is given twice"):
+        GossipEnv({"p": 0.5}, p=0.6)
