@@ -10,7 +10,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
-from gossip_env import SCENARIOS
+from gossip_env import SCENARIOS, GossipEnv
 
 ID = "GossipVAoI-v0"
 
