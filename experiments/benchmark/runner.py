@@ -48,9 +48,23 @@ def run_benchmark(
             changed.
         keep_agents: Keep the trained agents, also if the suite does not say so.
     """
+    plan = read_suite(suite if isinstance(suite, dict) else find_suite(suite))
+    return run_suite(plan, Path(out), workers, scheduler, timeout, rerun, keep_agents, progress_bar)
+
+
+def run_suite(
+    plan: Suite,
+    folder: Path,
+    workers: int | None,
+    scheduler: str | None,
+    timeout: float | None,
+    rerun: str | Sequence[str],
+    keep_agents: bool,
+    progress_bar: bool = True,
+) -> Results:
+    """`run_benchmark`, for a suite that has been read."""
     workers = usable_cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
     timeout = None if timeout is None else positive("timeout", timeout)
-    plan, folder = read_suite(suite if isinstance(suite, dict) else find_suite(suite)), Path(out)
     labels = [entrant.label for entrant in plan.entrants]
     again = [one_of("rerun", label, labels) for label in ([rerun] if isinstance(rerun, str) else rerun)]
     terms = Terms(timeout, bool(keep_agents) or plan.keep_agents)

@@ -72,6 +72,7 @@ class Suite:
 
     Attributes:
         only: The scenarios of each agent that does not run on all.
+        counts: The seeds, steps and lanes of an agent that has none of its own.
     """
 
     networks: dict[str, Network]
@@ -81,6 +82,7 @@ class Suite:
     folders: tuple[str, ...]
     only: dict[str, list[str]] = field(default_factory=dict)
     keep_agents: bool = False
+    counts: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def jobs(self) -> list[Job]:

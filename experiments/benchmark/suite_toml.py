@@ -2,6 +2,8 @@
 
 import json
 import reprlib
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -83,8 +85,8 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
         with source.blame("settings", label):
             one_of("entry of agents", label, labels)
     entrants = tuple(_entrant(source, label, settings.get(label, {}), shared, folders) for label in labels)
-    if len(networks) * sum(entrant.seeds for entrant in entrants) > MAX_RUNS:
-        raise ValueError(f"{source.path}: the suite has more than the limit of {MAX_RUNS:,} runs")
+    with source.blame():
+        _require_few_runs(entrants, networks)
     with source.blame("keep_agents"):
         if not isinstance(keep_agents := top.get("keep_agents", False), bool):
             raise TypeError(f"keep_agents must be true or false, got {keep_agents!r}")
@@ -99,7 +101,42 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
         )
         with source.blame(*within, "lanes"):
             _require_lanes_fit(entrant, {name: networks[name] for name in only.get(entrant.label, networks)})
-    return Suite(networks, entrants, first_seed, checkpoints, folders, only, keep_agents)
+    return Suite(networks, entrants, first_seed, checkpoints, folders, only, keep_agents, shared)
+
+
+def changed_suite(
+    suite: Suite, labels: list[str], counts: dict[str, int], networks: dict[str, Network]
+) -> Suite:
+    """As the command line's flags change it.
+
+    Args:
+        labels: The agents to run, if not the suite's. Those that it has keep their settings.
+        counts: Steps or seeds, for every learner.
+        networks: They take the place of the suite's, one for one if they are as many.
+    """
+    source = TomlSource({}, KEYS, origin="the command line")
+    counts, own = _counts(source, counts), {entrant.label: entrant for entrant in suite.entrants}
+    entrants = []
+    for label in _names("--agents", {"--agents": labels or list(own)}, []):
+        entrant = own.get(label) or _entrant(source, label, {}, suite.counts, suite.folders)
+        entrants.append(entrant if entrant.kind == "baseline" else replace(entrant, **counts))  # type: ignore[arg-type]
+    only = {}
+    if len(networks) == len(suite.networks):
+        renamed = dict(zip(suite.networks, networks, strict=True))
+        only = {
+            e.label: [renamed[name] for name in suite.only[e.label]]
+            for e in entrants
+            if e.label in suite.only
+        }
+    _require_few_runs(entrants, networks)
+    for entrant in entrants:
+        _require_lanes_fit(entrant, {name: networks[name] for name in only.get(entrant.label, networks)})
+    return replace(suite, networks=networks, entrants=tuple(entrants), only=only)
+
+
+def _require_few_runs(entrants: Sequence[Entrant], networks: dict[str, Network]) -> None:
+    if len(networks) * sum(entrant.seeds for entrant in entrants) > MAX_RUNS:
+        raise ValueError(f"the suite has more than the limit of {MAX_RUNS:,} runs")
 
 
 def _require_lanes_fit(entrant: Entrant, networks: dict[str, Network]) -> None:

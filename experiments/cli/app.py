@@ -69,9 +69,9 @@ def _attended(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (solve, train, evaluate, reproduce, sweep):
+for command in (solve, train, evaluate, reproduce, sweep, benchmark):
     app.command()(_attended(takes_network(command)))
-for plain_command in (benchmark, compare, yardsticks, speed):
+for plain_command in (compare, yardsticks, speed):
     app.command()(_attended(plain_command))
 
 

@@ -1,25 +1,40 @@
 """`gossip benchmark` and `gossip compare`."""
 
+import hashlib
+import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.options import Json
+from experiments.cli.options import ChosenNetwork, Json
 from experiments.cli.output import print_json, tell
 
 if TYPE_CHECKING:
     from experiments.benchmark.results import Results
 
 RUN_FAILED = 1
+LONGEST_CHANGES = 60
 PUBLISHED = "full, family, networks, large, unequal"
 
 
 def benchmark(
+    chosen: ChosenNetwork,
     suite: Annotated[
         str, typer.Argument(help=f"A suite's TOML file, or a built-in one: default, {PUBLISHED}.")
     ] = "default",
-    out: Annotated[Path | None, typer.Option(help="The result folder. By default results/SUITE.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The result folder. By default results/SUITE, with an ending if flags change the suite."
+        ),
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="The slots that each learner trains for.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="The number of runs of each learner.")] = None,
+    agents: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,NAME", help="Run these in place of the suite's: ours, or module:factory."),
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, max=1_024, help="Local processes. By default one per core.")
     ] = None,
@@ -37,23 +52,38 @@ def benchmark(
     keep_agents: Annotated[bool, typer.Option("--keep-agents", help="Keep the trained agents.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Run agents x scenarios x seeds against the optimum. Started again, it goes on where it stopped."""
-    from experiments.benchmark.runner import run_benchmark
+    """Run agents x scenarios x seeds against the optimum. Started again, it goes on where it stopped.
 
-    out = out or Path("results", Path(suite).stem)
-    results = run_benchmark(
-        suite,
-        out,
-        workers=workers,
-        scheduler=scheduler,
-        timeout=timeout,
-        rerun=rerun or (),
-        keep_agents=keep_agents,
-    )
+    With --scenario or --config, that network replaces the suite's. Other network flags change each of them.
+    """
+    from experiments.benchmark.runner import run_suite
+    from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
+
+    plan, name = read_suite(find_suite(suite)), Path(suite).stem
+    labels = [label.strip() for listed in agents or () for label in listed.split(",")]
+    counts = {key: count for key, count in (("steps", steps), ("seeds", seeds)) if count is not None}
+    if labels or counts or chosen.flags:
+        plan = changed_suite(plan, labels, counts, _chosen_networks(chosen, plan.networks))
+        name += "-" + hashlib.sha256(json.dumps(plan.description()).encode()).hexdigest()[:6]
+    out = out or Path("results", name)
+    results = run_suite(plan, out, workers, scheduler, timeout, rerun or (), keep_agents)
     _show(results, out, as_json)
     if failed := len(results._failed):
         tell(f"error: {failed} of {failed + len(results._runs)} runs failed; see {out / 'runs'}/*.failed.txt")
         raise typer.Exit(RUN_FAILED)
+
+
+def _chosen_networks(chosen: ChosenNetwork, suites: dict[str, Any]) -> dict[str, Any]:
+    """A changed network's name says how, so that no table passes it off as the scenario."""
+    changes = dict(chosen.flags)
+    scenario, config = changes.pop("scenario", None), changes.pop("config", None)
+    if scenario or config:
+        suites = {scenario or config.stem: None}
+    told = ", ".join(f"{key}={value}" for key, value in changes.items())
+    if len(told) > LONGEST_CHANGES or not told.isprintable():
+        told = f"other {', '.join(changes)}"
+    ending = f" with {told}" if changes else ""
+    return {name + ending: chosen(network) for name, network in suites.items()}
 
 
 def compare(

@@ -3,6 +3,7 @@
 import sys
 import warnings
 import zipfile
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -110,7 +111,7 @@ def evaluate(
 
 
 def _open_policy(
-    name: str, chosen: ChosenNetwork, settings: dict[str, Any], trusted: bool, reading: dict[str, Any]
+    name: str, chosen: Callable[..., Any], settings: dict[str, Any], trusted: bool, reading: dict[str, Any]
 ) -> tuple[Any, Any]:
     """The network, and the policy that the argument stands for."""
     import oracle

@@ -4,14 +4,12 @@ import ast
 import inspect
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-
-# Returns the `Network`. It may be given the one to use if there is neither --scenario nor --config.
-ChosenNetwork = Callable[..., Any]
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")]
@@ -56,6 +54,17 @@ _NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
 AS_TYPED = ("format", "encoding", "sheet", "nodes_sheet")
 
 
+@dataclass(frozen=True)
+class ChosenNetwork:
+    """`flags` holds the network options that were given."""
+
+    flags: dict[str, Any]
+
+    def __call__(self, otherwise: Any = None) -> Any:
+        """The `Network`. They change `otherwise`, if there is neither --scenario nor --config."""
+        return _network(dict(self.flags), otherwise)
+
+
 def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the network options in place of its first parameter, a `ChosenNetwork`."""
 
@@ -74,7 +83,7 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
         ]
         if len({path.resolve() for path in files}) < len(files):
             raise ValueError("the files to read and to write must be different files")
-        command(lambda otherwise=None: _network(dict(chosen), otherwise), **given)
+        command(ChosenNetwork(chosen), **given)
 
     extra = [
         inspect.Parameter(

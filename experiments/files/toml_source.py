@@ -26,11 +26,16 @@ _KEY_WITH_SPACES = re.compile(r"(?<=\n)[ \t]*([A-Za-z]\w*(?: \w+)+)[ \t]*=")
 
 
 class TomlSource:
-    """`data` is the file's content, and `known` its top-level keys. A dictionary may stand for the file."""
+    """`data` is the file's content, and `known` its top-level keys.
 
-    def __init__(self, path: PathLike | dict[str, Any], known: Iterable[str]) -> None:
+    A dictionary may stand for the file. Errors then begin with `origin`.
+    """
+
+    def __init__(
+        self, path: PathLike | dict[str, Any], known: Iterable[str], origin: str = "the dictionary"
+    ) -> None:
         self._lines: list[str] = []
-        self.path = "the dictionary" if isinstance(path, dict) else path
+        self.path = origin if isinstance(path, dict) else path
         self.data = path if isinstance(path, dict) else self._parsed(path, known)
 
     def _parsed(self, path: PathLike, known: Iterable[str]) -> dict[str, Any]:

@@ -1,13 +1,16 @@
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import pytest
 
+import oracle
 from experiments import read_results, run_benchmark
 from experiments.benchmark.suite_toml import read_suite
 from experiments.files.snapshot import local_sources
+from gossip_env import SCENARIOS
 from tests.test_experiments.project import PATIENCE, numbers
 
 
@@ -104,3 +107,45 @@ def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
     assert r"| \_\[/b\]\|\$\\bad\$ (simulated) |" in Path("a/out/summary.md").read_text()
     assert r"\_{[}/b{]}\textbar{}\$\textbackslash{}bad\$" in Path("a/out/summary.tex").read_text()
     assert os.listdir("a") == ["out"]
+
+
+def test_a_quick_trial_needs_no_file_and_has_a_folder_of_its_own(gossip):
+    flags = ["--steps", 2_000, "--seeds", 2, "--agents", "q-learning,round-robin", "--workers", 1]
+    status, output, _ = gossip("benchmark", *flags, "--scenario", "slow-source", "--c-s", 5)
+    (folder,) = Path("results").glob("default-*")
+    network = replace(SCENARIOS["slow-source"], c_s=5)
+    assert (status, read_results(folder).networks) == (0, {"slow-source with c_s=5.0": network})
+    assert f"optimal cost {oracle.solve(network).average_cost:.6f}" in output
+    assert [(row["agent"], row["seed"], row["steps"]) for row in numbers(folder)] == [
+        *(("q-learning", seed, steps) for seed in "01" for steps in ("1000", "2000")),
+        ("round-robin", "0", "0"),
+    ]
+
+
+def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(gossip, monkeypatch):
+    def stop(plan, *_):
+        raise LookupError(plan)
+
+    monkeypatch.setattr("experiments.benchmark.runner.run_suite", stop)
+    with pytest.raises(LookupError) as stopped:
+        gossip("benchmark", "large", "--agents", "ppo", "--agents", "dqn", "--seeds", 1, "--feedback", "none")
+    ppo, dqn = (plan := stopped.value.args[0]).entrants
+    assert (ppo.steps, ppo.settings["rollout"], dqn.steps, dqn.settings) == (300_000, 500, 1_000_000, {})
+    assert [job.entrant.label for job in plan.jobs].count("ppo") == 4
+    assert plan.networks["ring-20 with feedback=none"] == SCENARIOS["ring-20-none"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--steps", 0], "steps must be"),
+        (["--seeds", 10**6], "seeds must be"),
+        (["--agents", "threshold"], "threshold-pg"),
+        (["--agents", "ppo,ppo"], "twice"),
+        (["--agents", "absent:make"], "absent"),
+        (["--p", 2], "p must be"),
+    ],
+)
+def test_a_bad_flag_is_named_before_any_folder_is_made(flags, cause, gossip):
+    status, _, messages = gossip("benchmark", *flags)
+    assert (status, cause in messages, os.listdir()) == (2, True, [])
