@@ -14,8 +14,8 @@ from gossip_env.network import checked_network, costs_of, effective_cap, feels_t
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
 from oracle.errors import CapWarning, NotConverged, warn_of_cap
+from oracle.exact.cap_check import HARMLESS
 from oracle.exact.mixing import AT_THE_CAP, TOL, Mix, cheapest_mix, column_of, stationary_policy
-from oracle.exact.rvi import HARMLESS
 from oracle.law.states import index_of
 
 SLOW = "The policy that is returned passes between the two so seldom that no simulation shows its cost."

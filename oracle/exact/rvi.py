@@ -5,7 +5,6 @@
 For any U,  min(TU − U) ≤ ρ* ≤ max(TU − U),  and the policy that is greedy for U costs at most that maximum.
 """
 
-import dataclasses
 import math
 import sys
 from contextlib import suppress
@@ -13,18 +12,18 @@ from functools import lru_cache
 from itertools import islice
 
 from gossip_env import Network
-from gossip_env.network import checked_network, costs_of, feels_the_cap, is_limited
+from gossip_env.network import checked_network, costs_of, is_limited
 from gossip_env.support.arguments import positive, whole
 from gossip_env.support.compiled import interruptible
 from gossip_env.support.progress import announce, progress
-from oracle.errors import Interrupted, NotConverged, TooLarge, lies_between, warn_of_cap
+from oracle.errors import Interrupted, NotConverged, lies_between
 from oracle.exact.beliefs.solving import solve_beliefs
+from oracle.exact.cap_check import least_cost, warn_if_capped
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import LawValues, Values, new_values
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 
 TOL, SMALL_COST = 1e-9, 1e-2
-HARMLESS = 1e-6  # A share of time at the cap, or a relative change of cost, that earns no warning.
 
 
 def solve(network: Network, tol: float | None = None, max_iterations: int = 100_000) -> Solution:
@@ -61,7 +60,7 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
                     proven = bounds if network.alpha else (least_cost(network),) * 2
                     solution = Solution(network, proven, iteration, values.finished())
                     advance("checking the cap")
-                    _warn_if_capped(solution)
+                    warn_if_capped(solution)
                     return solution
     except KeyboardInterrupt:
         raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None
@@ -75,11 +74,6 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
 def rounding_error(values: Values, cost: float) -> float:
     """The rounding in TU − U."""
     return 8 * sys.float_info.epsilon * (values.magnitude + cost)
-
-
-def least_cost(network: Network) -> float:
-    """What a slot costs when every receiver is fresh."""
-    return float(costs_of(network).each(0).sum())
 
 
 def optimal_cost(network: Network) -> float:
@@ -119,43 +113,3 @@ def _require_one_answer(network: Network) -> None:
             "depends on the start state and U does not exist. "
             f"From the all-zero state, idling is optimal and costs {least_cost(network):g}."
         )
-
-
-def _warn_if_capped(solution: Solution) -> None:
-    network = solution.network
-    if not feels_the_cap(network).any() or any(
-        _same_cost_under(solution, network.v_max // divisor) for divisor in (4, 2)
-    ):
-        return
-    for low, high, _ in islice(solution._cap_chances(), 2 * solution.iterations + network.v_max):
-        if high <= HARMLESS:
-            return
-        if low > HARMLESS and high - low < low / 100:  # Enough digits for the message.
-            warn_of_cap(network, _time_at_the_cap((low + high) / 2))
-            return
-    try:
-        if solution.cap_mass <= HARMLESS:
-            return
-        cause = _time_at_the_cap(solution.cap_mass)
-    except (TooLarge, NotConverged):  # The optimum stands without it.
-        cause = "half the cap gives another cost, so the cap may distort"
-    warn_of_cap(network, cause)
-
-
-def _time_at_the_cap(share: float) -> str:
-    return f"the optimal policy spends {share:.2g} of its time at the cap, which distorts"
-
-
-def _same_cost_under(solution: Solution, v_max: int) -> bool:
-    """Whether a much lower cap gives the same cost, which is far cheaper to learn than `cap_mass`."""
-    network, costs = solution.network, costs_of(solution.network)
-    felt, top = feels_the_cap(network), costs.each(network.v_max)
-    # It proves nothing if a penalty is flat between the two caps, or if a receiver may have been given up.
-    given_up = least_cost(network) + (top - costs.each(0))[felt].min()
-    if v_max < 2 or (top == costs.each(v_max))[felt].any() or solution.bounds[1] >= given_up:
-        return False
-    smaller, enough = dataclasses.replace(network, v_max=v_max), solution.bounds[0] * (1 - HARMLESS)
-    for low, high in islice(new_values(smaller).sweeps(step_size(smaller)), 2 * solution.iterations):
-        if low >= enough or high < enough:
-            return low >= enough
-    return False
