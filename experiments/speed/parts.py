@@ -74,7 +74,7 @@ def solve(repeats: int) -> list[Result]:
         its_cost = oracle.evaluate(
             MEDIUM, lambda states: times[fastest][1][index_of(MEDIUM, states)]
         ).average_cost
-        results.insert(0, row(fastest, its_cost, 30, TOL))
+        results.insert(0, row(fastest, its_cost, 80, TOL))
     if "stormpy" not in missing:
         results.append(row("Storm", times["Storm"][1], None, 1e-5))
     return results + [
@@ -84,9 +84,9 @@ def solve(repeats: int) -> list[Result]:
 
 def scale(repeats: int) -> list[Result]:
     times = interleaved({"large": _solving(LARGE), "medium": _solving(MEDIUM)}, repeats)
-    large, medium = (seconds / (best.iterations * len(best.values)) for seconds, best in times.values())
+    large, medium = (seconds / len(best.values) for seconds, best in times.values())
     agrees = abs(times["large"][1].average_cost - times["medium"][1].average_cost) <= TOL
-    results = [slow_down("solve, v_max = 300: per state and sweep", "v_max = 60", large, medium, 2, agrees)]
+    results = [slow_down("solve, v_max = 300: per state", "v_max = 60", large, medium, 2, agrees)]
     if sys.platform == "linux":
         each = _seconds_and_bytes(LARGE)[1] / LARGE.state_count
         work = "solve, v_max = 300: peak memory"

@@ -6,6 +6,7 @@ from itertools import islice
 from gossip_env import Network
 from gossip_env.network import costs_of, feels_the_cap
 from oracle.errors import NotConverged, TooLarge, warn_of_cap
+from oracle.exact.head_start import HalfCap
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import new_values
 
@@ -17,12 +18,13 @@ def least_cost(network: Network) -> float:
     return float(costs_of(network).each(0).sum())
 
 
-def warn_if_capped(solution: Solution) -> None:
+def warn_if_capped(solution: Solution, half_cap: HalfCap) -> None:
     network = solution.network
-    if not feels_the_cap(network).any() or any(
-        _same_cost_under(solution, network.v_max // divisor) for divisor in (4, 2)
-    ):
+    if not feels_the_cap(network).any():
         return
+    for divisor in (2,) if half_cap.iterations else (4, 2):
+        if _same_cost_under(solution, network.v_max // divisor, half_cap):
+            return
     for low, high, _ in islice(solution._cap_chances(), 2 * solution.iterations + network.v_max):
         if high <= HARMLESS:
             return
@@ -42,7 +44,7 @@ def _time_at_the_cap(share: float) -> str:
     return f"the optimal policy spends {share:.2g} of its time at the cap, which distorts"
 
 
-def _same_cost_under(solution: Solution, v_max: int) -> bool:
+def _same_cost_under(solution: Solution, v_max: int, known: HalfCap) -> bool:
     """Whether a much lower cap gives the same cost, which is far cheaper to learn than `cap_mass`."""
     network, costs = solution.network, costs_of(solution.network)
     felt, top = feels_the_cap(network), costs.each(network.v_max)
@@ -50,7 +52,10 @@ def _same_cost_under(solution: Solution, v_max: int) -> bool:
     given_up = least_cost(network) + (top - costs.each(0))[felt].min()
     if v_max < 2 or (top == costs.each(v_max))[felt].any() or solution.bounds[1] >= given_up:
         return False
-    smaller, enough = dataclasses.replace(network, v_max=v_max), solution.bounds[0] * (1 - HARMLESS)
+    enough = solution.bounds[0] * (1 - HARMLESS)
+    if known.low >= enough or known.high < enough:
+        return known.low >= enough
+    smaller = dataclasses.replace(network, v_max=v_max)
     for low, high in islice(new_values(smaller).sweeps(step_size(smaller)), 2 * solution.iterations):
         if low >= enough or high < enough:
             return low >= enough

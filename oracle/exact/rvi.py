@@ -19,8 +19,9 @@ from gossip_env.support.progress import announce, progress
 from oracle.errors import Interrupted, NotConverged, lies_between
 from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.cap_check import least_cost, warn_if_capped
+from oracle.exact.head_start import HalfCap, Terms
 from oracle.exact.solution import Solution, step_size
-from oracle.exact.tables import LawValues, Values, new_values
+from oracle.exact.tables import LawValues, PairValues, Values, new_values
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 
 TOL, SMALL_COST = 1e-9, 1e-2
@@ -50,17 +51,19 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
         announce(f"solving {count_text(states)} states{kept}")
     try:
         with progress("solving", None) as advance, interruptible():
-            for iteration, (low, high) in enumerate(
-                islice(values.sweeps(step_size(network)), max_iterations), 1
-            ):
+            step, half_cap = step_size(network), HalfCap()
+            if isinstance(values, PairValues):
+                half_cap = values.head_start(Terms(step, tol, max_iterations, advance))
+            for iteration, (low, high) in enumerate(islice(values.sweeps(step), max_iterations), 1):
                 rounding = rounding_error(values, high)
                 bounds = max(low - rounding, 0.0), high + rounding
                 advance(lambda now=bounds: f"the optimal cost is from {now[0]:.9f} to {now[1]:.9f}")
                 if bounds[1] - bounds[0] <= max(tol, 4 * rounding):
                     proven = bounds if network.alpha else (least_cost(network),) * 2
-                    solution = Solution(network, proven, iteration, values.finished())
+                    iterations = max(iteration, half_cap.iterations)
+                    solution = Solution(network, proven, iterations, values.finished())
                     advance("checking the cap")
-                    warn_if_capped(solution)
+                    warn_if_capped(solution, half_cap)
                     return solution
     except KeyboardInterrupt:
         raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None

@@ -53,7 +53,7 @@ class Solution:
 
     Attributes:
         bounds: Proven (lower, upper) bounds on the optimal average cost.
-        iterations: The number of Bellman updates made.
+        iterations: The number of Bellman updates made, or those of a start under half the cap, if more.
         values: The relative value U of each state of `all_states`, with U(0, …, 0) = 0. It raises
             `TooLarge` where only symmetry made the network fit: `value` works there too.
     """

@@ -43,41 +43,56 @@ def work_space(law: Law, half: bool) -> Work:
     return Work(tuple(map(float, numbers)), full, (*blocks, *rows))
 
 
+def under_cap(work: Work, v_max: int) -> Work:
+    """For the same network with a lower cap. The two share their arrays."""
+    return work._replace(full=v_max + 1)
+
+
 @helper
-def _padded(length: int, side: int) -> np.uint64:
+def padded(length: int, side: int) -> np.uint64:
     """Rows of the last few blocks are left as they are, as too little follows them to be read."""
     return u(length if side < VECTOR else (length + VECTOR - 1) // VECTOR * VECTOR)
 
 
 @helper
-def _row(i: int, side: int, half: bool) -> int:
+def row_start(i: int, side: int, half: bool) -> int:
     """Where row i starts in its block."""
     return i * (i + 1) // 2 if half else i * side
 
 
 @helper
-def _average_over_change(
-    values: FloatArray, here: int, side: int, sampled: bool, half: bool, alpha: float, w: FloatArray
+def average_over_change(
+    values: FloatArray,
+    here: int,
+    side: int,
+    sampled: bool,
+    half: bool,
+    stay: float,
+    alpha: float,
+    w: FloatArray,
 ) -> None:
-    """W(i, j) = (1 − α) U(i, j) + α U'(i + shift, j + shift), with the lags capped to the block U'.
+    """W(i, j) = stay · U(i, j) + α U'(i + shift, j + shift), with the lags capped to the block U'.
 
     U starts at `here`. A change keeps the lags and moves to the next block (shift 0), unless a sample
     catches it, which adds one to the lags and stays in the first block (shift 1).
     """
     stays, shift = sampled or side == 1, int(sampled)
-    there, next_side = (here, side) if stays else (here + _row(side, side, half), side - 1)
+    there, next_side = (here, side) if stays else (here + row_start(side, side, half), side - 1)
     # A half block's rows start where those of the next one do, so all but its last are one long row.
     joined = side - 1 if half and not sampled else 0
-    for s in range(u(_row(joined, side, half))):
-        w[s] = (1 - alpha) * values[u(here) + s] + alpha * values[u(there) + s]
+    for s in range(u(row_start(joined, side, half))):
+        w[s] = stay * values[u(here) + s] + alpha * values[u(there) + s]
     for i in range(joined, side):
-        out = u(_row(i, side, half))
-        own, older = u(here) + out, u(there + _row(min(i + shift, next_side - 1), next_side, half) + shift)
-        for j in range(_padded(min(i + 1, side - 1) if half else side - 1, side - 1)):
-            w[out + j] = (1 - alpha) * values[own + j] + alpha * values[older + j]
+        out = u(row_start(i, side, half))
+        own, older = (
+            u(here) + out,
+            u(there + row_start(min(i + shift, next_side - 1), next_side, half) + shift),
+        )
+        for j in range(padded(min(i + 1, side - 1) if half else side - 1, side - 1)):
+            w[out + j] = stay * values[own + j] + alpha * values[older + j]
         if not half or i == side - 1:  # The last column is at the cap.
             last = u(side - 1)
-            w[out + last] = (1 - alpha) * values[own + last] + alpha * values[older + u(max(side - 2, 0))]
+            w[out + last] = stay * values[own + last] + alpha * values[older + u(max(side - 2, 0))]
 
 
 @helper
@@ -101,6 +116,21 @@ def _move_towards(
     return low, high
 
 
+@helper
+def fill_sample_costs(work: Work, values: FloatArray, half: bool) -> None:
+    """c_s + G₀(v_1, v_2), the expected U after a sample, into the second of the work arrays."""
+    (alpha, _, _, to_2, to_1, _, c_s), full = work.numbers, work.full
+    w, sample, _, diagonal, _, lags, _, _ = work.arrays
+    average_over_change(values, 0, full, True, half, 1 - alpha, alpha, w)
+    for i in range(full):
+        diagonal[i] = w[row_start(i, full, half) + i]
+    for i in range(full):
+        row, w_ii, lag = u(row_start(i, full, half)), diagonal[i], lags[i]
+        for j in range(padded(i + 1 if half else full, full)):
+            first_is_fresher = (not half) & (lag < lags[j])
+            sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], first_is_fresher, to_2, to_1)
+
+
 @kernel(allocates=False, fastmath=FINITE, nogil=True)
 def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple[float, float]:
     """U ← U + step · (TU − U), in place, keeping U(0) as it is. Returns the least and greatest TU − U.
@@ -110,28 +140,20 @@ def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple
 
     Block k reads only the old blocks k and k + 1, and G₀, which is computed first.
     """
-    (alpha, p_1, p_2, to_2, to_1, c_tx, c_s), full = work.numbers, work.full
+    (alpha, p_1, p_2, to_2, to_1, c_tx, _), full = work.numbers, work.full
     w, sample, best, diagonal, edge, lags, first_costs, second_costs = work.arrays
 
-    _average_over_change(values, 0, full, True, half, alpha, w)
-    for i in range(full):
-        diagonal[i] = w[_row(i, full, half) + i]
-    for i in range(full):
-        row, w_ii, lag = u(_row(i, full, half)), diagonal[i], lags[i]
-        for j in range(_padded(i + 1 if half else full, full)):
-            first_is_fresher = (not half) & (lag < lags[j])
-            sample[row + j] = c_s + _after_gossip(w[row + j], w_ii, diagonal[j], first_is_fresher, to_2, to_1)
-
+    fill_sample_costs(work, values, half)
     at_zero, start, low, high = 0.0, 0, HUGE, -HUGE
     for k in range(full):
         side = full - k
-        _average_over_change(values, start, side, False, half, alpha, w)
+        average_over_change(values, start, side, False, half, 1 - alpha, alpha, w)
         for i in range(side):  # W(i, i) and W(0, i).
-            diagonal[i], edge[i] = w[_row(i, side, half) + i], w[_row(i, side, half) if half else i]
+            diagonal[i], edge[i] = w[row_start(i, side, half) + i], w[row_start(i, side, half) if half else i]
         for i in range(side):
-            row, fresh = u(_row(i, side, half)), u(_row(k + i, full, half) + k)
+            row, fresh = u(row_start(i, side, half)), u(row_start(k + i, full, half) + k)
             w_ii, w_i0, lag, first_cost = diagonal[i], w[row], lags[i], first_costs[k + i]
-            for j in range(_padded(i + 1 if half else side, side)):
+            for j in range(padded(i + 1 if half else side, side)):
                 w_ij, first_is_fresher = w[row + j], (not half) & (lag < lags[j])
                 idle = _after_gossip(w_ij, w_ii, diagonal[j], first_is_fresher, to_2, to_1)
                 transmit = c_tx + w_ij + min(p_1 * (edge[j] - w_ij), p_2 * (w_i0 - w_ij))
@@ -140,15 +162,15 @@ def sweep_pair(work: Work, values: FloatArray, step: float, half: bool) -> tuple
                 )
         if k == 0:
             at_zero = best[0] - values[0]
-        count = _row(side, side, half)
+        count = row_start(side, side, half)
         least, greatest = _move_towards(best, count, values, start, step, at_zero)
         start, low, high = start + count, min(low, least), max(high, greatest)
     return low, high
 
 
-def half_count(v_max: int) -> int:
-    """The number of states with j ≤ i."""
-    return math.comb(v_max + 3, 3)
+def kept_count(v_max: int, half: bool) -> int:
+    """The number of states, or of those with j ≤ i."""
+    return math.comb(v_max + 3, 3) + (0 if half else math.comb(v_max + 2, 3))
 
 
 @kernel(allocates=False)

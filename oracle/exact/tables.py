@@ -11,9 +11,10 @@ from gossip_env import Network
 from gossip_env.network import checked_network, is_limited, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact import sweep_law
+from oracle.exact.head_start import LOWEST_CAP, HalfCap, Terms, head_start
 from oracle.exact.orbits.size import Size, size_of
 from oracle.exact.orbits.values import KeptValues
-from oracle.exact.sweep_pair import half_count, sweep_pair, unfold, work_space
+from oracle.exact.sweep_pair import Work, kept_count, sweep_pair, unfold, work_space
 from oracle.law.limits import MAX_STATES, fits, require_room, rough_state_count, too_large
 from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.law.states import index_of
@@ -50,13 +51,22 @@ class PairValues(RawValues):
     def __init__(self, network: Network, start: FloatArray | None) -> None:
         super().__init__(network, np.zeros(require_room(network, PAIR_BYTES)) if start is None else start)
         self._half = start is None and network.symmetric
-        self.kept = self._values[-half_count(network.v_max) :] if self._half else self._values
+        self.kept = self._values[-kept_count(network.v_max, True) :] if self._half else self._values
+
+    def head_start(self, terms: Terms) -> HalfCap:
+        """Guess U, where that pays."""
+        if self._network.v_max < LOWEST_CAP or self._network.alpha == 0:
+            return HalfCap()
+        return head_start(self._work, self.kept, self._half, terms)
 
     def sweeps(self, step: float) -> Iterator[tuple[float, float]]:
         """Update U for ever, yielding each time the least and greatest TU − U."""
-        work = work_space(self._law, self._half)
         while True:
-            yield sweep_pair(work, self.kept, step, self._half)
+            yield sweep_pair(self._work, self.kept, step, self._half)
+
+    @cached_property
+    def _work(self) -> Work:
+        return work_space(self._law, self._half)
 
     @property
     def magnitude(self) -> float:
@@ -66,6 +76,7 @@ class PairValues(RawValues):
     def finished(self) -> "PairValues":
         if self._half:
             unfold(self._values, len(self._values) - len(self.kept), self._network.v_max)
+        vars(self).pop("_work", None)  # It is no part of a solution.
         self._values.flags.writeable = False
         return self
 

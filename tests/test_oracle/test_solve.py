@@ -5,13 +5,16 @@ import subprocess
 import sys
 import tracemalloc
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import oracle
 from gossip_env import SCENARIOS, Network
+from oracle.exact.backward_pair import pass_backward
 from oracle.exact.sweep_pair import sweep_pair, work_space
 from oracle.law.transitions import law_of
 from tests import reference
@@ -119,6 +122,33 @@ def test_solving_half_of_a_symmetric_pair_equals_solving_it_all(network):
     np.testing.assert_allclose(best.values, values, atol=1e-9)
 
 
+@given(reference.any_networks(v_max=12, sampling=["slot"]), st.integers(40, 50))
+def test_a_head_start_changes_no_answer_and_no_warning(network, v_max):
+    network, found = dataclasses.replace(network, v_max=v_max), []
+    for lowest_cap in (v_max, v_max + 1):
+        with (
+            mock.patch("oracle.exact.tables.LOWEST_CAP", lowest_cap),
+            warnings.catch_warnings(record=True) as said,
+        ):
+            warnings.simplefilter("always")
+            found.append((oracle.solve(network), len(said)))
+    (quick, quick_warnings), (plain, plain_warnings) = found
+    assert (quick.average_cost, quick_warnings) == (
+        pytest.approx(plain.average_cost, abs=2e-9),
+        plain_warnings,
+    )
+    np.testing.assert_allclose(quick.values, plain.values, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["default", "relay", "no-gossip", "deadline", "weighted"])
+def test_a_backward_pass_leaves_the_optimal_values_as_they_are(name):
+    network = SCENARIOS[name]
+    best = oracle.solve(network)
+    values = best.values.copy()
+    pass_backward(work_space(law_of(network), False), values, best.average_cost, False)
+    np.testing.assert_allclose(values, best.values, atol=1e-7)
+
+
 def test_too_few_iterations_raise_with_true_bounds():
     with pytest.raises(oracle.NotConverged, match="max_iterations=5") as caught:
         oracle.solve(Network(), max_iterations=5)
@@ -210,13 +240,16 @@ def test_bounds_claim_no_more_than_rounding_allows(v_max):
 PAIR_SWEEP_WITH_BOUNDS_CHECKS = """
 import numpy as np
 from gossip_env import Network
-from oracle.exact.sweep_pair import VECTOR, half_count, sweep_pair, work_space
+from oracle.exact.backward_pair import pass_backward
+from oracle.exact.sweep_pair import VECTOR, kept_count, sweep_pair, work_space
 from oracle.law.transitions import law_of
 
 for network in (Network(v_max=v_max) for v_max in range(1, 2 * VECTOR + 3)):
     for half in (False, True):
-        size = half_count(network.v_max) if half else network.state_count
-        sweep_pair(work_space(law_of(network), half), np.zeros(size), 1.0, half)
+        work, values = work_space(law_of(network), half), np.zeros(kept_count(network.v_max, half))
+        assert half or len(values) == network.state_count
+        sweep_pair(work, values, 1.0, half)
+        pass_backward(work, values, 1.0, half)
 """
 
 
