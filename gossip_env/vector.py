@@ -1,6 +1,7 @@
 """The native vector environment: all lanes move in one compiled call."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 from gossip_env.drawing.render import RENDER_MODES, Renderer
 from gossip_env.env import TIME_LIMIT, make_spaces, start_states
 from gossip_env.model.dynamics import as_rows, both_as_rows, draw_keys, event_table, new_records, step_many
+from gossip_env.model.pair_dynamics import step_pairs
 from gossip_env.network import Network, costs_of, costs_the_sum
 from gossip_env.scenarios import choose_network, known_fields
 from gossip_env.support.arguments import one_of, whole, whole_array
@@ -20,6 +22,12 @@ from gossip_env.support.meter import report_elsewhere
 MAX_LANES = 2**22
 MAX_AGES = 2**26  # lanes × (1 + N)
 NEVER = 2**62
+
+
+@lru_cache(maxsize=8)
+def _usual_flags(lanes: int) -> BoolArray:
+    """A step's four arrays of flags while no episode ends. One copy takes less time than four."""
+    return np.repeat([[True], [True], [False], [False]], lanes, axis=1)
 
 
 class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
@@ -113,19 +121,19 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         ended = self._ends_at <= self._slot if self._next_end <= self._slot else None
         if ended is not None and self._mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("autoreset is disabled: reset ended lanes with options['reset_mask']")
-        age_cost, action_cost, rewards = costs = self._move(actions, self._keys)
-        played = self._everywhere
+        costs, flags = self._move(actions, self._keys), _usual_flags(self.num_envs).copy()
+        age_cost, action_cost, rewards = costs[0], costs[1], costs[2]  # Unpacking would take twice as long.
+        has_age_cost, has_action_cost, terminated, truncated = flags[0], flags[1], flags[2], flags[3]
         if ended is not None:
             costs[:, ended] = 0
             self._restart(ended, 0)
-            played = ~ended
+            has_age_cost[ended] = has_action_cost[ended] = False
         info = {
             "age_cost": age_cost,
-            "_age_cost": played.copy(),
+            "_age_cost": has_age_cost,
             "action_cost": action_cost,
-            "_action_cost": played.copy(),
+            "_action_cost": has_action_cost,
         }
-        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
         if self._next_end <= self._slot:
             truncated = self._ends_at <= self._slot
             if self._mode is AutoresetMode.SAME_STEP:
@@ -165,7 +173,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         if actions.shape != (self.num_envs,):
             raise ValueError(f"actions must have shape ({self.num_envs},), got {actions.shape}")
         costs = np.empty((3, self.num_envs))
-        if not step_many(
+        slot = (
             self._ages,
             actions,
             keys,
@@ -175,17 +183,20 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             self._samples,
             net.c_tx,
             net.c_s,
-            self._spare,
-            costs,
-            self._records,
-        ):
+        )
+        # The costs are of the ages before the move.
+        looked_up = None if self._table is None else self._table.of(self._ages.T)
+        if len(self._ages) == 3:
+            has_moved = step_pairs(*slot, costs, self._records)
+        elif has_moved := step_many(*slot, self._spare, costs, self._records):
+            self._ages, self._spare = self._spare, self._ages
+        if not has_moved:
             last = len(net.action_costs) - 1
             lane = np.flatnonzero((actions < 0) | (actions > last))[0]
             raise ValueError(f"actions must be from 0 to {last}, got {actions[lane]} in lane {lane}")
-        if self._table is not None:
-            costs[0] = self._table.of(self._ages.T)
+        if looked_up is not None:
+            costs[0] = looked_up
             costs[2] = -costs[0] - costs[1]
-        self._ages, self._spare = self._spare, self._ages
         self._slot += 1
         if self.render_mode is not None:
             self._last_actions[:] = actions

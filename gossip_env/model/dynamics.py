@@ -1,4 +1,4 @@
-"""The sampled transition, written once for the single and the vector environment.
+"""The sampled transition, for the single and the vector environment. `pair_dynamics` has a shortcut.
 
 Ages are held as (1 + N, lanes), so that every inner loop runs along the lanes and compiles to SIMD.
 Randomness is counter-based (SplitMix64, by Steele, Lea and Flood): each lane has a 64-bit key, and the
@@ -65,7 +65,17 @@ def draw_keys(rng: np.random.Generator, lanes: int) -> IntArray:
 @kernel(inline="always")
 def _draw(key: int, counter: int) -> int:
     """Uniform below 2⁵³. An event happens if that is under its odds."""
-    z = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    return mixed(np.uint64(key) + stride(counter))
+
+
+@kernel(inline="always")
+def stride(counter: int) -> np.uint64:
+    """What a counter adds to a key. Those of two counters add up."""
+    return np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+
+
+@kernel(inline="always")
+def mixed(z: np.uint64) -> int:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return int(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)))

@@ -10,6 +10,8 @@ from scipy.stats import chisquare
 
 import oracle
 from gossip_env import GossipEnv, GossipVectorEnv, Network
+from gossip_env.model.dynamics import draw_keys, event_table, new_records, step_many
+from gossip_env.model.pair_dynamics import step_pairs
 from tests import reference
 
 _rng = np.random.default_rng(4)
@@ -115,3 +117,33 @@ def test_a_thousand_receivers_step():
     env = GossipEnv(alpha=0, p_v=1, receivers=1_000, topology="ring")
     env.reset(seed=0, options={"state": [0, 0, *[9] * 999]})
     assert np.flatnonzero(env.step(0)[0] == 0).tolist() == [0, 1, 2, 1_000]
+
+
+@given(reference.any_networks(v_max=9), st.sampled_from(["full", "direct", "none"]), st.integers(0, 2**40))
+def test_the_pairs_own_kernel_has_the_general_ones_bits(network, feedback, first_slot):
+    rng, lanes = np.random.default_rng(first_slot), 37
+    keys, events, found = draw_keys(rng, lanes), event_table(network), []
+    actions = rng.integers(len(network.action_costs), size=(40, lanes))
+    for kernel in (step_pairs, step_many):
+        ages, after = np.zeros((2, 3, lanes), dtype=np.int64)
+        records, costs, history = new_records(network, feedback, lanes), np.empty((3, lanes)), []
+        for slot, chosen in enumerate(actions, first_slot):
+            given = (
+                ages,
+                chosen,
+                keys,
+                slot,
+                events,
+                network.v_max,
+                network.samples,
+                network.c_tx,
+                network.c_s,
+            )
+            if kernel is step_pairs:
+                assert step_pairs(*given, costs, records)
+            else:
+                assert step_many(*given, after, costs, records)
+                ages[:] = after
+            history.append([array.tobytes() for array in (ages, costs, records) if array is not None])
+        found.append(history)
+    assert found[0] == found[1]
