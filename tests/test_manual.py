@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -28,7 +28,7 @@ def test_a_pages_examples_run_and_print_what_their_comments_say(page, tmp_path, 
 
 def test_the_manuals_own_agents_learn_in_the_manuals_suite(gossip):
     pytest.importorskip("torch")
-    page = ROOT / "docs" / "benchmark.md"
+    page = ROOT / "docs" / "reference" / "benchmark.md"
     Path("my_agent.py").write_text("\n".join(blocks(page, "python")[:2]))
     suite = re.sub(r"seeds = .*", "seeds = 1\ncheckpoints = 5_000", blocks(page, "toml")[0])
     suite = suite.replace("100_000", "10_000")
@@ -56,7 +56,7 @@ def test_every_exported_name_exists_and_is_in_the_manual(package):
 
 
 def test_the_page_on_your_own_network_leads_from_two_tables_to_all_that_it_promises(gossip, hasty_yardsticks):
-    page = ROOT / "docs" / "your-network.md"
+    page = ROOT / "docs" / "how-to" / "your-network.md"
     files = [*blocks(page, "csv"), *blocks(page, "toml")]
     for name, text in zip(("links.csv", "nodes.csv", "network.toml", "suite.toml"), files, strict=True):
         smaller = text.replace("v_max = 16", "v_max = 5").replace("seeds = 5", "seeds = 1")
