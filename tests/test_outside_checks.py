@@ -1,0 +1,84 @@
+"""The figures of docs/outside-checks.md."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import agents
+import oracle
+from gossip_env import Network
+
+PAGE = Path(__file__).parents[1] / "docs" / "outside-checks.md"
+SIZES = (3, 5, 8)
+
+
+def rows_of(receivers):
+    """The page's rows for this example: its parameters, the other simulator's costs, and the closed forms."""
+    lines = PAGE.read_text("utf-8").splitlines()
+    return [line.strip("| ").split(" | ")[1:] for line in lines if line.startswith(f"| {receivers} |")]
+
+
+def network_of(receivers, v_max=200):
+    weights, rates, successes = (np.array(cell.split(","), float) for cell in rows_of(receivers)[0])
+    return Network(1, rates * successes, 0, c_tx=0, v_max=v_max, weights=weights, sampling="instant")
+
+
+@cache
+def simulated(receivers, name):
+    """The cost, and half of its interval."""
+    network = network_of(receivers)
+    roots = np.sqrt(network.weights / network.delivery)
+    shares = np.r_[0, roots / roots.sum()]
+    if name == "drawing":
+        score = oracle.simulate(network, lambda states: np.tile(shares, (len(states), 1)), regret=False)
+    else:
+        score = oracle.simulate(network, getattr(agents, name)(network), regret=False)
+    return score.average_cost, score.interval[1] - score.average_cost
+
+
+@pytest.mark.parametrize("receivers", SIZES)
+def test_two_baselines_cost_what_another_simulator_reports(receivers):
+    cells = rows_of(receivers)[1]
+    for name, theirs, printed in (("Whittle", *cells[:2]), ("RoundRobin", *cells[2:])):
+        (mean, deviation), (cost, half) = map(float, theirs.split("±")), simulated(receivers, name)
+        assert abs(cost - mean) < np.hypot(2.26 * deviation / 10**0.5, half)  # Student's t, for its 10 runs.
+        assert printed == f"{cost:.2f} ± {half:.2f}"
+
+
+@pytest.mark.parametrize("receivers", SIZES)
+def test_round_robin_and_drawing_at_random_cost_their_closed_forms(receivers):
+    network, cells = network_of(receivers), rows_of(receivers)[2]
+    weights, p = np.array(network.weights), network.delivery
+    forms = {
+        "RoundRobin": weights @ (receivers * (2 - p) / (2 * p) + 1 / 2),
+        "drawing": np.sqrt(weights / p).sum() ** 2,
+    }
+    printed = []
+    for name, exact in forms.items():
+        cost, half = simulated(receivers, name)
+        assert abs(cost - exact) < 1.4 * half  # 95% for all six together.
+        printed += [f"{exact:.2f}", f"{cost:.2f} ± {half:.2f}"]
+    assert cells[:4] == printed
+
+
+def test_a_pairs_exact_costs_are_the_closed_forms():
+    weights, p = np.array([1, 3]), np.array([0.9, 0.7])
+    network, roots = (
+        Network(1, p, 0, c_tx=0, v_max=80, weights=weights, sampling="instant"),
+        np.sqrt(weights / p),
+    )
+    policies = agents.RoundRobin(network), lambda states: np.tile([0, *roots / roots.sum()], (len(states), 1))
+    assert [oracle.evaluate(network, policy).average_cost for policy in policies] == pytest.approx(
+        [weights @ ((2 - p) / p + 1 / 2), roots.sum() ** 2], rel=1e-7
+    )
+
+
+@pytest.mark.parametrize("receivers", SIZES)
+def test_our_bound_lies_between_the_closed_form_and_a_policys_cost(receivers):
+    network = network_of(receivers, v_max=40)  # A lower cap only lowers the optimum.
+    weights, bound = np.array(network.weights), oracle.lower_bound(network)
+    closed = (np.sqrt(weights / network.delivery).sum() ** 2 + weights.sum()) / 2
+    assert closed < bound < simulated(receivers, "Whittle")[0]
+    assert list(map(float, rows_of(receivers)[2][4:])) == pytest.approx([closed, bound], abs=0.011)
