@@ -106,6 +106,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[IntArray, dict[str, Any]]:
+        """Start an episode, from all zeros or from `options["state"]`. Returns the observation and `info`."""
         state: IntArray = start_states(self._network, options or {}, 1)[0]
         super().reset(seed=seed)
         report_elsewhere()
@@ -118,6 +119,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         return state, {} if self._records is None else {"state": state.copy()}
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
+        """Play a slot. Returns the observation, the reward, terminated, truncated and `info`."""
         if type(action) is np.int64:
             action = int(action)
         if type(action) is not int or not 0 <= action <= self._last_action:
@@ -142,6 +144,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         return state, -age_cost - action_cost, False, False, info
 
     def render(self) -> Any:
+        """The present ages and the last action: text for "ansi", or an array for "rgb_array"."""
         if self._lane is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         recorded = None if self._records is None else self._records[:, 0]

@@ -116,6 +116,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         return self._observe(info), info
 
     def step(self, actions: Any) -> tuple[IntArray, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+        """Play a slot in every lane. Returns the observations, rewards, terminated, truncated and `info`."""
         if self._keys is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         ended = self._ends_at <= self._slot if self._next_end <= self._slot else None

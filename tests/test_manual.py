@@ -1,6 +1,7 @@
 import importlib
 import json
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -28,8 +29,8 @@ def test_a_pages_examples_run_and_print_what_their_comments_say(page, tmp_path, 
 
 def test_the_manuals_own_agents_learn_in_the_manuals_suite(gossip):
     pytest.importorskip("torch")
-    page = ROOT / "docs" / "reference" / "benchmark.md"
-    Path("my_agent.py").write_text("\n".join(blocks(page, "python")[:2]))
+    page = ROOT / "docs" / "how-to" / "your-agent.md"
+    Path("my_agent.py").write_text("\n".join(blocks(page, "python")[1:]))
     suite = re.sub(r"seeds = .*", "seeds = 1\ncheckpoints = 5_000", blocks(page, "toml")[0])
     suite = suite.replace("100_000", "10_000")
     Path("suite.toml").write_text(suite.replace('"threshold-pg"', '"my_agent:QAgent"'))
@@ -46,13 +47,24 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("package", ["gossip_env", "oracle", "agents", "experiments"])
-def test_every_exported_name_exists_and_is_in_the_manual(package):
-    module, manual = importlib.import_module(package), "".join(page.read_text() for page in PAGES)
-    assert [
-        name
-        for name in module.__all__
-        if getattr(module, name) is None or not re.search(rf"\b{name}\b", manual)
-    ] == []
+def test_every_exported_name_has_a_docstring_of_its_own_for_the_reference(package):
+    module = importlib.import_module(package)
+    page = (ROOT / "docs" / "reference" / "api" / f"{package}.md").read_text()
+    assert f"automodule:: {package}\n" in page
+    for name in module.__all__:
+        text = getattr(module, name).__doc__
+        assert f".. data:: {name}" in page or (text and not text.startswith(f"{name}(")), name
+
+
+def test_the_reference_has_every_command_and_flag(gossip):
+    reference = "\n".join(runpy.run_path(ROOT / "docs" / "generated_text.py")["command_reference"]())
+    commands = re.findall(r"^  (\w+) ", gossip("--help")[1].partition("Commands:")[2], re.MULTILINE)
+    assert len(commands) > 5
+    for command in commands:
+        own = reference.partition(f"## gossip {command}\n")[2].partition("##")[0]
+        listed = own + reference.partition("## The network's flags")[2] * ("network's flags" in own)
+        flags = set(re.findall(r"^  (--[\w-]+)", gossip(command, "--help")[1], re.MULTILINE)) - {"--help"}
+        assert flags == set(re.findall(r"^\| `(--[\w-]+)", listed, re.MULTILINE))
 
 
 def test_the_page_on_your_own_network_leads_from_two_tables_to_all_that_it_promises(gossip, hasty_yardsticks):

@@ -32,6 +32,7 @@ class Baseline(ABC):
         """Actions (n,) or probabilities (n, actions)."""
 
     def next_memory(self, states: IntArray, memory: IntArray, actions: IntArray) -> IntArray:
+        """The next place in its cycle."""
         return (memory + 1) % self.memory_size
 
     def predict(

@@ -135,7 +135,7 @@ class FramesPPO(_WithMemory):
 
 
 class RecurrentPPO(FramesPPO):
-    """sb3-contrib's PPO with an LSTM of `width` units, which is shown one such frame at a time."""
+    """sb3-contrib's PPO with an LSTM of `width` units, shown the observation and the last action."""
 
     name = "recurrent-ppo"
     _defaults = MemorySettings()

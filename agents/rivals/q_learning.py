@@ -44,7 +44,10 @@ class QSettings:
 
 
 class QLearning(Learner[QSettings]):
-    """It has ThresholdPG's symmetry hint, and keeps its starting policy where it has too few data."""
+    """Differential Q-learning, on a table with a row for each state that it visits.
+
+    It has ThresholdPG's symmetry hint, and keeps its starting policy where it has too few data.
+    """
 
     name = "q-learning"
     _defaults = QSettings()

@@ -17,7 +17,7 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change one of the agent's settings.")
 ]
 
-_NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
+NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
     "scenario": (str, "A named network: default, costly, relay, ring-4, ..."),
     "config": (Path, "A network in a TOML file."),
     "alpha": (float, "The chance that the source changes in a slot."),
@@ -70,7 +70,7 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_network(**given: Any) -> None:
-        chosen = {name: value for name in _NETWORK_OPTIONS if (value := given.pop(name)) is not None}
+        chosen = {name: value for name in NETWORK_OPTIONS if (value := given.pop(name)) is not None}
         files = [
             path
             for path in (
@@ -92,7 +92,7 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
             default=None,
             annotation=Annotated[kind | None, typer.Option(_flag(name, kind), help=text)],
         )
-        for name, (kind, text) in _NETWORK_OPTIONS.items()
+        for name, (kind, text) in NETWORK_OPTIONS.items()
     ]
     parameters = [*list(inspect.signature(command).parameters.values())[1:], *extra]
     with_network.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -19,7 +19,8 @@ class Plan:
     With limited feedback it tracks a belief, and acts through `predict` alone.
 
     Attributes:
-        average_cost, interval: The policy's simulated cost, and a 95% interval for it.
+        average_cost: The policy's simulated cost.
+        interval: A 95% interval for that.
     """
 
     network: Network
