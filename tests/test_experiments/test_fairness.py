@@ -19,7 +19,8 @@ from experiments.benchmark.run import run_job
 from experiments.benchmark.stopwatch import stopwatch
 from experiments.benchmark.suite import Entrant, Job
 from experiments.benchmark.summary import summarise
-from experiments.benchmark.tables import as_markdown, build_tables
+from experiments.benchmark.tables import build_tables
+from experiments.benchmark.typesetting import as_markdown
 from gossip_env import GossipEnv, Network
 from tests.test_oracle.wrapped import BOX, NETWORK, TRUE_COST, rule
 
