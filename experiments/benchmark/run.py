@@ -1,6 +1,5 @@
 """Carry out one run: train as the user's own script would, and score at each checkpoint."""
 
-import random
 import traceback
 import warnings
 from collections.abc import Callable
@@ -8,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 import oracle
 from agents.registry import agent_class
@@ -16,6 +14,7 @@ from agents.shared.learner import one_thread
 from agents.shared.storage import package_versions
 from experiments.benchmark.agent_files import files_of
 from experiments.benchmark.budget import Budget
+from experiments.benchmark.seeding import seed_everything
 from experiments.benchmark.stopwatch import stopwatch
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
@@ -91,7 +90,7 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
         else gym.make_vec(ENV_ID, entrant.lanes, network=job.network)
     )
     if is_users:
-        _seed_everything(env, job.seed)
+        seed_everything(env, job.seed)
     budget = Budget(job.network, entrant.steps, watching=is_users)
     agent, waiting = None, list(job.checkpoints[:-1])
     rows: list[Row] = []
@@ -147,14 +146,3 @@ def score_row(actor: Actor, seed: int) -> Row:
     if score.trap:
         row |= {"cost_before_trap": score.trap.cost_before, "slots_to_trap": score.trap.mean_time}
     return {**row, "method": "exact", "trapped": score.trapped}
-
-
-def _seed_everything(env: Any, seed: int) -> None:
-    """So that an agent which ignores its seed still repeats."""
-    import torch
-
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    torch.manual_seed(seed)
-    env.reset(seed=seed)
-    env.action_space.seed(seed)

@@ -149,3 +149,18 @@ def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(gossip, mo
 def test_a_bad_flag_is_named_before_any_folder_is_made(flags, cause, gossip):
     status, _, messages = gossip("benchmark", *flags)
     assert (status, cause in messages, os.listdir()) == (2, True, [])
+
+
+def test_torch_is_loaded_only_by_an_agent_that_wants_it_and_is_then_seeded(tmp_path, monkeypatch):
+    torch = pytest.importorskip("torch")
+    monkeypatch.chdir(tmp_path)
+    Path("late_agent.py").write_text(
+        "import pathlib, sys\ndef make(env, seed):\n"
+        "    assert 'torch' not in sys.modules\n"
+        "    import torch\n"
+        "    pathlib.Path('drawn').write_text(str(torch.rand(3)))\n"
+        "    return lambda states: 0 * states[:, 0]\n"
+    )
+    suite = {"scenarios": "slow-source", "agents": "late_agent:make", "seeds": 1, "first_seed": 7}
+    assert run_benchmark(suite, "out").failures == {}
+    assert Path("drawn").read_text() == str(torch.rand(3, generator=torch.Generator().manual_seed(7)))

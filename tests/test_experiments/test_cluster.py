@@ -66,7 +66,7 @@ def test_on_dask_a_crash_or_a_hang_fails_one_run_a_process_may_start_and_the_wor
         "    return lambda states: 0 * states[:, 0]\n"
     )
     Path("suite.toml").write_text('scenarios = "default"\nagents = "forking_agent:make"\nseeds = 3')
-    flags = "--scheduler", address, "--timeout", 2 * PATIENCE, "--keep-agents"  # Its runs load torch.
+    flags = "--scheduler", address, "--timeout", PATIENCE, "--keep-agents"
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "out", *flags)
     assert (status, "exit code 7" in messages, [row["seed"] for row in numbers("out")]) == (1, True, ["1"])
     assert "seed 2: timed out" in messages
