@@ -31,13 +31,12 @@ def test_the_manuals_own_agents_learn_in_the_manuals_suite(gossip):
     pytest.importorskip("torch")
     page = ROOT / "docs" / "how-to" / "your-agent.md"
     Path("my_agent.py").write_text("\n".join(blocks(page, "python")[1:]))
-    suite = re.sub(r"seeds = .*", "seeds = 1\ncheckpoints = 5_000", blocks(page, "toml")[0])
-    suite = suite.replace("100_000", "10_000")
+    suite = re.sub(r"seeds = .*", "seeds = 1\ncheckpoints = 20_000", blocks(page, "toml")[0])
+    suite = suite.replace("100_000", "40_000")
     Path("suite.toml").write_text(suite.replace('"threshold-pg"', '"my_agent:QAgent"'))
     status, output, _ = gossip("benchmark", "suite.toml", "--json")
     gaps = {one["agent"]: one["worst_gap"] for one in json.loads(output)["summaries"]}
-    assert status == 0
-    assert max(gaps["my_agent:make"], gaps["my_agent:QAgent"]) < gaps["round-robin"]
+    assert (status, gaps["my_agent:make"] < 0.05, gaps["my_agent:QAgent"] < 0.05) == (0, True, True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
