@@ -26,6 +26,9 @@ from oracle.scoring.simulation import Effort
 from oracle.scoring.yardstick import yardstick_of
 
 CANDIDATES, MARKS, FIRST_SEED = 16, (20_000, 100_000), 1_000
+# The range in which a gap counts. With limited feedback, the pair's is simulated and noisy under 1%, and many
+# candidates give receivers up, which must count for more than playing badly.
+GAP_RANGE, LIMITED_GAP_RANGE = (1e-4, 10), (1e-2, math.inf)
 
 # The first value of each setting is where the search starts. Half of the candidates keep it.
 _POLICY_GRADIENT: dict[str, list[Any]] = {
@@ -153,7 +156,7 @@ def _best_cost(network: Network) -> float:
 
 
 def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
-    """Print each candidate's geometric-mean gaps, each held between 0.01% and 1,000%, and the winner."""
+    """Print each candidate's geometric-mean gaps, and the winner."""
     spaces = SEARCHES[one_of("search", search, SEARCHES)]
     field, log = (
         candidates(spaces[one_of("agent", agent, spaces)]),
@@ -161,6 +164,7 @@ def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
     )
     scenarios = {"graphs": GRAPHS, "feedback": LIMITED}.get(search) or read_suite(find_suite("full")).networks
     best_costs = np.array([_best_cost(_network(name)) for name in scenarios])
+    gap_range = LIMITED_GAP_RANGE if search == "feedback" else GAP_RANGE
     log.parent.mkdir(exist_ok=True)
     log.touch()
     done, scores = dict(map(json.loads, log.read_text().splitlines())), []
@@ -170,7 +174,7 @@ def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
             for run, done[run] in pool.imap(costs_in, [run for run in runs if run not in done]):
                 print(json.dumps([run, done[run]]), file=file, flush=True)
             gaps = np.array([done[run] for run in runs]) / best_costs[:, None] - 1
-            means = np.log(np.clip(gaps, 1e-4, 10)).mean(axis=0)
+            means = np.log(np.clip(gaps, *gap_range)).mean(axis=0)
             scores.append(means.mean())
             print(*(f"{math.exp(mean):8.3%}" for mean in means), settings, flush=True)
     print("best:", field[int(np.argmin(scores))])
