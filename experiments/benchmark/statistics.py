@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtr, stdtrit
 
 from gossip_env.support.arrays import FloatArray
 
@@ -15,8 +15,14 @@ FEWEST_RUNS = 5  # The whole range of four runs holds their median only 7 times 
 
 
 def interquartile_mean(values: Any, axis: int = -1) -> Any:
-    """The mean of the middle half. It is NaN if any value is: some SciPy versions would trim that away."""
-    return np.where(np.isnan(values).any(axis=axis), np.nan, stats.trim_mean(values, 0.25, axis=axis))
+    """The mean of the middle half, or NaN if any value is.
+
+    SciPy's `trim_mean` drops a NaN in some versions, and takes a second to load.
+    """
+    ordered = np.sort(np.moveaxis(np.asarray(values, dtype=float), axis, -1))
+    count = ordered.shape[-1]
+    middle = ordered[..., count // 4 : count - count // 4].mean(axis=-1)
+    return np.where(np.isnan(ordered[..., -1]), np.nan, middle)  # NaN is sorted last.
 
 
 def stratified_interval(strata: Sequence[Sequence[float]]) -> tuple[float, float]:
@@ -29,7 +35,7 @@ def stratified_interval(strata: Sequence[Sequence[float]]) -> tuple[float, float
     fewest, freedom = min(map(len, strata)), sum(len(values) - 1 for values in strata)
     if fewest < FEWEST_RUNS or np.isnan(np.concatenate(strata)).any():
         return math.nan, math.nan
-    tail = stats.norm.cdf(math.sqrt(fewest / (fewest - 1)) * stats.t.ppf(0.025, freedom))
+    tail = ndtr(math.sqrt(fewest / (fewest - 1)) * stdtrit(freedom, 0.025))
     rng = np.random.default_rng(0)
     resampled: FloatArray = np.hstack([rng.choice(values, (RESAMPLES, len(values))) for values in strata])
     low, high = np.quantile(interquartile_mean(resampled), [tail, 1 - tail])

@@ -24,6 +24,12 @@ def test_the_interval_is_scipys_bootstrap_with_a_sample_for_each_stratum():
     assert stratified_interval(strata) == pytest.approx(tuple(peer.confidence_interval), rel=0.04)
 
 
+@pytest.mark.parametrize("count", range(1, 10))
+def test_the_interquartile_mean_is_scipys(count):
+    values = np.random.default_rng(count).normal(size=(count, 3))
+    assert interquartile_mean(values, axis=0) == pytest.approx(stats.trim_mean(values, 0.25))
+
+
 def test_differences_between_strata_do_not_widen_the_interval():
     assert stratified_interval([[1] * 5, [9] * 5]) == (5, 5)
 
@@ -98,10 +104,7 @@ def test_an_agent_with_a_failed_run_is_not_pooled():
 
 
 @pytest.mark.parametrize("place", range(8))
-def test_an_unknown_gap_is_never_trimmed_or_sorted_away(place, monkeypatch):
-    monkeypatch.setattr(
-        stats, "trim_mean", lambda values, _, axis: np.sort(values)[2:-2].mean()
-    )  # As in 1.15.
+def test_an_unknown_gap_is_never_trimmed_or_sorted_away(place):
     row = {"steps": 1, "steps_used": 1, "method": "exact", "average_cost": 4, "wall_time": 0}
     runs = [
         (
