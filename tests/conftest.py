@@ -50,7 +50,11 @@ def pytest_collection_finish():
 
 @pytest.fixture(autouse=True, scope="session")
 def an_empty_cache(tmp_path_factory):
-    os.environ["GOSSIP_ENV_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """One for all processes of this run, so that each plan and bound is made once."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["GOSSIP_ENV_CACHE"] = str(
+        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
+    )
 
 
 @pytest.fixture(autouse=True)

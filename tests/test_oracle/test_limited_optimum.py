@@ -104,7 +104,7 @@ def test_the_plan_is_near_the_optimum_without_help_from_the_solver(name, feedbac
     assert planned.average_cost == pytest.approx(KNOWN[name, feedback][1], rel=0.005)
 
 
-@pytest.mark.parametrize("make", [oracle.solve, oracle.plan])
+@pytest.mark.parametrize("make", [solved, oracle.plan], ids=["solve", "plan"])
 def test_predict_starts_afresh_lane_by_lane_and_leaves_its_memory_as_it_was(make):
     policy, envs = pickle.loads(pickle.dumps(make(NONE))), GossipVectorEnv(50, network=NONE)
     seen, memory = envs.reset(seed=0)[0], None
