@@ -1,4 +1,4 @@
-"""What users pickled with release 0.2.0 opens whole. Never regenerate these samples."""
+"""What users pickled with a release opens whole. Never regenerate these samples."""
 
 import json
 import pickle
@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 import oracle
-from gossip_env import Network
+from gossip_env import GossipEnv, Network
 
 SAMPLES = Path(__file__).parent / "data" / "pickles-0.2.0"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+LIMITED = SAMPLES.with_name("pickles-0.3.0")
+LIMITED_EXPECTED = json.loads((LIMITED / "expected.json").read_text())
 NETWORK = Network(
     alpha=0.3,
     p=(0.9, 0.5, 0.7, 0.6),
@@ -22,8 +24,8 @@ NETWORK = Network(
 )
 
 
-def opened(name):
-    return pickle.loads((SAMPLES / f"{name}.pkl").read_bytes())
+def opened(name, samples=SAMPLES):
+    return pickle.loads((samples / f"{name}.pkl").read_bytes())
 
 
 def test_a_network_is_the_one_that_was_pickled():
@@ -50,3 +52,22 @@ def test_an_environment_still_renders():
 def test_a_solution_or_a_plan_costs_what_it_did(name):
     cost = oracle.evaluate(Network(v_max=3), opened(name)).average_cost
     assert cost == pytest.approx(EXPECTED["costs"][name], rel=1e-12)
+
+
+@pytest.mark.parametrize("name", LIMITED_EXPECTED["steps"])
+def test_an_environment_keeps_its_names_its_records_and_its_beliefs(name):
+    env = opened(name, LIMITED)
+    assert env.unwrapped.network.names == ("gate", "yard", "roof")
+    for action, shown in zip((0, 4, 3, 0, 1, 0), LIMITED_EXPECTED["steps"][name], strict=True):
+        np.testing.assert_allclose(env.step(np.full(2, action) if "vector" in name else action)[0], shown)
+
+
+@pytest.mark.parametrize("name", LIMITED_EXPECTED["actions"])
+def test_a_policy_on_beliefs_acts_as_it_did(name):
+    policy = opened(name, LIMITED)
+    env = GossipEnv(network=policy.network)
+    observation, memory = env.reset(seed=0)[0], None
+    for expected in LIMITED_EXPECTED["actions"][name]:
+        action, memory = policy.predict(observation, memory)
+        assert action == expected
+        observation = env.step(action)[0]

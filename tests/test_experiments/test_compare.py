@@ -156,10 +156,11 @@ def test_a_comparison_replaces_only_an_earlier_one(gossip):
     assert "did you mean" in gossip("compare", "mine", "--published", "ful")[2].lower()
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_a_released_folder_opens_from_its_runs_or_its_table_ready_for_pandas(version, tmp_path):
     shutil.copytree(DATA / f"results-{version}", tmp_path, dirs_exist_ok=True)
     table, from_runs = pd.read_csv(tmp_path / "results.csv"), read_results(tmp_path)
+    steps = table.steps.max()
     shutil.rmtree(tmp_path / "runs")
     table.to_csv(tmp_path / "results.csv", sep=";", decimal=",", index=False, encoding="utf-16")
     for results in (from_runs, read_results(tmp_path)):
@@ -167,9 +168,9 @@ def test_a_released_folder_opens_from_its_runs_or_its_table_ready_for_pandas(ver
         assert rows[["agent", "seed", "steps"]].equals(table[["agent", "seed", "steps"]])
         assert list(rows.average_cost) == pytest.approx(list(table.average_cost))
         curves = pd.DataFrame(results.curves).set_index(["scenario", "agent", "steps"])
-        last = table[(table.scenario == "mine") & (table.agent == "q-learning") & (table.steps == 2_000)]
-        assert curves.gap["mine", "q-learning", 2_000] == pytest.approx(last.gap.mean())
-        assert math.isnan(curves.low["mine", "q-learning", 2_000])
+        last = table[(table.scenario == "mine") & (table.agent == "q-learning") & (table.steps == steps)]
+        assert curves.gap["mine", "q-learning", steps] == pytest.approx(last.gap.mean())
+        assert math.isnan(curves.low["mine", "q-learning", steps])
 
 
 def test_a_baseline_that_several_folders_have_is_one_agent_on_all_their_networks(tmp_path):

@@ -164,3 +164,14 @@ def test_a_folder_of_format_2_resumes_with_its_runs_and_its_agents(gossip):
     assert [{key: row[key] for key in old[0]} for row in numbers("out")] == old
     kept = read_results("out").policy("mine", "q-learning", seed=1)
     assert oracle.evaluate(kept.network, kept).gap == pytest.approx(float(old[3]["gap"]))
+
+
+def test_a_folder_of_format_3_resumes_with_its_names_and_its_feedback(gossip):
+    shutil.copytree(DATA / "results-v3", "out")
+    status, _, messages = gossip("benchmark", DATA / "suite-v3.toml", "--out", "out")
+    assert (status, "keeping 3 finished runs of 3" in messages) == (0, True)
+    old = numbers(DATA / "results-v3")
+    assert [{key: row[key] for key in old[0]} for row in numbers("out")] == old
+    assert (read_results("out").networks["mine"].names, old[-1]["feedback"]) == (("gate", "yard"), "none")
+    kept = read_results("out").policy("mine", "q-learning")
+    assert oracle.evaluate(kept.network, kept).gap == pytest.approx(float(old[0]["gap"]))
