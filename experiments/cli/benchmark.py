@@ -21,7 +21,7 @@ PUBLISHED = "full, family, networks, large, unequal"
 def benchmark(
     chosen: ChosenNetwork,
     suite: Annotated[
-        str, typer.Argument(help=f"A suite's TOML file, or a built-in one: default, {PUBLISHED}.")
+        str, typer.Argument(help=f"A suite's TOML file, or a built-in one: default, feedback, {PUBLISHED}.")
     ] = "default",
     out: Annotated[
         Path | None,
