@@ -25,6 +25,14 @@ KINDS = 3  # Of action.
 class MemorySettings(PPOSettings):
     """Ages and lags are always given as numbers."""
 
+    age_scale: float = 8.0
+    reward_scale: float = 3.0
+    gamma: float = 0.98
+    halving: float = 200_000
+    rollout: int = 500
+    n_epochs: int = 8
+    gae_lambda: float = 0.5
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.encoding != "ages":
@@ -35,7 +43,7 @@ class MemorySettings(PPOSettings):
 class FramesSettings(MemorySettings):
     """`frames` is the number of slots that it is shown."""
 
-    frames: int = 4
+    frames: int = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -114,7 +122,7 @@ class FramesPPO(_WithMemory):
     """PPO on the last few observations, each with the kind of action that led to it."""
 
     name = "frames-ppo"
-    _defaults: Any = FramesSettings()
+    _defaults: Any = FramesSettings(age_scale=16.0, width=128, learning_rate=1e-3, ent_coef=0.0)
 
     @property
     def _frames(self) -> int:
@@ -138,7 +146,7 @@ class RecurrentPPO(FramesPPO):
     """sb3-contrib's PPO with an LSTM of `width` units, shown the observation and the last action."""
 
     name = "recurrent-ppo"
-    _defaults = MemorySettings()
+    _defaults = MemorySettings(age_scale=16.0, width=32, gamma=0.95, rollout=1_000, ent_coef=0.003)
     _algorithm = sb3_contrib.RecurrentPPO
 
     def _policy(self) -> tuple[Any, dict[str, Any]]:
