@@ -3,11 +3,12 @@
 import random
 import sys
 from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from experiments.files.snapshot import usual_spec
 
 
 def seed_everything(env: Any, seed: int) -> None:
@@ -26,16 +27,10 @@ class _TorchSeeder:
     """An import hook, for the rest of the process. A user's run has one to itself."""
 
     def __init__(self, seed: int) -> None:
-        self._seed, self._is_searching = seed, False
+        self._seed = seed
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if name != "torch" or self._is_searching:
-            return None
-        self._is_searching = True
-        try:
-            spec: Any = find_spec(name)
-        finally:
-            self._is_searching = False
+        spec: Any = usual_spec(name, path, asking=self) if name == "torch" else None
         if spec is None:
             return None
         load = spec.loader.exec_module

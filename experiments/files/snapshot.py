@@ -84,7 +84,7 @@ def _roots_of(top: str, folders: tuple[str, ...]) -> list[Path]:
     """Where a new process would find it, unless that is installed. A namespace package may have several."""
     importlib.invalidate_caches()
     with patch.object(sys, "path", search_path(folders)):
-        spec = _usual_spec(top, None) if top.isidentifier() else None
+        spec = usual_spec(top, None) if top.isidentifier() else None
         places = [] if spec is None else list(spec.submodule_search_locations or [spec.origin or ""])
     installed = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
     found = (Path(place) for place in places if Path(place).is_absolute())
@@ -107,10 +107,10 @@ def _imports(source: Source, package: str) -> list[str]:
     return names
 
 
-def _usual_spec(name: str, path: Any) -> ModuleSpec | None:
-    finders = (
-        finder for finder in sys.meta_path if hasattr(finder, "find_spec") and type(finder) is not _Finder
-    )
+def usual_spec(name: str, path: Any, asking: Any = None) -> ModuleSpec | None:
+    """What Python would find without a snapshot, and without the finder that is `asking`."""
+    others = (finder for finder in sys.meta_path if finder is not asking and type(finder) is not _Finder)
+    finders = (finder for finder in others if hasattr(finder, "find_spec"))
     return next((spec for finder in finders if (spec := finder.find_spec(name, path, None))), None)
 
 
@@ -119,7 +119,7 @@ class _Finder:
         self._codes = codes
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        spec = _usual_spec(name, path)
+        spec = usual_spec(name, path)
         if spec and type(spec.loader) is SourceFileLoader:
             code = self._codes.get(os.path.realpath(spec.loader.path))
             spec.loader = spec.loader if code is None else _Pinned(name, spec.loader.path, code)
