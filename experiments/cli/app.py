@@ -4,11 +4,13 @@ import io
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from experiments.cli.benchmark import benchmark, compare
 from experiments.cli.evaluate import evaluate
@@ -48,6 +50,17 @@ def _options(
     """Reinforcement learning on information freshness, scored against the exact optimum."""
 
 
+class _Command(TyperCommand):
+    """It warns where a flag that takes one value is given several."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for flag, count in Counter(given).items():
+            if count > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                tell(f"warning: {flag.opts[0]} is given {count} times, and only the last counts")
+        return super().parse_args(ctx, args)
+
+
 def _attended(command: Callable[..., None]) -> Callable[..., None]:
     """The command, which says when it compiles, how long work goes, and what Ctrl-C leaves."""
 
@@ -70,9 +83,9 @@ def _attended(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for command in (solve, train, evaluate, reproduce, sweep, benchmark):
-    app.command()(_attended(takes_network(command)))
+    app.command(cls=_Command)(_attended(takes_network(command)))
 for plain_command in (compare, yardsticks, speed):
-    app.command()(_attended(plain_command))
+    app.command(cls=_Command)(_attended(plain_command))
 
 
 def main(arguments: list[str] | None = None) -> None:

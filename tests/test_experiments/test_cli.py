@@ -192,3 +192,10 @@ def test_a_letter_that_the_outputs_code_page_lacks_costs_no_score(gossip, monkey
     monkeypatch.setattr("sys.stdout", output)
     assert gossip("evaluate", "Łα.csv", "--v-max", 4)[0] == 0
     assert all(part in output.buffer.getvalue() for part in (rb"\u0141\u03b1.csv", b"0.000"))
+
+
+def test_a_flag_whose_earlier_values_are_dropped_is_warned_of(gossip):
+    flags = ["--alpha=0.1", "--alpha", 0.2, "--set", "theta_s=1", "--set", "theta_t=1"]
+    status, output, messages = gossip("evaluate", "sample-transmit-threshold", *flags)
+    assert (status, "alpha=0.2" in output, "--set" in messages) == (0, True, False)
+    assert "--alpha is given 2 times" in messages
