@@ -54,7 +54,7 @@ def benchmark(
 ) -> None:
     """Run agents x scenarios x seeds against the optimum. Started again, it goes on where it stopped.
 
-    With --scenario or --config, that network replaces the suite's. Other network flags change each of them.
+    --scenario NAME,NAME or --config replaces the suite's networks. Other network flags change each of them.
     """
     from experiments.benchmark.runner import run_suite
     from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
@@ -77,13 +77,18 @@ def _chosen_networks(chosen: ChosenNetwork, suites: dict[str, Any]) -> dict[str,
     """A changed network's name says how, so that no table passes it off as the scenario."""
     changes = dict(chosen.flags)
     scenario, config = changes.pop("scenario", None), changes.pop("config", None)
-    if scenario or config:
-        suites = {scenario or config.stem: None}
+    if scenario:
+        names = [name.strip() for name in scenario.split(",")]
+        networks = {name: ChosenNetwork({**chosen.flags, "scenario": name})() for name in names}
+    elif config:
+        networks = {config.stem: chosen()}
+    else:
+        networks = {name: chosen(network) for name, network in suites.items()}
     told = ", ".join(f"{key}={value}" for key, value in changes.items())
     if len(told) > LONGEST_CHANGES or not told.isprintable():
         told = f"other {', '.join(changes)}"
     ending = f" with {told}" if changes else ""
-    return {name + ending: chosen(network) for name, network in suites.items()}
+    return {name + ending: network for name, network in networks.items()}
 
 
 def compare(

@@ -122,14 +122,31 @@ def test_a_quick_trial_needs_no_file_and_has_a_folder_of_its_own(gossip):
     ]
 
 
-def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(gossip, monkeypatch):
+@pytest.fixture
+def planned(gossip, monkeypatch):
+    """The suite that `gossip benchmark` would run with some arguments."""
+
     def stop(plan, *_):
         raise LookupError(plan)
 
+    def plan_of(*arguments):
+        with pytest.raises(LookupError) as stopped:
+            gossip("benchmark", *arguments)
+        return stopped.value.args[0]
+
     monkeypatch.setattr("experiments.benchmark.runner.run_suite", stop)
-    with pytest.raises(LookupError) as stopped:
-        gossip("benchmark", "large", "--agents", "ppo", "--agents", "dqn", "--seeds", 1, "--feedback", "none")
-    ppo, dqn = (plan := stopped.value.args[0]).entrants
+    return plan_of
+
+
+def test_several_scenarios_are_chosen_in_one_flag(planned):
+    assert planned("full", "--scenario", "relay, costly", "--c-s", 5).networks == {
+        f"{name} with c_s=5.0": replace(SCENARIOS[name], c_s=5) for name in ("relay", "costly")
+    }
+
+
+def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(planned):
+    plan = planned("large", "--agents", "ppo", "--agents", "dqn", "--seeds", 1, "--feedback", "none")
+    ppo, dqn = plan.entrants
     assert (ppo.steps, ppo.settings["rollout"], dqn.steps, dqn.settings) == (300_000, 500, 1_000_000, {})
     assert [job.entrant.label for job in plan.jobs].count("ppo") == 4
     assert plan.networks["ring-20 with feedback=none"] == SCENARIOS["ring-20-none"]
