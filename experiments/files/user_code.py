@@ -1,6 +1,7 @@
 """Find the function or class that a user names as `module:name`."""
 
 import importlib
+import inspect
 import os
 import pickle
 import subprocess
@@ -13,6 +14,10 @@ from typing import Any, NoReturn
 from experiments.files.snapshot import OUR_PACKAGES, Snapshot, command_calling, local_sources, search_path
 
 CHECKING = "GOSSIP_ENV_CHECKING"  # Set in the process that only loads a factory.
+NO_FACTORY = (
+    "must be a function or class that takes env and seed. "
+    "For a fixed policy, write `def make(env, seed): return policy`"
+)
 
 
 def load_object(reference: str) -> Any:
@@ -59,9 +64,18 @@ def check() -> NoReturn:
     reference, snapshot, verdict = pickle.load(sys.stdin.buffer)
     snapshot.install()
     try:
-        is_factory = callable(load_object(reference))
-        fault = "" if is_factory else f"{reference} must be a function or class that takes env and seed"
+        fault = "" if _is_factory(load_object(reference)) else f"{reference} {NO_FACTORY}"
     except ValueError as error:
         fault = str(error)
     verdict.write_text(fault, "utf-8", "replace")
     os._exit(0)  # Without waiting for any threads that the module has started.
+
+
+def _is_factory(candidate: Any) -> bool:
+    try:
+        inspect.signature(candidate, follow_wrapped=False).bind_partial(None, seed=0)
+    except TypeError:
+        return False
+    except ValueError:  # A built-in may have no signature.
+        pass
+    return True

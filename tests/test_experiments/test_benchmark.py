@@ -160,6 +160,8 @@ def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(planned):
         (["--agents", "threshold"], "threshold-pg"),
         (["--agents", "ppo,ppo"], "twice"),
         (["--agents", "absent:make"], "absent"),
+        (["--agents", "statistics:mean"], "def make(env, seed): return policy"),
+        (["--scenario", "relay,cosly"], "costly"),
         (["--p", 2], "p must be"),
     ],
 )
