@@ -48,15 +48,16 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
         else:
             lines = np.array([(s.cost, s.cost_low, s.cost_high) for s in own]).T
             lines = 100 * (lines / first.best_known_cost - 1) if bracketed else lines
-        heights += lines[: 1 if steps == [0] else 3].ravel().tolist()
-        if steps == [0]:
+        is_fixed = not any(s.steps_used for s in own)
+        heights += lines[: 1 if is_fixed else 3].ravel().tolist()
+        if is_fixed:
             handles[agent] = axes.axhline(
                 lines[0, 0], **{**style, "marker": ""}, lw=0.9, zorder=2.6, clip_on=False
             )
         else:
             (handles[agent],) = axes.plot(steps, lines[0], **style, zorder=3, clip_on=False)
             axes.fill_between(steps, *lines[1:], color=style["color"], alpha=0.18, lw=0)
-    if any(s.steps for s in summaries):
+    if any(s.steps_used for s in summaries):
         axes.set(xscale="log", xlabel="steps")
         _label_short_span(axes)
     else:

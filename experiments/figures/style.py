@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
-from itertools import cycle, product
+from itertools import cycle
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -64,6 +64,7 @@ SPARE_COLOURS = (
     *("#8C510A", "#AA4499", "#6699CC", "#CC6677", "#DDAA33"),
     *("#004488", "#997700", "#EE3377", "#225522", "#7B68EE"),
 )
+SPARE_MARKERS = "hPX<>pd"  # Seven, so that 70 policies pass before a marker meets a colour again.
 
 Arguments = ParamSpec("Arguments")
 
@@ -97,11 +98,11 @@ def action_labels(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Keyword arguments of `plot` for each policy. Users' own take the spare colours in turn."""
-    spare = cycle(product("hd8H", SPARE_COLOURS))
+    """Keyword arguments of `plot` for each policy. Users' own take spare colours and markers in turn."""
+    spare = zip(cycle(SPARE_COLOURS), cycle(SPARE_MARKERS))
     styles = {}
     for name in dict.fromkeys(names):
-        label, colour, marker, dashes = POLICIES.get(name) or (plot_label(name), *next(spare)[::-1], "-")
+        label, colour, marker, dashes = POLICIES.get(name) or (plot_label(name), *next(spare), "-")
         styles[name] = {"label": label, "color": colour, "marker": marker, "linestyle": dashes}
     return styles
 

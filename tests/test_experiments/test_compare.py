@@ -238,3 +238,8 @@ def test_a_count_with_a_mark_between_thousands_is_named(column, cell, tmp_path):
     table.to_csv(tmp_path / "results.csv", index=False)
     with pytest.raises(ValueError, match=re.escape(f"results.csv, line 2: {column} is {cell!r}")):
         read_results(tmp_path)
+
+
+def test_an_agent_that_took_no_steps_is_drawn_as_a_level_line(tmp_path):
+    (line,) = read_results(folder_of(tmp_path, 0.1, used=0, steps=1_000)).plot().axes[0].lines
+    assert (list(line.get_xdata()), list(line.get_ydata())) == ([0, 1], pytest.approx([10, 10]))
