@@ -63,7 +63,10 @@ def published_suites() -> list[str]:
 
 
 def compare_results(
-    *folders: PathLike, published: str | Sequence[str] = (), out: PathLike | None = None
+    *folders: PathLike,
+    published: str | Sequence[str] = (),
+    out: PathLike | None = None,
+    agents: str | Sequence[str] = (),
 ) -> Results:
     """Put result folders beside each other and our published results. `left_out` says what is not shown.
 
@@ -72,11 +75,9 @@ def compare_results(
     Args:
         published: Any of the built-in suites "full", "family", "networks", "large" and "unequal".
         out: A folder for the tables and curves.
+        agents: Show only these, by their names in their own folders. By default all are shown.
     """
-    suites = [
-        one_of("published", name, published_suites())
-        for name in ([published] if isinstance(published, str) else published)
-    ]
+    suites = _some_of("published", published, published_suites())
     mine, ours = _named(folders), {f"published {name}": PUBLISHED / name for name in suites}
     if not mine | ours:
         raise ValueError(
@@ -90,6 +91,8 @@ def compare_results(
     notes, rebased, several = list[str](), list[str](), len(mine | ours) > 1
     if several:
         entries = _on_equal_networks(entries, list(mine), notes)
+    if chosen := _some_of("agent", agents, list(dict.fromkeys(e.job.entrant.label for e in entries))):
+        entries = [entry for entry in entries if entry.job.entrant.label in chosen]
     entries = _on_todays_yardsticks(entries, rebased)
     if several:
         entries = _labelled(_at_equal_steps(_without_repeats(entries, notes), notes), list(ours))
@@ -104,12 +107,17 @@ def compare_results(
         record = {
             "folders": [str(folder) for folder in mine.values()],
             "published": suites,
+            "agents": chosen,
             "left_out": notes,
             "rebased": rebased,
         }
         write_text(Path(out, RECORD), json.dumps(record, indent=1) + "\n")
         write_report(Path(out), results)
     return results
+
+
+def _some_of(what: str, given: str | Sequence[str], known: list[str]) -> list[str]:
+    return [one_of(what, name, known) for name in ([given] if isinstance(given, str) else given)]
 
 
 def _named(folders: Sequence[PathLike]) -> dict[str, Path]:

@@ -60,7 +60,7 @@ def benchmark(
     from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
 
     plan, name = read_suite(find_suite(suite)), Path(suite).stem
-    labels = [label.strip() for listed in agents or () for label in listed.split(",")]
+    labels = _labels(agents)
     counts = {key: count for key, count in (("steps", steps), ("seeds", seeds)) if count is not None}
     if labels or counts or chosen.flags:
         plan = changed_suite(plan, labels, counts, _chosen_networks(chosen, plan.networks))
@@ -100,12 +100,20 @@ def compare(
     out: Annotated[Path, typer.Option(help="The folder for the tables and curves.")] = Path(
         "results/comparison"
     ),
+    agents: Annotated[
+        list[str] | None, typer.Option(metavar="NAME,NAME", help="Show only these agents, yours included.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Put result folders beside each other and our published results, on equal networks at equal steps."""
     from experiments.benchmark.compare import compare_results
 
-    _show(compare_results(*folders or (), published=published or (), out=out), out, as_json)
+    results = compare_results(*folders or (), published=published or (), out=out, agents=_labels(agents))
+    _show(results, out, as_json)
+
+
+def _labels(agents: list[str] | None) -> list[str]:
+    return [label.strip() for listed in agents or () for label in listed.split(",")]
 
 
 def _show(results: "Results", out: Path, as_json: bool) -> None:

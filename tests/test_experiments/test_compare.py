@@ -243,3 +243,12 @@ def test_a_count_with_a_mark_between_thousands_is_named(column, cell, tmp_path):
 def test_an_agent_that_took_no_steps_is_drawn_as_a_level_line(tmp_path):
     (line,) = read_results(folder_of(tmp_path, 0.1, used=0, steps=1_000)).plot().axes[0].lines
     assert (list(line.get_xdata()), list(line.get_ydata())) == ([0, 1], pytest.approx([10, 10]))
+
+
+def test_a_comparison_shows_only_the_agents_that_are_asked_for(gossip):
+    folder_of(Path("mine"), 0.1, agents=["Mine"], settings={"Mine": {"agent": "q-learning"}})
+    command = "compare", "mine", "--published", "full", "--agents"
+    summaries = json.loads(gossip(*command, "Mine,ppo,random", "--json")[1])["summaries"]
+    assert {one["agent"] for one in summaries} == {"Mine", "ppo", "random"}
+    status, _, message = gossip(*command, "Mine,threshold")
+    assert (status, "threshold-pg" in message) == (2, True)
