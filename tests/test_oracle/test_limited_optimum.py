@@ -44,6 +44,12 @@ def test_the_bounds_are_close_and_agree_with_the_known_answers(name, feedback):
     assert 0 <= high - low <= 0.001 * low + 1e-8
 
 
+def test_the_optimum_is_not_given_as_less_than_that_with_full_feedback():
+    network = Network(alpha=0.4, p=0.7, p_v=0.4)
+    seeing = oracle.solve(network).average_cost
+    assert oracle.solve(replace(network, feedback="direct")).bounds[0] >= seeing - 1e-7
+
+
 @settings(max_examples=5)
 @given(
     st.sampled_from([0.2, 0.6, 1.0]),

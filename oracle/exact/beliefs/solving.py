@@ -7,20 +7,22 @@ from itertools import islice, product
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network import costs_of, with_fields
 from gossip_env.support.progress import progress
 from oracle.errors import Interrupted, NotConverged, lies_between, warn_of_cap
 from oracle.exact.beliefs.lower import Corners
 from oracle.exact.beliefs.means import SIZE, Means, has_four_means, means_of
 from oracle.exact.beliefs.solution import BeliefSolution
 from oracle.exact.beliefs.upper import Controller, cost_of, first_controller, improved
-from oracle.exact.solution import Solution
+from oracle.exact.solution import Solution, step_size
+from oracle.exact.tables import new_values
 
 RELATIVE_TOL, TINY = 1e-3, 1e-8
 HARMLESS_SAVING = 2e-4  # As a share of the cost: well within the bounds.
 DOUBLINGS, SWEEPS, BACKUPS, MOST_SETTLING = 10, 25, 10, 40
 FEWEST_POINTS, MORE_POINTS = 150, 15
 MOST_ROUNDS, MOST_CORNERS = 150, 400_000
+SEEING_CAP, MOST_SEEING_SWEEPS = 60, 2_000
 FAR_POINTS = np.array(list(product((0.0, 8.0), repeat=SIZE)))  # For a start at high ages. The first is 0.
 
 
@@ -49,7 +51,8 @@ def solve_beliefs(network: Network, tol: float | None, max_iterations: int) -> B
                 bounds = low, high
                 advance(f"the optimal cost is from {low:.5f} to {high:.5f}")
                 if high - low <= (tol or RELATIVE_TOL * low + TINY):
-                    solution = BeliefSolution(network, bounds, count, controller)
+                    low = np.clip(_bound_with_full_feedback(network), low, high).item()
+                    solution = BeliefSolution(network, (low, high), count, controller)
                     advance("checking the cap")
                     if is_distorted(solution):
                         warn_of_cap(network, _cap_text(solution))
@@ -69,6 +72,15 @@ def is_distorted(solution: Solution) -> bool:
         isinstance(solution, BeliefSolution)
         and solution.cap_effect.saving > HARMLESS_SAVING * solution.average_cost
     )
+
+
+def _bound_with_full_feedback(network: Network) -> float:
+    """Neither more feedback nor a cap can raise the cost. Where feedback hardly matters, this is closer."""
+    seeing = with_fields(network, {"feedback": "full", "v_max": SEEING_CAP})
+    for low, high in islice(new_values(seeing).sweeps(step_size(seeing)), MOST_SEEING_SWEEPS):
+        if high - low <= TINY:
+            break
+    return low
 
 
 def _cap_text(solution: BeliefSolution) -> str:
