@@ -47,7 +47,7 @@ class NoTable(ValueError, TypeError):
 
 def warn_of_cap(network: Network, cause: str) -> None:
     """Called two levels below the user's own code."""
-    message = f"{cause} the answer: raise v_max={network.v_max} to approach the uncapped model"
+    message = f"{cause} the answer: raise v_max, now {network.v_max}, to approach the uncapped model"
     warnings.warn(message, CapWarning, stacklevel=4)
 
 
