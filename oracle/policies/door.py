@@ -10,7 +10,7 @@ from gossip_env.stacks.building import stack_for
 from oracle.policies.actor import Actor
 from oracle.policies.arrays import policy_from_array
 from oracle.policies.compatibility import require_compatible
-from oracle.policies.forms import Policy, unbound
+from oracle.policies.forms import Policy, require_instance, unbound
 from oracle.policies.inference.behaviour import PlayRecord
 from oracle.policies.inference.environment import environment_of
 from oracle.policies.inference.models import model_of
@@ -29,6 +29,7 @@ def admit(
         record: How the policy played while it learned, if that was watched.
     """
     network, policy = checked_network(network), unbound(policy)
+    require_instance(policy)
     if isinstance(policy, np.ndarray):
         policy = policy_from_array(network, policy)
     model = model_of(policy)

@@ -38,6 +38,16 @@ def unbound(policy: Policy) -> Policy:
     return policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "predict" else policy
 
 
+def require_instance(policy: Policy) -> None:
+    """A class will do only if its methods need no object."""
+    if not inspect.isclass(policy):
+        return
+    for name in ("predict", "act", "forward", "__call__"):
+        method = getattr(policy, name, None)
+        if inspect.isfunction(method) and "self" in inspect.signature(method).parameters:
+            raise TypeError(f"{policy.__name__} is a class: give an object of it, as in {policy.__name__}(…)")
+
+
 def has_predict(policy: Policy) -> bool:
     """A solution or a plan for full feedback has one only for its users' sake, and counts as a table."""
     return hasattr(policy, "predict") and not getattr(type(policy), "_is_memoryless", False)

@@ -199,3 +199,8 @@ def test_a_flag_whose_earlier_values_are_dropped_is_warned_of(gossip):
     status, output, messages = gossip("evaluate", "sample-transmit-threshold", *flags)
     assert (status, "alpha=0.2" in output, "--set" in messages) == (0, True, False)
     assert "--alpha is given 2 times" in messages
+
+
+def test_a_class_in_a_policys_place_is_named_as_one(gossip):
+    status, _, message = gossip("evaluate", "agents:QLearning")
+    assert (status, "QLearning is a class" in message) == (2, True)
