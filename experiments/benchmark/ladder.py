@@ -36,18 +36,20 @@ def rungs_of(summaries: list[Summary], network: Network) -> list[Rung]:
     lasts = [s for s in {s.agent: s for s in summaries}.values() if s.agent != PLANNER]
     baselines = sorted((s for s in lasts if s.kind == "baseline"), key=lambda s: s.cost)
     for s in baselines[:1] + [s for s in lasts if s.kind != "baseline"]:
-        label = "best baseline" if s.kind == "baseline" else styles[s.agent]["label"]
+        label = styles[s.agent]["label"]
+        if s.kind == "baseline":
+            label = f"baseline: {label}"
         rungs.append(Rung(label, styles[s.agent]["color"], s.cost, s.cost_low, s.cost_high))
     rungs.sort(key=lambda rung: -rung.cost)
     for label, cost in (("optimum", summaries[0].optimal_cost), ("planner", summaries[0].best_known_cost)):
         if not math.isnan(cost):
-            rungs.append(Rung(label, "black", cost))
+            rungs.append(Rung(f"{label}, feedback {network.feedback}", "black", cost))
     seeing = yardstick_of(with_full_feedback(network), on_any_machine=True)
     if (best := seeing.solution or seeing.plan) is None:
         return []
     return [
         *rungs,
-        Rung(f"full feedback, {'optimum' if seeing.solution else 'planner'}", "0.5", best.average_cost),
+        Rung(f"{'optimum' if seeing.solution else 'planner'}, full feedback", "0.5", best.average_cost),
     ]
 
 
@@ -58,7 +60,7 @@ def plot_ladders(ladders: dict[str, list[Rung]]) -> Figure:
     rows, most = -(-len(ladders) // columns), max(map(len, ladders.values()))
     figure = Picture(figsize=(PAGE if columns > 1 else 4.5, rows * (0.7 + 0.16 * most)), layout="constrained")
     for panel, (scenario, rungs) in enumerate(ladders.items(), start=1):
-        axes = figure.add_subplot(rows, columns, panel, xlabel="cost above that with full feedback")
+        axes = figure.add_subplot(rows, columns, panel, xlabel="above full feedback (log scale)")
         axes.set_title(plot_label(scenario))
         _draw_ladder(axes, rungs)
     return figure

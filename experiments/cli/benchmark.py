@@ -129,4 +129,9 @@ def _show(results: "Results", out: Path, as_json: bool) -> None:
         )
     else:
         print(results)
-    tell(f"wrote results.csv{', summary.md, summary.tex and curves.png' * bool(results.summary)} to {out}")
+    written = ["results.csv"]
+    if results.summary:
+        written += ["summary.md", "summary.tex", "curves.png"]
+    if (out / "ladder.png").exists():
+        written.append("ladder.png")
+    tell(f"wrote {', '.join(written)} to {out}")

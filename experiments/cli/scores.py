@@ -57,7 +57,8 @@ def print_score(heading: dict[str, str], score: AnyScore) -> None:
     wrappers = ", ".join(score.wrappers) or "none: the policy is given raw states"
     if isinstance(score, oracle.SimulatedScore) and score.feedback != "full":
         wrappers = ", ".join(score.wrappers) or "none: the policy is given raw observations"
-        facts["yardstick"] = f"that of feedback={score.feedback!r}"
+        kind = "the planner and the bound" if score.gap is None else "the optimum"
+        facts["yardstick"] = f"{kind} with feedback {score.feedback}"
     print_facts({**heading, "wrappers": wrappers, **facts})
     for note in getattr(score, "notes", ()):
         tell(f"note: {note}")
