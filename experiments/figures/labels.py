@@ -7,14 +7,20 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from gossip_env.support.arrays import FloatArray
+from gossip_env.support.arrays import BoolArray, FloatArray
 
 DIRECTIONS = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1)])
 GAP = 1.2  # Points.
 
 
-def label_nodes(axes: Axes, places: FloatArray, radii: FloatArray, names: Sequence[str], size: float) -> None:
-    """Each name goes to the side of its node that overlaps the least. `radii` and `size` are in points."""
+def label_nodes(
+    axes: Axes, places: FloatArray, radii: FloatArray, names: Sequence[str], size: float, linked: BoolArray
+) -> None:
+    """Each name goes to the side of its node that overlaps the least. `radii` and `size` are in points.
+
+    Args:
+        linked: Whether a link is drawn between two nodes, shape (nodes, nodes).
+    """
     centres = axes.transData.transform(places) * 72 / axes.figure.dpi
     font = FontProperties(size=size)
     widths = [text_to_path.get_text_width_height_descent(name, font, ismath=False)[0] for name in names]
@@ -25,6 +31,8 @@ def label_nodes(axes: Axes, places: FloatArray, radii: FloatArray, names: Sequen
         -steps @ (centres - centres.mean(axis=0)).T / (1e3 * np.ptp(centres) + 1)
     )  # It only breaks ties.
     sides = outward.argmin(axis=0)
+    left, right = axes.bbox.intervalx * 72 / axes.figure.dpi
+    on_links = _along_links(centres, steps, linked)
     for _ in range(5):
         for node in range(len(names)):
             others = np.arange(len(names)) != node
@@ -32,7 +40,9 @@ def label_nodes(axes: Axes, places: FloatArray, radii: FloatArray, names: Sequen
             candidates = centres[node] + offsets[node]
             hidden = _overlap(candidates, halves[node], labels[others], halves[others])
             hidden += _overlap(candidates, halves[node], centres[others], radii[others, None] + GAP)
-            sides[node] = (hidden + outward[:, node]).argmin()
+            beyond = np.abs(candidates[:, 0] - (left + right) / 2) + halves[node, 0] - (right - left) / 2
+            hidden += np.maximum(beyond, 0) * size
+            sides[node] = (hidden + on_links[node] + outward[:, node]).argmin()
     for node, name in enumerate(names):
         axes.annotate(
             name,
@@ -46,6 +56,14 @@ def label_nodes(axes: Axes, places: FloatArray, radii: FloatArray, names: Sequen
             bbox={"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.7},
             zorder=4,
         ).set_in_layout(False)
+
+
+def _along_links(centres: FloatArray, steps: FloatArray, linked: BoolArray) -> FloatArray:
+    """From 0 to 1, how nearly one of a node's own links leaves by each side, shape (nodes, sides)."""
+    towards = centres - centres[:, None]
+    towards /= np.maximum(np.linalg.norm(towards, axis=2, keepdims=True), GAP)
+    cosines = np.where(linked[..., None], towards @ steps.T, 0)
+    return np.asarray(np.maximum(cosines.max(axis=1), 0) ** 4)
 
 
 def _overlap(centres: FloatArray, half: FloatArray, others: FloatArray, halves: FloatArray) -> FloatArray:

@@ -70,7 +70,8 @@ def _draw(network: Network, service: Service | None) -> Figure:
     nodes.set_sizes((2 * radii) ** 2)
     _draw_links(axes, network, places, radii)
     if count <= MOST_NAMED:
-        label_nodes(axes, places, radii, names, float(np.interp(count, (10, 30, 100), (8, 7, 5))))
+        size = float(np.interp(count, (10, 30, 100), (8, 7, 5)))
+        label_nodes(axes, places, radii, names, size, network.links + network.links.T > 0)
     return figure
 
 

@@ -111,3 +111,11 @@ def test_no_name_in_a_networks_picture_hides_another(name):
     boxes = [text.get_window_extent() for text in graph.texts]
     assert len(boxes) == SCENARIOS[name].receivers
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+def test_long_names_at_a_graphs_ends_stay_clear_of_the_colour_bar():
+    network = Network(
+        receivers=3, topology="line", v_max=4, names=["Western greenhouse", "Pump", "Eastern greenhouse"]
+    )
+    graph, *_, bar = experiments.plot_network(network, agents.RoundRobin(network)).axes
+    assert bar.get_tightbbox().count_overlaps([text.get_window_extent() for text in graph.texts]) == 0
