@@ -70,10 +70,11 @@ def test_two_suites_in_one_process_each_get_their_own_module_of_one_name(tmp_pat
     path = list(sys.path)
     for name in ("first", "second"):
         (tmp_path / name).mkdir()
-        (tmp_path / name / "same_name.py").write_text(f"{name} = len")
+        code = f"def {name}(env, seed): ..."
+        (tmp_path / name / "same_name.py").write_text(code)
         (tmp_path / name / "suite.toml").write_text(f'scenarios = "default"\nagents = "same_name:{name}"')
         suite = read_suite(tmp_path / name / "suite.toml")
-        assert local_sources("same_name:any", suite.folders)["same_name.py"].code == f"{name} = len".encode()
+        assert local_sources("same_name:any", suite.folders)["same_name.py"].code == code.encode()
     assert sys.path == path
 
 
