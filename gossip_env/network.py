@@ -273,7 +273,7 @@ def describe(network: Network) -> str:
         del shown["topology"]
         if shown["p_v"].startswith("<"):
             chances = network.links[network.links > 0]
-            shown["p_v"] = f"<matrix of {len(chances):,} links{_span(chances)}>"
+            shown["p_v"] = f"<matrix of {len(chances):,} one-way links{_span(chances)}>"
     return ", ".join(f"{name}={text}" for name, text in shown.items())
 
 

@@ -172,7 +172,7 @@ def test_a_directed_graph_keeps_its_direction(form):
         (Network(topology=nx.path_graph(9, nx.DiGraph)), "topology=<graph of 8 one-way links>)"),
         (
             Network(p_v=np.eye(100, k=1) / 4),
-            "p_v=<matrix of 99 links, 0.25>, c_tx=2.0, c_s=3.0, v_max=20, receivers=100)",
+            "p_v=<matrix of 99 one-way links, 0.25>, c_tx=2.0, c_s=3.0, v_max=20, receivers=100)",
         ),
         (Network(weights=range(100)), "weights=<100 numbers, 0 to 99>)"),
     ],
