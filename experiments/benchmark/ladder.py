@@ -41,7 +41,8 @@ def rungs_of(summaries: list[Summary], network: Network) -> list[Rung]:
             label = f"baseline: {label}"
         rungs.append(Rung(label, styles[s.agent]["color"], s.cost, s.cost_low, s.cost_high))
     rungs.sort(key=lambda rung: -rung.cost)
-    for label, cost in (("optimum", summaries[0].optimal_cost), ("planner", summaries[0].best_known_cost)):
+    planned = next((s.cost for s in summaries if s.agent == PLANNER), summaries[0].best_known_cost)
+    for label, cost in (("planner", planned), ("optimum", summaries[0].optimal_cost)):
         if not math.isnan(cost):
             rungs.append(Rung(f"{label}, feedback {network.feedback}", "black", cost))
     seeing = yardstick_of(with_full_feedback(network), on_any_machine=True)
