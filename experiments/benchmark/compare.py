@@ -73,7 +73,7 @@ def compare_results(
     Scores that were stored against an earlier yardstick are put on today's, and `rebased` says which.
 
     Args:
-        published: Any of the built-in suites "full", "family", "networks", "large" and "unequal".
+        published: Any of the built-in suites "full", "family", "networks", "large", "unequal" and "feedback".
         out: A folder for the tables and curves.
         agents: Show only these, by their names in their own folders. By default all are shown.
     """

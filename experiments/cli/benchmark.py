@@ -15,13 +15,13 @@ if TYPE_CHECKING:
 
 RUN_FAILED = 1
 LONGEST_CHANGES = 60
-PUBLISHED = "full, family, networks, large, unequal"
+PUBLISHED = "full, family, networks, large, unequal, feedback"
 
 
 def benchmark(
     chosen: ChosenNetwork,
     suite: Annotated[
-        str, typer.Argument(help=f"A suite's TOML file, or a built-in one: default, feedback, {PUBLISHED}.")
+        str, typer.Argument(help=f"A suite's TOML file, or a built-in one: default, {PUBLISHED}.")
     ] = "default",
     out: Annotated[
         Path | None,

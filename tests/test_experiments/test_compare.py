@@ -60,7 +60,7 @@ def shown(results):
     return {(one["scenario"], one["agent"], one["steps"]): one["median_gap"] for one in results.summary}
 
 
-@pytest.mark.parametrize("name", ["full", "family", "networks", "large", "unequal"])
+@pytest.mark.parametrize("name", ["full", "family", "networks", "large", "unequal", "feedback"])
 def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
     results = compare_results(published=name)
     manifest = json.loads((PUBLISHED / name / "manifest.json").read_text())
@@ -77,6 +77,14 @@ def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
 def test_no_published_cost_is_below_the_best_known(name):
     rows = [row for row in compare_results(published=name).rows if row["best_known_cost"] is not None]
     assert min(row["average_cost"] - row["best_known_cost"] for row in rows) == 0
+
+
+def test_no_published_cost_with_limited_feedback_is_as_low_as_that_with_full_feedback():
+    results = compare_results(published="feedback")
+    ladders = results._ladders()
+    assert list(ladders) == list(results.networks)
+    for scenario, (*_, seeing) in ladders.items():
+        assert min(row["cost_low"] for row in results.rows if row["scenario"] == scenario) > seeing.cost
 
 
 def test_a_folder_stands_beside_the_published_results_at_its_own_steps(gossip):
