@@ -84,7 +84,7 @@ def test_an_edited_agent_runs_again_alone_and_its_old_runs_are_kept(project, gos
 
 def test_an_agent_in_the_edited_file_keeps_its_runs_but_gains_none(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("two_agents.py").write_text("a = b = len")
+    Path("two_agents.py").write_text("a = b = lambda env, seed: 0")
     suite = {"scenarios": "default", "agents": ["two_agents:a", "two_agents:b"], "seeds": 1}
 
     def claim(source, rerun=(), **changes):

@@ -61,20 +61,20 @@ def test_two_agents_in_one_worker_each_get_the_helper_that_their_own_path_names(
 
 
 def test_stale_bytecode_is_not_read():
-    write({"quick.py": "f = 100"})
+    write({"quick.py": "f = 1234567890123456789"})  # As long as the new text, so its bytecode looks fresh.
     py_compile.compile("quick.py", invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
     written = os.stat("quick.py").st_mtime_ns
     with pytest.raises(ValueError, match="must be a function"):
         require_factory("quick:f", ())
-    write({"quick.py": "f = len"})
+    write({"quick.py": "f = lambda env, seed: 0"})
     os.utime("quick.py", ns=(written, written))
     require_factory("quick:f", ())
 
 
 def test_a_module_that_was_imported_earlier_is_checked_anew_and_left_as_it_was():
-    write({"growing.py": "a = len"})
+    write({"growing.py": "a = lambda env, seed: 0"})
     earlier = importlib.import_module("growing")
-    write({"growing.py": "a = b = len"})
+    write({"growing.py": "a = b = lambda env, seed: 0"})
     require_factory("growing:b", ())
     assert (sys.modules.pop("growing"), hasattr(earlier, "b")) == (earlier, False)
 
@@ -97,7 +97,7 @@ def test_a_module_that_cannot_be_imported_is_refused_with_the_cause(code, messag
 def test_a_package_is_watched_whole_and_finds_its_data(has_init):
     agent = "from importlib.resources import files\nfrom .parts import KINDS\n"
     agent += "make = KINDS[(files('own') / 'kind.txt').read_text()]"
-    code = {"own/agent.py": agent, "own/parts.py": "KINDS = {'mine': len}"}
+    code = {"own/agent.py": agent, "own/parts.py": "KINDS = {'mine': lambda env, seed: 0}"}
     code |= {"own/__init__.py": ""} if has_init else {}
     write({**code, "own/kind.txt": "mine", "beside/own/notes.txt": ""})
     folders = (str(Path("beside").resolve()),)
