@@ -95,11 +95,13 @@ def _add_steps(
 ) -> None:
     tables = np.uint32(features.shape[1])
     for n in range(len(v_tx)):
+        totals, by_age = features[n], steps[v_tx[n]]  # Indexing these in the inner loop doubles its time.
         for entry in range(u(ends[n]), u(ends[n + 1])):
             row = np.uint32(columns[entry]) // tables
             table, m = u(columns[entry]) - u(row * tables), u(ages[row])
+            scale = scales[entry]
             for knot in range(u(steps.shape[2])):
-                features[n, table, knot] += scales[entry] * steps[u(v_tx[n]), m, knot]
+                totals[table, knot] += scale * by_age[m, knot]
 
 
 @kernel(nogil=True)
