@@ -23,7 +23,7 @@ from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import SAME_BUDGET, as_scored, seeds_text
 from gossip_env import Network
 from gossip_env.network import FIELDS, costs_of
-from gossip_env.support.arguments import one_of
+from gossip_env.support.arguments import some_of
 from gossip_env.support.atomic import PathLike, require_writable, write_text
 
 PUBLISHED = Path(str(files("experiments") / "published"))
@@ -77,7 +77,7 @@ def compare_results(
         out: A folder for the tables and curves.
         agents: Show only these, by their names in their own folders. By default all are shown.
     """
-    suites = _some_of("published", published, published_suites())
+    suites = some_of("published", published, published_suites())
     mine, ours = _named(folders), {f"published {name}": PUBLISHED / name for name in suites}
     if not mine | ours:
         raise ValueError(
@@ -91,7 +91,7 @@ def compare_results(
     notes, rebased, several = list[str](), list[str](), len(mine | ours) > 1
     if several:
         entries = _on_equal_networks(entries, list(mine), notes)
-    if chosen := _some_of("agent", agents, list(dict.fromkeys(e.job.entrant.label for e in entries))):
+    if chosen := some_of("agent", agents, list(dict.fromkeys(e.job.entrant.label for e in entries))):
         entries = [entry for entry in entries if entry.job.entrant.label in chosen]
     entries = _on_todays_yardsticks(entries, rebased)
     if several:
@@ -114,10 +114,6 @@ def compare_results(
         write_text(Path(out, RECORD), json.dumps(record, indent=1) + "\n")
         write_report(Path(out), results)
     return results
-
-
-def _some_of(what: str, given: str | Sequence[str], known: list[str]) -> list[str]:
-    return [one_of(what, name, known) for name in ([given] if isinstance(given, str) else given)]
 
 
 def _named(folders: Sequence[PathLike]) -> dict[str, Path]:

@@ -18,7 +18,7 @@ from experiments.benchmark.suite import Job, Suite
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.benchmark.worker import Terms
 from experiments.files.snapshot import Snapshot, local_sources, search_path
-from gossip_env.support.arguments import one_of, positive, whole
+from gossip_env.support.arguments import positive, some_of, whole
 from gossip_env.support.atomic import PathLike
 from oracle.law.limits import usable_cores
 
@@ -65,8 +65,7 @@ def run_suite(
     """`run_benchmark`, for a suite that has been read."""
     workers = usable_cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
     timeout = None if timeout is None else positive("timeout", timeout)
-    labels = [entrant.label for entrant in plan.entrants]
-    again = [one_of("rerun", label, labels) for label in ([rerun] if isinstance(rerun, str) else rerun)]
+    again = some_of("rerun", rerun, [entrant.label for entrant in plan.entrants])
     terms = Terms(timeout, bool(keep_agents) or plan.keep_agents)
     sources = {e.label: local_sources(e.agent, plan.folders) for e in plan.entrants if e.kind == "user"}
 

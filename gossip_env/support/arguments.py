@@ -67,6 +67,12 @@ def one_of(name: str, value: object, known: Iterable[str]) -> str:
     raise ValueError(f"unknown {name} {reprlib.repr(value)}.{hint} Known: {', '.join(names) or 'none'}")
 
 
+def some_of(name: str, given: str | Iterable[str], known: Iterable[str]) -> list[str]:
+    """Any number of the known names. One may be given bare."""
+    names = list(known)
+    return [one_of(name, value, names) for value in ([given] if isinstance(given, str) else given)]
+
+
 def whole_array(name: str, values: Any) -> IntArray:
     """The values as a contiguous integer array. Floats are taken if they are whole."""
     array = np.asarray(values)
