@@ -60,7 +60,7 @@ def benchmark(
     from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
 
     plan, name = read_suite(find_suite(suite)), Path(suite).stem
-    labels = _labels(agents)
+    labels = _between_commas(agents)
     counts = {key: count for key, count in (("steps", steps), ("seeds", seeds)) if count is not None}
     if labels or counts or chosen.flags:
         plan = changed_suite(plan, labels, counts, _chosen_networks(chosen, plan.networks))
@@ -78,7 +78,7 @@ def _chosen_networks(chosen: ChosenNetwork, suites: dict[str, Any]) -> dict[str,
     changes = dict(chosen.flags)
     scenario, config = changes.pop("scenario", None), changes.pop("config", None)
     if scenario:
-        names = [name.strip() for name in scenario.split(",")]
+        names = _between_commas([scenario])
         networks = {name: ChosenNetwork({**chosen.flags, "scenario": name})() for name in names}
     elif config:
         networks = {config.stem: chosen()}
@@ -108,12 +108,15 @@ def compare(
     """Put result folders beside each other and our published results, on equal networks at equal steps."""
     from experiments.benchmark.compare import compare_results
 
-    results = compare_results(*folders or (), published=published or (), out=out, agents=_labels(agents))
+    results = compare_results(
+        *folders or (), published=published or (), out=out, agents=_between_commas(agents)
+    )
     _show(results, out, as_json)
 
 
-def _labels(agents: list[str] | None) -> list[str]:
-    return [label.strip() for listed in agents or () for label in listed.split(",")]
+def _between_commas(values: list[str] | None) -> list[str]:
+    """The names in all of a flag's values."""
+    return [name.strip() for value in values or () for name in value.split(",")]
 
 
 def _show(results: "Results", out: Path, as_json: bool) -> None:
