@@ -57,11 +57,17 @@ def print_score(heading: dict[str, str], score: AnyScore) -> None:
     wrappers = ", ".join(score.wrappers) or "none: the policy is given raw states"
     if isinstance(score, oracle.SimulatedScore) and score.feedback != "full":
         wrappers = ", ".join(score.wrappers) or "none: the policy is given raw observations"
-        kind = "the planner and the bound" if score.gap is None else "the optimum"
-        facts["yardstick"] = f"{kind} with feedback {score.feedback}"
+        facts["yardstick"] = f"{_yardsticks_of(score)} with feedback {score.feedback}"
     print_facts({**heading, "wrappers": wrappers, **facts})
     for note in getattr(score, "notes", ()):
         tell(f"note: {note}")
+
+
+def _yardsticks_of(score: oracle.SimulatedScore) -> str:
+    if score.gap is not None:
+        return "the optimum"
+    gaps = {"the planner": score.gap_to_best_known, "the bound": score.gap_at_most}
+    return " and ".join(name for name, gap in gaps.items() if gap is not None) or "none known"
 
 
 def _exact_facts(score: oracle.Score) -> dict[str, str]:

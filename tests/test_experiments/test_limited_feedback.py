@@ -4,7 +4,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import oracle
 from experiments import compare_results, read_network, read_results
+from experiments.cli.scores import print_score
 
 PEEKER = """
 import gymnasium as gym
@@ -39,6 +41,21 @@ def test_the_commands_solve_train_and_score_with_limited_feedback(gossip):
     score = json.loads(gossip("evaluate", "q-learning.npz", "--steps", 2_000, "--json")[1])
     assert (score["method"], score["feedback"], Path("learned.png").exists()) == ("simulated", "none", True)
     assert score["optimal_cost"] == pytest.approx(4.865, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("known", "named"),
+    [
+        ({"optimal_cost": 4.0, "gap": 0.25, "gap_interval": (0.2, 0.3)}, "the optimum"),
+        ({"best_known_cost": 4.0, "lower_bound": 3.0}, "the planner and the bound"),
+        ({"best_known_cost": 4.0}, "the planner"),
+        ({"lower_bound": 3.0}, "the bound"),
+        ({}, "none known"),
+    ],
+)
+def test_a_printed_score_names_only_the_yardsticks_that_it_has(capsys, known, named):
+    print_score({}, oracle.SimulatedScore(5.0, (4.8, 5.2), 0.95, 1_000, 0.0, feedback="none", **known))
+    assert f"  {named} with feedback none" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
