@@ -111,7 +111,7 @@ def test_the_plan_is_near_the_optimum_without_help_from_the_solver(name, feedbac
 
 
 @pytest.mark.parametrize("make", [solved, oracle.plan], ids=["solve", "plan"])
-def test_predict_starts_afresh_lane_by_lane_and_leaves_its_memory_as_it_was(make):
+def test_predict_starts_afresh_lane_by_lane_and_leaves_its_memory_as_it_was(make, hasty_yardsticks):
     policy, envs = pickle.loads(pickle.dumps(make(NONE))), GossipVectorEnv(50, network=NONE)
     seen, memory = envs.reset(seed=0)[0], None
     for _ in range(20):
