@@ -41,11 +41,14 @@ def pytest_runtest_makereport():
     return skipped_without_torch((yield))
 
 
+def pytest_configure():
+    gc.set_threshold(50_000)
+
+
 def pytest_collection_finish():
     """torch and numba leave a million objects, which every collection of garbage would walk through."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
