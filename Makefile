@@ -8,9 +8,6 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 run: $(VENV)/.installed
 	$(BIN)/gossip benchmark
 
-# glibc keeps freed arrays' memory, which it would otherwise give back and fault in again all the time.
-test: export MALLOC_TRIM_THRESHOLD_ = 268435456
-test: export MALLOC_MMAP_THRESHOLD_ = 33554432
 test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal
 
