@@ -14,7 +14,7 @@ from gossip_env.support.arguments import one_of
 from oracle.exact.rvi import optimal_cost
 from oracle.law.limits import require_room
 from oracle.policies.forms import Policy
-from oracle.scoring.evaluation import relative_gap
+from oracle.scoring.gaps import relative_gap
 
 DEFAULT_POLICIES = ("optimal", *PAPERS_BASELINES)
 

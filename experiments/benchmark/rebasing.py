@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from experiments.benchmark.run import Row
 from gossip_env import Network
-from oracle.scoring.evaluation import relative_gap
+from oracle.scoring.gaps import relative_gap
 from oracle.scoring.yardstick import yardstick_of
 
 SAME = 1e-9  # A table that has been through a spreadsheet has lost its last digits.

@@ -24,7 +24,7 @@ from gossip_env.stacks.isolation import isolated
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.scoring.best import best_score
-from oracle.scoring.evaluation import relative_gap
+from oracle.scoring.gaps import relative_gap
 from oracle.scoring.simulation import Effort
 
 Row = dict[str, Any]

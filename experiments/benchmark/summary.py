@@ -14,7 +14,7 @@ from experiments.benchmark.run import Row
 from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
 from gossip_env.network import is_limited, with_full_feedback
-from oracle.scoring.evaluation import relative_gap
+from oracle.scoring.gaps import relative_gap
 
 GOAL, SAME_BUDGET = 0.01, 0.05
 

@@ -10,7 +10,7 @@ from gossip_env import Network
 from gossip_env.model.text import action_name, state_text
 from gossip_env.network import own_names
 from oracle.scoring.best import AnyScore
-from oracle.scoring.evaluation import percent
+from oracle.scoring.gaps import percent
 
 
 def score_fields(score: AnyScore) -> dict[str, Any]:

@@ -110,7 +110,7 @@ def solve(
 
 def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
     from experiments.cli.scores import gap_text
-    from oracle.scoring.evaluation import relative_gap
+    from oracle.scoring.gaps import relative_gap
 
     low, high = best.interval
     gap = relative_gap(best.average_cost, bound)

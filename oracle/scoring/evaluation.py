@@ -1,6 +1,5 @@
 """The exact long-run cost of a policy."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +15,7 @@ from oracle.exact.tables import is_solved_unasked
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
+from oracle.scoring.gaps import percent, relative_gap
 
 
 @dataclass(frozen=True)
@@ -86,15 +86,6 @@ class Score:
     def gap(self) -> float:
         """average_cost / optimal_cost − 1, or NaN where the optimal cost is 0."""
         return relative_gap(self.average_cost, self.optimal_cost)
-
-
-def percent(gap: float, places: int = 4) -> str:
-    return "undefined" if math.isnan(gap) else f"{round(gap, places + 2) + 0.0:.{places}%}"
-
-
-def relative_gap(cost: float, optimum: float) -> float:
-    """cost / optimum − 1, or NaN where the optimum cannot be told from 0."""
-    return cost / optimum - 1 if optimum > 1e-9 else math.nan
 
 
 def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, env: Any = None) -> Score:

@@ -19,7 +19,7 @@ from oracle.intervals import controlled_mean
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
-from oracle.scoring.evaluation import percent, relative_gap
+from oracle.scoring.gaps import percent, relative_gap
 from oracle.scoring.regret import regret_of
 from oracle.scoring.settling import PERIODS, Drift
 from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of

@@ -1,0 +1,12 @@
+"""A cost's gap: how far it lies above a yardstick, as a share of that yardstick."""
+
+import math
+
+
+def percent(gap: float, places: int = 4) -> str:
+    return "undefined" if math.isnan(gap) else f"{round(gap, places + 2) + 0.0:.{places}%}"
+
+
+def relative_gap(cost: float, optimum: float) -> float:
+    """cost / optimum − 1, or NaN where the optimum cannot be told from 0."""
+    return cost / optimum - 1 if optimum > 1e-9 else math.nan
