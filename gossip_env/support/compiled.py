@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from gossip_env.support.kernel_cache import HELPERS, KernelCache
+from gossip_env.support.kernel_cache import KernelCache, record_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +27,7 @@ def kernel(allocates: bool = True, **options: Any) -> Callable[[Function], Funct
     def compile_lazily(function: Function) -> Function:
         ours: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
         compiled = numba.njit(**ours, **options)(function)
+        record_source(function)
         with suppress(RuntimeError):  # A read-only install and a read-only home: nowhere to cache.
             compiled._cache = KernelCache(function)  # numba has no public way to choose a cache.
         return cast(Function, compiled)
@@ -76,5 +77,5 @@ class _Listener(event.Listener):
 
 def helper(function: Function) -> Function:
     """For a function that only kernels call, and that makes no array. It is compiled once for them all."""
-    HELPERS.add(function)
+    record_source(function)
     return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)

@@ -4,16 +4,20 @@ numba's own cache numbers a function's files in the order of their making, and w
 So an entry can come to name another signature's code. It also watches only the kernel's own source file.
 Here a file's name is a hash of all that its code depends on. Whoever writes it writes the same kernel, so no
 lock is needed, and a checksum shows any damage.
+
+The hash is of the code that this process imported. Its files may have changed since, as in an upgrade under
+an open notebook, so none is read after the import.
 """
 
 import hashlib
 import inspect
 import pickle
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cached_property
+from numbers import Number
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import numba
@@ -21,7 +25,17 @@ from numba.core import caching, serialize
 from numba.extending import is_jitted
 
 NullCache: Any = caching.NullCache  # It has no annotations.
-HELPERS: set[Callable[..., Any]] = set()  # The plain functions that kernels call.
+_SOURCE_HASHES: dict[Callable[..., Any], str] = {}  # Of each kernel and helper, from when it was defined.
+
+
+def record_source(function: Callable[..., Any]) -> None:
+    """Hash the source of a kernel, or of a function that kernels call, as its module is imported."""
+    try:
+        source = Path(inspect.getfile(function)).read_bytes()
+    except OSError:  # It was typed at a prompt.
+        source = b""
+    # The file can change even while it is being imported, so the bytecode that was loaded counts too.
+    _SOURCE_HASHES[function] = _hash(source + repr(_bytecode(function.__code__)).encode())
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -64,14 +78,16 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _name(self, signature: Any, context: Any) -> str:
         cells = [cell.cell_contents for cell in self._function.__closure__ or ()]
         variant = repr((signature, cells, context.codegen().magic_tuple(), numba.__version__))
-        return f"{self._stem()}.{_hash(variant.encode())}"
+        return f"{self._stem}.{_hash(variant.encode())}"
 
+    @cached_property
     def _stem(self) -> str:
-        return f"{self._format.filename_base}.{_source_hash(self._function.__module__)}"
+        code = _SOURCE_HASHES[self._function] + _globals_hash(self._function.__globals__, {})
+        return f"{self._format.filename_base}.{_hash(code.encode())}"
 
     def _remove_outdated(self) -> None:
         for path in Path(self.cache_path).glob(f"{self._format.filename_base}.*"):
-            if not path.name.startswith(self._stem()):
+            if not path.name.startswith(self._stem):
                 path.unlink(missing_ok=True)
 
 
@@ -79,18 +95,32 @@ def _hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-@cache
-def _source_hash(name: str) -> str:
-    """Of a module's source, the numbers that it imports, and the modules whose kernels or tuples it does."""
-    module = sys.modules[name]
-    values = list(vars(module).values())
-    numbers = [value for value in values if isinstance(value, int | float)]
-    imported = {value.__module__ for value in values if _is_compiled_in(value)} - {name}
-    others = [_source_hash(other) for other in sorted(imported)]
-    return _hash(Path(inspect.getfile(module)).read_bytes() + repr((numbers, others)).encode())
+def _bytecode(code: CodeType) -> tuple[Any, ...]:
+    """A function's instructions, names and constants, whose `repr` is the same in every process."""
+    constants = [_bytecode(value) if inspect.iscode(value) else value for value in code.co_consts]
+    return code.co_code, code.co_names, constants
 
 
-def _is_compiled_in(value: Any) -> bool:
-    """Whether a kernel that uses it holds its code or its layout: a kernel, a helper or a named tuple."""
-    is_named_tuple = isinstance(value, type) and issubclass(value, tuple)
-    return is_named_tuple or is_jitted(value) or (inspect.isfunction(value) and value in HELPERS)
+def _globals_hash(module_globals: dict[str, Any], known: dict[str, str]) -> str:
+    """Hash what numba may compile in from a module: its numbers, named tuples, kernels and helpers.
+
+    Args:
+        module_globals: The module's variables.
+        known: The hashes of the modules that were already met, by name. This one's is added.
+    """
+    module = module_globals["__name__"]
+    if module in known:
+        return known[module]
+    known[module] = ""  # Its own kernels lead back here.
+    found: dict[str, Any] = {}
+    for name, value in list(module_globals.items()):
+        function = value.py_func if is_jitted(value) else value
+        if isinstance(value, Number):
+            found[name] = value
+        elif isinstance(value, type) and hasattr(value, "_field_defaults"):
+            named_tuple: Any = value
+            found[name] = (value.__module__, named_tuple._fields, named_tuple._field_defaults)
+        elif inspect.isfunction(function) and function in _SOURCE_HASHES:
+            found[name] = (_SOURCE_HASHES[function], _globals_hash(function.__globals__, known))
+    known[module] = _hash(repr(found).encode())
+    return known[module]

@@ -34,6 +34,50 @@ def test_a_cache_is_used_until_it_is_damaged_or_a_called_kernel_changes(tmp_path
     assert answer_and_hits() == ["200", "0"]
 
 
+SOURCES = {
+    "outer.py": """
+from gossip_env.support.compiled import kernel
+from called import called
+from helping import helping
+from layout import FACTOR, Pair
+@kernel()
+def answer(): return 1 * called() * helping() * FACTOR * Pair(1, 7).first
+""",
+    "called.py": "from gossip_env.support.compiled import kernel\n@kernel()\ndef called(): return 1",
+    "helping.py": "from gossip_env.support.compiled import helper\n@helper\ndef helping(): return 1",
+    "layout.py": "import collections, numpy\nFACTOR = numpy.uint8(1)\n"
+    "Pair = collections.namedtuple('Pair', 'first second')",
+}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "late"),
+    [
+        ("outer.py", "return 1", "return 7", True),
+        ("outer.py", "return 1", "return 7", False),
+        ("called.py", "return 1", "return 7", True),
+        ("helping.py", "return 1", "return 7", True),
+        ("layout.py", "uint8(1)", "uint8(7)", True),
+        ("layout.py", "first second", "second first", True),
+    ],
+)
+def test_an_upgrade_under_a_running_process_leaves_later_ones_the_new_code(tmp_path, file, old, new, late):
+    """The upgrade comes between the import and the first call if `late`, and else during the import."""
+    for name, source in SOURCES.items():
+        (tmp_path / name).write_text(source)
+    upgrade = f"import pathlib; pathlib.Path({file!r}).write_text({SOURCES[file].replace(old, new)!r})"
+    (tmp_path / "upgrade.py").write_text(upgrade)
+    if not late:
+        (tmp_path / file).write_text("import upgrade" + SOURCES[file])
+        (tmp_path / "upgrade.py").write_text(upgrade.replace("write_text(", "write_text('import upgrade' + "))
+
+    def answer(code):
+        return int(subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path))
+
+    assert answer("import outer, upgrade; print(outer.answer())") == 1
+    assert answer("import outer; print(outer.answer())") == 7
+
+
 LAYOUTS = {"C": np.arange(6.0).reshape(2, 3), "F": np.asfortranarray(np.arange(6.0).reshape(2, 3))}
 
 
