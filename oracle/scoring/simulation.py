@@ -14,6 +14,7 @@ from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.long_run import at_the_cap
+from oracle.chains.settling import PERIODS, Drift
 from oracle.errors import Unsettled
 from oracle.intervals import controlled_mean
 from oracle.policies.actor import Actor
@@ -21,7 +22,6 @@ from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 from oracle.scoring.gaps import percent, relative_gap
 from oracle.scoring.regret import regret_of
-from oracle.scoring.settling import PERIODS, Drift
 from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of
 
 STEPS, LANES, WARM_UP, ROUNDS = 256_000, 64, 1_000, 5
