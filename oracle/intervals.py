@@ -29,6 +29,16 @@ def controlled_mean(means: FloatArray, controls: FloatArray, confidence: float) 
     return float(means.mean() - slope * controls.mean()), half
 
 
+def cut_cycle_error(costs: FloatArray) -> float:
+    """How far the mean of a cost that repeats may lie from its long-run mean, given its value in each slot.
+
+    Where nothing is random all lanes agree, and so show no error. Yet the count ends within a cycle.
+    """
+    rises = costs - costs[0]  # So that a constant cost gives exactly 0.
+    excess = np.cumsum(rises - rises.mean())
+    return 2 * float(np.ptp(excess)) / len(costs)  # Twice, as the excess is over a mean that is itself off.
+
+
 def _quantile(freedom: int, confidence: float) -> float:
     from scipy.special import stdtrit
 

@@ -14,12 +14,14 @@ from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.long_run import at_the_cap
+from oracle.chains.pace import rounds_left, stretched, too_few_events
 from oracle.chains.settling import PERIODS, Drift
 from oracle.errors import Unsettled
-from oracle.intervals import controlled_mean
+from oracle.intervals import controlled_mean, cut_cycle_error
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
+from oracle.scoring.bracket import gap_to_bound, under_the_bound
 from oracle.scoring.gaps import percent, relative_gap
 from oracle.scoring.regret import regret_of
 from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of
@@ -89,13 +91,13 @@ class SimulatedScore:
     @property
     def gap_at_most(self) -> float | None:
         """average_cost / lower_bound − 1: the most that the true gap can be, up to simulation error."""
-        return None if self.lower_bound is None else relative_gap(self.average_cost, self.lower_bound)
+        return None if self.lower_bound is None else gap_to_bound(self.average_cost, self.lower_bound)
 
 
 def simulate(
     network: Network,
     policy: Policy,
-    steps: int = STEPS,
+    steps: int | None = None,
     *,
     lanes: int = LANES,
     warm_up: int | None = None,
@@ -108,9 +110,12 @@ def simulate(
     """Estimate the average cost of any policy that `evaluate` takes, or of one without a table.
 
     Args:
-        steps: The slots to count, over all lanes. Lanes start at all zeros and are never reset.
+        steps: The slots to count, over all lanes. By default 256,000. Lanes start at all zeros and are never
+            reset.
         warm_up: The slots that each lane plays first, uncounted. By default 1,000, and more while the
             cost drifts, in up to four further rounds. One that still drifts earns a note and a warning.
+            Both defaults grow, up to twentyfold, if the network's slowest chance is under 0.05. A score
+            that still saw too few of those events earns a note and a warning too.
         regret: Whether to use a yardstick, which gives gaps and a far narrower interval: the exact solution,
             or past its reach a plan and a lower bound. False gives the plain mean cost. True insists on the
             first.
@@ -118,7 +123,7 @@ def simulate(
             With limited feedback they never end, so that no memory is wiped.
     """
     effort = Effort(
-        steps=whole("steps", steps, 1),
+        steps=None if steps is None else whole("steps", steps, 1),
         lanes=whole("lanes", lanes, 2),
         seed=whole("seed", seed),
         confidence=real("confidence", confidence, 0.5, 0.999999),
@@ -132,20 +137,27 @@ def simulate(
 
 
 class Effort(NamedTuple):
-    """`simulate`'s checked arguments. `rounds` is how often the slots may be counted, each time later."""
+    """`simulate`'s checked arguments. `rounds` is how often the slots may be counted, each time later.
 
-    steps: int = STEPS
+    A length that is None follows from the network's slowest chance.
+    """
+
+    steps: int | None = None
     lanes: int = LANES
-    warm_up: int = WARM_UP
+    warm_up: int | None = None
     seed: int = 0
     confidence: float = 0.95
     rounds: int = ROUNDS
 
 
 class _Count(NamedTuple):
-    """`totals` holds the cost and the control of each period and lane, shape (2, periods, lanes)."""
+    """`totals` holds the cost and the control of each period and lane, shape (2, periods, lanes).
+
+    `first_lane` holds that lane's cost in each slot.
+    """
 
     totals: FloatArray
+    first_lane: FloatArray
     slots: IntArray
     at_cap: int
     drift: Drift
@@ -170,11 +182,13 @@ def simulated_score(
 def _settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
     """Play until the cost has settled."""
     lanes = actor.stack.lanes(effort.lanes, effort.seed)
-    slots = -(-effort.steps // lanes.count)
+    steps = stretched(actor.network, STEPS) if effort.steps is None else effort.steps
+    warm_up = stretched(actor.network, WARM_UP) if effort.warm_up is None else effort.warm_up
+    slots = -(-steps // lanes.count)
     played = actor.slots(lanes, effort.seed)
     start, done, earlier, notes = 0, 0, None, []
-    for _ in range(effort.rounds):
-        start = max(effort.warm_up, 2 * start, done)
+    for _ in range(rounds_left(actor.network, effort.rounds)):
+        start = max(warm_up, 2 * start, done)
         count = _count(actor, yardstick, played, start - done, slots, lanes.count)
         done = start + slots
         if count.drift.has_settled(earlier):
@@ -185,6 +199,8 @@ def _settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simula
             f"the cost is still drifting after {done:,} slots in each lane, so the long-run cost may lie far "
             "outside the interval: raise warm_up"
         )
+    if missed := too_few_events(actor.network, start, slots * lanes.count):
+        notes.append(missed)
     if lanes.episodes < FEWEST_EPISODES and actor.stack.draws_at_reset():
         notes.append(
             f"the wrappers draw as they are reset, and {lanes.episodes} episodes may miss some kinds, so the "
@@ -195,6 +211,8 @@ def _settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simula
 
     costs, controls = count.totals.sum(axis=1) / slots
     mean, half = controlled_mean(costs, controls, effort.confidence)
+    if np.ptp(costs) == 0:
+        half = max(half, cut_cycle_error(count.first_lane))
     if actor.draws and slots > 1:  # One draw may serve all lanes, which then are not independent.
         costs, controls = count.totals.mean(axis=2) / count.slots
         half = max(half, controlled_mean(costs, controls, effort.confidence)[1])
@@ -218,6 +236,7 @@ def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slot
     age_costs, action_costs = costs_of(network), network.action_costs
     period_of = np.arange(slots) * min(PERIODS, slots) // slots
     totals = np.zeros((2, period_of[-1] + 1, lanes))
+    first_lane = np.zeros(slots)
     with progress("simulating", warm_up + slots) as advance:
         for slot, (states, actions) in enumerate(islice(played, warm_up + slots), start=-warm_up):
             advance()
@@ -229,8 +248,9 @@ def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slot
             if slot >= 0:
                 totals[0, period_of[slot]] += averaged
                 totals[1, period_of[slot]] += control
+                first_lane[slot] = averaged[0]
                 at_cap += int(at_the_cap(network, states).sum())
-    return _Count(totals, np.bincount(period_of), at_cap, drift)
+    return _Count(totals, first_lane, np.bincount(period_of), at_cap, drift)
 
 
 def _averaged_and_control(
@@ -253,6 +273,9 @@ def _against(score: SimulatedScore, yardstick: Yardstick) -> SimulatedScore:
             score, optimal_cost=optimum, gap=relative_gap(score.average_cost, optimum), gap_interval=gaps
         )
     planned, notes = yardstick.plan, (*score.notes, *yardstick.notes)
+    if fault := under_the_bound(score.interval, yardstick.lower_bound):
+        warnings.warn(fault, Unsettled, stacklevel=4)
+        return replace(score, notes=(*notes, fault))
     if planned and score.interval[1] < planned.interval[0]:
         notes += (
             f"this policy beats the best known cost, {planned.average_cost:.4f}, beyond both intervals",

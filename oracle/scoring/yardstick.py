@@ -15,6 +15,7 @@ from oracle.large.bound import relaxed_bound
 from oracle.large.cache import stored
 from oracle.large.planner import Plan, basis_of, plan, plan_file
 from oracle.large.second_core import bound_meanwhile
+from oracle.scoring.bracket import under_the_bound
 
 UNASKED_WORK = 150_000  # A plan that needs more, about five minutes, is made only when the user asks for it.
 
@@ -107,6 +108,9 @@ def _plan_and_bound(
         bound = proven()
     except MemoryError:
         notes.append("no lower bound: out of memory")
+    if planned and (fault := under_the_bound(planned.interval, bound)):
+        notes.append(f"no best known cost, as for the plan {fault}")
+        return None, bound
     return planned, bound
 
 
