@@ -4,6 +4,7 @@ A seed's remainders choose the shape, the penalty and the sampling, so any 30 se
 combination once. All else is drawn.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ SAMPLINGS = ("slot", "instant")
 CAPS = {3: 20, 4: 14, 5: 10}  # As high as exact scores allow in seconds. Larger networks get `HIGH_CAP`.
 HIGH_CAP = 80
 CLUSTER = 6
+LEAST_CHANCE = 0.001
+DEAREST_ACTION = 1_000  # In units of one age at one receiver of weight 1.
 
 
 def family_of(seed: int) -> tuple[str, str, str]:
@@ -49,6 +52,31 @@ def random_network(seed: int, receivers: int) -> Network:
         weights=rng.uniform(0.3, 3, receivers).round(1),
         penalty=costs,
         sampling=sampling,
+    )
+
+
+def wide_network(seed: int, receivers: int) -> Network:
+    """`random_network`, with a source and links that may be far slower, and actions that may be far dearer.
+
+    Each of these is drawn evenly on a logarithmic scale. Half of the networks keep their direct chances.
+    """
+    rng = np.random.default_rng([seed, receivers, 1])
+    usual = random_network(seed, receivers)
+
+    def between(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    def slowed(chances: Any) -> Any:
+        slower = np.maximum(chances * between(LEAST_CHANCE, 1), LEAST_CHANCE)
+        return np.where(chances > 0, slower, 0).round(4)
+
+    return replace(
+        usual,
+        alpha=round(between(LEAST_CHANCE, 0.5), 4),
+        p=tuple(slowed(usual.delivery)) if rng.random() < 0.5 else usual.p,
+        p_v=slowed(usual.links),
+        c_tx=round(between(0.5, DEAREST_ACTION), 1),
+        c_s=round(between(1, DEAREST_ACTION), 1),
     )
 
 
