@@ -1,32 +1,27 @@
-"""The inside of a `Worker`'s process: jobs come on standard input, and outcomes leave on standard output."""
+"""The inside of a `Worker`'s process: jobs come from its parent, and outcomes leave on standard output."""
 
 import os
 import pickle
 import sys
-import threading
 import time
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any
+from typing import IO, Any
 
 from experiments.benchmark.run import run_job
-from experiments.benchmark.worker import SECONDS_PER_POLL, kill_with_children
+from experiments.benchmark.worker import SECONDS_PER_POLL
+from experiments.files.snapshot import Snapshot
+from gossip_env.support.processes import listen
 
 
-def serve() -> None:
+def serve(parent: IO[bytes], snapshot: Snapshot) -> None:
     """Run jobs until the parent goes."""
-    incoming, outgoing = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    outgoing = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What an agent prints must not mix with the messages, or with the results.
-    kept, sys.stdin, sys.stdout = sys.stdin, open(os.devnull), sys.stderr  # noqa: SIM115
+    sys.stdout = sys.stderr
     jobs: SimpleQueue[Any] = SimpleQueue()
     last_report = 0.0
-    pickle.load(incoming).install()  # The `Snapshot`.
-
-    def receive() -> None:
-        with kept, suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                jobs.put(pickle.load(incoming))
-        kill_with_children(os.getpid())
+    snapshot.install()
 
     def send(message: Any) -> None:
         pickle.dump(message, outgoing)
@@ -38,7 +33,7 @@ def serve() -> None:
             last_report = time.monotonic()
             send(steps)
 
-    threading.Thread(target=receive, daemon=True).start()
+    listen(parent, jobs.put)
     with suppress(BrokenPipeError):
         while True:
             job, keep = jobs.get()

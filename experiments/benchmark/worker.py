@@ -8,7 +8,6 @@ import math
 import os
 import pickle
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -16,11 +15,10 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-import psutil
-
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
-from experiments.files.snapshot import Snapshot, command_calling
+from experiments.files.snapshot import Snapshot
+from gossip_env.support.processes import kill_with_children, send, start_python, stop  # noqa: F401
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 SECONDS_PER_POLL = 0.2
@@ -50,7 +48,7 @@ class Worker:
             self._start()
         self._ran_users_code = is_users
         process, deadline = self._process, math.inf
-        self._send((job, terms.keep_agents))
+        send(process, (job, terms.keep_agents))
         while True:
             if time.monotonic() > deadline and self._messages.empty():
                 self.stop()
@@ -69,42 +67,23 @@ class Worker:
 
     def stop(self) -> None:
         """End the process, and any that it has started."""
-        if self._process is not None and self._process.poll() is None:
-            kill_with_children(self._process.pid)
-            self._process.wait()
         if self._process is not None:
-            with suppress(OSError):
-                self._process.stdin.close()
+            stop(self._process)
 
     def _start(self) -> None:
         self.stop()
-        self._process = subprocess.Popen(
-            command_calling("experiments.benchmark.serving", "serve"),
-            stdin=subprocess.PIPE,
+        self._process = start_python(
+            "from experiments.benchmark.serving import serve; serve(parent, question)",
+            self._snapshot,
             stdout=subprocess.PIPE,
             env={**os.environ, **dict.fromkeys(THREAD_VARIABLES, "1")},
             start_new_session=True,  # Ctrl-C is the parent's to handle.
         )
         self._messages: SimpleQueue[int | Outcome] = SimpleQueue()
         threading.Thread(target=_listen, args=(self._process.stdout, self._messages), daemon=True).start()
-        self._send(sys.path)
-        self._send(self._snapshot)
-
-    def _send(self, message: Any) -> None:
-        with suppress(OSError, ValueError):  # A process that has died shows when it is polled.
-            pickle.dump(message, self._process.stdin)
-            self._process.stdin.flush()
 
 
 def _listen(pipe: Any, messages: SimpleQueue[int | Outcome]) -> None:
     with pipe, suppress(EOFError, pickle.UnpicklingError):
         while True:
             messages.put(pickle.load(pipe))
-
-
-def kill_with_children(pid: int) -> None:
-    """Kill a process, which may be this one, after all that it has started."""
-    with suppress(psutil.Error):
-        for process in [*psutil.Process(pid).children(recursive=True), psutil.Process(pid)]:
-            with suppress(psutil.Error):
-                process.kill()

@@ -41,12 +41,6 @@ class Snapshot(NamedTuple):
         sys.meta_path.insert(0, _Finder(dict(self.sources.values())))
 
 
-def command_calling(module: str, function: str) -> list[str]:
-    """Starts a Python that takes its path as a pickle on standard input, and then calls this function."""
-    path = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer)"
-    return [sys.executable, "-c", f"{path}; from {module} import {function}; {function}()"]
-
-
 def search_path(folders: tuple[str, ...]) -> list[str]:
     """Python's path, these folders, then the current one.
 
@@ -69,7 +63,7 @@ def local_sources(reference: str, folders: tuple[str, ...]) -> Sources:
     waiting, sources = [module], Sources()
     while waiting:
         parts = waiting.pop().split(".")
-        if parts[0] in OUR_PACKAGES:
+        if parts[0] in OUR_PACKAGES or not _roots_of(parts[0], folders):
             continue
         stems = ["/".join(parts[: depth + 1]) for depth in range(len(parts))]
         for name in (stem + ending for stem in stems for ending in (".py", "/__init__.py")):

@@ -3,15 +3,15 @@
 import importlib
 import inspect
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
 from functools import reduce
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import IO, Any, NoReturn
 
-from experiments.files.snapshot import OUR_PACKAGES, Snapshot, command_calling, local_sources, search_path
+from experiments.files.snapshot import OUR_PACKAGES, Snapshot, local_sources, search_path
+from gossip_env.support.processes import listen, start_python, stop
 
 CHECKING = "GOSSIP_ENV_CHECKING"  # Set in the process that only loads a factory.
 NO_FACTORY = (
@@ -47,21 +47,27 @@ def require_factory(reference: str, folders: tuple[str, ...]) -> None:
         )
     snapshot = Snapshot(search_path(folders), local_sources(reference, folders))
     with tempfile.TemporaryDirectory() as folder:
-        verdict, quiet = Path(folder, "verdict"), subprocess.DEVNULL
-        given = pickle.dumps(sys.path) + pickle.dumps((reference, snapshot, verdict))
-        command, variables = command_calling(__name__, "check"), {**os.environ, CHECKING: "1"}
-        done = subprocess.run(command, input=given, stdout=quiet, stderr=quiet, env=variables)
+        verdict = Path(folder, "verdict")
+        child = start_python(
+            f"from {__name__} import check; check(parent, *question)",
+            (reference, snapshot, verdict),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, CHECKING: "1"},
+        )
+        try:
+            exit_code = child.wait()
+        finally:
+            stop(child)
         if not verdict.exists():
-            raise ValueError(
-                f"cannot load {reference}: it ends its process, with exit code {done.returncode}"
-            )
+            raise ValueError(f"cannot load {reference}: it ends its process, with exit code {exit_code}")
         if fault := verdict.read_text("utf-8"):
             raise ValueError(fault)
 
 
-def check() -> NoReturn:
+def check(parent: IO[bytes], reference: str, snapshot: Snapshot, verdict: Path) -> NoReturn:
     """In that process: write what is wrong, if anything."""
-    reference, snapshot, verdict = pickle.load(sys.stdin.buffer)
+    listen(parent)
     snapshot.install()
     try:
         fault = "" if _is_factory(load_object(reference)) else f"{reference} {NO_FACTORY}"

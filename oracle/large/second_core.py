@@ -1,18 +1,15 @@
 """Prove a network's bound on a second core, while the first one plans.
 
-That takes a process, as both searches run much Python. It is a plain subprocess, which unlike those of
-`multiprocessing` does not run the user's script again. If it fails, the bound is simply proven afterwards.
+That takes a process, as both searches run much Python. If it fails, the bound is simply proven afterwards.
 """
 
-import os
-import pickle
 import subprocess
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import IO
 
 from gossip_env import Network
+from gossip_env.support.processes import listen, start_python, stop
 from gossip_env.support.progress import progress
 from oracle.large.bound import bound_file, relaxed_bound
 from oracle.large.cache import stored
@@ -20,7 +17,7 @@ from oracle.large.planner import plan_file
 from oracle.law.limits import thread_count
 
 POLL_SECONDS = 0.2
-PROGRAM = f"from {__name__} import _serve; _serve()"
+PROGRAM = f"from {__name__} import _serve; _serve(parent, question)"
 
 
 @contextmanager
@@ -36,36 +33,27 @@ def bound_meanwhile(network: Network) -> Iterator[Callable[[], float]]:
 
 @contextmanager
 def _started(network: Network) -> Iterator["subprocess.Popen[bytes]"]:
-    same_modules = os.environ | {"PYTHONPATH": os.pathsep.join(os.path.abspath(path) for path in sys.path)}
-    with tempfile.TemporaryFile() as question:
-        pickle.dump(network, question)
-        question.seek(0)
-        with subprocess.Popen(
-            [sys.executable, "-P", "-c", PROGRAM],
-            stdin=question,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=same_modules,
-        ) as child:
-            try:
-                yield child
-            finally:
-                child.kill()
+    with start_python(PROGRAM, network, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        try:
+            yield child
+        finally:
+            stop(child)
 
 
 def _awaited(child: "subprocess.Popen[bytes]", network: Network) -> float:
     with progress("proving a lower bound", None) as advance:
         while True:
             try:
-                answer = child.communicate(timeout=POLL_SECONDS)[0]
+                child.wait(POLL_SECONDS)
                 break
             except subprocess.TimeoutExpired:
                 advance()
     with suppress(ValueError):
-        if child.returncode == 0:
-            return float(answer)
+        if child.returncode == 0 and child.stdout is not None:
+            return float(child.stdout.read())
     return relaxed_bound(network)
 
 
-def _serve() -> None:
-    print(repr(relaxed_bound(pickle.load(sys.stdin.buffer), progress_bar=False)))
+def _serve(parent: IO[bytes], network: Network) -> None:
+    listen(parent)
+    print(repr(relaxed_bound(network, progress_bar=False)))
