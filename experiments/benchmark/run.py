@@ -3,6 +3,7 @@
 import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +15,7 @@ from agents.shared.learner import one_thread
 from agents.shared.storage import package_versions
 from experiments.benchmark.agent_files import files_of
 from experiments.benchmark.budget import Budget
-from experiments.benchmark.seeding import seed_everything
+from experiments.benchmark.seeding import repeatable_entropy, seed_globals, seeded
 from experiments.benchmark.stopwatch import stopwatch
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
@@ -49,7 +50,8 @@ class Outcome:
 
 def run_job(job: Job, report: Callable[[int], None], keep: bool = False) -> Outcome:
     """Never raises for a failing agent. `report` is told the steps done so far."""
-    with warnings.catch_warnings(record=True) as caught:
+    seeding = seeded(job.seed) if job.entrant.kind == "user" else nullcontext()
+    with warnings.catch_warnings(record=True) as caught, seeding:
         warnings.simplefilter("always", oracle.CapWarning)
         try:
             rows, files = (_tune(job), {}) if job.entrant.kind == "baseline" else _train(job, report, keep)
@@ -90,7 +92,9 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
         else gym.make_vec(ENV_ID, entrant.lanes, network=job.network)
     )
     if is_users:
-        seed_everything(env, job.seed)
+        seed_globals(job.seed)  # Again, as its module may have drawn from them, or seeded them.
+        env.reset(seed=job.seed)
+        env.action_space.seed(job.seed)
     budget = Budget(job.network, entrant.steps, watching=is_users)
     agent, waiting = None, list(job.checkpoints[:-1])
     rows: list[Row] = []
@@ -99,7 +103,7 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
         return admit(job.network, agent, record=budget.record)
 
     def record(marks: list[int]) -> None:
-        with watch.paused(), isolated():
+        with watch.paused(), isolated(), repeatable_entropy(f"scoring {job.seed}"):
             timing: Row = {"steps_used": budget.used_by(agent), "wall_time": watch.seconds}
             timing["used_graph"] = None if is_users else getattr(agent, "graph", None) is not None
             score = score_row(admitted(), job.seed)

@@ -2,29 +2,51 @@
 
 import random
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from experiments.files.snapshot import usual_spec
 
 
-def seed_everything(env: Any, seed: int) -> None:
-    """torch takes seconds to load. So it is seeded now if the agent's module has it, or else as it loads."""
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators, and all of NumPy's that are made within this context."""
+    torch_seeder = _TorchSeeder(seed)
+    sys.meta_path.insert(0, torch_seeder)
+    try:
+        seed_globals(seed)
+        with repeatable_entropy(f"training {seed}"):
+            yield
+    finally:
+        sys.meta_path.remove(torch_seeder)
+
+
+def seed_globals(seed: int) -> None:
+    """Seed the global generators of Python and NumPy, and torch's if it is loaded."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
-    env.reset(seed=seed)
-    env.action_space.seed(seed)
     if torch := sys.modules.get("torch"):
         torch.manual_seed(seed)
-    else:
-        sys.meta_path.insert(0, _TorchSeeder(seed))
+
+
+@contextmanager
+def repeatable_entropy(stream: str) -> Iterator[None]:
+    """A NumPy generator that is made without a seed takes one from this stream, and not from the system.
+
+    That reaches `default_rng()`, and the generator of every Gymnasium space and environment.
+    """
+    with patch.object(np.random.bit_generator, "randbits", random.Random(stream).getrandbits, create=True):
+        yield
 
 
 class _TorchSeeder:
-    """An import hook, for the rest of the process. A user's run has one to itself."""
+    """An import hook that seeds torch as it loads. That takes seconds, so an agent without it is spared."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed

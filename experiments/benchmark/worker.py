@@ -21,6 +21,7 @@ from experiments.files.snapshot import Snapshot
 from gossip_env.support.processes import kill_with_children, send, start_python, stop  # noqa: F401
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+SAME_ORDER_OF_SETS = {"PYTHONHASHSEED": "0"}  # Or an agent that walks a set of strings would not repeat.
 SECONDS_PER_POLL = 0.2
 
 
@@ -76,7 +77,7 @@ class Worker:
             "from experiments.benchmark.serving import serve; serve(parent, question)",
             self._snapshot,
             stdout=subprocess.PIPE,
-            env={**os.environ, **dict.fromkeys(THREAD_VARIABLES, "1")},
+            env={**SAME_ORDER_OF_SETS, **os.environ, **dict.fromkeys(THREAD_VARIABLES, "1")},
             start_new_session=True,  # Ctrl-C is the parent's to handle.
         )
         self._messages: SimpleQueue[int | Outcome] = SimpleQueue()
