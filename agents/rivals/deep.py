@@ -150,6 +150,11 @@ class _Deep(Learner[Settings], Generic[Settings]):
                 )
         self.steps = self.model.num_timesteps
 
+    def _scaled(self, rewards: Any) -> Any:
+        if not np.isfinite(rewards).all():  # It would spoil the weights, and pass for divergence.
+            raise ValueError("the environment gave a reward that is not a finite number in single precision")
+        return self._scale(rewards)
+
     def _encode(self, states: IntArray) -> Any:
         states = self._task.canonical(states)
         return states if self.settings.encoding == "one-hot" else scaled_ages(states, self.settings.age_scale)
@@ -197,7 +202,7 @@ class _View(VecEnvWrapper):
         for lane in np.flatnonzero(dones):
             last = np.asarray(infos[lane]["terminal_observation"])
             infos[lane]["terminal_observation"] = self._agent._encode(last[None])[0]
-        return self._agent._encode(self._states), self._agent._scale(rewards), dones, infos
+        return self._agent._encode(self._states), self._agent._scaled(rewards), dones, infos
 
 
 class PPO(_Deep[PPOSettings]):

@@ -110,7 +110,7 @@ class _SummaryView(VecEnvWrapper):
             last = self._look(self._memory, reached, np.zeros_like(dones))
             for lane in np.flatnonzero(dones):
                 infos[lane]["terminal_observation"] = last[lane]
-        return self._look(self._memory, seen, dones), self._agent._scale(rewards), dones, infos
+        return self._look(self._memory, seen, dones), self._agent._scaled(rewards), dones, infos
 
     def _look(self, memory: Memory | None, observations: Any, starts: BoolArray) -> Any:
         seen = np.array(observations, dtype=np.int64)
@@ -152,6 +152,17 @@ class RecurrentPPO(FramesPPO):
     def _policy(self) -> tuple[Any, dict[str, Any]]:
         width = self.settings.width
         return "MlpLstmPolicy", {"net_arch": [width], "lstm_hidden_size": width}
+
+    def _learn_some(self, remaining: int) -> None:
+        samples, batch_size = self.model.n_steps * self.model.n_envs, self.settings.batch_size
+        if (
+            samples % batch_size == 1
+        ):  # Unlike plain PPO, it would divide by that sample's standard deviation.
+            raise ValueError(
+                f"batch_size={batch_size} leaves a last minibatch of one sample in a rollout of {samples}, "
+                f"from which {self.name} cannot learn: choose a batch_size that leaves none or several"
+            )
+        super()._learn_some(remaining)
 
 
 class BeliefPPO(_WithMemory):
