@@ -1,5 +1,6 @@
 """The observations and rewards that our PPO learns from, for anyone's agent."""
 
+from copy import copy
 from typing import Any
 
 import gymnasium as gym
@@ -13,7 +14,9 @@ from gossip_env.beliefs.wrappers import ExpectedAges
 from gossip_env.support.arguments import positive
 from gossip_env.support.episodes import autoreset_mode, require_kind
 
-AGE_SCALE, REWARD_SCALE, CALIBRATION_SLOTS = 4.0, 10.0, 500
+AGE_SCALE = 4.0  # Ages that good policies reach are then near 1.
+REWARD_SCALE = 10.0  # Discounted sums of rewards are then near 1.
+CALIBRATION_SLOTS = 500  # Enough to tell the costs' size, and a small part of any training.
 
 
 def scaled_ages(states: Any, scale: float) -> Any:
@@ -36,14 +39,37 @@ class RewardScaler:
     After those, the task is the network's again, in units that suit a neural network whatever the costs are.
     """
 
+    _last_start: tuple[Any, RunningMeanStd] | None = None  # The last seed, and the statistics in use then.
+    _rewound: RunningMeanStd | None = None  # Used in place of `seen`, from a repeated seed until slot 500.
+
     def __init__(self, scale: float) -> None:
         self._scale, self.seen = positive("scale", scale), RunningMeanStd()
 
     def __call__(self, rewards: Any, learn: bool = True) -> Any:
-        if learn and self.seen.count < CALIBRATION_SLOTS and len(rewards):
+        if learn and self._is_calibrating and len(rewards):
             self.seen.update(rewards)
-        spread = max(np.sqrt(self.seen.var), abs(self.seen.mean) / 10)
-        return (rewards - self.seen.mean) / (self._scale * spread)
+            if self._rewound is not None:
+                self._rewound.update(rewards)
+        statistics = self._in_use
+        spread = max(np.sqrt(statistics.var), abs(statistics.mean) / 10)
+        return (rewards - statistics.mean) / (self._scale * spread)
+
+    def on_reset(self, seed: Any) -> None:
+        """If a seed comes twice in a row, go back to the statistics of then, so that the rewards repeat."""
+        if seed is None or not self._is_calibrating:
+            return
+        if self._last_start is not None and np.array_equal(seed, self._last_start[0]):
+            self._rewound = copy(self._last_start[1])
+        else:
+            self._last_start = copy(seed), copy(self._in_use)
+
+    @property
+    def _is_calibrating(self) -> bool:
+        return bool(self.seen.count < CALIBRATION_SLOTS)
+
+    @property
+    def _in_use(self) -> RunningMeanStd:
+        return self._rewound if self._rewound is not None and self._is_calibrating else self.seen
 
 
 class ScaledObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -68,6 +94,13 @@ class ScaledReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
         gym.RewardWrapper.__init__(self, env)
         self._scaler, self.update_running_mean = RewardScaler(scale), True
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        if self.update_running_mean:
+            self._scaler.on_reset(seed)
+        return self.env.reset(seed=seed, options=options)
 
     def reward(self, reward: Any) -> float:
         return float(self._scaler(np.array([reward]), self.update_running_mean)[0])
@@ -106,6 +139,8 @@ class VectorScaledReward(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._playing = self._playing | (options or {}).get("reset_mask", True)
+        if self.update_running_mean:
+            self._scaler.on_reset(seed)
         return self.env.reset(seed=seed, options=options)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

@@ -18,6 +18,35 @@ def test_observations_are_ages_and_lags_in_a_box():
         check_env(env, skip_render_check=True)
 
 
+@pytest.mark.parametrize("slots_before", [0, 100, 600])
+def test_scaled_rewards_pass_gymnasiums_check(slots_before):
+    env = ScaledReward(gym.make(ID))
+    rewards_after(env, 5, slots_before, 1)
+    with pytest.warns(UserWarning, match="different from the unwrapped"):
+        check_env(env, skip_render_check=True)
+
+
+def rewards_after(env, seed, slots, action):
+    env.reset(seed=seed)
+    return np.array([env.step(action)[1] for _ in range(slots)])
+
+
+@pytest.mark.parametrize("seed", [3, [3, 4]])
+def test_a_seed_repeats_the_scaled_rewards_of_lanes(seed):
+    envs = VectorScaledReward(gym.make_vec(ID, 2))
+    np.testing.assert_array_equal(*(rewards_after(envs, seed, 20, np.array([0, 1])) for _ in range(2)))
+
+
+def test_short_episodes_with_one_seed_are_scaled_by_all_of_the_first_five_hundred_slots():
+    env = ScaledReward(gym.make(ID), scale=1)
+    episodes = [(0, 200, 0), (0, 200, 3), (0, 100, 1)]
+    seen = np.concatenate([rewards_after(gym.make(ID), *episode) for episode in episodes])
+    for episode in episodes:
+        rewards_after(env, *episode)
+    expected = (rewards_after(gym.make(ID), 0, 50, 2) - seen.mean()) / seen.std()
+    np.testing.assert_allclose(rewards_after(env, 0, 50, 2), expected, atol=1e-4)
+
+
 def test_rewards_have_fixed_units_after_five_hundred_slots():
     env, costs, rewards = ScaledReward(gym.make(ID, scenario="costly")), [], []
     env.reset(seed=0)
