@@ -16,13 +16,13 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.support.arrays import FloatArray
 from oracle.large.relaxations.clocks import Clock, Limits
-from oracle.large.relaxations.levels import IDLE, SAMPLE, TRANSMIT, rises
+from oracle.large.relaxations.levels import action_kinds, rises
 from oracle.large.relaxations.part_passes import Moves, Singles, back_up_part, flow_part, pull_together
 from oracle.large.relaxations.parts import Part
-from oracle.large.relaxations.prices import ROUNDING
+from oracle.large.relaxations.proof import bound_by_parts
 
 PART_STEP, LEVEL_STEP, ROOT_STEP, MOMENTUM = 0.5, 0.3, 0.3, 0.85
-MOST_SWEEPS, HARD, MEMORY_SWEEPS = 60, 1e-6, 300
+MOST_SWEEPS, HARD = 60, 1e-6
 
 
 class Consensus:
@@ -31,7 +31,7 @@ class Consensus:
     def __init__(self, network: Network, parts: list[Part], levels: int, limits: Limits) -> None:
         self.network, self.parts, self.levels = network, parts, levels
         self.clock = clock = Clock(network, levels, limits)
-        self._kinds = np.array([IDLE, *[TRANSMIT] * network.receivers, *[SAMPLE] * network.samples])
+        self._kinds = action_kinds(network, network.receivers)
         self._charges = [rises(network, levels) @ part.stale.T for part in parts]
         self._moves = [self._moves_of(*both) for both in zip(parts, self._charges, strict=True)]
         sizes = np.array([charges[:, -1].mean() for charges in self._charges])
@@ -83,59 +83,20 @@ class Consensus:
             advance()
 
     def proven(self) -> float:
-        """The bound above Σ f_i(0). It rests on this check alone, which shares no code with the search."""
-        clock, shared, all_values, excess = self.clock, self._shared_prices(), [], 0.0
-        total = np.zeros(shared.shape)
-        for number, part in enumerate(self.parts):
-            values, prices = (
-                self._hard_values(number, shared),
-                self._prices(number, shared).astype(np.float64),
-            )
-            if part.is_countdown:
-                values = np.minimum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
-            excess += self._excess(part, self._charges[number], prices, values)
-            total += prices
-            all_values.append(values)
-        level_prices = np.full(self._by_level.shape, -np.inf)
-        np.maximum.at(level_prices, (clock.level, clock.memory), total)
-        # A memory that a level never has does not occur in the long run. Any price will do there.
-        level_prices = np.where(np.isfinite(level_prices), level_prices, self._level_prices())
-        costs = self.network.action_costs - level_prices.sum(axis=0) + self._newborn(all_values)
-        return self._least_average(costs) - excess
+        """The bound above Σ f_i(0) that the checker accepts."""
+        shared, numbers = self._shared_prices(), range(len(self.parts))
+        prices = [self._prices(number, shared) for number in numbers]
+        values = [self._hard_values(number, shared)[:-1] for number in numbers]
+        return bound_by_parts(self.network, self.parts, self.clock, prices, values, self._level_prices())
 
-    def _excess(self, part: Part, charges: FloatArray, prices: FloatArray, values: FloatArray) -> float:
-        """The most by which V passes the right side of its equation, summed over the levels."""
-        clock, alpha, best = self.clock, self.network.alpha, np.full(values[:-1].shape, np.inf)
-        ahead = (1 - alpha) * values[clock.following[..., 0]] + alpha * values[clock.following[..., 1]]
-        for action, kind in enumerate(self._kinds):
-            if kind == TRANSMIT:
-                delivered = ahead[:, kind] @ part.deliveries[part.move_of[action - 1]].T
-                mean = np.where(clock.fresh[:, None], delivered, ahead[:, kind])
-            else:
-                mean = ahead[:, kind] @ part.gossip.T
-            best = np.minimum(best, charges[clock.level] + prices[:, action, None] + mean)
-        by_level = np.full(len(charges), -np.inf)
-        np.maximum.at(by_level, clock.level, (values[:-1] - best).max(axis=1))
-        size = np.abs(values).max() + np.abs(prices).max() + charges.max()
-        return float((by_level + ROUNDING * size).sum())
-
-    def _least_average(self, costs: FloatArray) -> float:
-        """min (Th − h), which for any h is at most the least long-run average of `costs[memory, action]`."""
-        alpha, following = self.network.alpha, self.clock.memories[:, self._kinds]
-        h = change = np.zeros(len(costs))
-        for _ in range(MEMORY_SWEEPS):
-            h = h + (change - change[0]) / 2
-            change = (costs + h[following] @ [1 - alpha, alpha]).min(axis=1) - h
-        return float(change.min())
-
-    def _hard_values(self, number: int, shared: Singles) -> FloatArray:
+    def _hard_values(self, number: int, shared: Singles) -> Singles:
         values = self._values[number]
         for _ in range(MOST_SWEEPS):
             before = values.copy()
             self._back_up(number, shared, HARD * self._unit)
             if np.abs(values - before).max() <= HARD * np.abs(values).max():
                 break
-        return values.astype(np.float64)
+        return values
 
     def _back_up(self, number: int, shared: Singles, softness: float) -> Singles:
         values = self._values[number]

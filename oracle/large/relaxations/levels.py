@@ -58,6 +58,30 @@ def rises(network: Network, levels: int) -> FloatArray:
     return np.diff(costs_of(network).up_to(levels)).T
 
 
+def stale_level_cost(network: Network, levels: int) -> float:
+    """The most that one level can cost in a slot. It is the unit of temperatures."""
+    return float(rises(network, levels).sum(axis=1).max())
+
+
+def action_kinds(network: Network, transmissions: int) -> IntArray:
+    """The kind of each action, if this many transmissions are told apart."""
+    return np.array([IDLE, *[TRANSMIT] * transmissions, *[SAMPLE] * network.samples])
+
+
+def birth_states(network: Network, kinds: IntArray) -> IntArray:
+    """The state of a level that is born in a slot, for each action: 1 if the transmitter is fresh, else 0."""
+    return np.asarray((kinds == SAMPLE) | (not network.samples), dtype=np.int64)
+
+
+def chain_charges(
+    network: Network, relaxation: Relaxation, levels: int, parameters: FloatArray, temperature: float
+) -> tuple[FloatArray, Pullback]:
+    """A relaxation's `charges`, after those of a new state 0, in which every node is stale."""
+    charges, pull_back = relaxation.charges(levels, parameters, temperature)
+    all_stale = np.tile(rises(network, levels).sum(axis=1)[:, None, None], 2)
+    return np.concatenate([all_stale, charges], axis=1), pull_back
+
+
 def fixed_charges(costs: FloatArray) -> tuple[FloatArray, Pullback]:
     """For a cost `[level, state]` that depends on no action and no knob."""
     return np.stack([costs, costs], axis=2), lambda _: np.zeros(0)
@@ -82,14 +106,14 @@ def chain_of(network: Network, relaxation: Relaxation) -> Chain:
     onward = sparse.csr_array(
         (entries.data[~stays], (rows[~stays], entries.col[~stays])), (count * actions, count)
     )
-    kinds = np.array([IDLE, *[TRANSMIT] * (len(relaxation.moves) - 1), *[SAMPLE] * network.samples])
+    kinds = action_kinds(network, len(relaxation.moves) - 1)
     return Chain(
         onward.indptr.astype(np.int64),
         onward.indices.astype(np.int64),
         onward.data,
         np.bincount(rows[stays], entries.data[stays], count * actions).astype(np.float64),
         kinds,
-        1 * ((kinds == SAMPLE) | (not network.samples)),
+        birth_states(network, kinds),
     )
 
 

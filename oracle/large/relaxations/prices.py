@@ -18,18 +18,17 @@ from scipy.optimize import Bounds, minimize
 from gossip_env import Network
 from gossip_env.support.arrays import FloatArray
 from oracle.large.relaxations.levels import (
-    TRANSMIT,
     Relaxation,
-    action_matrices,
+    chain_charges,
     chain_of,
-    rises,
     shared_memory,
+    stale_level_cost,
 )
 from oracle.large.relaxations.passes import back_up, flow
+from oracle.large.relaxations.proof import COLD, bound_by_levels
 
 SOFTNESS = (0.03, 0.01, 0.003, 0.001, 0.0003)  # As shares of the cost of a level in which all are stale.
 KNOB_UNIT = 0.1
-ROUNDING = 1e-10  # Far above what double precision loses in one backup, relative to V's size.
 
 
 class Prices(NamedTuple):
@@ -53,12 +52,14 @@ class Dual:
         states = len(chain.stays) // len(chain.kinds)
         self._values = np.zeros((levels + 1, states, len(self.following)))
         self._policy = np.zeros((levels, states, *self.shape[1:]), dtype=np.float32)
-        self._unit = float(rises(network, levels).sum(axis=1).max())
+        self._unit = stale_level_cost(network, levels)
 
     def soft(self, prices: Prices, softness: float) -> tuple[float, Prices]:
         """A smooth stand-in for the bound, and its gradient."""
         chain, alpha, softness = self.chain, self.network.alpha, softness * self._unit
-        charges, pull_back = self._charges(prices.knobs, softness)
+        charges, pull_back = chain_charges(
+            self.network, self.relaxation, self.shape[0], prices.knobs, softness
+        )
         back_up(chain, self.following, charges, prices.levels, alpha, softness, self._values, self._policy)
         root = self._root(prices.levels)
         shares = np.exp((root.min() - root) / softness)
@@ -93,26 +94,9 @@ class Dual:
         return unpacked(point)
 
     def proven(self, prices: Prices) -> float:
-        """The bound above Σ f_i(0). It rests on this check alone, which shares no code with the search.
-
-        If V_k exceeds its right-hand side by at most ε_k, the argument holds with Σ ε_k taken off.
-        """
-        self.soft(prices, 1e-9)
-        charges = self._charges(prices.knobs, 1e-9 * self._unit)[0]
-        alpha = self.network.alpha
-        values = self._values
-        matrices, excess = action_matrices(self.network, self.relaxation), 0.0
-        for k in range(self.shape[0]):
-            best = np.full(values[k].shape, np.inf)
-            for a, (matrix, kind) in enumerate(zip(matrices, self.chain.kinds, strict=True)):
-                unchanged, changed = self.following[:, a].T
-                ahead = matrix @ ((1 - alpha) * values[k][:, unchanged] + alpha * values[k + 1][:, changed])
-                best = np.minimum(
-                    best, charges[k, :, int(kind == TRANSMIT), None] + prices.levels[k, :, a] + ahead
-                )
-            size = np.abs(values[k]).max() + np.abs(charges[k]).max() + np.abs(prices.levels[k]).max()
-            excess += (values[k] - best).max() + ROUNDING * size
-        return float(self._root(prices.levels).min() - excess)
+        """The bound above Σ f_i(0) that the checker accepts."""
+        self.soft(prices, COLD)
+        return bound_by_levels(self.network, self.relaxation, self.memory, *prices, self._values[:-1])
 
     def carried_over(self, other: "Dual", prices: Prices) -> FloatArray:
         """Another dual's λ, for a start in this one. That has no more memory, and may have fewer levels."""
@@ -122,11 +106,6 @@ class Dual:
         action = np.arange(self.shape[2]) if same else np.searchsorted(other.chain.kinds, self.chain.kinds)
         levels = prices.levels[: self.shape[0], memory][:, :, action]
         return np.pad(levels, ((0, self.shape[0] - len(levels)), (0, 0), (0, 0)))
-
-    def _charges(self, knobs: FloatArray, softness: float) -> tuple[FloatArray, Any]:
-        charges, pull_back = self.relaxation.charges(self.shape[0], knobs, softness)
-        all_stale = np.tile(rises(self.network, self.shape[0]).sum(axis=1)[:, None, None], 2)
-        return np.concatenate([all_stale, charges], axis=1), pull_back
 
     def _root(self, prices: FloatArray) -> FloatArray:
         born = self._values[0][self.chain.born, self.following[..., 1]]
