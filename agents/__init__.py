@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gossip_env.support.moved import keep_old_names
+
 if TYPE_CHECKING:
     from agents.baselines.indices import MaxWeight, Whittle
     from agents.baselines.paper import (
@@ -14,11 +16,11 @@ if TYPE_CHECKING:
     )
     from agents.baselines.reach import Reach
     from agents.gap_callback import GapCallback
+    from agents.model_based.plug_in import PlugIn
     from agents.registry import load
     from agents.rivals.deep import DQN, PPO
     from agents.rivals.gnn import GraphPPO
     from agents.rivals.memory import BeliefPPO, FramesPPO, RecurrentPPO
-    from agents.rivals.plug_in import PlugIn
     from agents.rivals.q_learning import QLearning
     from agents.threshold_pg.learner import SoftmaxPG, ThresholdPG
 
@@ -53,7 +55,7 @@ _MODULES = {
     "RecurrentPPO": "rivals.memory",
     "BeliefPPO": "rivals.memory",
     "GapCallback": "gap_callback",
-    "PlugIn": "rivals.plug_in",
+    "PlugIn": "model_based.plug_in",
     "QLearning": "rivals.q_learning",
     "SoftmaxPG": "threshold_pg.learner",
     "ThresholdPG": "threshold_pg.learner",
@@ -62,6 +64,15 @@ _MODULES = {
     "Reach": "baselines.reach",
     "load": "registry",
 }
+
+keep_old_names(
+    {
+        "agents.rivals.plug_in": "agents.model_based.plug_in",
+        "agents.threshold_pg.belief": "agents.model_based.belief",
+        "agents.threshold_pg.belief.estimate": "agents.model_based.belief.estimate",
+        "agents.threshold_pg.belief.method": "agents.model_based.belief.method",
+    }
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.model_based.belief.method import BeliefMethod
 from agents.shared.experience import Stream
 from agents.shared.learner import Learner
 from agents.shared.storage import Arrays
-from agents.threshold_pg.belief.method import BeliefMethod
 from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
 from agents.threshold_pg.table.method import TableMethod

@@ -15,10 +15,10 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import lsq_linear
 from scipy.special import expit
 
+from agents.model_based.belief.replay import Stretch, replayed
 from agents.shared.experience import Batch, source_changes
 from agents.shared.storage import Arrays
 from agents.shared.task import SAMPLE, TRANSMIT, Task
-from agents.threshold_pg.belief.replay import Stretch, replayed
 from gossip_env import Network
 from gossip_env.beliefs.copies import HIGHEST_LAG, Tracker
 from gossip_env.features.knots import along, hats

@@ -1,16 +1,15 @@
 """Play on beliefs, estimate the network from that play, and improve the value of a belief on the estimate."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from agents.model_based.belief.estimate import Estimate
+from agents.model_based.belief.replay import Stretch
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
-from agents.threshold_pg.belief.estimate import Estimate
-from agents.threshold_pg.belief.replay import Stretch
-from agents.threshold_pg.settings import PGSettings
 from gossip_env.beliefs.copies import HIGHEST_LAG, Beliefs
 from gossip_env.beliefs.fitting import Fit
 from gossip_env.beliefs.form import Outline
@@ -25,13 +24,25 @@ REPLAY_WORK = 2e7  # Of one update: slots × replays × receivers.
 FEWEST_STEPS, MOST_SLOTS, MOST_ITERATIONS = 20, 30_000, 3
 
 
+class BeliefSettings(Protocol):
+    """What the method reads of a learner's settings."""
+
+    @property
+    def exploration(self) -> float:
+        """The share of slots with a random kind of action, once the first slots are over."""
+
+    @property
+    def iterations(self) -> int:
+        """The rounds of the planner's fit after each new estimate."""
+
+
 class BeliefMethod:
     """`graph` is who may hear whom, `[from, to]`."""
 
     actor = None
 
     def __init__(
-        self, task: Task, graph: BoolArray, feedback: str, settings: PGSettings, rng: np.random.Generator
+        self, task: Task, graph: BoolArray, feedback: str, settings: BeliefSettings, rng: np.random.Generator
     ) -> None:
         self._task = replace(task, symmetric=False)  # The oldest on record need not be the oldest.
         self._settings, self._rng = settings, rng
