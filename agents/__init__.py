@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from agents.rivals.gnn import GraphPPO
     from agents.rivals.memory import BeliefPPO, FramesPPO, RecurrentPPO
     from agents.rivals.q_learning import QLearning
-    from agents.threshold_pg.learner import SoftmaxPG, ThresholdPG
+    from agents.threshold_pg.learner import ThresholdPG
+    from agents.threshold_pg.policy_gradient import SoftmaxPG
 
 __all__ = [
     "DQN",
@@ -57,7 +58,7 @@ _MODULES = {
     "GapCallback": "gap_callback",
     "PlugIn": "model_based.plug_in",
     "QLearning": "rivals.q_learning",
-    "SoftmaxPG": "threshold_pg.learner",
+    "SoftmaxPG": "threshold_pg.policy_gradient",
     "ThresholdPG": "threshold_pg.learner",
     "MaxWeight": "baselines.indices",
     "Whittle": "baselines.indices",

@@ -9,7 +9,8 @@ import agents
 import oracle
 from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import Task, task_of
-from gossip_env.network import FEEDBACKS
+from gossip_env import Network
+from gossip_env.network import FEEDBACKS, is_limited
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.atomic import PathLike
 
@@ -39,8 +40,10 @@ INDEX_POLICIES = {"max-weight": "MaxWeight", "whittle": "Whittle", "reach": "Rea
 BASELINES = PAPERS_BASELINES | INDEX_POLICIES
 PLANNER = "planner"
 UNTRAINED = (*BASELINES, PLANNER)
-MODEL_BASED = ("plug-in",)
-MODEL_BASED_IF_LIMITED = ("threshold-pg", "belief-ppo")
+PLUG_IN = "plug-in"
+PLUG_IN_IF_LIMITED = "threshold-pg"  # With limited feedback, this name runs plug-in too.
+MODEL_BASED = (PLUG_IN,)
+MODEL_BASED_IF_LIMITED = (PLUG_IN_IF_LIMITED, "belief-ppo")
 HINTS = ("symmetric", "graph", "feedback")
 LANES = 8  # What the learners were tuned with.
 
@@ -53,14 +56,23 @@ def agent_class(name: str) -> Any:
 
 
 def default_settings(name: str) -> dict[str, Any]:
-    """A learner's settings, unless they are changed."""
-    return dataclasses.asdict(agent_class(name)._defaults)
+    """A learner's settings, unless they are changed. Any that it has for limited feedback are nested."""
+    learner = agent_class(name)
+    settings = dataclasses.asdict(learner._defaults)
+    if hasattr(learner, "_limited_defaults"):
+        settings["with limited feedback"] = dataclasses.asdict(learner._limited_defaults)
+    return settings
+
+
+def stands_for_plug_in(name: str, network: Network) -> bool:
+    """Whether this agent runs plug-in on this network, although it has another name."""
+    return name == PLUG_IN_IF_LIMITED and is_limited(network)
 
 
 def setting_names(name: str) -> list[str]:
     """What may be set for an agent."""
     if name in LEARNERS:
-        return [*HINTS, *default_settings(name)]
+        return [*HINTS, *dataclasses.asdict(agent_class(name)._defaults)]
     if name == "reach":
         return ["theta_s", "theta_t", "gamma"]
     return ["theta_s", "theta_t"] if name.endswith("-threshold") or name in INDEX_POLICIES else []

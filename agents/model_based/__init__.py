@@ -1,1 +1,1 @@
-"""The plug-in learner, which estimates the network and runs the oracle's solver or planner on the estimate."""
+"""The plug-in learner, which estimates the network and runs a solver or a planner on the estimate."""

@@ -11,6 +11,8 @@ from gossip_env.stacks.probe import what_is_unchanged
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import BoolArray
 
+FEWEST_FOR_A_GRAPH = 3  # A learner can afford to take a pair for linked both ways.
+
 
 class Hints(NamedTuple):
     """`raw_states` is whether the learner sees the network's own states, and takes its own actions."""
@@ -45,6 +47,11 @@ def hints_from(env: Any) -> Hints:
         network.links > 0 if unchanged.states_and_actions else None,
         network.feedback if unchanged.states_and_actions else "full",
     )
+
+
+def graph_if_needed(graph: BoolArray | None) -> BoolArray | None:
+    """The hint of who hears whom, unless there are so few receivers that a learner does without."""
+    return graph if graph is not None and len(graph) >= FEWEST_FOR_A_GRAPH else None
 
 
 def told_graph(graph: Any, hints: Hints, receivers: int) -> BoolArray | None:

@@ -1,175 +1,44 @@
-"""A model-free, average-cost natural policy gradient, with a threshold actor or a table.
+"""The public class `ThresholdPG`: the policy gradient, or with limited feedback the plug-in learner.
 
-Play the smoothed policy; fit the critic to every slot so far; move the actor along the natural gradient of
-Σ π (Q / temperature + log π). The temperature falls with experience, so the sigmoids harden into thresholds.
+This is the one module of its folder that imports a model-based learner.
 """
 
-from abc import abstractmethod
-from functools import partial
-from itertools import count
-from typing import Any, NamedTuple
+import warnings
+from typing import Any
 
-import numpy as np
+from agents.model_based.limited_feedback import PlugInIfLimited
+from agents.threshold_pg.policy_gradient import LearnedThresholds, SoftmaxPG, ThresholdGradient
+from agents.threshold_pg.settings import PGSettings, ThresholdSettings
+from gossip_env.support.arrays import FloatArray
 
-from agents.model_based.belief.method import BeliefMethod
-from agents.shared.experience import Stream
-from agents.shared.learner import Learner
-from agents.shared.storage import Arrays
-from agents.threshold_pg.graph.method import GraphMethod
-from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
-from agents.threshold_pg.table.method import TableMethod
-from agents.threshold_pg.table.softmax_actor import TableActor
-from agents.threshold_pg.table.threshold_actor import ThresholdActor
-from gossip_env.beliefs.recurrent import refuse_states
-from gossip_env.model.states import feasible_states
-from gossip_env.model.text import corners
-from gossip_env.support.arguments import whole
-from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
-
-UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
-FIRST_UPDATE = 500
-MOST_TABLED_AGE = 2_000
-FEWEST_FOR_A_GRAPH = 3
+__all__ = ["LearnedThresholds", "SoftmaxPG", "ThresholdPG"]  # Pickles name all three by this module.
 
 
-Method = TableMethod | GraphMethod | BeliefMethod
-
-
-class _PolicyGradient(Learner[PGSettings]):
-    def _build(self, plain: bool = False) -> None:
-        self._method, self._stream = self._new_method(plain), Stream(self._env, self._task, self._rng)
-        self.actor: Any = self._method.actor
-
-    @abstractmethod
-    def _new_method(self, plain: bool) -> Method: ...
-
-    @property
-    def _memoryless(self) -> TableMethod | GraphMethod:
-        if isinstance(self._method, BeliefMethod):
-            refuse_states(self.feedback, "agent")
-        return self._method
-
-    def _learn_some(self, remaining: int) -> None:
-        until_update = min(_next_update(self.steps) - self.steps, remaining)
-        played = len(self._method.gather(self._stream, until_update).actions)
-        self.steps += played
-        if played >= until_update:
-            self._method.update(
-                self.steps, self.settings.temperature * (self.steps / 1_000) ** -self.settings.cooling
-            )
-
-    def _greedy(self, states: IntArray) -> IntArray:
-        return self._memoryless.greedy(states)
-
-    def _probabilities(self, states: IntArray) -> FloatArray:
-        return self._memoryless.probabilities(states)
-
-    def _arrays(self) -> Arrays:
-        return self._method.arrays()
-
-    def _restore(self, arrays: Arrays) -> None:
-        if isinstance(self._method, BeliefMethod):
-            self._method.restore(arrays, self.steps)
-            return
-        if arrays.get("plain", True):
-            self._build(plain=True)
-        self._memoryless.restore(arrays)
-
-
-def _next_update(steps: int) -> int:
-    """Updates grow further apart, as each slot adds less. They fall on round numbers, as checkpoints do."""
-    marks = (mark * 10**decade for decade in count() for mark in UPDATES_PER_DECADE)
-    return int(next(mark for mark in marks if mark > steps and mark >= FIRST_UPDATE))
-
-
-class LearnedThresholds(NamedTuple):
-    """Sample when v_tx ≥ sample[v_1, v_2]. Otherwise serving the older receiver beats idling when
-    direction · (age difference − transmit[v_tx, smaller age]) > 0."""
-
-    sample: FloatArray
-    transmit: FloatArray
-    direction: int
-
-    def __repr__(self) -> str:
-        return corners("LearnedThresholds", *self)
-
-
-class ThresholdPG(_PolicyGradient):
-    """A policy gradient whose parameters are the paper's thresholds, in the torch module `actor`.
+class ThresholdPG(PlugInIfLimited[PGSettings], ThresholdGradient):
+    """A model-free policy gradient whose parameters are the paper's thresholds, in the torch module `actor`.
 
     From three receivers on it serves by a learned index, and uses the hint `graph`. With limited feedback it
-    estimates the network, tracks a belief, and acts through `predict` alone.
+    runs the model-based `PlugIn` instead, and warns of that.
     """
 
     name = "threshold-pg"
     _defaults = ThresholdSettings()
-    settings: ThresholdSettings
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[Any, Any]:
-        if isinstance(self._method, BeliefMethod):
-            rng = None if deterministic else self._predict_rng
-            return self._method.predict(observation, state, episode_start, rng)
-        return super().predict(observation, state, episode_start, deterministic)
 
     def thresholds(self, older: int = 1) -> LearnedThresholds:
-        """The real-valued thresholds of a two-receiver agent, laid out as `oracle.thresholds` does it.
-
-        Args:
-            older: `transmit` is for serving this receiver when it is the older one.
-        """
-        actor: Any = self._memoryless.actor
-        if self._task.receivers != 2:
-            raise ValueError(f"threshold tables are for two receivers, got receivers={self._task.receivers}")
-        size = whole("v_max, for threshold tables,", self._task.v_max, 1, MOST_TABLED_AGE) + 1
-        rows, columns = np.divmod(np.arange(size**2), size)
-        served = np.full((size**2, 1), whole("older", older, 1, 2))
-        sample, _ = actor.sampling.read(np.column_stack([0 * rows, rows, columns]), served)
-        states = np.column_stack([rows, *[np.maximum(rows, columns)] * 2])
-        states[:, older] += 1
-        transmit, slopes = actor.serving.read(states, served)
-        transmit[rows > columns * self._task.samples] = np.nan
-        sample[:] = sample if self._task.samples else np.inf
-        return LearnedThresholds(
-            sample.reshape(size, size), transmit.reshape(size, size), int(np.sign(slopes[0]))
-        )
+        self._require_full_feedback()
+        return super().thresholds(older)
 
     def indices(self, states: Any) -> FloatArray:
-        """Each receiver's index above the serving threshold, shape (n, N).
+        self._require_full_feedback()
+        return super().indices(states)
 
-        Unless it samples, the agent serves the highest if that is above 0. With the hint `graph` they are in
-        the rewards' units, and otherwise logits. NaN marks all but the oldest of interchangeable receivers.
-        """
-        whole("receivers, for indices,", self._task.receivers, 3)
-        return self._memoryless.indices(feasible_states("states", states, self._task))
-
-    def _new_method(self, plain: bool) -> Method:
-        if self.feedback != "full":
-            graph = ~np.eye(self._task.receivers, dtype=bool) if self.graph is None else self.graph
-            return BeliefMethod(self._task, graph, self.feedback, self.settings, self._rng)
-        if self.graph is not None:
-            return GraphMethod(self._task, self.graph, self.settings, self._rng, plain)
-        actor = partial(ThresholdActor, self._task, smoothing=self.settings.threshold_smoothing)
-        return TableMethod(self._task, actor, self.settings, self._rng, plain)
-
-    def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
-        """A pair has tables over all its ages, which need no hint."""
-        return graph if self._task.receivers >= FEWEST_FOR_A_GRAPH else None
-
-
-class SoftmaxPG(_PolicyGradient):
-    """ThresholdPG's learner with an unstructured table as its actor."""
-
-    name = "softmax-pg"
-    _defaults = TableSettings()
-    settings: TableSettings
-
-    def _new_method(self, plain: bool) -> TableMethod:
-        return TableMethod(
-            self._task,
-            lambda _: TableActor(self._task, self.settings.step_size),
-            self.settings,
-            self._rng,
-            plain,
-        )
+    def _build(self) -> None:
+        if self._is_limited:
+            self.actor = None
+            warnings.warn(
+                f"with feedback={self.feedback!r}, ThresholdPG has no threshold and no policy gradient: it "
+                "runs plug-in, which is model-based and plans on estimated chances. Use agents.PlugIn, or "
+                "the name plug-in, and report it as that",
+                stacklevel=4,
+            )
+        super()._build()

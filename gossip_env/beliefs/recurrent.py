@@ -4,8 +4,6 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from gossip_env.beliefs.copies import Beliefs
-from gossip_env.beliefs.value import BeliefValue
 from gossip_env.model.states import Sized, feasible_states
 from gossip_env.support.arrays import BoolArray, IntArray
 
@@ -38,15 +36,10 @@ def as_asked(observation: Any, actions: IntArray, state: Memory | None = None) -
     return actions[0] if np.ndim(observation) == 1 else actions.copy(), state
 
 
-def greedy_prediction(
-    value: BeliefValue, observation: Any, state: Any, episode_start: Any
-) -> tuple[Any, Any]:
-    """`predict`, for the policy that tracks a belief and is greedy for this value."""
-    seen, memory, starts = checked_call(value.features.network, observation, state, episode_start, Beliefs)
-    tracker = value.features.tracker
-    beliefs = tracker.start(seen) if memory is None else tracker.after(*memory, seen, starts)
-    actions = value.actions(beliefs)
-    return as_asked(observation, actions, Memory(beliefs, actions))
+def greedy_prediction(value: Any, observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
+    """`BeliefValue.predict`."""
+    answer: tuple[Any, Any] = value.predict(observation, state, episode_start)
+    return answer
 
 
 def refuse_states(feedback: str, owner: str) -> NoReturn:

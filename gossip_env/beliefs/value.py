@@ -1,10 +1,13 @@
 """The value of a belief on some network, its Q, and the features in which that value is linear."""
 
+from typing import Any
+
 import numpy as np
 
 from gossip_env.beliefs.copies import Beliefs, Tracker
 from gossip_env.beliefs.form import Outline, Scales
 from gossip_env.beliefs.lookahead import Ramps, Tables, level_sums, look_ahead
+from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call
 from gossip_env.beliefs.words import ALL
 from gossip_env.features.levels import StaleSets
 from gossip_env.network import Network, costs_of
@@ -87,6 +90,14 @@ class BeliefValue:
         )
         q = costs[:, None] + self._by_v_tx[v_tx] + ahead[:, : self._by_v_tx.shape[1]]
         return values + self._g[v_tx], q
+
+    def predict(self, observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
+        """Stable-Baselines3's `predict`, for the policy that tracks a belief and is greedy for this value."""
+        network, tracker = self.features.network, self.features.tracker
+        seen, memory, starts = checked_call(network, observation, state, episode_start, Beliefs)
+        beliefs = tracker.start(seen) if memory is None else tracker.after(*memory, seen, starts)
+        actions = self.actions(beliefs)
+        return as_asked(observation, actions, Memory(beliefs, actions))
 
     def actions(self, beliefs: Beliefs, q: FloatArray | None = None) -> IntArray:
         """Those with the least Q. Once everyone is at the cap Q is a guess, and waiting would be a trap."""

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import gymnasium as gym
@@ -10,7 +12,7 @@ from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, GossipEnv, GossipVectorEnv, Network
 
 NONE = SCENARIOS["default-none"]
-WITH_MEMORY = ["threshold-pg", "frames-ppo", "recurrent-ppo", "belief-ppo"]
+WITH_MEMORY = ["plug-in", "frames-ppo", "recurrent-ppo", "belief-ppo"]
 
 
 class Sealed(gym.vector.VectorEnv):
@@ -30,21 +32,21 @@ class Sealed(gym.vector.VectorEnv):
         return seen, 3 + rewards / 100, *ends, {}
 
 
-def test_threshold_pg_finds_hidden_chances_and_the_optimum_from_rewards_alone():
+def test_plug_in_finds_hidden_chances_and_the_optimum_from_rewards_alone():
     network = replace(SCENARIOS["relay"], feedback="none", v_max=60)
-    agent = agents.ThresholdPG(Sealed(network), seed=0, feedback="none").learn(20_000)
-    estimate = agent._method.estimate.network()
+    agent = agents.PlugIn(Sealed(network), seed=0, feedback="none").learn(20_000)
+    estimate = agent.estimate
     assert agent.network is None
     assert (estimate.alpha, *estimate.delivery) == pytest.approx((0.5, 0.9, 0.2), abs=0.08)
     assert (estimate.links[0, 1], 100 * estimate.c_s) == pytest.approx((0.7, 3), rel=0.1)
     assert oracle.simulate(network, agent, 64_000, warm_up=100, env=lambda env: env).gap < 0.01
 
 
-def test_threshold_pg_finds_weights_and_a_deadline_on_a_graph():
+def test_plug_in_finds_weights_and_a_deadline_on_a_graph():
     fields = {"weights": [3, 1, 1], "penalty": [0, 0, 0, 5], "feedback": "direct"}
     network = Network(0.5, [0.9, 0.4, 0.7], 0.4, v_max=8, topology="line", **fields)
-    agent = agents.ThresholdPG(GossipVectorEnv(8, network=network), seed=0, iterations=1).learn(10_000)
-    estimate = agent._method.estimate.network()
+    agent = agents.PlugIn(GossipVectorEnv(8, network=network), seed=0, iterations=1).learn(10_000)
+    estimate = agent.estimate
     assert estimate.delivery == pytest.approx(network.delivery, abs=0.06)
     assert np.outer(estimate.weights, estimate.penalty[2:4]) == pytest.approx(
         np.outer([3, 1, 1], [0, 5]), abs=1
@@ -66,7 +68,7 @@ def test_an_agent_with_a_memory_repeats_saves_and_learns_on(name, tmp_path, recw
     def new_env():
         return gym.make("GossipVAoI-v0", network=NONE, max_episode_steps=90)
 
-    settings = {"iterations": 1} if name == "threshold-pg" else {"rollout": 250, "n_epochs": 1}
+    settings = {"iterations": 1} if name == "plug-in" else {"rollout": 250, "n_epochs": 1}
     agent, twin = (agent_class(name)(new_env(), seed=4, **settings).learn(500) for _ in range(2))
     agent.save(tmp_path / "agent.npz")
     loaded, (taken, seen, memory) = agents.load(tmp_path / "agent.npz"), played(agent)
@@ -82,8 +84,45 @@ def test_an_agent_with_a_memory_repeats_saves_and_learns_on(name, tmp_path, recw
         agent.probabilities(seen)
 
 
+def test_threshold_pg_warns_that_it_runs_plug_in_and_learns_the_same_numbers(tmp_path):
+    with pytest.warns(UserWarning, match="no threshold and no policy gradient: it runs plug-in") as caught:
+        agent = agents.ThresholdPG(GossipVectorEnv(4, network=NONE), seed=1, iterations=1, cooling=0.5)
+    assert caught[0].filename == __file__
+    plug_in = agents.PlugIn(GossipVectorEnv(4, network=NONE), seed=1, iterations=1).learn(700)
+    np.testing.assert_equal(agent.learn(700)._arrays(), plug_in._arrays())
+    agent.save(tmp_path / "agent.npz")
+    with pytest.warns(UserWarning, match="runs plug-in"):
+        loaded = agents.load(tmp_path / "agent.npz")
+    assert type(loaded) is agents.ThresholdPG
+    assert loaded.settings.cooling == 0.5
+    assert loaded.actor is None
+    assert played(loaded)[0] == played(plug_in)[0]
+    with pytest.raises(ValueError, match="carries a memory"):
+        loaded.thresholds()
+
+
+def test_with_full_feedback_threshold_pg_neither_warns_nor_loads_a_planner():
+    program = (
+        "import sys, agents, gossip_env; agents.ThresholdPG(gossip_env.GossipEnv()); "
+        "print({'oracle', 'agents.model_based.belief.method'} & sys.modules.keys())"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert done.stdout == "set()\n"
+    assert "plug-in" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("feedback", "exploration", "has_graph"), [("full", 0.2, False), ("none", 0.03, True)]
+)
+def test_plug_ins_defaults_and_hints_go_by_the_feedback(feedback, exploration, has_graph):
+    agent = agents.PlugIn(GossipEnv(network=Network(v_max=3, receivers=3, feedback=feedback)))
+    assert agent.settings.exploration == exploration
+    assert (agent.graph is not None) == has_graph
+    assert "exploration" not in repr(agent)
+
+
 def test_loading_into_another_feedback_is_warned_of(tmp_path):
-    agents.ThresholdPG(GossipEnv(network=NONE)).save(tmp_path / "agent.npz")
+    agents.PlugIn(GossipEnv(network=NONE)).save(tmp_path / "agent.npz")
     with pytest.warns(UserWarning, match="learned with feedback='none'.*feedback='direct'"):
         agents.load(tmp_path / "agent.npz", GossipEnv(network=NONE, feedback="direct"))
 

@@ -13,6 +13,7 @@ DATA = Path(__file__).parents[1] / "data"
 SAVED = DATA / "agents-v1" / "threshold-pg.npz"
 
 
+@pytest.mark.filterwarnings("ignore:.*it runs plug-in")
 @pytest.mark.parametrize(
     "path", sorted(DATA.glob("agents-v*/*.npz")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )

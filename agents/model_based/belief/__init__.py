@@ -1,1 +1,1 @@
-"""The method for limited feedback: estimate the network, and fit the value of a belief on that estimate."""
+"""Plug-in's method for limited feedback: estimate the network, and fit the value of a belief on that."""

@@ -13,7 +13,7 @@ from agents.shared.task import Task
 from gossip_env.beliefs.copies import HIGHEST_LAG, Beliefs
 from gossip_env.beliefs.fitting import Fit
 from gossip_env.beliefs.form import Outline
-from gossip_env.beliefs.recurrent import Memory, as_asked, greedy_prediction
+from gossip_env.beliefs.recurrent import Memory, as_asked
 from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.episodes import draw_actions
@@ -38,8 +38,6 @@ class BeliefSettings(Protocol):
 
 class BeliefMethod:
     """`graph` is who may hear whom, `[from, to]`."""
-
-    actor = None
 
     def __init__(
         self, task: Task, graph: BoolArray, feedback: str, settings: BeliefSettings, rng: np.random.Generator
@@ -76,8 +74,8 @@ class BeliefMethod:
         self._steps += zip(seen[:room], starts, actions, -rewards, strict=False)
         return batch
 
-    def update(self, steps: int, temperature: float) -> None:
-        """It has no use for the temperature."""
+    def update(self, steps: int) -> None:
+        """Estimate the network anew, and improve the value on it. `steps` counts all slots so far."""
         if self._first is None or len(self._steps) < FEWEST_STEPS:
             return
         stretch = Stretch(self._first, *map(np.array, zip(*self._steps, strict=True)))
@@ -92,7 +90,7 @@ class BeliefMethod:
         self, observation: Any, state: Any, episode_start: Any, rng: np.random.Generator | None
     ) -> tuple[Any, Any]:
         """With a generator it explores, as it does while it learns."""
-        beliefs, actions = greedy_prediction(self._value, observation, state, episode_start)[1]
+        beliefs, actions = self._value.predict(observation, state, episode_start)[1]
         if rng is not None:
             actions = self._explored(beliefs.seen, actions, self._settings.exploration, rng)
         return as_asked(observation, actions, Memory(beliefs, actions))

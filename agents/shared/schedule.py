@@ -1,0 +1,13 @@
+"""When a learner that fits all its experience at once makes its updates."""
+
+from itertools import count
+
+# Each slot adds less than the last, so updates grow further apart. They are round, as checkpoints are.
+UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
+FIRST_UPDATE = 500  # Fewer slots are too few to fit.
+
+
+def next_update(steps: int) -> int:
+    """The number of slots at which the first update after this many is due."""
+    marks = (mark * 10**decade for decade in count() for mark in UPDATES_PER_DECADE)
+    return int(next(mark for mark in marks if mark > steps and mark >= FIRST_UPDATE))

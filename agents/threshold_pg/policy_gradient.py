@@ -1,0 +1,142 @@
+"""A model-free, average-cost natural policy gradient, with a threshold actor or a table.
+
+Play the smoothed policy; fit the critic to every slot so far; move the actor along the natural gradient of
+Σ π (Q / temperature + log π). The temperature falls with experience, so the sigmoids harden into thresholds.
+"""
+
+from abc import abstractmethod
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.shared.experience import Stream
+from agents.shared.hints import graph_if_needed
+from agents.shared.learner import Learner
+from agents.shared.schedule import next_update
+from agents.shared.storage import Arrays
+from agents.threshold_pg.graph.method import GraphMethod
+from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
+from agents.threshold_pg.table.method import TableMethod
+from agents.threshold_pg.table.softmax_actor import TableActor
+from agents.threshold_pg.table.threshold_actor import ThresholdActor
+from gossip_env.model.states import feasible_states
+from gossip_env.model.text import corners
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+
+MOST_TABLED_AGE = 2_000
+
+Method = TableMethod | GraphMethod
+
+
+class _PolicyGradient(Learner[PGSettings]):
+    def _build(self) -> None:
+        self._use(self._new_method(plain=False))
+        self._stream = Stream(self._env, self._task, self._rng)
+
+    def _use(self, method: Method) -> None:
+        self._method = method
+        self.actor: Any = method.actor
+
+    @abstractmethod
+    def _new_method(self, plain: bool) -> Method: ...
+
+    def _learn_some(self, remaining: int) -> None:
+        until_update = min(next_update(self.steps) - self.steps, remaining)
+        played = len(self._method.gather(self._stream, until_update).actions)
+        self.steps += played
+        if played >= until_update:
+            self._method.update(
+                self.steps, self.settings.temperature * (self.steps / 1_000) ** -self.settings.cooling
+            )
+
+    def _greedy(self, states: IntArray) -> IntArray:
+        return self._method.greedy(states)
+
+    def _probabilities(self, states: IntArray) -> FloatArray:
+        return self._method.probabilities(states)
+
+    def _arrays(self) -> Arrays:
+        return self._method.arrays()
+
+    def _restore(self, arrays: Arrays) -> None:
+        if arrays.get("plain", True):
+            self._use(self._new_method(plain=True))
+        self._method.restore(arrays)
+
+
+class LearnedThresholds(NamedTuple):
+    """Sample when v_tx ≥ sample[v_1, v_2]. Otherwise serving the older receiver beats idling when
+    direction · (age difference − transmit[v_tx, smaller age]) > 0."""
+
+    sample: FloatArray
+    transmit: FloatArray
+    direction: int
+
+    def __repr__(self) -> str:
+        return corners("LearnedThresholds", *self)
+
+
+class ThresholdGradient(_PolicyGradient):
+    """ThresholdPG's learner: thresholds for a pair, and from three receivers on an index for each."""
+
+    settings: ThresholdSettings
+
+    def thresholds(self, older: int = 1) -> LearnedThresholds:
+        """The real-valued thresholds of a two-receiver agent, laid out as `oracle.thresholds` does it.
+
+        Args:
+            older: `transmit` is for serving this receiver when it is the older one.
+        """
+        actor: Any = self._method.actor
+        if self._task.receivers != 2:
+            raise ValueError(f"threshold tables are for two receivers, got receivers={self._task.receivers}")
+        size = whole("v_max, for threshold tables,", self._task.v_max, 1, MOST_TABLED_AGE) + 1
+        rows, columns = np.divmod(np.arange(size**2), size)
+        served = np.full((size**2, 1), whole("older", older, 1, 2))
+        sample, _ = actor.sampling.read(np.column_stack([0 * rows, rows, columns]), served)
+        states = np.column_stack([rows, *[np.maximum(rows, columns)] * 2])
+        states[:, older] += 1
+        transmit, slopes = actor.serving.read(states, served)
+        transmit[rows > columns * self._task.samples] = np.nan
+        sample[:] = sample if self._task.samples else np.inf
+        return LearnedThresholds(
+            sample.reshape(size, size), transmit.reshape(size, size), int(np.sign(slopes[0]))
+        )
+
+    def indices(self, states: Any) -> FloatArray:
+        """Each receiver's index above the serving threshold, shape (n, N).
+
+        Unless it samples, the agent serves the highest if that is above 0. With the hint `graph` they are in
+        the rewards' units, and otherwise logits. NaN marks all but the oldest of interchangeable receivers.
+        """
+        whole("receivers, for indices,", self._task.receivers, 3)
+        return self._method.indices(feasible_states("states", states, self._task))
+
+    def _new_method(self, plain: bool) -> Method:
+        if self.graph is not None:
+            return GraphMethod(self._task, self.graph, self.settings, self._rng, plain)
+        actor = partial(ThresholdActor, self._task, smoothing=self.settings.threshold_smoothing)
+        return TableMethod(self._task, actor, self.settings, self._rng, plain)
+
+    def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
+        """A pair has tables over all its ages, which need no hint."""
+        return graph_if_needed(graph)
+
+
+class SoftmaxPG(_PolicyGradient):
+    """ThresholdPG's learner with an unstructured table as its actor."""
+
+    name = "softmax-pg"
+    _defaults = TableSettings()
+    settings: TableSettings
+
+    def _new_method(self, plain: bool) -> TableMethod:
+        return TableMethod(
+            self._task,
+            lambda _: TableActor(self._task, self.settings.step_size),
+            self.settings,
+            self._rng,
+            plain,
+        )
