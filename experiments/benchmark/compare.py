@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.registry import PLUG_IN, PLUG_IN_IF_LIMITED
 from experiments.benchmark.manifest import MANIFEST, require_no_report
 from experiments.benchmark.reading import read_results
 from experiments.benchmark.rebasing import Bracket, bracket_of, newest
@@ -22,7 +23,7 @@ from experiments.benchmark.run import Row
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import SAME_BUDGET, as_scored, seeds_text
 from gossip_env import Network
-from gossip_env.network import FIELDS, costs_of
+from gossip_env.network import FIELDS, costs_of, is_limited
 from gossip_env.support.arguments import some_of
 from gossip_env.support.atomic import PathLike, require_writable, write_text
 
@@ -40,6 +41,12 @@ class _Entry:
     rows: list[Row]
     error: str | None
     is_outdated: bool = False  # It was scored against an earlier yardstick.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those that choose it. With limited feedback, release 0.3.0 published plug-in by the second."""
+        label = self.job.entrant.label
+        return (label, PLUG_IN_IF_LIMITED) if label == PLUG_IN and is_limited(self.job.network) else (label,)
 
     @property
     def author(self) -> str:
@@ -91,8 +98,8 @@ def compare_results(
     notes, rebased, several = list[str](), list[str](), len(mine | ours) > 1
     if several:
         entries = _on_equal_networks(entries, list(mine), notes)
-    if chosen := some_of("agent", agents, list(dict.fromkeys(e.job.entrant.label for e in entries))):
-        entries = [entry for entry in entries if entry.job.entrant.label in chosen]
+    if chosen := some_of("agent", agents, list(dict.fromkeys(name for e in entries for name in e.names))):
+        entries = [entry for entry in entries if any(name in chosen for name in entry.names)]
     entries = _on_todays_yardsticks(entries, rebased)
     if several:
         entries = _labelled(_at_equal_steps(_without_repeats(entries, notes), notes), list(ours))

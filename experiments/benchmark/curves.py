@@ -20,7 +20,7 @@ LINEAR_BELOW, SIMULATED_LINEAR_BELOW = 0.01, 1.0
 def plot_curves(summaries: list[Summary]) -> Figure:
     """A panel for each scenario: each learner's interquartile mean with its 95% band, and the baselines."""
     scenarios = list(dict.fromkeys(s.scenario for s in summaries))
-    styles = line_styles(s.agent for s in summaries)
+    styles = line_styles(s.pictured_as for s in summaries)
     columns = 2 if len(scenarios) in (2, 4) else min(len(scenarios), 3)
     if any(s.lower_bound > 0 for s in summaries):  # Those panels have an axis on each side.
         columns = min(columns, 2)
@@ -40,8 +40,8 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
     first, handles, heights = summaries[0], {}, []
     has_gap = not math.isnan(first.iqm_gap)
     bracketed = not has_gap and first.best_known_cost > 0
-    for agent in dict.fromkeys(s.agent for s in summaries):
-        own, style = [s for s in summaries if s.agent == agent], styles[agent]
+    for agent in dict.fromkeys(s.pictured_as for s in summaries):
+        own, style = [s for s in summaries if s.pictured_as == agent], styles[agent]
         steps = [max(fair_steps(s.steps, s.steps_used), s.steps) for s in own]
         if has_gap:
             lines = np.maximum(100 * np.array([(s.iqm_gap, s.iqm_low, s.iqm_high) for s in own]).T, 0)

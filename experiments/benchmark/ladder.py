@@ -32,14 +32,14 @@ class Rung(NamedTuple):
 
 def rungs_of(summaries: list[Summary], network: Network) -> list[Rung]:
     """The best baseline, each learner at its end, and the yardsticks. The last is that of full feedback."""
-    styles, rungs = line_styles(s.agent for s in summaries), []
+    styles, rungs = line_styles(s.pictured_as for s in summaries), []
     lasts = [s for s in {s.agent: s for s in summaries}.values() if s.agent != PLANNER]
     baselines = sorted((s for s in lasts if s.kind == "baseline"), key=lambda s: s.cost)
     for s in baselines[:1] + [s for s in lasts if s.kind != "baseline"]:
-        label = styles[s.agent]["label"]
+        label = styles[s.pictured_as]["label"]
         if s.kind == "baseline":
             label = f"baseline: {label}"
-        rungs.append(Rung(label, styles[s.agent]["color"], s.cost, s.cost_low, s.cost_high))
+        rungs.append(Rung(label, styles[s.pictured_as]["color"], s.cost, s.cost_low, s.cost_high))
     rungs.sort(key=lambda rung: -rung.cost)
     planned = next((s.cost for s in summaries if s.agent == PLANNER), summaries[0].best_known_cost)
     for label, cost in (("planner", planned), ("optimum", summaries[0].optimal_cost)):

@@ -20,7 +20,11 @@ SEVERAL_RUNS = (
 BOOTSTRAP = "Brackets after several runs hold a 95% bootstrap interval."
 SIMULATION = "Brackets after a baseline's simulated cost hold a 95% confidence interval."
 MODEL_BASED = "A model-based learner is given the form of the dynamics, and estimates their chances."
-ORDER = (*MEANINGS.values(), GREEDY, SEVERAL_RUNS, BOOTSTRAP, SIMULATION, MODEL_BASED)
+PLUG_IN = (
+    "With limited feedback, threshold-pg has no threshold and no policy gradient: it runs plug-in, "
+    "which is the planner on estimated chances."
+)
+ORDER = (*MEANINGS.values(), GREEDY, SEVERAL_RUNS, BOOTSTRAP, SIMULATION, MODEL_BASED, PLUG_IN)
 INTERVALS = (BOOTSTRAP, SIMULATION)
 
 
@@ -33,5 +37,6 @@ def legend_of(header: list[str], shown: list[Summary]) -> tuple[str, ...]:
         or any(not math.isnan(s.iqm_low) for s in shown),
         SIMULATION: any(s.runs == 1 for s in with_cost_interval),
         MODEL_BASED: any(s.kind == "model-based" for s in shown),
+        PLUG_IN: any(s.runs_plug_in for s in shown),
     }
     return tuple(sentence for sentence in ORDER if applies[sentence])

@@ -5,20 +5,21 @@ import json
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from agents.registry import LEARNERS, default_settings
+from agents.registry import LEARNERS, PLUG_IN, PLUG_IN_IF_LIMITED, default_settings
 from agents.shared.storage import check_format, package_versions
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.store import finished_runs, load_outcome, read_json, set_aside
 from experiments.benchmark.suite import Suite
 from experiments.files.snapshot import Sources
 from experiments.files.text import read_text
-from gossip_env.network import PAPERS
+from gossip_env.network import PAPERS, is_limited
 from gossip_env.support.atomic import require_writable, write_text
 
 FORMAT, FORMAT_VERSION = "gossip-env results", 3
@@ -36,6 +37,25 @@ def read_manifest(folder: Path) -> Json:
 
 def _write_manifest(folder: Path, manifest: Json) -> None:
     write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+
+
+def as_named_in(folder: Path, suite: Suite) -> Suite:
+    """The suite, with plug-in named threshold-pg if the folder has the same runs by that name.
+
+    So a folder that release 0.3.0 began for the suite `feedback` goes on, and keeps its runs.
+    """
+    labels = [entrant.label for entrant in suite.entrants]
+    if PLUG_IN not in labels or PLUG_IN_IF_LIMITED in labels:
+        return suite
+    entrants = list(suite.entrants)
+    place = labels.index(PLUG_IN)
+    if entrants[place].agent != PLUG_IN or not all(map(is_limited, suite.networks.values())):
+        return suite
+    entrants[place] = replace(entrants[place], label=PLUG_IN_IF_LIMITED, agent=PLUG_IN_IF_LIMITED)
+    only = {PLUG_IN_IF_LIMITED if label == PLUG_IN else label: own for label, own in suite.only.items()}
+    renamed = replace(suite, entrants=tuple(entrants), only=only)
+    own_jobs = (job for job in renamed.jobs if job.entrant.label == PLUG_IN_IF_LIMITED)
+    return renamed if any(load_outcome(folder, job) for job in own_jobs) else suite
 
 
 def require_no_report(folder: Path, unless: str) -> None:
@@ -159,7 +179,12 @@ def _notes(old: Json, new: Json, kept: list[Json]) -> list[str]:
         for label, was in old["defaults"].items()
         if any(run["job"]["label"] == label for run in kept)
     }
-    others = {f"{label} defaults" for label, was in earlier.items() if was != new["defaults"][label]}
+    # A setting that a learner has gained since then is no change of those that the runs had.
+    others = {
+        f"{label} defaults"
+        for label, was in earlier.items()
+        if not was.items() <= new["defaults"][label].items()
+    }
     new["defaults"] |= earlier
     others |= {
         f"{name} {was}"

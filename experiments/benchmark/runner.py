@@ -9,7 +9,7 @@ from typing import Any
 from experiments.benchmark.cluster import connect, run_on_cluster
 from experiments.benchmark.display import Display
 from experiments.benchmark.local import run_locally
-from experiments.benchmark.manifest import claim_folder, record_versions
+from experiments.benchmark.manifest import as_named_in, claim_folder, record_versions
 from experiments.benchmark.report import write_report
 from experiments.benchmark.results import Results
 from experiments.benchmark.run import Outcome
@@ -65,6 +65,7 @@ def run_suite(
     """`run_benchmark`, for a suite that has been read."""
     workers = usable_cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS)
     timeout = None if timeout is None else positive("timeout", timeout)
+    plan = as_named_in(folder, plan)
     again = some_of("rerun", rerun, [entrant.label for entrant in plan.entrants])
     terms = Terms(timeout, bool(keep_agents) or plan.keep_agents)
     sources = {e.label: local_sources(e.agent, plan.folders) for e in plan.entrants if e.kind == "user"}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.registry import stands_for_plug_in
 from experiments.benchmark.rebasing import Bracket, bracket_of, narrowest
 from experiments.benchmark.run import Row
 from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
@@ -44,6 +45,7 @@ class Summary:
         gap_to_best_known, gap_at_most: `cost` against each of those.
         used_graph: Whether a built-in learner used the hint of who hears whom.
         feedback: That of the yardstick. None where scenarios are pooled.
+        runs_plug_in: Whether it is `threshold-pg` with limited feedback, in any of these runs.
     """
 
     scenario: str | None
@@ -76,6 +78,19 @@ class Summary:
     gap_at_most: float
     used_graph: bool
     feedback: str | None
+    runs_plug_in: bool
+
+    @property
+    def really_runs(self) -> str | None:
+        """What tables and pictures must add to the agent's name, where that alone would mislead."""
+        if not self.runs_plug_in:
+            return None
+        return "runs plug-in" if self.scenario else "runs plug-in with limited feedback"
+
+    @property
+    def pictured_as(self) -> str:
+        """The name that picks its label and colour in a picture."""
+        return f"{self.agent} ({self.really_runs})" if self.really_runs else self.agent
 
 
 def number(row: Row, key: str) -> float:
@@ -156,7 +171,9 @@ def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
 
 
 def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], bracket: Bracket) -> Summary:
-    rows, kind = [history[-1] for _, history in runs], runs[0][0].kind
+    rows = [history[-1] for _, history in runs]
+    kinds = {job.kind for job, _ in runs}
+    kind = "model-based" if "model-based" in kinds else runs[0][0].kind
     gaps, strata = [number(row, "gap") for row in rows], defaultdict(list)
     for (job, _), gap in zip(runs, gaps, strict=True):
         strata[job.scenario].append(gap)
@@ -211,6 +228,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         gap_at_most=relative_gap(cost, bound),
         used_graph=any(row.get("used_graph") for _, rows in runs for row in rows),
         feedback=runs[0][0].network.feedback if scenario else None,
+        runs_plug_in=any(stands_for_plug_in(job.entrant.agent, job.network) for job, _ in runs),
     )
 
 

@@ -43,11 +43,13 @@ def _cost(cost: float) -> str:
 
 
 def _name(s: Summary) -> str:
-    labels = (
-        ["model-based"] * (s.kind == "model-based" or s.agent == PLANNER)
-        + ["told the graph"] * s.used_graph
-        + ["simulated"] * (s.method == "simulated")
-    )
+    labels = [s.really_runs] if s.really_runs else []
+    if s.kind == "model-based" or s.agent == PLANNER:
+        labels.append("model-based")
+    if s.used_graph:
+        labels.append("told the graph")
+    if s.method == "simulated":
+        labels.append("simulated")
     return f"{s.agent} ({', '.join(labels)})" if labels else s.agent
 
 

@@ -48,7 +48,7 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train an agent, show its gap as it learns, and save it. Ctrl-C saves what it has learned."""
-    from agents.registry import LEARNERS, agent_class, check_settings
+    from agents.registry import LEARNERS, agent_class, check_settings, stands_for_plug_in
     from experiments.benchmark.run import SCORING_SEED
     from experiments.cli.scores import print_score, score_fields
     from gossip_env import GossipVectorEnv
@@ -81,8 +81,9 @@ def train(
         about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
         print_json({**score_fields(score), **about})
     else:
+        name = f"{agent} (runs plug-in)" if stands_for_plug_in(agent, network) else agent
         print_score(
-            {"network": describe(network), "policy": f"{agent}, greedy, after {learner.steps:,} steps"}, score
+            {"network": describe(network), "policy": f"{name}, greedy, after {learner.steps:,} steps"}, score
         )
 
 

@@ -67,7 +67,6 @@ def test_a_printed_score_names_only_the_yardsticks_that_it_has(capsys, known, na
         "evaluate random --diagnose",
         "reproduce",
         "sweep alpha 0.2",
-        "train plug-in",
     ],
 )
 def test_a_command_that_needs_the_state_refuses_by_name(gossip, command):
