@@ -17,9 +17,11 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 from oracle.law.limits import require_room
 from oracle.law.states import index_of
+from oracle.law.units import cost_unit
 from oracle.scoring.evaluation import likeliest_actions
 
 FIRST_SOLVE = 200
+TOL = 1e-6  # As a share of `cost_unit`. The estimate is far less exact.
 EM_ROUNDS = 4
 UNLIKELY_F, FEWEST_SPARE_SLOTS, ROUNDING = 30, 20, 1e-5
 
@@ -91,7 +93,9 @@ class SolvingPlugIn(Learner[PlugInSettings]):
         if len(batch.actions) >= until_solve:
             # Such a warning would be about the estimate, not the user's network.
             with warnings.catch_warnings(action="ignore", category=oracle.CapWarning):
-                self._policy = likeliest_actions(self.estimate, oracle.solve(self.estimate, tol=1e-6))
+                estimate = self.estimate
+                best = oracle.solve(estimate, tol=TOL * min(cost_unit(estimate), 1))
+                self._policy = likeliest_actions(estimate, best)
             self._solved_at = self.steps
 
     def _count(self, batch: Batch) -> None:

@@ -9,6 +9,7 @@ from agents.registry import PLANNER
 from experiments.benchmark.legend import legend_of
 from experiments.benchmark.suite import Job
 from experiments.benchmark.summary import Summary, fair_steps
+from oracle.law.units import cost_text
 
 POOLED_STEPS = (20_000, 100_000, 1_000_000)
 
@@ -39,7 +40,7 @@ def _with_interval(show: Callable[[float], str], value: float, low: float, high:
 
 
 def _cost(cost: float) -> str:
-    return "" if math.isnan(cost) else f"{cost:.4f}" if cost < 10 else f"{cost:.3f}"
+    return "" if math.isnan(cost) else cost_text(cost, 4 if cost < 10 else 3)
 
 
 def _name(s: Summary) -> str:
@@ -97,7 +98,7 @@ def _title(s: Summary) -> str:
     is_full = s.feedback == "full"
     place = s.scenario if is_full else f"{s.scenario} (feedback {s.feedback})"
     if not math.isnan(s.optimal_cost):
-        cost = f"{s.optimal_cost:.6f}" if is_full else f"{s.optimal_cost:.4f} over beliefs"
+        cost = cost_text(s.optimal_cost, 6) if is_full else f"{cost_text(s.optimal_cost, 4)} over beliefs"
         return f"{place}: optimal cost {cost}"
     cause = "too large to solve" if is_full else "no optimum is known"
     known = {"best known cost": s.best_known_cost, "proven lower bound": s.lower_bound}

@@ -15,8 +15,10 @@ from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
 from oracle.errors import CapWarning, NotConverged, warn_of_cap
 from oracle.exact.cap_check import HARMLESS
-from oracle.exact.mixing import AT_THE_CAP, TOL, Mix, cheapest_mix, column_of, stationary_policy
+from oracle.exact.mixing import AT_THE_CAP, Mix, cheapest_mix, column_of, stationary_policy
+from oracle.exact.solution import TOL
 from oracle.law.states import index_of
+from oracle.law.units import cost_text, cost_unit
 
 SLOW = "The policy that is returned passes between the two so seldom that no simulation shows its cost."
 ATTAINED, BRIDGE, SELDOM = 1e-7, 1e-11, 1e-5
@@ -52,8 +54,9 @@ class ConstrainedSolution:
 
     def __repr__(self) -> str:
         rates = f"transmit_rate={self.transmit_rate:.6f}, sample_rate={self.sample_rate:.6f}"
-        prices = f"prices: transmit {self.prices.transmit:.6f}, sample {self.prices.sample:.6f}"
-        return f"ConstrainedSolution(average_cost={self.average_cost:.9f}, {rates}, {prices})"
+        transmit, sample = (cost_text(price, 6) for price in self.prices)
+        prices = f"prices: transmit {transmit}, sample {sample}"
+        return f"ConstrainedSolution(average_cost={cost_text(self.average_cost, 9)}, {rates}, {prices})"
 
     @property
     def average_cost(self) -> float:
@@ -108,7 +111,7 @@ def _at_a_sufficient_cap(network: Network, limits: FloatArray) -> tuple[Network,
         solved = dataclasses.replace(network, v_max=top if 3 * cap > 2 * top else cap)
         mix = cheapest_mix(solved, limits)
         excess = float(mix.totals[AT_THE_CAP] * (costs.each(network.v_max) - costs.each(solved.v_max)).sum())
-        if excess <= TOL:
+        if excess <= TOL * cost_unit(network):
             return solved, mix, excess
         cap *= 2
 

@@ -22,12 +22,12 @@ from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.chains.table import Table
 from oracle.errors import NotConverged
 from oracle.exact.rvi import rounding_error
-from oracle.exact.solution import Solution, step_size
+from oracle.exact.solution import TOL, Solution, step_size
 from oracle.exact.tables import new_values
 from oracle.law.limits import require_room
 from oracle.law.states import all_states, index_of
+from oracle.law.units import cost_unit
 
-TOL = 1e-9
 MOST_POLICIES, MOST_SWEEPS = 200, 20_000
 TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 COST, TRANSMITTING, SAMPLING, AT_THE_CAP = range(4)  # The entries of `totals`.
@@ -65,9 +65,10 @@ def cheapest_mix(network: Network, limits: FloatArray) -> Mix:
     """For limits on transmitting and on sampling, of which 1 stands for none."""
     idling = np.zeros(require_room(network, 64 + 8 * len(network.action_costs)), dtype=np.int64)
     columns, lower = [column_of(network, idling)], 0.0  # Idling is within any limits.
+    unit = cost_unit(network)
     for _ in range(MOST_POLICIES):
-        upper, weights, prices = _best_weights(columns, limits)
-        tol, paid = TOL * max(upper / 100, 1), float(prices @ limits)
+        upper, weights, prices = _best_weights(columns, limits, unit)
+        tol, paid = TOL * max(upper / 100, unit), float(prices @ limits)
         # If the source never changes, idling is optimal.
         response = _best_response(network, prices, upper + paid - tol, tol) if network.alpha else None
         lower = max(lower, response.bounds[0] - paid) if response else upper
@@ -80,16 +81,21 @@ def cheapest_mix(network: Network, limits: FloatArray) -> Mix:
     )
 
 
-def _best_weights(columns: list[Column], limits: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-    """min Σ w_k cost_k  with  Σ w_k rates_k ≤ limits,  Σ w_k = 1,  w ≥ 0. Returns that, w and the prices."""
+def _best_weights(
+    columns: list[Column], limits: FloatArray, unit: float
+) -> tuple[float, FloatArray, FloatArray]:
+    """min Σ w_k cost_k  with  Σ w_k rates_k ≤ limits,  Σ w_k = 1,  w ≥ 0. Returns that, w and the prices.
+
+    The program's own tolerances are fixed amounts, so it is given the costs as multiples of `unit`.
+    """
     from scipy.optimize import linprog
 
     totals = np.array([column.totals for column in columns]).T
     rates, ones = totals[[TRANSMITTING, SAMPLING]], np.ones((1, len(columns)))
-    result: Any = linprog(totals[COST], rates, limits, ones, [1.0], options=TIGHT)  # type: ignore[call-overload]
+    result: Any = linprog(totals[COST] / unit, rates, limits, ones, [1.0], options=TIGHT)  # type: ignore[call-overload]
     if not result.success:
         raise NotConverged(f"the best mix of policies was not found: {result.message}")
-    return float(result.fun), result.x, np.maximum(-result.ineqlin.marginals, 0) * (limits < 1)
+    return unit * float(result.fun), result.x, unit * np.maximum(-result.ineqlin.marginals, 0) * (limits < 1)
 
 
 def _best_response(network: Network, prices: FloatArray, enough: float, tol: float) -> Solution:
@@ -99,7 +105,8 @@ def _best_response(network: Network, prices: FloatArray, enough: float, tol: flo
     to leave the cap. So U starts steep, where leaving is preferred at once.
     """
     priced = dataclasses.replace(network, c_tx=network.c_tx + prices[0], c_s=network.c_s + prices[1])
-    steep = 10 * (priced.action_costs.sum() + 1) * all_states(network).sum(axis=1).astype(np.float64)
+    slope = 10 * (priced.action_costs.sum() + cost_unit(network))
+    steep = slope * all_states(network).sum(axis=1).astype(np.float64)
     values, sweeps = new_values(priced, steep), 0
     for low, high in islice(values.sweeps(step_size(priced)), MOST_SWEEPS):
         sweeps += 1

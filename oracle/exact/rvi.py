@@ -20,18 +20,21 @@ from oracle.errors import Interrupted, NotConverged, lies_between
 from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.cap_check import least_cost, warn_if_capped
 from oracle.exact.head_start import HalfCap, Terms
-from oracle.exact.solution import Solution, step_size
+from oracle.exact.solution import TOL, Solution, step_size
 from oracle.exact.tables import LawValues, PairValues, Values, new_values
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
+from oracle.law.units import cost_text, cost_unit
 
-TOL, SMALL_COST = 1e-9, 1e-2
+# Both are shares of `cost_unit`. A gap is relative, so it needs more digits of a small optimum.
+SMALL_COST = 1e-2
+FINE_TOL = 1e-13
 
 
 def solve(network: Network, tol: float | None = None, max_iterations: int = 100_000) -> Solution:
     """The optimal average cost, between proven bounds at most `tol` apart, with its policy, U and Q.
 
-    By default `tol` is 1e-9. Where double precision cannot resolve it, the bounds are as close as that
-    allows, and still true.
+    By default `tol` is 1e-9, or less in proportion if all costs are far below 1. Where double precision
+    cannot resolve it, the bounds are as close as that allows, and still true.
     Raises `NotConverged` if `max_iterations` updates are too few, and `TooLarge` if the network does not
     fit in memory. Warns with `CapWarning` if the cap `v_max` distorts the answer. After Ctrl-C, the
     `KeyboardInterrupt` has the `bounds` that were reached.
@@ -43,7 +46,7 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
     max_iterations = whole("max_iterations", max_iterations, 1)
     if is_limited(checked_network(network)):
         return solve_beliefs(network, tol, max_iterations)
-    tol = tol or TOL
+    tol = tol or TOL * min(cost_unit(network), 1)
     values, bounds = new_values(network), (0.0, math.inf)
     _require_one_answer(network)
     if (states := rough_state_count(network)) > MANY_STATES or isinstance(values, LawValues):
@@ -57,7 +60,7 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
             for iteration, (low, high) in enumerate(islice(values.sweeps(step), max_iterations), 1):
                 rounding = rounding_error(values, high)
                 bounds = max(low - rounding, 0.0), high + rounding
-                advance(lambda now=bounds: f"the optimal cost is from {now[0]:.9f} to {now[1]:.9f}")
+                advance(lambda now=bounds: f"the optimal cost is from {_span(now)}")
                 if bounds[1] - bounds[0] <= max(tol, 4 * rounding):
                     proven = bounds if network.alpha else (least_cost(network),) * 2
                     iterations = max(iteration, half_cap.iterations)
@@ -74,6 +77,10 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
     )
 
 
+def _span(bounds: tuple[float, float]) -> str:
+    return " to ".join(cost_text(bound, 9) for bound in bounds)
+
+
 def rounding_error(values: Values, cost: float) -> float:
     """The rounding in TU − U."""
     return 8 * sys.float_info.epsilon * (values.magnitude + cost)
@@ -83,10 +90,10 @@ def optimal_cost(network: Network) -> float:
     """ρ* from the all-zero state, to enough digits for a relative gap."""
     if network.alpha == 0:
         return least_cost(network)
-    best = solve(network)
-    if best.average_cost < SMALL_COST:  # A gap is relative, so it needs more digits of a small cost.
+    best, unit = solve(network), cost_unit(network)
+    if best.average_cost < SMALL_COST * unit:
         with suppress(NotConverged):
-            best = solve(network, 1e-13, 4 * best.iterations)
+            best = solve(network, FINE_TOL * min(unit, 1), 4 * best.iterations)
     return best.average_cost
 
 

@@ -19,8 +19,10 @@ from oracle.exact.orbits.values import KeptValues
 from oracle.exact.tables import RawValues
 from oracle.law.matrices import is_exactly_scorable
 from oracle.law.ties import break_ties
+from oracle.law.units import cost_text, cost_unit
 from oracle.policies.actor import Actor
 
+TOL = 1e-9  # How far apart the bounds are by default, as a share of `cost_unit`.
 CAP_DIGITS, MOST_CAP_SWEEPS = 1e-4, 100_000
 
 
@@ -66,13 +68,14 @@ class Solution:
     _is_memoryless: ClassVar[bool] = True
 
     def __repr__(self) -> str:
-        cost = f"average_cost={self.average_cost:.9f} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}"
+        cost = f"average_cost={cost_text(self.average_cost, 9)} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}"
         return f"Solution({cost}, iterations={self.iterations}; {describe(self.network)})"
 
     @property
     def average_cost(self) -> float:
-        """The optimal average cost ρ*: the middle of the bounds."""
-        return sum(self.bounds) / 2
+        """The optimal average cost ρ*: the middle of the bounds, or 0 if it cannot be told from that."""
+        low, high = self.bounds
+        return 0.0 if low <= 0 and high <= 2 * TOL * cost_unit(self.network) else (low + high) / 2
 
     @cached_property
     def cap_mass(self) -> float:
@@ -106,11 +109,12 @@ class Solution:
     def policy(self, states: Any) -> IntArray:
         """An optimal action, shape (n,).
 
-        Actions within 1e-9 in Q are tied. A tie goes to idling over transmitting, to either over
-        sampling, and among receivers to the oldest, then the first. This keeps the threshold structure.
+        Actions within 1e-9 in Q are tied, or in proportion if all costs are far from 1. A tie goes to
+        idling over transmitting, to either over sampling, and among receivers to the oldest, then the first.
+        This keeps the threshold structure.
         """
         states = self._checked(states)
-        return break_ties(self._table.q(states), states)
+        return break_ties(self._table.q(states), states, cost_unit(self.network))
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

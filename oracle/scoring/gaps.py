@@ -8,5 +8,5 @@ def percent(gap: float, places: int = 4) -> str:
 
 
 def relative_gap(cost: float, optimum: float) -> float:
-    """cost / optimum − 1, or NaN where the optimum cannot be told from 0."""
-    return cost / optimum - 1 if optimum > 1e-9 else math.nan
+    """cost / optimum − 1, or NaN where the optimum is 0."""
+    return cost / optimum - 1 if optimum > 0 else math.nan

@@ -20,8 +20,10 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact.solution import Solution
 from oracle.law.limits import require_room
 from oracle.law.states import all_states, index_of, one_older
+from oracle.law.units import cost_unit
 
 MOST_OUTCOMES = 16
+CLAIM_TOL = 1e-7  # As a share of `cost_unit`. U is less exact than the optimal cost.
 
 # The positions of some states, and by how much the claim is broken in each.
 Excesses = Iterator[tuple[IntArray, FloatArray]]
@@ -61,12 +63,13 @@ class _Evidence:
 
 
 def check_claims(
-    solution: Solution, tol: float = 1e-7, *, ignore_assumptions: bool = False
+    solution: Solution, tol: float | None = None, *, ignore_assumptions: bool = False
 ) -> dict[str, Claim]:
     """Every claim's result, by the keys "lemma_1" to "lemma_4", "theorem_1", "theorem_2" and "closing".
 
     Args:
-        tol: Differences in U or Q up to this size are ties.
+        tol: Differences in U or Q up to this size are ties. By default 1e-7, or in proportion if all costs
+            are far from 1.
         ignore_assumptions: Also test the claims that assume two interchangeable receivers on a network
             that lacks them, to find counterexamples.
     """
@@ -74,7 +77,8 @@ def check_claims(
     require_full_feedback(network, "check_claims", "the paper claims nothing of beliefs")
     require_room(network, 64 * (network.receivers + 2))
     states = all_states(network)
-    evidence = _Evidence(network, states, solution.value(states), solution.q(states), real("tol", tol))
+    tol = CLAIM_TOL * cost_unit(network) if tol is None else real("tol", tol)
+    evidence = _Evidence(network, states, solution.value(states), solution.q(states), tol)
 
     alone = "there is only one receiver" if network.receivers == 1 else None
     equal = has_equal_links(network)
@@ -119,7 +123,8 @@ def _judge(
         return Claim(name, statement, "does not apply", reason=excuse)
     worst = [(float(excess.max()), int(at[excess.argmax()])) for at, excess in check(evidence) if len(at)]
     amount, position = max(worst, key=lambda found: found[0], default=(0.0, 0))
-    if amount <= evidence.tol:
+    tol = 0 if check is _order_preservation else evidence.tol  # That one compares ages, and not costs.
+    if amount <= tol:
         return Claim(name, statement, "holds")
     return Claim(name, statement, "fails", tuple(evidence.states[position].tolist()), amount)
 

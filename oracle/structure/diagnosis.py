@@ -15,10 +15,13 @@ from oracle.chains.long_run import long_run
 from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_solution
 from oracle.law.states import all_states, index_of, one_older
+from oracle.law.units import cost_unit
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 from oracle.structure.threshold_tables import switches_along_difference
+
+TIED_REGRET = 1e-8  # As a share of `cost_unit`. Less than this is the solver's own error.
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
             regret=float(regret[i]),
         )
         for i in np.argsort(-regret, kind="stable")[:top]
-        if regret[i] > 1e-8 * share[i]  # Less than this is a tie.
+        if regret[i] > TIED_REGRET * cost_unit(network) * share[i]
     )
     breaks = {} if actor.memory_size > 1 else _breaks(network, table.likeliest())
     return Diagnosis(breaks, costliest, float(regret.sum()), actor.stack.wrappers, network.names)

@@ -22,7 +22,8 @@ SELDOM, REFINED_SHARE, ROUNDING = 1e-9, 0.9, 1e-9
 class Corners:
     """The corners that can be reached from x = 0, which is the first. A move is an action with an outcome."""
 
-    def __init__(self, means: Means, doublings: int) -> None:
+    def __init__(self, means: Means, doublings: int, unit: float) -> None:
+        self._unit = unit  # The network's `cost_unit`.
         self._means, self._cells = means, Cells(doublings)
         self._actions, self._outcomes = np.nonzero(means.chances)
         self._chances, moves = means.chances[self._actions, self._outcomes], len(self._actions)
@@ -40,7 +41,7 @@ class Corners:
         chain = self._actions, self._chances, self._targets, self._weights
         self._best, residuals = _iterate(*chain, costs, self._values, count)
         self.shares = _spread(*chain, self._best, self.shares, count)
-        rounding = ROUNDING * (1 + 1e-3 * np.abs(self._values).max())
+        rounding = ROUNDING * (self._unit + 1e-3 * np.abs(self._values).max())
         return float(residuals.min() - rounding), float(self.shares @ residuals)
 
     def refine(self, value: Callable[[FloatArray], FloatArray]) -> None:

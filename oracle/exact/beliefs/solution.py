@@ -14,6 +14,7 @@ from oracle.chains.long_run import at_the_cap
 from oracle.exact.beliefs.means import OUTCOMES, point_of
 from oracle.exact.beliefs.upper import Controller
 from oracle.exact.solution import Solution
+from oracle.law.units import cost_text
 
 LANES, SLOTS = 256, 2_000
 
@@ -44,7 +45,7 @@ class BeliefSolution(Solution):
         vars(self).update(network=network, bounds=bounds, iterations=iterations, _controller=controller)
 
     def __repr__(self) -> str:
-        cost = f"average_cost={self.average_cost:.5f} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}"
+        cost = f"average_cost={cost_text(self.average_cost, 5)} ± {(self.bounds[1] - self.bounds[0]) / 2:.1g}"
         return f"Solution({cost}, over beliefs; {describe(self.network)})"
 
     def predict(

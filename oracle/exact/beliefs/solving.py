@@ -16,8 +16,10 @@ from oracle.exact.beliefs.solution import BeliefSolution
 from oracle.exact.beliefs.upper import Controller, cost_of, first_controller, improved
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import new_values
+from oracle.law.units import cost_text, cost_unit
 
-RELATIVE_TOL, TINY = 1e-3, 1e-8
+RELATIVE_TOL = 1e-3  # Closer bounds would take minutes.
+TINY = 1e-8  # As a share of `cost_unit`. It ends the search where the optimum is 0.
 HARMLESS_SAVING = 2e-4  # As a share of the cost: well within the bounds.
 DOUBLINGS, SWEEPS, BACKUPS, MOST_SETTLING = 10, 25, 10, 40
 FEWEST_POINTS, MORE_POINTS = 150, 15
@@ -44,13 +46,14 @@ def solve_beliefs(network: Network, tol: float | None, max_iterations: int) -> B
             f"with feedback={network.feedback!r}, solve cannot treat this network, as {cause}: use "
             "oracle.plan, lower_bound and simulate (gossip solve --approximate)"
         )
-    bounds, rounds = (0.0, math.inf), islice(_closing_bounds(means_of(network)), max_iterations)
+    bounds, unit = (0.0, math.inf), cost_unit(network)
+    rounds = islice(_closing_bounds(means_of(network), unit), max_iterations)
     try:
         with progress("solving", None) as advance, threadpool_limits(1, "blas"):
             for count, (low, high, controller) in enumerate(rounds, 1):
                 bounds = low, high
-                advance(f"the optimal cost is from {low:.5f} to {high:.5f}")
-                if high - low <= (tol or RELATIVE_TOL * low + TINY):
+                advance(f"the optimal cost is from {cost_text(low, 5)} to {cost_text(high, 5)}")
+                if high - low <= (tol or RELATIVE_TOL * low + TINY * unit):
                     low = np.clip(_bound_with_full_feedback(network), low, high).item()
                     solution = BeliefSolution(network, (low, high), count, controller)
                     advance("checking the cap")
@@ -78,7 +81,7 @@ def _bound_with_full_feedback(network: Network) -> float:
     """Neither more feedback nor a cap can raise the cost. Where feedback hardly matters, this is closer."""
     seeing = with_fields(network, {"feedback": "full", "v_max": SEEING_CAP})
     for low, high in islice(new_values(seeing).sweeps(step_size(seeing)), MOST_SEEING_SWEEPS):
-        if high - low <= TINY:
+        if high - low <= TINY * cost_unit(network):
             break
     return low
 
@@ -88,9 +91,9 @@ def _cap_text(solution: BeliefSolution) -> str:
     return f"the bounds leave out the cap, which spares this policy {saving:.2%} of its cost and so distorts"
 
 
-def _closing_bounds(means: Means) -> Iterator[tuple[float, float, Controller]]:
+def _closing_bounds(means: Means, unit: float) -> Iterator[tuple[float, float, Controller]]:
     """After each round, the best bounds so far, and the controller that has the upper one."""
-    corners, controller = Corners(means, DOUBLINGS), first_controller(means)
+    corners, controller = Corners(means, DOUBLINGS, unit), first_controller(means)
     low, high, best = 0.0, np.inf, controller
     for number in range(MOST_ROUNDS):
         for _ in range(MOST_SETTLING):

@@ -12,7 +12,6 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 from oracle.exact.orbits.aging import Aging, Positions
 from oracle.exact.orbits.moves import Moves
-from oracle.law.ties import TIE
 
 u = np.uint64
 FINITE = {"nnan", "ninf", "nsz"}  # Lets min and max compile to SIMD.
@@ -127,6 +126,7 @@ def choose(
     prices: Prices,
     g: FloatArray,
     w: FloatArray,
+    tie: float,
     choices: Choices,
 ) -> None:
     """The greedy policy's steps, with ties broken as `break_ties` does."""
@@ -137,12 +137,12 @@ def choose(
             s, gain, delivered, p = begin + i, np.inf, u(0), 0.0
             for m in range(u(rows[k]), u(rows[k + 1])):
                 target = u(targets[m]) + views[looks[m] + skipped + i]
-                if chances[m] * (w[target] - w[s]) < gain - TIE:
+                if chances[m] * (w[target] - w[s]) < gain - tie:
                     gain, delivered, p = chances[m] * (w[target] - w[s]), target, chances[m]
             (idle, sample), transmit = _idle_and_sample(aging, prices, g, s), prices.c_tx + w[s] + gain
-            if sample < min(idle, transmit) - TIE:
+            if sample < min(idle, transmit) - tie:
                 one, other, p = u(aging.sampled[aging.older[s]]), u(aging.sampled[s]), prices.alpha
-            elif transmit < idle - TIE:
+            elif transmit < idle - tie:
                 one, other = u(len(g)) + delivered, u(len(g)) + s
             else:
                 one, other, p = u(aging.older[s]), s, prices.alpha

@@ -14,6 +14,8 @@ from oracle.exact.orbits.size import Size
 from oracle.exact.orbits.space import Space
 from oracle.law.limits import require_room
 from oracle.law.states import all_states, states_at
+from oracle.law.ties import TIE
+from oracle.law.units import cost_unit
 
 STATES_PER_CALL = 2**16
 
@@ -90,7 +92,7 @@ class KeptValues:
         choices = Choices(np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count))
         ahead, chances = np.empty((2, count)), self.space.aging.capped.astype(np.float64)
         self.space.look_ahead(self.kept, ahead)
-        self.space.with_deliveries(choose, ahead, choices)
+        self.space.with_deliveries(choose, ahead, TIE * cost_unit(self._network), choices)
         while True:
             self.space.look_ahead(chances, ahead)
             ends = _widest(self.space.each_span(follow, None, choices, ahead.ravel(), chances, step))

@@ -1,0 +1,39 @@
+"""The size of a network's costs, to which the oracle's tolerances are in proportion.
+
+Multiplying all costs by one number changes no policy and no gap. So a tolerance on a cost is a share of this
+unit, and never a fixed amount.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.network import costs_of
+
+ORDINARY = 16  # Costs within this factor of 1 have the unit 1, and so tolerances that are round numbers.
+SMALLEST_FIXED_POINT = 1e-3  # A smaller cost is printed with an exponent, or it would show few digits.
+
+
+@lru_cache(maxsize=256)
+def cost_unit(network: Network) -> float:
+    """1, unless both what growing old and what acting costs are far above 1, or both far below.
+
+    Then it is the power of two at the one that is nearer to 1. Dividing by that rounds nothing.
+    """
+    costs = costs_of(network)
+    growth = costs.curves - costs.curves[:, :1]
+    first_rises = growth[np.arange(len(growth)), (growth > 0).argmax(axis=1)]
+    aging = (costs.weights * first_rises[costs.curve_of]).max()
+    # No policy pays more for its actions than it would lose by leaving all receivers at the cap.
+    acting = min(network.action_costs.max(), costs.weights @ growth[costs.curve_of, -1])
+    # If ages cost the same at any value, only the actions are left to tell apart.
+    sizes = [size for size in (aging, acting) if size > 0] or [network.action_costs.max() or 1.0]
+    size = np.clip(1.0, min(sizes), max(sizes))
+    return 1.0 if 1 / ORDINARY <= size <= ORDINARY else math.ldexp(1.0, math.floor(math.log2(size)))
+
+
+def cost_text(cost: float, places: int) -> str:
+    """A cost with so many decimals, in a form that shows its digits in any units."""
+    return f"{cost:.{places}e}" if 0 < abs(cost) < SMALLEST_FIXED_POINT else f"{cost:.{places}f}"
