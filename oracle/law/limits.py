@@ -1,34 +1,21 @@
 """Refuse a network that is too large to treat exactly, before anything is allocated."""
 
 import os
-from contextlib import suppress
 from decimal import Decimal
-from pathlib import Path
-
-import psutil
 
 from gossip_env import Network
 from gossip_env.network import checked_network
+from gossip_env.support.memory import free_memory as free_memory
 from oracle.errors import TooLarge
 
 MAX_STATES = 200_000_000
 MANY_STATES = 2_000_000  # From here on work takes a while, so the size is said at once.
 ALWAYS_FITS = 2**27
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def usable_cores() -> int:
     """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def free_memory() -> int:
-    """The bytes that this process may still take, within a container's limit if there is one."""
-    free = int(psutil.virtual_memory().available)
-    for path in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(path).read_text()))
-    return free
 
 
 def rough_state_count(network: Network) -> Decimal:
