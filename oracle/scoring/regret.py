@@ -14,6 +14,7 @@ from gossip_env import Network
 from gossip_env.network import require_full_feedback
 from gossip_env.stacks.layers import network_of
 from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.autoreset import will_only_reset
 from gossip_env.support.episodes import autoreset_mode
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
@@ -40,7 +41,9 @@ def regret_of(solution: Solution | Plan, states: IntArray, actions: Any) -> Floa
 
 
 class RegretWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Adds `info["regret"]`. Apply it before any wrapper that changes observations.
+    """Adds `info["regret"]`, which is 0 where a step only resets.
+
+    Apply it before any wrapper that changes observations.
 
     Args:
         solution: The network's solution, if at hand, or a plan for a network that is too large to solve.
@@ -65,8 +68,10 @@ class RegretWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if self._state is None:
             raise gym.error.ResetNeeded("call reset() before step()")
+        only_resets = will_only_reset(self.env)
         state, reward, terminated, truncated, info = self.env.step(action)
-        info = {**info, "regret": float(regret_of(self.solution, self._state, action)[0])}
+        regret = 0.0 if only_resets else float(regret_of(self.solution, self._state, action)[0])
+        info = {**info, "regret": regret}
         self._state = np.array(state)
         return state, reward, terminated, truncated, info
 
