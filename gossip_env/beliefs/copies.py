@@ -121,13 +121,40 @@ def expected_ages(beliefs: Beliefs) -> FloatArray:
 
 
 @helper
+def link_bits(model: Model, key: Any, link: int, word: int, words: int) -> Any:
+    """Of one word of a lane's copies, those in which this link's gossip gets through."""
+    return some_bits(model.prefixes, mixed(key, (3 + link) * words + word), model.chances[link])
+
+
+@helper
+def change_bits(model: Model, key: Any, word: int, news: FloatArray) -> Any:
+    """Those in which the source changes. `news` is the lane's `news_chances`."""
+    return some_bits(model.prefixes, mixed(key, word), news[1].sum() / news.sum())
+
+
+@helper
+def arrival_bits(model: Model, key: Any, word: int, words: int, news: FloatArray, changed: Any) -> Any:
+    """Those in which the transmission arrives, given those in which the source has changed."""
+    draw = mixed(key, words + word)
+    if_same = some_bits(model.prefixes, draw, news[0, 1] / news[0].sum())
+    if_changed = some_bits(model.prefixes, draw, news[1, 1] / news[1].sum())
+    return (~changed & if_same) | (changed & if_changed)
+
+
+@helper
+def next_key(key: Any, action: int, seen: IntArray) -> Any:
+    """A lane's key after this action and this observation."""
+    return mixed(mixed(key, -1 - action), seen.sum())
+
+
+@helper
 def gossip(model: Model, before: Words, after: Words, depth: int, key: int) -> None:
     """One slot of it, in one lane. `after` starts as a copy of `before`."""
     words = before.shape[2]
     for link in range(len(model.chances)):
         sender, listener = model.senders[link], model.listeners[link]
         for word in range(words):
-            missed = ~some_bits(model.prefixes, mixed(key, (3 + link) * words + word), model.chances[link])
+            missed = ~link_bits(model, key, link, word, words)
             for k in range(depth):
                 after[k, listener, word] &= before[k, sender, word] | missed
 
@@ -188,11 +215,9 @@ def updated(
 
         is_renewed = action > receivers or not model.samples
         for word in range(words):
-            changed = some_bits(model.prefixes, mixed(key, word), chances[1].sum() / chances.sum())
+            changed = change_bits(model, key, word, chances)
             if 0 < action <= receivers:
-                draw = mixed(key, words + word)
-                arrived = ~changed & some_bits(model.prefixes, draw, chances[0, 1] / chances[0].sum())
-                arrived |= changed & some_bits(model.prefixes, draw, chances[1, 1] / chances[1].sum())
+                arrived = arrival_bits(model, key, word, words, chances, changed)
                 for k in range(depth):
                     moved[k, action - 1, word] &= ~arrived
             # A sample makes every lag longer by v_tx, and by the change that it catches.
@@ -206,7 +231,7 @@ def updated(
                     stale[lane, k, i, word] = (same & ~caught) | (longer & caught)
         while depths[lane] and not stale[lane, depths[lane] - 1].any():
             depths[lane] -= 1
-        keys[lane] = mixed(mixed(key, -1 - action), seen[lane].sum())
+        keys[lane] = next_key(key, action, seen[lane])
     return stale, depths, keys
 
 

@@ -8,13 +8,17 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from gossip_env.beliefs.copies import Beliefs, Tracker, expected_ages
-from gossip_env.env import make_spaces
+from gossip_env.beliefs.binary_lags import BinaryLags, bytes_per_lane
+from gossip_env.beliefs.copies import Tracker
+from gossip_env.env import GossipEnv, make_spaces
 from gossip_env.network import Network, checked_network, is_limited
 from gossip_env.support.arrays import BoolArray
+from gossip_env.support.autoreset import will_only_reset
 from gossip_env.support.episodes import autoreset_mode, require_kind
+from gossip_env.support.memory import free_memory
 
 WORK, FEWEST_WORDS, MOST_WORDS = 2_048, 4, 64
+MOST_OF_FREE_MEMORY = 0.5  # For the particles. The rest is for the observations, or a copy that is scored.
 
 
 class ExpectedAges(spaces.Box):
@@ -31,7 +35,7 @@ def tracker_for(network: Network) -> Tracker | None:
 class Filter:
     """The beliefs of some lanes. Its methods take and give a row for each."""
 
-    def __init__(self, network: Network, observed: Any, chosen: Any) -> None:
+    def __init__(self, network: Network, observed: Any, chosen: Any, lanes: int = 1) -> None:
         if (observed, chosen) != make_spaces(checked_network(network)):
             raise ValueError(
                 f"env must have the network's own spaces, so apply this wrapper before others; it has "
@@ -39,26 +43,47 @@ class Filter:
             )
         self.space = ExpectedAges(0, network.v_max, observed.shape, np.float32)
         self._tracker = tracker_for(network)
-        self._beliefs: Beliefs | None = None
+        self._lags: BinaryLags | None = None
+        if self._tracker is not None:
+            _require_room(lanes, bytes_per_lane(self._tracker.model, self._tracker._words))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of release 0.3.0 hold the same particles as `Beliefs`."""
+        beliefs = state.pop("_beliefs", None)
+        vars(self).update({"_lags": None} | state)
+        if beliefs is not None:
+            self._lags = BinaryLags.of(state["_tracker"].model, beliefs)
 
     def restart(self, observations: Any, lanes: BoolArray | None = None) -> Any:
         """After a reset of these lanes, or of all."""
         if self._tracker is None:
             return np.array(observations, dtype=np.float32)
-        fresh = self._tracker.start(np.array(observations, dtype=np.int64))
-        if lanes is not None and self._beliefs is not None:
-            fresh = self._beliefs.replaced(lanes, fresh)
-        self._beliefs = fresh
-        return expected_ages(self._beliefs).astype(np.float32)
+        seen = np.array(observations, dtype=np.int64)
+        if self._lags is None:
+            self._lags, lanes = BinaryLags(self._tracker.model, self._tracker._words, len(seen)), None
+        self._lags.restart(seen, np.ones(len(seen), dtype=bool) if lanes is None else lanes)
+        return self._lags.expected_ages().astype(np.float32)
 
     def update(self, actions: Any, observations: Any, starts: BoolArray | None = None) -> Any:
+        """After a step, which in the lanes `starts` was a reset."""
         if self._tracker is None:
             return np.array(observations, dtype=np.float32)
-        if self._beliefs is None:
+        if self._lags is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        actions = np.array(actions, dtype=np.int64).reshape(len(observations))
-        self._beliefs = self._tracker.after(self._beliefs, actions, observations, starts)
-        return expected_ages(self._beliefs).astype(np.float32)
+        seen = np.array(observations, dtype=np.int64, order="C")
+        self._lags.update(np.array(actions, dtype=np.int64).reshape(len(seen)), seen)
+        if starts is not None and starts.any():
+            self._lags.restart(seen, starts)
+        return self._lags.expected_ages().astype(np.float32)
+
+
+def _require_room(lanes: int, lane_bytes: int) -> None:
+    room = MOST_OF_FREE_MEMORY * free_memory()
+    if lanes * lane_bytes > room:
+        raise ValueError(
+            f"the beliefs of num_envs={lanes:,} lanes need {lanes * lane_bytes / 1e9:.3g} GB of memory, and "
+            f"there is room for {room / 1e9:.3g} GB: use at most {int(room // lane_bytes):,} lanes"
+        )
 
 
 def _told_network(env: Any) -> Network:
@@ -77,6 +102,7 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
 
     It knows the network's chances, and never looks at a true age. The means are those of 256 to 4,096
     simulated copies, and the same past always gives the same ones. With full feedback they are the ages.
+    If a wrapper under it resets within `step`, as `Autoreset` does, the belief starts anew.
 
     Args:
         network: The one whose chances are assumed. By default the environment's own.
@@ -96,18 +122,31 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         return self._filter.restart([observation])[0], info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        only_resets, episode = will_only_reset(self.env), self._episode()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._filter.update(action, [observation])[0], reward, terminated, truncated, info
+        if only_resets or self._episode() is not episode:
+            shown = self._filter.restart([observation])
+        else:
+            shown = self._filter.update(action, [observation])
+        return shown[0], reward, terminated, truncated, info
+
+    def _episode(self) -> object:
+        """What our own environment makes anew at each reset, whichever wrapper has asked for that."""
+        inner = self.unwrapped
+        return inner._lane if isinstance(inner, GossipEnv) else None
 
 
 class VectorBeliefObservation(VectorWrapper):
-    """`BeliefObservation` for a vector environment, in any autoreset mode."""
+    """`BeliefObservation` for a vector environment, in any autoreset mode.
+
+    It refuses more lanes than the free memory has room for.
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], network: Network | None = None) -> None:
         require_kind(env, True, "BeliefObservation")
         super().__init__(env)
         lane_spaces = env.single_observation_space, env.single_action_space
-        self._filter = Filter(network or _told_network(env), *lane_spaces)
+        self._filter = Filter(network or _told_network(env), *lane_spaces, env.num_envs)
         self.single_observation_space = self._filter.space
         self.observation_space = batch_space(self._filter.space, env.num_envs)
         self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP

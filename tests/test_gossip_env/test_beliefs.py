@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gossip_env import (
+    SCENARIOS,
     BeliefObservation,
     GossipEnv,
     GossipVectorEnv,
@@ -15,8 +16,11 @@ from gossip_env import (
     ScaledObservation,
     VectorBeliefObservation,
 )
+from gossip_env.beliefs.binary_lags import BinaryLags, bytes_per_lane
+from gossip_env.beliefs.copies import expected_ages
 from gossip_env.beliefs.form import outline_of
 from gossip_env.beliefs.value import BeliefValue, Features
+from gossip_env.beliefs.wrappers import tracker_for
 from tests import reference
 
 LIMITED = st.sampled_from(["direct", "none"])
@@ -69,6 +73,90 @@ def test_the_wrapper_passes_gymnasiums_check_and_starts_from_the_true_ages():
     assert env.reset(options={"state": [1, 7, 3]})[0].tolist() == [1, 7, 3]
     scaled = ScaledObservation(env, scale=2)
     assert scaled.reset(options={"state": [1, 7, 3]})[0].tolist() == [0.5, 3.5, 1.5, 3, 1]
+
+
+SLOW = Network(1, [0.02, 1, 0], [[0, 0.002, 0], [0, 0, 1], [0, 0, 0]], v_max=400, feedback="none")
+
+
+def assert_shows_the_trackers_means(network, steps, seed, start=None):
+    envs = VectorBeliefObservation(GossipVectorEnv(3, network=network, max_episode_steps=-1))
+    bare, tracker = GossipVectorEnv(3, network=network, max_episode_steps=-1), tracker_for(network)
+    options = None if start is None else {"state": start}
+    envs.reset(seed=seed, options=options)
+    beliefs = tracker.start(bare.reset(seed=seed, options=options)[0])
+    for actions in np.random.default_rng(seed).integers(len(network.action_costs), size=(steps, 3)):
+        beliefs = tracker.after(beliefs, actions, bare.step(actions)[0])
+        np.testing.assert_array_equal(envs.step(actions)[0], expected_ages(beliefs).astype(np.float32))
+    assert BinaryLags.of(tracker.model, beliefs).expected_ages() == pytest.approx(expected_ages(beliefs))
+
+
+@given(reference.any_networks(receivers=(1, 2, 4)), LIMITED, st.integers(0, 99))
+def test_lags_in_binary_are_the_same_particles_as_lags_by_level(network, feedback, seed):
+    assert_shows_the_trackers_means(replace(network, feedback=feedback), 30, seed)
+
+
+@pytest.mark.parametrize(
+    ("network", "start"),
+    [
+        (SCENARIOS["ring-20-none"], None),
+        (SCENARIOS["campus-24-direct"], None),
+        (SLOW, [5, 390, 250, 400]),
+        (replace(SLOW, v_max=3_000), [1_500, 3_000, 2_510, 1_600]),
+    ],
+)
+def test_they_are_so_on_graphs_and_with_lags_up_to_any_cap(network, start):
+    assert_shows_the_trackers_means(network, 40, 0, start)
+
+
+def test_a_slow_networks_beliefs_take_a_word_for_each_digit_of_a_lag_and_not_for_each_level():
+    envs = VectorBeliefObservation(GossipVectorEnv(2, network=SLOW))
+    envs.reset(seed=0, options={"state": [0, 400, 400, 400]})
+    assert (
+        envs._filter._lags._digits[0].nbytes == bytes_per_lane(tracker_for(SLOW).model, 64) == 3 * 9 * 64 * 8
+    )
+
+
+def test_more_lanes_than_fit_in_memory_are_refused_before_any_is_taken(monkeypatch):
+    monkeypatch.setattr("gossip_env.beliefs.wrappers.free_memory", lambda: 10**7)
+    with pytest.raises(ValueError, match=r"num_envs=1,024 lanes need .* use at most 173 lanes"):
+        VectorBeliefObservation(GossipVectorEnv(1_024, scenario="ring-100", feedback="none"))
+
+
+class ResetsInTheSameStep(gym.Wrapper):
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self.env.reset()[0] if truncated else observation, reward, terminated, truncated, info
+
+
+class Foreign(gym.Env):
+    """A simulator that does not show ours."""
+
+    def __init__(self, env):
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.reset, self.step = env.reset, env.step
+
+
+@pytest.mark.parametrize(
+    ("wrap", "steps"),
+    [
+        (gym.wrappers.Autoreset, 26),
+        (lambda env: gym.wrappers.Autoreset(Foreign(env)), 26),
+        (ResetsInTheSameStep, 25),
+    ],
+)
+def test_a_reset_within_a_step_starts_a_new_belief(wrap, steps):
+    network = Network(alpha=1, v_max=60, feedback="none")
+    env = BeliefObservation(wrap(gym.make("GossipVAoI-v0", network=network, max_episode_steps=25)), network)
+    env.reset(seed=0)
+    shown = [env.step(3)[0].tolist() for _ in range(steps + 1)]
+    assert shown[-3:] == [[0, steps - 1, steps - 1], [0, 0, 0], [0, 1, 1]]
+
+
+def test_playing_on_past_a_time_limit_keeps_the_belief():
+    env = BeliefObservation(gym.make("GossipVAoI-v0", alpha=1, p=0.5, feedback="none", max_episode_steps=1))
+    env.reset(seed=0, options={"state": [0, 8, 8]})
+    env.step(1)
+    assert env.step(2)[0].tolist() == [2, 6, 6]
 
 
 def test_the_wrapper_refuses_what_is_no_raw_observation():
