@@ -13,10 +13,27 @@ from pylatexenc.latexencode import unicode_to_latex
 
 from gossip_env.support.atomic import PathLike, write_text
 
-# What pdflatex sets with no package: most Latin letters, Greek ones, and some signs.
-_IN_ANY_LATEX = re.compile(r"(?![«»¸ÐÞðþĄąĐđĘęĮįŉŊŋŲų])[ -~¡-žΑ-ΡΣ-Ωα-ω–—‘’“”…€−≤≥≠≈∞→←↔]")
+# What pdflatex sets with no package: most Latin letters, Greek ones, and some signs. For ĦħĸĿŀŦŧ it has
+# only other letters that look similar.
+_IN_ANY_LATEX = re.compile(r"(?![«»¸ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų])[ -~¡-žΑ-ΡΣ-Ωα-ω–—‘’“”…€−≤≥≠≈∞→←↔]")
 # These are letters to LaTeX, but after a row's end or another of their kind they mean something else.
 _SHIELDED = {"[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}", "|": r"\textbar{}"}
+# LaTeX's command for each of Unicode's combining accents.
+_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
+_DOTLESS = {"i": r"\i", "j": r"\j"}  # An accent takes the dot's place.
 
 
 def latex(text: str) -> str:
@@ -33,6 +50,11 @@ def beyond_pdflatex(text: str) -> str:
 def _latex_letter(letter: str) -> str:
     if not _IN_ANY_LATEX.match(letter):
         return letter
+    # Unicode says which accent a letter has. pylatexenc's table has some wrong, such as that of ű.
+    decomposed = normalize("NFD", letter)
+    base, accent = decomposed[0], decomposed[1:]
+    if accent in _ACCENTS:
+        return f"\\{_ACCENTS[accent]}{{{_DOTLESS.get(base, base)}}}"
     return _SHIELDED.get(letter) or str(
         unicode_to_latex(letter, replacement_latex_protection="braces-after-macro")
     )

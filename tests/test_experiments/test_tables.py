@@ -1,13 +1,15 @@
 import re
 import shutil
 import subprocess
+from unicodedata import normalize
 
 import pytest
+from pylatexenc.latex2text import LatexNodes2Text
 
 from experiments import compare_results, read_results
 from experiments.benchmark.tables import Table
 from experiments.benchmark.typesetting import as_latex
-from experiments.files.escaping import beyond_pdflatex
+from experiments.files.escaping import beyond_pdflatex, latex
 from tests.test_experiments.test_compare import folder_of, large_folder_of
 
 
@@ -43,6 +45,20 @@ def test_each_table_has_a_label_of_its_own():
 def test_the_file_says_which_engine_it_needs():
     assert (latex_of("α=0.3, Ło\u0301dź").isascii(), "lualatex" in latex_of("α=0.3, Łódź")) == (True, False)
     assert re.search("% Needs lualatex.*\n%.*東京\n", latex_of("東京 東"))
+
+
+def test_a_double_acute_accent_stays_double():
+    assert latex("Szűcs Ű") == r"Sz\H{u}cs \H{U}"
+
+
+def test_an_accent_takes_the_place_of_the_dot_of_an_i():
+    assert latex("Rīga") == r"R\={\i}ga"
+
+
+def test_every_latin_letter_reads_back_from_latex_as_itself():
+    letters = [letter for letter in map(chr, range(0xC0, 0x180)) if letter.isalpha()]
+    read_back = [normalize("NFC", LatexNodes2Text().latex_to_text(latex(letter))) for letter in letters]
+    assert read_back == letters
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs pdflatex")
