@@ -174,9 +174,12 @@ def _link_chances(graph: Any, nodes: list[Any], wanted: str) -> FloatArray:
                 raise ValueError(f"p_v={wanted!r}, but {link} has no {key}")
             chance = real(f"p_v of {link}", chance, 0, 1)
             if not np.isnan(chances[ends]) and chances[ends] != chance:
+                advice = "keep one, such as the mean of its measurements"
+                if not graph.is_directed() and graph.number_of_edges(sender, listener) == 2:
+                    advice += ", or if each is for one direction, read the graph as directed"
                 raise ValueError(
-                    f"{link} has two chances, {chances[ends]:g} and {chance:g}: keep one, or if each is "
-                    "for one direction, read the graph as directed"
+                    f"{link} is listed more than once, with two chances, {chances[ends]:g} and {chance:g}: "
+                    f"{advice}"
                 )
         chances[ends] = chance
         if not graph.is_directed():

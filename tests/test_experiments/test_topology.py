@@ -273,3 +273,12 @@ def test_a_diagnosis_and_a_score_speak_of_receivers_by_name(gossip):
     assert "transmit to yard" in repr(oracle.diagnose(network, agents.RoundRobin(network)))
     output = gossip("evaluate", "round-robin", "--v-max", 3, "--names", "gate,yard", "--diagnose")[1]
     assert ("yard 0.3333" in output, "transmit to gate" in output, "RX" in output) == (True, True, False)
+
+
+@pytest.mark.parametrize(
+    ("rows", "directed"), [("a,b,0.2\na,b,0.6", True), ("a,b,0.2\na,b,0.6\na,b,0.7", False)]
+)
+def test_a_link_measured_several_times_is_not_blamed_on_its_direction(rows, directed):
+    graph = read(f"source,target,chance\n{rows}", directed=directed)
+    with pytest.raises(ValueError, match=r"listed more than once.*mean of its measurements$"):
+        Network(topology=graph, p_v="chance")
