@@ -25,6 +25,7 @@ from oracle.policies.arrays import (
     Lookup,
     counted_from_zero,
     entries_of,
+    flat_shapes,
     grid_shapes,
     lookup,
     policy_from_array,
@@ -88,7 +89,7 @@ def read_policy(
     else:
         arrays = {"mat": mat_arrays, "npy": npy_arrays, "npz": npz_arrays}[kind](path)
         shapes = {name: "×".join(map(str, array.shape)) or "no array" for name, array in arrays.items()}
-        name = _chosen(path, shapes, [name for name in arrays if _may_be_it(arrays[name], network)], variable)
+        name = _chosen(path, shapes, _candidate_arrays(arrays, network), variable)
         source, array = f"{path}" + f", variable {name}" * (kind != "npy"), arrays[name]
         if kind == "mat" and array.ndim == 0:
             raise ValueError(
@@ -148,6 +149,29 @@ def _is_table(array: Any, network: Network) -> bool:
         and array.shape[1] in table_widths(network)
     )
     return bool(columns or (array.ndim == 1 and array.dtype.names))
+
+
+def _candidate_arrays(arrays: dict[str, Any], network: Network) -> list[str]:
+    """The names of those that may be the policy. A flat one gives way to one that shows its states."""
+    names = [name for name, array in arrays.items() if _may_be_it(array, network)]
+    if any(_shows_states(arrays[name], network) for name in names):
+        return names
+    numbers = range(len(network.action_costs) + 1)  # Counted from 0 or from 1.
+    return names + [
+        name
+        for name, array in arrays.items()
+        if array.shape in flat_shapes(network)
+        and array.dtype.kind in "biuf"
+        and np.isin(array, numbers).all()
+    ]
+
+
+def _shows_states(array: Any, network: Network) -> bool:
+    """Whether it is a grid, or a table with ages. A matrix of rewards can have the shape of such a table."""
+    if array.dtype.names or not _is_table(array, network):
+        return True
+    ages = array[:, :-1]
+    return bool(ages.min() == 0 and ages.max() == network.v_max)
 
 
 def _may_be_it(array: Any, network: Network) -> bool:

@@ -1,4 +1,8 @@
-"""A policy as an array of actions `[v_tx, v_1, …, v_N]`, and actions as other tools number them."""
+"""A policy as an array of actions, and actions as other tools number them.
+
+The array is a grid, indexed by the ages `[v_tx, v_1, …, v_N]`, or it is flat, with an action for each state
+in the order of `all_states` and `sparse_model`.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -18,22 +22,31 @@ HOW_TO_COUNT = "first_action=1 of experiments.read_policy (--first-action 1)"
 
 
 def grid_shapes(network: Network) -> list[tuple[int, ...]]:
-    """The shapes that the array may have. With instant sampling, its first axis may be short or absent."""
+    """The shapes that a grid may have. With instant sampling, its first axis may be short or absent."""
     ages = (network.v_max + 1,) * network.receivers
     return [(network.v_max + 1, *ages), *([] if network.samples else [(1, *ages), ages])]
 
 
+def flat_shapes(network: Network) -> list[tuple[int, ...]]:
+    """The shapes that a flat array may have. MATLAB saves a vector as a row or a column."""
+    states = network.state_count
+    return [(states,), (1, states), (states, 1)]
+
+
 def entries_of(network: Network, array: Any) -> Any:
-    """The entry for each state of `all_states`. Those of impossible states are never read."""
-    if array.shape not in grid_shapes(network):
+    """The entry for each state of `all_states`, shape (states,). Those of impossible states are not read."""
+    is_grid = array.shape in grid_shapes(network)
+    if not is_grid and array.shape not in flat_shapes(network):
         axes = ", ".join(["v_tx", *(f"v_{i + 1}" for i in range(min(network.receivers, 9)))])
         raise ValueError(
-            f"a policy's array holds the action for [{axes}], so with v_max={network.v_max} its shape must "
-            f"be {grid_shapes(network)[0]}; got {array.shape}"
+            f"a policy's array holds an action for each of the {network.state_count:,} states of "
+            f"sparse_model, or else the action for [{axes}], and then with v_max={network.v_max} its shape "
+            f"must be {grid_shapes(network)[0]}; got {array.shape}"
         )
     if array.dtype.kind not in "biuf":
         raise ValueError(f"a policy's array must hold numbers, got {array.dtype}")
-    return np.ma.filled(array[tuple(all_states(network).T[-array.ndim :])].astype(np.float64), np.nan)
+    entries = array[tuple(all_states(network).T[-array.ndim :])] if is_grid else array
+    return np.ravel(np.ma.filled(entries.astype(np.float64), np.nan))
 
 
 def policy_from_array(network: Network, array: Any, first_action: int | None = None) -> Lookup:

@@ -35,6 +35,9 @@ def actions_in(path, **options):
         ("a.npy", lambda path: np.save(path, GRID)),
         ("a.npy", lambda path: np.save(path, np.asfortranarray(np.nan_to_num(GRID, nan=-7).astype(">i2")))),
         ("a.npy", lambda path: np.save(path, FRAME.to_records(index=False))),
+        ("a.npy", lambda path: np.save(path, ACTIONS)),
+        ("a.mat", lambda path: savemat(path, {"pi": ACTIONS})),
+        ("a.mat", lambda path: savemat(path, {"pi": ACTIONS}, oned_as="column")),
         ("a.npz", lambda path: np.savez(path, pi=GRID)),
         ("a.mat", lambda path: savemat(path, {"pi": GRID})),
         ("a.MAT", lambda path: savemat(path, {"result": {"pi": GRID}}, do_compression=True)),
@@ -117,6 +120,30 @@ def test_several_candidates_are_listed_and_values_are_none(tmp_path):
         with pytest.raises(ValueError, match=r"several.*(pi \(.*old|old \(.*pi) \(.*--variable"):
             actions_in(tmp_path / name)
         assert actions_in(tmp_path / name, variable="pi") == ACTIONS.tolist()
+
+
+def test_a_flat_policy_in_the_order_of_sparse_model_is_scored():
+    model = oracle.sparse_model(NETWORK)
+    flat = model.states @ [1, 2, 3] % 4
+    chain = np.array([model.transitions[action].toarray()[state] for state, action in enumerate(flat)])
+    occupancy = np.linalg.matrix_power(chain, 4096)[0]
+    expected = occupancy @ model.costs[np.arange(len(flat)), flat]
+    assert oracle.evaluate(NETWORK, flat).average_cost == pytest.approx(expected)
+
+
+def test_rewards_beside_a_flat_policy_are_not_taken_for_it(tmp_path):
+    model = oracle.sparse_model(NETWORK)
+    savemat(tmp_path / "a.mat", {"states": model.states, "rewards": -model.costs, "policy": ACTIONS})
+    with pytest.raises(ValueError, match=r"several.*rewards \(30×4\), policy \(1×30\).*--variable"):
+        actions_in(tmp_path / "a.mat")
+    assert actions_in(tmp_path / "a.mat", variable="policy") == ACTIONS.tolist()
+
+
+@pytest.mark.parametrize("policy", [GRID, FRAME.to_records(index=False)])
+def test_a_policy_that_shows_its_states_comes_before_a_flat_array(policy, tmp_path):
+    np.savez(tmp_path / "a.npz", pi=policy, v_tx=STATES[:, 0])
+    with pytest.warns(UserWarning, match="pi is taken to be the policy"):
+        assert actions_in(tmp_path / "a.npz") == ACTIONS.tolist()
 
 
 def test_one_based_actions_are_never_guessed_in_silence(gossip):
