@@ -9,11 +9,14 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
+from experiments.files.unreadable_cells import mark_unreadable_cells
 from gossip_env.support.archives import small_archive
 from gossip_env.support.atomic import PathLike
 
 MAX_WORKBOOK_BYTES, MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 2**28, 2**20, 256
+WORKBOOK_XML = "xl/workbook.xml"
 MOST_TITLE_LINES = 50
 SEPARATORS = (",", ";", "\t", "|", " ")
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -86,27 +89,32 @@ def read_as(path: PathLike, kind: str) -> Iterator[None]:
 
 
 def sheets_of(path: PathLike, most_columns: int = MAX_SHEET_COLUMNS) -> dict[str, list[Row]]:
-    """The rows of each sheet of an `.xlsx` workbook that has any. A formula gives its saved value."""
+    """The rows of each sheet of an `.xlsx` workbook that has any.
+
+    A formula gives its saved value. A cell whose value cannot be read holds a placeholder that names it.
+    """
     import openpyxl
 
     with read_as(path, "a workbook"), open(path, "rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of styles and extensions, which play no part.
         with (
-            small_archive(path, MAX_WORKBOOK_BYTES),
+            small_archive(path, MAX_WORKBOOK_BYTES) as archive,
             closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
         ):
-            return {
-                sheet.title: rows
-                for sheet in book.worksheets
-                if (rows := list(_sheet_rows(sheet, most_columns)))
-            }
+            sheets = {sheet.title: _sheet_rows(sheet, archive, most_columns) for sheet in book.worksheets}
+    return {title: rows for title, rows in sheets.items() if rows}
 
 
-def _sheet_rows(sheet: Any, most_columns: int) -> Iterator[Row]:
+def _sheet_rows(sheet: Any, archive: ZipFile, most_columns: int) -> list[Row]:
     sheet.reset_dimensions()  # Some programs state a wrong size.
+    rows = {}
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         cells = ["" if value is None else str(value) for value in values[:most_columns]]
         if number > MAX_SHEET_ROWS:
             raise ValueError(f"a sheet has more than the limit of {MAX_SHEET_ROWS:,} rows")
         if "".join(cells).strip():
-            yield number, cells
+            rows[number] = cells
+    workbook_xml = archive.read(WORKBOOK_XML) if WORKBOOK_XML in archive.namelist() else b""
+    # openpyxl tells of formulas and merged cells only if it loads the whole workbook a second time.
+    mark_unreadable_cells(rows, archive.read(sheet._worksheet_path), workbook_xml, most_columns)
+    return sorted(rows.items())
