@@ -43,15 +43,17 @@ NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
     "feedback": (str, "What the transmitter hears of: full, direct (its own deliveries) or none."),
     "names": (str, "The receivers' names: gate,yard, or the nodes' attribute that holds them."),
     "nodes": (Path, "A table with a row for each node of the graph file."),
-    "format": (str, "The graph file's: edges, matrix, gml, graphml, gexf or json."),
+    "format": (str, "The graph file's: edges, matrix, gml, graphml, gexf, json, mtx or pajek."),
     "header": (bool, "Whether the graph file's first row names its columns."),
     "directed": (bool, "Whether each row of an edge list is a link in one direction only."),
-    "ends": (str, "The two columns of an edge list that hold its nodes: from,to."),
+    "ends": (str, "The two columns of an edge list that hold its nodes: from,to, or counted from 1: 2,3."),
     "encoding": (str, "The graph files' code page, if they are not Unicode."),
     "sheet": (str, "The sheet with the links, in a workbook that has several."),
     "nodes_sheet": (str, "The sheet with the nodes."),
+    "separator": (str, "What is between the graph file's cells: a character, or comma, tab, space, ..."),
+    "nodes_separator": (str, "What is between the cells of the table of nodes."),
 }
-AS_TYPED = ("format", "encoding", "sheet", "nodes_sheet")
+AS_TYPED = ("format", "encoding", "sheet", "nodes_sheet", "separator", "nodes_separator")
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """An edge list: a link to a row, as its two nodes and then any attributes."""
 
+import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import networkx as nx
 
 from experiments.files.cells import Row
 from experiments.files.graphs.nodes import require_few_nodes
-from experiments.files.graphs.table import SHEET_ERROR, Table, number_of
+from experiments.files.graphs.table import SAY_SEPARATOR, SHEET_ERROR, Table, number_of
 from experiments.files.text import plain_key
+from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.support.arguments import one_of
 
 # The names of a link's two ends. An earlier one counts before a later one.
@@ -17,6 +20,13 @@ LISTENERS = "target to dst listener receiver destination dest node2 nodeb endnod
 NUMBERINGS = ("", "id", "index", "unnamed:0", "link", "edge", "no", "nr")
 MOST_TITLE_ROWS = 50
 SAY_HEADER = "give header=True or header=False (--header, --no-header)"
+SAY_ENDS = "say which columns hold the nodes, as with ends=(2, 3) (--ends 2,3)"
+# The comments with which the collections SNAP and KONECT open their edge lists.
+SNAP = re.compile(r"#\s*(directed|undirected) graph\b", re.IGNORECASE)
+KONECT = re.compile(r"%\s*(asym|sym|bip)\b")
+KONECT_COLUMNS = ["", "", "weight", "time"]
+
+Ends = Sequence[str | int]  # Two columns, by their names or counted from 1.
 
 
 def named_ends(cells: list[str]) -> tuple[int, int] | None:
@@ -28,24 +38,53 @@ def named_ends(cells: list[str]) -> tuple[int, int] | None:
     return (senders[0], listeners[0]) if senders and listeners else None
 
 
-def read_edge_list(table: Table, header: bool | None, ends: list[str] | None, directed: bool | None) -> Any:
-    """A multigraph, whose nodes are text."""
+def declaration(table: Table) -> str | None:
+    """The word for the links' direction in the opening comments of SNAP or KONECT, in lower case."""
+    for line, cells in table.comments:
+        comment = " ".join(cells).strip()
+        if line < table.rows[0][0] and (found := SNAP.match(comment) or KONECT.match(comment)):
+            return found[1].lower()
+    return None
+
+
+def is_konect(table: Table) -> bool:
+    return declaration(table) in ("asym", "sym", "bip")
+
+
+def read_edge_list(table: Table, header: bool | None, ends: Ends | None, directed: bool | None) -> Any:
+    """A multigraph, whose nodes are text. The arguments are those of `read_topology`."""
+    declared = declaration(table)
+    if declared == "bip":
+        table.refuse(
+            None, "it is KONECT's bipartite format, in which a number stands for two different nodes"
+        )
+    if declared and directed is None:
+        directed = declared in ("directed", "asym") or None
+        table.notes.append(f"{declared!r}, as its comment says")
+    positions = _positions(table, ends, header)
+    names = [str(end) for end in ends] if ends and not positions else None
     if header is not False:
-        _start_at_header(table, ends)
+        _start_at_header(table, names)
     if header is None:
-        header = bool(ends) or _has_header(table)
-    columns = table.rows[0][1] if header else _plain_columns(table)
-    rows = [row for row in table.rows if row[1] != columns] if header else table.rows
-    if header and rows and all(len(cells) == len(columns) + 1 for _, cells in rows) and _counts_rows(rows):
-        columns = ["", *columns]  # R names no column for its row numbers.
-    sender, listener = _ends(table, columns, rows, ends) if header else (0, 1)
+        header = bool(names) or _has_header(table, positions)
+    if header:
+        columns, rows = _split_off_header(table)
+        sender, listener = positions or _ends(table, columns, rows, names)
+    else:
+        columns, rows = _plain_columns(table, positions), table.rows
+        sender, listener = positions or (0, 1)
+    if max(sender, listener) >= len(columns):
+        table.refuse(None, f"it has {len(columns)} columns, so ends cannot be {ends!r}")
     if header:
         table.notes.append(f"skipped the header on line {table.rows[0][0]}")
         table.notes.append(f"links from the columns {columns[sender]!r} and {columns[listener]!r}")
     else:
-        table.notes.append("no header; links from the first two columns")
-    _require_links(table, rows, (sender, listener), len(columns), header)
-    _warn_of_doubts(table, rows, (sender, listener), len(columns))
+        place = f"the columns {sender + 1} and {listener + 1}" if positions else "the first two columns"
+        table.notes.append(f"no header; links from {place}")
+    _require_links(table, rows, (sender, listener), header)
+    _warn_of_doubts(table, rows, (sender, listener), columns)
+    if not (ends or declared or named_ends(columns)) and sender == 0:
+        _warn_of_third_column(table, rows)
     others = {index: name for index, name in enumerate(columns) if name and index not in (sender, listener)}
     for name, count in Counter(others.values()).items():
         if count > 1:
@@ -57,6 +96,44 @@ def read_edge_list(table: Table, header: bool | None, ends: list[str] | None, di
         }
         links.append((cells[sender], cells[listener], data | table.attributes.get(line, {})))
     return _graph(links, directed)
+
+
+def _positions(table: Table, ends: Ends | None, header: bool | None) -> tuple[int, int] | None:
+    """The two columns, counted from 0, if `ends` gives them by number.
+
+    The command line gives numbers as text. Text is a name if a header is promised, or is pandas' 0, 1, 2, ….
+    """
+    if not ends or not all(str(end).isdecimal() for end in ends):
+        return None
+    first = [cell for cell in table.rows[0][1] if cell]
+    is_numbered = first == [str(number) for number in range(len(first))] and set(ends) <= set(first)
+    if isinstance(ends[0], str) and (header or (header is None and is_numbered)):
+        return None
+    sender, listener = (int(end) - 1 for end in ends)
+    if min(sender, listener) < 0 or sender == listener:
+        table.refuse(None, f"ends must be two different columns, counted from 1; got {ends!r}")
+    return sender, listener
+
+
+def _split_off_header(table: Table) -> tuple[list[str], list[Row]]:
+    """The columns' names, and the rows below them. A header that is repeated is left out."""
+    line, columns = table.rows[0]
+    rows = [row for row in table.rows if row[1] != columns]
+    if _has_row_numbers_of_r(table, columns, rows):
+        columns = ["", *columns]
+    table.require_header_width((line, columns), rows)
+    return columns, rows
+
+
+def _has_row_numbers_of_r(table: Table, columns: list[str], rows: list[Row]) -> bool:
+    """R's `write.table` numbers the rows, in a column that the header lacks.
+
+    The numbers could as well be nodes, unless they are in quotes or the two nodes after them are words.
+    """
+    if not rows or not _counts_rows(rows) or any(len(cells) != len(columns) + 1 for _, cells in rows):
+        return False
+    nodes = [cell for _, cells in rows for cell in cells[1:3]]
+    return all(line in table.quoted for line, _ in rows) or all(number_of(node) is None for node in nodes)
 
 
 def _start_at_header(table: Table, ends: list[str] | None) -> None:
@@ -79,7 +156,7 @@ def _are_nodes(table: Table, row: int) -> bool:
     return any(not set(own[:2]).isdisjoint(cells[:2]) for _, cells in table.rows if cells != own)
 
 
-def _has_header(table: Table) -> bool:
+def _has_header(table: Table, positions: tuple[int, int] | None) -> bool:
     (line, first), body = table.rows[0], [cells for _, cells in table.rows[1 : 1 + MOST_TITLE_ROWS]]
     if not first[0] and len(first) > 2:  # pandas' index has no name.
         return True
@@ -98,8 +175,12 @@ def _has_header(table: Table) -> bool:
             table.warn(line, "read as a link. If it is pandas' own header, give header=True (--header)")
     elif all(words) and body and not table.attributes and not _are_nodes(table, 0):
         if table.separator == " ":
-            _plain_columns(table)  # More likely, names have spaces.
-        table.refuse(line, f"this may be a header, a title, or a link of its own: {SAY_HEADER}")
+            _plain_columns(table, positions)  # More likely, names have spaces.
+        table.refuse(
+            line,
+            f"this may be a header, a title, or a link of its own: {SAY_HEADER}. If {table.separator!r} is "
+            f"not what separates its cells, {SAY_SEPARATOR}",
+        )
     return False
 
 
@@ -110,17 +191,24 @@ def _are_numbers(rows: list[list[str]], column: int) -> bool:
     )
 
 
-def _plain_columns(table: Table) -> list[str]:
-    """Without a header, a third cell must be a number. It is the `weight`, as in networkx."""
+def _plain_columns(table: Table, positions: tuple[int, int] | None) -> list[str]:
+    """The columns' names where no header gives them. The third is the `weight`, as in networkx."""
+    width = max(2, *(len(cells) for _, cells in table.rows))
+    if positions:
+        return ["weight" if number == 3 else f"column {number}" for number in range(1, width + 1)]
+    columns = KONECT_COLUMNS if is_konect(table) else ["", "", "weight"]
     for line, cells in table.rows:
+        if len(cells) > 2 and PLACEHOLDER.fullmatch(cells[2]):
+            table.require_no_error(line, cells[2])
         is_extra = len(cells) > 2 and (line in table.attributes or number_of(cells[2]) is None)
-        if is_extra or len(cells) > 3:
+        if is_extra or len(cells) > len(columns):
             table.refuse(
                 line,
-                f"a link is two nodes and perhaps a number, and this line has {len(cells)} cells. Put names "
-                "with spaces in quotes, or name the columns in a header such as source,target",
+                f"a link is two nodes and perhaps a number, and this line has {len(cells)} cells when it is "
+                f"split at {table.separator!r}. If that is not what separates them, {SAY_SEPARATOR}. "
+                f"Otherwise put names with spaces in quotes, name the columns in a header, or {SAY_ENDS}",
             )
-    return ["", "", "weight"][: max(2, *(len(cells) for _, cells in table.rows))]
+    return columns[:width]
 
 
 def _ends(table: Table, columns: list[str], rows: list[Row], ends: list[str] | None) -> tuple[int, int]:
@@ -151,49 +239,51 @@ def _counts_rows(rows: list[Row]) -> bool:
     return any(first == [str(start + index) for index in range(len(rows))] for start in (0, 1))
 
 
-def _require_links(
-    table: Table, rows: list[Row], ends: tuple[int, int], width: int, has_header: bool
-) -> None:
+def _require_links(table: Table, rows: list[Row], ends: tuple[int, int], has_header: bool) -> None:
     lines: dict[str, int] = {}
     for line, cells in rows:
         if len(cells) <= max(ends) or not (cells[ends[0]] and cells[ends[1]]):
             table.refuse(line, "a link is two nodes, and this line lacks one")
-        if len(cells) > width:
-            table.refuse(line, f"the header has {width} cells, and this line {len(cells)}")
         for end in ends:
             lines.setdefault(cells[end], line)
         require_few_nodes(table.path, len(lines))
     if not rows:
         table.refuse(None, "it holds no links")
+    for node in filter(PLACEHOLDER.fullmatch, lines):
+        table.require_no_error(lines[node], node)
     words = [node for node in lines if number_of(node) is None]
     if 0 < 2 * len(words) < len(lines):
         doubt = f"the other nodes are numbers, and this one is {words[0][:40]!r}"
         if not (has_header or table.attributes):
             table.refuse(lines[words[0]], f"{doubt}. If that is meant, add the header source,target")
         table.warn(lines[words[0]], doubt)
-    for node in filter(SHEET_ERROR.fullmatch, words):
-        table.refuse(lines[node], f"{node} is a spreadsheet's error, and no node")
+    for node in words:
+        table.require_no_error(lines[node], node)
 
 
-def _warn_of_doubts(table: Table, rows: list[Row], ends: tuple[int, int], width: int) -> None:
+def _warn_of_doubts(table: Table, rows: list[Row], ends: tuple[int, int], columns: list[str]) -> None:
     line, cells = rows[0]
     if cells[ends[0]] == cells[ends[1]]:
         table.warn(line, f"read as a link from {cells[ends[0]][:40]!r} to itself. If it is none, remove it")
-    is_whole = width == 3 and all(cells[-1].isdecimal() for _, cells in rows)
-    if (
-        ends == (0, 1)
-        and is_whole
-        and len(rows) > 2
-        and _counts_rows(rows)
-        and not named_ends(table.rows[0][1])
-    ):
-        table.warn(
-            line, "the first column is read as nodes. If it numbers the rows, name the ends in a header"
-        )
-    nodes = {cells[end] for _, cells in rows for end in ends} if table.comments else set()
-    for line, cells in table.comments:
-        if len(cells) == width and cells[ends[1]].strip() in nodes:
-            table.warn(line, "skipped it as a comment. If it is a link, put its first name in quotes")
+    if "weight" in columns and (column := columns.index("weight")) not in ends:
+        weights = [cells[column] for _, cells in rows if column < len(cells) and cells[column]]
+        if weights and all(isinstance(table.value(weight), str) for weight in weights):
+            doubt = (
+                f"split at {table.separator!r}, no weight is a number, and the first is {weights[0][:40]!r}"
+            )
+            table.warn(line, f"{doubt}. If that is not what separates the cells, {SAY_SEPARATOR}")
+    if table.comments and not is_konect(table):  # KONECT's second comment holds its sizes.
+        nodes = {cells[end] for _, cells in rows for end in ends}
+        for line, cells in table.comments:
+            if len(cells) == len(columns) and cells[ends[1]].strip() in nodes:
+                table.warn(line, "skipped it as a comment. If it is a link, put its first name in quotes")
+
+
+def _warn_of_third_column(table: Table, rows: list[Row]) -> None:
+    """Whole numbers in a third column may be nodes, after a first column of times or of row numbers."""
+    if all(len(cells) == 3 and cells[1].isdecimal() and cells[2].isdecimal() for _, cells in rows):
+        doubt = "the first two columns are read as a link's nodes, and the third is unused unless you name it"
+        table.warn(rows[0][0], f"{doubt}. If the first holds times or counts the rows, {SAY_ENDS}")
 
 
 def _graph(links: list[tuple[str, str, dict[str, Any]]], directed: bool | None) -> Any:

@@ -8,7 +8,18 @@ from gossip_env.model.graphs import TOPOLOGIES
 from gossip_env.model.labelled import CHANCES, PER_RECEIVER
 from gossip_env.support.progress import announce
 
-READING = ("nodes", "format", "header", "directed", "ends", "encoding", "sheet", "nodes_sheet")
+READING = (
+    "nodes",
+    "format",
+    "header",
+    "directed",
+    "ends",
+    "encoding",
+    "sheet",
+    "nodes_sheet",
+    "separator",
+    "nodes_separator",
+)
 
 
 def with_graph_read(given: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from experiments.files.graphs.edge_list import named_ends
 from experiments.files.graphs.nodes import require_few_nodes
 from experiments.files.graphs.table import Table, number_of
 from experiments.files.text import plain_key
+from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.model.labelled import CHANCES
 from gossip_env.model.names import distinct_names, suggestion
 
@@ -73,7 +74,8 @@ def _is_ruler(cells: list[str]) -> bool:
 
 
 def _holds_chances(rows: list[Row]) -> bool:
-    numbers = map(number_of, {cell for _, cells in rows for cell in cells})
+    distinct = {cell for _, cells in rows for cell in cells}
+    numbers = (number_of(cell) for cell in distinct if not PLACEHOLDER.fullmatch(cell))
     is_even = len({len(cells) for _, cells in rows}) == 1
     return is_even and all(number is not None and 0 <= number <= 1 for number in numbers)
 
@@ -81,7 +83,7 @@ def _holds_chances(rows: list[Row]) -> bool:
 def _label_column(header: list[str], body: list[Row]) -> int | None:
     """The one whose cells are, for the most part, the names above columns of numbers."""
     top = (body[0][1] + [""] * len(header))[: len(header)]
-    numeric = {index for index, cell in enumerate(top) if number_of(cell) is not None or cell in ("", "-")}
+    numeric = {index for index, cell in enumerate(top) if _may_be_entry(cell)}
     if len(body) < (3 if number_of(header[0]) is not None else 2) or len(header) < 3:
         return None
     for column in (index for index in range(len(top)) if index == 0 or index not in numeric):
@@ -91,6 +93,10 @@ def _label_column(header: list[str], body: list[Row]) -> int | None:
         if len(labels & names) > (needed / 2 if number_of(header[0]) is None else needed - 1):
             return column
     return None
+
+
+def _may_be_entry(cell: str) -> bool:
+    return number_of(cell) is not None or cell in ("", "-") or bool(PLACEHOLDER.fullmatch(cell))
 
 
 def _key(name: str) -> Any:
@@ -114,6 +120,8 @@ def read_matrix(table: Table, layout: Layout, directed: bool | None) -> Any:
         )
     elif layout.header:
         distinct_names(f"{table.path}: the header", names)
+        for name in names:
+            table.require_no_error(table.rows[0][0], name)
     is_labelled, blank = layout.labels is not None, ""
     if is_labelled and sum(number_of(cell) == 0 for _, cells in rows for cell in cells) <= count:
         blank = "0"  # Beside zeros, a blank would be a value left out.
@@ -147,6 +155,7 @@ def _by_labels(table: Table, header: list[str], rows: list[Row], labels: int) ->
     )
     columns, taken = [], {exact.get(name) for name in names}
     for (line, cells), name in zip(rows, names, strict=True):
+        table.require_no_error(line, name)
         column = exact.get(name, alike.get(_key(name)))
         if column not in free:
             hint = suggestion(name, (other for index, other in free.items() if index not in taken))

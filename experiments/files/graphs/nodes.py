@@ -60,11 +60,15 @@ def described(table: Table, nodes: list[Any], may_add: bool) -> dict[Any, dict[s
     known, rows = set(nodes), sorted([*table.rows, *(row for row in table.comments if row[1][0] in by_name)])
     table.rows = rows
     widest = max((len(cells) for _, cells in rows), default=0)
-    table.skip_title(next((index for index, (_, cells) in enumerate(rows) if len(cells) == widest), 0))
+    start = next((index for index, (_, cells) in enumerate(rows) if len(cells) == widest), 0)
+    while start and node_in(rows[start][1][0]) in known:  # No header, but a row with too many cells.
+        start -= 1
+    table.skip_title(start)
     if len(rows) < 2:
         table.refuse(None, "a table of nodes needs a header, and a row for each node")
     (top, header), body = rows[0], [row for row in rows[1:] if row[1] != rows[0][1]]
     require_few_nodes(table.path, len(body))
+    table.require_header_width(rows[0], body)
     if len(set(filter(None, header))) < sum(map(bool, header)):
         table.refuse(top, "two columns have the same name")
 
@@ -79,6 +83,7 @@ def described(table: Table, nodes: list[Any], may_add: bool) -> dict[Any, dict[s
     for line, cells in body:
         if column >= len(cells) or not cells[column]:
             table.refuse(line, f"this row has nothing in the column {header[column]!r}")
+        table.require_no_error(line, cells[column])
         if (node := node_in(cells[column])) in found:
             table.refuse(line, f"the node {cells[column]!r} is listed twice")
         if node not in known and not may_add:

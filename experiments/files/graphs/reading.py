@@ -4,13 +4,13 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
-from experiments.files.graphs.edge_list import MOST_TITLE_ROWS, named_ends, read_edge_list
-from experiments.files.graphs.markup import KINDS, read_markup
+from experiments.files.graphs.edge_list import MOST_TITLE_ROWS, Ends, is_konect, named_ends, read_edge_list
+from experiments.files.graphs.formats import LIBRARY_FORMATS, format_of
+from experiments.files.graphs.libraries import read_with_library
 from experiments.files.graphs.matrix import layout_of, read_matrix
 from experiments.files.graphs.nodes import (
     TooManyNodes,
@@ -19,14 +19,19 @@ from experiments.files.graphs.nodes import (
     require_few_nodes,
     warn_of_lookalikes,
 )
-from experiments.files.graphs.table import WORKBOOKS, Table, graph_text, number_of, read_table, table_of
+from experiments.files.graphs.table import (
+    Table,
+    checked_separator,
+    graph_text,
+    is_workbook,
+    number_of,
+    read_table,
+    table_of,
+)
 from gossip_env.model.graphs import adjacency_of
-from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import BoolArray
 from gossip_env.support.atomic import PathLike
 
-FORMATS = ("edges", "matrix", *KINDS)
-OTHER_FORMATS = ("adjlist", "dot", "tgf")  # They would pass for edge lists.
 START, SPARE_COLUMNS = 2**18, 20
 
 
@@ -37,10 +42,12 @@ def read_topology(
     format: str | None = None,
     header: bool | None = None,
     directed: bool | None = None,
-    ends: Sequence[str] | None = None,
+    ends: Sequence[str | int] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     nodes_sheet: str | None = None,
+    separator: str | None = None,
+    nodes_separator: str | None = None,
 ) -> Any:
     """A networkx graph with the file's names and attributes, ready to be a `Network`'s `topology`.
 
@@ -49,32 +56,40 @@ def read_topology(
 
     Args:
         nodes: A table with a row for each node. Its columns become attributes, and its order the receivers'.
-        format: "edges", "matrix", "gml", "graphml", "gexf" or "json". By default the file's ending or its
-            shape tells.
+        format: "edges", "matrix", "gml", "graphml", "gexf", "json", "mtx" or "pajek", for a file that does
+            not declare its own. By default its ending or its shape tells.
         header: Whether the first row of a table names its columns.
         directed: Whether each row of an edge list is a link in one direction only.
-        ends: The names of the two columns of an edge list that hold its nodes, the sender's first.
+        ends: The two columns of an edge list that hold its nodes, the sender's first. They are given by
+            their names, or counted from 1.
         encoding: Of text that is not Unicode.
         sheet, nodes_sheet: Which sheet to read, of a workbook that has several.
+        separator, nodes_separator: What is between the cells of a text: a character, or "comma",
+            "semicolon", "tab", "bar" or "space".
     """
-    ending = Path(path).suffix.lower().lstrip(".")
-    kind = one_of("format", format, FORMATS) if format is not None else ending if ending in KINDS else None
     _require_options(header, directed, ends)
-    if format is None and ending in OTHER_FORMATS:
-        raise ValueError(
-            f"{path}: .{ending} files cannot be read here: save it as one of {', '.join(FORMATS)}"
+    separator = checked_separator("separator", separator)
+    nodes_separator = checked_separator("nodes_separator", nodes_separator)
+    text = "" if is_workbook(path) else graph_text(path, encoding)
+    kind = format_of(path, text, format)
+    if kind in LIBRARY_FORMATS:
+        if (header, ends, sheet, separator) != (None, None, None, None):
+            raise ValueError(
+                f"header, ends, sheet and separator are for tables, and {path} is {LIBRARY_FORMATS[kind]}"
+            )
+        graph, notes, is_edge_list = (
+            read_with_library(path, text, kind, directed),
+            [LIBRARY_FORMATS[kind]],
+            False,
         )
-    if kind in KINDS:
-        if (header, ends, sheet) != (None, None, None):
-            raise ValueError(f"header, ends and sheet are for tables, and {path} is {KINDS[kind]}")
-        graph, notes, is_edge_list = read_markup(path, graph_text(path, encoding), kind), [KINDS[kind]], False
-        if directed not in (None, graph.is_directed()):
-            raise ValueError(f"{path} says itself that it is {'un' * (not graph.is_directed())}directed")
         renamed = as_numbers(list(graph))
     else:
-        _refuse_early(path, encoding, kind, header, ends)
-        table = read_table(path, encoding, sheet)
-        graph, is_edge_list = _from_table(table, kind, header, directed, ends and list(ends))
+        _refuse_early(path, text, separator, kind, header, ends)
+        is_plain_text = sheet is None and not is_workbook(path)
+        table = (
+            table_of(path, text, separator) if is_plain_text else read_table(path, encoding, sheet, separator)
+        )
+        graph, is_edge_list = _from_table(table, kind, header, directed, ends)
         notes, renamed = table.notes, as_numbers(list(graph))
         if not is_edge_list and list(renamed) != list(graph):  # A table's own order counts.
             renamed = {node: node for node in graph}
@@ -82,9 +97,11 @@ def read_topology(
         raise ValueError(f"{path} holds no nodes")
     attributes: dict[Any, dict[str, Any]] = {node: {} for node in renamed.values()}
     if nodes is not None or nodes_sheet is not None:
-        table = read_table(nodes or path, encoding, nodes_sheet, "nodes_sheet")
+        table = read_table(nodes or path, encoding, nodes_sheet, nodes_separator, "nodes_")
         attributes = described(table, list(attributes), may_add=is_edge_list)
         notes += table.notes
+    elif nodes_separator is not None:
+        raise ValueError("nodes_separator says how to read a table of nodes, and nodes names none")
     graph = _rebuilt(graph, renamed, attributes)
     warn_of_lookalikes(path, list(graph))
     graph.graph["summary"] = "; ".join([f"{path}: {_size(graph)}", *notes])
@@ -103,7 +120,8 @@ def warn_of_unused_numbers(path: PathLike, graph: Any) -> None:
     values = defaultdict(list)
     for _, _, data in graph.edges(data=True):
         for name, value in data.items():
-            values[name].append(value if isinstance(value, int | float) else math.inf)
+            if isinstance(value, int | float) and not math.isnan(value):  # Some cells may be n/a.
+                values[name].append(value)
     if names := [repr(name) for name, own in values.items() if 0 <= min(own) < 1 and max(own) <= 1]:
         warnings.warn(
             f"{path}: only the two nodes of each link are used, and not {', '.join(names[:5])}. If that is "
@@ -116,21 +134,24 @@ def _require_options(header: Any, directed: Any, ends: Any) -> None:
     for name, value in (("header", header), ("directed", directed)):
         if not isinstance(value, bool | None):
             raise TypeError(f"{name} must be True, False or None, got {value!r}")
-    if ends is not None and (not isinstance(ends, list | tuple) or len(set(ends)) != 2 or header is False):
-        raise ValueError(f"ends must be the names of two columns in a header, got {ends!r}")
+    if ends is None:
+        return
+    is_pair = isinstance(ends, list | tuple) and len(ends) == 2 and ends[0] != ends[1]
+    if not is_pair or (header is False and not all(str(end).isdecimal() for end in ends)):
+        raise ValueError(f"ends must be the names of two columns in a header, or their numbers; got {ends!r}")
 
 
 def _refuse_early(
-    path: PathLike, encoding: str | None, kind: str | None, header: bool | None, ends: Any
+    path: PathLike, text: str, separator: str | None, kind: str | None, header: bool | None, ends: Ends | None
 ) -> None:
     """The start of a long text may show already that it has too many nodes."""
-    if Path(path).suffix.lower() in WORKBOOKS or Path(path).stat().st_size < 4 * START:
+    if len(text) < 4 * START:
         return
     with warnings.catch_warnings(action="ignore"):
         try:
-            table = table_of(path, graph_text(path, encoding)[:START].rpartition("\n")[0])
+            table = table_of(path, text[:START].rpartition("\n")[0], separator)
             require_few_nodes(path, max((len(cells) for _, cells in table.rows), default=0) - SPARE_COLUMNS)
-            _from_table(table, kind, header, None, ends and list(ends))
+            _from_table(table, kind, header, None, ends)
         except TooManyNodes:
             raise
         except ValueError:  # Any other fault is told of when the whole is read.
@@ -138,13 +159,13 @@ def _refuse_early(
 
 
 def _from_table(
-    table: Table, kind: str | None, header: bool | None, directed: bool | None, ends: Any
+    table: Table, kind: str | None, header: bool | None, directed: bool | None, ends: Ends | None
 ) -> tuple[Any, bool]:
     if not table.rows:
         table.refuse(None, "it holds no links")
     if header is not False:
         table.skip_title(_title_rows(table))
-    may_be_matrix = kind == "matrix" or (kind is None and not ends and not table.attributes)
+    may_be_matrix = kind == "matrix" or (kind is None and not (ends or table.attributes or is_konect(table)))
     layout = layout_of(table, header, is_said=kind == "matrix") if may_be_matrix else None
     if layout:
         return read_matrix(table, layout, directed), False

@@ -13,6 +13,7 @@ from unicodedata import normalize
 
 from experiments.files.cells import Row, number_in, sheets_of
 from experiments.files.text import UNREADABLE, read_text
+from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.model.graphs import MAX_RECEIVERS
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike
@@ -20,10 +21,12 @@ from gossip_env.support.atomic import PathLike
 MAX_GRAPH_BYTES = 2**26
 WORKBOOKS = (".xlsx", ".xlsm")
 SEPARATORS, SAMPLED_LINES = "\t;|,", 200
-SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A)")
+SHEET_ERROR = re.compile(rf"#([A-Z/0]+[!?]|N/A)|{PLACEHOLDER.pattern}")
 ATTRIBUTES = re.compile(r"(?P<mark>[ \t,;|])(?P<data>\{(['\"].*)?\})\s*$")  # As networkx writes them.
 TUPLE = re.compile(r"(?:^|(?<=[ \t,;|]))\([^()\"]*,[^()\"]*\)(?=$|[ \t,;|])")
 RECORD = re.compile(r'(?:[#%][^\n]*+|(?:(?<![^\t,;|\n])"(?:[^"]|"")*+"(?![^\t,;|\n])|[^\n])*+)\n?')
+SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
+SAY_SEPARATOR = "give separator (--separator), such as 'space' or 'semicolon'"
 TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -34,6 +37,8 @@ class Table:
     Attributes:
         comments: The rows that begin with # or %.
         attributes: By line, the dictionary that ended it.
+        widths: By line of a text, its number of cells, the empty ones included.
+        quoted: The lines of a text that begin with a quote.
         notes: What was understood, for the user.
     """
 
@@ -41,6 +46,8 @@ class Table:
     rows: list[Row] = field(default_factory=list)
     comments: list[Row] = field(default_factory=list)
     attributes: dict[int, dict[str, Any]] = field(default_factory=dict)
+    widths: dict[int, int] = field(default_factory=dict)
+    quoted: set[int] = field(default_factory=set)
     separator: str = ","
     notes: list[str] = field(default_factory=list)
 
@@ -54,6 +61,33 @@ class Table:
         for line, _ in self.rows[:count]:
             self.warn(line, "skipped it as a title")
         del self.rows[:count]
+
+    def require_header_width(self, header: Row, rows: list[Row]) -> None:
+        """Refuse a row with more cells than the header. Warn of one with fewer, or with further empty ones.
+
+        Either may come from a separator within a cell, or from a cell left out, which shift the later cells.
+        """
+        top, columns = header
+        for line, cells in rows:
+            if len(cells) > len(columns):
+                self.refuse(
+                    line,
+                    f"the header has {len(columns)} cells, and this line {len(cells)}. Name every column, "
+                    f"put quotes around a cell with a decimal comma or a separator, or {SAY_SEPARATOR}",
+                )
+        width = self.widths.get(top, len(columns))
+        for line, _ in rows:
+            if self.widths.get(line, width) not in (width, len(columns)):
+                doubt = f"the header has {width} cells, and this line {self.widths[line]}"
+                self.warn(line, f"{doubt}. They are taken for its first columns: check that none has shifted")
+                return
+
+    def require_no_error(self, line: int, node: str) -> None:
+        """Refuse a node's name that is a spreadsheet's error, or the placeholder of an unreadable cell."""
+        if PLACEHOLDER.fullmatch(node):
+            self.refuse(line, f"the cell {node[1:]}")
+        if SHEET_ERROR.fullmatch(node):
+            self.refuse(line, f"{node} is a spreadsheet's error, and no node")
 
     def value(self, cell: str) -> Any:
         """A number, a list of numbers, or else the text. "1,000" stays text, unless commas are decimal."""
@@ -86,21 +120,41 @@ def graph_text(path: PathLike, encoding: str | None) -> str:
     return read_text(path, MAX_GRAPH_BYTES, "cp1252")
 
 
-def read_table(path: PathLike, encoding: str | None, sheet: str | None, option: str = "sheet") -> Table:
-    """`option` is the name by which the user chooses a sheet."""
+def read_table(
+    path: PathLike, encoding: str | None, sheet: str | None, separator: str | None, prefix: str = ""
+) -> Table:
+    """A text file or one sheet of a workbook. `prefix` begins the names of the user's options for it."""
     table = Table(path)
-    if Path(path).suffix.lower() in WORKBOOKS:
-        rows = _sheet(table, sheet, option)
-    elif sheet is not None:
-        table.refuse(None, f"{option} is for a workbook, and this is none")
-    else:
-        return table_of(path, graph_text(path, encoding))
-    return _tidied(table, rows)
+    if is_workbook(path):
+        if separator is not None:
+            table.refuse(None, f"{prefix}separator is for text, and this is a workbook")
+        return _tidied(table, _sheet(table, sheet, f"{prefix}sheet"))
+    if sheet is not None:
+        table.refuse(None, f"{prefix}sheet is for a workbook, and this is none")
+    return table_of(path, graph_text(path, encoding), separator)
 
 
-def table_of(path: PathLike, text: str) -> Table:
+def is_workbook(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in WORKBOOKS
+
+
+def checked_separator(option: str, separator: Any) -> str | None:
+    """The character that the user has given or named, if any."""
+    if separator is None:
+        return None
+    if isinstance(separator, str):
+        character = SEPARATOR_NAMES.get(separator.lower(), separator.replace(r"\t", "\t"))
+        if len(character) == 1 and character not in '"\r\n\0':
+            return character
+    raise ValueError(
+        f"{option} must be one character other than a quote, or one of {', '.join(SEPARATOR_NAMES)}; "
+        f"got {separator!r}"
+    )
+
+
+def table_of(path: PathLike, text: str, separator: str | None) -> Table:
     table = Table(path)
-    return _tidied(table, _split(table, text))
+    return _tidied(table, _split(table, text, separator))
 
 
 def _tidied(table: Table, rows: list[Row]) -> Table:
@@ -125,14 +179,14 @@ def _sheet(table: Table, sheet: str | None, option: str) -> list[Row]:
     return [(line, [normalize("NFC", cell) for cell in cells]) for line, cells in rows]
 
 
-def _split(table: Table, text: str) -> list[Row]:
+def _split(table: Table, text: str, separator: str | None) -> list[Row]:
     lines = [(number, line) for number, line in _records(text) if line.strip(' \t,;|"\xa0')]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1]) if lines else None
     lines = lines[1:] if declared else lines
     data = [line for _, line in lines[:SAMPLED_LINES] if not _is_comment(line)] or [
         line for _, line in lines[:1]
     ]
-    table.separator = declared[1] if declared else _separator(data)
+    table.separator = separator or (declared[1] if declared else _separator(data))
     rows: list[Row] = []
     for number, line in lines:
         is_comment = _is_comment(line)
@@ -149,6 +203,9 @@ def _split(table: Table, text: str) -> list[Row]:
             )
         except csv.Error:  # Spaces after a closing quote, or one that is never closed.
             cells = _with_stray_quotes(table, number, line)
+        table.widths[number] = len(cells)
+        if line.startswith('"'):
+            table.quoted.add(number)
         (table.comments if is_comment else rows).append((number, cells))
     return _with_marked_names(table, rows)
 
