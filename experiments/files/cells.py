@@ -1,26 +1,31 @@
 """Rows of cells from a text file or a workbook, as spreadsheets, pandas and MATLAB save them."""
 
 import csv
-import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from itertools import islice
+from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
-from experiments.files.unreadable_cells import mark_unreadable_cells
+from experiments.files.unreadable_cells import PLACEHOLDER, mark_unreadable_cells
 from gossip_env.support.archives import small_archive
 from gossip_env.support.atomic import PathLike
 
 MAX_WORKBOOK_BYTES, MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 2**28, 2**20, 256
 WORKBOOK_XML = "xl/workbook.xml"
 MOST_TITLE_LINES = 50
-SEPARATORS = (",", ";", "\t", "|", " ")
+SAMPLED_LENGTH = 10_000
+SEPARATORS = "\t;|, "  # In the order in which they count: cells are less likely to hold the earlier ones.
+SHEET_ERROR = re.compile(rf"#([A-Z/0]+[!?]|N/A)|{PLACEHOLDER.pattern}")
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+RECORD = re.compile(r'(?:[#%][^\n]*+|(?:(?<![^\t,;|\n])"(?:[^"]|"")*+"(?![^\t,;|\n])|[^\n])*+)\n?')
+DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+TUPLE = re.compile(r"(?:^|(?<=[ \t,;|]))\([^()\"]*,[^()\"]*\)(?=$|[ \t,;|])")  # A node such as (0, 1).
 
+HeaderScore = Callable[[list[str]], int]  # How many of a table's known columns some cells name.
 Row = tuple[int, list[str]]  # A line's number, and its cells.
 
 
@@ -30,52 +35,88 @@ def number_in(cell: str) -> float | None:
     return float(text) if NUMBER.fullmatch(text) else None
 
 
-def text_rows(path: PathLike, text: str, worth: Callable[[list[str]], int]) -> Iterator[Row]:
-    """From the line that looks most like the header on, or else from the first. Blank lines are left out.
+def text_rows(path: PathLike, text: str, header_score: HeaderScore) -> Iterator[Row]:
+    """A long table's rows, one at a time, from its header on if it has one. Comments are left out."""
+    separator, lines = sniff(text, header_score)
+    opening = list(islice(lines, MOST_TITLE_LINES))
+    rows = [_header_cells(line, separator) for _, line in opening]
+    if (top := header_index(rows, header_score)) is not None:
+        yield opening[top][0], rows[top]
+        del opening[: top + 1]
+    for number, line in chain(opening, lines):
+        cells = cells_of(path, number, line, separator)
+        if not is_comment(line) or any(number_in(cell) is not None for cell in cells):
+            yield number, cells
 
-    Args:
-        worth: How much some cells look like the header. A sentence that mentions its names gives way.
+
+def header_index(rows: list[list[str]], header_score: HeaderScore) -> int | None:
+    """Which row names the most columns, if any does. A title that mentions them gives way to the next row."""
+    scores = [*map(header_score, rows), 0]
+    best = max(range(len(rows)), key=lambda index: (scores[index], -scores[index + 1]), default=0)
+    return best if scores[best] else None
+
+
+def sniff(text: str, header_score: HeaderScore) -> tuple[str, Iterator[tuple[int, str]]]:
+    """What is between a table's cells, and its numbered lines that are not blank.
+
+    A first line such as `sep=;` declares the separator. Otherwise it is the one that gives the best header,
+    with as many cells as the lines below, or else the first that all lines have, or most, or else a space.
     """
-    best = (0, 0, "")
-    opening = [line[:10_000].strip("\n") for line in islice(io.StringIO(text), MOST_TITLE_LINES)]
-    for number, line in enumerate(opening):
-        for separator in SEPARATORS:
-            found = worth(_split(line.lstrip("#%"), separator))
-            follows_title = found == best[0] and best[2] == " " and number > best[1]
-            if found > best[0] or (found and follows_title):
-                best = found, number, separator
-    found, skipped, separator = best if best[0] else (0, 0, _separator_of(opening))
-    lines = islice(io.StringIO(text), skipped, None)
-    if found:
-        yield skipped + 1, _split(next(lines).strip("\n").lstrip("#%"), separator)
-        skipped += 1
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    lines = _lines(text)
+    opening = list(islice(lines, 2 * MOST_TITLE_LINES))
+    if opening and (declared := re.fullmatch(r'"?sep=(.)"?', opening[0][1])):
+        return declared[1], chain(opening[1:], lines)
+    bare = [_bare(line) for _, line in opening if not is_comment(line)]
+
+    def evidence(separator: str) -> tuple[int, bool, bool]:
+        rows = [(_header_cells(line, separator), is_comment(line)) for _, line in opening]
+        upwards = [cells for cells, is_marked in reversed(rows) if not is_marked or header_score(cells)]
+        scores = map(header_score, takewhile(lambda cells: len(cells) == len(upwards[0]) > 1, upwards[1:]))
+        share = sum(separator in line for line in bare) / max(len(bare), 1)
+        return max(scores, default=0), share == 1 and separator != " ", share > 0.5 or separator == " "
+
+    return max(SEPARATORS, key=evidence), chain(opening, lines)
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Those that are not blank, with their numbers. A line break within a quoted cell becomes a space."""
+    number = 1
+    for found in RECORD.finditer(text):
+        if found[0].strip(SEPARATORS + '"\xa0\n'):
+            yield number, found[0].rstrip("\n").replace("\n", " ")
+        number += found[0].count("\n")
+
+
+def _bare(line: str) -> str:
+    """The line without what only looks like a separator: in quotes, brackets, numbers and padding."""
+    line = TUPLE.sub("", re.sub(r'"[^"]*"|\{.*\}', "text", line[:SAMPLED_LENGTH])).strip()
+    parts = re.split(r"([\s;|]+)", line)
+    if sum(number_in(part) is not None and not part.endswith(",") for part in parts) > 1:
+        line = "".join(part for part in parts if not DECIMAL_COMMA.fullmatch(part))
+    return re.sub(r",\s+", ",", line)
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not SHEET_ERROR.match(line.lstrip())
+
+
+def cells_of(path: PathLike, number: int, line: str, separator: str) -> list[str]:
+    """The cells of one line. A quote may stand within a cell, but one that opens a cell must be closed."""
     try:
-        for cells in reader:
-            is_comment = (
-                cells[:1] and cells[0].startswith(("#", "%")) and set(map(number_in, cells)) == {None}
-            )
-            if "".join(cells).strip() and not is_comment:
-                yield skipped + reader.line_num, cells
+        return _split(line, separator, strict=line.count('"') % 2 == 1 and not is_comment(line))
     except csv.Error as error:
-        raise ValueError(f"{path}, line {skipped + reader.line_num}: {error}") from error
+        raise ValueError(f"{path}, line {number}: a quote is never closed, or a cell is too long") from error
 
 
-def _split(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:  # Such as a cell too long: it is no header.
-        return []
+def _header_cells(line: str, separator: str) -> list[str]:
+    """The cells of a line that may be the header, which NumPy writes as a comment."""
+    return _split(line[:SAMPLED_LENGTH].lstrip("#%"), separator, strict=False)
 
 
-def _separator_of(lines: list[str]) -> str:
-    """The one that gives the most numbers. Decimal commas give as many halves, so the comma comes last."""
-
-    def has_numbers(line: str, separator: str) -> bool:
-        cells = (cell for cell in _split(line, separator) if not cell.endswith(","))  # As in: 0, 2, 1
-        return sum(number_in(cell) is not None for cell in cells) > 1
-
-    return max((*SEPARATORS[1:], ","), key=lambda mark: sum(has_numbers(line, mark) for line in lines))
+def _split(line: str, separator: str, strict: bool) -> list[str]:
+    if separator != "\t":
+        line = " ".join(line.split()) if separator == " " else line.strip()
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=strict), [])
 
 
 @contextmanager

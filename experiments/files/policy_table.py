@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.files.cells import MOST_TITLE_LINES, Row, number_in
+from experiments.files.cells import MOST_TITLE_LINES, Row, header_index, number_in
 from experiments.files.text import plain_key
 from gossip_env import Network
 from gossip_env.support.arrays import BoolArray, IntArray
@@ -67,8 +67,8 @@ def policy_rows(source: str, rows: Iterator[Row], network: Network) -> PolicyRow
     opening = list(islice(rows, MOST_TITLE_LINES))
     if not opening:
         raise ValueError(f"{source} has no rows")
-    top = max(range(len(opening)), key=lambda index: header_worth(opening[index][1]))
-    if header_worth(opening[top][1]):
+    top = header_index([cells for _, cells in opening], header_worth)
+    if top is not None:
         (line, header), body = opening[top], opening[top + 1 :]
         columns = _named_columns(f"{source}, line {line}", header, network)
         if not body:

@@ -169,3 +169,16 @@ def test_the_zero_that_stands_in_for_an_uncomputed_formula_is_no_value():
     path = with_saved_value(workbook(MATRIX, D3="=1/2"), rb"><f>\1</f><v>0</v>", is_computed=False)
     with pytest.raises(ValueError, match="D3 has no saved value"):
         read_topology(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 2 0,9\n2 3 0,6",
+        "source target weight\na b 0,9\nb c 0,6",
+        "1,\t2,\t0.9\n2,\t3,\t0.6",
+        "source,target,weight\nAP 1,17,0.9\n17,AP 2,0.6",
+    ],
+)
+def test_a_decimal_comma_or_padding_is_no_separator(text):
+    assert chances(read(text), "weight") == TWO_WAY_LINE

@@ -7,18 +7,14 @@ from typing import Any
 
 import networkx as nx
 
-from experiments.files.cells import Row
+from experiments.files.cells import MOST_TITLE_LINES, SHEET_ERROR, Row
 from experiments.files.graphs.nodes import require_few_nodes
-from experiments.files.graphs.table import SAY_SEPARATOR, SHEET_ERROR, Table, number_of
+from experiments.files.graphs.table import SAY_SEPARATOR, Table, named_ends, number_of
 from experiments.files.text import plain_key
 from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.support.arguments import one_of
 
-# The names of a link's two ends. An earlier one counts before a later one.
-SENDERS = "source from src sender transmitter origin node1 nodea endnodes1 u start var1"
-LISTENERS = "target to dst listener receiver destination dest node2 nodeb endnodes2 v end var2"
 NUMBERINGS = ("", "id", "index", "unnamed:0", "link", "edge", "no", "nr")
-MOST_TITLE_ROWS = 50
 SAY_HEADER = "give header=True or header=False (--header, --no-header)"
 SAY_ENDS = "say which columns hold the nodes, as with ends=(2, 3) (--ends 2,3)"
 # The comments with which the collections SNAP and KONECT open their edge lists.
@@ -27,15 +23,6 @@ KONECT = re.compile(r"%\s*(asym|sym|bip)\b")
 KONECT_COLUMNS = ["", "", "weight", "time"]
 
 Ends = Sequence[str | int]  # Two columns, by their names or counted from 1.
-
-
-def named_ends(cells: list[str]) -> tuple[int, int] | None:
-    """The columns of the sender and the listener, if this row names both."""
-    keys = [plain_key(cell) for cell in cells]
-    senders, listeners = (
-        [keys.index(name) for name in names.split() if name in keys] for names in (SENDERS, LISTENERS)
-    )
-    return (senders[0], listeners[0]) if senders and listeners else None
 
 
 def declaration(table: Table) -> str | None:
@@ -138,7 +125,7 @@ def _has_row_numbers_of_r(table: Table, columns: list[str], rows: list[Row]) -> 
 
 def _start_at_header(table: Table, ends: list[str] | None) -> None:
     """Titles above a header that names its ends go."""
-    for count, (_, cells) in enumerate(table.rows[:MOST_TITLE_ROWS]):
+    for count, (_, cells) in enumerate(table.rows[:MOST_TITLE_LINES]):
         if set(ends) <= set(cells) if ends else named_ends(cells):
             if not count or not _are_nodes(table, count):
                 table.skip_title(count)
@@ -157,7 +144,7 @@ def _are_nodes(table: Table, row: int) -> bool:
 
 
 def _has_header(table: Table, positions: tuple[int, int] | None) -> bool:
-    (line, first), body = table.rows[0], [cells for _, cells in table.rows[1 : 1 + MOST_TITLE_ROWS]]
+    (line, first), body = table.rows[0], [cells for _, cells in table.rows[1 : 1 + MOST_TITLE_LINES]]
     if not first[0] and len(first) > 2:  # pandas' index has no name.
         return True
     words = [number_of(cell) is None and not SHEET_ERROR.fullmatch(cell) for cell in first]
@@ -221,7 +208,7 @@ def _ends(table: Table, columns: list[str], rows: list[Row], ends: list[str] | N
     if len(columns) < 2:
         table.refuse(table.rows[0][0], "a link is two nodes, and the header has one column")
     first = int(len(columns) > 2 and plain_key(columns[0]) in NUMBERINGS)
-    sample = [cells for _, cells in rows[:MOST_TITLE_ROWS]]
+    sample = [cells for _, cells in rows[:MOST_TITLE_LINES]]
     one, other, *later = (_are_numbers(sample, column) for column in range(first, len(columns)))
     is_clear = sum(later) <= 1 if one and other else all(later)
     if later and not is_clear:

@@ -6,9 +6,8 @@ import networkx as nx
 import numpy as np
 
 from experiments.files.cells import Row
-from experiments.files.graphs.edge_list import named_ends
 from experiments.files.graphs.nodes import require_few_nodes
-from experiments.files.graphs.table import Table, number_of
+from experiments.files.graphs.table import Table, named_ends, number_of
 from experiments.files.text import plain_key
 from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.model.labelled import CHANCES

@@ -8,7 +8,8 @@ from typing import Any
 
 import networkx as nx
 
-from experiments.files.graphs.edge_list import MOST_TITLE_ROWS, Ends, is_konect, named_ends, read_edge_list
+from experiments.files.cells import MOST_TITLE_LINES
+from experiments.files.graphs.edge_list import Ends, is_konect, read_edge_list
 from experiments.files.graphs.formats import LIBRARY_FORMATS, format_of
 from experiments.files.graphs.libraries import read_with_library
 from experiments.files.graphs.matrix import layout_of, read_matrix
@@ -24,6 +25,7 @@ from experiments.files.graphs.table import (
     checked_separator,
     graph_text,
     is_workbook,
+    named_ends,
     number_of,
     read_table,
     table_of,
@@ -181,7 +183,9 @@ def _title_rows(table: Table) -> int:
         if fits or number_of(cells[0]) is not None or line in table.attributes or named_ends(cells):
             return count
         words = {cell for cell in cells if number_of(cell) is None}
-        if count == MOST_TITLE_ROWS or any(words.intersection(row[:2]) for _, row in table.rows[count + 1 :]):
+        if count == MOST_TITLE_LINES or any(
+            words.intersection(row[:2]) for _, row in table.rows[count + 1 :]
+        ):
             return count
     return len(table.rows) - 1
 

@@ -1,18 +1,16 @@
 """A text file or a sheet as rows of cells, and what a cell stands for."""
 
 import ast
-import csv
 import re
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NoReturn
 from unicodedata import normalize
 
-from experiments.files.cells import Row, number_in, sheets_of
-from experiments.files.text import UNREADABLE, read_text
+from experiments.files.cells import SHEET_ERROR, TUPLE, Row, cells_of, is_comment, number_in, sheets_of, sniff
+from experiments.files.text import UNREADABLE, plain_key, read_text
 from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.model.graphs import MAX_RECEIVERS
 from gossip_env.support.arguments import one_of
@@ -20,11 +18,10 @@ from gossip_env.support.atomic import PathLike
 
 MAX_GRAPH_BYTES = 2**26
 WORKBOOKS = (".xlsx", ".xlsm")
-SEPARATORS, SAMPLED_LINES = "\t;|,", 200
-SHEET_ERROR = re.compile(rf"#([A-Z/0]+[!?]|N/A)|{PLACEHOLDER.pattern}")
+# The names of a link's two ends. An earlier one counts before a later one.
+SENDERS = "source from src sender transmitter origin node1 nodea endnodes1 u start var1"
+LISTENERS = "target to dst listener receiver destination dest node2 nodeb endnodes2 v end var2"
 ATTRIBUTES = re.compile(r"(?P<mark>[ \t,;|])(?P<data>\{(['\"].*)?\})\s*$")  # As networkx writes them.
-TUPLE = re.compile(r"(?:^|(?<=[ \t,;|]))\([^()\"]*,[^()\"]*\)(?=$|[ \t,;|])")
-RECORD = re.compile(r'(?:[#%][^\n]*+|(?:(?<![^\t,;|\n])"(?:[^"]|"")*+"(?![^\t,;|\n])|[^\n])*+)\n?')
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 SAY_SEPARATOR = "give separator (--separator), such as 'space' or 'semicolon'"
 TRUTHS = {"true": 1.0, "false": 0.0}
@@ -107,6 +104,15 @@ def number_of(cell: str) -> float | None:
     return TRUTHS.get(cell.lower(), number_in(cell))
 
 
+def named_ends(cells: list[str]) -> tuple[int, int] | None:
+    """The columns of the sender and the listener, if this row names both."""
+    keys = [plain_key(cell) for cell in cells]
+    senders, listeners = (
+        [keys.index(name) for name in names.split() if name in keys] for names in (SENDERS, LISTENERS)
+    )
+    return (senders[0], listeners[0]) if senders and listeners else None
+
+
 def graph_text(path: PathLike, encoding: str | None) -> str:
     """What is not Unicode is taken for the encoding that it declares, or else for Windows' western one."""
     text = read_text(path, MAX_GRAPH_BYTES, encoding)
@@ -180,48 +186,21 @@ def _sheet(table: Table, sheet: str | None, option: str) -> list[Row]:
 
 
 def _split(table: Table, text: str, separator: str | None) -> list[Row]:
-    lines = [(number, line) for number, line in _records(text) if line.strip(' \t,;|"\xa0')]
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1]) if lines else None
-    lines = lines[1:] if declared else lines
-    data = [line for _, line in lines[:SAMPLED_LINES] if not _is_comment(line)] or [
-        line for _, line in lines[:1]
-    ]
-    table.separator = separator or (declared[1] if declared else _separator(data))
+    sniffed, lines = sniff(text, lambda cells: named_ends(cells) is not None)
+    attributes = ATTRIBUTES.search(text.rstrip().rpartition("\n")[2])  # They follow a separator.
+    table.separator = separator or (attributes["mark"] if attributes else sniffed)
     rows: list[Row] = []
     for number, line in lines:
-        is_comment = _is_comment(line)
         if "{" in line and (found := ATTRIBUTES.search(line)):
             line, table.attributes[number] = line[: found.start()], _dictionary(found["data"])
         if "(" in line and '"' not in line:
             line = TUPLE.sub(r'"\g<0>"', line)
-        if table.separator == " ":
-            line = re.sub(r"\s+", " ", line.strip())
-        try:
-            cells = next(
-                csv.reader([line], delimiter=table.separator, skipinitialspace=True, strict=not is_comment),
-                [],
-            )
-        except csv.Error:  # Spaces after a closing quote, or one that is never closed.
-            cells = _with_stray_quotes(table, number, line)
+        cells = cells_of(table.path, number, line, table.separator)
         table.widths[number] = len(cells)
         if line.startswith('"'):
             table.quoted.add(number)
-        (table.comments if is_comment else rows).append((number, cells))
+        (table.comments if is_comment(line) else rows).append((number, cells))
     return _with_marked_names(table, rows)
-
-
-def _records(text: str) -> Iterator[tuple[int, str]]:
-    """The lines with their numbers. A line break within a quoted cell becomes a space."""
-    number = 1
-    for found in RECORD.finditer(text):
-        yield number, found[0].rstrip("\n").replace("\n", " ")
-        number += found[0].count("\n")
-
-
-def _with_stray_quotes(table: Table, number: int, line: str) -> list[str]:
-    if line.count('"') % 2 or len(line) > csv.field_size_limit():
-        table.refuse(number, "a quote is never closed, or a cell is too long")
-    return next(csv.reader([line], delimiter=table.separator, skipinitialspace=True))
 
 
 def _with_marked_names(table: Table, rows: list[Row]) -> list[Row]:
@@ -233,21 +212,6 @@ def _with_marked_names(table: Table, rows: list[Row]) -> list[Row]:
     lines = {line for line, _ in named}
     table.comments = [row for row in table.comments if row[0] not in lines]
     return sorted([*rows, *named])
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%")) and not SHEET_ERROR.match(line.lstrip())
-
-
-def _separator(lines: list[str]) -> str:
-    """The one before networkx's attributes, or else the first that most lines have outside quotes."""
-    if lines and (found := ATTRIBUTES.search(lines[-1])):
-        return found["mark"]
-    bare = [TUPLE.sub("", re.sub(r'"[^"]*"', "", line)).strip(" ") for line in lines]
-    counts = {mark: sum(mark in line for line in bare) for mark in SEPARATORS}
-    in_all = [mark for mark in SEPARATORS if counts[mark] == len(bare)]
-    in_most = [mark for mark in SEPARATORS if 2 * counts[mark] > len(bare)]
-    return (in_all or in_most or [" "])[0]
 
 
 def _dictionary(text: str) -> dict[str, Any]:
