@@ -126,7 +126,8 @@ def read_as(path: PathLike, kind: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise ValueError(f"{path} cannot be read as {kind}: {error or type(error).__name__}") from error
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
+        raise ValueError(f"{path} cannot be read as {kind}: {cause or type(error).__name__}") from error
 
 
 def sheets_of(path: PathLike, most_columns: int = MAX_SHEET_COLUMNS) -> dict[str, list[Row]]:

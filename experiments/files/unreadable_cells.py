@@ -53,19 +53,22 @@ def mark_unreadable_cells(rows: Cells, sheet_xml: bytes, workbook_xml: bytes, mo
 def _hidden_by_merging(rows: Cells, merged_ranges: list[str]) -> Iterator[tuple[int, int]]:
     """The (row, column) of each cell that shows the value of its range's first cell, counted from 1.
 
-    Only cells of the table count: those whose row and column both hold some other value. So a title may be
-    merged across the table, and a column may be widened by merging it with an empty one.
+    Only cells of the table count: those whose row and column both hold some other value, from the first row
+    on that has several values and no range across columns. So a title may be merged across the table, a
+    heading across a group of columns, and a column may be widened by merging it with an empty one.
     """
     from openpyxl.utils import range_boundaries
 
     filled = {(row, column) for row in rows for column, cell in enumerate(rows[row], start=1) if cell}
     row_sizes = Counter(row for row, _ in filled)
     column_sizes = Counter(column for _, column in filled)
+    ranges = [range_boundaries(merged) for merged in merged_ranges]
+    ranges = [(left, top, right, bottom) for left, top, right, bottom in ranges if (top, left) in filled]
+    merged_across = {top for left, top, right, _ in ranges if right > left}
+    table_top = min((row for row in row_sizes.keys() - merged_across if row_sizes[row] > 1), default=1)
     covered = 0
-    for left, top, right, bottom in map(range_boundaries, merged_ranges):
-        if (top, left) not in filled:
-            continue
-        in_rows = [row for row in range(top, bottom + 1) if row_sizes[row] > (row == top)]
+    for left, top, right, bottom in ranges:
+        in_rows = [row for row in range(max(top, table_top), bottom + 1) if row_sizes[row] > (row == top)]
         in_columns = [column for column in range(left, right + 1) if column_sizes[column] > (column == left)]
         covered += (bottom - top + 1) + (right - left + 1) + len(in_rows) * len(in_columns)
         if covered > MAX_MERGED_CELLS:

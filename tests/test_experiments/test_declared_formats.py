@@ -72,7 +72,7 @@ def test_what_scipy_writes_reads_back_with_its_lone_node(form, symmetry):
 
 
 def test_a_pattern_under_a_banner_with_one_percent_sign_has_links_and_no_chances():
-    graph = read("%MatrixMarket matrix coordinate pattern symmetric\n% A line.\n3 3 2\n2 1\n3 2\n")
+    graph = read("%MatrixMarket\xa0matrix coordinate pattern symmetric\n% A line.\n3 3 2\n2 1\n3 2\n")
     assert Network(topology=graph) == Network(receivers=3, topology="line")
 
 
@@ -81,6 +81,7 @@ def test_a_pattern_under_a_banner_with_one_percent_sign_has_links_and_no_chances
     [
         ("# Directed graph (each unordered pair is saved once): a.txt\n# From\tTo\n1\t2\n2\t3", True),
         ("# Undirected graph: a.txt\n# Nodes: 3 Edges: 2\n1\t2\n2\t3", False),
+        ("# Directed graph: a.txt\n# ToNodeId\tFromNodeId\n2\t1\n3\t2", True),
         ("% asym positive\n% 2 3\n1 2 4 1100\n2 3 1 1200", True),
         ("% sym unweighted\n% 2 3 3\n1 2 1\n2 3 1", False),
     ],
@@ -190,6 +191,7 @@ def test_a_declared_default_fills_in_for_a_link_without_a_value(text):
         (gexf(nodes=NODES + '<node id="a"/>'), "'a' 2 times"),
         (gexf(nodes=f'<node id="g"><nodes>{NODES}</nodes></node>'), "'g' is a group"),
         ('{"nodes": [{"id": "a"}], "links": [{"source": "a", "target": "b"}]}', "ends at 'b'"),
+        ('{"nodes": [{"id": "a"}], "links": [{"target": "a"}]}', "'source' is missing"),
     ],
 )
 def test_a_file_that_is_not_as_it_declares_is_refused_with_the_cause(text, message):

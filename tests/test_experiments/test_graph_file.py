@@ -72,6 +72,7 @@ def test_what_the_libraries_write_is_read(name, write, tmp_path):
         ("from,to,connected\na,b,1\nb,c,1\nb,d,0\nc,d,1", "not 'connected'"),
         ("4.2,4.20\n4.20,5\n4.20,6\n5,6", "look alike.*'4.2' and '4.20'"),
         ("SEATTLE,Seattle\nSeattle,a\nSeattle,b\na,b", "look alike.*'SEATTLE' and 'Seattle'"),
+        ("ｇａｔｅ,gate.\ngate.,a\ngate.,b\na,b", "look alike.*'ｇａｔｅ' and 'gate.'"),
         ("0 1 .5\n1 2 1\n1 3 1\n2 3 1", "only the two nodes"),
     ],
 )

@@ -159,6 +159,13 @@ def test_a_title_may_be_merged_across_the_table():
     assert chances(graph) == TWO_WAY_LINE
 
 
+def test_a_heading_may_be_merged_across_a_group_of_columns():
+    matrix = [[cell or 0 for cell in row] for row in MATRIX[1:]]
+    with pytest.warns(UserWarning, match="as a title"):
+        graph = read_topology(workbook([["Sender", "Listeners"], MATRIX[0], *matrix], merged=["B1:D1"]))
+    assert list(graph.edges) == [("a", "b"), ("a", "c")]
+
+
 @pytest.mark.parametrize("value", [rb"><f>\1</f><v>0</v>", rb' t="str"><f>\1</f><v></v>'])
 def test_a_formula_that_a_spreadsheet_has_computed_may_be_zero_or_empty(value):
     path = with_saved_value(workbook(MATRIX, D3="=0"), value, is_computed=True)

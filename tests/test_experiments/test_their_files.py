@@ -278,6 +278,8 @@ def _manifest_with(path):
         ("a.mat", _saved(lambda file: savemat(file, {"pi": GRID}, do_compression=True)), require_small_mat),
         ("a.csv", b"source,target\na,b\nb,c\nc,d\n", read_graph),
         ("a.csv", b",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", read_graph),
+        ("a.mtx", b"%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 0.9\n2 3 0.6\n", read_graph),
+        ("a.net", b'*Vertices 3\n1 "a"\n2 "b"\n*Arcs\n1 2 0.9\n*Edges\n2 3\n', read_graph),
         ("a.toml", (DATA / "network.toml").read_bytes(), read_network),
         ("a.toml", (DATA / "suite.toml").read_bytes(), read_suite),
         ("results.csv", (DATA / "results-v1" / "results.csv").read_bytes(), _results_with),

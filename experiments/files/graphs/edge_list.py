@@ -1,6 +1,7 @@
 """An edge list: a link to a row, as its two nodes and then any attributes."""
 
 import re
+import reprlib
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ import networkx as nx
 
 from experiments.files.cells import MOST_TITLE_LINES, SHEET_ERROR, Row
 from experiments.files.graphs.nodes import require_few_nodes
-from experiments.files.graphs.table import SAY_SEPARATOR, Table, named_ends, number_of
+from experiments.files.graphs.table import Table, named_ends, number_of
 from experiments.files.text import plain_key
 from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.support.arguments import one_of
@@ -165,8 +166,7 @@ def _has_header(table: Table, positions: tuple[int, int] | None) -> bool:
             _plain_columns(table, positions)  # More likely, names have spaces.
         table.refuse(
             line,
-            f"this may be a header, a title, or a link of its own: {SAY_HEADER}. If {table.separator!r} is "
-            f"not what separates its cells, {SAY_SEPARATOR}",
+            f"this may be a header, a title, or a link of its own: {SAY_HEADER}.{table.separator_advice()}",
         )
     return False
 
@@ -191,9 +191,9 @@ def _plain_columns(table: Table, positions: tuple[int, int] | None) -> list[str]
         if is_extra or len(cells) > len(columns):
             table.refuse(
                 line,
-                f"a link is two nodes and perhaps a number, and this line has {len(cells)} cells when it is "
-                f"split at {table.separator!r}. If that is not what separates them, {SAY_SEPARATOR}. "
-                f"Otherwise put names with spaces in quotes, name the columns in a header, or {SAY_ENDS}",
+                f"a link is two nodes and perhaps a number, and this line has the {len(cells)} cells "
+                f"{reprlib.repr(cells)}. Put names with spaces in quotes, name the columns in a header, or "
+                f"{SAY_ENDS}.{table.separator_advice()}",
             )
     return columns[:width]
 
@@ -255,10 +255,8 @@ def _warn_of_doubts(table: Table, rows: list[Row], ends: tuple[int, int], column
     if "weight" in columns and (column := columns.index("weight")) not in ends:
         weights = [cells[column] for _, cells in rows if column < len(cells) and cells[column]]
         if weights and all(isinstance(table.value(weight), str) for weight in weights):
-            doubt = (
-                f"split at {table.separator!r}, no weight is a number, and the first is {weights[0][:40]!r}"
-            )
-            table.warn(line, f"{doubt}. If that is not what separates the cells, {SAY_SEPARATOR}")
+            doubt = f"no weight is a number, and the first is {weights[0][:40]!r}"
+            table.warn(line, f"{doubt}.{table.separator_advice()}")
     if table.comments and not is_konect(table):  # KONECT's second comment holds its sizes.
         nodes = {cells[end] for _, cells in rows for end in ends}
         for line, cells in table.comments:

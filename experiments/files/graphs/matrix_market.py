@@ -45,7 +45,7 @@ def _checked(text: str) -> bytes:
     """The file without comments, if its entries are as it declares. SciPy would read 0,9 as 0."""
     from scipy.io import mminfo
 
-    banner = re.search(r"%MatrixMarket([\w \t-]*)", text, re.IGNORECASE)
+    banner = re.search(r"%MatrixMarket([\w \t-]*)", text.replace("\xa0", " "), re.IGNORECASE)
     if banner is None:
         raise ValueError("it has no line that begins with %%MatrixMarket")
     lines = [(number, " ".join(line.split())) for number, line in enumerate(text.split("\n"), start=1)]

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import defaultdict
 from typing import Any
+from unicodedata import normalize
 
 from experiments.files.cells import number_in
 from experiments.files.graphs.table import Table, number_of
@@ -43,7 +44,8 @@ def as_numbers(nodes: list[Any]) -> dict[Any, Any]:
 def warn_of_lookalikes(path: PathLike, nodes: list[Any]) -> None:
     groups = defaultdict(list)
     for name in map(name_of, nodes):
-        groups[" ".join(name.casefold().split()) if number_in(name) is None else number_in(name)].append(name)
+        spelling = " ".join(normalize("NFKC", name).casefold().rstrip(".").split())
+        groups[spelling if number_in(name) is None else number_in(name)].append(name)
     alike = [" and ".join(map(repr, names)) for names in groups.values() if len(names) > 1]
     if alike:
         warnings.warn(f"{path}: these look alike, and are kept apart: {'; '.join(alike[:5])}", stacklevel=2)

@@ -19,11 +19,10 @@ from gossip_env.support.atomic import PathLike
 MAX_GRAPH_BYTES = 2**26
 WORKBOOKS = (".xlsx", ".xlsm")
 # The names of a link's two ends. An earlier one counts before a later one.
-SENDERS = "source from src sender transmitter origin node1 nodea endnodes1 u start var1"
-LISTENERS = "target to dst listener receiver destination dest node2 nodeb endnodes2 v end var2"
+SENDERS = "source from fromnodeid src sender transmitter origin node1 nodea endnodes1 u start var1"
+LISTENERS = "target to tonodeid dst listener receiver destination dest node2 nodeb endnodes2 v end var2"
 ATTRIBUTES = re.compile(r"(?P<mark>[ \t,;|])(?P<data>\{(['\"].*)?\})\s*$")  # As networkx writes them.
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
-SAY_SEPARATOR = "give separator (--separator), such as 'space' or 'semicolon'"
 TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -54,6 +53,12 @@ class Table:
     def warn(self, line: int, doubt: str) -> None:
         warnings.warn(f"{self.path}, line {line}: {doubt}", stacklevel=2)
 
+    def separator_advice(self) -> str:
+        """A sentence to end a message with. A sheet has no separator, and gets none."""
+        if is_workbook(self.path):
+            return ""
+        return f" If {self.separator!r} is not what separates the cells, give separator (--separator)."
+
     def skip_title(self, count: int) -> None:
         for line, _ in self.rows[:count]:
             self.warn(line, "skipped it as a title")
@@ -70,7 +75,7 @@ class Table:
                 self.refuse(
                     line,
                     f"the header has {len(columns)} cells, and this line {len(cells)}. Name every column, "
-                    f"put quotes around a cell with a decimal comma or a separator, or {SAY_SEPARATOR}",
+                    f"and quote a cell with a decimal comma or a separator.{self.separator_advice()}",
                 )
         width = self.widths.get(top, len(columns))
         for line, _ in rows:
