@@ -22,10 +22,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from agents.shared.experience import Batch
+from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import SAMPLE, TRANSMIT, Task
 from agents.threshold_pg.shared.discount import discount_after
-from agents.threshold_pg.shared.source_changes import SourceChanges
 from agents.threshold_pg.table.features import Basis, Features, anyone
 from agents.threshold_pg.table.splines import Matrix
 from agents.threshold_pg.table.visits import distinct
