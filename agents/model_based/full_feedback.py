@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 import oracle
-from agents.shared.experience import Batch, Stream, source_changes
+from agents.shared.experience import Batch, Stream
 from agents.shared.learner import Learner
+from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
 from gossip_env import Network
 from gossip_env.network import costs_of, with_fields
@@ -110,8 +111,7 @@ class SolvingPlugIn(Learner[PlugInSettings]):
             [sent.sum(), sampled.sum()],
         ]
 
-        changed, known = source_changes(batch, self._task)
-        self._counts["alpha"] += [changed[known].sum(), known.sum()]
+        changed, known = SourceChanges(self._task, self._counts["alpha"]).count(batch)
 
         # A link shows its outcome only if its sender is fresher than its listener.
         aged = np.minimum(states + changed[:, None], v_max)

@@ -16,7 +16,8 @@ from scipy.optimize import lsq_linear
 from scipy.special import expit
 
 from agents.model_based.belief.replay import Stretch, replayed
-from agents.shared.experience import Batch, source_changes
+from agents.shared.experience import Batch
+from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
 from agents.shared.task import SAMPLE, TRANSMIT, Task
 from gossip_env import Network
@@ -102,8 +103,7 @@ class Estimate:
 
     def count(self, batch: Batch) -> None:
         """What the observations themselves show."""
-        changes, is_shown = source_changes(batch, self._task)
-        self._sums["changes"] += changes[is_shown].sum(), is_shown.sum()
+        changes, is_shown = SourceChanges(self._task, self._sums["changes"]).count(batch)
         rows = np.flatnonzero(is_shown & (self._task.kind_of(batch.actions) == TRANSMIT))
         served, sent = batch.actions[rows], batch.states[rows, 0]
         if_arrived = sent + changes[rows]

@@ -5,11 +5,12 @@ transmission arrived. Each is taken to come at a steady rate, which is counted. 
 that, and whatever else an environment does, is left to the critic's regression.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.shared.experience import Batch, source_changes
+from agents.shared.experience import Batch
+from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
 from agents.shared.task import SAMPLE, TRANSMIT, Task
 from agents.threshold_pg.graph.stale_features import Levels, served
@@ -74,19 +75,22 @@ class Luck:
 
     def __init__(self, task: Task, kinds: IntArray) -> None:
         self._task, self._kinds = task, kinds
-        self._changes, self._arrivals = np.zeros(2), np.zeros((2, kinds.max() + 1))
+        self._changes = SourceChanges(task)
+        self._arrivals = np.zeros((2, kinds.max() + 1))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(state["_changes"], np.ndarray):  # Pickles of release 0.3.0 hold the counts themselves.
+            self._changes = SourceChanges(self._task, state["_changes"])
 
     @property
     def rates(self) -> Rates:
         arrivals = (self._arrivals[0] + TRUST_IN_IT * USUAL_ARRIVAL) / (self._arrivals[1] + TRUST_IN_IT)
-        return Rates(
-            float(self._changes[0] / max(self._changes[1], 1)), arrivals[self._kinds] / USUAL_ARRIVAL
-        )
+        return Rates(self._changes.rate, arrivals[self._kinds] / USUAL_ARRIVAL)
 
     def count(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
         """Each slot's change and arrival, 0 or 1, or else the rate where the slot does not show it."""
-        changed, change_shown = source_changes(batch, self._task)
-        self._changes += changed[change_shown].sum(), change_shown.sum()
+        changed, change_shown = self._changes.count(batch)
 
         slots, sent = np.arange(len(changed)), self._task.kind_of(batch.actions) == TRANSMIT
         receivers = np.where(sent, batch.actions, 1)
@@ -102,10 +106,10 @@ class Luck:
         )
 
     def arrays(self) -> Arrays:
-        return {"counts": self._changes, "arrivals": self._arrivals}
+        return {**self._changes.arrays(), "arrivals": self._arrivals}
 
     def restore(self, arrays: Arrays) -> None:
-        self._changes = arrays["counts"].reshape(2)
+        self._changes.restore(arrays)
         self._arrivals = arrays.get("arrivals", self._arrivals).reshape(
             self._arrivals.shape
         )  # Not in version 2.
