@@ -45,4 +45,4 @@ class SourceChanges:
         return {"counts": self._counts}
 
     def restore(self, arrays: Arrays) -> None:
-        self._counts = arrays.get("counts", self._counts).reshape(2)  # A file of version 1 has none.
+        self._counts = arrays["counts"].reshape(2)

@@ -5,7 +5,6 @@ Play the smoothed policy; fit the critic to every slot so far; move the actor al
 """
 
 from abc import abstractmethod
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +14,10 @@ from agents.shared.hints import graph_if_needed
 from agents.shared.learner import Learner
 from agents.shared.schedule import next_update
 from agents.shared.storage import Arrays
+from agents.threshold_pg import legacy
 from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
+from agents.threshold_pg.table.features import Features
 from agents.threshold_pg.table.method import TableMethod
 from agents.threshold_pg.table.softmax_actor import TableActor
 from agents.threshold_pg.table.threshold_actor import ThresholdActor
@@ -27,20 +28,29 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 MOST_TABLED_AGE = 2_000
 
-Method = TableMethod | GraphMethod
-
 
 class _PolicyGradient(Learner[PGSettings]):
+    _method: TableMethod | GraphMethod
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        legacy.convert_pickled(self._method)
+
     def _build(self) -> None:
-        self._use(self._new_method(plain=False))
+        self._use(TableMethod, GraphMethod)
         self._stream = Stream(self._env, self._task, self._rng)
 
-    def _use(self, method: Method) -> None:
-        self._method = method
-        self.actor: Any = method.actor
+    def _use(self, without_graph: type[TableMethod], with_graph: type[GraphMethod]) -> None:
+        """Start anew, with one of these methods."""
+        if self.graph is None:
+            self._method = without_graph(self._task, self._new_actor, self.settings, self._rng)
+        else:
+            self._method = with_graph(self._task, self.graph, self.settings, self._rng)
+        self.actor: Any = self._method.actor
 
     @abstractmethod
-    def _new_method(self, plain: bool) -> Method: ...
+    def _new_actor(self, features: Features) -> ThresholdActor | TableActor:
+        """The actor of the method without a graph."""
 
     def _learn_some(self, remaining: int) -> None:
         until_update = min(next_update(self.steps) - self.steps, remaining)
@@ -58,11 +68,12 @@ class _PolicyGradient(Learner[PGSettings]):
         return self._method.probabilities(states)
 
     def _arrays(self) -> Arrays:
-        return self._method.arrays()
+        return legacy.legacy_mark(self._method) | self._method.arrays()
 
     def _restore(self, arrays: Arrays) -> None:
-        if arrays.get("plain", True):
-            self._use(self._new_method(plain=True))
+        if legacy.has_legacy_sums(arrays):
+            self._use(legacy.Version1Table, legacy.Version2Graph)
+            arrays = legacy.with_missing_counts(arrays, self._task)
         self._method.restore(arrays)
 
 
@@ -114,11 +125,8 @@ class ThresholdGradient(_PolicyGradient):
         whole("receivers, for indices,", self._task.receivers, 3)
         return self._method.indices(feasible_states("states", states, self._task))
 
-    def _new_method(self, plain: bool) -> Method:
-        if self.graph is not None:
-            return GraphMethod(self._task, self.graph, self.settings, self._rng, plain)
-        actor = partial(ThresholdActor, self._task, smoothing=self.settings.threshold_smoothing)
-        return TableMethod(self._task, actor, self.settings, self._rng, plain)
+    def _new_actor(self, features: Features) -> ThresholdActor:
+        return ThresholdActor(self._task, features, smoothing=self.settings.threshold_smoothing)
 
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
         """A pair has tables over all its ages, which need no hint."""
@@ -132,11 +140,5 @@ class SoftmaxPG(_PolicyGradient):
     _defaults = TableSettings()
     settings: TableSettings
 
-    def _new_method(self, plain: bool) -> TableMethod:
-        return TableMethod(
-            self._task,
-            lambda _: TableActor(self._task, self.settings.step_size),
-            self.settings,
-            self._rng,
-            plain,
-        )
+    def _new_actor(self, features: Features) -> TableActor:
+        return TableActor(self._task, self.settings.step_size)

@@ -25,6 +25,15 @@ def test_an_agent_of_a_released_format_predicts_as_it_did_and_learns_on(path):
     assert agents.load(path, gym.make("GossipVAoI-v0", network=agent.network)).learn(100).steps > agent.steps
 
 
+@pytest.mark.parametrize("name", ["agents-v1/threshold-pg-three-receivers", "agents-v2/threshold-pg-graph"])
+def test_an_agent_of_an_early_format_is_the_same_when_saved_again(name, tmp_path):
+    agent = agents.load(DATA / f"{name}.npz")
+    agent.save(tmp_path / "agent.npz")
+    states = oracle.all_states(agent.network)
+    again = agents.load(tmp_path / "agent.npz")
+    np.testing.assert_array_equal(again.probabilities(states), agent.probabilities(states))
+
+
 def rewritten(path, header=(), **changes):
     arrays = dict(np.load(SAVED))
     arrays["header"] = json.dumps({**json.loads(str(arrays["header"])), **dict(header)})

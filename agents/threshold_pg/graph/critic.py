@@ -107,13 +107,10 @@ def _is_solution(w: FloatArray, matrix: FloatArray, right: FloatArray) -> bool:
 
 
 class GraphCritic:
-    """Estimates what each action adds to the cost from now on, for any policy.
+    """Estimates what each action adds to the cost from now on, for any policy."""
 
-    `plain` is for an agent from a file of version 2, whose sums are of a first guess without counted rates.
-    """
-
-    def __init__(self, task: Task, levels: Levels, smoothing: float, plain: bool) -> None:
-        self._task, self._levels, self._smoothing, self._plain = task, levels, smoothing, plain
+    def __init__(self, task: Task, levels: Levels, smoothing: float) -> None:
+        self._task, self._levels, self._smoothing = task, levels, smoothing
         self._kinds = int(levels.kinds.max()) + 1
         sizes = levels.size, levels.size + levels.cleared + 2 * self._kinds, levels.size
         self._sums = [_Sums(size, levels.size) for size in sizes[: 2 + task.samples]]
@@ -122,30 +119,48 @@ class GraphCritic:
 
     @property
     def _rates(self) -> Rates:
-        return Rates(0.0, np.ones(self._task.receivers)) if self._plain else self._luck.rates
+        return self._luck.rates
 
     def add(self, batch: Batch) -> None:
         """Take in some slots."""
         kinds, (changed, arrived) = self._task.kind_of(batch.actions), self._luck.count(batch)
-        dull = as_guessed(self._task, batch, changed, arrived) & (not self._plain)
-        weights = np.where(dull, THINNING * (dull.cumsum() % THINNING == 1), 1)
+        weights = self._slot_weights(batch, changed, arrived)
         for kind, sums in enumerate(self._sums):
             for rows in _in_parts((kinds == kind) & (weights > 0), batch.states):
                 slots = batch.states[rows], batch.actions[rows]
                 possible = outcomes(self._task, self._levels, kind, *slots)
-                # The guess with this slot's own luck has the same mean, and far less noise about f(s').
-                missed = self._levels.of(batch.reached[rows]) - possible.guess(
-                    changed[rows, None], arrived[rows, None]
+                missed = self._missed(
+                    possible,
+                    batch.actions[rows],
+                    batch.reached[rows],
+                    changed[rows, None],
+                    arrived[rows, None],
                 )
-                if self._plain:
-                    change, shares = self._luck.rates
-                    arrivals = USUAL_ARRIVAL * shares.take(slots[1][:, None] - 1, mode="clip")
-                    missed += possible.guess(change, arrivals) - possible.guess(0.0, USUAL_ARRIVAL)
                 roots = np.sqrt(weights[rows, None])
                 sums.add(roots * self._inputs(kind, *slots, possible), roots * missed)
         some = slice(None, None, 1 + len(kinds) // COSTED_SLOTS)
         chosen = batch.actions[some, None] == np.arange(self._task.actions)
         self._costs.add(np.hstack([self._levels.of(batch.states[some]), chosen]), -batch.rewards[some, None])
+
+    def _slot_weights(self, batch: Batch, changed: FloatArray, arrived: FloatArray) -> IntArray:
+        """Of the slots that went as guessed, one in `THINNING` is fitted, and stands for the rest."""
+        dull = as_guessed(self._task, batch, changed, arrived)
+        return np.where(dull, THINNING * (dull.cumsum() % THINNING == 1), 1)
+
+    def _missed(
+        self,
+        possible: Outcomes,
+        actions: IntArray,
+        reached: IntArray,
+        changed: FloatArray,
+        arrived: FloatArray,
+    ) -> FloatArray:
+        """f(s') less the first guess. With each slot's own draws, that has the same mean and less noise."""
+        return self._levels.of(reached) - possible.guess(changed, arrived)
+
+    def _prior_share(self, slots: float) -> float:
+        """How much of the prior on V is left after so many slots."""
+        return float(np.clip((EARLY_SLOTS / slots) ** 2, LASTING, 1))
 
     def fade(self, share: float) -> None:
         """Keep this share of the past, which earlier policies played in other states."""
@@ -180,7 +195,7 @@ class GraphCritic:
         gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
         prior += _ridge(np.diag(gram), VALUE_RIDGE)
-        left = 1 if self._plain else np.clip((EARLY_SLOTS / slots) ** 2, LASTING, 1)
+        left = self._prior_share(slots)
         matrix = (1 + ANCHOR) * gram + left * (1 + EARLY_SLOTS / slots) * prior
         discount = discount_after(slots)
         onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]

@@ -110,6 +110,4 @@ class Luck:
 
     def restore(self, arrays: Arrays) -> None:
         self._changes.restore(arrays)
-        self._arrivals = arrays.get("arrivals", self._arrivals).reshape(
-            self._arrivals.shape
-        )  # Not in version 2.
+        self._arrivals = arrays["arrivals"].reshape(self._arrivals.shape)

@@ -26,18 +26,22 @@ FAMILIAR_CAP = 0.01  # The share of slots at the cap from which it needs no guar
 
 
 class GraphMethod:
-    """For a learner that is told who hears whom. `plain` is for an agent from a file of version 2."""
+    """For a learner that is told who hears whom."""
 
-    def __init__(
-        self, task: Task, graph: BoolArray, settings: PGSettings, rng: np.random.Generator, plain: bool
-    ) -> None:
-        self._task, self._settings, self._rng, self._plain = task, settings, rng, plain
-        levels = Levels(task, graph, plain)
+    _critic_class = GraphCritic
+
+    def __init__(self, task: Task, graph: BoolArray, settings: PGSettings, rng: np.random.Generator) -> None:
+        self._task, self._settings, self._rng = task, settings, rng
+        levels = self._levels(task, graph)
         self.actor = GraphActor(task, levels)
-        self._critic = GraphCritic(task, levels, settings.critic_smoothing, plain)
+        self._critic = self._critic_class(task, levels, settings.critic_smoothing)
         self._guard = CapGuard(task)
         self._remember(np.zeros((0, 1 + task.receivers), dtype=np.int64))
         self._spread, self._temperature = 1.0, settings.temperature
+
+    @staticmethod
+    def _levels(task: Task, graph: BoolArray) -> Levels:
+        return Levels(task, graph)
 
     def gather(self, stream: Stream, slots: int) -> Batch:
         logits, settings = self.actor.compiled(), self._settings
@@ -83,15 +87,17 @@ class GraphMethod:
 
     def greedy(self, states: IntArray) -> IntArray:
         above, leads = self.actor.compiled()(states)
-        actions = self._hardened(above, leads)
-        if not self._plain:
-            actions = self._frontier.overrule(states, actions, above)
+        actions = self._within_frontier(states, self._hardened(above, leads), above)
         if (
             len(self._recent)
             and np.mean(self._recent[-MOST_STATES:].max(axis=1) == self._task.v_max) > FAMILIAR_CAP
         ):
             return actions  # The cap is no guess where it is often seen.
         return self._guard.overrule(states, actions, False, above)
+
+    def _within_frontier(self, states: IntArray, actions: IntArray, indices: FloatArray) -> IntArray:
+        """The actions, changed where the ages are past those that it has met."""
+        return self._frontier.overrule(states, actions, indices)
 
     def indices(self, states: IntArray) -> FloatArray:
         return self.actor.compiled()(states)[0]
@@ -106,7 +112,6 @@ class GraphMethod:
 
     def arrays(self) -> Arrays:
         return {
-            "plain": np.array(self._plain),
             "temperatures": np.array([self._temperature, self._spread]),
             "recent": self._recent,
             **nested("guard", self._guard.arrays()),

@@ -43,6 +43,7 @@ class Form(NamedTuple):
         few_sets: Up to this many sets, each is a class of its own.
         ranks: Whether there are the sets "all but the q freshest".
         pair_lags: A lag enters a product by how far it has come between each two of these.
+        merges_equal_sets: Whether those few sets share a class if they have the same members.
     """
 
     context_knots: tuple[int, ...]
@@ -51,11 +52,11 @@ class Form(NamedTuple):
     ranks: bool = False
     pair_lags: tuple[int, ...] = (0,)
     age_knots: tuple[int, ...] = ()
+    merges_equal_sets: bool = True
 
 
 FOR_FEW = Form((0, 1, 2, 4), (1, 2, 3, 5, 9, 16), 64, False, (0, 1, 2, 4, 8), (1, 2, 3, 4, 5, 6, 8, 12, 20))
 FOR_MANY = Form((0, 1, 3), (1, 2, 4, 8, 16), 16, True, FOR_FEW.pair_lags, FOR_FEW.age_knots)
-PLAIN = Form((0, 1, 3), (1, 2, 4, 8, 16), 16)  # Of agents from files of version 2.
 
 
 class Parts(NamedTuple):
@@ -69,12 +70,12 @@ class Parts(NamedTuple):
 
 
 class Levels:
-    """The features for one graph.
+    """The features for one graph. By default their `form` goes by its size.
 
     Attributes:
         size, cleared: The number of features in f, and in its first four parts.
         kinds: Equal for receivers that are interchangeable.
-        highest_fresh: A plain agent's index counts a receiver that is served as no older than this.
+        highest_fresh: An index counts a receiver that is served as no older than this.
         steps, lags: What a set adds to its class's features and to its group's, `[v_tx, least age, knot]`.
         rank_classes: The class of all but the q freshest, from q = 1 on.
         ramps: What a lag adds to each of its team's sums, `[lag, ramp]`.
@@ -82,12 +83,12 @@ class Levels:
         pair_contexts: With 2, each product is there again, for states with v_tx > 0 alone.
     """
 
-    def __init__(self, task: Task, graph: BoolArray, plain: bool) -> None:
-        alike = task.symmetric and not plain
+    def __init__(self, task: Task, graph: BoolArray, form: Form | None = None) -> None:
+        alike = task.symmetric
         few = task.receivers <= FEW_RECEIVERS and not alike
-        form = PLAIN if plain else FOR_FEW if few else FOR_MANY
+        form = form or (FOR_FEW if few else FOR_MANY)
         self.top = min(task.v_max, HIGHEST_AGE)
-        self.highest_fresh = HIGHEST_V_TX if plain else self.top
+        self.highest_fresh = self.top
         ages = np.arange(self.top + 1)
         self.kinds = np.arange(task.receivers) * (not alike)
         self.teams = np.arange(task.receivers) * few
@@ -208,7 +209,9 @@ def _classes_and_groups(
 ) -> tuple[IntArray, IntArray]:
     if len(around.kinds) <= form.few_sets and not alike:
         members = around.membership().toarray()  # Several chains may lead to one set.
-        return numbered(range(len(members)) if form is PLAIN else map(tuple, members)), 0 * around.kinds
+        return numbered(
+            map(tuple, members) if form.merges_equal_sets else range(len(members))
+        ), 0 * around.kinds
     own = (around.kinds == RECEIVER) & (receivers <= MOST_TOLD_APART and not alike)
     groups = numbered(zip(np.where(own, around.centres[:, 0], -1), own * (around.radii > NEAR), strict=True))
     return around.classes, groups

@@ -23,18 +23,8 @@ from gossip_env.support.arrays import FloatArray, IntArray
 FEW_CHOICES = 4
 
 
-def _features(task: Task, plain: bool) -> Features:
-    if task.receivers == 2:
-        return pair_features(task)._replace(trust=0.0) if plain else pair_features(task)
-    return triple_features(task) if task.receivers == 3 and not plain else pooled_features(task)
-
-
 class TableMethod:
-    """The critic gives Q in the visited states, and the actor takes natural-gradient steps there.
-
-    `plain` is for an agent from a file of version 1, whose sums have no first guess and no table for three
-    receivers.
-    """
+    """The critic gives Q in the visited states, and the actor takes natural-gradient steps there."""
 
     def __init__(
         self,
@@ -42,12 +32,17 @@ class TableMethod:
         new_actor: Callable[[Features], ThresholdActor | TableActor],
         settings: PGSettings,
         rng: np.random.Generator,
-        plain: bool,
     ) -> None:
-        features, self._plain = _features(task, plain), plain
+        features = self._features(task)
         self._task, self._settings, self._rng = task, settings, rng
         self.actor, self._critic = new_actor(features), Critic(task, features, settings.critic_smoothing)
         self._visits, self._guard, self._temperature = Visits(task), CapGuard(task), settings.temperature
+
+    @staticmethod
+    def _features(task: Task) -> Features:
+        if task.receivers == 2:
+            return pair_features(task)
+        return triple_features(task) if task.receivers == 3 else pooled_features(task)
 
     def gather(self, stream: Stream, slots: int) -> Batch:
         batch = stream.collect(self._exploring, slots)
@@ -96,7 +91,6 @@ class TableMethod:
 
     def arrays(self) -> Arrays:
         return {
-            "plain": np.array(self._plain),
             "temperature": np.array(self._temperature),
             **nested("guard", self._guard.arrays()),
             **nested("actor", self.actor.arrays()),
