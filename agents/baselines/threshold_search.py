@@ -11,8 +11,10 @@ from gossip_env import Network
 from gossip_env.support.progress import announce
 from oracle.errors import Unsettled
 from oracle.law.matrices import is_exactly_scorable
+from oracle.law.units import cost_unit
 
 REACH = 2
+PLACES = 10  # Of a cost in `cost_unit`. Rounding makes ties, which go to the lower thresholds.
 # No score uses this seed.
 SIMULATION: dict[str, Any] = {"lanes": 32, "steps": 32_000, "warm_up": 250, "seed": 2**31}
 
@@ -67,6 +69,7 @@ def announce_tuning(network: Network) -> None:
 def tuning_cost(network: Network, policy: Any) -> float:
     """Exact where it can be, and otherwise simulated with the same random numbers for every policy."""
     if is_exactly_scorable(network):
-        return round(oracle.evaluate(network, policy).average_cost, 10)  # Ties go to the lower thresholds.
+        unit = cost_unit(network)
+        return unit * round(oracle.evaluate(network, policy).average_cost / unit, PLACES)
     with warnings.catch_warnings(action="ignore", category=Unsettled):  # Poor policies only have to lose.
         return oracle.simulate(network, policy, regret=False, **SIMULATION).average_cost
