@@ -2,7 +2,8 @@
 
 import sys
 from collections import deque
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -75,8 +76,39 @@ def parts_of(*roots: Any) -> dict[Any, Part]:
 def is_installed(value: Any) -> bool:
     """Whether this class or module is a library's, and not from the user's own files."""
     name = value.__name__ if isinstance(value, ModuleType) else _module_of(value)
-    file = getattr(sys.modules.get(name), "__file__", None) or ""
-    return _is_known(name) or (name != "__main__" and "-packages" in file)
+    package = name.partition(".")[0]
+    file = getattr(sys.modules.get(name), "__file__", None)
+    if _is_known(name) or name == "__main__" or file is None:
+        return _is_known(name)
+    return _was_installed(file, package)
+
+
+@cache
+def _was_installed(file: str, package: str) -> bool:
+    """Whether the file lies in a folder of installed packages, or an installer has recorded its package.
+
+    The second is for `pip install --target`, whose folder may have any name and hold the user's files too.
+    """
+    for path in (Path(file), *Path(file).parents):
+        if path.name in ("site-packages", "dist-packages"):
+            return True
+    tops = [path for path in (Path(file), *Path(file).parents) if path.name.partition(".")[0] == package]
+    return any(top.name in _recorded_names(top.parent) for top in tops)
+
+
+@cache
+def _recorded_names(folder: Path) -> set[str]:
+    """The top-level files and folders that installers have put into this folder."""
+    names = set()
+    for record in folder.glob("*.dist-info/RECORD"):
+        for line in record.read_text(encoding="utf-8", errors="replace").splitlines():
+            names.add(line.partition(",")[0].partition("/")[0])
+    return names
+
+
+def is_users_object(value: Any) -> bool:
+    """Whether its class is from none of the libraries that we know."""
+    return not _is_known(_module_of(type(value)))
 
 
 def has_open_attributes(value: Any) -> bool:
@@ -108,7 +140,7 @@ def _held(value: Any, is_root: bool) -> list[Any]:
     if isinstance(value, partial):
         return [value.func, *value.args, *value.keywords.values()]
     if isinstance(value, FunctionType):
-        return [*_with_values(_variables_of(value)), value.__defaults__, value.__kwdefaults__]
+        return [*_with_values(_variables_of(value)), value.__defaults__, value.__kwdefaults__, vars(value)]
     if isinstance(value, dict | list | tuple | deque):
         items = list(value.values() if isinstance(value, dict) else value)
         return [] if len(items) > 100 and isinstance(items[0], (*SCALARS, tuple)) else items
