@@ -34,6 +34,12 @@ class Snapshot:
     def changed(self) -> list[Any]:
         return [store for store, contents in self._saved if _differs(store, contents)]
 
+    def of_changed(self) -> "Snapshot":
+        """The same, for only those objects that have changed since. That is quicker to restore."""
+        smaller = Snapshot([])
+        smaller._saved = [(store, contents) for store, contents in self._saved if _differs(store, contents)]
+        return smaller
+
     def restore(self) -> None:
         for store, contents in self._saved:
             if _differs(store, contents):  # Writing would give memory to the unused pages of a large buffer.
@@ -66,6 +72,10 @@ def isolated(agent: Any = None, seed: int = 0) -> Iterator[list[Any]]:
 
 def generators_among(parts: Iterable[Any]) -> list[Any]:
     """With those of any spaces, which would seed themselves from the system on first use."""
+    parts = list(parts)
+    for space in (part for part in parts if isinstance(part, gym.Space)):
+        # On first use, a space of spaces gives new generators to those inside it. So all are used first.
+        space.np_random  # noqa: B018
     found = (part.np_random if isinstance(part, gym.Space) else part for part in parts)
     return list({id(part): part for part in found if is_generator(part)}.values())
 
