@@ -30,7 +30,11 @@ class CapWarning(UserWarning):
     """The optimal policy reaches `v_max` often enough for the cap to change the answer."""
 
 
-class Unsettled(UserWarning):
+class Caveat(UserWarning):
+    """A score may mislead. The same words are among its notes."""
+
+
+class Unsettled(Caveat):
     """A simulated cost was still drifting when the simulation ended, or rests on too few episodes."""
 
 

@@ -24,6 +24,7 @@ from gossip_env.stacks.sharing import (
 from gossip_env.stacks.stack import Stack, WrappedStack
 from gossip_env.stacks.stand_ins import blaming_the_stack
 from gossip_env.support.batches import differing
+from gossip_env.support.generators import is_torch
 
 
 def stack_for(network: Network, env: Any, policy: Any = None) -> Stack:
@@ -32,6 +33,13 @@ def stack_for(network: Network, env: Any, policy: Any = None) -> Stack:
         return Stack(network, env)
     if is_layer(env):
         return _copied(network, env, policy)
+    if is_torch(env, "nn", "Module"):  # Callable, but no function that wraps.
+        raise TypeError(
+            f"env is a {type(env).__name__}, and only the wrappers of Gymnasium and Stable-Baselines3 can be "
+            "played. For a TorchRL environment, put its transforms into the policy, as in `lambda states: "
+            "actor(transform(TensorDict(observation=torch.as_tensor(states), batch_size=len(states))))"
+            "['action']`, and pass env=lambda env: env"
+        )
     if not callable(env):
         raise TypeError(f"env must be an environment, or a function that wraps one; got {env!r}")
     return _built(network, env, policy)
@@ -44,7 +52,7 @@ def _copied(network: Network, env: Any, policy: Any) -> Stack:
         shared = [*common, *overlapping([*draft.copied.values(), *common])]
         followed = [*layers(env), *(part.value for part in parts_of(policy).values())]
         blueprint = Blueprint(env, [part for part in shared if not layers_in(part)], followed)
-    return WrappedStack(network, env, blueprint.build, shared)
+    return WrappedStack(network, env, blueprint.build, shared, is_copy=True)
 
 
 def _built(network: Network, wrap: Callable[[Any], Any], policy: Any) -> Stack:

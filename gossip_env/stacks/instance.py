@@ -1,8 +1,6 @@
 """One instance of a user's stack over steered simulators, with one interface whichever library it is from."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -11,11 +9,12 @@ from gymnasium.vector import AutoresetMode
 
 from gossip_env.network import Network
 from gossip_env.stacks.isolation import generators_among
-from gossip_env.stacks.layers import held_by, is_sb3, layers, simulators_of
+from gossip_env.stacks.layers import held_by, is_sb3, layers, simulators_of, wrapper_names
 from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.sharing import Turn
-from gossip_env.stacks.stand_ins import blaming_the_stack
+from gossip_env.stacks.stand_ins import AnotherGame, blaming_the_stack
 from gossip_env.stacks.steering import steer
+from gossip_env.stacks.taps import Ends, RewardLedger, tap_layers
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode
@@ -40,17 +39,26 @@ class View(NamedTuple):
 class Instance:
     """It takes `env` over, and resets it. `number` tells it from the other instances with this seed.
 
+    Args:
+        ledger: Where it notes the rewards that its layers receive and return.
+
     Attributes:
+        wrappers: Their names, outermost first.
+        taps: One for each layer, outermost first.
         view: What its lanes show now.
         starts: The lanes in which an episode has just begun.
         rewards: Those of the last step, as the agent would get them.
     """
 
-    def __init__(self, env: Any, network: Network, seed: int, number: int, turn: Turn) -> None:
-        self.env, self.turn = env, turn
+    def __init__(
+        self, env: Any, network: Network, seed: int, number: int, turn: Turn, ledger: RewardLedger
+    ) -> None:
+        self.env = env
+        self.turn = turn
+        self.layers = layers(env)
         self._is_single = isinstance(env, gym.Env)
         self.lanes: int = 1 if self._is_single else env.num_envs
-        for layer in layers(env):
+        for layer in self.layers:
             _set_switches(layer)
         simulators = simulators_of(env)
         seeds = np.random.default_rng([seed, 2, number]).integers(2**31, size=len(simulators)).tolist()
@@ -59,6 +67,10 @@ class Instance:
         for index, generator in enumerate(self.generators()):  # Or all instances would draw the same numbers.
             reseed(generator, [seed, number, index])
         steerings = [steer(one, network, stream) for one, stream in zip(simulators, streams, strict=True)]
+        self.wrappers = wrapper_names(env)
+        self._ends = Ends()
+        self.taps = tap_layers(env, self._ends, ledger)
+        self.steerings = steerings
         self._mask_sources = _mask_sources(env)
         self.rewards: FloatArray = np.zeros(self.lanes)
         self.reset(seeds[0])
@@ -73,7 +85,7 @@ class Instance:
 
     def generators(self) -> list[Any]:
         """Those from which its wrappers may draw, beside the global ones."""
-        parts = [part.value for part in parts_of(*layers(self.env)).values()]
+        parts = [part.value for part in parts_of(*self.layers).values()]
         return generators_among(sorted(parts, key=lambda part: isinstance(part, gym.Space)))
 
     def step(self, choices: Any, goal: IntArray | None = None) -> None:
@@ -82,9 +94,11 @@ class Instance:
         for one in self.steerings:
             one.goal = None if goal is None else goal[first : first + len(one.states)]
             first += len(one.states)
+        just_ended, self._ends.seen = self._ends.seen, False
         with self.turn:
             rewards = self._step_sb3(choices) if is_sb3(self.env) else self._step_gymnasium(choices)
         self.rewards = np.array(rewards, dtype=np.float64).reshape(self.lanes)
+        self._require_our_rules(may_set_ages=just_ended or self._ends.seen)
 
     def reset(self, seed: int | None = None) -> None:
         """Begin an episode in every lane."""
@@ -96,14 +110,42 @@ class Instance:
                     self.env.seed(seed)
                 observations, info = self.env.reset(), self._reset_infos()
             self._look(observations, info, np.ones(self.lanes, dtype=bool))
+        self._ends.seen = True
+        self._require_our_rules(may_set_ages=True)
 
-    def make_endless(self) -> None:
-        """From now on no layer ends an episode, so none forgets while the network runs on."""
-        for layer in layers(self.env):
-            name = "step_wait" if is_sb3(layer) else "step"
-            vars(layer)[name] = partial(_without_an_end, getattr(layer, name))
+    def make_endless(self, refuse_resets: bool) -> None:
+        """From now on no layer sees an episode end, so none forgets or is refilled."""
+        self._ends.hidden = True
         for one in self.steerings:
-            one.is_endless = True
+            one.truncates = False
+            one.refuses_resets = refuse_resets
+
+    def _require_our_rules(self, may_set_ages: bool) -> None:
+        """Refuse a stack that has done to its simulator what the steered one does not follow.
+
+        Args:
+            may_set_ages: Whether an episode is beginning. Where it starts does not matter in the long run.
+        """
+        for one in self.steerings:
+            if one.ages_were_set and not may_set_ages:
+                raise AnotherGame(
+                    "a wrapper or a subclass sets the network's ages within an episode, or resets the "
+                    "environment by itself, so they move as the network's own could not"
+                )
+            if one.parameters_were_set:
+                raise AnotherGame("the policy's environment changes its simulator's parameters as it plays")
+            if one.was_copied:
+                raise AnotherGame(
+                    "the policy's environment copies its simulator as it plays, and the copy's random draws "
+                    "foretell the network's"
+                )
+            one.ages_were_set = False
+        played_all = all(one.played for one in self.steerings)
+        if not played_all and list(map(id, layers(self.env))) != list(map(id, self.layers)):
+            raise ValueError(
+                "a wrapper replaces the environment inside it, as by building it anew in reset, so the "
+                "network that is scored would not be played: keep the environment that the wrapper was given"
+            )
 
     def _step_sb3(self, choices: Any) -> Any:
         observations, rewards, ended, infos = self.env.step(choices)
@@ -130,7 +172,7 @@ class Instance:
 
     def _reset_infos(self) -> Any:
         """Stable-Baselines3 keeps them in its innermost layer."""
-        return [layer for layer in layers(self.env) if is_sb3(layer)][-1].reset_infos
+        return [layer for layer in self.layers if is_sb3(layer)][-1].reset_infos
 
     def _look(self, observations: Any, info: Any, starts: BoolArray) -> None:
         masks = [np.reshape(source(), (lanes, -1)) for source, lanes in self._mask_sources]
@@ -144,9 +186,10 @@ class Instance:
 
 
 class Lanes:
-    """The lanes of several instances, played together."""
+    """The lanes of several instances, played together. `are_copies` tells those of a live stack."""
 
-    def __init__(self, instances: list[Instance]) -> None:
+    def __init__(self, instances: list[Instance], are_copies: bool = False) -> None:
+        self._are_copies = are_copies
         self.instances, self.count = instances, sum(one.lanes for one in instances)
         self.episodes = 0  # Those that have begun, over all lanes.
 
@@ -158,17 +201,12 @@ class Lanes:
 
     def step(self, choices: Any, goal: IntArray | None = None) -> list[tuple[IntArray, IntArray]]:
         """Take the agent's choices. Returns the true states and actions of each slot that they complete."""
-        with blaming_the_stack():
+        with blaming_the_stack(self._are_copies):
             for number, one in enumerate(self.instances):
                 own = slice(number * one.lanes, (number + 1) * one.lanes)
                 one.step(rows(choices, own), rows(goal, own))
         logs = [steering.played for one in self.instances for steering in one.steerings]
         return [joined([log.popleft() for log in logs]) for _ in range(min(map(len, logs)))]
-
-
-def _without_an_end(step: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
-    observations, rewards, *ends, info = step(*arguments, **keywords)
-    return observations, rewards, *(end & False for end in ends), info
 
 
 def _has_own(layer: Any, name: str) -> bool:

@@ -34,9 +34,18 @@ def is_layer(value: Any) -> bool:
 
 def is_among(layer: Any, names: set[str]) -> bool:
     """Whether it is exactly one of these library classes. A subclass or a patched object may do anything."""
+    return type(layer).__name__ in names and _is_a_librarys(layer)
+
+
+def runs_users_code(layer: Any) -> bool:
+    """Whether it is a user's class or has been patched, or is a library's that calls a user's function."""
+    return not _is_a_librarys(layer) or "Transform" in type(layer).__name__
+
+
+def _is_a_librarys(layer: Any) -> bool:
     package = type(layer).__module__.partition(".")[0]
     is_patched = {"step", "reset", "action_masks"} & vars(layer).keys()
-    return type(layer).__name__ in names and package in LIBRARIES and not is_patched
+    return package in LIBRARIES and not is_patched
 
 
 def is_remote(layer: Any) -> bool:

@@ -13,17 +13,18 @@ from gossip_env.stacks.instance import Lanes
 from gossip_env.stacks.layers import lane_spaces
 from gossip_env.support.batches import differing, joined, rows
 
-STEPS, LONGEST_HOLD = 1_200, 64
+FEWEST_STEPS = 1_200  # More than a usual episode, after which a wrapper may change its ways.
+LONGEST_HOLD = 64  # Holding a choice lets ages grow, as under a policy that neglects a receiver.
 
 
-def random_play(lanes: Lanes, scrambled: bool) -> tuple[Any, Any]:
+def random_play(lanes: Lanes, scrambled: bool, steps: int) -> tuple[Any, Any]:
     """All that the lanes show, and all actions that reach the network. Some choices are held for long."""
     rng, space = np.random.default_rng(0), lane_spaces(lanes.instances[0].env)[1]
     space.seed(0)
     for steering in (steering for one in lanes.instances for steering in one.steerings):
         steering.scrambler = np.random.default_rng(1) if scrambled else None
     views, arrived, next_draw = [], [np.zeros(0, dtype=np.int64)], 0
-    for step in range(STEPS):
+    for step in range(max(steps, FEWEST_STEPS)):
         view = lanes.look()[1]
         if step == next_draw:
             next_draw += min(rng.zipf(2), LONGEST_HOLD)

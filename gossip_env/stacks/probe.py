@@ -12,11 +12,11 @@ from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.copying import Blueprint
 from gossip_env.stacks.isolation import isolated
 from gossip_env.stacks.layers import is_foreign, is_sb3, lane_spaces, layers, shows_states
+from gossip_env.stacks.taps import is_rising_linear
 from gossip_env.support.batches import joined
 from gossip_env.support.episodes import step_and_reset
 
 SLOTS, FEWEST_STEPS = 600, 8
-FLOAT32_ERROR = 1e-5
 
 
 class Unchanged(NamedTuple):
@@ -42,17 +42,8 @@ def what_is_unchanged(env: Any, network: Network) -> Unchanged:
             if arrived:
                 costs.append(network.age_cost(states) + network.action_costs[arrived[0]])
                 rewards.append(lanes.instances[0].rewards)
-    return Unchanged(bool(unchanged), _same_but_for_units(np.ravel(costs), -np.ravel(rewards)))
-
-
-def _same_but_for_units(ours: Any, theirs: Any) -> bool:
-    """Whether theirs = a · ours + b, with a > 0."""
-    if not np.isfinite(theirs).all():
-        return False
-    line = np.column_stack([ours, np.ones(len(ours))])
-    fit = np.linalg.lstsq(line, theirs)[0]
-    exact = np.abs(line @ fit - theirs).max() <= FLOAT32_ERROR * np.abs(theirs).max()
-    return bool(exact and (fit[0] > 0 or np.ptp(ours) == 0))
+    ours = -np.ravel(costs)
+    return Unchanged(bool(unchanged), is_rising_linear(ours, np.ravel(rewards), np.ones(len(ours))))
 
 
 def require_our_dynamics(env: Any, network: Network) -> None:

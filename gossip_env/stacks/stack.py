@@ -16,7 +16,8 @@ from gossip_env.stacks.isolation import Snapshot, isolated
 from gossip_env.stacks.layers import (
     is_layer,
     lane_spaces,
-    wrapper_names,
+    layers,
+    runs_users_code,
 )
 from gossip_env.stacks.leaks import are_equal, random_play
 from gossip_env.stacks.sharing import (
@@ -27,6 +28,7 @@ from gossip_env.stacks.sharing import (
     mirrored,
 )
 from gossip_env.stacks.stand_ins import blaming_the_stack
+from gossip_env.stacks.taps import RewardLedger
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
 from gossip_env.support.generators import fingerprint, global_generators, is_generator
@@ -44,6 +46,8 @@ class Stack:
         choices: The space of the actions that the policy gives.
         generators: Those from which the wrappers may draw, beside the global ones.
         gives_masks, has_masks: Whether they give action masks, and whether one was seen to forbid a choice.
+        has_users_code: Whether any layer runs some.
+        ledger: The rewards that such layers have received and returned, in all play so far.
         acted, episodes: The steps and the whole episodes in which `act` has handed the wrappers a choice.
     """
 
@@ -55,6 +59,8 @@ class Stack:
         self.wrappers: tuple[str, ...] = ()
         self.choices: Any = spaces.Discrete(len(network.action_costs))
         self.generators: list[Any] = []
+        self.has_users_code = False
+        self.ledger = RewardLedger()
 
     def running(self) -> AbstractContextManager[Any]:
         """Within this, the other methods can be used."""
@@ -85,13 +91,17 @@ class Stack:
             self.begin_episode()
             return fingerprint(generators) != before
 
-    def lanes(self, count: int, seed: int) -> Lanes:
+    def lane_count(self, count: int) -> int:
+        """How many lanes `lanes` gives when it is asked for this many."""
+        return count
+
+    def lanes(self, count: int, seed: int, endless: bool = False) -> Lanes:
         """At least this many new ones, to play in. With limited feedback their episodes never end."""
         bare = GossipVectorEnv(count, network=self.network, max_episode_steps=-1)
-        return Lanes([Instance(bare, self.network, seed, 0, Turn([]))])
+        return Lanes([Instance(bare, self.network, seed, 0, Turn([]), self.ledger)])
 
-    def hidden_ages_shown(self) -> str | None:
-        """Why the policy must be taken to know more than limited feedback tells, if it must."""
+    def hidden_ages_shown(self, steps: int = 0) -> str | None:
+        """Why the policy must be taken to know more than limited feedback tells, in this many steps."""
         return None
 
     def live_in(self, state: IntArray) -> AbstractContextManager[None]:
@@ -105,20 +115,28 @@ class WrappedStack(Stack):
     Args:
         build: Gives a new stack, and its twins.
         shared: What all of those have in common.
+        is_copy: Whether they are copies of a live stack.
     """
 
     is_bare = False
 
     def __init__(
-        self, network: Network, env: Any, build: Callable[..., tuple[Any, Twins]], shared: list[Any]
+        self,
+        network: Network,
+        env: Any,
+        build: Callable[..., tuple[Any, Twins]],
+        shared: list[Any],
+        is_copy: bool = False,
     ) -> None:
         super().__init__(network, env)
+        self._is_copy = is_copy
+        self.has_users_code = any(map(runs_users_code, layers(env)))
         self._build, self._shared = build, [part for part in shared if not is_layer(part)]
         self._reaches_live_layers = len(self._shared) < len(shared)
         self.choices = lane_spaces(env)[1]
         self._watched = [part for part in self._shared if not is_generator(part)]
         with isolated(), self.running():
-            self.wrappers = wrapper_names(self._walker.env)
+            self.wrappers = self._walker.wrappers
             self.trial, moving = self._try_out()
         self._watched = [*moving, *filter(is_counter, self._shared)]
 
@@ -132,7 +150,7 @@ class WrappedStack(Stack):
                 self._walker, self._twins = self._instance(seed=1, number=0)
                 self.generators, self.acted, self.episodes = self._walker.generators(), 0, 0
                 # Drawn now, as a later draw would pass for the wrappers' own.
-                self._some_choices = self._random_choices(self._walker.lanes)
+                self._some_choices = self.random_choices(self._walker.lanes)
                 yield
         finally:
             logging.disable(disabled)
@@ -146,26 +164,29 @@ class WrappedStack(Stack):
         return view.rows(np.argsort(order)), actions[np.argsort(order)]
 
     def begin_episode(self) -> None:
-        with blaming_the_stack():
+        with blaming_the_stack(self._is_copy):
             self._walker.reset()
         for one in self._walker.steerings:  # A wrapper may play as it resets.
             one.played.clear()
 
-    def lanes(self, count: int, seed: int) -> Lanes:
-        numbers = range(-(-count // self._walker.lanes))
-        instances = [self._instance(seed, number)[0] for number in numbers]
-        if is_limited(self.network):
-            for one in instances:
-                one.make_endless()
-        return Lanes(instances)
+    def lane_count(self, count: int) -> int:
+        return -(-count // self._walker.lanes) * self._walker.lanes
 
-    def hidden_ages_shown(self) -> str | None:
+    def lanes(self, count: int, seed: int, endless: bool = False) -> Lanes:
+        numbers = range(self.lane_count(count) // self._walker.lanes)
+        instances = [self._instance(seed, number)[0] for number in numbers]
+        if endless or is_limited(self.network):
+            for one in instances:
+                one.make_endless(refuse_resets=is_limited(self.network))
+        return Lanes(instances, self._is_copy)
+
+    def hidden_ages_shown(self, steps: int = 0) -> str | None:
         if not is_limited(self.network):
             return None
 
         def played(scrambled: bool) -> Any:
             with isolated(), Snapshot(self._shared):
-                return random_play(self.lanes(1, seed=0), scrambled)
+                return random_play(self.lanes(1, seed=0), scrambled, steps)
 
         natural = played(False)
         if are_equal(natural, played(True)):
@@ -181,12 +202,12 @@ class WrappedStack(Stack):
             yield
 
     def _instance(self, seed: int, number: int) -> tuple[Instance, Twins]:
-        with blaming_the_stack():
+        with blaming_the_stack(self._is_copy):
             with (turn := Turn(self._watched)):
                 env, twins = self._build()
             if self._reaches_live_layers:
                 turn.twins = layer_twins(twins)
-            return Instance(env, self.network, seed, number, turn), twins
+            return Instance(env, self.network, seed, number, turn, self.ledger), twins
 
     def _try_out(self) -> tuple[Any, list[Any]]:
         """What some states are shown as and what some choices become, and the shared parts that moved."""
@@ -196,16 +217,17 @@ class WrappedStack(Stack):
             goal, masks = np.tile(state, (lanes, 1)), self._walker.view.masks
             self.gives_masks = masks is not None
             self.has_masks |= masks is not None and not masks.all()
-            with blaming_the_stack():
+            with blaming_the_stack(self._is_copy):
                 try:
-                    actions = self._step(self._random_choices(lanes), goal)
+                    actions = self._step(self.random_choices(lanes), goal)
                 except Exception:  # A wrapper may refuse a choice that no policy would make.
                     actions = self._step(self._any_allowed(), goal)
             seen.append((tuple(self._walker.view), actions))
             moving |= {id(part): part for part in self._walker.turn.moved}
         return joined(seen), list(moving.values())
 
-    def _random_choices(self, count: int) -> Any:
+    def random_choices(self, count: int) -> Any:
+        """A batch of choices, drawn from their space."""
         space = lane_spaces(self._walker.env)[1]
         return joined([rows(space.sample(), np.newaxis) for _ in range(count)])
 
@@ -214,7 +236,7 @@ class WrappedStack(Stack):
         steps = -(-count // walker.lanes)
         index = np.arange(steps * walker.lanes).reshape(steps, walker.lanes) % count
         views, actions = [], []
-        with blaming_the_stack():
+        with blaming_the_stack(self._is_copy):
             self._step(self._any_allowed(), states[index[0]])
             for here, following in pairwise([*index, index[0]]):
                 views.append(tuple(walker.view))

@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 # The methods that only hand something over. No other can be answered truly.
 WRITES = re.compile(r"(write|flush|close|add_|log|record|put|send|update|acquire|release|notify|set_).*")
 USES = "call eq ne lt le gt ge getitem contains iter next len array index float"
+NO_COPY = ". Pass as env= a function that wraps the environment that it is given, which needs no copy"
+OWN_GAME = "To score the policy on the network as it is, leave that part out of env="
 
 _misuses: ContextVar[list[str]] = ContextVar("misuses")
 
@@ -45,19 +47,28 @@ for _use in USES.split():
     setattr(StandIn, f"__{_use}__", StandIn._refuse)
 
 
+class AnotherGame(ValueError):
+    """A stack plays by other rules than the network's, so a score on that network would not be its own."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. That is another game than the network's, and has no score here. {OWN_GAME}"
+
+
 @contextmanager
-def blaming_the_stack() -> Iterator[None]:
-    """Users' wrappers may raise anything."""
+def blaming_the_stack(is_copy: bool = True) -> Iterator[None]:
+    """Users' wrappers may raise anything. In a copy of them, the copying may be the cause."""
     misuses: list[str] = []
     token = _misuses.set(misuses)
     try:
         yield
         if misuses:
             raise TypeError(misuses[0])
+    except AnotherGame:
+        raise
     except Exception as error:
-        raise ValueError(
-            f"cannot play in the policy's environment: {type(error).__name__}: {error}. Pass as env= a "
-            "function that wraps the environment that it is given, which needs no copy"
-        ) from error
+        message = f"cannot play in the policy's environment: {type(error).__name__}: {error}"
+        if is_copy:
+            message += NO_COPY
+        raise ValueError(message) from error
     finally:
         _misuses.reset(token)

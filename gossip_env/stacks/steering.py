@@ -2,6 +2,7 @@
 
 A steered simulator plays the network that is scored, notes what reaches it, and can be sent to any state.
 A reset ends an episode for the wrappers above it, but the network runs on, as a long-run cost needs.
+So whatever a wrapper does to the simulator itself has no effect, and must be noticed.
 """
 
 from collections import deque
@@ -16,6 +17,8 @@ from gossip_env.env import GossipEnv
 from gossip_env.model.states import probe_states
 from gossip_env.network import Network, is_limited
 from gossip_env.stacks.layers import is_ours, is_sb3, lane_spaces, shows_states
+from gossip_env.stacks.stand_ins import AnotherGame
+from gossip_env.stacks.taps import Totals
 from gossip_env.support.arrays import IntArray
 from gossip_env.vector import GossipVectorEnv
 
@@ -31,7 +34,9 @@ class Steering:
         goal: If not None, where the next slot leads, whatever the action.
         scrambler: If not None, it draws the hidden ages anew after each slot.
         played: The states and the actions of the slots that have not been read yet.
-        is_endless: Whether a reset is refused.
+        refuses_resets, truncates: Whether a reset is an error, and whether a vector's episodes end.
+        listeners: They are told each slot's rewards. The first is `totals`.
+        ages_were_set, parameters_were_set, was_copied: Whether a wrapper has tried that on the simulator.
     """
 
     def __init__(self, network: Network, lanes: int, seed: Any, dtype: Any, tells_state: bool) -> None:
@@ -40,12 +45,25 @@ class Steering:
         self.goal: IntArray | None = None
         self.scrambler: np.random.Generator | None = None
         self.played: deque[tuple[IntArray, IntArray]] = deque()
-        self.in_use = self.is_endless = False
+        self.in_use = False
+        self.refuses_resets = False
+        self.truncates = True
+        self.totals = Totals()
+        self.listeners = [self.totals]
+        self.ages_were_set = False
+        self.parameters_were_set = False
+        self.was_copied = False
         self._seen, self._dtype, self.tells_state = self.states, dtype, tells_state or is_limited(network)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.was_copied = True
+        return vars(self)
 
     def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
         """Play a slot. Returns the rewards, and the info's costs."""
         self._seen, rewards, _, _, info = self._engine.step(actions)
+        for listener in self.listeners:
+            listener.add(rewards)
         self.played.append((self.states, np.array(actions, dtype=np.int64)))
         self.states = info.pop("state", self._seen)
         info.pop("_state", None)
@@ -64,23 +82,38 @@ class Steering:
         self.in_use = True
         return self._seen.astype(self._dtype)
 
-    def take_reset(self) -> None:
-        if self.is_endless:
+    def take_reset(self, options: Any) -> None:
+        if self.refuses_resets:
             raise ValueError(
                 "a wrapper resets the environment by itself. With limited feedback a score needs one endless "
                 "episode, as a reset would show the true ages or wipe a memory of them"
             )
+        asked_for = (options or {}).get("state", ())
+        self.ages_were_set |= not np.array_equal(np.atleast_2d(asked_for), self.states)
+
+    def compare(self, simulator: Any, ages: IntArray) -> None:
+        """Note whether the simulator still has its parameters, and the ages (lanes, 1 + N) given to it."""
+        self.ages_were_set |= ages.tobytes() != self.states.tobytes()
+        self.parameters_were_set |= _parameters(simulator) != simulator._own_parameters
+
+
+def _parameters(simulator: Any) -> tuple[Any, ...]:
+    """All that our simulators read of their network in a step."""
+    own = vars(simulator)
+    return own["_network"], own["_events"].tobytes(), own.get("_v_max"), tuple(own.get("_action_costs", ()))
 
 
 class _SteeredEnv(GossipEnv):
     _steering: Steering
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
-        self._steering.take_reset()
+        self._steering.take_reset(options)
         gym.Env.reset(self, seed=seed)
         return self._shown(-1), self._told()
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
+        if self._lane is not None:
+            self._steering.compare(self, self._lane[2:])
         rewards, info = self._steering.step(np.reshape(action, 1))
         told = {name: float(info[name][0]) for name in ("age_cost", "action_cost")} | self._told()
         return self._shown(self._steering.played[-1][1][0]), float(rewards[0]), False, False, told
@@ -100,15 +133,16 @@ class _SteeredVectorEnv(GossipVectorEnv):
     _steering: Steering
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
-        self._steering.take_reset()
+        self._steering.take_reset(options)
         VectorEnv.reset(self, seed=seed)
         self._slot = 0
         return self._shown(), self._told()
 
     def step(self, actions: Any) -> Any:
+        self._steering.compare(self, self._ages.T)
         rewards, info = self._steering.step(actions)
         self._slot += 1
-        has_ended = self._slot >= self._limit and not self._steering.is_endless
+        has_ended = self._slot >= self._limit and self._steering.truncates
         observations, truncated = self._shown(), np.full(self.num_envs, has_ended)
         if has_ended and self._mode is AutoresetMode.SAME_STEP:
             info |= self._final_info(truncated, info)
@@ -138,11 +172,18 @@ def steer(simulator: Any, network: Network, seed: Any) -> Steering:
             raise ValueError(f"{name} is no environment of gossip-env, and does not show plain states")
         dtype = lane_spaces(simulator)[0].dtype
         # Nothing of its own is kept, so that a wrapper which reads its inner state fails, and is not misled.
-        ours = GossipVectorEnv(lanes, network=network) if is_vector else GossipEnv(network=network)
+        ours = _new_simulator(network, lanes, is_vector)
         simulator.__dict__, simulator.__class__ = dict(vars(ours)), type(ours)
+    if is_vector and type(simulator)._move is not GossipVectorEnv._move:
+        raise AnotherGame(f"{type(simulator).__name__} moves the ages by a method of its own")
+    simulator._own_parameters = _parameters(_new_simulator(simulator._network, 1, is_vector))
     simulator.__class__ = with_base(simulator.__class__, _SteeredVectorEnv if is_vector else _SteeredEnv)
     simulator._steering = steering = Steering(network, lanes, seed, dtype, is_limited(simulator._network))
     return steering
+
+
+def _new_simulator(network: Network, lanes: int, is_vector: bool) -> Any:
+    return GossipVectorEnv(lanes, network=network) if is_vector else GossipEnv(network=network)
 
 
 @cache
