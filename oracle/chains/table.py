@@ -17,16 +17,19 @@ from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at
 from oracle.law.transitions import Columns
-from oracle.policies.actor import Actor
+from oracle.policies.actor import Actor, Step
 from oracle.policies.examination import SAME_CHANCE
+from oracle.policies.late_play import late_condition, late_play
 
 STATES_PER_CALL = 16_384
 RECHECKED_EVERY = 17
 # A policy or a stack that draws may still always act alike. It is given this many chances not to.
 CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS, EPISODES_IF_IT_DRAWS = 3_000, 100_000, 3_000
 PLAYED_LANES, PLAYED_STEPS = 4, 50
+LATE_STEPS = 400  # Enough for a rare kind of action to be asked for.
 LONGEST_EPISODE = 12_000
 SAME_VIEW = 1e-7
+RECURRENT = "the policy is recurrent"
 NOT_ONE_SLOT = "its environment does not play exactly one slot for each action"
 NOT_MARKOV = (
     "its environment shows the state {} in more than one way, as stacked frames, noise, a clock, statistics "
@@ -69,7 +72,7 @@ def tabulate(actor: Actor) -> Table:
     count = require_room(network, 32)
     with actor.running():
         if actor.recurrent:
-            raise NoTable("the policy is recurrent")
+            raise NoTable(RECURRENT)
         if actor.adapter.draws_itself:
             raise NoTable("the policy gives no action probabilities", DRAWS_ADVICE)
         if count * memories > MAX_STATES:
@@ -88,6 +91,8 @@ def tabulate(actor: Actor) -> Table:
         table = Table(*(np.concatenate([_widened(one, width) for one in column]) for column in columns))
         if not actor.is_trusted:
             _require_same_play(actor, table)
+        if actor.stack.has_users_code or actor.keeps_state:
+            _require_same_play_for_ever(actor, table)
         return table
 
 
@@ -170,10 +175,32 @@ def _refuse_if(different: BoolArray, states: IntArray, who: str) -> None:
 
 def _require_same_play(actor: Actor, table: Table) -> None:
     """Let the policy play, in a new instance of its stack, and watch what arrives."""
-    network = actor.network
     lanes = actor.stack.lanes(PLAYED_LANES if actor.stack.is_bare else 1, seed=0)
     count = PLAYED_STEPS * PLAYED_LANES // min(lanes.count, PLAYED_LANES)
-    steps = list(islice(actor.play(lanes, seed=0), count))
+    with actor.afresh():
+        steps = list(islice(actor.play(lanes, seed=0), count))
+    _require_as_tabulated(actor, table, steps)
+
+
+def _require_same_play_for_ever(actor: Actor, table: Table) -> None:
+    """The same for late play, in which nothing is reset and whatever runs down has run out."""
+    lanes = actor.stack.lanes(1, seed=0, endless=True)
+    try:
+        with actor.afresh():
+            play, trends = late_play(actor, lanes)
+            steps = list(islice(play, LATE_STEPS))
+    except Exception:  # A log of a fixed size may overflow. That shows nothing about the policy.
+        return
+    try:
+        _require_as_tabulated(actor, table, steps)
+    except NoTable:
+        raise NoTable(f"the policy plays otherwise in the long run, {late_condition(trends)}") from None
+
+
+def _require_as_tabulated(actor: Actor, table: Table, steps: list[Step]) -> None:
+    network = actor.network
+    if actor.recurrent:  # It may return a memory only once it has something to remember.
+        raise NoTable(RECURRENT)
     if any(len(step.slots) != 1 for step in steps):
         raise NoTable(NOT_ONE_SLOT)
     states, memory, arrived = joined([(step.states, step.memory, step.slots[0][1]) for step in steps])

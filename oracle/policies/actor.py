@@ -1,5 +1,6 @@
 """A policy behind its wrappers: observe, decide, act. The chains and the scores know of nothing else."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -8,10 +9,13 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env.stacks.instance import Lanes, View
-from gossip_env.stacks.isolation import isolated
+from gossip_env.stacks.isolation import Snapshot, isolated, store_of
+from gossip_env.stacks.parts import Variable, is_users_object, parts_of
 from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import BoolArray, IntArray
+from gossip_env.support.batches import as_matrix
 from gossip_env.support.episodes import draw_actions
+from gossip_env.support.generators import is_generator
 from oracle.policies.answers import checked_decisions, checked_memory
 from oracle.policies.examination import examine, no_batch_statistics
 from oracle.policies.forms import Adapter, Policy
@@ -38,6 +42,9 @@ class Actor:
         act: From states and choices to what is shown once more, and the actions that reach the network.
         recurrent: Whether `predict` returns a hidden state.
         draws: Whether the policy was seen to use a random generator.
+        keeps_state: Whether being asked changes anything in it that is not a library's.
+        lanes_taken: The number of rows that it must be given, if it fails on others.
+        parts: All that the policy holds or names. Empty if its form says all that its actions depend on.
     """
 
     def __init__(self, policy: Policy, stack: Stack, deterministic: bool = True) -> None:
@@ -45,18 +52,53 @@ class Actor:
         self.network, self.observe, self.act = stack.network, stack.observe, stack.act
         self.memory_size, self.recurrent, self.draws = self.adapter.memory_size, False, False
         self.is_trusted = self.adapter.declares_memory and stack.is_bare
+        self.keeps_state = False
+        self.lanes_taken: int | None = None
+        self.parts = [] if self.is_trusted else [part.value for part in parts_of(policy).values()]
+        self._as_admitted = Snapshot(part for part in self.parts if not is_generator(part))
+        self._changed_by_asking = self._as_admitted
+        self._is_examined = self.is_trusted
 
     @contextmanager
-    def running(self, seed: int = 0) -> Iterator[None]:
-        """Afterwards nothing of the policy, of its wrappers or of any generator has changed."""
+    def running(self, seed: int = 0, lanes: int | None = None) -> Iterator[None]:
+        """Afterwards nothing of the policy, of its wrappers or of any generator has changed.
+
+        Args:
+            lanes: How many it is to play in, for a policy that takes no other number of rows.
+        """
         with isolated(self.policy, seed) as generators, self.stack.running(), no_batch_statistics():
-            if not self.is_trusted:
-                examine(self, generators)
+            if not self._is_examined:
+                with self.afresh():
+                    examine(self, generators, lanes and self.stack.lane_count(lanes))
+                self._is_examined = True
             yield
 
-    def decide(self, states: IntArray, view: View, memory: IntArray) -> Any:
-        """Choices (n,) or their probabilities (n, choices). The policy gets copies, which it may change."""
-        return self._decide(states, view, memory, None, None)[0]
+    @contextmanager
+    def afresh(self) -> Iterator[None]:
+        """For a trial: the policy is as it was admitted, and then not even a closure has a trace."""
+        with Snapshot(self.parts):
+            self._as_admitted.restore()
+            yield
+
+    def decide(self, states: IntArray, view: View, memory: IntArray, forget: bool = True) -> Any:
+        """Choices (n,) or their probabilities (n, choices), as in the first slot of play.
+
+        The policy gets copies, which it may change.
+
+        Args:
+            forget: Whether to undo what the question has changed in the policy.
+        """
+        decisions = self._decide(states, view, memory, None, None)[0]
+        if forget:
+            self._changed_by_asking.restore()
+        return decisions
+
+    def forget_first_question(self) -> None:
+        """Undo what it has changed in the policy, and note where to undo later ones."""
+        self._changed_by_asking = self._as_admitted.of_changed()
+        changed = {id(store) for store in self._changed_by_asking.changed()}
+        self.keeps_state = any(id(store_of(part)) in changed for part in self.parts if _is_users(part))
+        self._as_admitted.restore()
 
     def has_chances(self, decisions: Any) -> bool:
         return isinstance(self.stack.choices, spaces.Discrete) and decisions.ndim == 2
@@ -90,8 +132,24 @@ class Actor:
         """The true states and the actions of each slot that `play` completes."""
         return (slot for step in self.play(lanes, seed) for slot in step.slots)
 
+    def note_memory(self, hidden: Any, view: View) -> None:
+        """The first time that `predict` returns a memory, see to it that it gets it back."""
+        is_empty = hidden is None or (isinstance(hidden, dict | list | tuple) and not hidden)
+        if is_empty or self.recurrent:
+            return
+        self.recurrent = True
+        self.adapter.leave_draws_to_it()
+        no_memory = np.zeros(len(as_matrix(view.observations)), dtype=np.int64)
+        with Snapshot(self.parts):
+            self.adapter.find_way_back(view.rows(), no_memory)
+
     def _decide(
         self, states: IntArray, view: View, memory: IntArray, hidden: Any, starts: BoolArray | None
     ) -> tuple[Any, Any]:
         answer, hidden = self.adapter.ask(view.rows(), memory.copy(), hidden, starts)
+        self.note_memory(hidden, view)
         return checked_decisions(self.stack.choices, states, answer), hidden
+
+
+def _is_users(part: Any) -> bool:
+    return isinstance(part, Variable | np.ndarray | dict | list | deque) or is_users_object(part)

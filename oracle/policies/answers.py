@@ -8,9 +8,16 @@ from gymnasium import spaces
 from gossip_env.model.text import state_text
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.generators import is_torch
+from oracle.policies.forms import PREDICT
 
 SUM_TOLERANCE = 1e-5  # A float32 softmax is this far from summing to 1.
 ONE_AT_A_TIME = "For a function f of one state, pass `lambda states: np.array([f(s) for s in states])`"
+SEVERAL_VALUES = (
+    "If it is a model's method, pass the model itself. Otherwise pick out the actions, as in `lambda rows: "
+    "net(torch.as_tensor(rows).float())[0]`. If one value is a memory, pass an object with "
+    f"`{PREDICT}: logits, state = net(torch.as_tensor(observations).float(), state); "
+    "return logits.argmax(1), state`"
+)
 SCORES = "For logits or Q-values, return their softmax(1) or their argmax(1)"
 
 
@@ -22,10 +29,12 @@ def checked_decisions(space: Any, states: IntArray, answer: Any) -> Any:
     """
     if is_torch(answer, "Tensor"):
         answer = answer.detach().cpu().numpy()
+    if isinstance(answer, tuple) and not isinstance(space, spaces.Tuple):
+        is_row_by_row = len(answer) == len(states) != 2
+        if not is_row_by_row and any(np.ndim(part) for part in answer[:1]):
+            raise ValueError(f"the policy returned {len(answer)} values. {SEVERAL_VALUES}")
     if not isinstance(space, spaces.Discrete):
         return answer
-    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]):
-        raise ValueError("the policy returned a pair: pass the model itself, or return only the actions")
     answer, count = np.asarray(answer), int(space.n)
     if answer.dtype.kind not in "iuf" or answer.shape not in ((len(states),), (len(states), count)):
         raise ValueError(

@@ -12,13 +12,12 @@ from gossip_env.model.states import probe_states
 from gossip_env.model.text import state_text
 from gossip_env.stacks.instance import View
 from gossip_env.stacks.isolation import Snapshot
-from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import fingerprint, global_generators, is_generator, is_torch
 from oracle.policies.answers import ONE_AT_A_TIME
-from oracle.policies.forms import MASK_ARGUMENTS, Adapter, Policy
+from oracle.policies.forms import MASK_ARGUMENTS, PREDICT, Adapter, Policy, uses_predict
 
 PROBED_STATES = 46  # Half of it is not the length of a state or of a row of probabilities in any scenario.
 SAME_CHANCE = 1e-4
@@ -30,20 +29,26 @@ class Examined(Protocol):
     policy: Policy
     adapter: Adapter
     stack: Stack
-    recurrent: bool
+    parts: list[Any]
     draws: bool
+    lanes_taken: int | None
 
-    def decide(self, states: IntArray, view: View, memory: IntArray) -> Any: ...
+    def decide(self, states: IntArray, view: View, memory: IntArray, forget: bool = True) -> Any: ...
+    def forget_first_question(self) -> None: ...
+    def note_memory(self, hidden: Any, view: View) -> None: ...
 
 
-def examine(actor: Examined, generators: list[Any]) -> None:
-    """Sets `recurrent` and `draws`."""
-    states = probe_states(actor.stack.network, PROBED_STATES, np.random.default_rng(0))
-    view, parts = actor.stack.observe(states), [part.value for part in parts_of(actor.policy).values()]
+def examine(actor: Examined, generators: list[Any], lanes: int | None) -> None:
+    """Sets the actor's `recurrent`, `draws` and `keeps_state`. `lanes` is how many it is to play in."""
+    try:
+        states, view = _first_question(actor, PROBED_STATES)
+    except PolicyFailed:
+        if lanes is None:
+            raise
+        states, view = _first_question(actor, lanes)  # Its memory may have just that many rows.
+        actor.lanes_taken = lanes
+    parts = actor.parts
     shares_memory = _shares_memory(actor, states, view, parts)
-    actor.recurrent = _first_answer(actor, view)[1] is not None
-    if actor.recurrent:
-        actor.adapter.leave_draws_to_it()
     before = fingerprint(generators)
     first = _ask(actor, states, view)
     actor.draws = fingerprint(generators) != before
@@ -60,22 +65,34 @@ def examine(actor: Examined, generators: list[Any]) -> None:
         _warn_if_forbidden(actor, view, first)
 
 
-def _ask(actor: Examined, states: IntArray, view: View) -> Any:
-    return actor.decide(states, view, np.zeros(len(states), dtype=np.int64))
+def _ask(actor: Examined, states: IntArray, view: View, forget: bool = True) -> Any:
+    return actor.decide(states, view, np.zeros(len(states), dtype=np.int64), forget)
 
 
-def _first_answer(actor: Examined, view: View) -> Any:
+def _first_question(actor: Examined, count: int) -> tuple[IntArray, View]:
+    """Ask about this many states. Returns them, and what the policy is shown in them."""
+    states = probe_states(actor.stack.network, count, np.random.default_rng(0))
+    view = actor.stack.observe(states)
     try:
-        return Adapter(actor.policy, True).ask(view.rows(), np.zeros(PROBED_STATES, dtype=np.int64))
+        hidden = Adapter(actor.policy, True).ask(view.rows(), np.zeros(count, dtype=np.int64))[1]
     except BatchStatistics:
         raise
     except Exception as error:  # A user's code may raise anything.
         shown = "states" if actor.stack.is_bare else "observations"
-        raise ValueError(
-            f"the policy failed on an array of {PROBED_STATES} {shown}: {type(error).__name__}: {error}. "
-            f"It is given a NumPy array with a row for each. {ONE_AT_A_TIME}; for torch, "
-            f"`lambda states: net(torch.as_tensor(states).float())`"
+        advice = (
+            f"{ONE_AT_A_TIME}; for torch, `lambda states: net(torch.as_tensor(states).float())`. "
+            f"A policy with a memory is an object with `{PREDICT}`"
+        )
+        if uses_predict(actor.policy):
+            advice = f"It is called as `{PREDICT}` would be, with state=None at first"
+        raise PolicyFailed(
+            f"the policy failed on an array of {count} {shown}: {type(error).__name__}: {error}. "
+            f"It is given a NumPy array with a row for each. {advice}"
         ) from error
+    finally:
+        actor.forget_first_question()
+    actor.note_memory(hidden, view)
+    return states, view
 
 
 def _shares_memory(actor: Examined, states: IntArray, view: View, parts: list[Any]) -> bool:
@@ -86,7 +103,7 @@ def _shares_memory(actor: Examined, states: IntArray, view: View, parts: list[An
             with Snapshot(global_generators()), Snapshot(parts) as start:
                 answers, remembers = [], False
                 for index in np.arange(12)[:, None] + np.arange(size):
-                    answers.append(rows(_ask(actor, states[index], view.rows(index)), slice(1)))
+                    answers.append(rows(_ask(actor, states[index], view.rows(index), forget=False), slice(1)))
                     remembers = remembers or not all(map(is_generator, start.changed()))
                 if not remembers:
                     return False
@@ -136,6 +153,10 @@ def _warn_if_forbidden(actor: Examined, view: View, decisions: Any) -> None:
             f"argument named {' or '.join(MASK_ARGUMENTS)}",
             stacklevel=2,
         )
+
+
+class PolicyFailed(ValueError):
+    """The policy raised an error when it was first asked."""
 
 
 class ReadsEnvironment(ValueError):

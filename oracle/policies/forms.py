@@ -2,6 +2,7 @@
 
 import inspect
 import reprlib
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
@@ -16,6 +17,8 @@ from gossip_env.support.generators import is_torch
 
 Policy = Any  # A function or array of states, an object with `predict`, a `FiniteMemoryPolicy`, a `Solution`.
 MASK_ARGUMENTS = (*MASK_NAMES, "masks", "mask")
+START_ARGUMENTS = ("episode_start", "episode_starts")  # Stable-Baselines3's manual uses both.
+PREDICT = "def predict(self, observations, state=None, episode_start=None, deterministic=True)"
 SB3_PACKAGES = ("stable_baselines3", "sb3_contrib")
 
 
@@ -90,7 +93,8 @@ class Adapter:
                 "policy must be a function of states, an object with predict(), a FiniteMemoryPolicy, "
                 f"a NumPy array of actions or a Solution; got {reprlib.repr(policy)}"
             )
-        self._keywords = set() if self.declares_memory else _keywords(self._function)
+        self._keywords = {} if self.declares_memory else _keywords(self._function)
+        self._memory_argument = self._named_memory() if "**" not in self._keywords else "state"
         self.mask_argument = next((name for name in MASK_ARGUMENTS if name in self._keywords), None)
         self._takes_any = "**" in self._keywords and self._predicts and not is_from_sb3(policy)
         self._chances = _stochastic_form(policy) if self._predicts and not deterministic else None
@@ -103,7 +107,10 @@ class Adapter:
     def ask(
         self, view: View, memory: IntArray, hidden: Any = None, starts: BoolArray | None = None
     ) -> tuple[Any, Any]:
-        """The policy's unchecked answer, and the hidden state of a recurrent one."""
+        """The policy's unchecked answer, and the hidden state of a recurrent one.
+
+        With no `hidden` and no `starts`, it is asked as in the first slot of play.
+        """
         name = self.mask_argument
         if name is None and self._takes_any and self._chances is None:
             name = MASK_NAMES[0]
@@ -114,24 +121,79 @@ class Adapter:
             return self._chances(view.observations, **masks), None
         if not self._predicts:
             return _call(self._function, view.observations, masks), None
-        carried = {"state": hidden, "episode_start": starts} if starts is not None else {}
-        taken = {name: value for name, value in carried.items() if self._keywords & {name, "**"}}
-        answer = self._function(view.observations, deterministic=self._deterministic, **taken, **masks)
+        offered = {
+            **dict.fromkeys(START_ARGUMENTS, np.ones(len(memory), dtype=bool) if starts is None else starts),
+            "deterministic": self._deterministic,
+        }
+        given = {name: value for name, value in offered.items() if name in self._keywords}
+        if "**" in self._keywords:
+            given = {name: offered[name] for name in ("episode_start", "deterministic")} | given
+        if self._memory_argument is not None:
+            given[self._memory_argument] = hidden
+        answer = self._function(view.observations, **given, **masks)
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
             raise ValueError("predict must return a pair, as in `return actions, None`")
         return answer[0], answer[1]
+
+    def find_way_back(self, view: View, memory: IntArray) -> None:
+        """For a `predict` that returns a memory: make sure that it is handed back, or else refuse."""
+        if "state" in self._keywords:
+            return
+        if "**" in self._keywords and not self._reads_state(view, memory):
+            self._memory_argument = self._named_memory()
+        if self._memory_argument is not None:
+            return
+        if self._other_arguments():
+            raise ValueError(
+                "predict returns a memory, and it is not clear by which argument to hand that back. Call "
+                f"that argument state, as in `{PREDICT}`, or return None in its place if it is no memory"
+            )
+        warnings.warn(
+            "predict returns something beside its actions, and has no argument to take that back. If it is "
+            f"a memory, write `{PREDICT}`. If not, return None in its place",
+            stacklevel=2,
+        )
 
     def leave_draws_to_it(self) -> None:
         """For a recurrent policy, whose probabilities are no function of the observation."""
         self._chances = None
 
+    def _other_arguments(self) -> dict[str, Any]:
+        """Those after the observations that have no known meaning, with their defaults."""
+        known = {*START_ARGUMENTS, *MASK_ARGUMENTS, "deterministic"}
+        return {name: default for name, default in list(self._keywords.items())[1:] if name not in known}
 
-def _keywords(function: Callable[..., Any]) -> set[str]:
+    def _named_memory(self) -> str | None:
+        """The argument `state`, or else the only one that could be a memory, which is None at first."""
+        if "state" in self._other_arguments():
+            return "state"
+        open_ones = [name for name, default in self._other_arguments().items() if default is None]
+        return open_ones[0] if len(open_ones) == 1 else None
+
+    def _reads_state(self, view: View, memory: IntArray) -> bool:
+        """For a `predict` that takes any keyword: whether it uses `state`, as it fails on a useless one."""
+        useless = object()
+        try:
+            return self.ask(view, memory, useless)[1] is useless
+        except Exception:  # A user's code may raise anything.
+            return True
+
+
+def _keywords(function: Any) -> dict[str, Any]:
+    """Each argument's default, which is None if it has none. "**" stands for taking any keyword."""
     try:
-        parameters = inspect.signature(function.forward if is_module(function) else function).parameters  # type: ignore[attr-defined]
+        parameters = inspect.signature(function.forward if is_module(function) else function).parameters
     except (TypeError, ValueError):  # A built-in may have no signature.
-        return set()
-    return {"**" if one.kind is one.VAR_KEYWORD else name for name, one in parameters.items()}
+        return {"observations": None, "deterministic": True}
+    keywords: dict[str, Any] = {}
+    for name, parameter in parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            keywords["**"] = {}
+        elif parameter.kind is parameter.VAR_POSITIONAL:
+            keywords["*"] = ()
+        else:
+            keywords[name] = None if parameter.default is parameter.empty else parameter.default
+    return keywords
 
 
 def is_module(value: Any) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.model.states import probe_states
 from gossip_env.stacks.building import stack_for
-from gossip_env.stacks.isolation import isolated
+from gossip_env.stacks.isolation import Snapshot, isolated
+from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.stack import Stack
 from gossip_env.support.batches import differing
 from oracle.policies.compatibility import require_raw_states
@@ -65,6 +66,7 @@ def passes_to(policy: Policy, agent: Any, stack: Stack) -> bool:
 
     # A policy that fails here passes nothing on.
     with suppress(Exception), isolated(policy), stack.running(), ExitStack() as patches:
+        patches.enter_context(Snapshot(part.value for part in parts_of(policy).values()))
         view, adapter = stack.observe(states), Adapter(policy, True)
         for target in (agent, getattr(agent, "policy", ())):
             if hasattr(target, "predict") and hasattr(target, "__dict__"):
