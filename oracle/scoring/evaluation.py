@@ -15,6 +15,7 @@ from oracle.exact.tables import is_solved_unasked
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
+from oracle.scoring.game import game_notes
 from oracle.scoring.gaps import percent, relative_gap
 
 
@@ -44,6 +45,7 @@ class Score:
         closed_classes: How many closed classes the policy can reach.
         trap: None, unless one of them is a trap.
         wrappers: The names of those that the policy acted through, outermost first. Empty for raw states.
+        notes: Where the wrappers' game is not quite the network's.
     """
 
     network: Network
@@ -56,6 +58,7 @@ class Score:
     closed_classes: int
     trap: Trap | None
     wrappers: tuple[str, ...] = field(default=(), compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         facts = [f"exact, average_cost={self.average_cost:.6f}"]
@@ -70,7 +73,7 @@ class Score:
             lines.append(str(self.trap))
         if self.wrappers:
             lines.append(f"wrappers={self.wrappers}")
-        return "Score(" + ",\n      ".join(lines) + ")"
+        return "Score(" + ",\n      ".join([*lines, *self.notes]) + ")"
 
     @property
     def trapped(self) -> bool:
@@ -115,9 +118,10 @@ def exact_score(actor: Actor) -> Score:
     age_cost = float((run.share * age_costs).sum())
     transmitting, sampling = rates_by_kind(network, rates)
     sampling_cost, transmission_cost = network.c_s * sampling, network.c_tx * transmitting
+    average_cost = age_cost + sampling_cost + transmission_cost
     return Score(
         network=network,
-        average_cost=age_cost + sampling_cost + transmission_cost,
+        average_cost=average_cost,
         age_cost=age_cost,
         sampling_cost=sampling_cost,
         transmission_cost=transmission_cost,
@@ -126,6 +130,7 @@ def exact_score(actor: Actor) -> Score:
         closed_classes=len(run.classes),
         trap=_trap(network, run, age_costs),
         wrappers=actor.stack.wrappers,
+        notes=game_notes(actor, (average_cost, average_cost)),
     )
 
 

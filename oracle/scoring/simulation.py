@@ -16,12 +16,13 @@ from gossip_env.support.progress import progress
 from oracle.chains.long_run import at_the_cap
 from oracle.chains.pace import rounds_left, stretched, too_few_events
 from oracle.chains.settling import PERIODS, Drift
-from oracle.errors import Unsettled
+from oracle.errors import Caveat, Unsettled
 from oracle.intervals import controlled_mean, cut_cycle_error
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 from oracle.scoring.bracket import gap_to_bound, under_the_bound
+from oracle.scoring.game import game_notes, late_play_note
 from oracle.scoring.gaps import percent, relative_gap
 from oracle.scoring.regret import regret_of
 from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of
@@ -167,23 +168,49 @@ def simulated_score(
     actor: Actor, yardstick_for: Callable[[Network], Yardstick], effort: Effort
 ) -> SimulatedScore:
     """Against the yardstick of the feedback that the policy really has."""
-    with actor.running(effort.seed):  # First, so that a policy of the wrong form is refused without a wait.
-        leak = actor.stack.hidden_ages_shown()
-        network = with_full_feedback(actor.network) if leak else actor.network
-        yardstick = yardstick_for(network)
-        score = _settled_score(actor, yardstick, effort)
+    # First, so that a policy of the wrong form is refused without a wait.
+    with actor.running(effort.seed, effort.lanes):
+        steps, warm_up = _lengths(actor.network, effort)
+        slots = steps // effort.lanes + 1
+        leak = actor.stack.hidden_ages_shown(warm_up + slots)
+        score, yardstick = _score_as_seen(actor, yardstick_for, effort, leak)
+        if not leak and score.warm_up > warm_up:  # It has played in slots that were not checked.
+            leak = actor.stack.hidden_ages_shown(score.warm_up + slots)
+            if leak:
+                with actor.afresh():
+                    score, yardstick = _score_as_seen(actor, yardstick_for, effort, leak)
+
+    caveats = []
     if leak:
-        note = f"scored as with full feedback, not feedback={actor.network.feedback!r}: {leak}"
-        warnings.warn(note, stacklevel=3)
-        score = replace(score, notes=(note, *score.notes))
-    return _against(replace(score, feedback=network.feedback), yardstick)
+        caveats.append(f"scored as with full feedback, not feedback={actor.network.feedback!r}: {leak}")
+    if rests_on_resets := late_play_note(actor, score.interval):
+        caveats.append(rests_on_resets)
+    for caveat in caveats:
+        warnings.warn(caveat, Caveat, stacklevel=3)
+    notes = (*caveats, *game_notes(actor, score.interval), *score.notes)
+    return _against(replace(score, notes=notes), yardstick)
+
+
+def _lengths(network: Network, effort: Effort) -> tuple[int, int]:
+    """The steps and the warm-up. Where the user gave none, they follow from the network's slowest chance."""
+    steps = stretched(network, STEPS) if effort.steps is None else effort.steps
+    warm_up = stretched(network, WARM_UP) if effort.warm_up is None else effort.warm_up
+    return steps, warm_up
+
+
+def _score_as_seen(
+    actor: Actor, yardstick_for: Callable[[Network], Yardstick], effort: Effort, leak: str | None
+) -> tuple[SimulatedScore, Yardstick]:
+    """A policy to which the hidden ages leak has full feedback."""
+    network = with_full_feedback(actor.network) if leak else actor.network
+    yardstick = yardstick_for(network)
+    return replace(_settled_score(actor, yardstick, effort), feedback=network.feedback), yardstick
 
 
 def _settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
     """Play until the cost has settled."""
     lanes = actor.stack.lanes(effort.lanes, effort.seed)
-    steps = stretched(actor.network, STEPS) if effort.steps is None else effort.steps
-    warm_up = stretched(actor.network, WARM_UP) if effort.warm_up is None else effort.warm_up
+    steps, warm_up = _lengths(actor.network, effort)
     slots = -(-steps // lanes.count)
     played = actor.slots(lanes, effort.seed)
     start, done, earlier, notes = 0, 0, None, []
@@ -207,7 +234,7 @@ def _settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simula
             "interval may be too narrow: raise lanes or steps"
         )
     for note in notes:
-        warnings.warn(note, Unsettled, stacklevel=4)
+        warnings.warn(note, Unsettled, stacklevel=5)
 
     costs, controls = count.totals.sum(axis=1) / slots
     mean, half = controlled_mean(costs, controls, effort.confidence)

@@ -19,6 +19,7 @@ from oracle.law.units import cost_unit
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
+from oracle.scoring.game import game_notes
 from oracle.structure.threshold_tables import switches_along_difference
 
 TIED_REGRET = 1e-8  # As a share of `cost_unit`. Less than this is the solver's own error.
@@ -115,6 +116,8 @@ def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
         if regret[i] > TIED_REGRET * cost_unit(network) * share[i]
     )
     breaks = {} if actor.memory_size > 1 else _breaks(network, table.likeliest())
+    cost = best.average_cost + float(regret.sum())
+    game_notes(actor, (cost, cost))  # For its warnings.
     return Diagnosis(breaks, costliest, float(regret.sum()), actor.stack.wrappers, network.names)
 
 

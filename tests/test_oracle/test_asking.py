@@ -42,7 +42,8 @@ def test_scoring_changes_no_model_and_no_generator():
     agent, env = Restless(), wrappers.TransformReward(make(), lambda reward: reward + rng.random())
     before = everything()
     assert cost(agent) == TRUE_COST
-    oracle.simulate(NETWORK, agent, 100, warm_up=0, env=env)
+    with pytest.warns(UserWarning, match="rewards of TransformReward"):
+        oracle.simulate(NETWORK, agent, 100, warm_up=0, env=env)
     assert everything() == before
 
 

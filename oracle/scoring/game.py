@@ -1,0 +1,189 @@
+"""Say where the game that a policy plays through its wrappers is not the one that its score counts.
+
+A score counts the network's own moves and cost. A stack that changes the moves is refused as it plays. Here
+are the differences that leave a true score, which is then not all that its reader needs to know.
+"""
+
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from gossip_env.model.states import probe_states
+from gossip_env.network import is_limited
+from gossip_env.stacks.instance import Lanes
+from gossip_env.stacks.isolation import isolated
+from gossip_env.stacks.layers import is_foreign, networks_of, simulators_of
+from gossip_env.stacks.stack import Stack, WrappedStack
+from gossip_env.stacks.stand_ins import OWN_GAME, AnotherGame
+from gossip_env.stacks.taps import MEANT, Place
+from gossip_env.support.batches import rows
+from oracle.errors import Caveat
+from oracle.intervals import controlled_mean, plain_mean
+from oracle.policies.actor import Actor, Step
+from oracle.policies.late_play import LEAD_IN, late_condition, late_play, skip
+
+# Trying choices in held states: about 500 steps, in which a small battery runs down.
+HELD_STATES = 32
+MOST_CHOICES = 5
+REPEATS = 4
+
+# Measuring a wrapper's mean reward: about a second's play, for an interval of some 0.3%.
+REWARD_LANES = 8
+REWARD_PERIODS = 20
+PERIOD_STEPS = 100
+
+# Comparing late play with usual play.
+COMPARED_STEPS = 1_000  # A usual episode, so that a battery is seen both full and empty.
+GLANCE_LANES = 2  # Where nothing differs these have the same costs, so few will do.
+MEASURED_LANES = 16
+NEGLIGIBLE = 0.005  # As a share of the cost. A stack of frames that is reset changes it by less.
+SURELY = 0.999
+
+
+def game_notes(actor: Actor, interval: tuple[float, float]) -> tuple[str, ...]:
+    """The notes for a cost in this interval, after its play. Those that may mislead are warnings too."""
+    stack = actor.stack
+    notes = _other_network(stack)
+    if not isinstance(stack, WrappedStack):
+        return tuple(notes)
+    notes += _other_choices(stack)
+    if shaping := stack.ledger.shaping_layer():
+        notes.insert(0, _other_rewards(actor, shaping, interval))
+        warnings.warn(notes[0], Caveat, stacklevel=4)
+    return tuple(notes)
+
+
+def _other_network(stack: Stack) -> list[str]:
+    if stack.env is None:
+        return []
+    if networks_of(stack.env) == {stack.network} and not any(map(is_foreign, simulators_of(stack.env))):
+        return []
+    return ["the network that was named is scored, in the place of the environment's own simulator"]
+
+
+def _other_choices(stack: WrappedStack) -> list[str]:
+    """Try a few choices several times in each of some states."""
+    with isolated(), stack.running():
+        overrules = stack.has_masks or _overrules(stack)
+        ends_early = stack.episodes > 0 and not is_limited(stack.network)  # Then none ends in a score.
+    notes = []
+    if overrules:
+        notes.append(
+            "the wrappers overrule or forbid actions, and the optimum is that without them, so no policy "
+            f"behind them may reach it. {OWN_GAME}"
+        )
+    if ends_early:
+        notes.append(
+            "the wrappers end episodes early, and the score is the long-run cost of a network that runs on: "
+            "short episodes, each from fresh ages, cost less"
+        )
+    return notes
+
+
+def _overrules(stack: WrappedStack) -> bool:
+    """Whether, in one state, a choice becomes two actions or two choices become one.
+
+    So it is no overruling to number the actions anew, or to let a choice mean "serve the oldest".
+    """
+    rng = np.random.default_rng(0)
+    space, are_distinct = stack.choices, False
+    if isinstance(space, spaces.Discrete):
+        count = min(int(space.n), MOST_CHOICES)
+        choices = space.start + np.linspace(0, space.n - 1, count).astype(np.int64)
+        are_distinct = space.n <= len(stack.network.action_costs)  # With more choices, some must coincide.
+    else:
+        count, choices = MOST_CHOICES, stack.random_choices(MOST_CHOICES)
+    states = np.repeat(probe_states(stack.network, HELD_STATES, rng), count * REPEATS, axis=0)
+    try:
+        actions = stack.act(states, rows(choices, np.arange(len(states)) % count))[1]
+    except AnotherGame:
+        raise
+    except ValueError:  # A wrapper that refuses a choice forbids it.
+        return True
+    actions = actions.reshape(HELD_STATES, REPEATS, count)
+    if (actions != actions[:, :1]).any():
+        return True
+    return bool(are_distinct and (np.diff(np.sort(actions[:, 0])) == 0).any())
+
+
+def _other_rewards(actor: Actor, layer: Place, interval: tuple[float, float]) -> str:
+    cause = f"the rewards of {layer.name} are no rising linear function of the network's"
+    if_meant = f"If they are shaped on purpose, give {layer.name} the attribute {MEANT} = True"
+    if layer.is_simulator:
+        raise AnotherGame(f"{cause}. {if_meant}")
+    mean, half = _mean_reward(actor, layer, interval)
+    return (
+        f"{cause}. The score and its gap count the network's cost. By those rewards "
+        f"a slot costs {-mean:.4g} ± {half:.1g}. {if_meant}. {OWN_GAME}"
+    )
+
+
+def _mean_reward(actor: Actor, layer: Place, interval: tuple[float, float]) -> tuple[float, float]:
+    """A layer's reward per slot, and half of its 95% interval. The network's cost is the control."""
+    with actor.running(), actor.afresh():
+        lanes = actor.stack.lanes(actor.lanes_taken or REWARD_LANES, seed=0)
+        play = actor.play(lanes, seed=0)
+        totals = []
+        for _ in range(REWARD_PERIODS + 2):  # The first two are the warm-up.
+            skip(play, PERIOD_STEPS)
+            totals.append(_totals(lanes, layer))
+    theirs, ours, slots = np.diff(totals[1:], axis=0).T
+    one, half = controlled_mean(theirs / slots, ours / slots + interval[0], 0.95)
+    other, _ = controlled_mean(theirs / slots, ours / slots + interval[1], 0.95)
+    return (one + other) / 2, half + abs(one - other) / 2
+
+
+def _totals(lanes: Lanes, layer: Place) -> tuple[float, float, float]:
+    """The layer's rewards, the network's and the slots so far, over all lanes."""
+    theirs = ours = slots = 0.0
+    for instance in lanes.instances:
+        theirs += np.sum(instance.taps[layer.position].totals.reward)
+        for simulator in simulators_of(instance.layers[layer.position]):
+            totals = simulator._steering.totals
+            ours += np.sum(totals.reward)
+            slots += totals.steps * np.size(totals.reward)
+    return theirs, ours, slots
+
+
+def late_play_note(actor: Actor, interval: tuple[float, float]) -> str | None:
+    """For a simulated cost with this interval: a note if it rests on resets, or on a fresh start."""
+    if not (actor.stack.has_users_code or actor.keeps_state):
+        return None
+    try:
+        usual, late, _ = _usual_and_late(actor, GLANCE_LANES)
+        if np.allclose(usual, late, rtol=NEGLIGIBLE, atol=0):
+            return None
+        usual, late, trends = _usual_and_late(actor, MEASURED_LANES)
+    except Exception:  # A log of a fixed size may overflow. That shows nothing about the cost.
+        return None
+    change, noise = plain_mean(late - usual, SURELY)
+    cost, half = plain_mean(late, 0.95)
+    agrees = cost - half <= interval[1] and interval[0] <= cost + half
+    if agrees or abs(change) <= max(noise, NEGLIGIBLE * cost):
+        return None
+    return (
+        f"the score rests on resets, or on a fresh start: in the long run, {late_condition(trends)}, the "
+        f"cost is {cost:.4g} ± {half:.1g}. {OWN_GAME}"
+    )
+
+
+def _usual_and_late(actor: Actor, count: int) -> tuple[Any, Any, list[str]]:
+    """Each lane's mean cost in usual and in late play, with common random numbers, and the trends."""
+    count = actor.lanes_taken or count
+    with actor.running(), actor.afresh():
+        play = actor.play(actor.stack.lanes(count, seed=0), seed=0)
+        skip(play, LEAD_IN)
+        usual = _mean_costs(actor, play)
+    with actor.running(), actor.afresh():
+        play, trends = late_play(actor, actor.stack.lanes(count, seed=0, endless=True))
+        return usual, _mean_costs(actor, play), trends
+
+
+def _mean_costs(actor: Actor, play: Iterator[Step]) -> Any:
+    network = actor.network
+    slots = [slot for step in islice(play, COMPARED_STEPS) for slot in step.slots]
+    return np.mean([network.age_cost(states) + network.action_costs[actions] for states, actions in slots], 0)

@@ -1,0 +1,334 @@
+"""A stack that plays another game than the network's is refused, or its score says so."""
+
+import copy
+import re
+import warnings
+from collections import deque
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import spaces, wrappers
+from gymnasium.vector import SyncVectorEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecNormalize
+
+import oracle
+from gossip_env import SCENARIOS, Network, ScaledReward
+from oracle.policies.door import admit
+from oracle.scoring.best import best_score
+from oracle.scoring.simulation import Effort
+from tests.test_oracle import games
+from tests.test_oracle.games import Battery, Listening, eager, plain_loop
+from tests.test_oracle.wrapped import BRIEF, ID, NETWORK, TRUE_COST, as_box, make, rule
+
+FREE_ACTIONS = Network(alpha=0.3, c_tx=0, c_s=0, v_max=10)
+SCORES = [oracle.evaluate, oracle.diagnose, partial(oracle.simulate, **BRIEF)]
+
+
+@pytest.fixture(autouse=True)
+def no_other_warnings():
+    warnings.simplefilter("error")
+    warnings.simplefilter("ignore", oracle.CapWarning)
+
+
+def figure_after(words, note):
+    return float(re.search(f"{words} ([0-9.]+)", note)[1])
+
+
+@pytest.mark.parametrize("score", SCORES)
+@pytest.mark.parametrize("wrap", [games.Overhearing, games.WritesTheAges, games.RareFlush])
+def test_ages_that_move_as_ours_could_not_are_refused(score, wrap):
+    for env in (wrap, wrap(make())):
+        with pytest.raises(ValueError, match=r"sets the network's ages within an episode.*another game"):
+            score(NETWORK, rule, env=env)
+
+
+def test_overhearing_is_refused_in_a_subclass_and_in_a_vectors_lanes():
+    lanes = SyncVectorEnv([lambda: games.Overhearing(make())] * 2)
+    for env in (games.OverhearingSimulator(network=NETWORK), lanes):
+        with pytest.raises(ValueError, match="sets the network's ages"):
+            oracle.simulate(NETWORK, rule, env=env, **BRIEF)
+
+
+def test_parameters_that_change_in_play_are_refused():
+    with pytest.raises(ValueError, match="changes its simulator's parameters"):
+        oracle.evaluate(NETWORK, rule, env=games.Fading)
+
+
+def test_a_wrapper_that_looks_ahead_in_a_copy_is_refused():
+    class Foreseeing(gym.ActionWrapper):
+        def action(self, action):
+            return action * (copy.deepcopy(self.unwrapped).step(0)[0][0] > 0)
+
+    with pytest.raises(ValueError, match="copies its simulator"):
+        oracle.simulate(NETWORK, rule, env=Foreseeing, **BRIEF)
+
+
+class RandomStart(gym.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=seed, options={"state": [0, self.np_random.integers(4), 2]})
+
+
+class Continuing(gym.Wrapper):
+    """Begins the next episode without telling."""
+
+    def step(self, action):
+        state, reward, _, truncated, info = self.env.step(action)
+        return self.env.reset()[0] if truncated else state, reward, False, False, info
+
+
+@pytest.mark.parametrize("wrap", [RandomStart, Continuing])
+def test_ages_may_be_set_as_an_episode_begins(wrap):
+    score = oracle.evaluate(NETWORK, rule, env=wrap)
+    assert score.average_cost == TRUE_COST
+    assert score.notes == ()
+
+
+def test_a_wrapper_that_builds_its_environment_anew_is_told_so():
+    class Rebuilding(gym.Wrapper):
+        def reset(self, **options):
+            self.env = make()
+            return self.env.reset(**options)
+
+    with pytest.raises(ValueError, match="replaces the environment inside it") as refusal:
+        oracle.evaluate(NETWORK, rule, env=Rebuilding)
+    assert "a function" not in str(refusal.value)
+
+
+def test_other_rewards_earn_a_warning_with_their_mean():
+    network = Network(v_max=14)
+    best = oracle.solve(network)
+    with pytest.warns(UserWarning, match="rewards of Listening are no rising linear function"):
+        score = oracle.evaluate(network, best, env=Listening)
+    assert score.average_cost == pytest.approx(4.630, abs=1e-3)
+    assert figure_after("a slot costs", score.notes[0]) == pytest.approx(5.552, abs=0.02)
+    assert score.notes[0] in repr(score)
+
+
+class VecBonus(VecEnvWrapper):
+    def reset(self):
+        return self.venv.reset()
+
+    def step_wait(self):
+        states, rewards, *rest = self.venv.step_wait()
+        return states, rewards + (states[:, 0] == 0), *rest
+
+
+class LatePenalty(gym.RewardWrapper):
+    steps = 0
+
+    def reward(self, reward):
+        self.steps += 1
+        return reward - (self.steps > 50_000)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: wrappers.TransformReward(env, lambda reward: -(reward**2)),
+        lambda env: wrappers.TransformReward(env, abs),
+        lambda env: wrappers.ClipReward(Listening(env), -3, 0),
+        lambda env: VecNormalize(DummyVecEnv([lambda: Listening(as_box(env))]), norm_obs=False),
+        lambda env: VecBonus(DummyVecEnv([lambda: env])),
+        lambda env: wrappers.vector.TransformReward(SyncVectorEnv([lambda: env]), np.tanh),
+        LatePenalty,
+    ],
+)
+def test_other_rewards_are_noticed_in_any_layer_and_under_any_normaliser(wrap):
+    with pytest.warns(UserWarning, match="no rising linear function"):
+        oracle.evaluate(NETWORK, rule, env=wrap)
+
+
+@pytest.mark.parametrize("score", SCORES[1:])
+def test_every_kind_of_score_warns_of_other_rewards(score):
+    with pytest.warns(UserWarning, match="rewards of Listening"):
+        score(NETWORK, rule, env=Listening(make()))
+
+
+class Meant(Listening):
+    shapes_rewards = True
+
+
+class Passing(gym.Wrapper):
+    """Counts its steps and adds up its rewards, as a logger does."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.steps = 0
+        self.rewards = np.zeros(1)
+        self.log = []
+
+    def step(self, action):
+        outcome = self.env.step(action)
+        self.steps += 1
+        self.rewards += outcome[1]
+        self.log.append(action)
+        return outcome
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        Meant,
+        lambda env: Passing(wrappers.ClipReward(env, -3, 0)),
+        lambda env: wrappers.NormalizeReward(Passing(ScaledReward(env))),
+        lambda env: wrappers.TransformReward(env, lambda reward: np.float32(reward / 7 + 2)),
+        lambda env: VecNormalize(DummyVecEnv([lambda: Passing(as_box(env))]), norm_obs=False, clip_reward=2),
+    ],
+)
+def test_other_units_the_libraries_clipping_and_shaping_that_is_meant_stay_quiet(wrap):
+    score = oracle.evaluate(NETWORK, rule, env=wrap)
+    assert score.average_cost == TRUE_COST
+    assert score.notes == ()
+
+
+def test_a_subclass_with_other_rewards_is_refused_unless_they_are_meant():
+    simulator = games.ListeningSimulator(network=NETWORK)
+    with pytest.raises(ValueError, match=r"rewards of ListeningSimulator.*another game"):
+        oracle.evaluate(NETWORK, rule, env=simulator)
+    simulator.shapes_rewards = True
+    assert oracle.evaluate(NETWORK, rule, env=simulator).average_cost == TRUE_COST
+
+
+@pytest.mark.parametrize("units", [100, 1_000])
+def test_a_cost_that_rests_on_refills_is_not_exact_and_comes_with_the_long_runs(units):
+    wrap = partial(Battery, units=units)
+    with pytest.raises(ValueError, match="no exact score"):
+        oracle.evaluate(FREE_ACTIONS, eager, env=wrap)
+    with pytest.warns(UserWarning, match="rests on resets"):
+        score = oracle.simulate(FREE_ACTIONS, eager, 32_000, lanes=16, env=wrap)
+    with_refills = plain_loop(wrap(gym.make(ID, network=FREE_ACTIONS)), eager, 60_000)[0]
+    assert score.average_cost == pytest.approx(with_refills, rel=0.04)
+    assert figure_after("the cost is", score.notes[0]) == pytest.approx(5.99, rel=0.04)
+
+
+class Allowance(gym.ActionWrapper):
+    """Counts up to its limit, in an array."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.used = np.zeros(4, dtype=np.int32)
+
+    def action(self, action):
+        self.used[action] += 1
+        return action if self.used[3] < 10**6 else 0
+
+
+class Tokens(gym.ActionWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.tokens = deque(range(9_000))
+
+    def action(self, action):
+        return action if action and self.tokens and self.tokens.pop() >= 0 else 0
+
+
+@pytest.mark.parametrize(
+    ("wrap", "name"),
+    [
+        (partial(Battery, units=3_000, harvest=0, refills=False), "level"),
+        (partial(Battery, units=10**9, harvest=0, refills=False), "level"),
+        (Allowance, "used"),
+        (Tokens, "tokens"),
+    ],
+)
+def test_no_score_is_exact_while_a_wrappers_state_still_moves_one_way(wrap, name):
+    with pytest.raises(ValueError, match=rf"moves one way has gone on \({name}\).*no exact score"):
+        oracle.evaluate(NETWORK, rule, env=wrap)
+
+
+def test_a_simulated_score_warns_of_a_battery_that_has_not_yet_run_out():
+    wrap = partial(Battery, units=10**6, harvest=0, refills=False)
+    with pytest.warns(UserWarning, match=r"\(level\), the cost is 12 "):
+        score = best_score(admit(NETWORK, rule, env=wrap), effort=Effort(4_000, 8))
+    assert isinstance(score, oracle.SimulatedScore)
+
+
+def test_a_policy_with_a_budget_of_its_own_has_no_exact_score():
+    class Thrifty:
+        left = 10**7
+
+        def __call__(self, states):
+            self.left -= 1
+            return rule(states) * (self.left > 0)
+
+    with pytest.raises(ValueError, match=r"moves one way has gone on \(left\)"):
+        oracle.evaluate(NETWORK, Thrifty())
+
+
+def test_a_small_battery_has_its_true_cost_and_a_note_that_it_overrules():
+    wrap = partial(Battery, units=3)
+    score = oracle.simulate(FREE_ACTIONS, eager, 32_000, lanes=16, env=wrap)
+    true = plain_loop(wrap(gym.make(ID, network=FREE_ACTIONS, max_episode_steps=-1)), eager, 60_000)[0]
+    assert score.average_cost == pytest.approx(true, rel=0.04)
+    assert len(score.notes) == 1
+    assert "overrule or forbid actions, and the optimum is that without them" in score.notes[0]
+
+
+class ServeTheOldest(gym.Wrapper):
+    """Its choices are idle, transmit and sample."""
+
+    action_space = spaces.Discrete(3)
+
+    def reset(self, **options):
+        self.state, info = self.env.reset(**options)
+        return self.state, info
+
+    def step(self, choice):
+        self.state, *rest = self.env.step([0, 1 + self.state[1:].argmax(), 3][choice])
+        return self.state, *rest
+
+
+def test_only_a_wrapper_that_overrules_is_said_to():
+    def notes(wrap, policy=rule):
+        return " ".join(oracle.evaluate(NETWORK, policy, env=wrap).notes)
+
+    assert notes(ServeTheOldest, lambda states: np.array([0, 1, 1, 2])[rule(states)]) == ""
+    assert notes(lambda env: wrappers.TransformAction(env, lambda action: 3 - action, None)) == ""
+    assert "overrule" in notes(lambda env: wrappers.TransformAction(env, lambda action: action % 3, None))
+
+
+def test_a_score_says_if_its_network_or_its_episodes_are_not_the_environments():
+    other = oracle.evaluate(NETWORK, rule, env=gym.make(ID, network=NETWORK, alpha=0.9))
+    short = oracle.evaluate(NETWORK, rule, env=lambda env: Passing(wrappers.TimeLimit(env, 20)))
+    assert "in the place of the environment's own simulator" in other.notes[0]
+    assert "end episodes early" in short.notes[0]
+    assert other.average_cost == short.average_cost == TRUE_COST
+
+
+def test_hidden_ages_that_are_shown_late_in_the_scored_slots_are_noticed():
+    class LateLeak(gym.Wrapper):
+        steps = 0
+
+        def step(self, action):
+            observation, *rest, info = self.env.step(action)
+            self.steps += 1
+            return info["state"] if self.steps >= 2_000 else observation, *rest, info
+
+    with pytest.warns(UserWarning, match="scored as with full feedback"):
+        score = oracle.simulate(SCENARIOS["default-none"], rule, 4_000, lanes=2, warm_up=500, env=LateLeak)
+    assert score.feedback == "full"
+
+
+def test_spaces_that_hold_the_action_space_are_not_taken_for_random():
+    class WithLastAction(gym.Wrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.observation_space = spaces.Tuple((env.observation_space, env.action_space))
+
+        def reset(self, **options):
+            state, info = self.env.reset(**options)
+            return (state, 0), info
+
+        def step(self, action):
+            state, *rest = self.env.step(action)
+            return (state, int(action)), *rest
+
+    def wrap(env):
+        env = WithLastAction(env)
+        space = spaces.Tuple((*env.observation_space.spaces, spaces.Discrete(2)))
+        return wrappers.TransformObservation(env, lambda shown: (*shown, 1), space)
+
+    low, high = oracle.simulate(NETWORK, lambda shown: rule(shown[0]), env=wrap, **BRIEF).interval
+    assert low < TRUE_COST < high
