@@ -131,6 +131,11 @@ def test_an_edge_list_that_declares_nothing_is_one_whatever_the_ending(name):
     assert list(read("a b\nb c", name).edges) == [("a", "b"), ("b", "c")]
 
 
+def test_a_title_that_begins_as_gml_does_declares_nothing():
+    with pytest.warns(UserWarning, match="as a title"):
+        assert list(read("Graph [first draft]\na,b\nb,c").edges) == [("a", "b"), ("b", "c")]
+
+
 def test_a_number_in_gml_needs_no_point_before_its_exponent():
     nodes = 'node [ id 0 label "1e-05" ] node [ id 1 label "graph [" ]'
     graph = read(f"graph [ directed 1 {nodes} edge [ source 0 target 1 chance 1e-05 ] ]")

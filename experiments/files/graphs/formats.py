@@ -29,7 +29,7 @@ DECLARATIONS = {
     "SNDlib's native format": r"\?SNDlib native format",
     "SNDlib's XML": r"<network\s[^>]*sndlib",
     "Graphviz's DOT": r'(strict\s+)?(di)?graph(\s+(\w+|"[^"\n]*"))?\s*\{',
-    "gml": r"graph\s*\[",
+    "gml": r'graph\s*\[\s*(\w+\s*\[|\w+\s+[-\d"]|#)',  # With its first key, unlike a title.
     "UCINET's DL": r"dl[\s,]+n\s*=",
     "DIMACS": r"p (edge|col|sp|max|min) \d+ \d+",
     "GDF": r"nodedef>",
