@@ -9,7 +9,8 @@ from typing import Any
 import networkx as nx
 
 from experiments.files.cells import MOST_TITLE_LINES
-from experiments.files.graphs.edge_list import Ends, is_konect, read_edge_list
+from experiments.files.graphs.edge_columns import Ends, is_konect
+from experiments.files.graphs.edge_list import read_edge_list
 from experiments.files.graphs.formats import LIBRARY_FORMATS, format_of
 from experiments.files.graphs.libraries import read_with_library
 from experiments.files.graphs.matrix import layout_of, read_matrix
