@@ -1,4 +1,4 @@
-"""Keep users' names as text in each format that we write."""
+"""Escape users' names for LaTeX, Markdown, matplotlib and CSV, so that none is taken for a command."""
 
 import csv
 import io
@@ -16,7 +16,7 @@ from gossip_env.support.atomic import PathLike, write_text
 # What pdflatex sets with no package: most Latin letters, Greek ones, and some signs. For ĦħĸĿŀŦŧ it has
 # only other letters that look similar.
 _IN_ANY_LATEX = re.compile(r"(?![«»¸ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų])[ -~¡-žΑ-ΡΣ-Ωα-ω–—‘’“”…€−≤≥≠≈∞→←↔]")
-# These are letters to LaTeX, but after a row's end or another of their kind they mean something else.
+# LaTeX takes [ and * after a row's \\ for its arguments, joins two ` into a quote, and sets | as a dash.
 _SHIELDED = {"[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}", "|": r"\textbar{}"}
 # LaTeX's command for each of Unicode's combining accents.
 _ACCENTS = {
@@ -37,8 +37,9 @@ _DOTLESS = {"i": r"\i", "j": r"\j"}  # An accent takes the dot's place.
 
 
 def latex(text: str) -> str:
-    """The letters that `beyond_pdflatex` finds stay as they are."""
-    return re.sub(r"-(?=-)", "-{}", "".join(map(_latex_letter, normalize("NFC", text))))
+    """LaTeX source that sets this text. The letters that `beyond_pdflatex` finds stay as they are."""
+    source = "".join(map(_latex_letter, normalize("NFC", text)))
+    return re.sub(r"-(?=-)", "-{}", source)  # Two hyphens would become a dash.
 
 
 def beyond_pdflatex(text: str) -> str:
@@ -55,22 +56,23 @@ def _latex_letter(letter: str) -> str:
     base, accent = decomposed[0], decomposed[1:]
     if accent in _ACCENTS:
         return f"\\{_ACCENTS[accent]}{{{_DOTLESS.get(base, base)}}}"
-    return _SHIELDED.get(letter) or str(
-        unicode_to_latex(letter, replacement_latex_protection="braces-after-macro")
-    )
+    if letter in _SHIELDED:
+        return _SHIELDED[letter]
+    return str(unicode_to_latex(letter, replacement_latex_protection="braces-after-macro"))
 
 
 def markdown(text: str) -> str:
+    """The text with a backslash before each sign that Markdown would act on."""
     return re.sub(r"[\\`*_\[\]<>|$~&#]", r"\\\g<0>", text)
 
 
 def plot_label(text: str) -> str:
-    """matplotlib reads `$…$` as mathematics."""
+    """The text as a label for matplotlib, which would read `$…$` as mathematics."""
     return text.replace("$", r"\$")
 
 
 def write_csv(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write atomically. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write a table atomically. Each row maps columns to values, and a missing value or NaN is left empty."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, columns))
@@ -85,4 +87,5 @@ def _cell(value: Any) -> Any:
 
 
 def csv_text(text: str) -> str:
+    """The text, after an apostrophe if a spreadsheet would run it as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

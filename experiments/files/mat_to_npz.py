@@ -11,7 +11,7 @@ import numpy as np
 
 
 def flattened(prefix: str, variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """A struct's fields are named `name.field`. What is no plain array becomes a word for its kind."""
+    """Each variable with its name, and a struct's fields as `name.field`. Other objects become "no array"."""
     for name, value in variables.items():
         is_array = type(value) is np.ndarray
         if is_array and value.dtype.names and value.size == 1:
@@ -24,5 +24,6 @@ if __name__ == "__main__":
     from scipy.io import loadmat
 
     arrays = flattened("", loadmat(sys.argv[1], appendmat=False))
-    named: dict[str, Any] = {f"{name}.npy": array for name, array in arrays}  # So none is a keyword of savez.
+    # With the ending, a variable called `file` is not taken for that argument of `savez`.
+    named: dict[str, Any] = {f"{name}.npy": array for name, array in arrays}
     np.savez(sys.argv[2], **named)

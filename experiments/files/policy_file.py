@@ -1,4 +1,7 @@
-"""Policy files. Ours has the columns `v_tx,v_1,…,v_N,action`, and others' tables and arrays are read too."""
+"""Write and read a policy as a file with an action for each state.
+
+We write CSV with the columns `v_tx,v_1,…,v_N,action`. We read that, and other tools' tables and arrays.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -9,7 +12,7 @@ import numpy as np
 
 from experiments.files.array_files import mat_arrays, npy_arrays, npz_arrays
 from experiments.files.cells import Row, sheets_of, text_rows
-from experiments.files.policy_table import PolicyRows, column_names, header_worth, policy_rows, table_widths
+from experiments.files.policy_table import PolicyRows, column_names, header_score, policy_rows, table_widths
 from experiments.files.text import read_text
 from gossip_env import Network
 from gossip_env.model.text import state_text
@@ -33,8 +36,11 @@ from oracle.policies.arrays import (
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 
-ROWS_PER_WRITE, MAX_TEXT_BYTES, MOST_LISTED = 100_000, 2**29, 12
-WHICH = "choose one with variable= (--variable)"
+ROWS_PER_WRITE = 100_000  # So that a large network's states are never all in memory.
+MAX_TEXT_BYTES = 2**29  # Tens of millions of rows. The text is held in memory.
+MOST_LISTED = 12  # Arrays or sheets in one message, which stays readable.
+BYTES_PER_STATE = 64  # About what the arrays take that reading builds.
+SAY_VARIABLE = "choose one with variable= (--variable)"
 
 
 def write_policy(path: PathLike, network: Network, policy: Policy, *, env: Any = None) -> None:
@@ -44,7 +50,9 @@ def write_policy(path: PathLike, network: Network, policy: Policy, *, env: Any =
 
 
 def write_table(path: PathLike, actor: Actor) -> None:
-    network, table = actor.network, memoryless_table(actor)
+    """`write_policy` for an `Actor`, which is a policy with its network and wrappers, ready to be scored."""
+    network = actor.network
+    table = memoryless_table(actor)
     if (table.weights.max(axis=1) < 1).any():
         raise ValueError("the policy is stochastic, and a policy file holds one action for each state")
     actions = table.likeliest()
@@ -52,9 +60,8 @@ def write_table(path: PathLike, actor: Actor) -> None:
         file.write((",".join(column_names(network)) + "\n").encode())
         for first in range(0, len(actions), ROWS_PER_WRITE):
             index = np.arange(first, min(first + ROWS_PER_WRITE, len(actions)))
-            np.savetxt(
-                file, np.column_stack([states_at(network, index), actions[index]]), fmt="%d", delimiter=","
-            )
+            rows = np.column_stack([states_at(network, index), actions[index]])
+            np.savetxt(file, rows, fmt="%d", delimiter=",")
 
 
 def read_policy(
@@ -70,27 +77,27 @@ def read_policy(
         variable: Which array or sheet, if several may be the policy.
         first_action: The number that stands for idling: 0, or 1 as is usual in MATLAB.
     """
-    require_room(network, 64)
+    require_room(network, BYTES_PER_STATE)
     kind = _kind_of(path)
     rows: Iterable[Row]
     if kind == "text":
         if variable is not None:
             raise ValueError(f"{path} is text, so it has no variable {variable!r}")
-        source, rows = str(path), text_rows(path, read_text(path, MAX_TEXT_BYTES), header_worth)
+        source = str(path)
+        rows = text_rows(path, read_text(path, MAX_TEXT_BYTES), header_score)
     elif kind == "xlsx":
         sheets = sheets_of(path)
-        name = _chosen(
-            path,
-            {name: f"{len(rows):,} rows" for name, rows in sheets.items()},
-            _tables(sheets, network),
-            variable,
-        )
-        source, rows = f"{path}, sheet {name}", sheets[name]
+        sizes = {name: f"{len(sheet):,} rows" for name, sheet in sheets.items()}
+        long_enough = [name for name, sheet in sheets.items() if len(sheet) >= network.state_count]
+        name = _chosen(path, sizes, long_enough, variable)
+        source = f"{path}, sheet {name}"
+        rows = sheets[name]
     else:
         arrays = {"mat": mat_arrays, "npy": npy_arrays, "npz": npz_arrays}[kind](path)
         shapes = {name: "×".join(map(str, array.shape)) or "no array" for name, array in arrays.items()}
         name = _chosen(path, shapes, _candidate_arrays(arrays, network), variable)
-        source, array = f"{path}" + f", variable {name}" * (kind != "npy"), arrays[name]
+        source = str(path) if kind == "npy" else f"{path}, variable {name}"
+        array = arrays[name]
         if kind == "mat" and array.ndim == 0:
             raise ValueError(
                 f"{source} is no plain array: save a table with writetable, and other things with full or "
@@ -106,11 +113,12 @@ def read_policy(
 
 
 def _kind_of(path: PathLike) -> str:
-    """By its first bytes, and only then by its name."""
+    """One of "text", "xlsx", "mat", "npy" and "npz", by the file's first bytes or else its ending."""
     if not Path(path).is_file():
         return "text"
     with open(path, "rb") as file:
-        opening, suffix = file.read(256), Path(path).suffix.lower()
+        opening = file.read(256)  # It holds the name of an archive's first member.
+    suffix = Path(path).suffix.lower()
     if opening.startswith(b"PK\x03\x04"):
         return "npz" if b".npy" in opening or suffix == ".npz" else "xlsx"
     if opening.startswith(b"\x93NUMPY") or suffix == ".npy":
@@ -120,13 +128,20 @@ def _kind_of(path: PathLike) -> str:
 
 
 def _chosen(path: PathLike, sizes: dict[str, str], candidates: list[str], variable: str | None) -> str:
+    """The name of the array or sheet to read: the user's `variable`, or else the only one that can be it.
+
+    Args:
+        sizes: The size of each array or sheet in the file, as text for messages.
+        candidates: The names of those that may be the policy.
+    """
+
     def listed(names: Iterable[str]) -> str:
         return ", ".join(f"{name} ({sizes[name]})" for name in list(names)[:MOST_LISTED]) or "nothing"
 
     if variable is not None:
         return one_of(f"variable of {path}", variable, sizes)
     if len(candidates) > 1:
-        raise ValueError(f"{path} holds several that may be the policy: {listed(candidates)}; {WHICH}")
+        raise ValueError(f"{path} holds several that may be the policy: {listed(candidates)}; {SAY_VARIABLE}")
     if len(sizes) == 1:
         return next(iter(sizes))
     if not candidates:
@@ -137,23 +152,17 @@ def _chosen(path: PathLike, sizes: dict[str, str], candidates: list[str], variab
     return candidates[0]
 
 
-def _tables(sheets: dict[str, list[Row]], network: Network) -> list[str]:
-    """The sheets with a row for each state."""
-    return [name for name, rows in sheets.items() if len(rows) >= network.state_count]
-
-
 def _is_table(array: Any, network: Network) -> bool:
-    columns = (
-        array.ndim == 2
-        and array.shape not in grid_shapes(network)
-        and array.shape[1] in table_widths(network)
-    )
-    return bool(columns or (array.ndim == 1 and array.dtype.names))
+    """Whether it has a table's columns, as a matrix or as NumPy's records, and is no grid of actions."""
+    if array.ndim == 1:
+        return bool(array.dtype.names)
+    is_grid = array.shape in grid_shapes(network)
+    return array.ndim == 2 and not is_grid and array.shape[1] in table_widths(network)
 
 
 def _candidate_arrays(arrays: dict[str, Any], network: Network) -> list[str]:
     """The names of those that may be the policy. A flat one gives way to one that shows its states."""
-    names = [name for name, array in arrays.items() if _may_be_it(array, network)]
+    names = [name for name, array in arrays.items() if _may_be_policy(array, network)]
     if any(_shows_states(arrays[name], network) for name in names):
         return names
     numbers = range(len(network.action_costs) + 1)  # Counted from 0 or from 1.
@@ -174,17 +183,20 @@ def _shows_states(array: Any, network: Network) -> bool:
     return bool(ages.min() == 0 and ages.max() == network.v_max)
 
 
-def _may_be_it(array: Any, network: Network) -> bool:
-    """Values, which are often saved beside a policy, are seldom whole."""
+def _may_be_policy(array: Any, network: Network) -> bool:
+    """Whether it is a table or a grid of whole numbers. A value function has that shape, but fractions."""
     if array.dtype.names:
         return bool(array.ndim == 1 and len(array) >= network.state_count)
     if array.dtype.kind not in "biuf":
         return False
     if _is_table(array, network):
-        return len(array) >= network.state_count and bool((np.nan_to_num(array) % 1 == 0).all())
-    return array.shape in grid_shapes(network) and bool(
-        (np.nan_to_num(entries_of(network, array)) % 1 == 0).all()
-    )
+        return len(array) >= network.state_count and _are_whole(array)
+    return array.shape in grid_shapes(network) and _are_whole(entries_of(network, array))
+
+
+def _are_whole(numbers: Any) -> bool:
+    """NaN passes, as it is a usual filler for states that cannot occur."""
+    return bool((np.nan_to_num(numbers) % 1 == 0).all())
 
 
 def _rows_of(array: Any) -> Iterable[Row]:
@@ -195,8 +207,10 @@ def _rows_of(array: Any) -> Iterable[Row]:
 
 
 def _from_rows(source: str, rows: PolicyRows, network: Network, first_action: int | None) -> Lookup:
+    """The policy, if the rows give exactly one action for each state. `source` begins the messages."""
     _check_ages(source, network, rows.states, rows.lines)
-    possible = (rows.states[:, :1] <= rows.states[:, 1:] * network.samples).all(axis=1)
+    highest_v_tx = rows.states[:, 1:].min(axis=1) if network.samples else 0
+    possible = rows.states[:, 0] <= highest_v_tx
     if not possible.all():
         note = f"{source}: skipped {np.sum(~possible):,} rows for impossible states"
         limit = "v_i" if network.samples else "0"
@@ -206,11 +220,16 @@ def _from_rows(source: str, rows: PolicyRows, network: Network, first_action: in
         network, actions[~named], first_action, lambda row: f"{source}, line {lines[~named][row]}"
     )
 
-    index, count = index_of(network, states), network.state_count
+    index = index_of(network, states)
+    count = network.state_count
     positions, first = np.unique(index, return_index=True)
-    table, origin = np.full(count, -1), np.zeros(count, dtype=np.int64)
-    table[positions], origin[positions] = actions[first], lines[first]
-    for row in np.flatnonzero(table[index] != actions)[:1]:
+    table = np.full(count, -1)  # For each state, the action of its first row,
+    origin = np.zeros(count, dtype=np.int64)  # and that row's line.
+    table[positions] = actions[first]
+    origin[positions] = lines[first]
+    conflicts = np.flatnonzero(table[index] != actions)
+    if len(conflicts):
+        row = conflicts[0]
         raise ValueError(
             f"{source}, line {lines[row]}: two actions for state {state_text(states[row])}: "
             f"{actions[row]} here and {table[index[row]]} on line {origin[index[row]]}"
@@ -226,7 +245,9 @@ def _from_rows(source: str, rows: PolicyRows, network: Network, first_action: in
 
 
 def _check_ages(source: str, network: Network, states: IntArray, lines: IntArray) -> None:
-    low, high = int(states.min()), int(states.max())
+    """Refuse ages that are negative, or whose greatest is not the network's cap."""
+    low = int(states.min())
+    high = int(states.max())
     line_of = {age: lines[(states == age).any(axis=1)][0] for age in (low, high)}
     if low < 0:
         raise ValueError(f"{source}, line {line_of[low]}: an age cannot be negative, got {low}")

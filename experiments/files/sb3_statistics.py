@@ -1,4 +1,8 @@
-"""Find and open the `VecNormalize` statistics that belong to a saved model. They are a pickle."""
+"""Find and open the saved `VecNormalize` of a Stable-Baselines3 model.
+
+That wrapper scales observations by their running mean and variance. A model that was trained behind it needs
+the same statistics to be scored, and they are saved apart from its zip, as a pickle.
+"""
 
 import copy
 import pickle
@@ -18,14 +22,19 @@ from gossip_env.support.atomic import PathLike
 from oracle.policies.compatibility import holds_states
 from oracle.policies.normalisation import had_vec_normalize, has_vec_normalize, look_like_states
 
-GENERAL_NAMES = ["vecnormalize.pkl", "vec_normalize.pkl"]
+GENERAL_NAMES = ["vecnormalize.pkl", "vec_normalize.pkl"]  # File names that do not name their model.
 
 
 def statistics_beside(path: Path, model: Any, network: Network, env: Any) -> Path | None:
-    """The saved `VecNormalize`, by its usual names, of a model that had one above `env`."""
+    """The file of statistics beside the model's zip at `path`, found by its usual names.
+
+    It is None if the model needs none: it was trained without `VecNormalize`, or `env`, the user's wrappers,
+    includes one.
+    """
     stack = stack_for(network, env)
     if has_vec_normalize(stack) or not had_vec_normalize(model, stack):
         return None
+    # CheckpointCallback saves model_100_steps.zip with model_vecnormalize_100_steps.pkl.
     prefix, *ending = path.stem.rsplit("_", 2)
     names = [f"{path.stem}{joint}{name}" for joint in "_/" for name in GENERAL_NAMES]
     names += [f"{path.stem}.pkl", "_".join([prefix, "vecnormalize", *ending]) + ".pkl"]
@@ -38,7 +47,12 @@ def statistics_beside(path: Path, model: Any, network: Network, env: Any) -> Pat
 
 
 def with_statistics(path: PathLike, env: Any, network: Network, trusted: bool) -> Callable[[Any], Any]:
-    """A function that wraps as `env` does, and then in a saved `VecNormalize`."""
+    """A function that wraps an environment in the user's wrappers, and then in the `VecNormalize` at `path`.
+
+    Args:
+        env: A wrapped environment, a function that wraps one, or None if there are no other wrappers.
+        trusted: Whether the user lets the pickle be opened.
+    """
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     from gossip_env.sb3 import SB3VecEnv
@@ -69,14 +83,13 @@ def _load(path: PathLike, trusted: bool) -> Any:
             raise ValueError(f"{path} is no saved VecNormalize: {type(error).__name__}: {error}") from error
     if not is_sb3(saved, "VecNormalize"):
         raise ValueError(f"{path} is no saved VecNormalize: it holds a {type(saved).__name__}")
-    vars(saved).update(
-        class_attributes={}, returns=None
-    )  # `copy` drops these again, and needs them for that.
+    # Pickling has dropped these two. `copy` goes the same way, and fails unless they are there to drop.
+    vars(saved).update(class_attributes={}, returns=None)
     return saved
 
 
 def _as_saved(path: PathLike, saved: Any, network: Network) -> Callable[[Any], Any]:
-    """What it wrapped, if its last observations are plain ages."""
+    """A wrapper that gives an environment the observation space of `saved`, if that held plain ages."""
     space = saved.observation_space
     if not holds_states(space, network) or not look_like_states(saved.old_obs):
         raise ValueError(

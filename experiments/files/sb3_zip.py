@@ -9,7 +9,8 @@ from agents.shared.storage import MAX_UNPACKED_BYTES
 from gossip_env.support.archives import small_archive
 from gossip_env.support.atomic import PathLike
 
-# Each algorithm, by the words of its policy's module and a setting that only it saves. The first counts.
+# A zip does not name its algorithm. So each is listed with a part of its policy's module name, or with a
+# setting that it saves. "" matches anything, and the first row that matches counts.
 ALGORITHMS = (
     ("sb3_contrib.MaskablePPO", "maskable", ""),
     ("sb3_contrib.RecurrentPPO", "recurrent", ""),
@@ -37,7 +38,7 @@ def is_sb3_zip(path: PathLike) -> bool:
 
 
 def load_sb3_zip(path: PathLike, trusted: bool) -> Any:
-    """The model, if the user has said that the file is to be trusted."""
+    """The model, on the CPU. It is refused unless the user has said that the file is `trusted`."""
     require_trust(path, "a Stable-Baselines3 zip", trusted)
     try:
         with small_archive(path, MAX_UNPACKED_BYTES) as archive:
@@ -53,6 +54,7 @@ def load_sb3_zip(path: PathLike, trusted: bool) -> Any:
 
 
 def require_trust(path: PathLike, kind: str, trusted: bool) -> None:
+    """Refuse a file that holds pickles, unless it is `trusted`. `kind` names it in the message."""
     if not trusted:
         raise ValueError(
             f"{path} is {kind}, and opening one can run any code in it. If you trust its source, add "

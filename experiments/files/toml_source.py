@@ -1,4 +1,8 @@
-"""A TOML file whose errors name the file, the line and the cause."""
+"""Read a TOML file so that errors name the file, the line and the cause.
+
+`tomllib` parses it, after a title and some habits from other languages are taken out. It keeps no line
+numbers, so a key's line is found by searching the text.
+"""
 
 import re
 import tomllib
@@ -13,12 +17,12 @@ from gossip_env.model.graphs import MAX_RECEIVERS
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike
 
-# A matrix of links fits. The parser takes seconds for a few million values, and its time grows with the
-# square of a key's parts.
-MAX_TOML_BYTES = 2**26
-MAX_VALUES = MAX_RECEIVERS * (MAX_RECEIVERS + 10)
-MAX_LIST_BYTES = 2**23
-MAX_KEY_PARTS = 16
+MAX_TOML_BYTES = 2**26  # The largest network's matrix of chances fits.
+MAX_VALUES = MAX_RECEIVERS * (MAX_RECEIVERS + 10)  # That matrix and a few lists. They take seconds to parse.
+MAX_LIST_BYTES = 2**23  # Far more than a row of that matrix needs.
+MAX_KEY_PARTS = 16  # As in a.b.c. The parser's time grows with their square.
+SEARCHED_LENGTH = 1_000  # Keys and titles are looked for in this many characters of a line.
+KEY_LIKENESS = 0.8  # difflib's ratio for a mistyped key. One wrong letter in five passes.
 
 _STRING = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _STRING_OR_COMMENT = re.compile(rf"({_STRING}|#.*)")
@@ -26,9 +30,12 @@ _KEY_WITH_SPACES = re.compile(r"(?<=\n)[ \t]*([A-Za-z]\w*(?: \w+)+)[ \t]*=")
 
 
 class TomlSource:
-    """`data` is the file's content, and `known` its top-level keys.
+    """A parsed TOML file, with its content in `data`.
 
-    A dictionary may stand for the file. Errors then begin with `origin`.
+    Args:
+        path: The file, or a dictionary in its place.
+        known: The top-level keys that it may have. They tell a title from a mistyped setting.
+        origin: What errors begin with, if it is a dictionary.
     """
 
     def __init__(
@@ -42,28 +49,37 @@ class TomlSource:
         text = read_text(path, MAX_TOML_BYTES)
         _require_short_lists(path, text)
         self._lines = _tidied(_without_title(path, text, known)).split("\n")
-        for number in (number for number, line in enumerate(self._lines, start=1) if _has_long_key(line)):
-            raise ValueError(f"{path}, line {number}: a key has more than the limit of {MAX_KEY_PARTS} parts")
-        for number in (number for number, line in enumerate(self._lines, start=1) if UNREADABLE in line):
-            raise ValueError(f"{path}, line {number}: this is not UTF-8 text: save the file as UTF-8")
+        for number, line in enumerate(self._lines, start=1):
+            if _has_long_key(line):
+                raise ValueError(
+                    f"{path}, line {number}: a key has more than the limit of {MAX_KEY_PARTS} parts"
+                )
+            if UNREADABLE in line:
+                raise ValueError(f"{path}, line {number}: this is not UTF-8 text: save the file as UTF-8")
         try:
             data: dict[str, Any] = tomllib.loads("\n".join(self._lines) + "\n")
         except RecursionError as error:
             raise ValueError(f"{path}: lists are nested too deeply") from error
         except tomllib.TOMLDecodeError as error:
-            found = re.search(r"\(at line (\d+), column \d+\)", str(error))
-            line = int(found[1]) if found else len("\n".join(self._lines).rstrip().split("\n"))
-            text = self._lines[line - 1].strip()[:80]
-            hint = ". TOML needs a decimal point, not a comma" if re.search(r"=\s*\d+,\d", text) else ""
-            raise ValueError(
-                f"{path}, line {line}: {str(error).partition(' (at ')[0]} in {text!r}{hint}"
-            ) from error
+            raise ValueError(f"{path}, {self._syntax_error(str(error))}") from error
         if not data:
             raise ValueError(f"{path} has no `key = value` line")
         return data
 
+    def _syntax_error(self, message: str) -> str:
+        """The parser's message, with the line that it is about. That is the last if it names none."""
+        found = re.search(r"\(at line (\d+), column \d+\)", message)
+        number = int(found[1]) if found else len("\n".join(self._lines).rstrip().split("\n"))
+        line = self._lines[number - 1].strip()[:80]
+        hint = ". TOML needs a decimal point, not a comma" if re.search(r"=\s*\d+,\d", line) else ""
+        return f"line {number}: {message.partition(' (at ')[0]} in {line!r}{hint}"
+
     def keys(self, table: Any, known: Iterable[str], *within: str) -> dict[str, Any]:
-        """The table with each key spelt as in `known`. Case, spaces, dashes and underscores may differ."""
+        """The table with each key spelt as in `known`. Case, spaces, dashes and underscores may differ.
+
+        Args:
+            within: The keys that lead to the table, for messages.
+        """
         spelling = {plain_key(name): name for name in known}
         with self.blame(*within):
             if not isinstance(table, dict):
@@ -91,7 +107,7 @@ class TomlSource:
             raise ValueError(f"{self.path}{self._place([*keys, *named[:1]])}: {error}") from error
 
     def _place(self, keys: list[str]) -> str:
-        """The line on which the last of these keys follows the others."""
+        """As ", line 7": where the last of these nested keys stands, below the others. Empty if none does."""
         found = None
         for key in map(plain_key, keys):
             later = range(found or 0, len(self._lines))
@@ -109,25 +125,26 @@ def _require_short_lists(path: PathLike, text: str) -> None:
 
 
 def _has_long_key(line: str) -> bool:
-    """Outside strings, a value has at most one dot between two commas."""
-    return line.count(".") >= MAX_KEY_PARTS and any(
-        part.count(".") >= MAX_KEY_PARTS for part in _STRING_OR_COMMENT.sub("", line).split(",")
-    )
+    """Many dots between two commas, outside strings, can only be a key's: a number has one at most."""
+    if line.count(".") < MAX_KEY_PARTS:
+        return False
+    return any(part.count(".") >= MAX_KEY_PARTS for part in _STRING_OR_COMMENT.sub("", line).split(","))
 
 
 def _keys_on(line: str) -> list[str]:
-    return [
-        plain_key(name.strip("\"'")) for name in re.findall(rf"({_STRING}|\b[\w-]+)\s*[=.\]]", line[:1_000])
-    ]
+    names = re.findall(rf"({_STRING}|\b[\w-]+)\s*[=.\]]", line[:SEARCHED_LENGTH])
+    return [plain_key(name.strip("\"'")) for name in names]
 
 
 def _without_title(path: PathLike, text: str, known: Iterable[str]) -> str:
     """Drop a first line of prose. A mistyped setting, such as "v max: 12", is left to be refused."""
     lines = text.split("\n")
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)
-    line, keys = lines[first].strip()[:1_000], [plain_key(key) for key in known]
+    line = lines[first].strip()[:SEARCHED_LENGTH]
+    keys = [plain_key(key) for key in known]
+    # A key would be the first word, or all the words before a value.
     openings = (re.split(ending, line)[0] for ending in (r"[\s:,;]", r"[:,;\d\[]"))
-    like_a_key = any(get_close_matches(plain_key(opening), keys, cutoff=0.8) for opening in openings)
+    like_a_key = any(get_close_matches(plain_key(opening), keys, cutoff=KEY_LIKENESS) for opening in openings)
     if line and not like_a_key and not re.search(r"=|^[\[#]", line):
         warnings.warn(f"{path}, line {first + 1}: skipped {line[:60]!r} as a title", stacklevel=4)
         lines[first] = ""
@@ -135,10 +152,14 @@ def _without_title(path: PathLike, text: str, known: Iterable[str]) -> str:
 
 
 def _tidied(text: str) -> str:
-    """The text without comments, and without habits from MATLAB and web pages. Lines keep their numbers."""
+    """The text as TOML allows it: no semicolons at line ends, no no-break spaces, keys with spaces in quotes.
+
+    Comments are dropped, and lines keep their numbers.
+    """
     text = _STRING_OR_COMMENT.sub(lambda found: "" if found[0].startswith("#") else found[0], text)
     parts = _STRING_OR_COMMENT.split(f"\n{text}\n")
     for index in range(0, len(parts), 2):  # The parts outside strings.
-        code = re.sub(r";+(?=[ \t]*\n)", "", re.sub("[\u00a0\u202f]", " ", parts[index]))
+        code = re.sub("[\u00a0\u202f]", " ", parts[index])
+        code = re.sub(r";+(?=[ \t]*\n)", "", code)
         parts[index] = _KEY_WITH_SPACES.sub(r'"\1" =', code)
     return "".join(parts)[1:-1]

@@ -5,11 +5,12 @@ import reprlib
 from collections.abc import Sequence
 
 from experiments.files.cells import MOST_TITLE_LINES, SHEET_ERROR, Row
-from experiments.files.graphs.table import Table, named_ends, number_of
+from experiments.files.graphs.table import GraphTable, named_ends, number_of
 from experiments.files.text import plain_key
 from experiments.files.unreadable_cells import PLACEHOLDER
 from gossip_env.support.arguments import one_of
 
+# What headers call a first column that only numbers the links.
 NUMBERINGS = ("", "id", "index", "unnamed:0", "link", "edge", "no", "nr")
 SAY_HEADER = "give header=True or header=False (--header, --no-header)"
 SAY_ENDS = "say which columns hold the nodes, as with ends=(2, 3) (--ends 2,3)"
@@ -21,7 +22,7 @@ KONECT_COLUMNS = ["", "", "weight", "time"]
 Ends = Sequence[str | int]  # Two columns, by their names or counted from 1.
 
 
-def declaration(table: Table) -> str | None:
+def declaration(table: GraphTable) -> str | None:
     """The word for the links' direction in the opening comments of SNAP or KONECT, in lower case."""
     for line, cells in table.comments:
         comment = " ".join(cells).strip()
@@ -30,11 +31,12 @@ def declaration(table: Table) -> str | None:
     return None
 
 
-def is_konect(table: Table) -> bool:
+def is_konect(table: GraphTable) -> bool:
+    """Whether the table opens with KONECT's comment, and so has its columns."""
     return declaration(table) in ("asym", "sym", "bip")
 
 
-def numbered_ends(table: Table, ends: Ends | None, header: bool | None) -> tuple[int, int] | None:
+def numbered_ends(table: GraphTable, ends: Ends | None, header: bool | None) -> tuple[int, int] | None:
     """The two columns, counted from 0, if `ends` gives them by number.
 
     The command line gives numbers as text. Text is a name if a header is promised, or is pandas' 0, 1, 2, ….
@@ -51,7 +53,7 @@ def numbered_ends(table: Table, ends: Ends | None, header: bool | None) -> tuple
     return sender, listener
 
 
-def split_off_header(table: Table) -> tuple[list[str], list[Row]]:
+def split_off_header(table: GraphTable) -> tuple[list[str], list[Row]]:
     """The columns' names, and the rows below them. A header that is repeated is left out."""
     line, columns = table.rows[0]
     rows = [row for row in table.rows if row[1] != columns]
@@ -61,7 +63,7 @@ def split_off_header(table: Table) -> tuple[list[str], list[Row]]:
     return columns, rows
 
 
-def _has_row_numbers_of_r(table: Table, columns: list[str], rows: list[Row]) -> bool:
+def _has_row_numbers_of_r(table: GraphTable, columns: list[str], rows: list[Row]) -> bool:
     """R's `write.table` numbers the rows, in a column that the header lacks.
 
     The numbers could as well be nodes, unless they are in quotes or the two nodes after them are words.
@@ -72,10 +74,11 @@ def _has_row_numbers_of_r(table: Table, columns: list[str], rows: list[Row]) -> 
     return all(line in table.quoted for line, _ in rows) or all(number_of(node) is None for node in nodes)
 
 
-def start_at_header(table: Table, ends: list[str] | None) -> None:
-    """Titles above a header that names its ends go."""
+def start_at_header(table: GraphTable, ends: list[str] | None) -> None:
+    """If a header names the nodes' columns, make it the first row: drop titles, or take it from a comment."""
     for count, (_, cells) in enumerate(table.rows[:MOST_TITLE_LINES]):
-        if set(ends) <= set(cells) if ends else named_ends(cells):
+        is_header = set(ends) <= set(cells) if ends else named_ends(cells)
+        if is_header:
             if not count or not _are_nodes(table, count):
                 table.skip_title(count)
             return
@@ -86,14 +89,20 @@ def start_at_header(table: Table, ends: list[str] | None) -> None:
             return
 
 
-def _are_nodes(table: Table, row: int) -> bool:
+def _are_nodes(table: GraphTable, row: int) -> bool:
     """Whether one of this row's first two cells is also a node of another."""
     own = table.rows[row][1]
     return any(not set(own[:2]).isdisjoint(cells[:2]) for _, cells in table.rows if cells != own)
 
 
-def has_header_row(table: Table, positions: tuple[int, int] | None) -> bool:
-    (line, first), body = table.rows[0], [cells for _, cells in table.rows[1 : 1 + MOST_TITLE_LINES]]
+def has_header_row(table: GraphTable, positions: tuple[int, int] | None) -> bool:
+    """Whether the first row names the columns. If it could as well be a link, the file is refused.
+
+    It does if it has words above numbers, or names such as `source` and `target`. It does not if its cells
+    are nodes of other rows. `positions` are the nodes' columns, if the user has numbered them.
+    """
+    line, first = table.rows[0]
+    body = [cells for _, cells in table.rows[1 : 1 + MOST_TITLE_LINES]]
     if not first[0] and len(first) > 2:  # pandas' index has no name.
         return True
     words = [number_of(cell) is None and not SHEET_ERROR.fullmatch(cell) for cell in first]
@@ -111,7 +120,7 @@ def has_header_row(table: Table, positions: tuple[int, int] | None) -> bool:
             table.warn(line, "read as a link. If it is pandas' own header, give header=True (--header)")
     elif all(words) and body and not table.attributes and not _are_nodes(table, 0):
         if table.separator == " ":
-            unnamed_columns(table, positions)  # More likely, names have spaces.
+            unnamed_columns(table, positions)  # It refuses names with spaces, the likelier cause.
         table.refuse(
             line,
             f"this may be a header, a title, or a link of its own: {SAY_HEADER}.{table.separator_advice()}",
@@ -120,13 +129,13 @@ def has_header_row(table: Table, positions: tuple[int, int] | None) -> bool:
 
 
 def _are_numbers(rows: list[list[str]], column: int) -> bool:
+    """Whether a column holds numbers: in all cells if it is one of the first two, and else in most."""
     cells = [cells[column] for cells in rows if column < len(cells) and cells[column]]
-    return 2 * sum(number_of(cell) is not None for cell in cells) > len(cells) > 0 and (
-        column > 1 or all(number_of(cell) is not None for cell in cells)
-    )
+    numbers = sum(number_of(cell) is not None for cell in cells)
+    return 0 < numbers == len(cells) if column < 2 else 2 * numbers > len(cells)
 
 
-def unnamed_columns(table: Table, positions: tuple[int, int] | None) -> list[str]:
+def unnamed_columns(table: GraphTable, positions: tuple[int, int] | None) -> list[str]:
     """The columns' names where no header gives them. The third is the `weight`, as in networkx."""
     width = max(2, *(len(cells) for _, cells in table.rows))
     if positions:
@@ -146,8 +155,14 @@ def unnamed_columns(table: Table, positions: tuple[int, int] | None) -> list[str
     return columns[:width]
 
 
-def end_columns(table: Table, columns: list[str], rows: list[Row], ends: list[str] | None) -> tuple[int, int]:
-    """Those that are named so. Or else the first two, if no later column could hold nodes as well."""
+def end_columns(
+    table: GraphTable, columns: list[str], rows: list[Row], ends: list[str] | None
+) -> tuple[int, int]:
+    """The sender's and the listener's columns under a header, counted from 0.
+
+    They are those that `ends` names, or those with names such as `source` and `target`, or else the first two
+    if no later column could hold nodes as well.
+    """
     if ends:
         sender, listener = (columns.index(one_of("column", name, columns)) for name in ends)
         return sender, listener
@@ -155,9 +170,10 @@ def end_columns(table: Table, columns: list[str], rows: list[Row], ends: list[st
         return found
     if len(columns) < 2:
         table.refuse(table.rows[0][0], "a link is two nodes, and the header has one column")
-    first = int(len(columns) > 2 and plain_key(columns[0]) in NUMBERINGS)
+    first = 1 if len(columns) > 2 and plain_key(columns[0]) in NUMBERINGS else 0
     sample = [cells for _, cells in rows[:MOST_TITLE_LINES]]
     one, other, *later = (_are_numbers(sample, column) for column in range(first, len(columns)))
+    # Numbered nodes need two columns of numbers. Beside named nodes, any column of words may hold one.
     is_clear = sum(later) <= 1 if one and other else all(later)
     if later and not is_clear:
         table.refuse(

@@ -1,4 +1,7 @@
-"""An edge list: a link to a row, as its two nodes and then any attributes."""
+"""Read an edge list: a table with a row for each link, which holds its two nodes and any attributes.
+
+The link's *ends* are its sender and its listener. `edge_columns.py` finds the columns that hold them.
+"""
 
 from collections import Counter
 from typing import Any
@@ -19,11 +22,13 @@ from experiments.files.graphs.edge_columns import (
     unnamed_columns,
 )
 from experiments.files.graphs.nodes import require_few_nodes
-from experiments.files.graphs.table import Table, named_ends, number_of
+from experiments.files.graphs.table import GraphTable, named_ends, number_of
 from experiments.files.unreadable_cells import PLACEHOLDER
 
+Link = tuple[str, str, dict[str, Any]]  # Its sender, its listener and its attributes.
 
-def read_edge_list(table: Table, header: bool | None, ends: Ends | None, directed: bool | None) -> Any:
+
+def read_edge_list(table: GraphTable, header: bool | None, ends: Ends | None, directed: bool | None) -> Any:
     """A multigraph, whose nodes are text. The arguments are those of `read_topology`."""
     declared = declaration(table)
     if declared == "bip":
@@ -31,7 +36,7 @@ def read_edge_list(table: Table, header: bool | None, ends: Ends | None, directe
             None, "it is KONECT's bipartite format, in which a number stands for two different nodes"
         )
     if declared and directed is None:
-        directed = declared in ("directed", "asym") or None
+        directed = True if declared in ("directed", "asym") else None
         table.notes.append(f"{declared!r}, as its comment says")
     positions = numbered_ends(table, ends, header)
     names = [str(end) for end in ends] if ends and not positions else None
@@ -57,7 +62,12 @@ def read_edge_list(table: Table, header: bool | None, ends: Ends | None, directe
     _warn_of_doubts(table, rows, (sender, listener), columns)
     if not (ends or declared or named_ends(columns)) and sender == 0:
         _warn_of_third_column(table, rows)
-    others = {index: name for index, name in enumerate(columns) if name and index not in (sender, listener)}
+    return _graph(_links(table, rows, (sender, listener), columns), directed)
+
+
+def _links(table: GraphTable, rows: list[Row], ends: tuple[int, int], columns: list[str]) -> list[Link]:
+    """Each row's link. The other columns that have a name become its attributes."""
+    others = {index: name for index, name in enumerate(columns) if name and index not in ends}
     for name, count in Counter(others.values()).items():
         if count > 1:
             table.refuse(table.rows[0][0], f"{count} columns are named {name!r}")
@@ -66,12 +76,13 @@ def read_edge_list(table: Table, header: bool | None, ends: Ends | None, directe
         data = {
             others[index]: table.value(cell) for index, cell in enumerate(cells) if cell and index in others
         }
-        links.append((cells[sender], cells[listener], data | table.attributes.get(line, {})))
-    return _graph(links, directed)
+        links.append((cells[ends[0]], cells[ends[1]], data | table.attributes.get(line, {})))
+    return links
 
 
-def _require_links(table: Table, rows: list[Row], ends: tuple[int, int], has_header: bool) -> None:
-    lines: dict[str, int] = {}
+def _require_links(table: GraphTable, rows: list[Row], ends: tuple[int, int], has_header: bool) -> None:
+    """Refuse rows without two nodes, too many nodes, and names that are probably no nodes."""
+    lines: dict[str, int] = {}  # Where each node first appears.
     for line, cells in rows:
         if len(cells) <= max(ends) or not (cells[ends[0]] and cells[ends[1]]):
             table.refuse(line, "a link is two nodes, and this line lacks one")
@@ -92,7 +103,8 @@ def _require_links(table: Table, rows: list[Row], ends: tuple[int, int], has_hea
         table.require_no_error(lines[node], node)
 
 
-def _warn_of_doubts(table: Table, rows: list[Row], ends: tuple[int, int], columns: list[str]) -> None:
+def _warn_of_doubts(table: GraphTable, rows: list[Row], ends: tuple[int, int], columns: list[str]) -> None:
+    """Warn of signs of a misreading: a first link to itself, weights that are words, links in comments."""
     line, cells = rows[0]
     if cells[ends[0]] == cells[ends[1]]:
         table.warn(line, f"read as a link from {cells[ends[0]][:40]!r} to itself. If it is none, remove it")
@@ -108,15 +120,15 @@ def _warn_of_doubts(table: Table, rows: list[Row], ends: tuple[int, int], column
                 table.warn(line, "skipped it as a comment. If it is a link, put its first name in quotes")
 
 
-def _warn_of_third_column(table: Table, rows: list[Row]) -> None:
+def _warn_of_third_column(table: GraphTable, rows: list[Row]) -> None:
     """Whole numbers in a third column may be nodes, after a first column of times or of row numbers."""
     if all(len(cells) == 3 and cells[1].isdecimal() and cells[2].isdecimal() for _, cells in rows):
         doubt = "the first two columns are read as a link's nodes, and the third is unused unless you name it"
         table.warn(rows[0][0], f"{doubt}. If the first holds times or counts the rows, {SAY_ENDS}")
 
 
-def _graph(links: list[tuple[str, str, dict[str, Any]]], directed: bool | None) -> Any:
-    """Gephi's column `Type` says of each link whether it is directed."""
+def _graph(links: list[Link], directed: bool | None) -> Any:
+    """The links as a multigraph. Gephi's column `Type` may say of each link whether it is directed."""
     kinds = [str(data.get("Type", data.get("type", ""))).lower() for _, _, data in links]
     graph = nx.MultiDiGraph() if directed or (directed is None and "directed" in kinds) else nx.MultiGraph()
     graph.add_edges_from(links)

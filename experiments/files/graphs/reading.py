@@ -1,4 +1,8 @@
-"""Read a graph file of any kind as a networkx graph."""
+"""Read a graph file of any format as a networkx graph.
+
+A format such as GraphML goes to its library. A table is read as an adjacency matrix if it is laid out as one,
+and otherwise as an edge list. Then the nodes are put in the receivers' order, and get their attributes.
+"""
 
 import math
 import warnings
@@ -17,12 +21,12 @@ from experiments.files.graphs.matrix import layout_of, read_matrix
 from experiments.files.graphs.nodes import (
     TooManyNodes,
     as_numbers,
-    described,
+    node_attributes,
     require_few_nodes,
     warn_of_lookalikes,
 )
 from experiments.files.graphs.table import (
-    Table,
+    GraphTable,
     checked_separator,
     graph_text,
     is_workbook,
@@ -35,7 +39,8 @@ from gossip_env.model.graphs import adjacency_of
 from gossip_env.support.arrays import BoolArray
 from gossip_env.support.atomic import PathLike
 
-START, SPARE_COLUMNS = 2**18, 20
+OPENING_LENGTH = 2**18  # Characters that are read first: quick to split, and enough to name too many nodes.
+SPARE_COLUMNS = 20  # What a matrix may have beside its nodes' columns, for names and notes.
 
 
 def read_topology(
@@ -65,7 +70,7 @@ def read_topology(
         directed: Whether each row of an edge list is a link in one direction only.
         ends: The two columns of an edge list that hold its nodes, the sender's first. They are given by
             their names, or counted from 1.
-        encoding: Of text that is not Unicode.
+        encoding: The code page of text that is not Unicode.
         sheet, nodes_sheet: Which sheet to read, of a workbook that has several.
         separator, nodes_separator: What is between the cells of a text: a character, or "comma",
             "semicolon", "tab", "bar" or "space".
@@ -80,28 +85,27 @@ def read_topology(
             raise ValueError(
                 f"header, ends, sheet and separator are for tables, and {path} is {LIBRARY_FORMATS[kind]}"
             )
-        graph, notes, is_edge_list = (
-            read_with_library(path, text, kind, directed),
-            [LIBRARY_FORMATS[kind]],
-            False,
-        )
+        graph = read_with_library(path, text, kind, directed)
+        notes = [LIBRARY_FORMATS[kind]]
+        is_edge_list = False
         renamed = as_numbers(list(graph))
     else:
         _refuse_early(path, text, separator, kind, header, ends)
-        is_plain_text = sheet is None and not is_workbook(path)
-        table = (
-            table_of(path, text, separator) if is_plain_text else read_table(path, encoding, sheet, separator)
-        )
+        if sheet is None and not is_workbook(path):
+            table = table_of(path, text, separator)
+        else:
+            table = read_table(path, encoding, sheet, separator)
         graph, is_edge_list = _from_table(table, kind, header, directed, ends)
-        notes, renamed = table.notes, as_numbers(list(graph))
-        if not is_edge_list and list(renamed) != list(graph):  # A table's own order counts.
+        notes = table.notes
+        renamed = as_numbers(list(graph))
+        if not is_edge_list and list(renamed) != list(graph):  # A matrix keeps its own order.
             renamed = {node: node for node in graph}
     if not graph:
         raise ValueError(f"{path} holds no nodes")
     attributes: dict[Any, dict[str, Any]] = {node: {} for node in renamed.values()}
     if nodes is not None or nodes_sheet is not None:
         table = read_table(nodes or path, encoding, nodes_sheet, nodes_separator, "nodes_")
-        attributes = described(table, list(attributes), may_add=is_edge_list)
+        attributes = node_attributes(table, list(attributes), may_add=is_edge_list)
         notes += table.notes
     elif nodes_separator is not None:
         raise ValueError("nodes_separator says how to read a table of nodes, and nodes names none")
@@ -119,13 +123,14 @@ def read_graph(path: PathLike, nodes: PathLike | None = None, **options: Any) ->
 
 
 def warn_of_unused_numbers(path: PathLike, graph: Any) -> None:
-    """For a graph whose links' attributes play no part. Those that could be chances are named."""
+    """Warn of the links' attributes that could be chances. Call it where no attribute is used."""
     values = defaultdict(list)
     for _, _, data in graph.edges(data=True):
         for name, value in data.items():
             if isinstance(value, int | float) and not math.isnan(value):  # Some cells may be n/a.
                 values[name].append(value)
-    if names := [repr(name) for name, own in values.items() if 0 <= min(own) < 1 and max(own) <= 1]:
+    names = [repr(name) for name, numbers in values.items() if 0 <= min(numbers) < 1 and max(numbers) <= 1]
+    if names:
         warnings.warn(
             f"{path}: only the two nodes of each link are used, and not {', '.join(names[:5])}. If that is "
             "its chance, name it as p_v",
@@ -147,52 +152,55 @@ def _require_options(header: Any, directed: Any, ends: Any) -> None:
 def _refuse_early(
     path: PathLike, text: str, separator: str | None, kind: str | None, header: bool | None, ends: Ends | None
 ) -> None:
-    """The start of a long text may show already that it has too many nodes."""
-    if len(text) < 4 * START:
+    """Refuse a long text whose opening alone has too many nodes, before time is spent on the rest."""
+    if len(text) < 4 * OPENING_LENGTH:  # Then the whole is soon read.
         return
     with warnings.catch_warnings(action="ignore"):
         try:
-            table = table_of(path, text[:START].rpartition("\n")[0], separator)
+            table = table_of(path, text[:OPENING_LENGTH].rpartition("\n")[0], separator)
             require_few_nodes(path, max((len(cells) for _, cells in table.rows), default=0) - SPARE_COLUMNS)
             _from_table(table, kind, header, None, ends)
         except TooManyNodes:
             raise
-        except ValueError:  # Any other fault is told of when the whole is read.
+        except ValueError:  # It may come from the cut. If not, reading the whole raises it again.
             return
 
 
 def _from_table(
-    table: Table, kind: str | None, header: bool | None, directed: bool | None, ends: Ends | None
+    table: GraphTable, kind: str | None, header: bool | None, directed: bool | None, ends: Ends | None
 ) -> tuple[Any, bool]:
+    """The table's graph, and whether it was an edge list. `kind` is "edges", "matrix" or None."""
     if not table.rows:
         table.refuse(None, "it holds no links")
     if header is not False:
         table.skip_title(_title_rows(table))
     may_be_matrix = kind == "matrix" or (kind is None and not (ends or table.attributes or is_konect(table)))
-    layout = layout_of(table, header, is_said=kind == "matrix") if may_be_matrix else None
+    layout = layout_of(table, header, is_required=kind == "matrix") if may_be_matrix else None
     if layout:
         return read_matrix(table, layout, directed), False
     return read_edge_list(table, header, ends, directed), True
 
 
-def _title_rows(table: Table) -> int:
-    """Leading rows of words that do not fit the table's width, and name none of its nodes."""
+def _title_rows(table: GraphTable) -> int:
+    """How many rows at the top are titles: words that do not fit the table's width, and name no node."""
     width = len(table.rows[-1][1])
-    fitting = (width - 1, width) if table.separator == " " else range(width - 1, 10**6)
+    widest = width if table.separator == " " else math.inf  # Spaces split a sentence into many cells.
     for count, (line, cells) in enumerate(table.rows[:-1]):
-        fits = len(cells) > 1 and len(cells) in fitting
+        fits = len(cells) > 1 and width - 1 <= len(cells) <= widest  # A header may lack its corner.
         if fits or number_of(cells[0]) is not None or line in table.attributes or named_ends(cells):
             return count
         words = {cell for cell in cells if number_of(cell) is None}
-        if count == MOST_TITLE_LINES or any(
-            words.intersection(row[:2]) for _, row in table.rows[count + 1 :]
-        ):
+        names_a_node = any(words.intersection(below[:2]) for _, below in table.rows[count + 1 :])
+        if names_a_node or count == MOST_TITLE_LINES:
             return count
     return len(table.rows) - 1
 
 
 def _rebuilt(graph: Any, renamed: dict[Any, Any], attributes: dict[Any, dict[str, Any]]) -> Any:
-    """In the order of `attributes`. It stays a multigraph only if two links between the same nodes differ."""
+    """The graph with its nodes renamed, and with the order and the data of `attributes`.
+
+    It is a multigraph only if two links between the same nodes differ.
+    """
     links = [(renamed[sender], renamed[listener], data) for sender, listener, data in graph.edges(data=True)]
     rebuilt = nx.DiGraph() if graph.is_directed() else nx.Graph()
     rebuilt.add_nodes_from(attributes)
@@ -208,13 +216,12 @@ def _rebuilt(graph: Any, renamed: dict[Any, Any], attributes: dict[Any, dict[str
 
 
 def _size(graph: Any) -> str:
-    pairs = {pair if graph.is_directed() else frozenset(pair) for pair in graph.edges() if pair[0] != pair[1]}
-    parts = (
-        nx.number_weakly_connected_components if graph.is_directed() else nx.number_connected_components
-    )(graph)
+    """As "4 nodes, 3 two-way links, 1 part". A part is a connected component, whatever the directions."""
+    is_directed = graph.is_directed()
+    links = {pair if is_directed else frozenset(pair) for pair in graph.edges() if pair[0] != pair[1]}
     counts = {
         "node": len(graph),
-        f"{'one' if graph.is_directed() else 'two'}-way link": len(pairs),
-        "part": parts,
+        "one-way link" if is_directed else "two-way link": len(links),
+        "part": nx.number_connected_components(graph.to_undirected(as_view=True)),
     }
-    return ", ".join(f"{count:,} {what}{'s' * (count != 1)}" for what, count in counts.items())
+    return ", ".join(f"1 {noun}" if count == 1 else f"{count:,} {noun}s" for noun, count in counts.items())

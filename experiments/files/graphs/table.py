@@ -1,4 +1,4 @@
-"""A text file or a sheet as rows of cells, and what a cell stands for."""
+"""A graph's text file or sheet as a table of cells, before it is known to hold links, a matrix or nodes."""
 
 import ast
 import re
@@ -16,26 +16,29 @@ from gossip_env.model.graphs import MAX_RECEIVERS
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike
 
-MAX_GRAPH_BYTES = 2**26
+MAX_GRAPH_BYTES = 2**26  # The largest network's matrix of chances fits.
+MOST_COLUMNS = 2 * MAX_RECEIVERS  # Of a sheet: the largest matrix, and as many again for notes and gaps.
 WORKBOOKS = (".xlsx", ".xlsm")
-# The names of a link's two ends. An earlier one counts before a later one.
+# What headers call a link's two nodes, as `plain_key` leaves it. An earlier name counts before a later one.
 SENDERS = "source from fromnodeid src sender transmitter origin node1 nodea endnodes1 u start var1"
 LISTENERS = "target to tonodeid dst listener receiver destination dest node2 nodeb endnodes2 v end var2"
-ATTRIBUTES = re.compile(r"(?P<mark>[ \t,;|])(?P<data>\{(['\"].*)?\})\s*$")  # As networkx writes them.
+# The dictionary with which networkx ends a line of an edge list, and the separator before it.
+ATTRIBUTES = re.compile(r"(?P<mark>[ \t,;|])(?P<data>\{(['\"].*)?\})\s*$")
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass
-class Table:
-    """Without blank rows and empty columns.
+class GraphTable:
+    """The cells of a file, without blank rows and empty columns, and the means to complain of them.
 
     Attributes:
+        rows: Each as its line's number and its cells, up to the last that is not empty.
         comments: The rows that begin with # or %.
-        attributes: By line, the dictionary that ended it.
+        attributes: By line, the attributes that networkx wrote at its end.
         widths: By line of a text, its number of cells, the empty ones included.
         quoted: The lines of a text that begin with a quote.
-        notes: What was understood, for the user.
+        notes: How the table was read, for the line that sums that up to the user.
     """
 
     path: PathLike
@@ -48,7 +51,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def refuse(self, line: int | None, cause: str) -> NoReturn:
-        raise ValueError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
+        place = self.path if line is None else f"{self.path}, line {line}"
+        raise ValueError(f"{place}: {cause}")
 
     def warn(self, line: int, doubt: str) -> None:
         warnings.warn(f"{self.path}, line {line}: {doubt}", stacklevel=2)
@@ -92,7 +96,10 @@ class Table:
             self.refuse(line, f"{node} is a spreadsheet's error, and no node")
 
     def value(self, cell: str) -> Any:
-        """A number, a list of numbers, or else the text. "1,000" stays text, unless commas are decimal."""
+        """A cell as an attribute: a number, a list of numbers, or else its text.
+
+        "1,000" could be 1 or 1000, so it stays text. Between semicolons a comma is decimal, and it is 1.
+        """
         if self.separator != ";" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
             return cell
         if (number := number_of(cell)) is not None:
@@ -101,9 +108,9 @@ class Table:
         return cell if None in items else items
 
 
-@lru_cache(maxsize=4_096)
+@lru_cache(maxsize=4_096)  # A matrix of millions of cells has only a few different ones.
 def number_of(cell: str) -> float | None:
-    """Also of TRUE and FALSE, and of a percentage."""
+    """The cell's number, or None. Unlike `number_in`, it takes TRUE, FALSE and percentages too."""
     if cell.endswith("%") and (percent := number_in(cell[:-1])) is not None:
         return round(percent / 100, 15)
     return TRUTHS.get(cell.lower(), number_in(cell))
@@ -112,14 +119,13 @@ def number_of(cell: str) -> float | None:
 def named_ends(cells: list[str]) -> tuple[int, int] | None:
     """The columns of the sender and the listener, if this row names both."""
     keys = [plain_key(cell) for cell in cells]
-    senders, listeners = (
-        [keys.index(name) for name in names.split() if name in keys] for names in (SENDERS, LISTENERS)
-    )
+    senders = [keys.index(name) for name in SENDERS.split() if name in keys]
+    listeners = [keys.index(name) for name in LISTENERS.split() if name in keys]
     return (senders[0], listeners[0]) if senders and listeners else None
 
 
 def graph_text(path: PathLike, encoding: str | None) -> str:
-    """What is not Unicode is taken for the encoding that it declares, or else for Windows' western one."""
+    """The file's text. If it is not Unicode, its encoding is the given one, its XML's own, or else cp1252."""
     text = read_text(path, MAX_GRAPH_BYTES, encoding)
     if UNREADABLE not in text or encoding:
         return text
@@ -133,9 +139,9 @@ def graph_text(path: PathLike, encoding: str | None) -> str:
 
 def read_table(
     path: PathLike, encoding: str | None, sheet: str | None, separator: str | None, prefix: str = ""
-) -> Table:
+) -> GraphTable:
     """A text file or one sheet of a workbook. `prefix` begins the names of the user's options for it."""
-    table = Table(path)
+    table = GraphTable(path)
     if is_workbook(path):
         if separator is not None:
             table.refuse(None, f"{prefix}separator is for text, and this is a workbook")
@@ -163,12 +169,14 @@ def checked_separator(option: str, separator: Any) -> str | None:
     )
 
 
-def table_of(path: PathLike, text: str, separator: str | None) -> Table:
-    table = Table(path)
+def table_of(path: PathLike, text: str, separator: str | None) -> GraphTable:
+    """The table in a text. Without a `separator`, that is found from the text."""
+    table = GraphTable(path)
     return _tidied(table, _split(table, text, separator))
 
 
-def _tidied(table: Table, rows: list[Row]) -> Table:
+def _tidied(table: GraphTable, rows: list[Row]) -> GraphTable:
+    """The table with these rows, less their padding, their empty columns and their empty last cells."""
     rows = [(line, [cell.strip() for cell in cells]) for line, cells in rows]
     used = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
     for line, cells in rows:
@@ -180,8 +188,8 @@ def _tidied(table: Table, rows: list[Row]) -> Table:
     return table
 
 
-def _sheet(table: Table, sheet: str | None, option: str) -> list[Row]:
-    sheets = sheets_of(table.path, 2 * MAX_RECEIVERS)
+def _sheet(table: GraphTable, sheet: str | None, option: str) -> list[Row]:
+    sheets = sheets_of(table.path, MOST_COLUMNS)
     if sheet is None and len(sheets) > 1:
         table.refuse(None, f"it has the sheets {', '.join(sheets)}: choose one with {option}")
     if not sheets:
@@ -190,16 +198,18 @@ def _sheet(table: Table, sheet: str | None, option: str) -> list[Row]:
     return [(line, [normalize("NFC", cell) for cell in cells]) for line, cells in rows]
 
 
-def _split(table: Table, text: str, separator: str | None) -> list[Row]:
+def _split(table: GraphTable, text: str, separator: str | None) -> list[Row]:
+    """The text's rows. Its separator, comments, attributes and widths are noted in the table."""
     sniffed, lines = sniff(text, lambda cells: named_ends(cells) is not None)
-    attributes = ATTRIBUTES.search(text.rstrip().rpartition("\n")[2])  # They follow a separator.
+    attributes = ATTRIBUTES.search(text.rstrip().rpartition("\n")[2])  # Those of the last line.
     table.separator = separator or (attributes["mark"] if attributes else sniffed)
     rows: list[Row] = []
     for number, line in lines:
         if "{" in line and (found := ATTRIBUTES.search(line)):
-            line, table.attributes[number] = line[: found.start()], _dictionary(found["data"])
+            table.attributes[number] = _dictionary(found["data"])
+            line = line[: found.start()]
         if "(" in line and '"' not in line:
-            line = TUPLE.sub(r'"\g<0>"', line)
+            line = TUPLE.sub(r'"\g<0>"', line)  # In quotes, a node such as (0, 1) stays one cell.
         cells = cells_of(table.path, number, line, table.separator)
         table.widths[number] = len(cells)
         if line.startswith('"'):
@@ -208,8 +218,8 @@ def _split(table: Table, text: str, separator: str | None) -> list[Row]:
     return _with_marked_names(table, rows)
 
 
-def _with_marked_names(table: Table, rows: list[Row]) -> list[Row]:
-    """A line that begins with # or % is no comment if that word is a name in another place."""
+def _with_marked_names(table: GraphTable, rows: list[Row]) -> list[Row]:
+    """The rows, with those "comments" that begin with a node such as #b, which a later column also holds."""
     if not table.comments:
         return rows
     later = {cell.strip() for _, cells in (*rows, *table.comments) for cell in cells[1:]}
@@ -220,6 +230,7 @@ def _with_marked_names(table: Table, rows: list[Row]) -> list[Row]:
 
 
 def _dictionary(text: str) -> dict[str, Any]:
+    """The dictionary that Python printed, or an empty one. np.float64(0.5) is read as 0.5. No code is run."""
     try:
         found = ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", text))
     except (ValueError, TypeError, SyntaxError, RecursionError):
