@@ -1,4 +1,4 @@
-"""A cost that no policy beats. The manual's page on yardsticks gives the argument."""
+"""A cost that no policy beats. The manual's "Why the bound holds" gives the argument."""
 
 import numpy as np
 
@@ -9,17 +9,17 @@ from oracle.large.cache import Arrays, file_name, remembered
 
 
 def relaxed_bound(network: Network, progress_bar: bool = True) -> float:
-    """That of the best relaxation. It is kept on disk."""
+    """A proven lower bound on the network's optimal cost, from the best relaxation. It is kept on disk."""
     return float(remembered(bound_file(network), lambda: bound_arrays(network, progress_bar))["bound"])
 
 
 def bound_file(network: Network) -> str:
-    """Direct feedback has no bound of its own."""
+    """The name under which the bound is kept. Direct feedback shares that of full feedback."""
     return file_name("bound-none" if network.feedback == "none" else "bound", network)
 
 
 def bound_arrays(network: Network, progress_bar: bool = True) -> Arrays:
-    """Compute it afresh."""
+    """Compute the bound afresh, as the arrays of its file."""
     from threadpoolctl import threadpool_limits
 
     from oracle.large.relaxations.relaxing import best_bound, blind_bound

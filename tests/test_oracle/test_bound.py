@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 import oracle
 from gossip_env import SCENARIOS, Network
 from gossip_env.network import with_fields
-from oracle.large.relaxations.clocks import Limits
+from oracle.large.relaxations.clocks import ClockLimits
 from oracle.large.relaxations.consensus import Consensus
 from oracle.large.relaxations.parts import parts_of
-from oracle.large.relaxations.prices import Dual, Prices
-from oracle.large.relaxations.reach import reach_chances
+from oracle.large.relaxations.prices import Dual, DualPoint
+from oracle.large.relaxations.reach import least_unreached, reach_chances
 from oracle.large.relaxations.relaxing import CHAINS, RELAXATIONS, best_bound, blind_bound
-from oracle.large.relaxations.splitting import Parts
+from oracle.large.relaxations.splitting import ByParts
 from oracle.large.relaxations.spread import Spread
 from oracle.large.relaxations.stale_counts import StaleCounts, growth_law
-from oracle.large.relaxations.stale_sets import StaleSets
+from oracle.large.relaxations.stale_sets import ExactStaleSets
 from tests import reference
 
 
@@ -35,7 +35,7 @@ def test_each_relaxation_stays_under_the_optimum(relaxation, network):
 @given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=8))
 def test_countdowns_stay_under_the_optimum(largest_component, network):
     with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", largest_component):
-        assert best_bound(network, relaxations=[Parts], effort=0.05) <= oracle.solve(network).bounds[1]
+        assert best_bound(network, relaxations=[ByParts], effort=0.05) <= oracle.solve(network).bounds[1]
 
 
 @pytest.mark.parametrize("largest_component", [0, 7])
@@ -52,13 +52,13 @@ def test_parts_come_near_the_optimum_of_unequal_receivers_with_a_deadline(larges
         penalty=[0, 0, 6],
     )
     optimum = oracle.solve(network).average_cost
-    assert 0.8 < best_bound(network, relaxations=[Parts], effort=0.05) / optimum <= 1
+    assert 0.8 < best_bound(network, relaxations=[ByParts], effort=0.05) / optimum <= 1
 
 
 def test_the_proof_by_parts_does_not_rest_on_the_search(monkeypatch):
     monkeypatch.setattr("oracle.large.relaxations.parts.LARGEST_COMPONENT", 0)
     network, rng = SCENARIOS["line-3"], np.random.default_rng(0)
-    consensus = Consensus(network, parts_of(network), 6, Limits(2, 0, 2, 2))
+    consensus = Consensus(network, parts_of(network), 6, ClockLimits(2, 0, 2, 2))
     consensus.search(np.geomspace(1, 0.001, 300), lambda: None)
     honest = consensus.proven()
     monkeypatch.setattr("oracle.large.relaxations.consensus.back_up_part", lambda *_: None)
@@ -95,7 +95,9 @@ def test_where_nothing_is_to_be_decided_the_bound_is_the_cost(network):
 def test_the_proof_does_not_rest_on_the_solver(relaxation, monkeypatch):
     network = SCENARIOS["line-3"]
     dual, rng = Dual(network, relaxation(network), 6, (2, 1)), np.random.default_rng(0)
-    prices = dual.search(Prices(np.zeros(dual.shape), dual.relaxation.knobs), (0.01,), 80, lambda: None)
+    prices = dual.search(
+        DualPoint(np.zeros(dual.shape), dual.relaxation.parameters), (0.01,), 80, lambda: None
+    )
     honest = dual.proven(prices)
     monkeypatch.setattr("oracle.large.relaxations.prices.back_up", lambda *_: None)
     dual._values[:-1] += rng.uniform(0, 9, dual._values[:-1].shape)
@@ -110,7 +112,7 @@ def graphs(draw):
 
 @given(graphs())
 def test_message_passing_never_underrates_how_far_news_gets(network):
-    gossip, n = StaleSets(network).moves[0].toarray(), network.receivers
+    gossip, n = ExactStaleSets(network).moves[0].toarray(), network.receivers
     fresh = (np.arange(2**n)[:, None] >> np.arange(n)) & 1
     true = np.array([(np.linalg.matrix_power(gossip, u)[1 << np.arange(n)] @ fresh).T for u in range(6)])
     assert (reach_chances(network.links, 6) >= true - 1e-12).all()
@@ -120,7 +122,7 @@ def test_message_passing_never_underrates_how_far_news_gets(network):
 
 @given(graphs(), st.data())
 def test_a_countdown_is_never_more_likely_to_be_stale_than_its_receiver(network, data):
-    n, moves = network.receivers, [move.toarray() for move in StaleSets(network).moves]
+    n, moves = network.receivers, [move.toarray() for move in ExactStaleSets(network).moves]
     with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", 0):
         parts = parts_of(network)
     true, counted = np.eye(2**n)[0], [np.eye(len(part.stale))[-1] for part in parts]
@@ -133,7 +135,7 @@ def test_a_countdown_is_never_more_likely_to_be_stale_than_its_receiver(network,
 
 @given(graphs())
 def test_the_counted_growth_dominates_that_of_every_set(network):
-    gossip = StaleSets(network).moves[0].toarray()
+    gossip = ExactStaleSets(network).moves[0].toarray()
     n = network.receivers
     graph = nx.Graph(network.links + network.links.T)
     sizes = np.array([state.bit_count() for state in range(2**n)])
@@ -151,19 +153,19 @@ def test_no_placing_of_deliveries_leaves_less_unreached_than_is_charged():
         np.arange(14) @ ((hops[a] > 0) & (hops[b] > 1) & (hops[c] > 1))
         for a, b, c in product(range(14), repeat=3)
     )
-    assert least / 2 < Spread(network)._surely_unreached((1, 2)) <= least + 1e-9
+    assert least / 2 < least_unreached(hops, np.arange(14.0), (1, 2)) <= least + 1e-9
 
 
 def test_the_gradient_is_the_soft_bounds():
     network = Network(0.3, (0.9, 0.5, 0.7, 0.6), topology="star", weights=(1, 2, 1, 3), penalty="log")
     dual, rng = Dual(network, Spread(network), 5, (2, 1)), np.random.default_rng(0)
-    prices = Prices(rng.normal(size=dual.shape), rng.random(dual.relaxation.knobs.shape))
-    step = Prices(*(1e-3 * rng.normal(size=part.shape) for part in prices))
+    prices = DualPoint(rng.normal(size=dual.shape), rng.random(dual.relaxation.parameters.shape))
+    step = DualPoint(*(1e-3 * rng.normal(size=part.shape) for part in prices))
     ahead, behind = (
-        dual.soft(Prices(*(p + sign * s for p, s in zip(prices, step, strict=True))), 0.1)[0]
+        dual.smoothed(DualPoint(*(p + sign * s for p, s in zip(prices, step, strict=True))), 0.1)[0]
         for sign in (1, -1)
     )
-    slope = sum((part * own).sum() for part, own in zip(dual.soft(prices, 0.1)[1], step, strict=True))
+    slope = sum((part * own).sum() for part, own in zip(dual.smoothed(prices, 0.1)[1], step, strict=True))
     assert (ahead - behind) / 2 == pytest.approx(slope, rel=0.03)
 
 

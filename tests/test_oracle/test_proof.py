@@ -9,10 +9,10 @@ import pytest
 import oracle
 from gossip_env import Network
 from oracle.large.relaxations import proof
-from oracle.large.relaxations.clocks import Limits
+from oracle.large.relaxations.clocks import ClockLimits
 from oracle.large.relaxations.consensus import Consensus
 from oracle.large.relaxations.parts import parts_of
-from oracle.large.relaxations.prices import Dual, Prices
+from oracle.large.relaxations.prices import Dual, DualPoint
 from oracle.large.relaxations.relaxing import CHAINS
 from oracle.large.relaxations.spread import Spread
 from oracle.large.relaxations.stale_counts import StaleCounts
@@ -46,7 +46,7 @@ def certificate(search, checker, module, prove):
 
 def by_levels(relaxation):
     dual = Dual(NETWORK, relaxation(NETWORK), LEVELS, (1, 0))
-    start = Prices(np.zeros(dual.shape), dual.relaxation.knobs)
+    start = DualPoint(np.zeros(dual.shape), dual.relaxation.parameters)
     found = dual.search(start, (0.01, 0.001), 80, lambda: None)
     made = certificate(dual, proof.bound_by_levels, "prices", lambda: dual.proven(found))
     *_, prices, parameters, values = made.arguments
@@ -56,7 +56,7 @@ def by_levels(relaxation):
 
 def by_parts(largest_component, network=NETWORK):
     with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", largest_component):
-        consensus = Consensus(network, parts_of(network), LEVELS, Limits(1, 0, 0, 1))
+        consensus = Consensus(network, parts_of(network), LEVELS, ClockLimits(1, 0, 0, 1))
     consensus.search(np.geomspace(1, 0.001, 300), lambda: None)
     made = certificate(consensus, proof.bound_by_parts, "consensus", consensus.proven)
     *_, prices, values, spare_prices = made.arguments

@@ -1,48 +1,60 @@
-"""One level's life as a small decision process: what every relaxation hands to `prices`.
+"""One level's life as a small Markov decision process: what all relaxations of the lower bound share.
 
-A node is stale at level k if its age is at least k, and a slot's cost is a sum over the levels:
+A node is *stale* at level k if its age is at least k, and else *fresh*. With f_i(v) what receiver i costs at
+the age v, a slot's cost is a sum over the levels:
 
     cost(s) = Σ_i f_i(0) + Σ_{k ≥ 1} Σ_{i stale at level k} rise_i(k),     rise_i(k) = f_i(k) − f_i(k − 1)
 
 A level starts with everyone stale, loses stale nodes by samples, deliveries and gossip, and becomes the
-next level when the source changes. A relaxation puts its stale receivers in a few states, optimistically.
+next level when the source changes. A *relaxation* follows a level by a chain with few states. What it
+*charges* in them is never more, in expectation, than the level truly costs.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from gossip_env import Network
 from gossip_env.network import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 
-IDLE, TRANSMIT, SAMPLE = range(3)
+IDLE, TRANSMIT, SAMPLE = range(3)  # The kinds of action.
+GOSSIP, TRANSMISSION = range(
+    2
+)  # What a slot is to the receivers. They gossip unless there is a transmission.
+NO_MEMORY = (0, 0)  # As limits of `shared_memory`.
 
-# From the expected use of each [level, state, idle or transmit] to the gradient of the relaxation's knobs.
+# Takes how often each charge is paid, and gives the gradient of their sum in the relaxation's parameters.
 Pullback = Callable[[FloatArray], FloatArray]
 
 
 class Relaxation(Protocol):
-    """State 0 has no fresh receiver, and no move leads to a lower state.
+    """A chain for a level with a fresh transmitter. State 0 has no fresh receiver, and no move leads down.
 
     Attributes:
         moves: Sparse `[from, to]` matrices: for gossip, then for each transmission that it tells apart.
-        knobs: The first values of any further numbers from 0 to 1 that are free to be chosen.
+        parameters: The search's start for any numbers that the charges depend on. Each is from 0 to 1, and
+            all such values give a true bound.
     """
 
     moves: list[Any]
-    knobs: FloatArray
+    parameters: FloatArray
 
-    def charges(self, levels: int, knobs: FloatArray, softness: float) -> tuple[FloatArray, Pullback]:
-        """What a slot of gossip, and one with a transmission, cost: `[level, state, 2]`."""
+    def charges(self, levels: int, parameters: FloatArray, temperature: float) -> tuple[FloatArray, Pullback]:
+        """What a slot costs, `[level, state, GOSSIP or TRANSMISSION]`, and a function for its gradient.
+
+        A positive `temperature` smooths the charges in the parameters, and can only lower them.
+        """
 
 
-class Chain(NamedTuple):
-    """A relaxation's moves, with a new state 0 in which the transmitter is stale too.
+class LevelChain(NamedTuple):
+    """A relaxation's moves as arrays for compiled code, after a new state 0 with a stale transmitter.
 
-    Row `state · actions + action` leads to `targets[starts[row]:starts[row + 1]]`, or with chance
-    `stays[row]` nowhere. A level that is born in a slot starts in state `born[action]`.
+    Row `state · actions + action` leads to `targets[starts[row]:starts[row + 1]]` with those `chances`, and
+    stays in its state with the chance `stays[row]`. Each action has its entry in `kinds`, and in `born` the
+    state of a level that is born in its slot.
     """
 
     starts: IntArray
@@ -83,46 +95,58 @@ def chain_charges(
 
 
 def fixed_charges(costs: FloatArray) -> tuple[FloatArray, Pullback]:
-    """For a cost `[level, state]` that depends on no action and no knob."""
+    """A `Relaxation`'s charges, for costs `[level, state]` that depend on no action and no parameter."""
     return np.stack([costs, costs], axis=2), lambda _: np.zeros(0)
 
 
 def action_matrices(network: Network, relaxation: Relaxation) -> list[Any]:
-    """`[from, to]` for each action. Nothing but a sample leaves the state with a stale transmitter."""
-    from scipy import sparse
-
+    """Sparse `[from, to]` for each action, with a new state 0 in which the transmitter is stale too."""
     matrices = [sparse.block_diag([np.ones((1, 1)), move], format="csr") for move in relaxation.moves]
-    sampling = sparse.csr_array(([-1.0, 1.0], ([0, 0], [0, 1])), matrices[0].shape)
-    return matrices + [matrices[0] + sampling] * network.samples
+    if network.samples:  # A sample is a slot of gossip, except that it leads from state 0 to state 1.
+        from_0_to_1 = sparse.csr_array(([-1.0, 1.0], ([0, 0], [0, 1])), matrices[GOSSIP].shape)
+        matrices.append(matrices[GOSSIP] + from_0_to_1)
+    return matrices
 
 
-def chain_of(network: Network, relaxation: Relaxation) -> Chain:
-    from scipy import sparse
-
+def chain_of(network: Network, relaxation: Relaxation) -> LevelChain:
+    """`action_matrices`, in the form that the search's kernels take."""
     matrices = action_matrices(network, relaxation)
-    entries, count, actions = sparse.vstack(matrices).tocoo(), matrices[0].shape[0], len(matrices)
-    action, state = np.divmod(entries.row, count)
-    rows, stays = state * actions + action, entries.col == state
+    states, actions = matrices[0].shape[0], len(matrices)
+    entries = sparse.vstack(matrices).tocoo()
+    action, state = np.divmod(entries.row, states)
+    rows = state * actions + action
+    leaves = entries.col != state
     onward = sparse.csr_array(
-        (entries.data[~stays], (rows[~stays], entries.col[~stays])), (count * actions, count)
+        (entries.data[leaves], (rows[leaves], entries.col[leaves])), (states * actions, states)
     )
     kinds = action_kinds(network, len(relaxation.moves) - 1)
-    return Chain(
-        onward.indptr.astype(np.int64),
-        onward.indices.astype(np.int64),
-        onward.data,
-        np.bincount(rows[stays], entries.data[stays], count * actions).astype(np.float64),
-        kinds,
-        birth_states(network, kinds),
+    return LevelChain(
+        starts=onward.indptr.astype(np.int64),
+        targets=onward.indices.astype(np.int64),
+        chances=onward.data,
+        stays=np.bincount(rows[~leaves], entries.data[~leaves], states * actions).astype(np.float64),
+        kinds=kinds,
+        born=birth_states(network, kinds),
     )
 
 
 def shared_memory(kinds: IntArray, highest_v_tx: int, slots: int) -> IntArray:
-    """What all levels know alike: v_tx up to a limit, and which of the last few slots had a transmission.
+    """The moves of the memory that all levels share: `[memory, action, whether the source changes]`.
 
-    Returns the next memory, `[memory, action, whether the source changes]`.
+    It holds the transmitter's age v_tx up to a limit, and a bit for each of the last few slots, which says
+    whether that had a transmission. Its number is  v_tx · 2^slots + those bits,  with the newest lowest.
     """
-    v_tx, past = np.divmod(np.arange((highest_v_tx + 1) * 2**slots)[:, None, None], 2**slots)
-    kind = kinds[:, None]
-    following = np.minimum(v_tx + np.arange(2), highest_v_tx) * (kind != SAMPLE)
-    return np.asarray(following * 2**slots + (2 * past + (kind == TRANSMIT)) % 2**slots, dtype=np.int64)
+    patterns = 2**slots
+    v_tx, past = np.divmod(np.arange((highest_v_tx + 1) * patterns)[:, None, None], patterns)
+    kind, change = kinds[:, None], np.arange(2)
+    next_v_tx = np.where(kind == SAMPLE, 0, np.minimum(v_tx + change, highest_v_tx))
+    next_past = (2 * past + (kind == TRANSMIT)) % patterns
+    return np.asarray(next_v_tx * patterns + next_past, dtype=np.int64)
+
+
+def coarser_memories(limits: tuple[int, int], lower_limits: tuple[int, int]) -> IntArray:
+    """The number of each shared memory among those with lower limits. Limits are (highest v_tx, slots)."""
+    highest_v_tx, slots = limits
+    lower_v_tx, fewer_slots = lower_limits
+    v_tx, past = np.divmod(np.arange((highest_v_tx + 1) * 2**slots), 2**slots)
+    return np.asarray(np.minimum(v_tx, lower_v_tx) * 2**fewer_slots + past % 2**fewer_slots)

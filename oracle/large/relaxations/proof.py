@@ -1,8 +1,16 @@
 """The two checkers on which the lower bound rests. The manual's "Why the bound holds" has the argument.
 
 Each takes prices and values from a search, evaluates a Bellman inequality in every state, and takes the
-greatest violation off the bound. So any numbers give a true bound, if perhaps a poor one. A checker shares no
-code with a search, and gives −∞ for what proves nothing. Both bounds leave out the constant Σ_i f_i(0).
+greatest violation ε off the bound. So any numbers give a true bound, if perhaps a poor one. A checker relies
+on nothing that a search computes, and gives −∞ for what proves nothing.
+
+    k = 1 … K   a level: the nodes whose age is at least k. It becomes level k + 1 when the source changes.
+    α           the chance of that, in each slot. A new level 1 is then born.
+    x, a        a level's or a part's state, and an action, which costs C(a)
+    z           a memory of the last few slots, which all levels share
+    λ, μ        the prices (Lagrange multipliers) that a level and a part pay for an action
+
+Both bounds leave out a constant: the cost of all ages at 0.
 """
 
 from collections.abc import Sequence
@@ -24,7 +32,7 @@ from oracle.large.relaxations.levels import (
     shared_memory,
     stale_level_cost,
 )
-from oracle.large.relaxations.parts import Part
+from oracle.large.relaxations.parts import LevelPart
 
 ROUNDING = 1e-10  # Far above what double precision loses in one backup, relative to the size of its terms.
 CHANCE_ROUNDING = 1e-11  # How far a row of chances may be from a distribution. `ROUNDING` covers that.
@@ -84,7 +92,7 @@ def bound_by_levels(
 
 def bound_by_parts(
     network: Network,
-    parts: Sequence[Part],
+    parts: Sequence[LevelPart],
     clock: Clock,
     prices: Sequence[Any],
     values: Sequence[Any],
@@ -102,7 +110,7 @@ def bound_by_parts(
     """
     kinds = action_kinds(network, network.receivers)
     readings = len(clock.readings)
-    _require_shape("spare_prices", spare_prices, (clock.level.max() + 1, len(clock.memories), len(kinds)))
+    _require_shape("spare_prices", spare_prices, (clock.level.max() + 1, len(clock.next_memory), len(kinds)))
     if not _are_finite(*prices, *values, spare_prices) or not _are_proper(parts):
         return -np.inf
 
@@ -128,17 +136,22 @@ def bound_by_parts(
     level_prices[clock.level, clock.memory] = -np.inf
     np.maximum.at(level_prices, (clock.level, clock.memory), total_prices)
     leftover = network.action_costs - level_prices.sum(axis=0) + network.alpha * np.sum(newborn, axis=0)
-    average, memory_rounding = _least_average(leftover, clock.memories[:, kinds], network.alpha)
+    average, memory_rounding = _least_average(leftover, clock.next_memory[:, kinds], network.alpha)
     # The parts' allowance has room for the memory's too, unless a spare price is of quite another size.
     return _finite_or_nothing(average - violation - max(memory_rounding - allowance / 2, 0))
 
 
 def _violation_by_level(
-    network: Network, part: Part, clock: Clock, charges: FloatArray, prices: FloatArray, values: FloatArray
+    network: Network,
+    part: LevelPart,
+    clock: Clock,
+    charges: FloatArray,
+    prices: FloatArray,
+    values: FloatArray,
 ) -> FloatArray:
     """The most by which a part's V passes the right side of its inequality at each level, shape (K,)."""
     alpha = network.alpha
-    ahead = (1 - alpha) * values[clock.following[..., 0]] + alpha * values[clock.following[..., 1]]
+    ahead = (1 - alpha) * values[clock.next_reading[..., 0]] + alpha * values[clock.next_reading[..., 1]]
     right_side = np.full(values[:-1].shape, np.inf)
     for action, kind in enumerate(action_kinds(network, network.receivers)):
         if kind == TRANSMIT:  # It only changes the part if the transmitter is fresh.
@@ -169,7 +182,7 @@ def _with_zeros_past_the_last_level(values: Any) -> FloatArray:
     return np.concatenate([values, np.zeros_like(values[:1])], dtype=np.float64)
 
 
-def _are_proper(parts: Sequence[Part]) -> bool:
+def _are_proper(parts: Sequence[LevelPart]) -> bool:
     """Whether no receiver is charged in two parts, and all of their moves are distributions."""
     owners = np.sum([part.stale.max(axis=0) for part in parts], axis=0)
     moves = (move for part in parts for move in (part.gossip, *part.deliveries))

@@ -1,9 +1,17 @@
-"""How soon gossip can carry news from one receiver to another."""
+"""Two limits on how far gossip can carry news: one by the links' chances, and one by distance alone.
+
+In a slot of gossip, each link passes its sender's news on with its own chance, independently of the others.
+"""
+
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 
 from gossip_env.support.arrays import FloatArray
+
+LEAST_CHANCE = 1e-30  # Takes the place of 0 under a logarithm. It is far below rounding.
 
 
 def reach_chances(links: FloatArray, slots: int) -> FloatArray:
@@ -12,22 +20,67 @@ def reach_chances(links: FloatArray, slots: int) -> FloatArray:
     This is the message passing of Karrer and Newman. It takes the routes into a receiver for independent.
     That is exact on a tree, and elsewhere can only raise the chance, as routes that share a link fail
     together.
+
+    Args:
+        links: The chance of each link, `[from, to]`.
+        slots: u runs from 0 to one less than this.
     """
+    receivers = len(links)
     senders, listeners = np.nonzero(links)
-    count, chance = len(senders), links[senders, listeners][:, None]
-    number = sparse.csr_array((np.arange(1, count + 1), (senders, listeners)), links.shape).toarray()
-    into = sparse.csr_array((np.ones(count), (listeners, np.arange(count))), (len(links), count))
-    # For each link and origin: nothing has passed yet; the sender has no news, leaving out what came from the
-    # listener; the sender has news that has not passed.
-    silent, elsewhere = np.ones((count, len(links))), 1.0 * (senders[:, None] != np.arange(len(links)))
-    unaware, holding, chances = elsewhere, 1 - elsewhere, [np.eye(len(links))]
+    count = len(senders)
+    chance = links[senders, listeners][:, None]
+    into = sparse.csr_array((np.ones(count), (listeners, np.arange(count))), (receivers, count))
+    number = np.zeros(links.shape, dtype=np.int64)  # Links are numbered from 1, and 0 is no link.
+    number[senders, listeners] = np.arange(1, count + 1)
+    reverse = number[listeners, senders]
+
+    # Chances for each [link, origin j]. They leave out any news that the sender had from the listener.
+    not_the_origin = 1.0 * (senders[:, None] != np.arange(receivers))
+    silent = np.ones((count, receivers))  # Nothing has passed over the link.
+    unaware = not_the_origin  # The sender has no news.
+    holding = 1 - not_the_origin  # The sender has news, which has not passed.
+    reached = [np.eye(receivers)]
     for _ in range(slots - 1):
         silent = silent - chance * holding
-        logs = np.log(np.maximum(silent, 1e-30))
-        total = into @ logs
-        still = elsewhere * np.exp(
-            total[senders] - np.pad(logs, ((1, 0), (0, 0)))[number[listeners, senders]]
-        )
-        holding, unaware = (1 - chance) * holding + unaware - still, still
-        chances.append(1 - (1 - chances[0]) * np.exp(total))
-    return np.array(chances)
+        log_silent = np.log(np.maximum(silent, LEAST_CHANCE))
+        log_unheard = into @ log_silent  # [i, j]: all links into i are silent.
+        log_reverse_silent = np.pad(log_silent, ((1, 0), (0, 0)))[reverse]
+        still_unaware = not_the_origin * np.exp(log_unheard[senders] - log_reverse_silent)
+        holding = (1 - chance) * holding + unaware - still_unaware
+        unaware = still_unaware
+        reached.append(1 - (1 - reached[0]) * np.exp(log_unheard))
+    return np.array(reached)
+
+
+def least_unreached(hops: FloatArray, weights: FloatArray, deliveries: tuple[int, ...]) -> float:
+    """A lower bound on the weight of the receivers that news cannot have reached, wherever it was delivered.
+
+    News that is g slots of gossip old lies within a *ball*: the receivers at most g links from its origin.
+    For any 0 ≤ φ ≤ weights, the weight outside all such balls is at least
+
+        Σ φ − Σ_g deliveries[g] · (the most φ in any ball of radius g)
+
+    Args:
+        hops: The fewest links from one receiver to another, `[from, to]`.
+        weights: Each receiver's, shape (N,).
+        deliveries: Entry g counts those that were made g slots of gossip ago.
+    """
+    radii = np.flatnonzero(deliveries)
+    if not len(radii) or not weights.any():
+        return float(weights.sum())
+    counts = np.array(deliveries)[radii]
+    balls = [sparse.csr_array(1.0 * (hops <= radius)) for radius in radii]  # Each is [origin, member].
+    phi = np.clip(_suggested_phi(balls, counts, weights), 0, weights)
+    most_in_a_ball = [(ball @ phi).max() for ball in balls]
+    return max(float(phi.sum() - counts @ most_in_a_ball), 0.0)
+
+
+def _suggested_phi(balls: list[Any], counts: Any, weights: FloatArray) -> FloatArray:
+    """The best φ, by a linear program in φ and each radius's most. The bound does not rely on its answer."""
+    receivers, unit = len(weights), weights.max()
+    most_of_its_radius = sparse.kron(sparse.eye_array(len(balls)), np.ones((receivers, 1)))
+    excess: Any = sparse.hstack([sparse.vstack(balls), -most_of_its_radius])
+    ranges = [*((0, weight) for weight in weights / unit), *[(0, None)] * len(balls)]
+    loss = np.r_[-np.ones(receivers), counts]
+    found = linprog(loss, excess, np.zeros(excess.shape[0]), bounds=ranges).x
+    return np.zeros(receivers) if found is None else np.asarray(found[:receivers] * unit)

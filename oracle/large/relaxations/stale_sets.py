@@ -1,4 +1,7 @@
-"""The relaxation that keeps a level's very set of fresh receivers. It has 2^N states."""
+"""The relaxation that simplifies nothing within a level: its 2^N states are the sets of fresh receivers.
+
+At level k a receiver is stale if its age is at least k, and else fresh. A delivery or gossip makes it fresh.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -7,41 +10,54 @@ from gossip_env import Network
 from gossip_env.support.arrays import FloatArray
 from oracle.large.relaxations.levels import Pullback, fixed_charges, rises
 
-MOST_RECEIVERS, MOST_MOVES = 16, 8_000_000
+MOST_RECEIVERS = 16  # Past this, even counting the moves takes too long.
+MOST_MOVES = 8_000_000  # The entries of the matrix of gossip, which then takes about 100 MB.
 
 
-class StaleSets:
-    """Bit i of a state says that receiver i is fresh."""
+class ExactStaleSets:
+    """A `Relaxation`, with a transmission for each receiver. Bit i of a state says that i is fresh."""
 
     def __init__(self, network: Network) -> None:
-        states, self._network, self.knobs = np.arange(2**network.receivers), network, np.zeros(0)
-        self._stale, hits = _stale_and_hit(network)
-        rows, columns, chances = states, states, np.ones(len(states))
-        for i in range(network.receivers):  # Given the set, stale receivers hear the news independently.
-            hit = hits[rows, i]
-            may = hit > 0
-            rows, columns = np.r_[rows, rows[may]], np.r_[columns, columns[may] | 1 << i]
-            chances = np.r_[chances * (1 - hit), (chances * hit)[may]]
-        self.moves = [sparse.csr_array((chances, (rows, columns)))]
+        self._network = network
+        self.parameters = np.zeros(0)
+        self._stale, hearing = _stale_and_hearing(network)
+        self.moves = [_gossip(hearing)]
+        states = np.arange(2**network.receivers)
         for i, p in enumerate(network.delivery):
-            outcomes = (
-                np.repeat([p, 1 - p], len(states)),
-                (np.r_[states, states], np.r_[states | 1 << i, states]),
-            )
-            self.moves.append(sparse.csr_array(outcomes))
+            chances = np.repeat([p, 1 - p], len(states))
+            after = np.r_[states | 1 << i, states]
+            self.moves.append(sparse.csr_array((chances, (np.r_[states, states], after))))
 
     @staticmethod
     def suits(network: Network) -> bool:
+        """Whether the network is small enough."""
         if network.receivers > MOST_RECEIVERS:
             return False
-        return bool((2.0 ** np.count_nonzero(_stale_and_hit(network)[1], axis=1)).sum() <= MOST_MOVES)
+        _, hearing = _stale_and_hearing(network)
+        outcomes = 2.0 ** np.count_nonzero(hearing, axis=1)
+        return bool(outcomes.sum() <= MOST_MOVES)
 
-    def charges(self, levels: int, knobs: FloatArray, softness: float) -> tuple[FloatArray, Pullback]:
+    def charges(self, levels: int, parameters: FloatArray, temperature: float) -> tuple[FloatArray, Pullback]:
+        """What the stale receivers truly cost."""
         return fixed_charges(rises(self._network, levels) @ self._stale.T)
 
 
-def _stale_and_hit(network: Network) -> tuple[FloatArray, FloatArray]:
+def _stale_and_hearing(network: Network) -> tuple[FloatArray, FloatArray]:
     """`[state, receiver]`: whether it is stale, and the chance that a slot of gossip ends that."""
     fresh = (np.arange(2**network.receivers)[:, None] >> np.arange(network.receivers)) & 1
     missed = np.column_stack([np.prod(1 - fresh * into, axis=1) for into in network.links.T])
     return 1.0 - fresh, (1 - fresh) * (1 - missed)
+
+
+def _gossip(hearing: FloatArray) -> sparse.csr_array:
+    """`[from, to]`. Given the set, receivers hear independently, so each in turn splits every outcome."""
+    states, receivers = hearing.shape
+    before = after = np.arange(states)
+    chances = np.ones(states)
+    for i in range(receivers):
+        hears = hearing[before, i]
+        may_hear = hears > 0
+        before = np.r_[before, before[may_hear]]
+        after = np.r_[after, after[may_hear] | 1 << i]
+        chances = np.r_[chances * (1 - hears), (chances * hears)[may_hear]]
+    return sparse.csr_array((chances, (before, after)))
