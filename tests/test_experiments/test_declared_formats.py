@@ -119,7 +119,7 @@ def test_a_list_of_neighbours_in_pajek_is_a_link_to_each():
 @pytest.mark.parametrize("write", [nx.write_pajek, nx.write_gml, nx.write_graphml, nx.write_gexf])
 def test_a_format_is_known_whatever_the_ending(write):
     graph = nx.DiGraph()
-    graph.add_weighted_edges_from([("New York", "Bodø", 0.9), ("Bodø", "Oslo", 0.6)])
+    graph.add_weighted_edges_from([("New York", "Bodø", 0.9), ("Bodø", "L'Aquila", 0.6)])
     write(graph, "graph.dat")
     read_back = read_topology("graph.dat")
     assert list(read_back) == list(graph)

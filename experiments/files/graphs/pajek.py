@@ -5,6 +5,7 @@ and merges vertices that share a label. So it is handed one line at a time.
 """
 
 import re
+import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -59,7 +60,7 @@ def _add_vertices(graph: Any, count: int, lines: list[str]) -> None:
                 f"the vertex {line[:40]!r} is listed twice, or is not among the {count} declared"
             )
         if description:
-            ((label, data),) = nx.parse_pajek(["*vertices 1", line]).nodes(data=True)
+            ((label, data),) = nx.parse_pajek(["*vertices 1", _shell_quoted(line)]).nodes(data=True)
             graph.nodes[number].update(data, label=label)
 
 
@@ -83,10 +84,15 @@ def _link_lines(kind: str, lines: list[str], vertices: list[str]) -> Iterator[st
 
 
 def _link(graph: Any, line: str) -> tuple[str, str, dict[str, Any]]:
-    links = list(nx.parse_pajek(["*vertices 0", "*arcs", line]).edges(data=True))
+    links = list(nx.parse_pajek(["*vertices 0", "*arcs", _shell_quoted(line)]).edges(data=True))
     if not links or links[0][0] not in graph or links[0][1] not in graph:
         raise ValueError(f"the link {line[:40]!r} does not join two of the {len(graph)} declared vertices")
     sender, listener, data = links[0]
     if "weight" not in data and re.match(r"\S+\s+\S+\s+[-+.\d]", line):  # networkx passes over it.
         raise ValueError(f"the weight of the link {line[:40]!r} is no number")
     return sender, listener, data
+
+
+def _shell_quoted(line: str) -> str:
+    """networkx splits a line as a shell does. In Pajek only double quotes group words, and ' is a letter."""
+    return shlex.join(word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line))
