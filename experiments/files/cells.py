@@ -33,7 +33,7 @@ DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 TUPLE = re.compile(r"(?:^|(?<=[ \t,;|]))\([^()\"]*,[^()\"]*\)(?=$|[ \t,;|])")  # A node such as (0, 1).
 QUOTED_CELL = r'(?<![^\t,;|\n])"(?:[^"]|"")*+"(?![^\t,;|\n])'
 # A comment, or else all up to the next line break that is not within a quoted cell.
-RECORD = re.compile(rf"(?:[#%][^\n]*+|(?:{QUOTED_CELL}|[^\n])*+)\n?")
+RECORD = re.compile(rf'(?:[#%][^\n]*+|(?:[^"\n]++|{QUOTED_CELL}|")*+)\n?')
 
 HeaderScore = Callable[[list[str]], int]  # How many of a table's known columns some cells name.
 Row = tuple[int, list[str]]  # A line's number, and its cells.
@@ -98,6 +98,8 @@ def _possible_headers(lines: list[str], separator: str, header_score: HeaderScor
     """The rows with several cells, and as many as every row below. A comment counts if it names columns."""
     rows = [(_header_cells(line, separator), is_comment(line)) for line in lines]
     upwards = [cells for cells, is_marked in reversed(rows) if not is_marked or header_score(cells)]
+    if separator == " " and upwards and any(cell.endswith((",", ";", "|")) for cell in upwards[0]):
+        return iter([])  # The spaces only pad another separator.
     return takewhile(lambda cells: len(cells) == len(upwards[0]) > 1, upwards[1:])
 
 

@@ -189,3 +189,13 @@ def test_the_zero_that_stands_in_for_an_uncomputed_formula_is_no_value():
 )
 def test_a_decimal_comma_or_padding_is_no_separator(text):
     assert chances(read(text), "weight") == TWO_WAY_LINE
+
+
+def test_a_title_with_the_words_from_and_to_does_not_make_spaces_the_separator():
+    with pytest.warns(UserWarning, match="as a title"):
+        graph = read("links from site to site\nAP 1; AP 2; 0.9\nAP 2; AP 3; 0.6")
+    assert chances(graph, "weight") == TWO_WAY_LINE
+
+
+def test_the_summary_names_the_separator():
+    assert read("a;b\nb;c").graph["summary"].endswith("cells split at ';'")

@@ -96,7 +96,7 @@ def read_topology(
         else:
             table = read_table(path, encoding, sheet, separator)
         graph, is_edge_list = _from_table(table, kind, header, directed, ends)
-        notes = table.notes
+        notes = table.notes if is_workbook(path) else [*table.notes, f"cells split at {table.separator!r}"]
         renamed = as_numbers(list(graph))
         if not is_edge_list and list(renamed) != list(graph):  # A matrix keeps its own order.
             renamed = {node: node for node in graph}
