@@ -1,17 +1,14 @@
 """The gossip network and its Gymnasium environments. Importing this registers `GossipVAoI-v0`."""
 
-import sys
 from importlib.metadata import version
 
 import gymnasium
 
 from gossip_env.beliefs.wrappers import BeliefObservation, VectorBeliefObservation
-from gossip_env.drawing import render
 from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
-from gossip_env.features import neighbourhoods
-from gossip_env.model import costs, graphs
 from gossip_env.network import Network
 from gossip_env.scenarios import SCENARIOS
+from gossip_env.support.moved import keep_old_names
 from gossip_env.vector import GossipVectorEnv
 from gossip_env.wrappers import ScaledObservation, ScaledReward, VectorScaledObservation, VectorScaledReward
 
@@ -29,11 +26,16 @@ __all__ = [
     "VectorScaledReward",
 ]
 
-# Pickles of release 0.2.0 name classes by the modules that they were in.
-sys.modules["gossip_env.costs"] = costs
-sys.modules["gossip_env.graphs"] = graphs
-sys.modules["gossip_env.neighbourhoods"] = neighbourhoods
-sys.modules["gossip_env.render"] = render
+# Pickles of earlier releases name classes by the modules that they were in.
+keep_old_names(
+    {
+        "gossip_env.beliefs.copies": "gossip_env.beliefs.particles",
+        "gossip_env.costs": "gossip_env.model.costs",
+        "gossip_env.graphs": "gossip_env.model.graphs",
+        "gossip_env.neighbourhoods": "gossip_env.features.neighbourhoods",
+        "gossip_env.render": "gossip_env.drawing.render",
+    }
+)
 
 gymnasium.register(
     ENV_ID,

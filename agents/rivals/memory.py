@@ -11,7 +11,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from agents.rivals.deep import PPO, PPOSettings
-from gossip_env.beliefs.copies import Beliefs, expected_ages
+from gossip_env.beliefs.particles import Beliefs, expected_ages
 from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call, refuse_states
 from gossip_env.beliefs.wrappers import tracker_for
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray

@@ -8,7 +8,7 @@ a word's 64 bits is one particle, and the comparisons and sums below are done di
 import numpy as np
 from numpy.typing import NDArray
 
-from gossip_env.beliefs.copies import (
+from gossip_env.beliefs.particles import (
     HIGHEST_LAG,
     Beliefs,
     Model,

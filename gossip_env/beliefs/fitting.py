@@ -6,7 +6,7 @@ Along that policy's play, V(b_t) + Σ_j λ^j (δ_{t + j} − mean δ) is a bette
 
 import numpy as np
 
-from gossip_env.beliefs.copies import Beliefs
+from gossip_env.beliefs.particles import Beliefs
 from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.features.twins import corrections, paired, runners_up
 from gossip_env.support.arrays import FloatArray, IntArray

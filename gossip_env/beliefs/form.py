@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.beliefs.copies import HIGHEST_LAG
+from gossip_env.beliefs.particles import HIGHEST_LAG
 from gossip_env.features.knots import across, along, hats
 from gossip_env.features.levels import Grid
 from gossip_env.features.neighbourhoods import EVERYONE, RECEIVER, colours_of, neighbourhoods, numbered

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.beliefs.copies import Beliefs, Model, gossip
+from gossip_env.beliefs.particles import Beliefs, Model, gossip
 from gossip_env.beliefs.words import ALL, Words, count_bits, mixed
 from gossip_env.features.levels import StaleSets
 from gossip_env.support.arrays import FloatArray, IntArray

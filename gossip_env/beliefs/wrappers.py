@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from gossip_env.beliefs.binary_lags import BinaryLags, bytes_per_lane
-from gossip_env.beliefs.copies import Tracker
+from gossip_env.beliefs.particles import Tracker
 from gossip_env.env import GossipEnv, make_spaces
 from gossip_env.network import Network, checked_network, is_limited
 from gossip_env.support.arrays import BoolArray

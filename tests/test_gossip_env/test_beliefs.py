@@ -17,8 +17,8 @@ from gossip_env import (
     VectorBeliefObservation,
 )
 from gossip_env.beliefs.binary_lags import BinaryLags, bytes_per_lane
-from gossip_env.beliefs.copies import expected_ages
 from gossip_env.beliefs.form import outline_of
+from gossip_env.beliefs.particles import expected_ages
 from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.beliefs.wrappers import tracker_for
 from tests import reference

@@ -21,7 +21,7 @@ from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
 from agents.shared.task import SAMPLE, TRANSMIT, Task
 from gossip_env import Network
-from gossip_env.beliefs.copies import HIGHEST_LAG, Tracker
+from gossip_env.beliefs.particles import HIGHEST_LAG, Tracker
 from gossip_env.features.knots import along, hats
 from gossip_env.support.arrays import BoolArray, FloatArray
 

@@ -10,9 +10,9 @@ from agents.model_based.belief.replay import Stretch
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
-from gossip_env.beliefs.copies import HIGHEST_LAG, Beliefs
 from gossip_env.beliefs.fitting import Fit
 from gossip_env.beliefs.form import Outline
+from gossip_env.beliefs.particles import HIGHEST_LAG, Beliefs
 from gossip_env.beliefs.recurrent import Memory, as_asked
 from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.support.arrays import BoolArray, IntArray

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.beliefs.copies import Beliefs, Model, stale_chances, updated
+from gossip_env.beliefs.particles import Beliefs, Model, stale_chances, updated
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.beliefs.copies import Tracker, news_chances
+from gossip_env.beliefs.particles import Tracker, news_chances
 from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call, refuse_states
 from gossip_env.network import costs_of, describe, with_fields
 from gossip_env.support.arrays import IntArray
