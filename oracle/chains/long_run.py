@@ -15,9 +15,9 @@ from gossip_env.model.ages import oldest_receiver
 from gossip_env.network import costs_of, feels_the_cap
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
+from oracle.chains.policy_table import PolicyTable
 from oracle.chains.search import explore
 from oracle.chains.stationary import RESOLVED, stationary
-from oracle.chains.table import Table
 from oracle.errors import NotConverged
 from oracle.law.limits import ALWAYS_FITS, free_memory, too_large
 from oracle.law.matrices import BYTES_PER_MOVE
@@ -80,7 +80,7 @@ def at_the_cap(network: Network, states: IntArray) -> BoolArray:
     return np.asarray((states[:, 1:][:, felt] == network.v_max).any(axis=1))
 
 
-def long_run(network: Network, table: Table) -> LongRun:
+def long_run(network: Network, table: PolicyTable) -> LongRun:
     """Build the policy's chain on the nodes that it can reach, and solve it."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components

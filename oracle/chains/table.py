@@ -1,7 +1,7 @@
 """A policy's table: what reaches the network in every state. It is given only if the policy keeps to it."""
 
 from itertools import islice, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from gossip_env.env import TIME_LIMIT
 from gossip_env.model.text import state_text
 from gossip_env.network import require_full_feedback
 from gossip_env.stacks.instance import View
-from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import fingerprint, global_generators
 from gossip_env.support.progress import progress
+from oracle.chains.policy_table import PolicyTable
 from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at
-from oracle.law.transitions import Columns
 from oracle.policies.actor import Actor, Step
 from oracle.policies.examination import SAME_CHANCE
 from oracle.policies.late_play import late_condition, late_play
@@ -38,34 +38,7 @@ NOT_MARKOV = (
 DRAWS_ADVICE = "return probabilities rather than draws, or "
 
 
-class Table(NamedTuple):
-    """A policy's choices in every node, as `search.explore` takes them. Shapes (nodes, choices)."""
-
-    actions: Columns
-    weights: FloatArray
-    memories: Columns
-
-    @classmethod
-    def of(cls, decisions: Any) -> "Table":
-        """From a memoryless policy's action in each state, or its probabilities."""
-        certain = decisions.ndim == 1
-        actions = (
-            decisions[:, None] if certain else np.tile(np.arange(decisions.shape[1]), (len(decisions), 1))
-        )
-        weights = np.ones(actions.shape) if certain else decisions
-        return cls(actions.astype(np.int32), weights, np.zeros(actions.shape, dtype=np.int32))
-
-    def chance_of(self, nodes: Any, actions: Any) -> FloatArray:
-        """The chance of an action in each of these nodes. Behind wrappers, several choices may lead to it."""
-        return np.asarray((self.weights[nodes] * (self.actions[nodes] == actions[:, None])).sum(axis=1))
-
-    def likeliest(self) -> IntArray:
-        """Each node's likeliest action."""
-        chances = np.column_stack([self.chance_of(slice(None), column) for column in self.actions.T])
-        return np.take_along_axis(self.actions, chances.argmax(axis=1)[:, None], 1)[:, 0].astype(np.int64)
-
-
-def tabulate(actor: Actor) -> Table:
+def tabulate(actor: Actor) -> PolicyTable:
     """Ask the policy about every state, with every memory. Raises `NoTable` if it plays otherwise."""
     network, memories = actor.network, actor.memory_size
     require_full_feedback(network, "a policy's table", "score it with oracle.simulate")
@@ -77,7 +50,7 @@ def tabulate(actor: Actor) -> Table:
             raise NoTable("the policy gives no action probabilities", DRAWS_ADVICE)
         if count * memories > MAX_STATES:
             raise too_large(network, 48 * count * memories, f" for the policy's {memories:,} memories")
-        parts: list[Table] = []
+        parts: list[PolicyTable] = []
         firsts = range(0, count, STATES_PER_CALL)
         with progress("asking the policy", memories * len(firsts)) as advance:
             for remembered, first in product(range(memories), firsts):
@@ -88,7 +61,7 @@ def tabulate(actor: Actor) -> Table:
                     require_room(network, memories * (16 + 32 * parts[0].actions.shape[1]))
         width = max(part.actions.shape[1] for part in parts)  # A policy may answer in both forms.
         columns = zip(*parts, strict=True)
-        table = Table(*(np.concatenate([_widened(one, width) for one in column]) for column in columns))
+        table = PolicyTable(*(np.concatenate([_widened(one, width) for one in column]) for column in columns))
         if not actor.is_trusted:
             _require_same_play(actor, table)
         if actor.stack.has_users_code or actor.keeps_state:
@@ -96,7 +69,7 @@ def tabulate(actor: Actor) -> Table:
         return table
 
 
-def _table_part(actor: Actor, states: IntArray, memory: IntArray) -> Table:
+def _table_part(actor: Actor, states: IntArray, memory: IntArray) -> PolicyTable:
     view = actor.observe(states)
     decisions = actor.decide(states, view, memory)
     _require_repeatable(actor, states, view, memory, decisions)
@@ -110,7 +83,7 @@ def _table_part(actor: Actor, states: IntArray, memory: IntArray) -> Table:
     memories = np.zeros(actions.shape, dtype=np.int32)
     if actor.memory_size > 1:
         memories[:] = np.column_stack([actor.next_memory(states, view, memory, column) for column in choices])
-    return Table(actions.astype(np.int32), weights, memories)
+    return PolicyTable(actions.astype(np.int32), weights, memories)
 
 
 def _steady_actions(actor: Actor, states: IntArray, view: View, choices: Any) -> IntArray:
@@ -173,7 +146,7 @@ def _refuse_if(different: BoolArray, states: IntArray, who: str) -> None:
         raise NoTable(cause, DRAWS_ADVICE if who == "the policy" else "")
 
 
-def _require_same_play(actor: Actor, table: Table) -> None:
+def _require_same_play(actor: Actor, table: PolicyTable) -> None:
     """Let the policy play, in a new instance of its stack, and watch what arrives."""
     lanes = actor.stack.lanes(PLAYED_LANES if actor.stack.is_bare else 1, seed=0)
     count = PLAYED_STEPS * PLAYED_LANES // min(lanes.count, PLAYED_LANES)
@@ -182,7 +155,7 @@ def _require_same_play(actor: Actor, table: Table) -> None:
     _require_as_tabulated(actor, table, steps)
 
 
-def _require_same_play_for_ever(actor: Actor, table: Table) -> None:
+def _require_same_play_for_ever(actor: Actor, table: PolicyTable) -> None:
     """The same for late play, in which nothing is reset and whatever runs down has run out."""
     lanes = actor.stack.lanes(1, seed=0, endless=True)
     try:
@@ -197,7 +170,7 @@ def _require_same_play_for_ever(actor: Actor, table: Table) -> None:
         raise NoTable(f"the policy plays otherwise in the long run, {late_condition(trends)}") from None
 
 
-def _require_as_tabulated(actor: Actor, table: Table, steps: list[Step]) -> None:
+def _require_as_tabulated(actor: Actor, table: PolicyTable, steps: list[Step]) -> None:
     network = actor.network
     if actor.recurrent:  # It may return a memory only once it has something to remember.
         raise NoTable(RECURRENT)
@@ -223,7 +196,7 @@ def _widened(column: Any, width: int) -> Any:
     return column if column.shape[1] == width else np.pad(column, ((0, 0), (0, width - column.shape[1])))
 
 
-def memoryless_table(actor: Actor) -> Table:
+def memoryless_table(actor: Actor) -> PolicyTable:
     """The table of a policy without a memory, with a row for each state of `all_states`."""
     if actor.memory_size > 1:
         raise ValueError("the policy has a memory, so it has no single action for each state")

@@ -19,7 +19,7 @@ from gossip_env import Network
 from gossip_env.network import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
-from oracle.chains.table import Table
+from oracle.chains.policy_table import PolicyTable
 from oracle.errors import NotConverged
 from oracle.exact.rvi import rounding_error
 from oracle.exact.solution import TOL, Solution, step_size
@@ -42,7 +42,7 @@ class Column(NamedTuple):
         positions, share: The states that it reaches, and its share of time in each.
     """
 
-    table: Table
+    table: PolicyTable
     totals: FloatArray
     positions: IntArray
     share: FloatArray
@@ -117,7 +117,7 @@ def _best_response(network: Network, prices: FloatArray, enough: float, tol: flo
 
 def column_of(network: Network, decisions: Any) -> Column:
     """For a policy's action, or its probabilities, in each state."""
-    table = Table.of(decisions)
+    table = PolicyTable.of(decisions)
     run = long_run(network, table)
     return Column(
         table,
