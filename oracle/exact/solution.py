@@ -6,24 +6,29 @@ from functools import cached_property
 from itertools import islice
 from typing import Any, ClassVar
 
+import numpy as np
+
 from gossip_env import Network
 from gossip_env.beliefs.recurrent import as_asked
 from gossip_env.model.states import feasible_states
 from gossip_env.network import describe
-from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.progress import progress
 from oracle.chains.long_run import long_run
-from oracle.chains.table import tabulate
+from oracle.chains.policy_table import PolicyTable
 from oracle.errors import NotConverged
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.tables import RawValues
+from oracle.law.limits import require_room
 from oracle.law.matrices import is_exactly_scorable
+from oracle.law.states import states_at
 from oracle.law.ties import break_ties
 from oracle.law.units import cost_text, cost_unit
-from oracle.policies.actor import Actor
 
 TOL = 1e-9  # How far apart the bounds are by default, as a share of `cost_unit`.
 CAP_DIGITS, MOST_CAP_SWEEPS = 1e-4, 100_000
+STATES_PER_CALL = 2**14  # The policy is tabulated in batches, so that Q is never held for all states.
+TABLE_BYTES = 48  # Of memory for each state, to tabulate the policy and search its chain.
 
 
 def step_size(network: Network) -> float:
@@ -84,7 +89,7 @@ class Solution:
         Where its chain is too large to build, this has about three digits, or raises `NotConverged`.
         """
         if not isinstance(self._table, KeptValues) or is_exactly_scorable(self.network):
-            return long_run(self.network, tabulate(Actor(self, Stack(self.network)))).cap_mass(self.network)
+            return long_run(self.network, self._policy_table()).cap_mass(self.network)
         before = 0.0
         for slots, (low, high, from_zero) in enumerate(islice(self._cap_chances(), MOST_CAP_SWEEPS)):
             # With several closed classes the two ends never meet, and only the third settles.
@@ -128,6 +133,16 @@ class Solution:
 
     def _u_and_q(self, states: IntArray) -> tuple[FloatArray, FloatArray]:
         return self.value(states), self.q(states)
+
+    def _policy_table(self) -> PolicyTable:
+        actions = np.empty(require_room(self.network, TABLE_BYTES), dtype=np.int32)
+        firsts = range(0, len(actions), STATES_PER_CALL)
+        with progress("asking the policy", len(firsts)) as advance:
+            for first in firsts:
+                advance()
+                positions = np.arange(first, min(first + STATES_PER_CALL, len(actions)))
+                actions[positions] = self.policy(states_at(self.network, positions))
+        return PolicyTable.of(actions)
 
     def _cap_chances(self) -> Iterator[tuple[float, float, float]]:
         return (
