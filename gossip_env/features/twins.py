@@ -14,10 +14,15 @@ RUNNER_UP_REACH = 4.0  # In typical gaps between the best action and the next.
 
 def corrections(residuals: FloatArray, trace: float) -> FloatArray:
     """Σ_j λ^j (δ_{t + j} − mean δ), for Bellman residuals δ of shape (slots, lanes)."""
-    sums = residuals - residuals.mean()
+    return traced(residuals - residuals.mean(), trace)
+
+
+def traced(terms: FloatArray, trace: float) -> FloatArray:
+    """Σ_j λ^j x_{t + j}, for terms x of shape (slots, lanes)."""
+    sums = terms.copy()
     for slot in range(len(sums) - 2, -1, -1):
         sums[slot] += trace * sums[slot + 1]
-    return np.asarray(sums)
+    return sums
 
 
 def paired(by_lane: Any) -> Any:

@@ -23,18 +23,26 @@ class Drift:
         self._network, self._independent = network, independent
         self._periods = np.arange(slots) * PERIODS // slots
         self._totals = np.zeros((PERIODS, 2, lanes))
+        self._slots = np.zeros((PERIODS, 1, 1))
         self._fell = np.zeros(network.receivers, dtype=bool)
         self._slot = 0
 
-    def add(self, states: IntArray, costs: FloatArray, steadier: FloatArray) -> None:
-        """A slot's states, its costs, and a less noisy estimate of them."""
+    def add(
+        self, states: IntArray, costs: FloatArray, steadier: FloatArray, slots: FloatArray | float = 1.0
+    ) -> None:
+        """A slot's states, its costs, and a less noisy estimate of them.
+
+        Args:
+            slots: For how many slots it stands in each lane, if quiet ones are skipped.
+        """
         if self._slot == 0:
             self._first = self._last = states[:, 1:]
         if not self._fell.all():
             self._fell |= (states[:, 1:] < self._last).any(axis=0)
-        period = self._totals[self._periods[self._slot]]
-        period[0] += costs
-        period[1] += steadier
+        period = self._periods[self._slot]
+        self._totals[period, 0] += slots * costs
+        self._totals[period, 1] += slots * steadier
+        self._slots[period] += slots if isinstance(slots, float) else slots.mean()
         self._last, self._slot = states[:, 1:], self._slot + 1
 
     def has_settled(self, earlier: "Drift | None") -> bool:
@@ -53,7 +61,7 @@ class Drift:
         return earlier is not None and not self._differ(earlier._means(), means)
 
     def _means(self) -> FloatArray:
-        return np.asarray(self._totals / np.bincount(self._periods)[:, None, None])
+        return np.asarray(self._totals / self._slots)
 
     def _differ(self, early: FloatArray, late: FloatArray) -> bool:
         """Shapes (periods, 2, lanes)."""

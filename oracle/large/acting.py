@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from gossip_env import Network
 from gossip_env.network import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.basis import Basis
@@ -23,11 +24,16 @@ class CapRule(IntEnum):
 Manner = CapRule  # Its name in the pickles of release 0.2.0.
 
 
+def idling_cost(network: Network) -> float:
+    """The average cost of never acting."""
+    return float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
+
+
 def actions_of(basis: Basis, cap_rule: CapRule, states: IntArray, q: FloatArray) -> IntArray:
     """The action in each state, given its Q."""
     if cap_rule is CapRule.IDLE:
         return np.zeros(len(states), dtype=np.int64)
-    network, actions = basis.network, break_ties(q, states)
+    network, actions = basis.network, break_ties(q / basis.cost_unit, states)
     if cap_rule is CapRule.GUARDED and states.max(initial=0) >= basis.top:
         costs, transmitting = costs_of(network), q[:, 1 : 1 + network.receivers]
         stuck = (

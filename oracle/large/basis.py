@@ -30,6 +30,7 @@ from gossip_env.features.neighbourhoods import (
 from gossip_env.features.slopes import slopes_of
 from gossip_env.network import costs_of, effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
+from oracle.large.units import cost_unit
 
 HIGHEST_AGE = 1_023
 V_TX_KNOTS = (0, 1, 2, 3, 5, 9, 16)
@@ -82,9 +83,12 @@ class Basis:
         rate_hats: Each knot's part in a rate, `[v_tx, age, knot]`.
     """
 
+    cost_unit = 1.0  # For those in older pickles.
+
     def __init__(self, network: Network) -> None:
         costs, links = costs_of(network), network.links
         self.network = network
+        self.cost_unit = cost_unit(network)
         self.top = min(effective_cap(network), HIGHEST_AGE)
         self.grid = Grid(self.top, V_TX_KNOTS[-1] * network.samples, V_TX_KNOTS, LAG_KNOTS)
         slopes = slopes_of(network, self.top)

@@ -1,6 +1,6 @@
 """Plan for limited feedback: fit the value of a belief, and score the policy that is greedy for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +9,9 @@ from gossip_env import GossipVectorEnv, Network
 from gossip_env.beliefs.fitting import Fit
 from gossip_env.beliefs.form import outline_of
 from gossip_env.beliefs.value import BeliefValue, Features
-from oracle.intervals import controlled_mean
+from gossip_env.support.arrays import FloatArray
+from oracle.large.measuring import Cost, Step, settled_cost
+from oracle.large.quickened import QuickenedValue, quickened
 from oracle.large.value import Value
 
 ROUNDS, EARLY_FADE, LATE_FADE = 27, 0.6, 0.9
@@ -21,32 +23,43 @@ def features_of(network: Network) -> Features:
     return Features(outline_of(network), network)
 
 
+def value_from(network: Network, weights: FloatArray) -> BeliefValue:
+    """The value of weights that were fitted on the network's likeness."""
+    likeness, features = quickened(network), features_of(network)
+    if likeness is network:
+        return BeliefValue(features, weights)
+    return QuickenedValue(features, BeliefValue(Features(features.outline, likeness), weights))
+
+
 def fitted_value(network: Network, seed: int, advance: Callable[[], None]) -> BeliefValue:
     """Each round plays the greedy policy of the last one's value, in beliefs alone."""
-    features, rng = features_of(network), np.random.default_rng([seed, 0])
+    features = Features(features_of(network).outline, quickened(network))
+    rng = np.random.default_rng([seed, 0])
     fit, value = Fit(features, rng), BeliefValue(features, features.outline.first_weights())
     for number in range(ROUNDS):
         value = fit.improved(value, EARLY_FADE if number < 2 * ROUNDS / 3 else LATE_FADE)
         advance()
-    return value
+    return value_from(network, value.weights)
 
 
-def simulated_cost(value: BeliefValue, control: Value, seed: int) -> tuple[float, float]:
-    """Its policy's cost on the network itself, and half of a 95% interval.
+def simulated_cost(value: BeliefValue, control: Value, seed: int) -> Cost:
+    """Its policy's cost on the network itself.
 
     Args:
         control: Any U of the true state. The nearer to the optimal one, the narrower the interval.
     """
+    return settled_cost(value.features.network, _steps(value, control, seed), WARM_UP, SCORED_SLOTS)
+
+
+def _steps(value: BeliefValue, control: Value, seed: int) -> Iterator[Step]:
     network, tracker = value.features.network, value.features.tracker
     lanes = np.arange(max(FEWEST_LANES, SCORED_RECEIVERS // max(network.receivers, 2)))
     envs = GossipVectorEnv(len(lanes), network=network, max_episode_steps=-1)
     seen, info = envs.reset(seed=int(np.random.default_rng([seed, 2]).integers(2**62)))
-    beliefs, totals = tracker.start(seen), np.zeros((2, len(lanes)))
-    for slot in range(-WARM_UP, SCORED_SLOTS):
+    beliefs = tracker.start(seen)
+    while True:
         states, actions = info["state"], value.actions(beliefs)
         seen, rewards, _, _, info = envs.step(actions)
         beliefs = tracker.after(beliefs, actions, seen)
-        if slot >= 0:
-            values, q = control.u_and_q(states)
-            totals += [-rewards, q[lanes, actions] - values + rewards]
-    return controlled_mean(totals[0] / SCORED_SLOTS, totals[1] / SCORED_SLOTS, 0.95)
+        values, q = control.u_and_q(states)
+        yield Step(states, -rewards, q[lanes, actions] - values + rewards)

@@ -19,8 +19,9 @@ from gossip_env.network import costs_of
 from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import replacing
 
-# A change to the planner's form or fit, or to the bound, needs a new number and new shipped files.
-METHOD = 2
+# A change to the bound, or to the planner's form or fit, needs a new number and new shipped files.
+BOUND_METHOD = 2
+PLAN_METHOD = 3
 MOST_BYTES = 2**28
 SHIPPED = Path(__file__).with_name("shipped")
 
@@ -34,14 +35,14 @@ def cache_folder() -> Path:
     return Path(caches or os.path.expanduser("~/.cache"), "gossip-env")
 
 
-def file_name(kind: str, network: Network) -> str:
+def file_name(kind: str, network: Network, method: int = BOUND_METHOD) -> str:
     """By the network's numbers, so that it does not matter in which form they were given.
 
     The penalties count whole, as the planner looks at how they rise past the cap.
     """
     costs = costs_of(network)
     numbers = {
-        "scalars": np.array([METHOD, network.alpha, network.v_max]),
+        "scalars": np.array([method, network.alpha, network.v_max]),
         "delivery": network.delivery,
         "links": network.links,
         "action_costs": network.action_costs,

@@ -92,9 +92,9 @@ class Descent:
         network = basis.network
         v_tx_knots, products = basis.grid.by_v_tx.shape[1], PRODUCTS
         life = (network.receivers / max(network.alpha, 0.01)) ** 0.5
-        total = basis.scales[-1] + 1e-20
+        total = basis.scales[-1] or 1.0  # All weights may be 0.
 
-        level = life * total / (basis.scales.sum() + 1e-20)
+        level = life * total / (basis.scales.sum() or 1.0)
         shape = basis.steps.shape[2], len(basis.classes)
         self._levels = _Positive(np.full(shape, level), v_tx_knots, basis.classes)
         self._total = total

@@ -72,15 +72,21 @@ def fit(basis: Basis, recipe: Recipe, seed: int, advance: Callable[[], None]) ->
         twins, targets = np.concatenate(visited), np.concatenate(estimates)
         at_cap = np.mean(twins[:, 0].max(axis=1) >= basis.top)
         cap_rule = CapRule.GREEDY if at_cap > FAMILIAR_CAP else CapRule.GUARDED
-
-        apart = (twins[:, 0] != twins[:, 1]).any(axis=1)
-        if apart.any() and targets.std() > 0:
-            if number < ROUNDS_TO_SCALE or not descent.unit:
-                descent.set_unit(float(targets.std()))
-            size = np.interp(number, [ROUNDS / 3, ROUNDS - 1], [FIRST_STEP, LAST_STEP])
-            descent.descend(twins[apart], targets[apart], STEPS, float(size))
+        descend_once(descent, twins, targets, number, ROUNDS_TO_SCALE)
         advance()
     return Value(basis, descent.weights()), states[: TWINS // 2]
+
+
+def descend_once(
+    descent: Descent, twins: IntArray, targets: FloatArray, number: int, rounds_to_scale: int
+) -> None:
+    """Move the weights towards the targets of the round with this number. The first rounds set the unit."""
+    apart = (twins[:, 0] != twins[:, 1]).any(axis=1)
+    if apart.any() and targets.std() > 0:
+        if number < rounds_to_scale or not descent.unit:
+            descent.set_unit(float(targets.std()))
+        size = np.interp(number, [ROUNDS / 3, ROUNDS - 1], [FIRST_STEP, LAST_STEP])
+        descent.descend(twins[apart], targets[apart], STEPS, float(size))
 
 
 def _branch(

@@ -9,6 +9,7 @@ from gossip_env.beliefs.value import BeliefValue
 from gossip_env.model.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.acting import CapRule, actions_of
+from oracle.large.holding import Holding
 from oracle.large.value import Value
 
 
@@ -21,6 +22,7 @@ class Plan:
     Attributes:
         average_cost: The policy's simulated cost.
         interval: A 95% interval for that.
+        notes: Why the long-run cost may lie outside it, if it may.
     """
 
     network: Network
@@ -28,6 +30,8 @@ class Plan:
     interval: tuple[float, float]
     _value: Value = field(repr=False)
     _cap_rule: CapRule = field(repr=False)
+    notes: tuple[str, ...] = ()
+    _holding: Holding | None = field(default=None, repr=False)
     _is_memoryless: ClassVar[bool] = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -38,7 +42,7 @@ class Plan:
     def __repr__(self) -> str:
         low, high = self.interval
         cost = f"cost {self.average_cost:.4f}, simulated, 95% interval {low:.4f} to {high:.4f}"
-        return f"Plan({cost}, for {self.network})"
+        return f"Plan({'; '.join([cost, *self.notes])}, for {self.network})"
 
     def value(self, states: Any) -> FloatArray:
         """An approximate U(s), which is 0 in the all-zero state. Shape (n,)."""
@@ -49,8 +53,13 @@ class Plan:
         return self._u_and_q(self._checked(states))[1]
 
     def policy(self, states: Any) -> IntArray:
-        """The action with the least Q, unless that would give up at the cap. Shape (n,)."""
+        """The action with the least Q, unless that would give up at the cap. Shape (n,).
+
+        A plan that was made in events weighs each action as if it were held until the next event.
+        """
         states = self._checked(states)
+        if self._holding is not None:
+            return self._holding.choose(self._cap_rule, states).actions
         return actions_of(self._value.basis, self._cap_rule, states, self._value.u_and_q(states)[1])
 
     def predict(
@@ -73,9 +82,16 @@ class BeliefPlan(Plan):
     _belief_value: BeliefValue | None
 
     def __init__(
-        self, network: Network, average_cost: float, interval: tuple[float, float], value: BeliefValue | None
+        self,
+        network: Network,
+        average_cost: float,
+        interval: tuple[float, float],
+        value: BeliefValue | None,
+        notes: tuple[str, ...] = (),
     ) -> None:
-        vars(self).update(network=network, average_cost=average_cost, interval=interval, _belief_value=value)
+        vars(self).update(
+            network=network, average_cost=average_cost, interval=interval, notes=notes, _belief_value=value
+        )
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

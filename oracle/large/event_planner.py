@@ -1,0 +1,67 @@
+"""Plan in events, not in slots: for slow networks, and for those whose actions are worth many slots."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from gossip_env import Network
+from gossip_env.model.dynamics import draw_keys
+from gossip_env.network import costs_of
+from gossip_env.support.arrays import IntArray
+from oracle.chains.pace import is_slow
+from oracle.large.acting import CapRule
+from oracle.large.basis import Basis
+from oracle.large.event_fitting import fit_on_events
+from oracle.large.events import after_next_event
+from oracle.large.holding import Holding
+from oracle.large.measuring import Cost, Step, count_of, settled_cost
+from oracle.large.units import age_price
+
+DEAR = 20  # An action is dear if it costs more than this many ages at all receivers.
+WEAK = 0.2  # A direct link is weak if its chance is under this: a delivery takes most of a usual branch.
+LANES = 128
+WARM_UP = 200  # In events, as are the next two.
+TRIAL_EVENTS = 300
+SCORED_EVENTS = 2_000
+UNSEEN = 3  # What did not happen in n events has a chance under 3 / n, at 95% confidence.
+
+
+def needs_events(network: Network) -> bool:
+    """Whether the few slots that `fitting` looks ahead are too few to show what an action is worth."""
+    if network.alpha == 0:
+        return False
+    has_dear_action = network.action_costs.max() > DEAR * age_price(network)
+    has_weak_link = ((network.delivery > 0) & (network.delivery < WEAK)).any()
+    return is_slow(network) or bool(has_dear_action or has_weak_link)
+
+
+def planned_on_events(basis: Basis, seed: int, advance: Callable[[], None]) -> tuple[Holding, CapRule, Cost]:
+    """A policy, the better rule at the cap for it, and their cost."""
+    policy = fit_on_events(basis, seed, advance)
+    cap_rule = min((CapRule.GUARDED, CapRule.GREEDY), key=lambda rule: _trial_cost(policy, rule, seed))
+    starts = np.zeros((LANES, 1 + basis.network.receivers), dtype=np.int64)
+    cost = settled_cost(basis.network, _steps(policy, cap_rule, starts, [seed, 2]), WARM_UP, SCORED_EVENTS)
+    # A good U leaves no noise but that of rare events, of which the lanes may have met none.
+    unseen = UNSEEN * cost.mean / (LANES * SCORED_EVENTS)
+    return policy, cap_rule, cost._replace(half=cost.half + unseen)
+
+
+def _trial_cost(policy: Holding, cap_rule: CapRule, seed: int) -> float:
+    """A rough cost. Half of the lanes start at the cap, so that a trap there shows."""
+    network = policy.value.basis.network
+    starts = np.zeros((LANES, 1 + network.receivers), dtype=np.int64)
+    starts[::2, 1:] = policy.events.top
+    starts[::4, 0] = policy.events.top * network.samples
+    steps = islice(_steps(policy, cap_rule, starts, [seed, 1]), WARM_UP, None)
+    return count_of(network, steps, TRIAL_EVENTS).cost.mean
+
+
+def _steps(policy: Holding, cap_rule: CapRule, states: IntArray, seed: list[int]) -> Iterator[Step]:
+    network, rng = policy.value.basis.network, np.random.default_rng(seed)
+    age_costs, action_costs = costs_of(network), network.action_costs
+    while True:
+        choice = policy.choose(cap_rule, states)
+        costs = age_costs.of(states) + action_costs[choice.actions]
+        yield Step(states, costs, choice.residuals - costs, choice.waits)
+        states = after_next_event(policy.events, states, choice.actions, draw_keys(rng, len(states)))
