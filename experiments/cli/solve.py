@@ -110,10 +110,13 @@ def solve(
 
 def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
     from experiments.cli.scores import gap_text
-    from oracle.scoring.gaps import relative_gap
+    from oracle.errors import NotConverged
+    from oracle.scoring.bracket import gap_to_bound, under_the_bound
 
+    if fault := under_the_bound(best.interval, bound):
+        raise NotConverged(f"for the plan, {fault}", (bound, math.inf))
     low, high = best.interval
-    gap = relative_gap(best.average_cost, bound)
+    gap = gap_to_bound(best.average_cost, bound)
     if as_json:
         cost = {
             "method": "simulated",
@@ -127,6 +130,7 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
                 "interval": best.interval,
                 "lower_bound": bound,
                 "gap_at_most": gap,
+                "notes": best.notes,
             }
         )
         return
