@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network import costs_of, effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.basis import Basis
 from oracle.law.ties import break_ties
@@ -29,11 +29,17 @@ def idling_cost(network: Network) -> float:
     return float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
 
 
+def age_price(network: Network) -> float:
+    """What one more age at all receivers costs in a slot, on average over the ages at which costs grow."""
+    costs, top = costs_of(network), effective_cap(network)
+    return float((costs.each(top) - costs.each(0)).sum()) / top
+
+
 def actions_of(basis: Basis, cap_rule: CapRule, states: IntArray, q: FloatArray) -> IntArray:
     """The action in each state, given its Q."""
     if cap_rule is CapRule.IDLE:
         return np.zeros(len(states), dtype=np.int64)
-    network, actions = basis.network, break_ties(q / basis.cost_unit, states)
+    network, actions = basis.network, break_ties(q, states, basis.cost_unit)
     if cap_rule is CapRule.GUARDED and states.max(initial=0) >= basis.top:
         costs, transmitting = costs_of(network), q[:, 1 : 1 + network.receivers]
         stuck = (

@@ -30,7 +30,7 @@ from gossip_env.features.neighbourhoods import (
 from gossip_env.features.slopes import slopes_of
 from gossip_env.network import costs_of, effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
-from oracle.large.units import cost_unit
+from oracle.law.units import cost_unit
 
 HIGHEST_AGE = 1_023
 V_TX_KNOTS = (0, 1, 2, 3, 5, 9, 16)

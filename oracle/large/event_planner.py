@@ -1,4 +1,4 @@
-"""Plan in events, not in slots: for slow networks, and for those whose actions are worth many slots."""
+"""Plan in events, not in slots: for networks with a slow chance, a dear action or a weak direct link."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -10,13 +10,12 @@ from gossip_env.model.dynamics import draw_keys
 from gossip_env.network import costs_of
 from gossip_env.support.arrays import IntArray
 from oracle.chains.pace import is_slow
-from oracle.large.acting import CapRule
+from oracle.large.acting import CapRule, age_price
 from oracle.large.basis import Basis
 from oracle.large.event_fitting import fit_on_events
 from oracle.large.events import after_next_event
 from oracle.large.holding import Holding
 from oracle.large.measuring import Cost, Step, count_of, settled_cost
-from oracle.large.units import age_price
 
 DEAR = 20  # An action is dear if it costs more than this many ages at all receivers.
 WEAK = 0.2  # A direct link is weak if its chance is under this: a delivery takes most of a usual branch.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from gossip_env import Network
-from gossip_env.beliefs.recurrent import as_asked, greedy_prediction, refuse_states
+from gossip_env.beliefs.recurrent import as_asked, refuse_states
 from gossip_env.beliefs.value import BeliefValue
 from gossip_env.model.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
@@ -99,7 +99,7 @@ class BeliefPlan(Plan):
         if self._belief_value is None:
             seen = feasible_states("observations", observation, self.network)
             return as_asked(observation, 0 * seen[:, 0])
-        return greedy_prediction(self._belief_value, observation, state, episode_start)
+        return self._belief_value.predict(observation, state, episode_start)
 
     def _checked(self, states: Any) -> IntArray:
         refuse_states(self.network.feedback, "plan")

@@ -14,7 +14,8 @@ from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.network import costs_of
 from gossip_env.support.arrays import FloatArray
 from oracle.chains.pace import USUAL_CHANCE
-from oracle.large.units import age_price, cost_unit
+from oracle.large.acting import age_price
+from oracle.law.units import cost_unit
 
 QUICK_ALPHA = 0.3  # Of 0.03, 0.1 and 0.3, this gave the best plans.
 
