@@ -71,6 +71,7 @@ def rough_plans(monkeypatch, tmp_path):
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr("oracle.large.fitting.ROUNDS", 8)
     monkeypatch.setattr("oracle.large.planner.SCORED_SLOTS", 200)
+    monkeypatch.setattr("oracle.large.event_planner.SCORED_EVENTS", 200)
 
 
 @pytest.fixture
