@@ -40,7 +40,7 @@ keep_old_names(
 gymnasium.register(
     ENV_ID,
     entry_point="gossip_env:GossipEnv",
-    vector_entry_point="gossip_env:GossipVectorEnv",
+    vector_entry_point="gossip_env.vector:from_spec",
     max_episode_steps=TIME_LIMIT,
     # The environment checks its own input and call order, at less cost than two more wrappers.
     order_enforce=False,

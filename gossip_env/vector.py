@@ -244,3 +244,8 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         both_as_rows(self._ages, self._records, states, observations)
         info["state"], info["_state"] = states, self._everywhere.copy()
         return observations
+
+
+def from_spec(max_episode_steps: int | None = -1, **arguments: Any) -> GossipVectorEnv:
+    """What `gym.make_vec` calls. It passes no `max_episode_steps` only for a spec without a time limit."""
+    return GossipVectorEnv(max_episode_steps=max_episode_steps, **arguments)

@@ -153,3 +153,11 @@ def test_an_unknown_keyword_is_pythons_own_error_too(make):
     for kind in (TypeError, ValueError):
         with pytest.raises(kind, match="unexpected keyword argument 'frameskip'"):
             make(ID, frameskip=1)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(("limit", "truncations"), [(-1, []), (None, [1_000]), (700, [700])])
+def test_lanes_made_from_a_spec_keep_its_time_limit(make, limit, truncations):
+    envs = gym.make_vec(make("GossipVAoI-v0", max_episode_steps=limit).spec, 1)
+    envs.reset(seed=0)
+    assert [slot for slot in range(1, 1_100) if envs.step([0])[3][0]] == truncations
