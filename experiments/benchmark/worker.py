@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from experiments.benchmark.run import Outcome
 from experiments.benchmark.suite import Job
 from experiments.files.snapshot import Snapshot
-from gossip_env.support.processes import kill_with_children, send, start_python, stop  # noqa: F401
+from gossip_env.support.processes import send, start_python, stop
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 SAME_ORDER_OF_SETS = {"PYTHONHASHSEED": "0"}  # Or an agent that walks a set of strings would not repeat.

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from experiments import read_results
-from experiments.benchmark.worker import kill_with_children
+from gossip_env.support.processes import kill_with_children
 from tests.test_experiments.project import GOSSIP, PATIENCE, numbers, wait_for
 
 DASK = [sys.executable, "-m", "dask"]
