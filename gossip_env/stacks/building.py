@@ -1,38 +1,39 @@
 """Turn `env=`, in any of its forms, into a `Stack`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import gymnasium as gym
 
 from gossip_env.env import ENV_ID
 from gossip_env.network import Network
-from gossip_env.stacks.copying import Blueprint
+from gossip_env.stacks.copying import blueprint_of
 from gossip_env.stacks.isolation import isolated
 from gossip_env.stacks.layers import (
     held_by,
     is_layer,
     is_plain,
     layers,
-    layers_in,
 )
-from gossip_env.stacks.parts import parts_of
+from gossip_env.stacks.parts import Part, walk
 from gossip_env.stacks.sharing import (
     common_parts,
-    overlapping,
 )
 from gossip_env.stacks.stack import Stack, WrappedStack
-from gossip_env.stacks.stand_ins import blaming_the_stack
 from gossip_env.support.batches import differing
 from gossip_env.support.generators import is_torch
 
 
-def stack_for(network: Network, env: Any, policy: Any = None) -> Stack:
-    """The stack of None, of a function that wraps our simulator, or of a live environment."""
+def stack_for(network: Network, env: Any, policy_parts: Iterable[Part] = ()) -> Stack:
+    """The stack of None, of a function that wraps our simulator, or of a live environment.
+
+    Args:
+        policy_parts: The objects that the policy holds, some of which a live environment may hold too.
+    """
     if env is None or (is_layer(env) and is_plain(env)):
         return Stack(network, env)
     if is_layer(env):
-        return _copied(network, env, policy)
+        return _copied(network, env, policy_parts)
     if is_torch(env, "nn", "Module"):  # Callable, but no function that wraps.
         raise TypeError(
             f"env is a {type(env).__name__}, and only the wrappers of Gymnasium and Stable-Baselines3 can be "
@@ -42,20 +43,15 @@ def stack_for(network: Network, env: Any, policy: Any = None) -> Stack:
         )
     if not callable(env):
         raise TypeError(f"env must be an environment, or a function that wraps one; got {env!r}")
-    return _built(network, env, policy)
+    return _built(network, env, policy_parts)
 
 
-def _copied(network: Network, env: Any, policy: Any) -> Stack:
-    with isolated(), blaming_the_stack():
-        draft = Blueprint(env)
-        common = common_parts(draft.build()[0], draft.build()[0])
-        shared = [*common, *overlapping([*draft.copied.values(), *common])]
-        followed = [*layers(env), *(part.value for part in parts_of(policy).values())]
-        blueprint = Blueprint(env, [part for part in shared if not layers_in(part)], followed)
+def _copied(network: Network, env: Any, policy_parts: Iterable[Part]) -> Stack:
+    blueprint, shared = blueprint_of(env, [part.value for part in policy_parts])
     return WrappedStack(network, env, blueprint.build, shared, is_copy=True)
 
 
-def _built(network: Network, wrap: Callable[[Any], Any], policy: Any) -> Stack:
+def _built(network: Network, wrap: Callable[[Any], Any], policy_parts: Iterable[Part]) -> Stack:
     def wrapped() -> tuple[Any, Any]:
         simulator = gym.make(ENV_ID, network=network)
         simulator.reset(seed=0)  # A wrapper may play as it is built.
@@ -69,11 +65,12 @@ def _built(network: Network, wrap: Callable[[Any], Any], policy: Any) -> Stack:
             raise TypeError(f"env must return the wrapped environment, such as a gym.Wrapper; got {env!r}")
         return env, simulator
 
-    with isolated(wrap):
+    with isolated(walk(wrap)):
         first, simulator = wrapped()
         bottom = [id(layer) for layer in layers(first) if not held_by(layer)]
         if is_plain(first) or bottom != [id(simulator.unwrapped)]:
-            return stack_for(network, first, policy)  # Any other simulator may be in use, so it is copied.
+            # Any other simulator may be in use, so it is copied.
+            return stack_for(network, first, policy_parts)
         shared, trials = common_parts(first, wrapped()[0]), []
         for _ in range(2):
             built = wrapped()[0]

@@ -6,18 +6,29 @@
 import io
 import pickle
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from gossip_env.stacks.layers import RENDERERS, held_by, is_among, is_layer, is_remote
+from gossip_env.stacks.isolation import isolated, no_logging
+from gossip_env.stacks.layers import (
+    RENDERERS,
+    freeze,
+    held_by,
+    is_among,
+    is_layer,
+    is_remote,
+    layers,
+    layers_in,
+)
 from gossip_env.stacks.parts import is_installed
 from gossip_env.stacks.remote import local_lanes
-from gossip_env.stacks.sharing import overlapping
-from gossip_env.stacks.stand_ins import StandIn
+from gossip_env.stacks.sharing import Turn, common_parts, layer_twins, overlapping
+from gossip_env.stacks.stand_ins import StandIn, blaming_the_stack
 
 
 class Blueprint:
@@ -50,6 +61,29 @@ class Blueprint:
 
         reader = Reader(io.BytesIO(self._packed))
         return reader.load(), list(zip(self._followed, reader.load(), strict=True))
+
+
+def blueprint_of(env: Any, followed: Iterable[Any] = ()) -> tuple[Blueprint, list[Any]]:
+    """The blueprint of a live stack, and the objects that its copies must share with it (see `sharing`)."""
+    with isolated(), blaming_the_stack():
+        draft = Blueprint(env)
+        common = common_parts(draft.build()[0], draft.build()[0])
+        shared = [*common, *overlapping([*draft.copied.values(), *common])]
+        kept = [part for part in shared if not layers_in(part)]
+        return Blueprint(env, kept, [*layers(env), *followed]), shared
+
+
+@contextmanager
+def copy_to_play_in(env: Any) -> Iterator[Any]:
+    """A copy of a live stack with its statistics frozen. Playing in it leaves no trace outside."""
+    blueprint, shared = blueprint_of(env)
+    with isolated(), no_logging(), blaming_the_stack():
+        copy, counterparts = blueprint.build()
+        freeze(copy)
+        turn = Turn([part for part in shared if not is_layer(part)])
+        turn.twins = layer_twins(counterparts)
+        with turn:
+            yield copy
 
 
 def pack(env: Any) -> bytes:

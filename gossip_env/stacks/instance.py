@@ -1,6 +1,5 @@
 """One instance of a user's stack over steered simulators, with one interface whichever library it is from."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -9,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 from gossip_env.network import Network
 from gossip_env.stacks.isolation import generators_among
-from gossip_env.stacks.layers import held_by, is_sb3, layers, simulators_of, wrapper_names
+from gossip_env.stacks.layers import freeze, has_own, held_by, is_sb3, layers, simulators_of, wrapper_names
 from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.sharing import Turn
 from gossip_env.stacks.stand_ins import AnotherGame, blaming_the_stack
@@ -20,8 +19,6 @@ from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode
 from gossip_env.support.generators import reseed
 
-# How Gymnasium and Stable-Baselines3 tell a wrapper to leave its statistics as they are, and to take a reset.
-SWITCHES = {"update_running_mean": False, "training": False, "allow_early_resets": True}
 MASK_NAMES = ("action_masks", "action_mask")
 
 
@@ -58,8 +55,7 @@ class Instance:
         self.layers = layers(env)
         self._is_single = isinstance(env, gym.Env)
         self.lanes: int = 1 if self._is_single else env.num_envs
-        for layer in self.layers:
-            _set_switches(layer)
+        freeze(env)
         simulators = simulators_of(env)
         seeds = np.random.default_rng([seed, 2, number]).integers(2**31, size=len(simulators)).tolist()
         # The first stream is the seed's own, so that a bare network plays as `reset(seed=seed)` would.
@@ -209,21 +205,9 @@ class Lanes:
         return [joined([log.popleft() for log in logs]) for _ in range(min(map(len, logs)))]
 
 
-def _has_own(layer: Any, name: str) -> bool:
-    """`hasattr`, without asking the layers inside."""
-    return name in vars(layer) or hasattr(type(layer), name)
-
-
-def _set_switches(layer: Any) -> None:
-    for name, value in SWITCHES.items():
-        if _has_own(layer, name):
-            with suppress(AttributeError):  # A property without a setter.
-                setattr(layer, name, value)
-
-
 def _mask_sources(layer: Any) -> list[tuple[Any, int]]:
     """The outermost `action_masks` of each lane, with the number of lanes that it speaks for."""
-    if _has_own(layer, "action_masks"):
+    if has_own(layer, "action_masks"):
         return [(layer.action_masks, 1 if isinstance(layer, gym.Env) else layer.num_envs)]
     inner = held_by(layer) if "envs" in vars(layer) else held_by(layer)[:1]
     return [source for one in inner for source in _mask_sources(one)]

@@ -1,7 +1,8 @@
 """Use an agent or a stack without leaving a trace in it, or in any random generator."""
 
+import logging
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from operator import is_not
 from typing import Any, Self
@@ -9,7 +10,7 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from gossip_env.stacks.parts import Variable, has_open_attributes, parts_of
+from gossip_env.stacks.parts import Part, Variable, has_open_attributes
 from gossip_env.support.generators import (
     GlobalGenerators,
     global_generators,
@@ -53,13 +54,12 @@ class Snapshot:
 
 
 @contextmanager
-def isolated(agent: Any = None, seed: int = 0) -> Iterator[list[Any]]:
-    """Afterwards the agent and all generators are as they were, and no slot is counted.
+def isolated(parts: Collection[Part] = (), seed: int = 0) -> Iterator[list[Any]]:
+    """Afterwards the agent with these parts and all generators are as they were, and no slot is counted.
 
     Meanwhile they draw from `seed`, so that a random agent repeats too. Yields those generators. What a plain
     function keeps, such as a log of its calls, is its own affair, unless that is an agent or a generator.
     """
-    parts = parts_of(agent).values()
     restored = [value for value, in_agent in parts if in_agent or isinstance(value, gym.Space)]
     with unmetered(), GlobalGenerators(seed), Snapshot(restored):
         generators, own = global_generators(), generators_among(part.value for part in parts)
@@ -129,3 +129,14 @@ def _differs(store: Any, contents: Any) -> bool:
     if isinstance(store, np.ndarray):
         return store.dtype.kind == "O" or not np.array_equal(store, contents)
     return not store.equal(contents)
+
+
+@contextmanager
+def no_logging() -> Iterator[None]:
+    """What a copied wrapper logs meanwhile is not written."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(disabled)

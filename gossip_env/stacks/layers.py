@@ -1,6 +1,8 @@
 """The layers of a stack: Gymnasium's single and vector environments, and Stable-Baselines3's."""
 
 import sys
+from contextlib import suppress
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -20,6 +22,8 @@ FROM_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
 RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RegretWrapper", "VecMonitor", "VectorRegretWrapper"}
 RENDERERS = {"HumanRendering", "RecordVideo", "RenderCollection", "VecVideoRecorder"}
 LIBRARIES = ("gymnasium", "stable_baselines3", "gossip_env", "oracle")
+# How Gymnasium and Stable-Baselines3 tell a wrapper to leave its statistics as they are, and to take a reset.
+SWITCHES = {"update_running_mean": False, "training": False, "allow_early_resets": True}
 
 
 def is_sb3(layer: Any, name: str = "VecEnv") -> bool:
@@ -156,3 +160,24 @@ def network_of(env: Any) -> Network | None:
 def call_lanes(layer: Any, method: str, *arguments: Any) -> list[Any]:
     """Each lane's answer, from either library's vector of single environments."""
     return list((layer.env_method if is_sb3(layer) else layer.call)(method, *arguments))
+
+
+@cache
+def with_base(kind: Any, base: Any) -> Any:
+    """A class by the same name, whose overrides lead to `base` where they led to the class above that."""
+    bases = (base,) if issubclass(base, kind) else (kind, base)
+    return type(kind.__name__, bases, {"__module__": kind.__module__})
+
+
+def has_own(layer: Any, name: str) -> bool:
+    """`hasattr`, without asking the layers inside."""
+    return name in vars(layer) or hasattr(type(layer), name)
+
+
+def freeze(env: Any) -> None:
+    """Tell each layer of a copy to leave its running statistics as they are."""
+    for layer in layers(env):
+        for name, value in SWITCHES.items():
+            if has_own(layer, name):
+                with suppress(AttributeError):  # A property without a setter.
+                    setattr(layer, name, value)

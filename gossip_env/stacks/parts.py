@@ -73,6 +73,11 @@ def parts_of(*roots: Any) -> dict[Any, Part]:
     return found
 
 
+def walk(root: Any) -> list[Part]:
+    """The parts of one object."""
+    return list(parts_of(root).values())
+
+
 def is_installed(value: Any) -> bool:
     """Whether this class or module is a library's, and not from the user's own files."""
     name = value.__name__ if isinstance(value, ModuleType) else _module_of(value)

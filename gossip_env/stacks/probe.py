@@ -1,49 +1,20 @@
-"""Find out, by playing in a copy, what a stack of wrappers changes."""
+"""Check a user's own simulator, by playing at random in a copy of it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
-from gossip_env.model.states import probe_states
 from gossip_env.model.text import state_text
 from gossip_env.network import Network
-from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.copying import Blueprint
 from gossip_env.stacks.isolation import isolated
 from gossip_env.stacks.layers import is_foreign, is_sb3, lane_spaces, layers, shows_states
-from gossip_env.stacks.taps import is_rising_linear
 from gossip_env.support.batches import joined
 from gossip_env.support.episodes import step_and_reset
 
-SLOTS, FEWEST_STEPS = 600, 8
-
-
-class Unchanged(NamedTuple):
-    """What reaches the agent, or the network, as it is. Rewards may be in other units."""
-
-    states_and_actions: bool
-    rewards: bool
-
-
-def what_is_unchanged(env: Any, network: Network) -> Unchanged:
-    """For a stack with the network's own spaces. Raises `ValueError` if no copy of it can be played."""
-    stack = stack_for(network, env)
-    if stack.is_bare:
-        return Unchanged(True, True)
-    rng, costs, rewards = np.random.default_rng(0), [], []
-    with isolated(), stack.running():
-        lanes, unchanged = stack.lanes(1, seed=0), stack.hidden_ages_shown() is None
-        for _ in range(max(SLOTS // lanes.count, FEWEST_STEPS)):
-            states, view, _ = lanes.look()
-            actions = rng.integers(len(network.action_costs), size=lanes.count)
-            arrived = [taken for _, taken in lanes.step(actions, probe_states(network, lanes.count, rng))]
-            unchanged &= np.array_equal(view.observations, states) and np.array_equal(arrived, [actions])
-            if arrived:
-                costs.append(network.age_cost(states) + network.action_costs[arrived[0]])
-                rewards.append(lanes.instances[0].rewards)
-    ours = -np.ravel(costs)
-    return Unchanged(bool(unchanged), is_rising_linear(ours, np.ravel(rewards), np.ones(len(ours))))
+SLOTS = 300  # Over all lanes. Enough for each action to be tried where it matters.
+FEWEST_STEPS = 8  # So that the ages of many lanes still have time to grow.
 
 
 def require_our_dynamics(env: Any, network: Network) -> None:
@@ -75,7 +46,7 @@ def require_our_dynamics(env: Any, network: Network) -> None:
 def _random_slots(simulator: Any, network: Network) -> Any:
     lanes = simulator if isinstance(simulator, VectorEnv) else SyncVectorEnv([lambda: simulator])
     rng, states, slots = np.random.default_rng(0), np.array(lanes.reset(seed=0)[0]), []
-    for _ in range(max(SLOTS // 2 // lanes.num_envs, FEWEST_STEPS)):
+    for _ in range(max(SLOTS // lanes.num_envs, FEWEST_STEPS)):
         actions = rng.integers(len(network.action_costs), size=lanes.num_envs)
         step = step_and_reset(lanes, actions)
         slots.append((states, actions, np.array(step.reached)))

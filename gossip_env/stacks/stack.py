@@ -1,6 +1,5 @@
 """What stands between a policy and the network: nothing, or a user's wrappers."""
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import pairwise
@@ -12,7 +11,7 @@ from gymnasium import spaces
 from gossip_env.model.states import probe_states
 from gossip_env.network import Network, is_limited
 from gossip_env.stacks.instance import Instance, Lanes, View
-from gossip_env.stacks.isolation import Snapshot, isolated
+from gossip_env.stacks.isolation import Snapshot, isolated, no_logging
 from gossip_env.stacks.layers import (
     is_layer,
     lane_spaces,
@@ -142,18 +141,14 @@ class WrappedStack(Stack):
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        disabled = logging.root.manager.disable
-        logging.disable(logging.WARNING)
-        try:
-            with Snapshot(self._shared):
-                self._rng = np.random.default_rng(0)
-                self._walker, self._twins = self._instance(seed=1, number=0)
-                self.generators, self.acted, self.episodes = self._walker.generators(), 0, 0
-                # Drawn now, as a later draw would pass for the wrappers' own.
-                self._some_choices = self.random_choices(self._walker.lanes)
-                yield
-        finally:
-            logging.disable(disabled)
+        with no_logging(), Snapshot(self._shared):
+            self._rng = np.random.default_rng(0)
+            self._walker, self._twins = self._instance(seed=1, number=0)
+            self.generators = self._walker.generators()
+            self.acted = self.episodes = 0
+            # Drawn now, as a later draw would pass for the wrappers' own.
+            self._some_choices = self.random_choices(self._walker.lanes)
+            yield
 
     def observe(self, states: IntArray) -> View:
         return self._walk(states, None)[0]

@@ -6,7 +6,6 @@ So whatever a wrapper does to the simulator itself has no effect, and must be no
 """
 
 from collections import deque
-from functools import cache
 from typing import Any
 
 import gymnasium as gym
@@ -16,7 +15,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gossip_env.env import GossipEnv
 from gossip_env.model.states import probe_states
 from gossip_env.network import Network, is_limited
-from gossip_env.stacks.layers import is_ours, is_sb3, lane_spaces, shows_states
+from gossip_env.stacks.layers import is_ours, is_sb3, lane_spaces, shows_states, with_base
 from gossip_env.stacks.stand_ins import AnotherGame
 from gossip_env.stacks.taps import Totals
 from gossip_env.support.arrays import IntArray
@@ -184,10 +183,3 @@ def steer(simulator: Any, network: Network, seed: Any) -> Steering:
 
 def _new_simulator(network: Network, lanes: int, is_vector: bool) -> Any:
     return GossipVectorEnv(lanes, network=network) if is_vector else GossipEnv(network=network)
-
-
-@cache
-def with_base(kind: Any, base: Any) -> Any:
-    """A class by the same name, whose overrides lead to `base` where they led to the class above that."""
-    bases = (base,) if issubclass(base, kind) else (kind, base)
-    return type(kind.__name__, bases, {"__module__": kind.__module__})

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env.stacks.layers import held_by, is_sb3, layers, runs_users_code
+from gossip_env.support.rewards import is_rising_linear
 
 MOST_RECORDS = 20_000  # For each layer. Ages are whole numbers, so few steps differ.
-FLOAT32_ERROR = 1e-5  # Stable-Baselines3 rounds rewards to float32.
 MEANT = "shapes_rewards"  # The attribute by which a wrapper says that it changes the rewards on purpose.
 
 
@@ -41,17 +41,6 @@ class RewardLedger:
             if not is_rising_linear(received, returned, steps_below):
                 return place
         return None
-
-
-def is_rising_linear(ours: Any, theirs: Any, slots: Any) -> bool:
-    """Whether theirs = a · ours + b · slots, with a > 0. Such rewards rank all policies as ours do."""
-    if not (np.isfinite(ours).all() and np.isfinite(theirs).all()):
-        return np.array_equal(ours, theirs, equal_nan=True)
-    unit = np.abs(ours).max() or 1.0
-    line = np.column_stack([ours / unit, slots])
-    fit, _, rank, _ = np.linalg.lstsq(line, theirs)
-    is_linear = np.abs(line @ fit - theirs).max() <= FLOAT32_ERROR * np.abs(theirs).max()
-    return bool(is_linear and (fit[0] > 0 or rank < 2))
 
 
 class Totals:

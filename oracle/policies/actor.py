@@ -10,7 +10,7 @@ from gymnasium import spaces
 
 from gossip_env.stacks.instance import Lanes, View
 from gossip_env.stacks.isolation import Snapshot, isolated, store_of
-from gossip_env.stacks.parts import Variable, is_users_object, parts_of
+from gossip_env.stacks.parts import Part, Variable, is_users_object
 from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import as_matrix
@@ -47,14 +47,15 @@ class Actor:
         parts: All that the policy holds or names. Empty if its form says all that its actions depend on.
     """
 
-    def __init__(self, policy: Policy, stack: Stack, deterministic: bool = True) -> None:
+    def __init__(self, policy: Policy, parts: list[Part], stack: Stack, deterministic: bool = True) -> None:
         self.policy, self.adapter, self.stack = policy, Adapter(policy, deterministic), stack
         self.network, self.observe, self.act = stack.network, stack.observe, stack.act
         self.memory_size, self.recurrent, self.draws = self.adapter.memory_size, False, False
         self.is_trusted = self.adapter.declares_memory and stack.is_bare
         self.keeps_state = False
         self.lanes_taken: int | None = None
-        self.parts = [] if self.is_trusted else [part.value for part in parts_of(policy).values()]
+        self._walked = parts
+        self.parts = [] if self.is_trusted else [part.value for part in parts]
         self._as_admitted = Snapshot(part for part in self.parts if not is_generator(part))
         self._changed_by_asking = self._as_admitted
         self._is_examined = self.is_trusted
@@ -66,7 +67,7 @@ class Actor:
         Args:
             lanes: How many it is to play in, for a policy that takes no other number of rows.
         """
-        with isolated(self.policy, seed) as generators, self.stack.running(), no_batch_statistics():
+        with isolated(self._walked, seed) as generators, self.stack.running(), no_batch_statistics():
             if not self._is_examined:
                 with self.afresh():
                     examine(self, generators, lanes and self.stack.lane_count(lanes))

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gossip_env import Network
 from gossip_env.env import make_spaces
 from gossip_env.stacks.layers import highest_ages, is_ours, lane_spaces, simulators_of
-from gossip_env.stacks.parts import parts_of
+from gossip_env.stacks.parts import Part
 from gossip_env.stacks.probe import require_our_dynamics
 from gossip_env.stacks.stack import Stack
 from oracle.policies.forms import Policy, is_from_sb3, is_module, takes_masks
@@ -21,8 +21,8 @@ from oracle.policies.normalisation import (
 )
 
 
-def require_compatible(policy: Policy, stack: Stack) -> None:
-    for module in (part.value for part in parts_of(policy).values() if is_module(part.value)):
+def require_compatible(policy: Policy, parts: list[Part], stack: Stack) -> None:
+    for module in (part.value for part in parts if is_module(part.value)):
         if any(weights.isnan().any() for weights in module.parameters(recurse=False)):
             raise ValueError(f"the policy's {type(module).__name__} has weights that are NaN")
     if stack.env is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.network import checked_network
 from gossip_env.stacks.building import stack_for
+from gossip_env.stacks.parts import walk
 from oracle.policies.actor import Actor
 from oracle.policies.arrays import policy_from_array
 from oracle.policies.compatibility import require_compatible
@@ -32,9 +33,9 @@ def admit(
     require_instance(policy)
     if isinstance(policy, np.ndarray):
         policy = policy_from_array(network, policy)
-    model = model_of(policy)
+    model, parts = model_of(policy), walk(policy)
     if env is None:
-        env = environment_of(network, policy, model, record)
-    stack = stack_for(network, env, policy)
-    require_compatible(model, stack)
-    return Actor(policy, stack, deterministic)
+        env = environment_of(network, policy, parts, model, record)
+    stack = stack_for(network, env, parts)
+    require_compatible(model, parts, stack)
+    return Actor(policy, parts, stack, deterministic)

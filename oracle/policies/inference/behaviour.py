@@ -10,6 +10,7 @@ from gossip_env import Network
 from gossip_env.model.states import probe_states
 from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.layers import is_layer
+from gossip_env.stacks.parts import Part
 from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
@@ -55,12 +56,14 @@ class PlayRecord:
         return [env for env, _ in self._seen.most_common()]
 
 
-def takes_observations(network: Network, policy: Policy, env: Any, record: PlayRecord | None) -> bool:
+def takes_observations(
+    network: Network, policy: Policy, parts: list[Part], env: Any, record: PlayRecord | None
+) -> bool:
     """An agent that holds wrappers may take their observations, or take states and transform them."""
     states = record.slots[0] if record else probe_states(network, COMPARED_STATES, np.random.default_rng(0))
-    bare, stack = Stack(network), stack_for(network, env, policy)
-    raw = _actions(policy, bare, states) if takes_raw_states(policy, bare) else None
-    wrapped = _actions(policy, stack, states)
+    bare, stack = Stack(network), stack_for(network, env, parts)
+    raw = _actions(policy, parts, bare, states) if takes_raw_states(policy, bare) else None
+    wrapped = _actions(policy, parts, stack, states)
     if wrapped is None:
         return raw is None
     if stack.has_masks and not takes_masks(policy):
@@ -81,12 +84,14 @@ def takes_observations(network: Network, policy: Policy, env: Any, record: PlayR
     )
 
 
-def require_same_numbering(network: Network, policy: Policy, record: PlayRecord | None) -> None:
+def require_same_numbering(
+    network: Network, policy: Policy, parts: list[Part], record: PlayRecord | None
+) -> None:
     """Exploring hides an agent's greedy actions, but it does not turn them steadily into other ones."""
     if not record or len(record.slots[0]) < 10 * FEWEST_SLOTS:
         return
     states, played = record.slots
-    if (said := _actions(policy, Stack(network), states)) is None:
+    if (said := _actions(policy, parts, Stack(network), states)) is None:
         return
     shares = np.zeros((len(network.action_costs),) * 2)
     np.add.at(shares, (said, played), 1 / len(said))
@@ -101,10 +106,10 @@ def require_same_numbering(network: Network, policy: Policy, record: PlayRecord 
         )
 
 
-def _actions(policy: Policy, stack: Stack, states: IntArray) -> IntArray | None:
+def _actions(policy: Policy, parts: list[Part], stack: Stack, states: IntArray) -> IntArray | None:
     """The likeliest actions that reach the network, or None if the policy cannot act on this stack."""
     try:
-        with (actor := Actor(policy, stack)).running():
+        with (actor := Actor(policy, parts, stack)).running():
             choices = actor.decide(states, actor.observe(states), 0 * states[:, 0])
             if actor.has_chances(choices):
                 choices = stack.choices.start + choices.argmax(axis=1)

@@ -6,45 +6,47 @@ from typing import Any
 
 from gossip_env import Network
 from gossip_env.stacks.layers import held_by, is_layer, is_plain, layers
-from gossip_env.stacks.parts import Variable, parts_of
+from gossip_env.stacks.parts import Part, Variable, walk
 from gossip_env.stacks.stack import Stack
 from oracle.policies.forms import Policy, has_predict, is_from_sb3, is_module
 from oracle.policies.inference.behaviour import PlayRecord, require_same_numbering, takes_observations
 from oracle.policies.inference.models import model_of, passes_to, stands_for
 
 
-def environment_of(network: Network, policy: Policy, model: Any, record: PlayRecord | None) -> Any:
+def environment_of(
+    network: Network, policy: Policy, parts: list[Part], model: Any, record: PlayRecord | None
+) -> Any:
     """That environment, or None for raw states. `model` is the policy, or the model that it is a part of."""
     if hasattr(model, "get_env") and (env := model.get_env()) is not None:
         return env
     if hasattr(model, "takes_raw_states"):  # One of our learners, loaded without an environment.
         return None
-    reached = _reached(policy)
-    parts = [part for part in _objects(reached) if part is not policy]
-    models = [part for part in parts if hasattr(part, "get_env")]
+    reached = [part.value for part in parts]
+    objects = [one for one in _objects(reached) if one is not policy]
+    models = [one for one in objects if hasattr(one, "get_env")]
     if not (models or is_from_sb3(policy)):  # A model's own parts need no owner looked up, which is slow.
-        models = [model_of(part) for part in parts if hasattr(type(part), "predict")]
+        models = [model_of(one) for one in objects if hasattr(type(one), "predict")]
     for inner in models:
         if (
             hasattr(type(inner), "predict")
             and hasattr(inner, "get_env")
-            and stands_for(network, policy, inner)
+            and stands_for(network, policy, parts, inner)
         ):
             return inner.get_env()
     # A function is a function of states, unless it only hands them on to an agent.
     held = reached
     if not has_predict(policy):
-        agents = [part for part in parts if passes_to(policy, part, Stack(network))]
-        held = [value for agent in agents for value in _reached(agent)]
-    holders = [part for part in _objects(held) if not hasattr(part, "get_env")]
+        agents = [one for one in objects if passes_to(policy, parts, one, Stack(network))]
+        held = [part.value for agent in agents for part in walk(agent)]
+    holders = [one for one in _objects(held) if not hasattr(one, "get_env")]
     seen = record.stacks if record else []
     env = _outermost([*seen, *(env for holder in holders for env in held_by(holder))])
     if env is None:
-        require_same_numbering(network, policy, record)
+        require_same_numbering(network, policy, parts, record)
         named = [] if has_predict(policy) else reached
-        _warn_of_other_reading([model] if is_from_sb3(policy) else [*parts, *filter(is_layer, named)])
+        _warn_of_other_reading([model] if is_from_sb3(policy) else [*objects, *filter(is_layer, named)])
         return None
-    return env if takes_observations(network, policy, env, record) else None
+    return env if takes_observations(network, policy, parts, env, record) else None
 
 
 def _warn_of_other_reading(parts: list[Any]) -> None:
@@ -66,10 +68,6 @@ def _warn_of_other_reading(parts: list[Any]) -> None:
                 stacklevel=5,
             )
             return
-
-
-def _reached(policy: Policy) -> list[Any]:
-    return [part.value for part in parts_of(policy).values()]
 
 
 def _objects(values: list[Any]) -> list[Any]:

@@ -11,7 +11,7 @@ from gossip_env import Network
 from gossip_env.model.states import probe_states
 from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.isolation import Snapshot, isolated
-from gossip_env.stacks.parts import parts_of
+from gossip_env.stacks.parts import Part
 from gossip_env.stacks.stack import Stack
 from gossip_env.support.batches import differing
 from oracle.policies.compatibility import require_raw_states
@@ -36,12 +36,12 @@ def takes_raw_states(policy: Policy, stack: Stack) -> bool:
     return False
 
 
-def stands_for(network: Network, policy: Policy, model: Any) -> bool:
+def stands_for(network: Network, policy: Policy, parts: list[Part], model: Any) -> bool:
     """Whether the policy gives its input to this model unchanged, although the model takes no raw states."""
     stack = stack_for(network, model.get_env())
     if stack.is_bare and takes_raw_states(model, stack):
         return False
-    if not (passes_to(policy, model, Stack(network)) or passes_to(policy, model, stack)):
+    if not (passes_to(policy, parts, model, Stack(network)) or passes_to(policy, parts, model, stack)):
         return False
     if stack.is_bare:
         require_raw_states(model, stack)
@@ -50,7 +50,7 @@ def stands_for(network: Network, policy: Policy, model: Any) -> bool:
     return True
 
 
-def passes_to(policy: Policy, agent: Any, stack: Stack) -> bool:
+def passes_to(policy: Policy, parts: list[Part], agent: Any, stack: Stack) -> bool:
     """Whether the policy calls this agent's `predict` on what the stack shows, and returns what that does."""
     if agent is policy or not hasattr(type(agent), "predict"):
         return False
@@ -65,8 +65,8 @@ def passes_to(policy: Policy, agent: Any, stack: Stack) -> bool:
         return call
 
     # A policy that fails here passes nothing on.
-    with suppress(Exception), isolated(policy), stack.running(), ExitStack() as patches:
-        patches.enter_context(Snapshot(part.value for part in parts_of(policy).values()))
+    with suppress(Exception), isolated(parts), stack.running(), ExitStack() as patches:
+        patches.enter_context(Snapshot(part.value for part in parts))
         view, adapter = stack.observe(states), Adapter(policy, True)
         for target in (agent, getattr(agent, "policy", ())):
             if hasattr(target, "predict") and hasattr(target, "__dict__"):
