@@ -6,9 +6,9 @@ from itertools import islice
 from gossip_env import Network
 from gossip_env.network import costs_of, feels_the_cap
 from oracle.errors import NotConverged, TooLarge, warn_of_cap
-from oracle.exact.head_start import HalfCap
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import new_values
+from oracle.exact.warm_start import HalfCap
 
 HARMLESS = 1e-6  # A share of time at the cap, or a relative change of cost, that earns no warning.
 

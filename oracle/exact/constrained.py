@@ -15,7 +15,7 @@ from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
 from oracle.errors import CapWarning, NotConverged, warn_of_cap
 from oracle.exact.cap_check import HARMLESS
-from oracle.exact.mixing import AT_THE_CAP, Mix, cheapest_mix, column_of, stationary_policy
+from oracle.exact.column_generation import AT_THE_CAP, Mix, cheapest_mix, column_of, stationary_policy
 from oracle.exact.solution import TOL
 from oracle.law.states import index_of
 from oracle.law.units import cost_text, cost_unit

@@ -19,9 +19,9 @@ from gossip_env.support.progress import announce, progress
 from oracle.errors import Interrupted, NotConverged, lies_between
 from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.cap_check import least_cost, warn_if_capped
-from oracle.exact.head_start import HalfCap, Terms
 from oracle.exact.solution import TOL, Solution, step_size
 from oracle.exact.tables import LawValues, PairValues, Values, new_values
+from oracle.exact.warm_start import HalfCap, Terms
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 from oracle.law.units import cost_text, cost_unit
 

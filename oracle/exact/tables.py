@@ -11,10 +11,10 @@ from gossip_env import Network
 from gossip_env.network import checked_network, is_limited, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact import sweep_law
-from oracle.exact.head_start import LOWEST_CAP, HalfCap, Terms, head_start
 from oracle.exact.orbits.size import Size, size_of
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.sweep_pair import Work, kept_count, sweep_pair, unfold, work_space
+from oracle.exact.warm_start import LOWEST_CAP, HalfCap, Terms, head_start
 from oracle.law.limits import MAX_STATES, fits, require_room, rough_state_count, too_large
 from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.law.states import index_of
