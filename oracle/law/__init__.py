@@ -1,1 +1,1 @@
-"""The states, the exact transition law, its matrices, and the sizes that fit."""
+"""The network as a Markov decision process: its states, transition probabilities and size limits."""

@@ -1,4 +1,7 @@
-"""Refuse a network that is too large to treat exactly, before anything is allocated."""
+"""Limits on the size of exact work: a network that is too large is refused before anything is allocated.
+
+The number of cores that the work may use is here too.
+"""
 
 import os
 from decimal import Decimal
@@ -8,18 +11,21 @@ from gossip_env.network import checked_network
 from gossip_env.support.memory import free_memory as free_memory
 from oracle.errors import TooLarge
 
-MAX_STATES = 200_000_000
+MAX_STATES = 200_000_000  # Keeps a state's position well within the 32 bits in which the kernels store it.
 MANY_STATES = 2_000_000  # From here on work takes a while, so the size is said at once.
-ALWAYS_FITS = 2**27
+ALWAYS_FITS = 2**27  # So many bytes are taken to be free, without asking the system.
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on."""
+    """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def rough_state_count(network: Network) -> Decimal:
-    """Exact where that is quick, and otherwise the integral that approximates the sum."""
+    """The number of states: exact where that is quick, and otherwise an integral that approximates it.
+
+    It is a `Decimal`, as a large network's count overflows a float.
+    """
     if not network.samples:
         return Decimal(network.v_max + 1) ** network.receivers
     if network.v_max * network.receivers < 100_000:
@@ -28,7 +34,7 @@ def rough_state_count(network: Network) -> Decimal:
 
 
 def require_room(network: Network, bytes_per_state: float) -> int:
-    """The number of states, if work that needs this much for each fits in memory."""
+    """Return the number of states, or raise `TooLarge` if `bytes_per_state` for each do not fit."""
     states = rough_state_count(checked_network(network))
     needed = states * Decimal(bytes_per_state)
     if states > MAX_STATES or not fits(needed):
@@ -42,7 +48,7 @@ def fits(needed: float | Decimal) -> bool:
 
 
 def too_large(network: Network, needed: float | Decimal, purpose: str = "") -> TooLarge:
-    """The refusal, with the state count, the bytes needed and what to lower."""
+    """The error to raise for work that needs `needed` bytes. `purpose` follows "of memory" in its text."""
     return TooLarge(
         f"a network with receivers={network.receivers} and v_max={network.v_max} has "
         f"{count_text(rough_state_count(network))} states, and its exact treatment needs about "
@@ -53,10 +59,11 @@ def too_large(network: Network, needed: float | Decimal, purpose: str = "") -> T
 
 
 def count_text(number: Decimal, places: int = 0) -> str:
+    """A count with thousands separators and `places` decimals, or with an exponent if it is huge."""
     return f"{number:,.{places}f}" if number < 10**18 else f"{number:.2e}"
 
 
 def thread_count() -> int:
-    """The usable cores, or fewer if NUMBA_NUM_THREADS or OMP_NUM_THREADS says so, as workers' do."""
+    """The threads to use: one per usable core, or fewer if NUMBA_NUM_THREADS or OMP_NUM_THREADS says so."""
     asked = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
     return min(usable_cores(), max(int(asked), 1)) if asked.isdigit() else usable_cores()

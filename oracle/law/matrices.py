@@ -1,4 +1,7 @@
-"""The model as explicit matrices, for other solvers."""
+"""The network's Markov decision process as sparse matrices, and an estimate of their size.
+
+A *move* is one entry of a transition matrix. N is the number of receivers.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -15,9 +18,9 @@ from oracle.law.transitions import count_outcomes, law_of, list_outcomes, scratc
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-PROBED_STATES = 256
-ANY_MACHINES_MEMORY = 8e9
-BYTES_PER_MOVE = 40  # An entry of a chain, of its restriction to one class, and of the flows between basins.
+PROBED_STATES = 256  # A larger sample estimates the moves per state more closely, and takes longer.
+ANY_MACHINES_MEMORY = 8e9  # Bytes. A fixed budget, so that all machines choose the same method.
+BYTES_PER_MOVE = 40  # A move is stored in the policy's chain, and in two matrices made while it is solved.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +38,8 @@ class SparseModel:
     costs: FloatArray
 
     def __repr__(self) -> str:
-        (states, actions), moves = self.costs.shape, sum(matrix.nnz for matrix in self.transitions)
+        states, actions = self.costs.shape
+        moves = sum(matrix.nnz for matrix in self.transitions)
         return f"SparseModel({states:,} states, {actions} actions, {moves:,} transitions)"
 
 
@@ -47,7 +51,9 @@ def sparse_model(network: Network) -> SparseModel:
         network, "sparse_model", "the true states move alike under any feedback, so pass that"
     )
     require_room(network, 24 * moves_per_state(network) + 32 * (network.receivers + 2))
-    states, law, matrices = all_states(network), law_of(network), []
+    states = all_states(network)
+    law = law_of(network)
+    matrices = []
     for action in range(len(network.action_costs)):
         data, columns, rows = list_outcomes(law, states, action, scratch(law))
         compact = rows.astype(np.int32) if rows[-1] < 2**31 else rows
@@ -57,20 +63,26 @@ def sparse_model(network: Network) -> SparseModel:
 
 
 def probed_states(network: Network) -> IntArray:
-    """Some states, drawn evenly from all, and always the same."""
+    """A uniform sample of the states, with a fixed seed. Shape (PROBED_STATES, 1 + N)."""
     return states_at(network, np.random.default_rng(0).integers(require_room(network, 0), size=PROBED_STATES))
 
 
 def moves_per_state(network: Network) -> float:
     """About how many entries a state has in the matrices of all actions together."""
-    probed, law = probed_states(network), law_of(network)
-    work, actions = scratch(law), range(len(network.action_costs))
+    probed = probed_states(network)
+    law = law_of(network)
+    work = scratch(law)
+    actions = range(len(network.action_costs))
     return sum(count_outcomes(law, probed, action, work) for action in actions) / len(probed)
 
 
 def is_exactly_scorable(network: Network, memory: float = ANY_MACHINES_MEMORY) -> bool:
-    """Whether any policy's chain fits. By default all machines agree on the answer."""
+    """Whether the Markov chain of any memoryless policy fits in `memory` bytes.
+
+    With limited feedback the answer is no. With the default `memory`, all machines agree on it.
+    """
     if is_limited(network):
         return False
-    states, most = rough_state_count(network), memory / BYTES_PER_MOVE
+    states = rough_state_count(network)
+    most = memory / BYTES_PER_MOVE
     return states < min(most / 8, MAX_STATES) and float(states) * moves_per_state(network) <= most

@@ -1,8 +1,12 @@
-"""The order of the feasible states.
+"""The numbering of the feasible states, from a state to its position and back.
 
-States with v_tx = k form a block: a cube of side v_max + 1 − k over the lags v_i − k, in C order. The
+A state is the ages (v_tx, v_1, …, v_N) of the transmitter and the N receivers. It is feasible if v_tx ≤ v_i ≤
+v_max for every i.
+
+States with v_tx = k form a *block*: a cube of side v_max + 1 − k over the lags v_i − k, in C order. The
 blocks follow one another, so states are in lexicographic order and no infeasible one takes room. With instant
-sampling, all blocks but the first are empty.
+sampling v_tx is always 0, and all blocks but the first are empty. In the kernels, `starts` is the result of
+`block_starts`.
 """
 
 import numpy as np
@@ -29,7 +33,8 @@ def block_starts(network: Network) -> IntArray:
 def index_of(network: Network, states: IntArray) -> IntArray:
     """The positions of feasible states (n, 1 + N), shape (n,)."""
     v_tx = states[:, 0]
-    side, within = network.v_max + 1 - v_tx, np.zeros_like(v_tx)
+    side = network.v_max + 1 - v_tx
+    within = 0
     for ages in states.T[1:]:
         within = within * side + ages - v_tx
     index: IntArray = block_starts(network)[v_tx] + within
@@ -37,14 +42,18 @@ def index_of(network: Network, states: IntArray) -> IntArray:
 
 
 def states_at(network: Network, index: IntArray) -> IntArray:
-    """The states at these positions, shape (n, 1 + N)."""
+    """The states at the positions `index` (n,), shape (n, 1 + N)."""
     states = np.empty((len(index), 1 + network.receivers), dtype=np.int64)
     _decode_all(block_starts(network), np.asarray(index, dtype=np.int64), states)
     return states
 
 
 def one_older(network: Network, states: IntArray, node: int) -> tuple[IntArray, IntArray]:
-    """Among `all_states`, the positions where `node` can be one version older, and where that leads."""
+    """All pairs of feasible states that differ only in that `node` is one version older in the second.
+
+    `states` is `all_states(network)`, and node 0 is the transmitter. Returns the positions of the first
+    states and of the second ones, each of shape (pairs,).
+    """
     limit = network.v_max if node else states[:, 1:].min(axis=1) * network.samples
     lower = np.flatnonzero(states[:, node] < limit)
     older = states[lower]
@@ -54,20 +63,26 @@ def one_older(network: Network, states: IntArray, node: int) -> tuple[IntArray, 
 
 @helper
 def _block_of(starts: IntArray, position: int) -> int:
+    """The v_tx of the state at this position, by binary search."""
     low, high = 0, len(starts) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if starts[middle] <= position else (low, middle)
+        if starts[middle] <= position:
+            low = middle
+        else:
+            high = middle
     return low
 
 
 @kernel(allocates=False)
 def _decode_all(starts: IntArray, index: IntArray, states: IntArray) -> None:
+    """`decode` for many positions. It searches for the block only when that changes."""
     v_tx = 0
     for row in range(len(index)):
         if not starts[v_tx] <= index[row] < starts[v_tx + 1]:
             v_tx = _block_of(starts, index[row])
-        side, within = np.uint32(len(starts) - 1 - v_tx), np.uint32(index[row] - starts[v_tx])
+        side = np.uint32(len(starts) - 1 - v_tx)
+        within = np.uint32(index[row] - starts[v_tx])
         states[row, 0] = v_tx
         for i in range(states.shape[1] - 1, 0, -1):
             states[row, i] = v_tx + within % side
@@ -77,7 +92,8 @@ def _decode_all(starts: IntArray, index: IntArray, states: IntArray) -> None:
 @helper
 def position_of(starts: IntArray, ages: IntArray) -> int:
     """`index_of` for one state, inside a kernel."""
-    side, within = len(starts) - 1 - ages[0], 0
+    side = len(starts) - 1 - ages[0]
+    within = 0
     for i in range(1, len(ages)):
         within = within * side + ages[i] - ages[0]
     return int(starts[ages[0]] + within)
@@ -87,7 +103,8 @@ def position_of(starts: IntArray, ages: IntArray) -> int:
 def decode(starts: IntArray, position: int, ages: IntArray) -> None:
     """Write the state at this position into `ages`."""
     ages[0] = _block_of(starts, position)
-    side, within = np.uint32(len(starts) - 1 - ages[0]), np.uint32(position - starts[ages[0]])
+    side = np.uint32(len(starts) - 1 - ages[0])
+    within = np.uint32(position - starts[ages[0]])
     for i in range(len(ages) - 1, 0, -1):
         ages[i] = ages[0] + within % side
         within //= side

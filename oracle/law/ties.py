@@ -1,4 +1,8 @@
-"""The best action for a Q, with ties broken so that the threshold structure is kept."""
+"""The greedy action for given Q-values, with ties broken so that the threshold structure is kept.
+
+Q is a cost, so the least is best. Action 0 idles, action i transmits to receiver i, and action N + 1 samples,
+unless sampling is instant.
+"""
 
 import numpy as np
 
@@ -9,9 +13,15 @@ TIE = 1e-9  # As a share of `cost_unit`: the tolerance to which Q is solved.
 
 
 def break_ties(q: FloatArray, states: IntArray, unit: float = 1.0) -> IntArray:
-    """The best action in each of n states, given Q of shape (n, actions) and the network's `cost_unit`.
+    """The best action in each state, shape (n,).
 
-    Idling wins a tie over transmitting, either over sampling, and the oldest receiver, then the first.
+    Idling wins a tie over transmitting, and either wins over sampling. Among receivers the oldest wins, and
+    then the first.
+
+    Args:
+        q: Shape (n, actions).
+        states: The ages (v_tx, v_1, …, v_N), shape (n, 1 + N).
+        unit: The network's `cost_unit`. Values within TIE · unit are tied.
     """
     actions = np.zeros(len(q), np.int64)
     _choose(q, states, TIE * unit, actions)
@@ -31,4 +41,5 @@ def _choose(q: FloatArray, states: IntArray, tie: float, actions: IntArray) -> N
             oldest = -1
             for i in range(1, sample):
                 if q[row, i] <= transmit + tie and states[row, i] > oldest:
-                    actions[row], oldest = i, states[row, i]
+                    actions[row] = i
+                    oldest = states[row, i]

@@ -1,11 +1,16 @@
-"""The exact transition law for any number of receivers.
+"""The exact transition probabilities P(s' | s, a), for any number N of receivers.
 
-Given the state, the receivers' next ages are independent. Receiver j ends up with the age of the freshest
-sender that gets through, so with its fresher senders in order of age, i₁, i₂, …,
+A state is the ages (v_tx, v_1, …, v_N), and its *position* is its row in `all_states`. In a slot the source
+changes with probability α, which makes every node one version older, up to v_max. Action 0 idles, action i
+transmits to receiver i, and action N + 1 samples. Receivers gossip unless the transmitter transmits.
+
+In gossip the receivers' next ages are independent, given the state. Receiver j ends up with the age of the
+freshest sender that gets through, so with its fresher senders in order of age, i₁, i₂, …,
 
     P(j takes the age of i_r) = links[i_r, j] · Π_{q < r} (1 − links[i_q, j]).
 
-The next state's law is the product of these short lists, and subsets of links are never enumerated.
+The next state's distribution is the product of these short lists, so subsets of links are never enumerated.
+An *outcome* is one next position with its probability. Two outcomes may have the same position.
 """
 
 import math
@@ -20,13 +25,19 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 from oracle.law.states import block_starts, position_of
 
-Columns = NDArray[np.int32]
+Columns = NDArray[np.int32]  # Indices in 32 bits, such as the columns of a sparse matrix.
 
 
 class Law(NamedTuple):
-    """A network as the kernels take it. `most` bounds the outcomes of one slot's links.
+    """A network's parameters, in a form that compiled kernels can take.
 
-    `age_costs` is `[receiver, age]`.
+    Attributes:
+        delivery: The probability that a transmission reaches each receiver, shape (N,).
+        links: The probability that gossip gets through, `[from, to]`, shape (N, N).
+        age_costs: The cost of a slot, `[receiver, age]`.
+        samples: Whether sampling is an action, and not instant.
+        starts: The position of the first state with each v_tx, and then the number of states.
+        most: An upper bound on an action's outcomes, given whether the source changes.
     """
 
     alpha: float
@@ -41,8 +52,9 @@ class Law(NamedTuple):
 
 
 def law_of(network: Network) -> Law:
-    """The network must be small enough to index: see `oracle.law.limits`."""
-    links, receivers = network.links, network.receivers
+    """The `Law` of a network, which must be small enough to index: see `oracle.law.limits`."""
+    links = network.links
+    receivers = network.receivers
     # The receiver that is r-th in order of age can end at no more than r ages.
     by_rank = math.prod(min(rank, network.v_max + 1) for rank in range(1, receivers + 1))
     by_links = math.prod(1 + int(senders) for senders in np.count_nonzero(links, axis=0))
@@ -61,7 +73,13 @@ def law_of(network: Network) -> Law:
 
 
 class Scratch(NamedTuple):
-    """Work space, so that nothing is allocated per state. `targets` and `chances` hold the outcomes."""
+    """Work space, so that nothing is allocated per state.
+
+    Attributes:
+        targets, chances: The outcomes' positions and probabilities.
+        ages: The state after the source's change.
+        order: The receivers, from the freshest to the oldest.
+    """
 
     targets: IntArray
     chances: FloatArray
@@ -70,12 +88,14 @@ class Scratch(NamedTuple):
 
 
 def scratch(law: Law) -> Scratch:
-    nodes, room = 1 + len(law.delivery), 2 * law.most
+    """New work space for `list_next`. Each thread needs its own."""
+    nodes = 1 + len(law.delivery)
+    room = 2 * law.most
     return Scratch(np.empty(room, np.int64), np.empty(room), np.empty(nodes, np.int64), np.arange(1, nodes))
 
 
 @helper
-def split_by_gossip(
+def _split_by_gossip(
     links: FloatArray,
     side: int,
     ages: IntArray,
@@ -84,16 +104,23 @@ def split_by_gossip(
     chances: FloatArray,
     first: int,
 ) -> int:
-    """Split the outcome at `first`, which holds the state `ages`, by gossip. Returns the list's new end."""
+    """Replace the outcome at index `first`, the state `ages`, by all that gossip can make of it.
+
+    `side` is the number of lags that a receiver can have, v_max + 1 − v_tx. Returns the list's new end.
+    """
     for placed in range(1, len(order)):  # Insertion sort: the order barely changes from state to state.
         while placed > 0 and ages[order[placed]] < ages[order[placed - 1]]:
             order[placed], order[placed - 1] = order[placed - 1], order[placed]
             placed -= 1
-    end, stride = first + 1, 1
+    end = first + 1
+    stride = 1  # How far the position moves with one version of receiver j's age.
     for j in range(len(ages) - 1, 0, -1):
-        count, missed, rank, drop = end - first, 1.0, 0, 0
+        count = end - first
+        missed = 1.0  # The probability that j has missed all senders so far.
+        rank = drop = 0
         while ages[order[rank]] < ages[j]:
-            age, all_fail = ages[order[rank]], 1.0
+            age = ages[order[rank]]
+            all_fail = 1.0
             while ages[order[rank]] == age:
                 all_fail *= 1 - links[order[rank] - 1, j - 1]
                 rank += 1
@@ -115,7 +142,7 @@ def split_by_gossip(
 
 @helper
 def list_next(law: Law, state: IntArray, action: int, work: Scratch) -> int:
-    """List every next position and its chance in `work`, and return how many there are."""
+    """Write the outcomes of `action` in `state` (1 + N,) into `work`, and return how many there are."""
     targets, chances, ages, order = work
     end = 0
     for change in range(2):
@@ -127,9 +154,10 @@ def list_next(law: Law, state: IntArray, action: int, work: Scratch) -> int:
         sent = ages[0]
         if action == len(ages) or not law.samples:
             ages[0] = 0
-        targets[end], chances[end] = position_of(law.starts, ages), chance
+        targets[end] = position_of(law.starts, ages)
+        chances[end] = chance
         if action == 0 or action == len(ages):
-            end = split_by_gossip(law.links, law.v_max + 1 - ages[0], ages, order, targets, chances, end)
+            end = _split_by_gossip(law.links, law.v_max + 1 - ages[0], ages, order, targets, chances, end)
             continue
         p = law.delivery[action - 1]
         if p < 1:
@@ -137,14 +165,15 @@ def list_next(law: Law, state: IntArray, action: int, work: Scratch) -> int:
             end += 1
         if p > 0:
             ages[action] = sent
-            targets[end], chances[end] = position_of(law.starts, ages), chance * p
+            targets[end] = position_of(law.starts, ages)
+            chances[end] = chance * p
             end += 1
     return end
 
 
 @helper
 def age_cost(law: Law, ages: IntArray) -> float:
-    """What one state's ages cost."""
+    """The cost of one state's ages (1 + N,), without that of an action."""
     cost = 0.0
     for i in range(1, len(ages)):
         cost += law.age_costs[i - 1, ages[i]]
@@ -152,7 +181,11 @@ def age_cost(law: Law, ages: IntArray) -> float:
 
 
 def q_values(law: Law, values: FloatArray, states: IntArray) -> FloatArray:
-    """Q(s, a) = cost(s) + C(a) + Σ P(s' | s, a) U(s'), shape (n, actions)."""
+    """Q(s, a) = cost(s) + C(a) + Σ P(s' | s, a) U(s'), shape (n, actions).
+
+    `values` is the relative value U at every position, `states` has shape (n, 1 + N), and C(a) is the
+    action's cost.
+    """
     q = np.empty((len(states), len(law.action_costs)))
     _fill_q(law, values, np.ascontiguousarray(states), scratch(law), q)
     return q
@@ -171,7 +204,7 @@ def _fill_q(law: Law, values: FloatArray, states: IntArray, work: Scratch, q: Fl
 
 @kernel()
 def count_outcomes(law: Law, states: IntArray, action: int, work: Scratch) -> int:
-    """How many outcomes these states have in all under one action."""
+    """The total number of outcomes that `states` (n, 1 + N) have under one action."""
     total = 0
     for row in range(len(states)):
         total += list_next(law, states[row], action, work)
@@ -182,11 +215,14 @@ def count_outcomes(law: Law, states: IntArray, action: int, work: Scratch) -> in
 def list_outcomes(
     law: Law, states: IntArray, action: int, work: Scratch
 ) -> tuple[FloatArray, Columns, IntArray]:
-    """One action's transition matrix from these states, as CSR data, columns and row starts."""
+    """One action's transition matrix from `states` (n, 1 + N), as CSR data, columns and row starts."""
     total = count_outcomes(law, states, action, work)
-    data, columns, rows = np.empty(total), np.empty(total, np.int32), np.zeros(len(states) + 1, np.int64)
+    data = np.empty(total)
+    columns = np.empty(total, np.int32)
+    rows = np.zeros(len(states) + 1, np.int64)
     for row in range(len(states)):
         rows[row + 1] = rows[row] + list_next(law, states[row], action, work)
         for k in range(rows[row + 1] - rows[row]):
-            data[rows[row] + k], columns[rows[row] + k] = work.chances[k], work.targets[k]
+            data[rows[row] + k] = work.chances[k]
+            columns[rows[row] + k] = work.targets[k]
     return data, columns, rows

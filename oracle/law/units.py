@@ -1,4 +1,4 @@
-"""The size of a network's costs, to which the oracle's tolerances are in proportion.
+"""The scale of a network's costs, to which the oracle's tolerances are in proportion.
 
 Multiplying all costs by one number changes no policy and no gap. So a tolerance on a cost is a share of this
 unit, and never a fixed amount.
@@ -18,9 +18,11 @@ SMALLEST_FIXED_POINT = 1e-3  # A smaller cost is printed with an exponent, or it
 
 @lru_cache(maxsize=256)
 def cost_unit(network: Network) -> float:
-    """1, unless both what growing old and what acting costs are far above 1, or both far below.
+    """The scale of the costs. It is 1, unless ageing and acting both cost far more than 1, or both far less.
 
-    Then it is the power of two at the one that is nearer to 1. Dividing by that rounds nothing.
+    Then it is whichever of the two is nearer to 1, rounded down to a power of two, so that dividing by it is
+    exact. Ageing costs the largest first rise of a receiver's cost with its age, and acting costs what the
+    dearest action does.
     """
     costs = costs_of(network)
     growth = costs.curves - costs.curves[:, :1]
@@ -35,5 +37,5 @@ def cost_unit(network: Network) -> float:
 
 
 def cost_text(cost: float, places: int) -> str:
-    """A cost with so many decimals, in a form that shows its digits in any units."""
+    """A cost as text with `places` decimals, and with an exponent if it is very small."""
     return f"{cost:.{places}e}" if 0 < abs(cost) < SMALLEST_FIXED_POINT else f"{cost:.{places}f}"
