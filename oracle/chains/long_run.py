@@ -1,6 +1,9 @@
-"""Where a policy spends its time in the long run, from the all-zero state.
+"""The limiting distribution of a policy's Markov chain, started from the all-zero state.
 
-The closed classes come from the chain's graph, so one that is reached with any positive chance is found,
+A *node* of the chain is a state together with the policy's memory. The chain may have several closed
+(recurrent) classes. Each class's stationary distribution is weighted by the probability of ending in it.
+
+The classes come from the chain's graph, so one that is reached with any positive probability is found,
 however long that takes. SciPy loads on first use, which keeps `import oracle` quick.
 """
 
@@ -34,11 +37,11 @@ class LongRun:
 
     Attributes:
         states: Shape (n, 1 + N).
-        actions, weights: Each node's actions and their chances, shape (n, choices).
+        actions, weights: Each node's actions and their probabilities, shape (n, choices).
         share: The long-run share of time in each node, shape (n,).
         classes: The nodes of each closed class.
-        passing: The expected share of the time before a closed class that each node takes, shape (n,).
-        mean_time: The expected number of slots before a closed class.
+        passing: Each node's share of the transient time, which is that until a closed class. Shape (n,).
+        mean_time: The expected length of the transient time, in slots.
     """
 
     states: IntArray
@@ -54,7 +57,7 @@ class LongRun:
         return min(float(self.share[at_the_cap(network, self.states)].sum()), 1.0)
 
     def action_rates(self, network: Network) -> FloatArray:
-        """The share of slots for each action."""
+        """The long-run share of slots for each action, shape (actions,)."""
         used = (self.share[:, None] * self.weights).ravel()
         return np.asarray(np.bincount(self.actions.ravel(), used, len(network.action_costs)))
 
@@ -68,12 +71,12 @@ class LongRun:
 
 
 def rates_by_kind(network: Network, rates: Any) -> tuple[float, float]:
-    """The shares of transmitting and of sampling slots, from those of the actions."""
+    """The shares of transmitting and of sampling slots, from each action's share, `rates` (actions,)."""
     return float(np.sum(rates[1 : 1 + network.receivers])), float(np.sum(rates[1 + network.receivers :]))
 
 
 def at_the_cap(network: Network, states: IntArray) -> BoolArray:
-    """The states in which the cap holds back such an age, shape (n,)."""
+    """Whether each of `states` (n, 1 + N) has an age at v_max that would cost more uncapped. Shape (n,)."""
     felt = feels_the_cap(network)
     if felt.all():
         return np.asarray(oldest_receiver(states)[1] == network.v_max)
@@ -81,25 +84,28 @@ def at_the_cap(network: Network, states: IntArray) -> BoolArray:
 
 
 def long_run(network: Network, table: PolicyTable) -> LongRun:
-    """Build the policy's chain on the nodes that it can reach, and solve it."""
+    """Build the policy's chain on the nodes that it can reach, and find its limiting distribution.
+
+    Raises `TooLarge` if the chain does not fit in memory, and `NotConverged` if it cannot be solved.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     law = law_of(network)
-    room = table.actions.size * 2 * law.most
-    if room * BYTES_PER_MOVE > ALWAYS_FITS:
-        room = min(room, free_memory() // BYTES_PER_MOVE, 2**31 - 1)
+    max_entries = table.actions.size * 2 * law.most
+    if max_entries * BYTES_PER_MOVE > ALWAYS_FITS:
+        max_entries = min(max_entries, free_memory() // BYTES_PER_MOVE, 2**31 - 1)
     try:
-        nodes, data, columns, rows = explore(law, *table, room)
+        nodes, data, columns, rows = explore(law, *table, max_entries)
     except MemoryError:
-        raise too_large(network, room * BYTES_PER_MOVE, " or more for this policy") from None
+        raise too_large(network, max_entries * BYTES_PER_MOVE, " or more for this policy") from None
     chain = csr_array((data, columns, rows.astype(np.int32)), shape=(len(nodes), len(nodes)))
 
     count, component = connected_components(chain, connection="strong")
     closed = np.ones(count, dtype=bool)
     _mark_open(columns, rows, component, closed)
     classes = [np.flatnonzero(component == label) for label in np.flatnonzero(closed)]
-    chances, passing, mean_time = _way_in(chain, classes, ~closed[component])
+    chances, passing, mean_time = _absorption(chain, classes, ~closed[component])
     share = np.zeros(len(nodes))
     for members, chance in zip(classes, chances, strict=True):
         share[members] = chance * stationary(chain if count == 1 else chain[members][:, members])
@@ -109,38 +115,42 @@ def long_run(network: Network, table: PolicyTable) -> LongRun:
 
 @kernel(allocates=False)
 def _mark_open(columns: Columns, rows: IntArray, component: Columns, closed: BoolArray) -> None:
+    """Clear `closed` for each strongly connected component that some transition leaves."""
     for i in range(len(component)):
         for k in range(rows[i], rows[i + 1]):
             if component[columns[k]] != component[i]:
                 closed[component[i]] = False
 
 
-def _way_in(
+def _absorption(
     chain: "csr_array", classes: list[IntArray], transient: BoolArray
 ) -> tuple[FloatArray, FloatArray, float]:
-    """The chance of ending in each class, and `LongRun`'s `passing` and `mean_time`.
+    """The probability of ending in each class, and `LongRun`'s `passing` and `mean_time`.
 
     Shrink each class to one node that leads back to the start. The new chain is irreducible, and its
     stationary distribution is proportional to the expected visits in one passage.
     """
     from scipy.sparse import csr_array, vstack
 
-    passing, before = np.zeros(len(transient)), int(transient.sum())
-    if before == 0:
+    passing = np.zeros(len(transient))
+    transients = int(transient.sum())
+    if transients == 0:
         return np.ones(1), passing, 0.0
-    renamed, size = np.cumsum(transient, dtype=np.int32) - 1, before + len(classes)
+    new_index = np.cumsum(transient, dtype=np.int32) - 1
+    size = transients + len(classes)
     for label, members in enumerate(classes):
-        renamed[members] = before + label
+        new_index[members] = transients + label
     moves = chain[np.flatnonzero(transient)]
-    onward = csr_array((moves.data, renamed[moves.indices], moves.indptr), shape=(before, size))
+    onward = csr_array((moves.data, new_index[moves.indices], moves.indptr), shape=(transients, size))
     ends = np.arange(len(classes))
     back = csr_array((np.ones(len(classes)), (ends, 0 * ends)), shape=(len(classes), size))
     visits = stationary(vstack([onward, back], format="csr"))
 
-    arrivals, slots = float(visits[before:].sum()), float(visits[:before].sum())
-    passing[transient] = visits[:before] / slots
+    arrivals = float(visits[transients:].sum())
+    slots = float(visits[:transients].sum())
+    passing[transient] = visits[:transients] / slots
     if arrivals > RESOLVED:
-        return visits[before:] / arrivals, passing, slots / arrivals
+        return visits[transients:] / arrivals, passing, slots / arrivals
     if len(classes) > 1:
         raise NotConverged("the policy's closed classes are over 1e250 slots away: too far to weigh them")
     return np.ones(1), passing, math.inf

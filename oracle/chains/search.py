@@ -1,4 +1,8 @@
-"""The graph search that finds what a policy can reach, and builds its chain there."""
+"""Breadth-first search for the nodes that a policy can reach, which builds its Markov chain among them.
+
+A *node* is a state together with the policy's memory. Its number is  memory · states + position,  where the
+position is the state's row in `all_states`.
+"""
 
 from typing import NamedTuple
 
@@ -11,6 +15,8 @@ from oracle.law.transitions import Columns, Law, Scratch, list_next, scratch
 
 
 class _Chain(NamedTuple):
+    """The nodes in the order found, and the transition matrix among them in CSR form."""
+
     nodes: Columns
     data: FloatArray
     columns: Columns
@@ -18,20 +24,26 @@ class _Chain(NamedTuple):
 
 
 def explore(
-    law: Law, choices: Columns, weights: FloatArray, memories: Columns, room: int
+    law: Law, choices: Columns, weights: FloatArray, memories: Columns, max_entries: int
 ) -> tuple[Columns, FloatArray, Columns, IntArray]:
-    """Search a policy's chain, breadth first, from the all-zero state with memory 0.
+    """Search from the all-zero state with memory 0.
 
-    A node is memory · states + position. In node x the policy takes action `choices[x, c]` with chance
-    `weights[x, c]`, and its memory becomes `memories[x, c]`. Returns the nodes reached and the chain
-    among them as CSR data, columns and row starts. Raises `MemoryError` past `room` entries.
+    In node x the policy takes action `choices[x, c]` with probability `weights[x, c]`, and its memory becomes
+    `memories[x, c]`. All three have shape (nodes, choices).
+
+    Returns the nodes reached, and the chain among them as CSR data, columns and row starts. Raises
+    `MemoryError` if the matrix needs more than `max_entries` entries.
     """
-    count, state = len(choices), np.empty(len(law.delivery) + 1, np.int64)
-    number, entry = np.full((2, count), -1, np.int32)  # Each node's column, and where that was last written.
+    count = len(choices)
+    state = np.empty(len(law.delivery) + 1, np.int64)
+    column_of, entry = np.full((2, count), -1, np.int32)
     chain = _Chain(
-        np.empty(count, np.int32), np.empty(room), np.empty(room, np.int32), np.empty(count + 1, np.int64)
+        np.empty(count, np.int32),
+        np.empty(max_entries),
+        np.empty(max_entries, np.int32),
+        np.empty(count + 1, np.int64),
     )
-    found = _search(law, choices, weights, memories, scratch(law), state, number, entry, chain)
+    found = _search(law, choices, weights, memories, scratch(law), state, column_of, entry, chain)
     end = chain.rows[found]
     return chain.nodes[:found], chain.data[:end], chain.columns[:end], chain.rows[: found + 1]
 
@@ -44,13 +56,20 @@ def _search(
     memories: Columns,
     work: Scratch,
     state: IntArray,
-    number: Columns,
+    column_of: Columns,
     entry: Columns,
     chain: _Chain,
 ) -> int:
-    (nodes, data, columns, rows), states = chain, law.starts[-1]
-    number[0] = nodes[0] = rows[0] = 0
-    done, found, end = 0, 1, 0
+    """Fill `chain`, and return the number of nodes found.
+
+    `column_of` is each node's column in the matrix, and `entry` is the index in `data` at which each column
+    was last written. Both start at −1.
+    """
+    nodes, data, columns, rows = chain
+    states = law.starts[-1]
+    column_of[0] = nodes[0] = rows[0] = 0
+    done = end = 0
+    found = 1
     while done < found:
         node = nodes[done]
         decode(law.starts, node % states, state)
@@ -62,12 +81,15 @@ def _search(
                 raise MemoryError
             for k in range(count):
                 target = memories[node, c] * states + work.targets[k]
-                if number[target] < 0:
-                    number[target], nodes[found] = found, target
+                if column_of[target] < 0:
+                    column_of[target] = found
+                    nodes[found] = target
                     found += 1
-                column = number[target]
+                column = column_of[target]
                 if entry[column] < rows[done]:  # SciPy's component search fails on repeated entries.
-                    entry[column], data[end], columns[end] = end, 0.0, column
+                    entry[column] = end
+                    data[end] = 0.0
+                    columns[end] = column
                     end += 1
                 data[entry[column]] += weights[node, c] * work.chances[k]
         done += 1

@@ -1,9 +1,14 @@
-"""The stationary distribution of an irreducible chain, accurate in every entry, however small.
+"""The stationary distribution of an irreducible Markov chain, accurate in every entry, however small.
 
-A trap may be 10⁻³⁰ away, so nothing here subtracts: small chains go through the elimination of Grassmann,
-Taksar and Heyman, and large ones through Gauss–Seidel sweeps that stop on each entry's *relative* change.
+A state of probability 10⁻³⁰ may matter, so nothing here subtracts probabilities. Small chains go through the
+elimination of Grassmann, Taksar and Heyman (GTH), and large ones through Gauss–Seidel sweeps that stop on
+each entry's *relative* change.
+
 Sweeps alone would stall between groups of states that the chain rarely leaves, and would look converged. So
-the states are grouped into basins, and the chain among the basins is solved too, by the same function.
+they alternate with multilevel aggregation: the states are grouped into *basins*, by the cycle that their
+likeliest transitions lead to, and the chain among the basins is solved by the same function.
+
+The kernels take the matrix in CSR form, as `data`, `columns` and `rows`.
 """
 
 from typing import TYPE_CHECKING
@@ -18,20 +23,22 @@ from oracle.law.transitions import Columns
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-DENSE_STATES = 160
-SWEEPS_PER_CYCLE = 8
-MAX_CYCLES = 5_000
-TOLERANCE = 1e-11
+DENSE_STATES = 160  # Up to this size elimination is used, whose time grows with the cube of the size.
+SWEEPS_PER_CYCLE = 8  # The sweeps between two aggregations, which cost more than a sweep does.
+MAX_CYCLES = 5_000  # Ends an iteration that does not converge.
+TOLERANCE = 1e-11  # The relative change of every entry in a cycle, at which the iteration stops.
 RELAXATION = 0.95  # Below 1, the sweeps converge on periodic chains too.
 FLOOR = 1e-280  # Keeps entries positive; those near it are not trusted.
-RESOLVED = 1e-250
-UNSEEN, ON_PATH = -1, -2
+RESOLVED = 1e-250  # The least probability that is far enough above FLOOR to be trusted.
+UNSEEN = -1  # In place of a basin, for a state that has not been visited.
+ON_PATH = -2  # The same, for a state on the path that is being followed.
 
 
 def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArray:
-    """The x with  x_j Σ_{k≠j} chain[j, k] = Σ_{i≠j} x_i chain[i, j]  and Σ x = 1.
+    """The x of shape (n,) with  x_j Σ_{k≠j} chain[j, k] = Σ_{i≠j} x_i chain[i, j]  and Σ x = 1.
 
-    The diagonal plays no part, so the entries may be probabilities or rates.
+    `chain` is (n, n). Its diagonal plays no part, so the entries may be probabilities or rates. `guess` (n,)
+    starts the iteration. Raises `NotConverged`.
     """
     from scipy.sparse import csr_array
 
@@ -39,7 +46,9 @@ def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArra
     if size <= DENSE_STATES:
         return _eliminate(chain.toarray())
     arrays = chain.data, chain.indices.astype(np.int32, copy=False), chain.indptr.astype(np.int64)
-    (exits, inflow), likeliest, basin = np.zeros((2, size)), np.zeros(size, np.int64), np.full(size, UNSEEN)
+    exits, inflow = np.zeros((2, size))
+    likeliest = np.zeros(size, np.int64)
+    basin = np.full(size, UNSEEN)
     _find_exits(*arrays, exits, likeliest)
     _number_basins(likeliest, basin)
     basins = int(basin.max()) + 1
@@ -60,7 +69,7 @@ def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArra
 
 @kernel()
 def _eliminate(rates: FloatArray) -> FloatArray:
-    """Remove the states from the last on, sending each one's inflow where its outflow went."""
+    """GTH: remove the states from the last on, sending each one's inflow where its outflow went."""
     size = len(rates)
     exits = np.ones(size)
     for last in range(size - 1, 0, -1):
@@ -82,14 +91,15 @@ def _eliminate(rates: FloatArray) -> FloatArray:
 def _find_exits(
     data: FloatArray, columns: Columns, rows: IntArray, exits: FloatArray, likeliest: IntArray
 ) -> None:
-    """Each state's total rate to other states, and the likeliest of those."""
+    """Write each state's total rate to other states into `exits`, and the likeliest one into `likeliest`."""
     for i in range(len(exits)):
         most = -1.0
         for k in range(rows[i], rows[i + 1]):
             if columns[k] != i:
                 exits[i] += data[k]
                 if data[k] > most:
-                    most, likeliest[i] = data[k], columns[k]
+                    most = data[k]
+                    likeliest[i] = columns[k]
         exits[i] = max(exits[i], FLOOR)
 
 
@@ -104,7 +114,8 @@ def _number_basins(likeliest: IntArray, basin: IntArray) -> None:
             i = likeliest[i]
         label = basin[i]
         if label == ON_PATH:
-            label, count = count, count + 1
+            label = count
+            count = count + 1
         i = start
         while basin[i] == ON_PATH:
             basin[i] = label
@@ -115,7 +126,7 @@ def _number_basins(likeliest: IntArray, basin: IntArray) -> None:
 def _sweep(
     data: FloatArray, columns: Columns, rows: IntArray, exits: FloatArray, inflow: FloatArray, x: FloatArray
 ) -> None:
-    """x_i ← inflow_i / exit_i for each state in turn, where the inflow comes from the newest x."""
+    """Gauss–Seidel: x_i ← inflow_i / exit_i for each state in turn, with the inflow from the newest x."""
     for i in range(len(x)):
         for k in range(rows[i], rows[i + 1]):
             if columns[k] < i:
@@ -141,6 +152,7 @@ def _flows_between(
         for k in range(rows[i], rows[i + 1]):
             if basin[columns[k]] != basin[i]:
                 flows[count] = max(x[i] * data[k], FLOOR * 1e-20)
-                origins[count], targets[count] = basin[i], basin[columns[k]]
+                origins[count] = basin[i]
+                targets[count] = basin[columns[k]]
                 count += 1
     return flows[:count], origins[:count], targets[:count]

@@ -1,1 +1,1 @@
-"""The paper's claims, threshold tables and the diagnosis of a policy."""
+"""The threshold structure of policies: checks of the paper's claims, threshold tables and a diagnosis."""

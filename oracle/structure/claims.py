@@ -1,7 +1,11 @@
-"""Check a solution against the paper's lemmas and theorems.
+"""Check a solution numerically against the paper's lemmas and theorems.
 
-The paper is Hasan and Arafa, "Semantic Freshness Optimal Sampling and Transmission for Gossiping
-Receivers". Each check measures, in every state, by how much its inequality is broken, and reports the worst.
+The paper is Hasan and Arafa, "Semantic Freshness Optimal Sampling and Transmission for Gossiping Receivers".
+Each check measures, in every state, by how much its inequality is broken, and reports the worst.
+
+A state s is the ages (v_tx, v_1, …, v_N), and s ≼ s' means that no age of s is greater than that of s'. U is
+the relative value and Q the action value, both as costs. Action 0 idles, action i serves receiver i, and
+action N + 1 samples. p is a transmission's probability of success, and p_v that of a gossip link.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,11 +26,12 @@ from oracle.law.limits import require_room
 from oracle.law.states import all_states, index_of, one_older
 from oracle.law.units import cost_unit
 
+# Lemma 1 is checked on at most so many of the 2^links outcomes of gossip, to bound its time.
 MOST_OUTCOMES = 16
 CLAIM_TOL = 1e-7  # As a share of `cost_unit`. U is less exact than the optimal cost.
 
 # The positions of some states, and by how much the claim is broken in each.
-Excesses = Iterator[tuple[IntArray, FloatArray]]
+Violations = Iterator[tuple[IntArray, FloatArray]]
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,9 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class _Evidence:
+class _Solved:
+    """All states of a network, with U and Q in each, and the tolerance for a tie."""
+
     network: Network
     states: IntArray
     u: FloatArray
@@ -78,65 +85,72 @@ def check_claims(
     require_room(network, 64 * (network.receivers + 2))
     states = all_states(network)
     tol = CLAIM_TOL * cost_unit(network) if tol is None else real("tol", tol)
-    evidence = _Evidence(network, states, solution.value(states), solution.q(states), tol)
+    solved = _Solved(network, states, solution.value(states), solution.q(states), tol)
 
+    # Each of these is a reason why a claim does not apply, or None.
     alone = "there is only one receiver" if network.receivers == 1 else None
     equal = has_equal_links(network)
-    unlike = alone or (None if equal or ignore_assumptions else "the links are not symmetric")
-    unequal = unlike or (None if network.symmetric or ignore_assumptions else "the receivers' costs differ")
+    unequal_links = alone or (None if equal or ignore_assumptions else "the links are not symmetric")
+    unequal_receivers = unequal_links or (
+        None if network.symmetric or ignore_assumptions else "the receivers' costs differ"
+    )
     instant = None if network.samples else "sampling is instant"
-    many = "it is stated for two receivers" if network.receivers > 2 and not ignore_assumptions else None
-    links = network.links[network.links > 0]
-    weak = "p_v < p" if (links.min() if links.size else 0) < network.delivery.max() else None
-    free = "c_tx = 0" if network.c_tx == 0 else None
+    too_many = "it is stated for two receivers" if network.receivers > 2 and not ignore_assumptions else None
+    weakest_link = min(network.links[network.links > 0], default=0)
+    weak_gossip = "p_v < p" if weakest_link < network.delivery.max() else None
+    free_transmission = "c_tx = 0" if network.c_tx == 0 else None
     trend = _TRENDS[int(_direction(network)[0])] if equal else "moves as p_v − p says"
 
-    checks: list[tuple[str, str, Callable[[_Evidence], Excesses], str | None]] = [
+    checks: list[tuple[str, str, Callable[[_Solved], Violations], str | None]] = [
         ("Lemma 1", "each outcome of each action preserves the order of states", _order_preservation, None),
         ("Lemma 2", "U never falls as an age grows", _monotonicity, None),
-        ("Lemma 3", "U is the same when receivers are swapped", _symmetry, unequal),
-        ("Lemma 4", "the older receiver is the better one to serve", _serve_older, unequal),
+        ("Lemma 3", "U is the same when receivers are swapped", _symmetry, unequal_receivers),
+        ("Lemma 4", "the older receiver is the better one to serve", _serve_older, unequal_receivers),
         ("Theorem 1", "where sampling is optimal, it stays so as v_tx grows", _sampling_threshold, instant),
         (
             "Theorem 2",
             f"Q(transmit) − Q(idle) {trend} as the age difference grows",
             _difference,
-            unlike or many,
+            unequal_links or too_many,
         ),
         (
             "Closing",
             "idling beats transmitting when v_tx is the fresher age",
             _closing,
-            unlike or weak or free,
+            unequal_links or weak_gossip or free_transmission,
         ),
     ]
-    return {check[0].lower().replace(" ", "_"): _judge(evidence, *check) for check in checks}
+    return {check[0].lower().replace(" ", "_"): _judge(solved, *check) for check in checks}
 
 
 _TRENDS = {-1: "never rises", 0: "is constant", 1: "never falls"}
 
 
 def _judge(
-    evidence: _Evidence, name: str, statement: str, check: Callable[[_Evidence], Excesses], excuse: str | None
+    solved: _Solved, name: str, statement: str, check: Callable[[_Solved], Violations], reason: str | None
 ) -> Claim:
-    if excuse:
-        return Claim(name, statement, "does not apply", reason=excuse)
-    worst = [(float(excess.max()), int(at[excess.argmax()])) for at, excess in check(evidence) if len(at)]
+    """Run a check and report its worst violation, unless there is a `reason` why it does not apply."""
+    if reason:
+        return Claim(name, statement, "does not apply", reason=reason)
+    worst = [
+        (float(violation.max()), int(at[violation.argmax()])) for at, violation in check(solved) if len(at)
+    ]
     amount, position = max(worst, key=lambda found: found[0], default=(0.0, 0))
-    tol = 0 if check is _order_preservation else evidence.tol  # That one compares ages, and not costs.
+    tol = 0 if check is _order_preservation else solved.tol  # That one compares ages, and not costs.
     if amount <= tol:
         return Claim(name, statement, "holds")
-    return Claim(name, statement, "fails", tuple(evidence.states[position].tolist()), amount)
+    return Claim(name, statement, "fails", tuple(solved.states[position].tolist()), amount)
 
 
-def _neighbours(e: _Evidence) -> Iterator[tuple[IntArray, IntArray]]:
+def _neighbours(e: _Solved) -> Iterator[tuple[IntArray, IntArray]]:
     """All pairs s ≼ s' that differ by one in one age. Chains of them give the whole order."""
     return (one_older(e.network, e.states, node) for node in range(1 + e.network.receivers))
 
 
-def _order_preservation(e: _Evidence) -> Excesses:
-    """s ≼ s'  ⇒  F(s) ≼ F(s'), on the environment's own transition, with each random event forced."""
-    pairs, links = list(_neighbours(e)), int(np.count_nonzero(e.network.links))
+def _order_preservation(e: _Solved) -> Violations:
+    """s ≼ s'  ⇒  F(s) ≼ F(s'), where F is the environment's own step with each random event fixed."""
+    pairs = list(_neighbours(e))
+    links = int(np.count_nonzero(e.network.links))
     if 2**links <= MOST_OUTCOMES:
         outcomes = np.array(list(product([False, True], repeat=links)), dtype=bool)
     else:  # From no link to all links, the ones between drawn with a fixed seed.
@@ -153,13 +167,13 @@ def _order_preservation(e: _Evidence) -> Excesses:
                 yield lower, (after[:, lower] - after[:, upper]).max(axis=0).astype(np.float64)
 
 
-def _monotonicity(e: _Evidence) -> Excesses:
+def _monotonicity(e: _Solved) -> Violations:
     """s ≼ s'  ⇒  U(s) ≤ U(s')."""
     for lower, upper in _neighbours(e):
         yield lower, e.u[lower] - e.u[upper]
 
 
-def _symmetry(e: _Evidence) -> Excesses:
+def _symmetry(e: _Solved) -> Violations:
     """U(…, v_i, …, v_j, …) = U(…, v_j, …, v_i, …)."""
     for i, j in combinations(range(1, e.states.shape[1]), 2):
         swapped = e.states.copy()
@@ -167,14 +181,14 @@ def _symmetry(e: _Evidence) -> Excesses:
         yield np.arange(len(e.u)), np.abs(e.u - e.u[index_of(e.network, swapped)])
 
 
-def _serve_older(e: _Evidence) -> Excesses:
+def _serve_older(e: _Solved) -> Violations:
     """v_i ≥ v_j  ⇒  Q(s, i) ≤ Q(s, j)."""
     for i, j in permutations(range(1, e.states.shape[1]), 2):
         at = np.flatnonzero(e.states[:, i] >= e.states[:, j])
         yield at, e.q[at, i] - e.q[at, j]
 
 
-def _sampling_threshold(e: _Evidence) -> Excesses:
+def _sampling_threshold(e: _Solved) -> Violations:
     """Δ(k) ≤ 0  ⇒  Δ(k + 1) ≤ 0,  where Δ = Q(sample) − min Q(other actions) and k = v_tx."""
     delta = e.q[:, -1] - e.q[:, :-1].min(axis=1)
     lower, upper = one_older(e.network, e.states, 0)
@@ -187,8 +201,11 @@ def _direction(network: Network) -> FloatArray:
     return np.asarray(np.sign(network.links.max(axis=0) - network.delivery))
 
 
-def _difference(e: _Evidence) -> Excesses:
-    """g(d + 1) − g(d) has the sign of p_v − p, or is 0,  where g = Q(serve the oldest) − Q(idle)."""
+def _difference(e: _Solved) -> Violations:
+    """g(d + 1) − g(d) has the sign of p_v − p, or is 0.
+
+    Here g = Q(serve the oldest receiver) − Q(idle), and d grows with that receiver's age.
+    """
     for i, direction in enumerate(_direction(e.network), start=1):
         lower, upper = one_older(e.network, e.states, i)
         oldest = e.states[lower, i] == e.states[lower].max(axis=1)
@@ -197,7 +214,7 @@ def _difference(e: _Evidence) -> Excesses:
         yield lower[oldest], -direction * rise if direction else np.abs(rise)
 
 
-def _closing(e: _Evidence) -> Excesses:
+def _closing(e: _Solved) -> Violations:
     """v_tx = min v_i  ⇒  Q(s, i) > Q(s, idle). The claim is strict, so a tie breaks it too."""
     at = np.flatnonzero(e.states[:, 0] == e.states[:, 1:].min(axis=1))
     yield at, e.q[at, 0] - e.q[at, 1 : 1 + e.network.receivers].min(axis=1) + min(2 * e.tol, e.network.c_tx)

@@ -1,4 +1,9 @@
-"""Where any policy breaks the optimal structure, and where it loses the most."""
+"""Diagnose a policy: where it breaks the optimal threshold structure, and where it loses the most.
+
+The regret of action a in state s is Q(s, a) − min Q(s, ·), with the optimal Q. Weighted by the policy's
+long-run shares of time, the regrets add up to its average cost minus the optimal one (the performance
+difference lemma).
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -51,11 +56,12 @@ class Diagnosis:
             policy's likeliest action breaks it. Empty for a policy with a memory.
             "sampling_threshold": it does not sample, though it does when v_tx is one lower.
             "serve_older": it serves a receiver that is not the oldest.
-            "difference_threshold": it switches between idling and transmitting against Theorem 2.
+            "difference_threshold": it switches between idling and transmitting in the wrong direction
+                as the receivers' age difference grows, against the paper's Theorem 2.
         costliest: The states that add the most regret, worst first.
         total_regret: The sum over all states, which is the policy's average cost minus the optimal one.
-        wrappers: As for `Score`.
-        names: The receivers'.
+        wrappers: The names of the wrappers through which the policy was scored.
+        names: The receivers' names.
     """
 
     breaks: dict[str, IntArray]
@@ -89,15 +95,15 @@ def diagnose(
 
 
 def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
-    network, table = actor.network, tabulate(actor)
-    run, best = long_run(network, table), remembered_solution(network)
+    """`diagnose`, for a policy that has already been adapted to its network and wrappers."""
+    network = actor.network
+    table = tabulate(actor)
+    run = long_run(network, table)
+    best = remembered_solution(network)
     q = best.q(run.states)
-    losses = (
-        run.share[:, None]
-        * run.weights
-        * np.take_along_axis(q - q.min(axis=1, keepdims=True), run.actions, 1)
-    )
-    # With a memory, one state is several nodes.
+    regrets = np.take_along_axis(q - q.min(axis=1, keepdims=True), run.actions, 1)
+    losses = run.share[:, None] * run.weights * regrets
+    # `run` has a row for each state and memory, so the rows of one state are added up.
     _, first, state_of = np.unique(index_of(network, run.states), return_index=True, return_inverse=True)
     states = run.states[first]
     share = np.bincount(state_of, run.share)
@@ -116,23 +122,24 @@ def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
         if regret[i] > TIED_REGRET * cost_unit(network) * share[i]
     )
     breaks = {} if actor.memory_size > 1 else _breaks(network, table.likeliest())
-    cost = best.average_cost + float(regret.sum())
+    total_regret = float(regret.sum())
+    cost = best.average_cost + total_regret
     game_notes(actor, (cost, cost))  # For its warnings.
-    return Diagnosis(breaks, costliest, float(regret.sum()), actor.stack.wrappers, network.names)
+    return Diagnosis(breaks, costliest, total_regret, actor.stack.wrappers, network.names)
 
 
 def _breaks(network: Network, actions: IntArray) -> dict[str, IntArray]:
+    """`Diagnosis.breaks`, for a policy's action in each state of `all_states`."""
     states = all_states(network)
     samples = actions == network.receivers + 1
     lower, upper = one_older(network, states, 0)
-    breaks = (
-        {"sampling_threshold": states[upper[samples[lower] & ~samples[upper]]]} if network.samples else {}
-    )
+    breaks = {}
+    if network.samples:
+        breaks["sampling_threshold"] = states[upper[samples[lower] & ~samples[upper]]]
     if network.symmetric and network.receivers > 1:
         serving = np.flatnonzero((actions > 0) & ~samples)
-        breaks["serve_older"] = states[
-            serving[states[serving, actions[serving]] < states[serving].max(axis=1)]
-        ]
+        serves_fresher = states[serving, actions[serving]] < states[serving].max(axis=1)
+        breaks["serve_older"] = states[serving[serves_fresher]]
     if network.symmetric and network.receivers == 2:
         allowed = np.sign(network.delivery[0] - network.links[0, 1])
         walks = [switches_along_difference(states, actions, older) for older in (1, 2)]

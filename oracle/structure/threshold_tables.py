@@ -1,4 +1,9 @@
-"""Read the paper's thresholds off a two-receiver policy."""
+"""Read the thresholds off a policy for two receivers.
+
+A state is the ages (v_tx, v_1, v_2). The paper shows that an optimal policy samples once v_tx reaches a
+threshold τ, and otherwise chooses between idling and transmitting by a threshold θ on the age difference d =
+|v_1 − v_2|. Action 0 idles, actions 1 and 2 transmit, and action 3 samples.
+"""
 
 from dataclasses import dataclass
 
@@ -47,17 +52,19 @@ def thresholds(network: Network, policy: Policy, *, older: int = 1) -> Threshold
     if checked_network(network).receivers != 2:
         raise ValueError(f"threshold tables are for two receivers, got receivers={network.receivers}")
     older = whole("older", older, 1, 2)
-    actions, states = likeliest_actions(network, policy), all_states(network)
+    actions = likeliest_actions(network, policy)
+    states = all_states(network)
     shape = (network.v_max + 1, network.v_max + 1)
 
-    sample, sampling = np.full(shape, np.inf), states[actions == 3]
+    sample = np.full(shape, np.inf)
+    sampling = states[actions == 3]
     np.minimum.at(sample, (sampling[:, 1], sampling[:, 2]), sampling[:, 0])
 
     at, switches = switches_along_difference(states, actions, older)
     direction = int(np.sign(switches.sum()))
     v_tx = states[at, 0]
     smaller = states[at, 3 - older]
-    difference = states[at, older] - states[at, 3 - older]
+    difference = states[at, older] - smaller
     beyond = (actions[at] > 0) == (direction >= 0)
     transmit = np.full(shape, np.nan)
     transmit[v_tx, smaller] = np.inf
@@ -66,13 +73,16 @@ def thresholds(network: Network, policy: Policy, *, older: int = 1) -> Threshold
 
 
 def switches_along_difference(states: IntArray, actions: IntArray, older: int) -> tuple[IntArray, IntArray]:
-    """Walk the states that do not sample, by growing age difference within each (v_tx, smaller age).
+    """Where a policy switches between idling and transmitting, as the age difference grows.
 
-    Returns their positions, and for each: +1 where idling turns to transmitting, −1 for the reverse, or 0.
+    It walks the `states` (n, 3) whose `actions` (n,) do not sample and in which receiver `older` is at least
+    as old as the other, by growing difference within each (v_tx, smaller age). Returns their positions, and
+    for each: +1 where idling turns to transmitting, −1 for the reverse, or 0.
     """
-    at = np.flatnonzero((states[:, older] >= states[:, 3 - older]) & (actions != 3))
-    at = at[np.lexsort((states[at, older], states[at, 3 - older], states[at, 0]))]
-    same_row = ~np.diff(states[at][:, [0, 3 - older]], axis=0).any(axis=1)
+    other = 3 - older
+    at = np.flatnonzero((states[:, older] >= states[:, other]) & (actions != 3))
+    at = at[np.lexsort((states[at, older], states[at, other], states[at, 0]))]
+    same_row = ~np.diff(states[at][:, [0, other]], axis=0).any(axis=1)
     switches = np.zeros(len(at), dtype=np.int64)
     switches[1:] = np.diff((actions[at] > 0).astype(np.int64)) * same_row
     return at, switches
