@@ -1,4 +1,8 @@
-"""Whether the cap on the ages distorts an optimum."""
+"""Warn if the cap v_max on the ages distorts an optimum.
+
+The cap is harmless if the optimal policy almost never reaches it, or if a much lower cap gives the same cost.
+The quick tests come first, and the policy's Markov chain is solved only if they leave a doubt.
+"""
 
 import dataclasses
 from itertools import islice
@@ -19,6 +23,7 @@ def least_cost(network: Network) -> float:
 
 
 def warn_if_capped(solution: Solution, half_cap: HalfCap) -> None:
+    """Issue a `CapWarning` unless the cap is harmless. `half_cap` is what the warm start found, if any."""
     network = solution.network
     if not feels_the_cap(network).any():
         return
@@ -45,9 +50,14 @@ def _time_at_the_cap(share: float) -> str:
 
 
 def _same_cost_under(solution: Solution, v_max: int, known: HalfCap) -> bool:
-    """Whether a much lower cap gives the same cost, which is far cheaper to learn than `cap_mass`."""
-    network, costs = solution.network, costs_of(solution.network)
-    felt, top = feels_the_cap(network), costs.each(network.v_max)
+    """Whether the lower cap `v_max` gives the same cost, which is far cheaper to learn than `cap_mass`.
+
+    `known` holds bounds on the cost under that cap, which may be infinite.
+    """
+    network = solution.network
+    costs = costs_of(network)
+    felt = feels_the_cap(network)
+    top = costs.each(network.v_max)
     # It proves nothing if a penalty is flat between the two caps, or if a receiver may have been given up.
     given_up = least_cost(network) + (top - costs.each(0))[felt].min()
     if v_max < 2 or (top == costs.each(v_max))[felt].any() or solution.bounds[1] >= given_up:

@@ -1,4 +1,9 @@
-"""The least cost when the long-run shares of transmitting and of sampling slots are limited."""
+"""The least cost when the long-run shares of transmitting and of sampling slots are limited.
+
+This is a constrained Markov decision process. `column_generation` finds its optimum as a mix of deterministic
+policies. This file chooses the cap v_max to solve at, turns the mix into one stationary randomised policy,
+and warns where that policy may not attain the mix's cost.
+"""
 
 import dataclasses
 import warnings
@@ -20,13 +25,18 @@ from oracle.exact.solution import TOL
 from oracle.law.states import index_of
 from oracle.law.units import cost_text, cost_unit
 
-SLOW = "The policy that is returned passes between the two so seldom that no simulation shows its cost."
-ATTAINED, BRIDGE, SELDOM = 1e-7, 1e-11, 1e-5
-FIRST_CAP, FIRST_STATES = 32, 50_000
+SLOW_SWITCHING = (
+    "The policy that is returned passes between the two so seldom that no simulation shows its cost."
+)
+ATTAINED = 1e-7  # The relative tolerance within which a policy's cost and rates count as the mix's.
+BRIDGE = 1e-11  # The uniform policy's weight in a mix: far below ATTAINED, so that the cost stays as it is.
+SELDOM = 1e-5  # A policy that leaves a trap with less than this probability per slot earns a warning.
+FIRST_CAP = 32  # The first cap to try, as lower caps are quicker to solve.
+FIRST_STATES = 50_000  # That cap is halved while it has more states than this.
 
 
 class Prices(NamedTuple):
-    """Each limit's multiplier: how fast the least cost falls as that limit is raised."""
+    """Each limit's Lagrange multiplier: how fast the least cost falls as that limit is raised."""
 
     transmit: float
     sample: float
@@ -49,8 +59,8 @@ class ConstrainedSolution:
     transmit_rate: float
     sample_rate: float
     cap_mass: float
-    _solved: Network  # Perhaps with a lower cap, which was shown to make no difference.
-    _chances: FloatArray
+    _solved: Network  # The network, perhaps with a lower cap that was shown to make no difference.
+    _chances: FloatArray  # The policy on that network, shape (states, actions).
 
     def __repr__(self) -> str:
         rates = f"transmit_rate={self.transmit_rate:.6f}, sample_rate={self.sample_rate:.6f}"
@@ -83,7 +93,7 @@ def solve_constrained(
         raise ValueError(f"sample_rate={sample_rate} cannot be set, as this network's sampling is instant")
     solved, mix, excess = _at_a_sufficient_cap(checked_network(network), limits)
     cost, transmitting, sampling, cap_mass = mix.totals.tolist()
-    chances, reach = _attaining(solved, mix)
+    chances, caveat = _as_one_policy(solved, mix)
     best = ConstrainedSolution(
         network,
         (mix.lower, cost + excess),
@@ -94,17 +104,19 @@ def solve_constrained(
         solved,
         chances,
     )
-    _warn_of_limits(best, any(column.gives_up for _, column in mix.parts), reach)
+    _warn_of_limits(best, any(column.gives_up for _, column in mix.parts), caveat)
     return best
 
 
 def _at_a_sufficient_cap(network: Network, limits: FloatArray) -> tuple[Network, Mix, float]:
-    """The network at the first doubling cap that makes no difference, its mix, and the most that is off.
+    """Double the cap until it makes no difference. Returns that network, its mix, and the cost's error bound.
 
     Ages clipped at a lower cap follow the lower cap's model. So its least cost is a lower bound, and its
     policy has the same rates here, at a cost that is higher only while some age is at that cap.
     """
-    costs, cap, top = costs_of(network), FIRST_CAP, effective_cap(network)
+    costs = costs_of(network)
+    cap = FIRST_CAP
+    top = effective_cap(network)
     while cap > 2 and dataclasses.replace(network, v_max=cap).state_count > FIRST_STATES:
         cap //= 2
     while True:
@@ -116,25 +128,27 @@ def _at_a_sufficient_cap(network: Network, limits: FloatArray) -> tuple[Network,
         cap *= 2
 
 
-def _attaining(network: Network, mix: Mix) -> tuple[FloatArray, str]:
-    """The mix as one stationary policy, and a sentence if there is a catch.
+def _as_one_policy(network: Network, mix: Mix) -> tuple[FloatArray, str]:
+    """The mix as one stationary policy, shape (states, actions), and a caveat for the user or "".
 
-    If the mix's policies never meet, a trace of the uniform policy, which goes everywhere, joins them.
+    If the mix's policies visit separate sets of states, a tiny weight of the uniform policy, which goes
+    everywhere, joins them.
     """
-    parts, shape = mix.parts, (network.state_count, len(network.action_costs))
-    for catch in ("", SLOW):
+    parts = mix.parts
+    shape = (network.state_count, len(network.action_costs))
+    for caveat in ("", SLOW_SWITCHING):
         with suppress(NotConverged):
-            if catch:
+            if caveat:
                 parts = [*parts, (BRIDGE, column_of(network, np.full(shape, 1 / shape[1])))]
             chances = stationary_policy(network, parts)
             reached = column_of(network, chances).totals
             if np.allclose(reached[:AT_THE_CAP], mix.totals[:AT_THE_CAP], ATTAINED, ATTAINED / 10):
-                return chances, SLOW if _switches_seldom(network, mix, chances) else catch
+                return chances, SLOW_SWITCHING if _switches_seldom(network, mix, chances) else caveat
     return chances, "The policy that is returned does not attain it, and may break the limits."
 
 
 def _switches_seldom(network: Network, mix: Mix, chances: FloatArray) -> bool:
-    """Whether the policy leaves the place where the mix gives up with only a tiny chance."""
+    """Whether the stationary policy only very seldom leaves a trap that is part of the mix."""
     for _, column in mix.parts:
         taken = chances[column.positions, column.table.actions[column.positions, 0]]
         if column.gives_up and len(mix.parts) > 1 and column.share @ (1 - taken) < SELDOM:
@@ -142,17 +156,18 @@ def _switches_seldom(network: Network, mix: Mix, chances: FloatArray) -> bool:
     return False
 
 
-def _warn_of_limits(best: ConstrainedSolution, gives_up: bool, catch: str) -> None:
-    network, least = best.network, f"under these limits the least cost, {best.average_cost:.9g},"
-    if gives_up and (catch or feels_the_cap(network).any()):
+def _warn_of_limits(best: ConstrainedSolution, gives_up: bool, caveat: str) -> None:
+    network = best.network
+    least = f"under these limits the least cost, {best.average_cost:.9g},"
+    if gives_up and (caveat or feels_the_cap(network).any()):
         advice = "raise v_max or the limits" if feels_the_cap(network).any() else "raise the limits"
         message = (
             f"{least} mixes work with giving up at the cap v_max={network.v_max} for ever, and no stationary "
-            f"policy from the all-zero state need reach it: {advice}. {catch}"
+            f"policy from the all-zero state need reach it: {advice}. {caveat}"
         )
         warnings.warn(message.strip(), CapWarning, stacklevel=3)
-    elif catch:
-        warnings.warn(f"{least} mixes cycles that never meet. {catch}", stacklevel=3)
+    elif caveat:
+        warnings.warn(f"{least} mixes cycles that never meet. {caveat}", stacklevel=3)
     elif best.cap_mass > HARMLESS:
         warn_of_cap(
             network, f"the best policy spends {best.cap_mass:.2g} of its time at the cap, which distorts"

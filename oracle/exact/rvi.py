@@ -1,8 +1,13 @@
-"""Relative Value Iteration.
+"""Relative Value Iteration (RVI), which finds the optimal average cost ρ* and the relative values U.
 
     ρ* + U(s) = (TU)(s) = min_a [ cost(s, a) + Σ P(s' | s, a) U(s') ]
 
-For any U,  min(TU − U) ≤ ρ* ≤ max(TU − U),  and the policy that is greedy for U costs at most that maximum.
+T is the Bellman operator, and a *sweep* applies it once to every state. For any U,
+
+    min(TU − U) ≤ ρ* ≤ max(TU − U),
+
+and the policy that is greedy for U costs at most that maximum. This file holds the loop and its stopping
+rule. `tables.new_values` chooses how U is stored and swept.
 """
 
 import math
@@ -21,13 +26,13 @@ from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.cap_check import least_cost, warn_if_capped
 from oracle.exact.solution import TOL, Solution, step_size
 from oracle.exact.tables import LawValues, PairValues, Values, new_values
-from oracle.exact.warm_start import HalfCap, Terms
+from oracle.exact.warm_start import HalfCap, RviSettings
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 from oracle.law.units import cost_text, cost_unit
 
 # Both are shares of `cost_unit`. A gap is relative, so it needs more digits of a small optimum.
-SMALL_COST = 1e-2
-FINE_TOL = 1e-13
+SMALL_COST = 1e-2  # An optimum below this is solved again,
+FINE_TOL = 1e-13  # to this tolerance.
 
 
 def solve(network: Network, tol: float | None = None, max_iterations: int = 100_000) -> Solution:
@@ -47,21 +52,26 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
     if is_limited(checked_network(network)):
         return solve_beliefs(network, tol, max_iterations)
     tol = tol or TOL * min(cost_unit(network), 1)
-    values, bounds = new_values(network), (0.0, math.inf)
+    values = new_values(network)
+    bounds = (0.0, math.inf)
     _require_one_answer(network)
     if (states := rough_state_count(network)) > MANY_STATES or isinstance(values, LawValues):
-        kept = f", of which {len(values.kept):,} differ up to symmetry" * (len(values.kept) < states)
-        announce(f"solving {count_text(states)} states{kept}")
+        message = f"solving {count_text(states)} states"
+        if len(values.kept) < states:
+            message += f", of which {len(values.kept):,} differ up to symmetry"
+        announce(message)
     try:
         with progress("solving", None) as advance, interruptible():
-            step, half_cap = step_size(network), HalfCap()
+            step = step_size(network)
+            half_cap = HalfCap()
             if isinstance(values, PairValues):
-                half_cap = values.head_start(Terms(step, tol, max_iterations, advance))
+                half_cap = values.warm_start(RviSettings(step, tol, max_iterations, advance))
             for iteration, (low, high) in enumerate(islice(values.sweeps(step), max_iterations), 1):
                 rounding = rounding_error(values, high)
                 bounds = max(low - rounding, 0.0), high + rounding
-                advance(lambda now=bounds: f"the optimal cost is from {_span(now)}")
+                advance(lambda now=bounds: f"the optimal cost is from {_range_text(now)}")
                 if bounds[1] - bounds[0] <= max(tol, 4 * rounding):
+                    # If the source never changes, idling keeps every age at 0.
                     proven = bounds if network.alpha else (least_cost(network),) * 2
                     iterations = max(iteration, half_cap.iterations)
                     solution = Solution(network, proven, iterations, values.finished())
@@ -77,12 +87,12 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
     )
 
 
-def _span(bounds: tuple[float, float]) -> str:
+def _range_text(bounds: tuple[float, float]) -> str:
     return " to ".join(cost_text(bound, 9) for bound in bounds)
 
 
 def rounding_error(values: Values, cost: float) -> float:
-    """The rounding in TU − U."""
+    """An allowance for the floating-point error in TU − U, where that is about `cost`."""
     return 8 * sys.float_info.epsilon * (values.magnitude + cost)
 
 
@@ -90,7 +100,8 @@ def optimal_cost(network: Network) -> float:
     """ρ* from the all-zero state, to enough digits for a relative gap."""
     if network.alpha == 0:
         return least_cost(network)
-    best, unit = solve(network), cost_unit(network)
+    best = solve(network)
+    unit = cost_unit(network)
     if best.average_cost < SMALL_COST * unit:
         with suppress(NotConverged):
             best = solve(network, FINE_TOL * min(unit, 1), 4 * best.iterations)
@@ -99,13 +110,13 @@ def optimal_cost(network: Network) -> float:
 
 @lru_cache(maxsize=256)
 def remembered_cost(network: Network) -> float:
-    """`optimal_cost(network)`, shared among scores on the same network."""
+    """`optimal_cost(network)`, cached for all scores on the same network."""
     return optimal_cost(network)
 
 
 @lru_cache(maxsize=2)
 def remembered_solution(network: Network) -> Solution:
-    """`solve(network)`, shared among wrappers of the same network."""
+    """`solve(network)`, cached for all wrappers and scores of the same network."""
     return solve(network)
 
 
@@ -113,10 +124,12 @@ def _require_one_answer(network: Network) -> None:
     """If the source never changes, a receiver that no update can reach keeps its first age for ever."""
     if network.alpha > 0:
         return
-    reached, links = network.delivery > 0, network.links
+    reached = network.delivery > 0
+    links = network.links
     for _ in range(network.receivers):
         reached |= reached @ links > 0
-    reached |= costs_of(network).each(network.v_max) == costs_of(network).each(0)  # Its age does not matter.
+    costs = costs_of(network)
+    reached |= costs.each(network.v_max) == costs.each(0)  # Such a receiver's age does not matter.
     if not reached.all():
         raise ValueError(
             f"with alpha=0 and p=0 no update reaches {network.names[reached.argmin()]}, so the best cost "

@@ -1,4 +1,7 @@
-"""The optimum of one network."""
+"""`Solution`: a network's optimal average cost ρ*, with its policy, relative values U and Q-values.
+
+The defaults of Relative Value Iteration, `TOL` and `step_size`, are here too. N is the number of receivers.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,21 +29,27 @@ from oracle.law.ties import break_ties
 from oracle.law.units import cost_text, cost_unit
 
 TOL = 1e-9  # How far apart the bounds are by default, as a share of `cost_unit`.
-CAP_DIGITS, MOST_CAP_SWEEPS = 1e-4, 100_000
+CAP_DIGITS = 1e-4  # The relative width of the bounds at which an iterated `cap_mass` is accepted.
+CAP_SETTLED = 1e-7  # It is also accepted once its relative change in a sweep is this small.
+MOST_CAP_SWEEPS = 100_000  # Ends that iteration if it does not converge.
 STATES_PER_CALL = 2**14  # The policy is tabulated in batches, so that Q is never held for all states.
 TABLE_BYTES = 48  # Of memory for each state, to tabulate the policy and search its chain.
 
 
 def step_size(network: Network) -> float:
-    """A step below 1 makes every chain aperiodic, and leaves ρ* and U as they are.
+    """The step of the update U ← U + step · (TU − U), where T is the Bellman operator.
 
-    A slot without a change has the same effect, so only a source that nearly always changes needs much of it.
+    A step below 1 makes every chain aperiodic, and leaves ρ* and U as they are. A slot without a change has
+    the same effect, so only a source that nearly always changes needs a much smaller step.
     """
     return 1 - network.alpha**8 / 4
 
 
 class _Values:
-    """A field that takes U in any form, and gives it for each raw state, which may be many more."""
+    """The descriptor of `Solution.values`. It stores U in the solver's form, and expands it when it is read.
+
+    The solver may keep one entry for many states that are equal up to symmetry.
+    """
 
     def __get__(self, solution: "Solution | None", _: Any = None) -> FloatArray:
         if solution is None:
@@ -60,7 +69,7 @@ class Solution:
 
     Attributes:
         bounds: Proven (lower, upper) bounds on the optimal average cost.
-        iterations: The number of Bellman updates made, or those of a start under half the cap, if more.
+        iterations: The number of Bellman updates made, or that of the warm start if it is greater.
         values: The relative value U of each state of `all_states`, with U(0, …, 0) = 0. It raises
             `TooLarge` where only symmetry made the network fit: `value` works there too.
     """
@@ -69,7 +78,7 @@ class Solution:
     bounds: tuple[float, float]
     iterations: int
     values: _Values = _Values()
-    _table: ClassVar[RawValues | KeptValues]  # Each solution has its own, from `values`, and it is no field.
+    _table: ClassVar[RawValues | KeptValues]  # Set by `values`. ClassVar only keeps it from being a field.
     _is_memoryless: ClassVar[bool] = True
 
     def __repr__(self) -> str:
@@ -92,10 +101,9 @@ class Solution:
             return long_run(self.network, self._policy_table()).cap_mass(self.network)
         before = 0.0
         for slots, (low, high, from_zero) in enumerate(islice(self._cap_chances(), MOST_CAP_SWEEPS)):
-            # With several closed classes the two ends never meet, and only the third settles.
-            settled = (
-                slots > self.network.v_max + self.iterations and abs(from_zero - before) <= 1e-7 * before
-            )
+            # With several closed classes the bounds never meet, and only `from_zero` converges.
+            is_late = slots > self.network.v_max + self.iterations
+            settled = is_late and abs(from_zero - before) <= CAP_SETTLED * before
             if settled or high - low <= CAP_DIGITS * high:
                 return from_zero
             before = from_zero
@@ -145,11 +153,9 @@ class Solution:
         return PolicyTable.of(actions)
 
     def _cap_chances(self) -> Iterator[tuple[float, float, float]]:
-        return (
-            self._table.cap_chances(step_size(self.network))
-            if isinstance(self._table, KeptValues)
-            else iter(())
-        )
+        """`KeptValues.cap_chances`, or nothing if U has another form."""
+        if isinstance(self._table, KeptValues):
+            yield from self._table.cap_chances(step_size(self.network))
 
     @cached_property
     def _expanded(self) -> FloatArray:

@@ -1,7 +1,11 @@
-"""One Bellman update straight from the transition law, state by state, with no use of symmetry.
+"""One Bellman update (a sweep) straight from the transition probabilities, with no use of symmetry.
 
-`orbits` lists a pattern's moves once for all its states. With many receivers under a low cap, a pattern has
-only a state or two, and listing takes longer than this. This also needs a quarter of the memory for a state.
+U is the relative value, T the Bellman operator, and G(s) = E[U(s after gossip)]. A sweep first computes G for
+every state, and then TU − U, each in tasks that threads share.
+
+The sweep of `orbits` lists transitions once for all states whose ages are in the same order. With many
+receivers under a low cap, few states share an order, and that listing takes longer than this sweep. This one
+also needs a quarter of the memory for a state.
 """
 
 from collections.abc import Iterator
@@ -17,34 +21,41 @@ from oracle.law.states import decode, position_of
 from oracle.law.transitions import Law, Scratch, age_cost, count_outcomes, law_of, list_next, scratch
 
 BYTES_PER_STATE = 24  # U, G and TU − U.
-STATES_PER_TASK = 2**12
-PER_OUTCOME, PER_RECEIVER = 3, 60  # The work of a state, in the units of `orbits.size`.
+STATES_PER_TASK = 2**12  # Smaller tasks share out more evenly, and larger ones need fewer calls.
+# A state's work, in the units of `orbits.size`, so that the two sweeps can be compared.
+PER_OUTCOME = 3  # For each outcome of its gossip.
+PER_RECEIVER = 60  # For each receiver.
 
 
 def least_work(network: Network) -> float:
-    """Of a sweep, if gossip had no outcomes to list."""
+    """A lower bound on a sweep's work, which leaves out the outcomes of gossip."""
     return float(network.state_count * network.receivers * PER_RECEIVER)
 
 
 def sweep_work(network: Network) -> float:
-    """About that of a sweep."""
-    still, states = law_of(network)._replace(alpha=0.0), probed_states(network)
-    outcomes = count_outcomes(still, states, 0, scratch(still)) / len(states)
+    """An estimate of a sweep's work, from a sample of the states."""
+    static_law = law_of(network)._replace(alpha=0.0)
+    states = probed_states(network)
+    outcomes = count_outcomes(static_law, states, 0, scratch(static_law)) / len(states)
     return least_work(network) + network.state_count * PER_OUTCOME * outcomes
 
 
 def sweeps(law: Law, values: FloatArray, step: float) -> Iterator[tuple[float, float]]:
     """U ← U + step · (TU − U) for ever, keeping U(0) as it is. Yields the least and greatest TU − U."""
-    (g, change), still = np.empty((2, len(values))), law._replace(alpha=0.0)
-    firsts, nodes = range(0, len(values), STATES_PER_TASK), 1 + len(law.delivery)
+    g, change = np.empty((2, len(values)))
+    static_law = law._replace(alpha=0.0)
+    firsts = range(0, len(values), STATES_PER_TASK)
+    nodes = 1 + len(law.delivery)
 
     def gossip(task: int) -> None:
         part = g[firsts[task] :][:STATES_PER_TASK]
-        _after_gossip(still, values, firsts[task], np.empty(nodes, np.int64), scratch(law), part)
+        _after_gossip(static_law, values, firsts[task], np.empty(nodes, np.int64), scratch(law), part)
 
     def choose(task: int) -> None:
         part = change[firsts[task] :][:STATES_PER_TASK]
-        _change(law, values, g, firsts[task], np.empty((2, nodes), np.int64), np.empty(nodes + 1), part)
+        _bellman_residual(
+            law, values, g, firsts[task], np.empty((2, nodes), np.int64), np.empty(nodes + 1), part
+        )
 
     while True:
         in_threads(gossip, len(firsts))
@@ -58,27 +69,29 @@ def sweeps(law: Law, values: FloatArray, step: float) -> Iterator[tuple[float, f
 
 @kernel(allocates=False, nogil=True)
 def _after_gossip(
-    still: Law, values: FloatArray, first: int, state: IntArray, work: Scratch, g: FloatArray
+    static_law: Law, values: FloatArray, first: int, state: IntArray, work: Scratch, g: FloatArray
 ) -> None:
-    """G(s) = E[U(s after gossip)] for the states from `first` on. In `still` the source never changes."""
+    """Write G(s) into `g`, for the states from position `first` on. `static_law` has α = 0."""
     for row in range(len(g)):
-        decode(still.starts, first + row, state)
+        decode(static_law.starts, first + row, state)
         total = 0.0
-        for k in range(list_next(still, state, np.int64(0), work)):  # type: ignore[arg-type]
+        for k in range(list_next(static_law, state, np.int64(0), work)):  # type: ignore[arg-type]
             total += work.chances[k] * values[work.targets[k]]
         g[row] = total
 
 
 @kernel(allocates=False, nogil=True)
-def _change(
+def _bellman_residual(
     law: Law, values: FloatArray, g: FloatArray, first: int, states: IntArray, q: FloatArray, out: FloatArray
 ) -> None:
-    """TU − U for the states from `first` on. With s' for s after the source's change,
+    """Write TU − U into `out`, for the states from `first` on. With s' for s after the source's change,
 
     Q(idle) = E G(s'),    Q(i) = c_tx + E[U(s') + p_i (U(s' with v_i = v_tx) − U(s'))],
     Q(sample) = c_s + E G(s' with v_tx = 0)
     """
-    state, ages, actions = states[0], states[1], len(law.action_costs)
+    state = states[0]
+    ages = states[1]
+    actions = len(law.action_costs)
     for row in range(len(out)):
         decode(law.starts, first + row, state)
         for action in range(actions):
@@ -87,8 +100,10 @@ def _change(
             chance = law.alpha if changes else 1 - law.alpha
             for i in range(len(ages)):
                 ages[i] = min(state[i] + changes, law.v_max)
-            sent, ages[0] = ages[0], ages[0] * law.samples
-            here, stride = position_of(law.starts, ages), 1
+            sent = ages[0]
+            ages[0] = ages[0] * law.samples
+            here = position_of(law.starts, ages)
+            stride = 1
             q[0] += chance * g[here]
             for i in range(len(ages) - 1, 0, -1):
                 delivered = values[here - (ages[i] - sent) * stride]

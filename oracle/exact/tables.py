@@ -1,4 +1,14 @@
-"""The forms of U that the solver works on, and which of them suits a network."""
+"""The ways to store and sweep the relative values U, and the choice of the quickest for a network.
+
+A *sweep* is one Bellman update U ← U + step · (TU − U) of all states. There are three implementations:
+
+- `PairValues`, for two receivers with a sampling action.
+- `KeptValues`, which keeps one entry for all states that are equal up to the network's symmetry (an orbit).
+- `LawValues`, which goes state by state through the transition probabilities.
+
+Each has the array that it updates, `kept`, and the methods `sweeps` and `finished`. Each answers `value` and
+`q` for states of shape (n, 1 + N). *Work* is estimated in additions, of which a core does about 10⁹ a second.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,22 +24,23 @@ from oracle.exact import sweep_law
 from oracle.exact.orbits.size import Size, size_of
 from oracle.exact.orbits.values import KeptValues
 from oracle.exact.sweep_pair import Work, kept_count, sweep_pair, unfold, work_space
-from oracle.exact.warm_start import LOWEST_CAP, HalfCap, Terms, head_start
+from oracle.exact.warm_start import LOWEST_CAP, HalfCap, RviSettings, warm_start
 from oracle.law.limits import MAX_STATES, fits, require_room, rough_state_count, too_large
 from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.law.states import index_of
 from oracle.law.transitions import Law, law_of, q_values
 
-PAIR_BYTES = 12
+PAIR_BYTES = 12  # Of memory for each state: 8 for U, and room for the work arrays.
 MOST_WORK = 2e11  # Of one sweep: a solve of a few hours.
 UNASKED_WORK = 3e9  # About two minutes. A simulated score does not start a longer solve by itself.
 
 
 class RawValues:
-    """U for each state of `all_states`."""
+    """U for each state of `all_states`, with no reduction by symmetry."""
 
     def __init__(self, network: Network, values: FloatArray) -> None:
-        self._network, self._values = network, values
+        self._network = network
+        self._values = values
 
     def value(self, states: IntArray) -> FloatArray:
         return self._values[index_of(self._network, states)]
@@ -46,18 +57,22 @@ class RawValues:
 
 
 class PairValues(RawValues):
-    """The same, with the sweep for two receivers. If they are alike, it runs on a half at the array's end."""
+    """U with the sweep for two receivers.
+
+    If they are interchangeable, only half of the states are swept. That half lies at the array's end, and
+    `finished` spreads it over the whole array.
+    """
 
     def __init__(self, network: Network, start: FloatArray | None) -> None:
         super().__init__(network, np.zeros(require_room(network, PAIR_BYTES)) if start is None else start)
         self._half = start is None and network.symmetric
         self.kept = self._values[-kept_count(network.v_max, True) :] if self._half else self._values
 
-    def head_start(self, terms: Terms) -> HalfCap:
-        """Guess U, where that pays."""
+    def warm_start(self, settings: RviSettings) -> HalfCap:
+        """Estimate U before the first sweep, if the cap is high enough for that to save time."""
         if self._network.v_max < LOWEST_CAP or self._network.alpha == 0:
             return HalfCap()
-        return head_start(self._work, self.kept, self._half, terms)
+        return warm_start(self._work, self.kept, self._half, settings)
 
     def sweeps(self, step: float) -> Iterator[tuple[float, float]]:
         """Update U for ever, yielding each time the least and greatest TU − U."""
@@ -70,7 +85,7 @@ class PairValues(RawValues):
 
     @property
     def magnitude(self) -> float:
-        """What TU − U is rounded in proportion to: U's greatest entry."""
+        """The scale of the rounding error in TU − U: U's greatest entry."""
         return float(self.kept[-1])
 
     def finished(self) -> "PairValues":
@@ -82,7 +97,7 @@ class PairValues(RawValues):
 
 
 class LawValues(RawValues):
-    """The same, with the sweep that goes state by state."""
+    """U with the sweep that goes state by state, for any network."""
 
     def __init__(self, network: Network, start: FloatArray | None) -> None:
         super().__init__(network, np.zeros(network.state_count) if start is None else start)
@@ -93,7 +108,7 @@ class LawValues(RawValues):
 
     @property
     def magnitude(self) -> float:
-        """What TU − U is rounded in proportion to: U's greatest entry, more so after longer sums."""
+        """The scale of the rounding error in TU − U: U's greatest entry, and more for longer sums."""
         return float(self.kept[-1]) * math.sqrt(max(self._law.most / 8, 1))
 
     def finished(self) -> "LawValues":
@@ -105,7 +120,7 @@ Values = PairValues | LawValues | KeptValues
 
 
 class _Route(NamedTuple):
-    """A way to solve a network. `size` is that of its orbits, or None if it uses none."""
+    """A way to solve a network: a sweep's work, the bytes needed, and its orbits' size if it uses them."""
 
     work: float
     memory: float
@@ -117,7 +132,7 @@ def _is_pair(network: Network) -> bool:
 
 
 def new_values(network: Network, start: FloatArray | None = None) -> Values:
-    """U = 0, or `start` for each state of `all_states`. Raises `TooLarge`."""
+    """U in the form that is quickest to sweep: all 0, or `start` of shape (states,). Raises `TooLarge`."""
     require_full_feedback(network, "a value for each state")
     if _is_pair(network):
         return PairValues(network, start)
@@ -126,8 +141,9 @@ def new_values(network: Network, start: FloatArray | None = None) -> Values:
 
 
 def _routes(network: Network, has_room: Callable[[float], bool]) -> Iterator[_Route]:
-    """By orbits, then state by state. That is weighed only if it may be quicker, or alone in fitting."""
-    size, states = size_of(network), rough_state_count(network)
+    """The route by orbits, and the one state by state if that may be quicker or the only one to fit."""
+    size = size_of(network)
+    states = rough_state_count(network)
     if size is not None:
         yield _Route(size.work, size.memory, size)
     if states <= MAX_STATES and (
@@ -137,7 +153,7 @@ def _routes(network: Network, has_room: Callable[[float], bool]) -> Iterator[_Ro
 
 
 def _quickest(network: Network) -> _Route:
-    """Of those that fit."""
+    """The route with the least work among those that fit in memory. Raises `TooLarge` if there is none."""
     routes = sorted(_routes(network, fits), key=lambda route: (not fits(route.memory), route.work))
     if not routes:
         raise too_large(network, rough_state_count(network) * 32, ", and its symmetries do not save enough")
@@ -151,7 +167,7 @@ def _quickest(network: Network) -> _Route:
 
 
 def is_solved_unasked(network: Network, on_any_machine: bool = False) -> bool:
-    """Whether solving state by state is quick enough to be done in passing.
+    """Whether an exact solve is quick enough to start without the user asking for it.
 
     Args:
         on_any_machine: Also ask that it needs under 8 GB, so that all machines agree on the answer.

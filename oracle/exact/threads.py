@@ -1,6 +1,9 @@
-"""Share a sweep's tasks among Python threads, which unlike numba's own survive a fork."""
+"""Run numbered tasks in Python threads, which unlike numba's own survive a fork.
 
-from collections.abc import Callable, Iterator
+The tasks run in parallel only while they are in kernels that release the GIL.
+"""
+
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -8,9 +11,9 @@ from oracle.law.limits import thread_count
 
 
 def in_threads(do: Callable[[int], Any], count: int) -> list[Any]:
-    """do(0), …, do(count − 1), whichever thread takes each. This one works too, so Ctrl-C reaches it."""
+    """Return [do(0), …, do(count − 1)]. The calling thread takes tasks too, so that Ctrl-C reaches it."""
     results: list[Any] = [None] * count
-    tasks: Iterator[int] = iter(range(count))
+    tasks = iter(range(count))
 
     def take_tasks() -> None:
         try:
@@ -19,13 +22,13 @@ def in_threads(do: Callable[[int], Any], count: int) -> list[Any]:
         finally:  # After Ctrl-C, the other threads find nothing left.
             list(tasks)
 
-    helpers = min(thread_count(), count) - 1
-    if not helpers:
+    extra_threads = min(thread_count(), count) - 1
+    if not extra_threads:
         take_tasks()
         return results
-    with ThreadPoolExecutor(helpers) as pool:
-        started = [pool.submit(take_tasks) for _ in range(helpers)]
+    with ThreadPoolExecutor(extra_threads) as pool:
+        started = [pool.submit(take_tasks) for _ in range(extra_threads)]
         take_tasks()
-        for helper in started:
-            helper.result()
+        for future in started:
+            future.result()
     return results

@@ -87,7 +87,7 @@ def test_one_state_is_kept_of_each_orbit_of_all_symmetries(network):
     ],
 )
 def test_symmetry_is_found_from_the_network_itself(fields, mirrors, classes):
-    assert size_of(Network(v_max=2, **fields)).symmetry.mirrors.shape == (mirrors, classes)
+    assert size_of(Network(v_max=2, **fields)).symmetry.automorphisms.shape == (mirrors, classes)
 
 
 def test_ten_equal_receivers_have_a_state_for_each_count_and_answer_for_raw_states():

@@ -123,7 +123,7 @@ def test_solving_half_of_a_symmetric_pair_equals_solving_it_all(network):
 
 
 @given(reference.any_networks(v_max=12, sampling=["slot"]), st.integers(40, 50))
-def test_a_head_start_changes_no_answer_and_no_warning(network, v_max):
+def test_a_warm_start_changes_no_answer_and_no_warning(network, v_max):
     network, found = dataclasses.replace(network, v_max=v_max), []
     for lowest_cap in (v_max, v_max + 1):
         with (

@@ -1,1 +1,1 @@
-"""The optimum over beliefs, for up to two receivers with limited feedback and a linear penalty."""
+"""The optimum with limited feedback, a POMDP, for up to two receivers and a linear penalty."""

@@ -1,4 +1,8 @@
-"""The optimum of a pair with limited feedback."""
+"""The optimum with limited feedback, whose policy is a finite-state controller.
+
+In each slot the controller takes its node's action, and moves to a next node by the *outcome* that it
+observes: whether the source changed, and whether an arrival was acknowledged.
+"""
 
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -16,14 +20,18 @@ from oracle.exact.beliefs.upper import Controller
 from oracle.exact.solution import Solution
 from oracle.law.units import cost_text
 
-LANES, SLOTS = 256, 2_000
+LANES = 256  # More lanes make the simulated effect of the cap less noisy, and slower to find.
+SLOTS = 2_000  # The length of that simulation. It is also its cap, which no age can then pass.
 
 
-class Place(NamedTuple):
+class ControllerState(NamedTuple):
     """All that the optimal policy remembers: its controller's node, and the last observation."""
 
     nodes: IntArray
     seen: IntArray
+
+
+Place = ControllerState  # The name in memories that release 0.3.0 pickled.
 
 
 class CapEffect(NamedTuple):
@@ -51,29 +59,32 @@ class BeliefSolution(Solution):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        seen, memory, starts = checked_call(self.network, observation, state, episode_start, Place)
+        seen, memory, starts = checked_call(self.network, observation, state, episode_start, ControllerState)
         if memory is None:
-            nodes, starts = np.zeros(len(seen), dtype=np.int64), np.ones(len(seen), dtype=bool)
+            nodes = np.zeros(len(seen), dtype=np.int64)
+            starts = np.ones(len(seen), dtype=bool)
         else:
             nodes = self._controller.following[memory.knowledge.nodes, self._outcomes(memory, seen)]
         if starts.any():
             nodes[starts] = self._controller.nodes_for(point_of(seen[starts]))
         actions = self._controller.actions[nodes]
-        return as_asked(observation, actions, Memory(Place(nodes, seen.copy()), actions))
+        return as_asked(observation, actions, Memory(ControllerState(nodes, seen.copy()), actions))
 
     @cached_property
     def cap_mass(self) -> float:
-        """Simulated."""
+        """The share of time with some age held back by `v_max`, estimated by simulation."""
         return self.cap_effect.mass
 
     @cached_property
     def cap_effect(self) -> CapEffect:
-        """From a play in which no age can reach the cap."""
+        """What the cap would change, from a simulation of the policy without it."""
         network = self.network
         uncapped = with_fields(network, {"v_max": SLOTS})
         policy = BeliefSolution(uncapped, self.bounds, self.iterations, self._controller)
         envs = GossipVectorEnv(LANES, network=uncapped, max_episode_steps=-1)
-        observations, memory, totals = envs.reset(seed=0)[0], None, np.zeros(2)
+        observations = envs.reset(seed=0)[0]
+        memory = None
+        totals = np.zeros(2)
         for _ in range(SLOTS):
             actions, memory = policy.predict(observations, memory)
             observations, *_, info = envs.step(actions)
@@ -83,7 +94,7 @@ class BeliefSolution(Solution):
         return CapEffect(*(totals / SLOTS).tolist())
 
     def _outcomes(self, memory: Memory, seen: IntArray) -> IntArray:
-        """The likeliest. Only at the cap do the observations leave a doubt that matters."""
+        """The likeliest outcome of each lane's last slot. Only at the cap is there a doubt that matters."""
         chances = news_chances(self._tracker.model, memory.knowledge.seen, memory.actions, seen)
         if self.network.feedback == "none":
             return np.asarray(2 * chances.sum(axis=2).argmax(axis=1))

@@ -1,4 +1,9 @@
-"""`solve`, for limited feedback: close the bounds on the optimum over beliefs from both sides."""
+"""`solve` for limited feedback, where the problem is a POMDP: close in on its optimum from both sides.
+
+Each round improves a lower bound, from a grid over the beliefs (`Corners`), and an upper bound, from a
+finite-state controller. The grid says at which beliefs to improve the controller, and the controller's value
+says where to refine the grid. Both bounds are of the model without a cap on the ages.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,10 +26,18 @@ from oracle.law.units import cost_text, cost_unit
 RELATIVE_TOL = 1e-3  # Closer bounds would take minutes.
 TINY = 1e-8  # As a share of `cost_unit`. It ends the search where the optimum is 0.
 HARMLESS_SAVING = 2e-4  # As a share of the cost: well within the bounds.
-DOUBLINGS, SWEEPS, BACKUPS, MOST_SETTLING = 10, 25, 10, 40
-FEWEST_POINTS, MORE_POINTS = 150, 15
-MOST_ROUNDS, MOST_CORNERS = 150, 400_000
-SEEING_CAP, MOST_SEEING_SWEEPS = 60, 2_000
+DOUBLINGS = 10  # The grid reaches mean ages of 2 to this power. Clipping there only lowers the lower bound.
+SWEEPS = 25  # The Bellman updates on the grid between two checks of its bound.
+BACKUPS = 10  # The point-based backups of the controller in a round.
+MOST_CHECKS = 40  # The most such checks in a round, after which the grid is refined anyway.
+FEWEST_POINTS = 150  # The beliefs at which the first round improves the controller. Few make it quick.
+MORE_POINTS = 15  # Each round adds so many, for a closer upper bound.
+MOST_ROUNDS = 150  # Ends a search whose bounds do not meet.
+MOST_CORNERS = 400_000  # The grid is not refined past this size, which bounds its memory.
+FULL_FEEDBACK_CAP = (
+    60  # The cap for the bound from full feedback. Any gives a true bound, and a low one is quick.
+)
+MOST_FULL_FEEDBACK_SWEEPS = 2_000  # That bound holds even if its iteration stops early.
 FAR_POINTS = np.array(list(product((0.0, 8.0), repeat=SIZE)))  # For a start at high ages. The first is 0.
 
 
@@ -39,6 +52,7 @@ def obstacle(network: Network) -> str | None:
 
 
 def solve_beliefs(network: Network, tol: float | None, max_iterations: int) -> BeliefSolution:
+    """The optimum, between bounds at most `tol` apart, in at most `max_iterations` rounds."""
     from threadpoolctl import threadpool_limits
 
     if cause := obstacle(network):
@@ -46,7 +60,8 @@ def solve_beliefs(network: Network, tol: float | None, max_iterations: int) -> B
             f"with feedback={network.feedback!r}, solve cannot treat this network, as {cause}: use "
             "oracle.plan, lower_bound and simulate (gossip solve --approximate)"
         )
-    bounds, unit = (0.0, math.inf), cost_unit(network)
+    bounds = (0.0, math.inf)
+    unit = cost_unit(network)
     rounds = islice(_closing_bounds(means_of(network), unit), max_iterations)
     try:
         with progress("solving", None) as advance, threadpool_limits(1, "blas"):
@@ -70,7 +85,7 @@ def solve_beliefs(network: Network, tol: float | None, max_iterations: int) -> B
 
 
 def is_distorted(solution: Solution) -> bool:
-    """Whether the network's cap makes it another problem than the one that was solved."""
+    """Whether the network's cap changes the cost noticeably, though the solution over beliefs ignores it."""
     return (
         isinstance(solution, BeliefSolution)
         and solution.cap_effect.saving > HARMLESS_SAVING * solution.average_cost
@@ -78,9 +93,12 @@ def is_distorted(solution: Solution) -> bool:
 
 
 def _bound_with_full_feedback(network: Network) -> float:
-    """Neither more feedback nor a cap can raise the cost. Where feedback hardly matters, this is closer."""
-    seeing = with_fields(network, {"feedback": "full", "v_max": SEEING_CAP})
-    for low, high in islice(new_values(seeing).sweeps(step_size(seeing)), MOST_SEEING_SWEEPS):
+    """A lower bound: the optimum with full feedback and a cap, neither of which can raise the cost.
+
+    Where feedback hardly matters, it is closer than the grid's.
+    """
+    observed = with_fields(network, {"feedback": "full", "v_max": FULL_FEEDBACK_CAP})
+    for low, high in islice(new_values(observed).sweeps(step_size(observed)), MOST_FULL_FEEDBACK_SWEEPS):
         if high - low <= TINY * cost_unit(network):
             break
     return low
@@ -93,10 +111,13 @@ def _cap_text(solution: BeliefSolution) -> str:
 
 def _closing_bounds(means: Means, unit: float) -> Iterator[tuple[float, float, Controller]]:
     """After each round, the best bounds so far, and the controller that has the upper one."""
-    corners, controller = Corners(means, DOUBLINGS, unit), first_controller(means)
-    low, high, best = 0.0, np.inf, controller
+    corners = Corners(means, DOUBLINGS, unit)
+    controller = first_controller(means)
+    low = 0.0
+    high = np.inf
+    best = controller
     for number in range(MOST_ROUNDS):
-        for _ in range(MOST_SETTLING):
+        for _ in range(MOST_CHECKS):
             proven, provable = corners.sweep(SWEEPS)
             if provable - proven <= min(abs(high - provable), provable) / 4:
                 break
@@ -104,7 +125,8 @@ def _closing_bounds(means: Means, unit: float) -> Iterator[tuple[float, float, C
         usual = corners.points[np.argsort(-corners.shares)[:count]]
         controller = improved(means, controller, np.vstack([FAR_POINTS, usual]), BACKUPS)
         if (cost := cost_of(means, controller)) < high:
-            high, best = cost, controller
+            high = cost
+            best = controller
         low = max(low, proven)
         yield low, high, best
         if len(corners.points) < MOST_CORNERS:

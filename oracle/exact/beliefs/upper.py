@@ -1,7 +1,9 @@
-"""A cost that a policy attains: a controller with finitely many nodes, from point-based value iteration.
+"""An upper bound on the optimal average cost over beliefs: the cost of a finite-state controller.
 
-Each node has an action, and a next node for each outcome. Its value is linear in the means, and is chosen to
-be the least at one point. The search may be rough, as the controller's cost is then found exactly.
+A belief is summed up by a point x of four means, whose linear dynamics are `means`. The controller comes from
+point-based value iteration. Each node has an action, a next node for each outcome that can be observed, and a
+value that is linear in x (an α-vector) and is chosen to be the least at one point. The search may be rough,
+as the controller's cost is then found exactly.
 """
 
 from typing import Any, NamedTuple
@@ -9,13 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env.support.arrays import FloatArray, IntArray
-from oracle.exact.beliefs.means import SIZE, Means
+from oracle.exact.beliefs.means import OUTCOMES, SIZE, Means
 
-STEP, ROUNDING = 0.8, 1e-9
+STEP = 0.8  # A backup is damped, so that a policy which goes in cycles converges too.
+POINTS_PER_CALL = 256  # Points are compared with all nodes in batches, which keeps the matrix small.
+ROUNDING = 1e-9  # The relative allowance for floating-point error in the cost.
 
 
 class Controller(NamedTuple):
-    """`following` is `[node, outcome]`. Node n has about the value slopes[n] · x + heights[n]."""
+    """A finite-state controller.
+
+    Attributes:
+        actions: Each node's action.
+        following: The next node, `[node, outcome]`.
+        slopes, heights: Node n has about the value slopes[n] · x + heights[n].
+    """
 
     actions: IntArray
     following: IntArray
@@ -24,7 +34,7 @@ class Controller(NamedTuple):
 
     def nodes_for(self, points: FloatArray) -> IntArray:
         """The node with the least value at each point."""
-        parts = np.array_split(points, 1 + len(points) // 256)
+        parts = np.array_split(points, 1 + len(points) // POINTS_PER_CALL)
         return np.concatenate([(part @ self.slopes.T + self.heights).argmin(axis=1) for part in parts])
 
     def value(self, points: FloatArray) -> FloatArray:
@@ -33,14 +43,18 @@ class Controller(NamedTuple):
 
 
 def first_controller(means: Means) -> Controller:
-    return Controller(np.zeros(1, np.int64), np.zeros((1, 4), np.int64), 4 * means.rises[None], np.zeros(1))
+    """A controller to start from: one node, which idles."""
+    following = np.zeros((1, OUTCOMES), np.int64)
+    return Controller(np.zeros(1, np.int64), following, 4 * means.rises[None], np.zeros(1))
 
 
 def improved(means: Means, last: Controller, points: FloatArray, count: int) -> Controller:
-    """One with a node for each point, after so many backups."""
-    rows, nodes = np.arange(len(points)), last.nodes_for(points)
+    """A controller with a node for each of `points` (n, 4), after `count` point-based backups from `last`."""
+    rows = np.arange(len(points))
+    nodes = last.nodes_for(points)
     controller = last._replace(slopes=last.slopes[nodes], heights=last.heights[nodes])
-    reached, is_possible = means.following(points), means.chances > 0
+    reached = means.following(points)
+    is_possible = means.chances > 0
     following = np.zeros(reached.shape[:3], np.int64)
     for _ in range(count):
         next_nodes = controller.nodes_for(reached[:, is_possible].reshape(-1, SIZE))
@@ -50,7 +64,8 @@ def improved(means: Means, last: Controller, points: FloatArray, count: int) -> 
         by_outcome = means.chances * controller.heights[following] + (ahead * means.offsets).sum(axis=3)
         heights = means.action_costs + by_outcome.sum(axis=2)
         actions = ((slopes * points[:, None]).sum(axis=2) + heights).argmin(axis=1)
-        slopes, heights = slopes[rows, actions], heights[rows, actions] - heights[0, actions[0]]
+        slopes = slopes[rows, actions]
+        heights = heights[rows, actions] - heights[0, actions[0]]
         controller = Controller(
             actions,
             following[rows, actions],
@@ -61,12 +76,13 @@ def improved(means: Means, last: Controller, points: FloatArray, count: int) -> 
 
 
 def cost_of(means: Means, controller: Controller) -> float:
-    """At least its long-run cost from x = 0: that of the worst closed class which it can end in."""
+    """A bound on the controller's average cost from x = 0: that of its worst reachable closed class."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
     nodes, outcomes = np.nonzero(means.chances[controller.actions])
-    ends, count = controller.following[nodes, outcomes], len(controller.actions)
+    ends = controller.following[nodes, outcomes]
+    count = len(controller.actions)
     graph = csr_array((np.ones(len(nodes)), (nodes, ends)), (count, count))
     reached = breadth_first_order(graph, int(controller.nodes_for(np.zeros((1, SIZE)))[0]))[0]
     classes = connected_components(graph, connection="strong")[1]
@@ -75,10 +91,14 @@ def cost_of(means: Means, controller: Controller) -> float:
 
 
 def _cost_within(means: Means, controller: Controller, members: IntArray) -> float:
-    """From the shares of time at each node, and E[x · 1(node)], which both solve linear equations."""
+    """The average cost in the closed class of nodes `members`.
+
+    It follows from the share of time at each node and from E[x · 1(node)], which both solve linear equations.
+    """
     from scipy.sparse import coo_array, eye_array
 
-    actions, count = controller.actions[members], len(members)
+    actions = controller.actions[members]
+    count = len(members)
     nodes, outcomes = np.nonzero(means.chances[actions])
     ends = np.searchsorted(members, controller.following[members[nodes], outcomes])
     chances, matrices, offsets = (part[actions[nodes], outcomes] for part in means[:3])
@@ -95,14 +115,15 @@ def _cost_within(means: Means, controller: Controller, members: IntArray) -> flo
     np.add.at(added, ends, (shares[nodes] * chances)[:, None] * offsets)
     totals = _solved((eye_array(SIZE * count) - carried).tocsc(), added.ravel()).reshape(count, SIZE)
     cost = float(totals.sum(axis=0) @ means.rises + shares @ means.action_costs[actions])
-    # A receiver that never gets news grows old without end, and then the equations have no such solution.
+    # A receiver that is never updated grows old without end, and then the equations have no such solution.
     return cost * (1 + ROUNDING) if np.isfinite(cost) and totals.min() >= -ROUNDING else np.inf
 
 
 def _solved(matrix: Any, right: FloatArray) -> FloatArray:
+    """The solution of a sparse linear system, or infinities if it is singular."""
     from scipy.sparse.linalg import splu
 
     try:
         return np.asarray(splu(matrix).solve(right)) if right.any() else right
-    except RuntimeError:  # It is singular.
+    except RuntimeError:
         return np.full(len(right), np.inf)

@@ -1,7 +1,14 @@
-"""The passes of one Bellman update, each over the positions from `first` to `last`.
+"""The compiled passes of one Bellman update, over the states that symmetry reduction keeps.
 
-`starts` holds the start of each pattern that `moves` lists, and the end of the last. Each state's sum is one
-thread's work, in a fixed order, so no result depends on the number of threads.
+U, `values`, is the relative value, T the Bellman operator, and α the probability that the source changes.
+
+    G = E[U after gossip],    W = E[U after the source's change].
+
+Consecutive states share a *pattern*, the order of their ages, and so a list of transitions, `moves`. Move m
+takes the pattern's i-th state to position  targets[m] + views[view_offsets[m] + i].
+
+Each pass covers one `Span`. Each state's sum is one thread's work, in a fixed order, so no result depends on
+the number of threads. `u` makes an index unsigned, so that numba leaves out its check for negative ones.
 """
 
 from typing import NamedTuple
@@ -15,26 +22,36 @@ from oracle.exact.orbits.moves import Moves
 
 u = np.uint64
 FINITE = {"nnan", "ninf", "nsz"}  # Lets min and max compile to SIMD.
+HUGE = 1e300  # Stands for infinity, which those flags rule out.
 
 
 class Span(NamedTuple):
-    """A thread's task."""
+    """A thread's task: the positions from `first` up to `last`.
+
+    `starts` holds the start of each pattern that it overlaps, and then the end of the last.
+    """
 
     starts: IntArray
     first: int
     last: int
 
 
-class Prices(NamedTuple):
-    """`c_s` is so high that sampling is never chosen, where it is no action."""
+class SlotParameters(NamedTuple):
+    """α, and the costs of transmitting and of sampling. `c_s` is prohibitive where sampling is no action."""
 
     alpha: float
     c_tx: float
     c_s: float
 
 
+Prices = SlotParameters  # The name in solutions that releases up to 0.3.0 pickled.
+
+
 class Choices(NamedTuple):
-    """A policy's step from each state:  chance · X[one] + (1 − chance) · X[other],  where X is G then W."""
+    """A policy's expected next value in each state:  chance · X[one] + (1 − chance) · X[other].
+
+    X is G followed by W, in one array.
+    """
 
     one: Positions
     other: Positions
@@ -43,7 +60,7 @@ class Choices(NamedTuple):
 
 @kernel(inline="always")
 def _part(span: Span, k: int) -> tuple[np.uint64, np.uint64, np.uint64]:
-    """Of the k-th pattern within the span: its first position, its length, and the states skipped before."""
+    """The k-th pattern's part of the span: its first position, its length, and the states that precede it."""
     begin = max(span.starts[k], span.first)
     return u(begin), u(min(span.starts[k + 1], span.last) - begin), u(begin - span.starts[k])
 
@@ -51,15 +68,18 @@ def _part(span: Span, k: int) -> tuple[np.uint64, np.uint64, np.uint64]:
 @kernel(nogil=True)
 def broadcast(span: Span, moves: Moves, views: Positions, values: FloatArray, out: FloatArray) -> None:
     """out(s) = Σ_m chance_m · values(move m from s)."""
-    rows, targets, looks, chances = moves
+    rows, targets, view_offsets, chances = moves
     for k in range(len(rows) - 1):
-        (begin, length, skipped), nobody = _part(span, k), chances[rows[k]]
+        begin, length, skipped = _part(span, k)
+        nobody_hears = chances[rows[k]]
         for i in range(length):
-            out[begin + i] = nobody * values[begin + i]
+            out[begin + i] = nobody_hears * values[begin + i]
         for m in range(u(rows[k] + 1), u(rows[k + 1])):
-            target, look, chance = u(targets[m]), looks[m] + skipped, chances[m]
+            target = u(targets[m])
+            view = view_offsets[m] + skipped
+            chance = chances[m]
             for i in range(length):
-                out[begin + i] += chance * values[target + views[look + i]]
+                out[begin + i] += chance * values[target + views[view + i]]
 
 
 @kernel(nogil=True)
@@ -72,12 +92,13 @@ def average_over_change(
 
 
 @kernel(inline="always")
-def _idle_and_sample(aging: Aging, prices: Prices, g: FloatArray, s: np.uint64) -> tuple[float, float]:
-    """The source's change commutes with gossip, so G = E[U(after gossip)] serves both."""
-    older, alpha = aging.older[s], prices.alpha
+def _idle_and_sample(aging: Aging, slot: SlotParameters, g: FloatArray, s: np.uint64) -> tuple[float, float]:
+    """Q(idle) and Q(sample), without the ages' cost. The source's change commutes with gossip."""
+    older = aging.older[s]
+    alpha = slot.alpha
     return (
         (1 - alpha) * g[s] + alpha * g[older],
-        prices.c_s + (1 - alpha) * g[aging.sampled[s]] + alpha * g[aging.sampled[older]],
+        slot.c_s + (1 - alpha) * g[aging.sampled[s]] + alpha * g[aging.sampled[older]],
     )
 
 
@@ -87,7 +108,7 @@ def update(
     moves: Moves,
     views: Positions,
     aging: Aging,
-    prices: Prices,
+    slot: SlotParameters,
     g: FloatArray,
     w: FloatArray,
     values: FloatArray,
@@ -98,20 +119,24 @@ def update(
 
     TU(s) = cost(s) + min(idle,  sample,  c_tx + W(s) + min_i p_i (W(s with v_i = v_tx) − W(s)))
     """
-    rows, targets, looks, chances = moves
-    gain, low, high = np.empty(span.last - span.first), 1e300, -1e300
+    rows, targets, view_offsets, chances = moves
+    gain = np.empty(span.last - span.first)
+    low = HUGE
+    high = -HUGE
     for k in range(len(rows) - 1):
         begin, length, skipped = _part(span, k)
         for i in range(length):
-            gain[i] = 1e300
+            gain[i] = HUGE
         for m in range(u(rows[k]), u(rows[k + 1])):
-            target, look, chance = u(targets[m]), looks[m] + skipped, chances[m]
+            target = u(targets[m])
+            view = view_offsets[m] + skipped
+            chance = chances[m]
             for i in range(length):
-                gain[i] = min(gain[i], chance * (w[target + views[look + i]] - w[begin + i]))
+                gain[i] = min(gain[i], chance * (w[target + views[view + i]] - w[begin + i]))
         for i in range(length):
             s = begin + i
-            idle, sample = _idle_and_sample(aging, prices, g, s)
-            change = aging.costs[s] + min(min(idle, sample), prices.c_tx + w[s] + gain[i]) - values[s]
+            idle, sample = _idle_and_sample(aging, slot, g, s)
+            change = aging.costs[s] + min(min(idle, sample), slot.c_tx + w[s] + gain[i]) - values[s]
             values[s] += step * change - offset
             low, high = min(low, change), max(high, change)
     return low, high
@@ -123,39 +148,59 @@ def choose(
     moves: Moves,
     views: Positions,
     aging: Aging,
-    prices: Prices,
+    slot: SlotParameters,
     g: FloatArray,
     w: FloatArray,
     tie: float,
     choices: Choices,
 ) -> None:
-    """The greedy policy's steps, with ties broken as `break_ties` does."""
-    rows, targets, looks, chances = moves
+    """Write the greedy policy's transitions into `choices`, with ties broken as `break_ties` does."""
+    rows, targets, view_offsets, chances = moves
     for k in range(len(rows) - 1):
         begin, length, skipped = _part(span, k)
         for i in range(length):
-            s, gain, delivered, p = begin + i, np.inf, u(0), 0.0
+            s = begin + i
+            gain = np.inf
+            delivered = u(0)
+            p = 0.0
             for m in range(u(rows[k]), u(rows[k + 1])):
-                target = u(targets[m]) + views[looks[m] + skipped + i]
+                target = u(targets[m]) + views[view_offsets[m] + skipped + i]
                 if chances[m] * (w[target] - w[s]) < gain - tie:
-                    gain, delivered, p = chances[m] * (w[target] - w[s]), target, chances[m]
-            (idle, sample), transmit = _idle_and_sample(aging, prices, g, s), prices.c_tx + w[s] + gain
+                    gain = chances[m] * (w[target] - w[s])
+                    delivered = target
+                    p = chances[m]
+            idle, sample = _idle_and_sample(aging, slot, g, s)
+            transmit = slot.c_tx + w[s] + gain
             if sample < min(idle, transmit) - tie:
-                one, other, p = u(aging.sampled[aging.older[s]]), u(aging.sampled[s]), prices.alpha
+                one = u(aging.sampled[aging.older[s]])
+                other = u(aging.sampled[s])
+                p = slot.alpha
             elif transmit < idle - tie:
-                one, other = u(len(g)) + delivered, u(len(g)) + s
+                one = u(len(g)) + delivered
+                other = u(len(g)) + s
             else:
-                one, other, p = u(aging.older[s]), s, prices.alpha
-            choices.one[s], choices.other[s], choices.chance[s] = one, other, p
+                one = u(aging.older[s])
+                other = s
+                p = slot.alpha
+            choices.one[s] = one
+            choices.other[s] = other
+            choices.chance[s] = p
 
 
 @kernel(nogil=True, fastmath=FINITE)
 def follow(
     span: Span, choices: Choices, x: FloatArray, values: FloatArray, step: float
 ) -> tuple[float, float]:
-    """h ← h + step · (P h − h) for the policy's chain P. Returns the least and greatest h."""
-    (one, other, chance), low, high = choices, 1e300, -1e300
+    """h ← h + step · (P h − h) for the policy's chain P. Returns the least and greatest h.
+
+    h is `values`, and `x` holds its G and then its W.
+    """
+    one, other, chance = choices
+    low = HUGE
+    high = -HUGE
     for s in range(u(span.first), u(span.last)):
         new = (1 - step) * values[s] + step * (chance[s] * x[one[s]] + (1 - chance[s]) * x[other[s]])
-        values[s], low, high = new, min(low, new), max(high, new)
+        values[s] = new
+        low = min(low, new)
+        high = max(high, new)
     return low, high

@@ -1,8 +1,11 @@
-"""The patterns of a network, and where each state stands in U.
+"""The position of each state in an array that has one entry for all states that are equal up to symmetry.
 
-A pattern is held as `counts[class, level]`, so twins are never told apart. Its code numbers each class's
-counts, in mixed radix. Of the patterns that mirror each other, the one with the least code is kept. Its
-states follow one another, in the order of the combinatorial number system:
+A state's *pattern* sorts the nodes into levels 0 … r − 1 of equal age, with the transmitter in level 0, and
+its *ages* are a_0 < … < a_{r−1}. Receivers that can be swapped form a class, so a pattern is held as
+`counts[class, level]`. Its *code* numbers each class's counts, and joins these numbers in mixed radix.
+
+Of the patterns that an automorphism of the network maps to each other, the one with the least code is *kept*.
+Its states follow one another, in the order of the combinatorial number system:
 
     position = start of the pattern + Σ_j C(a_j, j + 1)
 
@@ -20,13 +23,14 @@ from gossip_env.support.compiled import kernel
 from gossip_env.support.progress import progress
 from oracle.exact.orbits.symmetry import Symmetry
 
-CODES_PER_CALL = 2**20
+CODES_PER_CALL = 2**20  # Codes are examined in batches, to bound the memory and to show progress.
 
 
 class Patterns(NamedTuple):
     """The kept patterns.
 
     Attributes:
+        class_of, sizes, automorphisms: Each receiver's class, the classes' sizes, and their permutations.
         choose: `[j, t]` is C(t + j − 1, j), the worth of t members in the j-th digit of a class's number.
         radix: Each class's weight in a code, and last the number of all codes.
         place: `[level, age]` is that level's term of a position.
@@ -36,7 +40,7 @@ class Patterns(NamedTuple):
 
     class_of: IntArray
     sizes: IntArray
-    mirrors: IntArray
+    automorphisms: IntArray
     choose: IntArray
     radix: IntArray
     place: IntArray
@@ -56,21 +60,27 @@ def class_codes(network: Network, symmetry: Symmetry) -> list[int]:
 
 
 def pattern_lengths(network: Network) -> list[int]:
-    """`Patterns.lengths`."""
+    """The number of states in a pattern of r levels, for r = 0, 1, …."""
     fixed = not network.samples
     return [0, *(math.comb(network.v_max + 1 - fixed, r + 1 - fixed) for r in range(level_count(network)))]
 
 
 def patterns_of(network: Network, symmetry: Symmetry) -> Patterns:
-    levels, sizes = level_count(network), symmetry.sizes
+    """Go through all codes, and list the patterns that are kept."""
+    levels = level_count(network)
+    sizes = symmetry.sizes
     radix = np.cumprod([1, *class_codes(network, symmetry)])
     place = _binomials(levels + 1, network.v_max + 1)
     place = place[1:] if network.samples else np.pad(place[1:-1, :-1], ((1, 0), (1, 0)))
     binomials = _binomials(levels, sizes.max() + levels)
     choose = np.array([np.r_[0, binomials[j, j : j + sizes.max()]] for j in range(levels)])
-    lengths, none = np.array(pattern_lengths(network)), np.zeros(0, dtype=np.int64)
-    patterns = Patterns(symmetry.class_of, sizes, symmetry.mirrors, choose, radix, place, lengths, none, none)
-    found, firsts = [], range(0, radix[-1], CODES_PER_CALL)
+    lengths = np.array(pattern_lengths(network))
+    none = np.zeros(0, dtype=np.int64)
+    patterns = Patterns(
+        symmetry.class_of, sizes, symmetry.automorphisms, choose, radix, place, lengths, none, none
+    )
+    found = []
+    firsts = range(0, radix[-1], CODES_PER_CALL)
     with progress("finding the states to keep", len(firsts)) as advance:
         for first in firsts:
             spans = _kept_lengths(patterns, first, min(first + CODES_PER_CALL, radix[-1]))
@@ -90,14 +100,14 @@ def _binomials(rows: int, columns: int) -> IntArray:
 
 
 @kernel()
-def no_counts(patterns: Patterns) -> IntArray:
-    """Room for a pattern. Its last column is work space for `least_code`."""
+def zero_counts(patterns: Patterns) -> IntArray:
+    """An array of zeros for a pattern's counts. Its last column is work space for `least_code`."""
     return np.zeros((len(patterns.sizes), len(patterns.place) + 1), np.int64)
 
 
 @kernel()
 def least_code(patterns: Patterns, counts: IntArray, enough: int) -> int:
-    """The least code among a pattern's mirror images, or the first that is below `enough`."""
+    """The least code among a pattern's symmetric images, or the first that is below `enough`."""
     levels = len(patterns.place)
     for c in range(len(counts)):
         above = number = 0
@@ -106,10 +116,10 @@ def least_code(patterns: Patterns, counts: IntArray, enough: int) -> int:
             number += patterns.choose[levels - level, above]
         counts[c, levels] = number
     least = patterns.radix[-1]
-    for m in range(len(patterns.mirrors)):
+    for m in range(len(patterns.automorphisms)):
         code = 0
         for c in range(len(counts)):
-            code += counts[patterns.mirrors[m, c], levels] * patterns.radix[c]
+            code += counts[patterns.automorphisms[m, c], levels] * patterns.radix[c]
         least = min(least, code)
         if least < enough:
             break
@@ -118,16 +128,22 @@ def least_code(patterns: Patterns, counts: IntArray, enough: int) -> int:
 
 @kernel()
 def decode(patterns: Patterns, code: int, counts: IntArray) -> int:
-    """Write a code's pattern into `counts`. Returns its levels, or 0 if it has a gap and so is none."""
-    levels, filled = len(patterns.place), 1
+    """Write a code's pattern into `counts`, and return its number of levels.
+
+    Returns 0 if an empty level lies below an occupied one, as such a code is no pattern.
+    """
+    levels = len(patterns.place)
+    filled = 1
     for c in range(len(counts)):
-        number, left = code % patterns.radix[c + 1] // patterns.radix[c], patterns.sizes[c]
+        number = code % patterns.radix[c + 1] // patterns.radix[c]
+        left = patterns.sizes[c]
         for level in range(1, levels + 1):
             above = left if level < levels else 0
             while patterns.choose[levels - level, above] > number:
                 above -= 1
             number -= patterns.choose[levels - level, above]
-            counts[c, level - 1], filled = left - above, filled | (left > above) << (level - 1)
+            counts[c, level - 1] = left - above
+            filled |= (left > above) << (level - 1)  # A bit for each occupied level.
             left = above
     top = 0
     while filled >> top:
@@ -137,18 +153,24 @@ def decode(patterns: Patterns, code: int, counts: IntArray) -> int:
 
 @kernel()
 def start_of(patterns: Patterns, counts: IntArray) -> int:
-    """Where the states of this pattern, or of its kept mirror image, start."""
-    code, low, high = least_code(patterns, counts, 0), 0, len(patterns.codes) - 1
+    """The position of the first state of this pattern, or of its symmetric image that is kept."""
+    code = least_code(patterns, counts, 0)
+    low = 0
+    high = len(patterns.codes) - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if patterns.codes[middle] < code else (low, middle)
+        if patterns.codes[middle] < code:
+            low = middle + 1
+        else:
+            high = middle
     return int(patterns.starts[low])
 
 
 @kernel()
 def _kept_lengths(patterns: Patterns, first: int, last: int) -> IntArray:
     """For each of these codes, its pattern's number of states if it is kept, and otherwise 0."""
-    counts, lengths = no_counts(patterns), np.zeros(last - first, np.int64)
+    counts = zero_counts(patterns)
+    lengths = np.zeros(last - first, np.int64)
     for code in range(first, last):
         levels = decode(patterns, code, counts)
         if levels and least_code(patterns, counts, code) == code:
@@ -158,25 +180,29 @@ def _kept_lengths(patterns: Patterns, first: int, last: int) -> IntArray:
 
 @kernel(nogil=True)
 def positions_of(patterns: Patterns, states: IntArray) -> IntArray:
-    """Where feasible states (n, 1 + N) stand, shape (n,)."""
-    counts, positions = no_counts(patterns), np.zeros(len(states), np.int64)
+    """The positions of feasible states (n, 1 + N), shape (n,)."""
+    counts = zero_counts(patterns)
+    positions = np.zeros(len(states), np.int64)
     for row in range(len(states)):
         counts[:] = 0
-        level, age, never = 0, states[row, 0], patterns.place.shape[1]
-        while age < never:
+        level = 0
+        age = states[row, 0]
+        past_cap = patterns.place.shape[1]
+        while age < past_cap:
             positions[row] += patterns.place[level, age]
-            following = never
+            following = past_cap
             for i in range(1, states.shape[1]):
                 counts[patterns.class_of[i - 1], level] += states[row, i] == age
-                following = min(following, states[row, i] if states[row, i] > age else never)
-            level, age = level + 1, following
+                following = min(following, states[row, i] if states[row, i] > age else past_cap)
+            level = level + 1
+            age = following
         positions[row] += start_of(patterns, counts)
     return positions
 
 
 @kernel(inline="always")
 def first_ages(ages: IntArray) -> None:
-    """The ages of a pattern's first state."""
+    """Set `ages` to those of a pattern's first state: 0, 1, 2, …."""
     for level in range(len(ages)):
         ages[level] = level
 

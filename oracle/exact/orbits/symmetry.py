@@ -1,4 +1,9 @@
-"""The ways to rename a network's receivers that leave its links, weights and penalties as they are."""
+"""A network's automorphisms: the permutations of its receivers that keep its links and costs as they are.
+
+They are found in two steps. *Twins*, as in graph theory, are two receivers that can be swapped while all
+others stay, as a star's leaves can, and they form classes. The remaining automorphisms permute whole classes,
+as a ring's rotations do.
+"""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -12,22 +17,23 @@ from gossip_env.features.neighbourhoods import numbered
 from gossip_env.network import costs_of, feels_the_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 
-MOST_MIRRORS = 1_024  # Past this many, only those that hold some receivers in place are used.
+MOST_AUTOMORPHISMS = 1_024  # Each is tried when a state is looked up. Past this many, a subgroup is used.
 
 
 class Symmetry(NamedTuple):
-    """Twins are receivers that can be swapped by themselves, as a star's leaves can. They form classes.
+    """The classes of twins, and the automorphisms among the classes.
 
     Attributes:
         class_of: Each receiver's class, shape (N,).
-        mirrors: A group of permutations of the classes, such as a ring's turns. Shape (mirrors, classes).
+        automorphisms: A group of permutations of the classes, shape (permutations, classes).
     """
 
     class_of: IntArray
-    mirrors: IntArray
+    automorphisms: IntArray
 
     @property
     def sizes(self) -> IntArray:
+        """The number of receivers in each class."""
         return np.bincount(self.class_of)
 
     @property
@@ -41,10 +47,13 @@ class Symmetry(NamedTuple):
         return network.links[np.ix_(self.firsts, lasts)]
 
     def kept_states(self, network: Network) -> int:
-        """The states that differ up to symmetry. By Burnside's lemma, the mean count that a mirror fixes."""
+        """The number of orbits of states: by Burnside's lemma, the mean number that a permutation fixes."""
         sides = range(1 if network.samples else network.v_max + 1, network.v_max + 2)
         sizes = self.sizes.tolist()
-        cycles = [tuple(sorted(sizes[c] for c in _cycles(mirror))) for mirror in self.mirrors.tolist()]
+        cycles = [
+            tuple(sorted(sizes[c] for c in _cycles(permutation)))
+            for permutation in self.automorphisms.tolist()
+        ]
         fixed = {
             one: sum(math.prod(math.comb(side + n - 1, n) for n in one) for side in sides)
             for one in set(cycles)
@@ -63,8 +72,9 @@ def _cycles(permutation: list[int]) -> Iterable[int]:
 
 
 def twins_of(network: Network) -> Symmetry:
-    """The classes alone, which are quick to find at any size."""
-    links, kinds = network.links, _kinds(network)
+    """The classes of twins with no automorphism but the identity, which are quick to find at any size."""
+    links = network.links
+    kinds = _kinds(network)
     class_of = np.full(network.receivers, -1)
     for first in range(network.receivers):
         if class_of[first] >= 0:
@@ -79,36 +89,34 @@ def twins_of(network: Network) -> Symmetry:
     return Symmetry(class_of, np.arange(class_of.max() + 1)[None])
 
 
-def with_mirrors(network: Network, twins: Symmetry) -> Symmetry:
-    """Add the automorphisms of the graph among the classes."""
+def with_automorphisms(network: Network, twins: Symmetry) -> Symmetry:
+    """Add the automorphisms of the graph among the classes.
+
+    While there are too many, one more class is held in place.
+    """
     links = twins.links(network)
     kinds = numbered(zip(_kinds(network)[twins.firsts], twins.sizes, links.diagonal(), strict=True))
     if len(set(kinds)) == len(kinds):
         return twins
     import networkx as nx
 
-    graph, held = nx.from_numpy_array(links, create_using=nx.DiGraph), 0
+    graph = nx.from_numpy_array(links, create_using=nx.DiGraph)
+    held = 0
     while True:
         colours: list[Hashable] = [(kind, min(c, held)) for c, kind in enumerate(kinds)]
         nx.set_node_attributes(graph, dict(enumerate(colours)), "colour")
         matcher = nx.isomorphism.DiGraphMatcher(graph, graph, dict.__eq__, dict.__eq__)
-        found = list(islice(matcher.isomorphisms_iter(), MOST_MIRRORS + 1))
-        if len(found) <= MOST_MIRRORS:
-            return twins._replace(mirrors=np.array([[one[c] for c in graph] for one in found]))
+        found = list(islice(matcher.isomorphisms_iter(), MOST_AUTOMORPHISMS + 1))
+        if len(found) <= MOST_AUTOMORPHISMS:
+            return twins._replace(automorphisms=np.array([[one[c] for c in graph] for one in found]))
         held += 1
 
 
 def _kinds(network: Network) -> IntArray:
     """Equal for receivers with the same direct link, the same costs, and gossip links of the same chances."""
-    costs, links = costs_of(network), network.links
-    rows = np.column_stack(
-        [
-            network.delivery,
-            feels_the_cap(network),
-            np.sort(links, axis=1),
-            np.sort(links.T, axis=1),
-        ]
-    )
-    prices = list(zip(costs.weights, costs.curve_of, strict=True))
-    curves = {price: (price[0] * costs.curves[price[1]]).tobytes() for price in set(prices)}
-    return numbered(zip((row.tobytes() for row in rows), map(curves.get, prices), strict=True))
+    costs = costs_of(network)
+    links = network.links
+    rows = np.column_stack([network.delivery, feels_the_cap(network), np.sort(links), np.sort(links.T)])
+    cost_keys = list(zip(costs.weights, costs.curve_of, strict=True))
+    curves = {key: (key[0] * costs.curves[key[1]]).tobytes() for key in set(cost_keys)}
+    return numbered(zip((row.tobytes() for row in rows), map(curves.get, cost_keys), strict=True))

@@ -1,4 +1,8 @@
-"""U on the kept states, which answers for raw states."""
+"""The relative values U with symmetry reduction: one entry is *kept* for each orbit of states.
+
+The methods take ordinary states, of shape (n, 1 + N), and look up their orbits. T is the Bellman operator, G
+= E[U after gossip], and W = E[U after the source's change].
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,23 +21,26 @@ from oracle.law.states import all_states, states_at
 from oracle.law.ties import TIE
 from oracle.law.units import cost_unit
 
-STATES_PER_CALL = 2**16
+STATES_PER_CALL = 2**16  # U is expanded in batches, so that all states are never in memory at once.
 
 
 class KeptValues:
-    """It starts from 0, or from a symmetric U for each state of `all_states`."""
+    """U for each orbit, in `kept`. It starts from 0, or from a symmetric `start` of shape (states,)."""
 
     def __init__(self, network: Network, size: Size, start: FloatArray | None = None) -> None:
-        self._network, self._size, self.kept = network, size, np.zeros(size.states)
+        self._network = network
+        self._size = size
+        self.kept = np.zeros(size.states)
         self._start = start
 
     @cached_property
     def space(self) -> Space:
-        """Built on first use, as that may take a while."""
+        """The reduced state space. It is built on first use, as that may take a while."""
         return Space(self._network, self._size)
 
     @cached_property
     def _oldest(self) -> int:
+        """The position of the state with the greatest ages, where U is greatest."""
         network = self._network
         oldest = [[network.v_max * network.samples, *[network.v_max] * network.receivers]]
         return int(self._positions(np.array(oldest))[0])
@@ -49,11 +56,11 @@ class KeptValues:
 
     @property
     def magnitude(self) -> float:
-        """What TU − U is rounded in proportion to: U's greatest entry, more so after longer sums."""
+        """The scale of the rounding error in TU − U: U's greatest entry, and more for longer sums."""
         return float(self.kept[self._oldest]) * math.sqrt(max(self._size.moves / 8, 1))
 
     def finished(self) -> "KeptValues":
-        """With U(0, …, 0) = 0."""
+        """Shift U so that U(0, …, 0) = 0, once the sweeps are over."""
         self.kept -= self.kept[0]
         return self
 
@@ -61,9 +68,12 @@ class KeptValues:
         return self.kept[self._positions(states)]
 
     def q(self, states: IntArray) -> FloatArray:
-        """Shape (n, actions). The equations are those of `kernels.update`."""
-        network, (costs, older, sampled, _), (g, w) = self._network, self.space.aging, self._ahead
-        here, alpha = self._positions(states), network.alpha
+        """Q(s, a), shape (n, actions). The equations are those of `kernels.update`."""
+        network = self._network
+        costs, older, sampled, _ = self.space.aging
+        g, w = self._ahead
+        here = self._positions(states)
+        alpha = network.alpha
         columns = [(1 - alpha) * g[here] + alpha * g[older[here]]]
         for i, p in enumerate(network.delivery, start=1):
             delivered = states.copy()
@@ -84,13 +94,15 @@ class KeptValues:
         return values
 
     def cap_chances(self, step: float) -> Iterator[tuple[float, float, float]]:
-        """The greedy policy's chance to be at the cap after ever more slots: least, greatest, and from 0.
+        """Yield the greedy policy's probability of being at the cap, after ever more slots.
 
-        Its long-run share of time there lies between the first two, and is the limit of the third.
+        Each item is the least over all start states, the greatest, and that from the all-zero state. The
+        long-run share of time at the cap lies between the first two, and is the limit of the third.
         """
         count = len(self.kept)
         choices = Choices(np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count))
-        ahead, chances = np.empty((2, count)), self.space.aging.capped.astype(np.float64)
+        ahead = np.empty((2, count))
+        chances = self.space.aging.capped.astype(np.float64)
         self.space.look_ahead(self.kept, ahead)
         self.space.with_deliveries(choose, ahead, TIE * cost_unit(self._network), choices)
         while True:
@@ -100,6 +112,7 @@ class KeptValues:
 
     @cached_property
     def _ahead(self) -> FloatArray:
+        """G and W, shape (2, orbits)."""
         ahead = np.empty((2, len(self.kept)))
         self.space.look_ahead(self.kept, ahead)
         return ahead
