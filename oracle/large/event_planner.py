@@ -20,7 +20,8 @@ from oracle.large.measuring import Cost, Step, count_of, settled_cost
 DEAR = 20  # An action is dear if it costs more than this many ages at all receivers.
 WEAK = 0.2  # A direct link is weak if its chance is under this: a delivery takes most of a usual branch.
 LANES = 128
-WARM_UP = 200  # In events, as are the next two.
+WARM_UP = 200  # In events, as are the next three.
+STAGGER = 1_000  # Many times the longest cycle that a policy is likely to have.
 TRIAL_EVENTS = 300
 SCORED_EVENTS = 2_000
 UNSEEN = 3  # What did not happen in n events has a chance under 3 / n, at 95% confidence.
@@ -39,7 +40,7 @@ def planned_on_events(basis: Basis, seed: int, advance: Callable[[], None]) -> t
     """A policy, the better rule at the cap for it, and their cost."""
     policy = fit_on_events(basis, seed, advance)
     cap_rule = min((CapRule.GUARDED, CapRule.GREEDY), key=lambda rule: _trial_cost(policy, rule, seed))
-    starts = np.zeros((LANES, 1 + basis.network.receivers), dtype=np.int64)
+    starts = _staggered_states(policy, cap_rule, seed)
     cost = settled_cost(basis.network, _steps(policy, cap_rule, starts, [seed, 2]), WARM_UP, SCORED_EVENTS)
     # A good U leaves no noise but that of rare events, of which the lanes may have met none.
     unseen = UNSEEN * cost.mean / (LANES * SCORED_EVENTS)
@@ -54,6 +55,18 @@ def _trial_cost(policy: Holding, cap_rule: CapRule, seed: int) -> float:
     starts[::4, 0] = policy.events.top * network.samples
     steps = islice(_steps(policy, cap_rule, starts, [seed, 1]), WARM_UP, None)
     return count_of(network, steps, TRIAL_EVENTS).cost.mean
+
+
+def _staggered_states(policy: Holding, cap_rule: CapRule, seed: int) -> IntArray:
+    """Each lane's state at a random step of play from all zeros.
+
+    Lanes that start together keep in step through a long cycle, and then share an error that no spread shows.
+    """
+    starts = np.zeros((LANES, 1 + policy.value.basis.network.receivers), dtype=np.int64)
+    taken_at = np.random.default_rng([seed, 3]).integers(STAGGER, size=LANES)
+    for number, step in enumerate(islice(_steps(policy, cap_rule, starts.copy(), [seed, 4]), STAGGER)):
+        starts[taken_at == number] = step.states[taken_at == number]
+    return starts
 
 
 def _steps(policy: Holding, cap_rule: CapRule, states: IntArray, seed: list[int]) -> Iterator[Step]:

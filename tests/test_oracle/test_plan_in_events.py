@@ -54,6 +54,12 @@ def test_a_plan_for_a_slow_source_is_nearly_optimal_and_knows_its_cost(network, 
     assert planned.notes == ()
 
 
+def test_the_interval_holds_the_cost_of_a_plan_that_acts_in_long_cycles():
+    network = Network(alpha=0.5, c_s=1_000, c_tx=300, v_max=200, receivers=1)
+    planned = oracle.plan(network)
+    assert planned.interval[0] < oracle.evaluate(network, planned).average_cost < planned.interval[1]
+
+
 def test_on_wide_random_networks_plans_are_within_two_percent_and_their_intervals_cover():
     networks = [replace(wide_network(seed, 2 + seed % 2), v_max=8) for seed in range(9_000, 9_008)]
     gaps, covered = zip(*map(gap_and_cover, networks), strict=True)
