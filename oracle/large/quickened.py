@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.beliefs.copies import Beliefs
+from gossip_env.beliefs.particles import Beliefs
 from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.network import costs_of
 from gossip_env.support.arrays import FloatArray
