@@ -140,9 +140,9 @@ def score_row(actor: Actor, seed: int) -> Row:
     score = best_score(actor, on_any_machine=True, effort=Effort(seed=SCORING_SEED + seed))
     row: Row = {"average_cost": score.average_cost, "optimal_cost": score.optimal_cost, "gap": score.gap}
     row["wrappers"] = " ".join(score.wrappers) or None
+    for note in score.notes:
+        warnings.warn(note, stacklevel=1)
     if isinstance(score, oracle.SimulatedScore):
-        for note in score.notes:
-            warnings.warn(note, stacklevel=1)
         row |= {name: getattr(score, name) for name in BRACKET}
         if is_limited(actor.network):
             row["feedback"] = score.feedback

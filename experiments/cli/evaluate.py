@@ -52,7 +52,7 @@ def evaluate(
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     from experiments.cli.scores import print_diagnosis, print_score, score_fields
     from gossip_env.network import require_full_feedback
-    from oracle.errors import Unsettled
+    from oracle.errors import Caveat
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
     from oracle.policies.door import admit
@@ -72,7 +72,7 @@ def evaluate(
         return network
 
     require_picture(plot)
-    warnings.simplefilter("ignore", Unsettled)  # The score's own note says it.
+    warnings.simplefilter("ignore", Caveat)  # The score's own note says it.
     with redirect_stdout(sys.stderr):  # A user's code may print.
         reading = {"variable": variable, "first_action": first_action}
         network, loaded = _open_policy(policy, announced, parse_settings(settings), trust_pickle, reading)

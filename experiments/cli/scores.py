@@ -9,6 +9,7 @@ from experiments.cli.output import print_facts, print_table, tell
 from gossip_env import Network
 from gossip_env.model.text import action_name, state_text
 from gossip_env.network import own_names
+from oracle.law.units import cost_text
 from oracle.scoring.best import AnyScore
 from oracle.scoring.gaps import percent
 
@@ -59,7 +60,7 @@ def print_score(heading: dict[str, str], score: AnyScore) -> None:
         wrappers = ", ".join(score.wrappers) or "none: the policy is given raw observations"
         facts["yardstick"] = f"{_yardsticks_of(score)} with feedback {score.feedback}"
     print_facts({**heading, "wrappers": wrappers, **facts})
-    for note in getattr(score, "notes", ()):
+    for note in score.notes:
         tell(f"note: {note}")
 
 
@@ -79,9 +80,9 @@ def _exact_facts(score: oracle.Score) -> dict[str, str]:
         rates = [f"{name} {rate}" for name, rate in zip(names, rates, strict=True)]
     by_receiver = " / ".join(rates)
     facts = {
-        "average cost": f"{score.average_cost:.9f} (exact)",
-        "made of": ", ".join(f"{name} {getattr(score, f'{name}_cost'):.6f}" for name in parts),
-        "optimal cost": f"{optimum:.9f}",
+        "average cost": f"{cost_text(score.average_cost, 9)} (exact)",
+        "made of": ", ".join(f"{name} {cost_text(getattr(score, f'{name}_cost'), 6)}" for name in parts),
+        "optimal cost": f"{cost_text(optimum, 9)}",
         "gap": gap_text(gap),
         "action rates": f"idle {idle:.4f}, transmit {by_receiver}{sample}",
     }
@@ -89,21 +90,22 @@ def _exact_facts(score: oracle.Score) -> dict[str, str]:
         facts["trap"] = (
             f"with probability {score.trap.probability:.6g} a receiver ends up at the cap for ever, after "
             f"{score.trap.mean_time:.3g} slots on average; "
-            f"until then a slot costs {score.trap.cost_before:.6f}"
+            f"until then a slot costs {cost_text(score.trap.cost_before, 6)}"
         )
     return facts
 
 
 def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
     low, high = score.interval
-    interval = f"{score.confidence:.0%} interval {low:.4f} to {high:.4f}"
-    facts = {"average cost": f"{score.average_cost:.4f} (simulated over {score.steps:,} slots; {interval})"}
-    if score.gap is None or score.gap_interval is None:
-        if score.gap_to_best_known is not None:
-            facts["best known cost"] = f"{score.best_known_cost:.4f} (the planner's, simulated)"
+    interval = f"{score.confidence:.0%} interval {cost_text(low, 4)} to {cost_text(high, 4)}"
+    cost = cost_text(score.average_cost, 4)
+    facts = {"average cost": f"{cost} (simulated over {score.steps:,} slots; {interval})"}
+    if score.gap is None or score.gap_interval is None or score.optimal_cost is None:
+        if score.gap_to_best_known is not None and score.best_known_cost is not None:
+            facts["best known cost"] = f"{cost_text(score.best_known_cost, 4)} (the planner's, simulated)"
             facts["gap to it"] = gap_text(score.gap_to_best_known, 2)
-        if score.gap_at_most is not None:
-            facts["lower bound"] = f"{score.lower_bound:.4f} (proven)"
+        if score.lower_bound is not None:
+            facts["lower bound"] = f"{cost_text(score.lower_bound, 4)} (proven)"
         limit = "" if score.gap_at_most is None else f"at most {gap_text(score.gap_at_most, 2)}; "
         return {**facts, "true gap": f"{limit}unknown, as the optimum is out of reach"}
     is_exact = score.feedback == "full"  # The optimum over beliefs is known to 0.1%.
@@ -111,7 +113,7 @@ def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
     gaps = " to ".join(gap_text(gap, places) for gap in score.gap_interval)
     return {
         **facts,
-        "optimal cost": f"{score.optimal_cost:.{9 if is_exact else 4}f}",
+        "optimal cost": f"{cost_text(score.optimal_cost, 9 if is_exact else 4)}",
         "gap": f"{gap_text(score.gap, places)} (simulated; {gaps})",
     }
 

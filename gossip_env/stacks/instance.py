@@ -65,6 +65,7 @@ class Instance:
         steerings = [steer(one, network, stream) for one, stream in zip(simulators, streams, strict=True)]
         self.wrappers = wrapper_names(env)
         self._ends = Ends()
+        self._refuses_own_resets = False
         self.taps = tap_layers(env, self._ends, ledger)
         self.steerings = steerings
         self._mask_sources = _mask_sources(env)
@@ -98,6 +99,7 @@ class Instance:
 
     def reset(self, seed: int | None = None) -> None:
         """Begin an episode in every lane."""
+        self._refuse_resets(False)
         with self.turn:
             if not is_sb3(self.env):
                 observations, info = self.env.reset(seed=seed)
@@ -106,15 +108,25 @@ class Instance:
                     self.env.seed(seed)
                 observations, info = self.env.reset(), self._reset_infos()
             self._look(observations, info, np.ones(self.lanes, dtype=bool))
+        self._refuse_resets(self._refuses_own_resets)
         self._ends.seen = True
         self._require_our_rules(may_set_ages=True)
 
     def make_endless(self, refuse_resets: bool) -> None:
-        """From now on no layer sees an episode end, so none forgets or is refilled."""
+        """From now on no layer sees an episode end, so none forgets or is refilled.
+
+        Args:
+            refuse_resets: Whether it is an error if a wrapper still resets what is inside it.
+        """
         self._ends.hidden = True
+        self._refuses_own_resets = refuse_resets
+        self._refuse_resets(refuse_resets)
         for one in self.steerings:
             one.truncates = False
-            one.refuses_resets = refuse_resets
+
+    def _refuse_resets(self, refuse: bool) -> None:
+        for one in self.steerings:
+            one.refuses_resets = refuse
 
     def _require_our_rules(self, may_set_ages: bool) -> None:
         """Refuse a stack that has done to its simulator what the steered one does not follow.

@@ -16,7 +16,13 @@ DEEPEST, MOST_PARTS = 5, 50_000
 SCALARS = (str, bytes, int, float, complex, type(None), np.generic)
 CLOSED_PACKAGES = {*sys.stdlib_module_names, "numba"}
 KNOWN_PACKAGES = {*CLOSED_PACKAGES, *LIBRARIES, "numpy", "sb3_contrib", "scipy", "torch"}
-OUR_AGENTS = ("agents.baselines.", "agents.rivals.", "agents.shared.", "agents.threshold_pg.")
+OUR_AGENTS = (
+    "agents.baselines.",
+    "agents.model_based.",
+    "agents.rivals.",
+    "agents.shared.",
+    "agents.threshold_pg.",
+)
 UNSET = object()
 
 

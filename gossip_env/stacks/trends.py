@@ -6,56 +6,86 @@ can be set to 0, and play then shows whether that matters. A mere count of steps
 
 from collections import deque
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gossip_env.stacks.isolation import store_of
 from gossip_env.stacks.parts import Variable, is_users_object, parts_of
+from gossip_env.support.arrays import BoolArray
 
 MOST_ENTRIES = 10_000  # A larger list or array is a log or a table, and too slow to watch.
 FEWEST_VALUES = 5  # A number that has taken fewer is a mode, such as a slow channel's, and no stock or count.
-FAR = 1e5  # A trend is followed for this many times as long as it was watched.
+# A trend is followed for this many steps. Most round numbers divide it, and the steps before it are played.
+# So what a wrapper does once in 4,096 or in 100,000 steps happens then.
+FAR = 192_000_000
+CLOCK_JUMP = 240  # A clock jumps by multiples of this, so that short cycles keep their phase.
 
 Key = tuple[int, Any]  # A store's identity, and a name or an index in it.
 
 
 class Trends:
-    """Watches the numbers that these objects hold, and the lengths of their collections."""
+    """Watches the numbers that these objects hold, and the lengths of their collections.
 
-    def __init__(self, roots: list[Any]) -> None:
+    Args:
+        turn: The context in which the objects hold their own values, if they share their variables.
+    """
+
+    def __init__(self, roots: list[Any], turn: AbstractContextManager[Any] | None = None) -> None:
         self._roots = roots
-        self._stores: list[Any] = []
+        self._turn = turn or nullcontext()
         self._history: dict[Key, list[Any]] = {}
+        self._clocks: dict[Key, BoolArray] = {}  # The entries of each number that count steps.
         self._looks = 0
 
     def look(self) -> None:
         """Note each number as it is now."""
-        if self._looks == 0:
-            self._stores = _stores_of(self._roots)
         self._looks += 1
-        for store in self._stores:
-            for name, value in _entries(store):
-                if (number := _as_number(value)) is not None:
-                    self._history.setdefault((id(store), name), []).append(number)
+        with self._turn:
+            for store, name, value in self._numbers():
+                self._history.setdefault((id(store), name), []).append(_as_number(value))
 
-    def follow(self, rng: np.random.Generator) -> list[str]:
+    def follow(self, steps_per_look: int) -> set[str]:
         """Move on each number that has a trend: to 0 if it heads there, or else far. Returns their names."""
-        distance = FAR * rng.uniform(0.5, 1)  # Drawn, so that a slow cycle is met in any of its phases.
-        moved = []
-        for store in self._stores:
-            for name, value in list(_entries(store)):
+        moved = set()
+        with self._turn:
+            for store, name, value in self._numbers():
                 history = self._history.get((id(store), name), [])
                 if len(history) < self._looks or len({one.shape for one in history}) > 1:
                     continue
-                ahead = _extrapolated(np.array(history), distance)
-                if not np.array_equal(ahead, history[-1], equal_nan=True) and _put(store, name, value, ahead):
-                    moved.append(name)
-        return sorted({name for name in moved if isinstance(name, str)})
+                ahead, is_clock = _extrapolated(np.array(history), steps_per_look)
+                if np.array_equal(ahead, history[-1], equal_nan=True) or not _put(store, name, value, ahead):
+                    continue
+                moved.add(name)
+                if is_clock.any():
+                    self._clocks[id(store), name] = is_clock
+        return {name for name in moved if isinstance(name, str)}
+
+    def jump_clocks(self, rng: np.random.Generator) -> None:
+        """Put forward, by a random time, the numbers that `follow` has found to count steps."""
+        jump = CLOCK_JUMP * int(rng.integers(1, 10_000))
+        with self._turn:
+            for store, name, value in self._numbers() if self._clocks else []:
+                if (id(store), name) in self._clocks:
+                    _put(store, name, value, _as_number(value) + jump * self._clocks[id(store), name])
+
+    @cached_property
+    def _stores(self) -> list[Any]:
+        return _stores_of(self._roots)
+
+    def _numbers(self) -> list[tuple[Any, Any, Any]]:
+        """Each number's store, its name there, and its value."""
+        entries = [(store, name, value) for store in self._stores for name, value in _entries(store)]
+        return [entry for entry in entries if _as_number(entry[2]) is not None]
 
 
-def _extrapolated(history: Any, distance: float) -> Any:
-    """For a number's values (looks, …). It has a trend if their last third lies beyond their first."""
+def _extrapolated(history: Any, steps_per_look: int) -> tuple[Any, BoolArray]:
+    """Where a number with the values (looks, …) leads, and whether it is a clock, which counts steps.
+
+    It has a trend if the last third of its values lies wholly beyond the first third.
+    """
     third = len(history) // 3
     early, late, now = history[:third], history[-third:], history[-1]
     rises = late.min(axis=0) > early.max(axis=0)
@@ -63,8 +93,11 @@ def _extrapolated(history: Any, distance: float) -> Any:
     values = 1 + np.count_nonzero(np.diff(np.sort(history, axis=0), axis=0), axis=0)
     has_trend = (rises | falls) & (values >= FEWEST_VALUES)
     heads_for_zero = np.where(rises, now <= 0, now >= 0)
-    far = now + distance * (now - history[0])
-    return np.where(has_trend, np.where(heads_for_zero, 0, far), now)
+    is_clock = (np.diff(history, axis=0) == steps_per_look).all(axis=0) & (now > 0)
+
+    slope = (now - history[0]) / (steps_per_look * (len(history) - 1))
+    far = np.where(is_clock, FAR - CLOCK_JUMP + now % CLOCK_JUMP, now + slope * FAR)
+    return np.where(has_trend, np.where(heads_for_zero, 0, far), now), is_clock
 
 
 def _stores_of(roots: list[Any]) -> list[Any]:
@@ -79,7 +112,10 @@ def _entries(store: Any) -> Iterator[tuple[Any, Any]]:
     if isinstance(store, Variable):
         yield store.name, store.get()
     elif isinstance(store, dict | list) and len(store) <= MOST_ENTRIES:
-        yield from store.items() if isinstance(store, dict) else enumerate(store)
+        for name, value in store.items() if isinstance(store, dict) else enumerate(store):
+            yield name, value
+            if isinstance(value, tuple):  # It cannot change, but the arrays in it can.
+                yield from (((name, k), one) for k, one in enumerate(value) if isinstance(one, np.ndarray))
 
 
 def _as_number(value: Any) -> Any:

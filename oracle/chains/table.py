@@ -27,6 +27,7 @@ RECHECKED_EVERY = 17
 CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS, EPISODES_IF_IT_DRAWS = 3_000, 100_000, 3_000
 PLAYED_LANES, PLAYED_STEPS = 4, 50
 LATE_STEPS = 400  # Enough for a rare kind of action to be asked for.
+LATE_PHASE_STEPS = 20  # So that those steps see 20 phases of a slow cycle.
 LONGEST_EPISODE = 12_000
 SAME_VIEW = 1e-7
 RECURRENT = "the policy is recurrent"
@@ -160,7 +161,7 @@ def _require_same_play_for_ever(actor: Actor, table: PolicyTable) -> None:
     lanes = actor.stack.lanes(1, seed=0, endless=True)
     try:
         with actor.afresh():
-            play, trends = late_play(actor, lanes)
+            play, trends = late_play(actor, lanes, LATE_PHASE_STEPS)
             steps = list(islice(play, LATE_STEPS))
     except Exception:  # A log of a fixed size may overflow. That shows nothing about the policy.
         return

@@ -42,7 +42,7 @@ class Actor:
         act: From states and choices to what is shown once more, and the actions that reach the network.
         recurrent: Whether `predict` returns a hidden state.
         draws: Whether the policy was seen to use a random generator.
-        keeps_state: Whether being asked changes anything in it that is not a library's.
+        keeps_state: Whether a user's own code in it remembers, in the objects that it holds or by `predict`.
         lanes_taken: The number of rows that it must be given, if it fails on others.
         parts: All that the policy holds or names. Empty if its form says all that its actions depend on.
     """
@@ -110,13 +110,19 @@ class Actor:
         following = self.policy.next_memory(view.observations, memory, choices)
         return checked_memory(self.memory_size, states, following)
 
-    def play(self, lanes: Lanes, seed: int) -> Iterator[Step]:
-        """Act as in an episode without end, carrying any memory or hidden state from step to step."""
-        rng, hidden, memory = np.random.default_rng([seed, 1]), None, np.zeros(lanes.count, dtype=np.int64)
+    def play(self, lanes: Lanes, seed: int, carried: dict[str, Any] | None = None) -> Iterator[Step]:
+        """Act as in an episode without end, carrying any memory or hidden state from step to step.
+
+        Args:
+            carried: The hidden state is kept in here between steps, for the caller to read or change.
+        """
+        rng = np.random.default_rng([seed, 1])
+        carried = {} if carried is None else carried
+        memory = np.zeros(lanes.count, dtype=np.int64)
         idle_steps = 0
         while idle_steps < MOST_IDLE_STEPS:
             states, view, starts = lanes.look()
-            decisions, hidden = self._decide(states, view, memory, hidden, starts)
+            decisions, carried["state"] = self._decide(states, view, memory, carried.get("state"), starts)
             choices = decisions
             if self.has_chances(decisions):
                 choices = self.stack.choices.start + draw_actions(decisions, rng)
@@ -139,6 +145,7 @@ class Actor:
         if is_empty or self.recurrent:
             return
         self.recurrent = True
+        self.keeps_state |= is_users_object(self.policy)
         self.adapter.leave_draws_to_it()
         no_memory = np.zeros(len(as_matrix(view.observations)), dtype=np.int64)
         with Snapshot(self.parts):

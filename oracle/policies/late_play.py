@@ -1,8 +1,9 @@
-"""Play as in the long run: with no reset, and after whatever runs down in the wrappers has run out."""
+"""Play as in the long run: after many episodes, with no further reset, and with all stocks run down."""
 
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -10,38 +11,65 @@ from gossip_env.stacks.instance import Lanes
 from gossip_env.stacks.trends import Trends
 from oracle.policies.actor import Actor, Step
 
-LOOKS = 24  # A number without a trend then seems to have one about once in 6,000 times.
+LOOKS = 25  # A number without a trend then seems to have one about once in 6,000 times.
 STEPS_PER_LOOK = 50  # Together, more than a usual episode.
+WATCHED_STEPS = LOOKS * STEPS_PER_LOOK
 RECOVERY = 300  # Steps in which a number that was moved by mistake can find its way back.
-LEAD_IN = LOOKS * STEPS_PER_LOOK + RECOVERY
 
 
-def late_play(actor: Actor, lanes: Lanes) -> tuple[Iterator[Step], list[str]]:
-    """The play in these endless lanes after `LEAD_IN` steps, and the names of numbers with a trend."""
-    play = actor.play(lanes, seed=0)
-    policys = Trends([actor.policy] if actor.keeps_state else [])
-    wrappers = [Trends(instance.layers) for instance in lanes.instances]
+def late_play(
+    actor: Actor, lanes: Lanes, phase_steps: int, first: int = 0
+) -> tuple[Iterator[Step], list[str]]:
+    """The late play in these endless lanes, and the names of the numbers whose trends were followed.
+
+    Args:
+        phase_steps: After each so many steps the clocks jump, so that a slow cycle is met in many phases.
+        first: The steps to play before trends are looked for.
+    """
+    names = _skip_episodes(lanes)
+    carried: dict[str, Any] = {}
+    play = actor.play(lanes, seed=0, carried=carried)
+    skip(play, first)
+
+    watchers = [Trends(instance.layers, instance.turn) for instance in lanes.instances]
+    if actor.keeps_state:
+        watchers.append(Trends([actor.policy, carried]))
     for _ in range(LOOKS):
         skip(play, STEPS_PER_LOOK)
-        policys.look()
-        for instance, trends in zip(lanes.instances, wrappers, strict=True):
-            with instance.turn:
-                trends.look()
-
-    rng = np.random.default_rng(0)
-    names = set(policys.follow(rng))
-    for instance, trends in zip(lanes.instances, wrappers, strict=True):
-        with instance.turn:
-            names.update(trends.follow(rng))
+        for trends in watchers:
+            trends.look()
+    for trends in watchers:
+        names |= trends.follow(STEPS_PER_LOOK)
     skip(play, RECOVERY)
-    return play, sorted(names)
+    return _in_many_phases(play, watchers, phase_steps), sorted(names)
+
+
+def _skip_episodes(lanes: Lanes) -> set[str]:
+    """Follow the trends that resets make, as in a curriculum."""
+    names = set()
+    for instance in lanes.instances:
+        trends = Trends(instance.layers, instance.turn)
+        for _ in range(LOOKS):
+            instance.reset()
+            trends.look()
+        names |= trends.follow(steps_per_look=1)
+        instance.reset()
+    return names
+
+
+def _in_many_phases(play: Iterator[Step], watchers: list[Trends], phase_steps: int) -> Iterator[Step]:
+    rng = np.random.default_rng(0)
+    while True:
+        yield from islice(play, phase_steps)
+        for trends in watchers:
+            trends.jump_clocks(rng)
 
 
 def late_condition(trends: list[str]) -> str:
     """What sets late play apart, for a message."""
     condition = "when no reset refills its wrappers"
     if trends:
-        condition += f", and what still moves one way has gone on ({', '.join(trends)})"
+        condition += f", and if what still moves one way goes on so ({', '.join(trends)})"
     return condition
 
 

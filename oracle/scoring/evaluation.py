@@ -12,6 +12,7 @@ from oracle.chains.table import memoryless_table, tabulate
 from oracle.errors import NotConverged, TooLarge
 from oracle.exact.rvi import remembered_cost
 from oracle.exact.tables import is_solved_unasked
+from oracle.law.units import cost_text
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
@@ -61,12 +62,13 @@ class Score:
     notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
-        facts = [f"exact, average_cost={self.average_cost:.6f}"]
+        facts = [f"exact, average_cost={cost_text(self.average_cost, 6)}"]
         with suppress(NotConverged, TooLarge):
             if is_solved_unasked(self.network):
-                facts.append(f"gap={percent(self.gap)}, optimal_cost={self.optimal_cost:.6f}")
+                facts.append(f"gap={percent(self.gap)}, optimal_cost={cost_text(self.optimal_cost, 6)}")
         parts = (
-            f"{name}_cost={getattr(self, f'{name}_cost'):.6f}" for name in ("age", "sampling", "transmission")
+            f"{name}_cost={cost_text(getattr(self, f'{name}_cost'), 6)}"
+            for name in ("age", "sampling", "transmission")
         )
         lines = [", ".join(facts), f"{', '.join(parts)}, trapped={self.trapped}"]
         if self.trap:

@@ -18,11 +18,12 @@ from oracle.chains.pace import rounds_left, stretched, too_few_events
 from oracle.chains.settling import PERIODS, Drift
 from oracle.errors import Caveat, Unsettled
 from oracle.intervals import controlled_mean, cut_cycle_error
+from oracle.law.units import cost_text
 from oracle.policies.actor import Actor
 from oracle.policies.door import admit
 from oracle.policies.forms import Policy
 from oracle.scoring.bracket import gap_to_bound, under_the_bound
-from oracle.scoring.game import game_notes, late_play_note
+from oracle.scoring.game import game_notes, lanes_apart_note, late_play_note
 from oracle.scoring.gaps import percent, relative_gap
 from oracle.scoring.regret import regret_of
 from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of
@@ -66,18 +67,17 @@ class SimulatedScore:
     feedback: str = "full"
 
     def __repr__(self) -> str:
-        low, high = self.interval
-        lines = [
-            f"simulated, average_cost={self.average_cost:.4f}, {self.confidence:.0%} interval {low:.4f} to "
-            f"{high:.4f}"
-        ]
+        mean, low, high = (cost_text(cost, 4) for cost in (self.average_cost, *self.interval))
+        lines = [f"simulated, average_cost={mean}, {self.confidence:.0%} interval {low} to {high}"]
         for gap, cost in (
             ("gap", "optimal_cost"),
             ("gap_to_best_known", "best_known_cost"),
             ("gap_at_most", "lower_bound"),
         ):
             if getattr(self, gap) is not None:
-                lines.append(f"{gap}={percent(getattr(self, gap))}, {cost}={getattr(self, cost):.4f}")
+                lines.append(
+                    f"{gap}={percent(getattr(self, gap))}, {cost}={cost_text(getattr(self, cost), 4)}"
+                )
         if self.feedback != "full":
             lines.append(f"feedback={self.feedback!r}")
         if self.wrappers:
@@ -183,7 +183,7 @@ def simulated_score(
     caveats = []
     if leak:
         caveats.append(f"scored as with full feedback, not feedback={actor.network.feedback!r}: {leak}")
-    if rests_on_resets := late_play_note(actor, score.interval):
+    if rests_on_resets := late_play_note(actor, score.interval, score.warm_up + slots):
         caveats.append(rests_on_resets)
     for caveat in caveats:
         warnings.warn(caveat, Caveat, stacklevel=3)
@@ -226,6 +226,8 @@ def _settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simula
             f"the cost is still drifting after {done:,} slots in each lane, so the long-run cost may lie far "
             "outside the interval: raise warm_up"
         )
+    if apart := lanes_apart_note(actor, count.totals[0] / count.slots[:, None]):
+        notes.append(apart)
     if missed := too_few_events(actor.network, start, slots * lanes.count):
         notes.append(missed)
     if lanes.episodes < FEWEST_EPISODES and actor.stack.draws_at_reset():

@@ -234,7 +234,7 @@ class Tokens(gym.ActionWrapper):
     ],
 )
 def test_no_score_is_exact_while_a_wrappers_state_still_moves_one_way(wrap, name):
-    with pytest.raises(ValueError, match=rf"moves one way has gone on \({name}\).*no exact score"):
+    with pytest.raises(ValueError, match=rf"moves one way goes on so \({name}\).*no exact score"):
         oracle.evaluate(NETWORK, rule, env=wrap)
 
 
@@ -253,8 +253,89 @@ def test_a_policy_with_a_budget_of_its_own_has_no_exact_score():
             self.left -= 1
             return rule(states) * (self.left > 0)
 
-    with pytest.raises(ValueError, match=r"moves one way has gone on \(left\)"):
+    with pytest.raises(ValueError, match=r"moves one way goes on so \(left\)"):
         oracle.evaluate(NETWORK, Thrifty())
+
+
+class SlowOutage(gym.ActionWrapper):
+    slot = 0
+
+    def action(self, action):
+        self.slot += 1
+        return action * (self.slot % 100_000 < 70_000)
+
+
+class Curriculum(gym.ActionWrapper):
+    episodes = 0
+
+    def reset(self, **options):
+        self.episodes += 1
+        return self.env.reset(**options)
+
+    def action(self, action):
+        return action * (self.episodes < 500)
+
+
+@pytest.mark.parametrize(("wrap", "name"), [(SlowOutage, "slot"), (Curriculum, "episodes")])
+def test_a_slow_cycle_and_a_curriculum_are_noticed(wrap, name):
+    with pytest.raises(ValueError, match=rf"goes on so \({name}\).*no exact score"):
+        oracle.evaluate(NETWORK, rule, env=wrap)
+    with pytest.warns(UserWarning, match=rf"goes on so \({name}\)"):
+        oracle.simulate(NETWORK, rule, env=wrap, **BRIEF)
+
+
+def test_a_price_that_is_raised_only_at_round_numbers_of_steps_is_noticed():
+    class Lagrangian(gym.Wrapper):
+        steps = price = 0
+
+        def step(self, action):
+            state, reward, *rest = self.env.step(action)
+            self.steps += 1
+            self.price += self.steps % 50_000 == 0
+            return state, reward - self.price * (action > 0), *rest
+
+    with pytest.warns(UserWarning, match="rewards of Lagrangian"):
+        oracle.evaluate(NETWORK, rule, env=Lagrangian)
+
+
+def test_a_policys_queue_that_is_still_filling_is_noticed():
+    class DriftPlusPenalty:
+        def predict(self, states, state=None, episode_start=None, deterministic=True):
+            queue = np.zeros(len(states)) if state is None else state
+            actions = np.where(queue > 1_000 * states[:, 1:].sum(axis=1), 0, rule(states))
+            return actions, np.maximum(queue + (actions > 0) - 0.1, 0)
+
+    with pytest.warns(UserWarning, match=r"goes on so \(state\)"):
+        oracle.simulate(NETWORK, DriftPlusPenalty(), **BRIEF)
+
+
+def test_lanes_that_change_for_good_are_noticed():
+    class Failing(gym.ActionWrapper):
+        has_failed = False
+
+        def action(self, action):
+            self.has_failed |= self.np_random.random() < 1e-4
+            return action * (not self.has_failed)
+
+    with pytest.warns(UserWarning, match="lanes end at another cost than the rest"):
+        oracle.simulate(NETWORK, rule, 16_000, lanes=8, warm_up=500, env=Failing)
+
+
+def test_a_clock_that_keeps_in_step_with_the_policys_raises_no_alarm():
+    class EveryThird(gym.ActionWrapper):
+        slot = -1
+
+        def action(self, action):
+            self.slot += 1
+            return action * (self.slot % 3 == 0)
+
+    class InStep:
+        def predict(self, states, state=None, episode_start=None, deterministic=True):
+            slot = 0 if state is None else (state + 1) % 3
+            return eager(states) * (slot == 0), slot
+
+    (note,) = oracle.simulate(NETWORK, InStep(), env=EveryThird, **BRIEF).notes
+    assert "overrule" in note
 
 
 def test_a_small_battery_has_its_true_cost_and_a_note_that_it_overrules():

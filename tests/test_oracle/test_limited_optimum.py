@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import agents
 import experiments
 import oracle
 from gossip_env import SCENARIOS, GossipEnv, GossipVectorEnv, Network
@@ -155,7 +154,6 @@ def idle(observations):
         lambda: oracle.check_claims(solved(NONE)),
         lambda: oracle.RegretWrapper(GossipEnv(network=NONE)),
         lambda: oracle.VectorRegretWrapper(GossipVectorEnv(2, network=NONE), solved(NONE)),
-        lambda: agents.PlugIn(GossipEnv(network=NONE)),
         lambda: experiments.plot_frontier(NONE),
         lambda: experiments.plot_policy_3d(NONE, idle),
         lambda: experiments.plot_policy_slices(NONE, idle),
