@@ -8,7 +8,15 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from agents.registry import LANES, LEARNERS, UNTRAINED, check_settings, setting_names
+from agents.registry import (
+    LANES,
+    LEARNERS,
+    PLUG_IN,
+    PLUG_IN_IF_LIMITED,
+    UNTRAINED,
+    check_settings,
+    setting_names,
+)
 from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, MAX_STEPS, Entrant, Suite
 from experiments.files.network_toml import network_from
 from experiments.files.toml_source import TomlSource
@@ -116,8 +124,13 @@ def changed_suite(
     """
     source = TomlSource({}, KEYS, origin="the command line")
     counts, own = _counts(source, counts), {entrant.label: entrant for entrant in suite.entrants}
+    if PLUG_IN in own and all(map(is_limited, networks.values())):
+        # There the name runs the same learner, so it takes that one's steps and settings.
+        own.setdefault(
+            PLUG_IN_IF_LIMITED, replace(own[PLUG_IN], label=PLUG_IN_IF_LIMITED, agent=PLUG_IN_IF_LIMITED)
+        )
     entrants = []
-    for label in _names("--agents", {"--agents": labels or list(own)}, []):
+    for label in _names("--agents", {"--agents": labels or [one.label for one in suite.entrants]}, []):
         entrant = own.get(label) or _entrant(source, label, {}, suite.counts, suite.folders)
         entrants.append(entrant if entrant.kind == "baseline" else replace(entrant, **counts))  # type: ignore[arg-type]
     only = {}

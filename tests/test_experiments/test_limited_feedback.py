@@ -6,6 +6,7 @@ import pytest
 
 import oracle
 from experiments import compare_results, read_network, read_results
+from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
 from experiments.cli.scores import print_score
 
 PEEKER = """
@@ -90,3 +91,10 @@ def test_a_benchmark_keeps_a_run_that_saw_the_hidden_ages_apart(gossip):
         optima = {one["scenario"]: one["optimal_cost"] for one in results.summary}
         expected = {"default-none with the hidden ages shown": 4.6299, "default-none": 4.865}
         assert optima == pytest.approx(expected, abs=0.002)
+
+
+def test_threshold_pg_keeps_its_steps_in_the_suite_where_it_runs_plug_in():
+    suite = read_suite(find_suite("feedback"))
+    (entrant,) = changed_suite(suite, ["threshold-pg"], {}, suite.networks).entrants
+    assert entrant.agent == "threshold-pg"
+    assert entrant.steps == 1_000_000
