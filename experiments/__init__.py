@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from experiments.benchmark.compare import compare_results
     from experiments.benchmark.reading import read_results
-    from experiments.benchmark.results import Results
+    from experiments.benchmark.reports.results import Results
     from experiments.benchmark.runner import run_benchmark
     from experiments.figures.frontier import plot_frontier
     from experiments.figures.indices import plot_indices
@@ -40,7 +40,7 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Results": "benchmark.results",
+    "Results": "benchmark.reports.results",
     "compare_results": "benchmark.compare",
     "read_results": "benchmark.reading",
     "run_benchmark": "benchmark.runner",

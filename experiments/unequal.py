@@ -9,9 +9,9 @@ from statistics import median
 from typing import Any
 
 import oracle
-from experiments.benchmark.results import Results
+from experiments.benchmark.reports.results import Results
+from experiments.benchmark.reports.tables import percent
 from experiments.benchmark.runner import run_benchmark
-from experiments.benchmark.tables import percent
 from experiments.cli.output import print_table
 from experiments.families import CAPS, PENALTIES, random_network
 from experiments.yardsticks import large_scenarios

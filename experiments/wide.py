@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 
 import oracle
-from experiments.benchmark.tables import percent
+from experiments.benchmark.reports.tables import percent
 from experiments.cli.output import print_table
 from experiments.families import wide_network
 from gossip_env import Network

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.registry import PLUG_IN, PLUG_IN_IF_LIMITED
-from experiments.benchmark.manifest import MANIFEST, require_no_report
+from experiments.benchmark.outcome import Row
 from experiments.benchmark.reading import read_results
-from experiments.benchmark.rebasing import Bracket, bracket_of, newest
-from experiments.benchmark.report import write_report
-from experiments.benchmark.results import Results
-from experiments.benchmark.run import Row
+from experiments.benchmark.reports.rebasing import Bracket, bracket_of, newest
+from experiments.benchmark.reports.report import write_report
+from experiments.benchmark.reports.results import Results
+from experiments.benchmark.reports.summary import SAME_BUDGET, as_scored, seeds_text
+from experiments.benchmark.storage.manifest import MANIFEST, require_no_report
 from experiments.benchmark.suite import Job
-from experiments.benchmark.summary import SAME_BUDGET, as_scored, seeds_text
 from gossip_env import Network
 from gossip_env.network import FIELDS, costs_of, is_limited
 from gossip_env.support.arguments import some_of

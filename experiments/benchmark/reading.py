@@ -6,10 +6,10 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from experiments.benchmark.manifest import MANIFEST, read_manifest
-from experiments.benchmark.results import RESULT_COLUMNS, Results
-from experiments.benchmark.run import Row
-from experiments.benchmark.store import finished_runs, load_error, load_outcome
+from experiments.benchmark.outcome import Row
+from experiments.benchmark.reports.results import RESULT_COLUMNS, Results
+from experiments.benchmark.storage.manifest import MANIFEST, read_manifest
+from experiments.benchmark.storage.store import finished_runs, load_error, load_outcome
 from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, Entrant, Job, Suite
 from experiments.files.cells import number_in, text_rows
 from experiments.files.escaping import csv_text

@@ -6,17 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from experiments.benchmark.cluster import connect, run_on_cluster
-from experiments.benchmark.display import Display
-from experiments.benchmark.local import run_locally
-from experiments.benchmark.manifest import as_named_in, claim_folder, record_versions
-from experiments.benchmark.report import write_report
-from experiments.benchmark.results import Results
-from experiments.benchmark.run import Outcome
-from experiments.benchmark.store import kept_files, load_outcome, save_outcome
+from experiments.benchmark.outcome import Outcome
+from experiments.benchmark.reports.report import write_report
+from experiments.benchmark.reports.results import Results
+from experiments.benchmark.running.cluster import connect, run_on_cluster
+from experiments.benchmark.running.display import Display
+from experiments.benchmark.running.local import run_locally
+from experiments.benchmark.running.worker import Terms
+from experiments.benchmark.storage.manifest import as_named_in, claim_folder, record_versions
+from experiments.benchmark.storage.store import kept_files, load_outcome, save_outcome
 from experiments.benchmark.suite import Job, Suite
 from experiments.benchmark.suite_toml import find_suite, read_suite
-from experiments.benchmark.worker import Terms
 from experiments.files.snapshot import Snapshot, local_sources, search_path
 from gossip_env.support.arguments import positive, some_of, whole
 from gossip_env.support.atomic import PathLike

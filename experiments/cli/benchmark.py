@@ -11,7 +11,7 @@ from experiments.cli.options import ChosenNetwork, Json
 from experiments.cli.output import print_json, tell
 
 if TYPE_CHECKING:
-    from experiments.benchmark.results import Results
+    from experiments.benchmark.reports.results import Results
 
 RUN_FAILED = 1
 LONGEST_CHANGES = 60

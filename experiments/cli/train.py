@@ -49,7 +49,7 @@ def train(
 ) -> None:
     """Train an agent, show its gap as it learns, and save it. Ctrl-C saves what it has learned."""
     from agents.registry import LEARNERS, agent_class, check_settings, stands_for_plug_in
-    from experiments.benchmark.run import SCORING_SEED
+    from experiments.benchmark.running.run import SCORING_SEED
     from experiments.cli.scores import print_score, score_fields
     from gossip_env import GossipVectorEnv
     from gossip_env.support.arguments import one_of

@@ -11,9 +11,10 @@ import oracle
 from agents.registry import LEARNERS, default_settings
 from experiments import compare_results, read_results
 from experiments.benchmark.compare import PUBLISHED, published_suites
-from experiments.benchmark.manifest import claim_folder
-from experiments.benchmark.run import Outcome, run_job
-from experiments.benchmark.store import save_outcome
+from experiments.benchmark.outcome import Outcome
+from experiments.benchmark.running.run import run_job
+from experiments.benchmark.storage.manifest import claim_folder
+from experiments.benchmark.storage.store import save_outcome
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from gossip_env import SCENARIOS
 from oracle.scoring.yardstick import Yardstick
@@ -214,7 +215,7 @@ def test_an_old_folder_and_a_new_one_are_put_on_todays_yardstick(best_known, had
 
 
 def test_without_a_plan_in_reach_the_folders_best_cost_serves_for_all(tmp_path, monkeypatch):
-    monkeypatch.setattr("experiments.benchmark.rebasing.yardstick_of", lambda *_, **__: Yardstick())
+    monkeypatch.setattr("experiments.benchmark.reports.rebasing.yardstick_of", lambda *_, **__: Yardstick())
     results = compare_results(
         large_folder_of(tmp_path / "a", {"threshold-pg": 101}, 99, 10),
         large_folder_of(tmp_path / "b", {"threshold-pg": 101}, 100, 50),

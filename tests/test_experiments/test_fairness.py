@@ -15,12 +15,12 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 import agents
 import oracle
 from agents.shared.learner import one_thread
-from experiments.benchmark.run import run_job
-from experiments.benchmark.stopwatch import stopwatch
+from experiments.benchmark.reports.summary import summarise
+from experiments.benchmark.reports.tables import build_tables
+from experiments.benchmark.reports.typesetting import as_markdown
+from experiments.benchmark.running.run import run_job
+from experiments.benchmark.running.stopwatch import stopwatch
 from experiments.benchmark.suite import Entrant, Job
-from experiments.benchmark.summary import summarise
-from experiments.benchmark.tables import build_tables
-from experiments.benchmark.typesetting import as_markdown
 from gossip_env import GossipEnv, Network
 from tests.test_oracle.wrapped import BOX, NETWORK, TRUE_COST, rule
 
@@ -203,7 +203,7 @@ def test_compiling_is_not_counted_as_work(monkeypatch):
 
     clock = [0]
     monkeypatch.setattr(
-        "experiments.benchmark.stopwatch.time", SimpleNamespace(perf_counter=lambda: clock[0])
+        "experiments.benchmark.running.stopwatch.time", SimpleNamespace(perf_counter=lambda: clock[0])
     )
     with event.install_listener("numba:compile", SlowToCompile()), stopwatch() as watch:
         numba.njit(lambda x: x + 1)(1)

@@ -4,9 +4,9 @@ import pytest
 import agents
 import experiments
 import oracle
-from experiments.benchmark.curves import plot_curves
+from experiments.benchmark.reports.curves import plot_curves
+from experiments.benchmark.reports.summary import summarise
 from experiments.benchmark.suite import Entrant, Job
-from experiments.benchmark.summary import summarise
 from experiments.paper import regime_rows
 from gossip_env import SCENARIOS, Network
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from experiments import compare_results, read_results, run_benchmark
-from experiments.benchmark.manifest import claim_folder
-from experiments.benchmark.run import Outcome
-from experiments.benchmark.store import save_outcome
+from experiments.benchmark.outcome import Outcome
+from experiments.benchmark.storage.manifest import claim_folder
+from experiments.benchmark.storage.store import save_outcome
 from experiments.benchmark.suite_toml import read_suite
 
 

@@ -10,9 +10,9 @@ import pytest
 
 import oracle
 from experiments import read_results
-from experiments.benchmark.manifest import claim_folder
-from experiments.benchmark.run import Outcome
-from experiments.benchmark.store import save_outcome
+from experiments.benchmark.outcome import Outcome
+from experiments.benchmark.storage.manifest import claim_folder
+from experiments.benchmark.storage.store import save_outcome
 from experiments.benchmark.suite_toml import read_suite
 from experiments.files.snapshot import Source, local_sources
 from tests.test_agents.test_storage import DATA

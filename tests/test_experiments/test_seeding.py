@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from experiments.benchmark.run import run_job
+from experiments.benchmark.running.run import run_job
 from experiments.benchmark.suite import Entrant, Job
 from gossip_env import GossipEnv, Network
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
+from experiments.benchmark.reports.statistics import interquartile_mean, steps_to_reach, stratified_interval
+from experiments.benchmark.reports.summary import summarise
+from experiments.benchmark.reports.tables import build_tables
+from experiments.benchmark.reports.typesetting import as_markdown
 from experiments.benchmark.suite import Entrant, Job
-from experiments.benchmark.summary import summarise
-from experiments.benchmark.tables import build_tables
-from experiments.benchmark.typesetting import as_markdown
 from gossip_env import Network
 
 

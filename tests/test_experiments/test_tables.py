@@ -7,8 +7,8 @@ import pytest
 from pylatexenc.latex2text import LatexNodes2Text
 
 from experiments import compare_results, read_results
-from experiments.benchmark.tables import Table
-from experiments.benchmark.typesetting import as_latex
+from experiments.benchmark.reports.tables import Table
+from experiments.benchmark.reports.typesetting import as_latex
 from experiments.files.escaping import beyond_pdflatex, latex
 from tests.test_experiments.test_compare import folder_of, large_folder_of
 

@@ -3,10 +3,10 @@
 from dataclasses import fields
 from pathlib import Path
 
-from experiments.benchmark.ladder import plot_ladders
-from experiments.benchmark.results import RESULT_COLUMNS, Results
-from experiments.benchmark.summary import Summary
-from experiments.benchmark.typesetting import as_latex, as_markdown
+from experiments.benchmark.reports.ladder import plot_ladders
+from experiments.benchmark.reports.results import RESULT_COLUMNS, Results
+from experiments.benchmark.reports.summary import Summary
+from experiments.benchmark.reports.typesetting import as_latex, as_markdown
 from experiments.figures.style import save_figure
 from experiments.files.escaping import write_csv
 from gossip_env.support.atomic import write_text

@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Iterator
 from itertools import count
 
-from experiments.benchmark.legend import INTERVALS, ORDER
-from experiments.benchmark.tables import Table
+from experiments.benchmark.reports.legend import INTERVALS, ORDER
+from experiments.benchmark.reports.tables import Table
 from experiments.files.escaping import beyond_pdflatex, latex, markdown
 
 WIDTH = 110

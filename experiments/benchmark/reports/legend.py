@@ -2,7 +2,7 @@
 
 import math
 
-from experiments.benchmark.summary import Summary
+from experiments.benchmark.reports.summary import Summary
 
 MEANINGS = {
     "cost": "Cost is the long-run average, per slot, of what the receivers' ages and the actions cost.",

@@ -3,7 +3,7 @@
 import sys
 from contextlib import ExitStack
 
-from experiments.benchmark.run import Outcome
+from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.suite import Job
 from gossip_env.support.progress import progress_bars
 

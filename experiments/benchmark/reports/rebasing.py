@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from experiments.benchmark.run import Row
+from experiments.benchmark.outcome import Row
 from gossip_env import Network
 from oracle.scoring.gaps import relative_gap
 from oracle.scoring.yardstick import yardstick_of

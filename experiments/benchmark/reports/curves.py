@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from experiments.benchmark.summary import Summary, fair_steps
+from experiments.benchmark.reports.summary import Summary, fair_steps
 from experiments.figures.style import PAGE, Picture, legend_below, line_styles, styled
 from experiments.files.escaping import plot_label
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from experiments.benchmark.run import Outcome
+from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.suite import Job
 from experiments.files.snapshot import Snapshot
 from gossip_env.support.processes import send, start_python, stop
@@ -74,7 +74,7 @@ class Worker:
     def _start(self) -> None:
         self.stop()
         self._process = start_python(
-            "from experiments.benchmark.serving import serve; serve(parent, question)",
+            "from experiments.benchmark.running.serving import serve; serve(parent, question)",
             self._snapshot,
             stdout=subprocess.PIPE,
             env={**SAME_ORDER_OF_SETS, **os.environ, **dict.fromkeys(THREAD_VARIABLES, "1")},

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.registry import stands_for_plug_in
-from experiments.benchmark.rebasing import Bracket, bracket_of, narrowest
-from experiments.benchmark.run import Row
-from experiments.benchmark.statistics import interquartile_mean, steps_to_reach, stratified_interval
+from experiments.benchmark.outcome import Row
+from experiments.benchmark.reports.rebasing import Bracket, bracket_of, narrowest
+from experiments.benchmark.reports.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
 from gossip_env.network import is_limited, with_full_feedback
 from oracle.scoring.gaps import relative_gap

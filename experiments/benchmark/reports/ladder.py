@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from agents.registry import PLANNER
-from experiments.benchmark.summary import Summary
-from experiments.benchmark.tables import percent
+from experiments.benchmark.reports.summary import Summary
+from experiments.benchmark.reports.tables import percent
 from experiments.figures.style import PAGE, Picture, line_styles, styled
 from experiments.files.escaping import plot_label
 from gossip_env import Network

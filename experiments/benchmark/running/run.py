@@ -4,7 +4,6 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
@@ -12,11 +11,11 @@ import gymnasium as gym
 import oracle
 from agents.registry import agent_class
 from agents.shared.learner import one_thread
-from agents.shared.storage import package_versions
-from experiments.benchmark.agent_files import files_of
-from experiments.benchmark.budget import Budget
-from experiments.benchmark.seeding import repeatable_entropy, seed_globals, seeded
-from experiments.benchmark.stopwatch import stopwatch
+from experiments.benchmark.outcome import BRACKET, Outcome, Row
+from experiments.benchmark.running.budget import Budget
+from experiments.benchmark.running.seeding import repeatable_entropy, seed_globals, seeded
+from experiments.benchmark.running.stopwatch import stopwatch
+from experiments.benchmark.storage.agent_files import files_of
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
 from gossip_env.env import ENV_ID
@@ -28,24 +27,7 @@ from oracle.scoring.best import best_score
 from oracle.scoring.gaps import relative_gap
 from oracle.scoring.simulation import Effort
 
-Row = dict[str, Any]
-BRACKET = ("best_known_cost", "lower_bound", "gap_to_best_known", "gap_at_most")  # Past the exact size.
 SCORING_SEED = 2**32  # Added to a run's seed, so that no score replays the slots that it was trained on.
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A run's rows and warnings, or the traceback of what stopped it. `versions` are those where it ran.
-
-    Attributes:
-        files: The trained agent, if it is to be kept: each file's ending and content.
-    """
-
-    rows: list[Row] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    error: str | None = None
-    versions: dict[str, str] = field(default_factory=package_versions)
-    files: dict[str, bytes] = field(default_factory=dict)
 
 
 def run_job(job: Job, report: Callable[[int], None], keep: bool = False) -> Outcome:

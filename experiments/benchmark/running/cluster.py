@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from agents.shared.storage import package_versions
-from experiments.benchmark.run import Outcome
+from experiments.benchmark.outcome import Outcome
+from experiments.benchmark.running.worker import Terms, Worker
 from experiments.benchmark.suite import Job
-from experiments.benchmark.worker import Terms, Worker
 from experiments.files.snapshot import Snapshot, Sources
 
 CONNECT_SECONDS = 15

@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from experiments.benchmark.run import Outcome
+from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.suite import Job
 from experiments.files.text import read_text
 from gossip_env.support.atomic import replacing, write_text

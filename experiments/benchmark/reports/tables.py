@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from agents.registry import PLANNER
-from experiments.benchmark.legend import legend_of
+from experiments.benchmark.reports.legend import legend_of
+from experiments.benchmark.reports.summary import Summary, fair_steps
 from experiments.benchmark.suite import Job
-from experiments.benchmark.summary import Summary, fair_steps
 from oracle.law.units import cost_text
 
 POOLED_STEPS = (20_000, 100_000, 1_000_000)

@@ -8,8 +8,8 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import IO, Any
 
-from experiments.benchmark.run import run_job
-from experiments.benchmark.worker import SECONDS_PER_POLL
+from experiments.benchmark.running.run import run_job
+from experiments.benchmark.running.worker import SECONDS_PER_POLL
 from experiments.files.snapshot import Snapshot
 from gossip_env.support.processes import listen
 

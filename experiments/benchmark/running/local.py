@@ -5,9 +5,9 @@ from collections.abc import Callable, Generator
 from functools import partial
 from queue import SimpleQueue
 
-from experiments.benchmark.run import Outcome
+from experiments.benchmark.outcome import Outcome
+from experiments.benchmark.running.worker import Terms, Worker
 from experiments.benchmark.suite import Job
-from experiments.benchmark.worker import Terms, Worker
 from experiments.files.snapshot import Snapshot
 
 

@@ -9,15 +9,15 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from agents.registry import load
-from experiments.benchmark.agent_files import OURS, TABLE
-from experiments.benchmark.curves import plot_curves
-from experiments.benchmark.ladder import Rung, plot_ladders, rungs_of
-from experiments.benchmark.run import BRACKET, Row
-from experiments.benchmark.store import kept_files
+from experiments.benchmark.outcome import BRACKET, Row
+from experiments.benchmark.reports.curves import plot_curves
+from experiments.benchmark.reports.ladder import Rung, plot_ladders, rungs_of
+from experiments.benchmark.reports.summary import Run, Summary, missing_score_notes, summarise
+from experiments.benchmark.reports.tables import Table, build_tables
+from experiments.benchmark.reports.typesetting import as_markdown, as_text
+from experiments.benchmark.storage.agent_files import OURS, TABLE
+from experiments.benchmark.storage.store import kept_files
 from experiments.benchmark.suite import Job
-from experiments.benchmark.summary import Run, Summary, missing_score_notes, summarise
-from experiments.benchmark.tables import Table, build_tables
-from experiments.benchmark.typesetting import as_markdown, as_text
 from experiments.files.policy_file import read_policy
 
 RESULT_COLUMNS = [

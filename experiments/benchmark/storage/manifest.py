@@ -14,8 +14,8 @@ from filelock import FileLock, Timeout
 
 from agents.registry import LEARNERS, PLUG_IN, PLUG_IN_IF_LIMITED, default_settings
 from agents.shared.storage import check_format, package_versions
-from experiments.benchmark.run import Outcome
-from experiments.benchmark.store import finished_runs, load_outcome, read_json, set_aside
+from experiments.benchmark.outcome import Outcome
+from experiments.benchmark.storage.store import finished_runs, load_outcome, read_json, set_aside
 from experiments.benchmark.suite import Suite
 from experiments.files.snapshot import Sources
 from experiments.files.text import read_text

@@ -1,0 +1,1 @@
+"""From a benchmark's runs to its statistics, tables and figures."""
