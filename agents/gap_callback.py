@@ -9,8 +9,8 @@ from gossip_env.network import checked_network
 from gossip_env.stacks.layers import networks_of
 from gossip_env.support.arguments import whole
 from oracle import Score
-from oracle.policies.door import admit
 from oracle.scoring.best import AnyScore, best_score
+from oracle.scoring.policies.adapting import admit
 from oracle.scoring.simulation import Effort
 
 SIMULATION = Effort(steps=32_000, lanes=16, warm_up=500, seed=2**32)

@@ -13,8 +13,8 @@ from gossip_env.network import FIELDS, checked_network, require_full_feedback, w
 from gossip_env.support.arguments import one_of
 from oracle.exact.rvi import optimal_cost
 from oracle.law.limits import require_room
-from oracle.policies.forms import Policy
 from oracle.scoring.gaps import relative_gap
+from oracle.scoring.policies.forms import Policy
 
 DEFAULT_POLICIES = ("optimal", *PAPERS_BASELINES)
 

@@ -20,8 +20,8 @@ from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.families import random_network
 from gossip_env import SCENARIOS, GossipVectorEnv, Network
 from gossip_env.support.arguments import one_of
-from oracle.policies.door import admit
 from oracle.scoring.best import best_score
+from oracle.scoring.policies.adapting import admit
 from oracle.scoring.simulation import Effort
 from oracle.scoring.yardstick import yardstick_of
 

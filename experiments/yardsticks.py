@@ -13,8 +13,8 @@ from oracle.exact.tables import is_solved_unasked
 from oracle.large.bound import bound_arrays, bound_file
 from oracle.large.cache import Arrays, store
 from oracle.large.planner import plan_file, plan_from, planned_arrays
-from oracle.policies.door import admit
 from oracle.scoring.best import best_score
+from oracle.scoring.policies.adapting import admit
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from oracle.exact.solution import Solution
 from oracle.large.planner import Plan, plan
 from oracle.law.matrices import SparseModel, sparse_model
 from oracle.law.states import all_states
-from oracle.policies.forms import FiniteMemoryPolicy
 from oracle.scoring.evaluation import Score, evaluate
+from oracle.scoring.policies.forms import FiniteMemoryPolicy
 from oracle.scoring.regret import RegretWrapper, VectorRegretWrapper
 from oracle.scoring.simulation import SimulatedScore, simulate
 from oracle.scoring.yardstick import lower_bound

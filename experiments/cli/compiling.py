@@ -15,10 +15,10 @@ from gossip_env.support.compiled import on_compiling
 from oracle import Solution
 from oracle.chains.search import explore
 from oracle.chains.stationary import DENSE_STATES, stationary
-from oracle.chains.table import tabulate
 from oracle.law.limits import usable_cores
 from oracle.law.transitions import law_of
-from oracle.policies.door import admit
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.tabulation import tabulate
 
 
 @contextmanager

@@ -55,9 +55,9 @@ def evaluate(
     from oracle.errors import Caveat
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
-    from oracle.policies.door import admit
-    from oracle.policies.forms import uses_predict
     from oracle.scoring.best import best_score
+    from oracle.scoring.policies.adapting import admit
+    from oracle.scoring.policies.forms import uses_predict
     from oracle.scoring.simulation import Effort
     from oracle.structure.diagnosis import diagnosis_of
 

@@ -54,8 +54,8 @@ def train(
     from gossip_env import GossipVectorEnv
     from gossip_env.support.arguments import one_of
     from gossip_env.support.atomic import require_writable
-    from oracle.policies.door import admit
     from oracle.scoring.best import best_score
+    from oracle.scoring.policies.adapting import admit
     from oracle.scoring.simulation import Effort
 
     network, changes = chosen(), parse_settings(settings)
@@ -105,8 +105,8 @@ def _unused_path(agent: str) -> Path:
 
 def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
     from experiments.cli.scores import brief_gap
-    from oracle.policies.door import admit
     from oracle.scoring.best import best_score
+    from oracle.scoring.policies.adapting import admit
     from oracle.scoring.simulation import Effort
 
     glance, next_score = Effort(steps=6_400, lanes=32, warm_up=200, seed=2**33), 0.0

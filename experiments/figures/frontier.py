@@ -10,7 +10,7 @@ from experiments.figures.style import COLUMN, Picture, legend_below, line_styles
 from experiments.frontier import frontier
 from gossip_env import Network
 from oracle.chains.long_run import rates_by_kind
-from oracle.policies.forms import Policy
+from oracle.scoring.policies.forms import Policy
 
 DISTORTED = 1e-3  # The share of time at the cap from which the frontier is dotted.
 

@@ -19,9 +19,9 @@ from gossip_env.model.text import shortened
 from gossip_env.network import checked_network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray
-from oracle.policies.actor import Actor
-from oracle.policies.door import admit
-from oracle.policies.forms import Policy
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.policies.forms import Policy
 from oracle.scoring.receivers import Service, simulated_service
 
 MOST_NAMED, LONGEST_NAME, MOST_ARROWS = 120, 20, 400

@@ -23,8 +23,8 @@ from gossip_env.network import require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle import all_states
-from oracle.policies.forms import Policy
 from oracle.scoring.evaluation import likeliest_actions
+from oracle.scoring.policies.forms import Policy
 
 SLICES, LAYERS, MOST_SLICES = 4, 6, 16
 TILE = np.array([(-0.5, -0.5, 0), (0.5, -0.5, 0), (0.5, 0.5, 0), (-0.5, 0.5, 0)])

@@ -16,7 +16,7 @@ from experiments.files.escaping import plot_label
 from gossip_env import Network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray
-from oracle.policies.forms import Policy
+from oracle.scoring.policies.forms import Policy
 
 MOST_NUMBERED = 14
 RULES = {

@@ -20,11 +20,11 @@ from gossip_env.network import require_full_feedback
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.atomic import PathLike, replacing
-from oracle.chains.table import memoryless_table
 from oracle.law.limits import require_room
 from oracle.law.states import index_of, states_at
-from oracle.policies.actor import Actor
-from oracle.policies.arrays import (
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.policies.arrays import (
     Lookup,
     counted_from_zero,
     entries_of,
@@ -33,8 +33,8 @@ from oracle.policies.arrays import (
     lookup,
     policy_from_array,
 )
-from oracle.policies.door import admit
-from oracle.policies.forms import Policy
+from oracle.scoring.policies.forms import Policy
+from oracle.scoring.tabulation import memoryless_table
 
 ROWS_PER_WRITE = 100_000  # So that a large network's states are never all in memory.
 MAX_TEXT_BYTES = 2**29  # Tens of millions of rows. The text is held in memory.

@@ -16,11 +16,11 @@ from gymnasium.wrappers import TransformObservation
 
 from experiments.files.sb3_zip import require_trust
 from gossip_env import Network
-from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.layers import is_layer, is_sb3
 from gossip_env.support.atomic import PathLike
-from oracle.policies.compatibility import holds_states
-from oracle.policies.normalisation import had_vec_normalize, has_vec_normalize, look_like_states
+from oracle.scoring.policies.compatibility import holds_states
+from oracle.scoring.policies.normalisation import had_vec_normalize, has_vec_normalize, look_like_states
+from oracle.scoring.stacks.building import stack_for
 
 GENERAL_NAMES = ["vecnormalize.pkl", "vec_normalize.pkl"]  # File names that do not name their model.
 

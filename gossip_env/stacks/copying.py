@@ -28,7 +28,7 @@ from gossip_env.stacks.layers import (
 from gossip_env.stacks.parts import is_installed
 from gossip_env.stacks.remote import local_lanes
 from gossip_env.stacks.sharing import Turn, common_parts, layer_twins, overlapping
-from gossip_env.stacks.stand_ins import StandIn, blaming_the_stack
+from gossip_env.stacks.stubs import StandIn, blaming_the_stack
 
 
 class Blueprint:

@@ -14,7 +14,7 @@ import numpy as np
 from gossip_env.stacks.isolation import Snapshot, fill, store_of
 from gossip_env.stacks.layers import is_foreign, is_layer, is_remote, layers, layers_in
 from gossip_env.stacks.parts import Variable, parts_of
-from gossip_env.stacks.stand_ins import StandIn
+from gossip_env.stacks.stubs import StandIn
 from gossip_env.support.generators import is_generator, is_torch
 
 Twins = list[tuple[Any, Any]]  # Objects of the live stack, each with its copy.

@@ -8,16 +8,16 @@ from gossip_env import Network
 from gossip_env.network import costs_of, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
-from oracle.chains.table import memoryless_table, tabulate
 from oracle.errors import NotConverged, TooLarge
 from oracle.exact.rvi import remembered_cost
 from oracle.exact.tables import is_solved_unasked
 from oracle.law.units import cost_text
-from oracle.policies.actor import Actor
-from oracle.policies.door import admit
-from oracle.policies.forms import Policy
 from oracle.scoring.game import game_notes
 from oracle.scoring.gaps import percent, relative_gap
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.policies.forms import Policy
+from oracle.scoring.tabulation import memoryless_table, tabulate
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,18 @@ from gymnasium import spaces
 
 from gossip_env.model.states import probe_states
 from gossip_env.network import is_limited
-from gossip_env.stacks.instance import Lanes
 from gossip_env.stacks.isolation import isolated
 from gossip_env.stacks.layers import is_foreign, networks_of, simulators_of
-from gossip_env.stacks.stack import Stack, WrappedStack
-from gossip_env.stacks.stand_ins import OWN_GAME, AnotherGame
-from gossip_env.stacks.taps import MEANT, Place
+from gossip_env.stacks.stubs import OWN_GAME, AnotherGame
 from gossip_env.support.arrays import FloatArray
 from gossip_env.support.batches import rows
 from oracle.errors import Caveat
 from oracle.intervals import controlled_mean, plain_mean
-from oracle.policies.actor import Actor, Step
-from oracle.policies.late_play import RECOVERY, WATCHED_STEPS, late_condition, late_play, skip
+from oracle.scoring.policies.actor import Actor, Step
+from oracle.scoring.policies.late_play import RECOVERY, WATCHED_STEPS, late_condition, late_play, skip
+from oracle.scoring.stacks.instance import Lanes
+from oracle.scoring.stacks.stack import Stack, WrappedStack
+from oracle.scoring.stacks.taps import MEANT, Place
 
 # Trying choices in held states: about 500 steps, in which a small battery runs down.
 HELD_STATES = 32

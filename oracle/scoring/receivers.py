@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_env.support.arrays import FloatArray
 from gossip_env.support.progress import progress
-from oracle.policies.actor import Actor
+from oracle.scoring.policies.actor import Actor
 
 LANES, WARM_UP, SLOTS = 32, 1_000, 2_000
 

@@ -19,12 +19,12 @@ from oracle.chains.settling import PERIODS, Drift
 from oracle.errors import Caveat, Unsettled
 from oracle.intervals import controlled_mean, cut_cycle_error
 from oracle.law.units import cost_text
-from oracle.policies.actor import Actor
-from oracle.policies.door import admit
-from oracle.policies.forms import Policy
 from oracle.scoring.bracket import gap_to_bound, under_the_bound
 from oracle.scoring.game import game_notes, lanes_apart_note, late_play_note
 from oracle.scoring.gaps import percent, relative_gap
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.policies.forms import Policy
 from oracle.scoring.regret import regret_of
 from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of
 

@@ -17,14 +17,14 @@ from gossip_env.network import require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle.chains.long_run import long_run
-from oracle.chains.table import tabulate
 from oracle.exact.rvi import remembered_solution
 from oracle.law.states import all_states, index_of, one_older
 from oracle.law.units import cost_unit
-from oracle.policies.actor import Actor
-from oracle.policies.door import admit
-from oracle.policies.forms import Policy
 from oracle.scoring.game import game_notes
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.policies.forms import Policy
+from oracle.scoring.tabulation import tabulate
 from oracle.structure.threshold_tables import switches_along_difference
 
 TIED_REGRET = 1e-8  # As a share of `cost_unit`. Less than this is the solver's own error.

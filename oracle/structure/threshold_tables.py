@@ -15,8 +15,8 @@ from gossip_env.network import checked_network, require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.states import all_states
-from oracle.policies.forms import Policy
 from oracle.scoring.evaluation import likeliest_actions
+from oracle.scoring.policies.forms import Policy
 
 
 @dataclass(frozen=True, eq=False, repr=False)

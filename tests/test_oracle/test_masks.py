@@ -40,7 +40,7 @@ class MaskedEnv(GossipEnv):
 
 @pytest.mark.parametrize("form", ["argument", "closure", "subclass", "sync"])
 def test_action_masks_are_honoured(form, tmp_path, monkeypatch):
-    monkeypatch.setattr("oracle.chains.table.LONGEST_EPISODE", 1_000)
+    monkeypatch.setattr("oracle.scoring.tabulation.LONGEST_EPISODE", 1_000)
     tracker = Tracker(make())
     env = {
         "argument": lambda: ActionMasker(tracker, lambda env: allowed(env.state[None])[0]),

@@ -9,9 +9,9 @@ import oracle
 from gossip_env import SCENARIOS, Network
 from gossip_env.model.dynamics import forced_step
 from oracle.chains.long_run import long_run
-from oracle.chains.table import tabulate
 from oracle.law.states import index_of
-from oracle.policies.door import admit
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.tabulation import tabulate
 from tests import reference
 
 GENERAL = {"lemma_1", "lemma_2", "theorem_1"}

@@ -20,10 +20,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnv
 
 from gossip_env import GossipEnv, GossipVectorEnv, Network
 from gossip_env.support.batches import as_matrix, rows
-from oracle.chains.table import tabulate
 from oracle.errors import NoTable
 from oracle.law.states import index_of
-from oracle.policies.door import admit
+from oracle.scoring.policies.adapting import admit
+from oracle.scoring.tabulation import tabulate
 from tests.test_oracle import awkward, catalogue
 from tests.test_oracle.catalogue import SB3, SINGLE, VECTOR, VECTORISERS
 
@@ -40,8 +40,8 @@ def no_screen_and_short_episodes(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "moviepy", MagicMock())
     for kind in (gym.wrappers.HumanRendering, gym.wrappers.vector.HumanRendering):
         monkeypatch.setattr(kind, "_render_frame", lambda _: None)
-    monkeypatch.setattr("oracle.chains.table.TIME_LIMIT", 10 * EPISODE)
-    monkeypatch.setattr("oracle.chains.table.LONGEST_EPISODE", 20 * EPISODE)
+    monkeypatch.setattr("oracle.scoring.tabulation.TIME_LIMIT", 10 * EPISODE)
+    monkeypatch.setattr("oracle.scoring.tabulation.LONGEST_EPISODE", 20 * EPISODE)
     warnings.simplefilter("ignore")
 
 

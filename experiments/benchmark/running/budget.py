@@ -12,7 +12,7 @@ import numpy as np
 
 from gossip_env import GossipEnv, GossipVectorEnv, Network
 from gossip_env.support.meter import METERED, WITNESS, report_elsewhere
-from oracle.policies.inference.behaviour import PlayRecord
+from oracle.scoring.policies.inference.behaviour import PlayRecord
 
 ROLLOUT = 4_096  # Slots in each lane by which an agent may finish its last rollout, whatever the budget.
 UNCOUNTED = "so its slots cannot be counted: learn in the `env` that the factory is given, and set `lanes`"

@@ -21,10 +21,10 @@ from experiments.files.user_code import load_object
 from gossip_env.env import ENV_ID
 from gossip_env.network import is_limited
 from gossip_env.stacks.isolation import isolated
-from oracle.policies.actor import Actor
-from oracle.policies.door import admit
 from oracle.scoring.best import best_score
 from oracle.scoring.gaps import relative_gap
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.adapting import admit
 from oracle.scoring.simulation import Effort
 
 SCORING_SEED = 2**32  # Added to a run's seed, so that no score replays the slots that it was trained on.

@@ -8,7 +8,7 @@ from typing import Any
 
 from agents.shared.learner import Learner
 from experiments.files.policy_file import write_table
-from oracle.policies.actor import Actor
+from oracle.scoring.policies.actor import Actor
 
 MOST_TABLED_STATES = 1_000_000
 OURS, TABLE = ".npz", ".policy.csv"

@@ -16,10 +16,10 @@ from gossip_env.env import GossipEnv
 from gossip_env.model.states import probe_states
 from gossip_env.network import Network, is_limited
 from gossip_env.stacks.layers import is_ours, is_sb3, lane_spaces, shows_states, with_base
-from gossip_env.stacks.stand_ins import AnotherGame
-from gossip_env.stacks.taps import Totals
+from gossip_env.stacks.stubs import AnotherGame
 from gossip_env.support.arrays import IntArray
 from gossip_env.vector import GossipVectorEnv
+from oracle.scoring.stacks.taps import Totals
 
 
 class Steering:

@@ -9,16 +9,16 @@ from gossip_env import Network
 from gossip_env.env import make_spaces
 from gossip_env.stacks.layers import highest_ages, is_ours, lane_spaces, simulators_of
 from gossip_env.stacks.parts import Part
-from gossip_env.stacks.probe import require_our_dynamics
-from gossip_env.stacks.stack import Stack
-from oracle.policies.forms import Policy, is_from_sb3, is_module, takes_masks
-from oracle.policies.normalisation import (
+from oracle.scoring.policies.forms import Policy, is_from_sb3, is_module, takes_masks
+from oracle.scoring.policies.normalisation import (
     ADVICE,
     had_vec_normalize,
     is_own_stack,
     look_like_states,
     require_same_statistics,
 )
+from oracle.scoring.stacks.own_simulator import require_our_dynamics
+from oracle.scoring.stacks.stack import Stack
 
 
 def require_compatible(policy: Policy, parts: list[Part], stack: Stack) -> None:

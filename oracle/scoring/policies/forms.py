@@ -10,10 +10,10 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.stacks.instance import MASK_NAMES, View
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.generators import is_torch
+from oracle.scoring.stacks.instance import MASK_NAMES, View
 
 Policy = Any  # A function or array of states, an object with `predict`, a `FiniteMemoryPolicy`, a `Solution`.
 MASK_ARGUMENTS = (*MASK_NAMES, "masks", "mask")

@@ -11,13 +11,13 @@ from gossip_env.stacks.isolation import generators_among
 from gossip_env.stacks.layers import freeze, has_own, held_by, is_sb3, layers, simulators_of, wrapper_names
 from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.sharing import Turn
-from gossip_env.stacks.stand_ins import AnotherGame, blaming_the_stack
-from gossip_env.stacks.steering import steer
-from gossip_env.stacks.taps import Ends, RewardLedger, tap_layers
+from gossip_env.stacks.stubs import AnotherGame, blaming_the_stack
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode
 from gossip_env.support.generators import reseed
+from oracle.scoring.stacks.controlled import steer
+from oracle.scoring.stacks.taps import Ends, RewardLedger, tap_layers
 
 MASK_NAMES = ("action_masks", "action_mask")
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from gossip_env.model.states import probe_states
 from gossip_env.model.text import state_text
-from gossip_env.stacks.instance import View
 from gossip_env.stacks.isolation import Snapshot
-from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import fingerprint, global_generators, is_generator, is_torch
-from oracle.policies.answers import ONE_AT_A_TIME
-from oracle.policies.forms import MASK_ARGUMENTS, PREDICT, Adapter, Policy, uses_predict
+from oracle.scoring.policies.answers import ONE_AT_A_TIME
+from oracle.scoring.policies.forms import MASK_ARGUMENTS, PREDICT, Adapter, Policy, uses_predict
+from oracle.scoring.stacks.instance import View
+from oracle.scoring.stacks.stack import Stack
 
 PROBED_STATES = 46  # Half of it is not the length of a state or of a row of probabilities in any scenario.
 SAME_CHANCE = 1e-4

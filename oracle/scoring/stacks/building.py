@@ -19,9 +19,9 @@ from gossip_env.stacks.parts import Part, walk
 from gossip_env.stacks.sharing import (
     common_parts,
 )
-from gossip_env.stacks.stack import Stack, WrappedStack
 from gossip_env.support.batches import differing
 from gossip_env.support.generators import is_torch
+from oracle.scoring.stacks.stack import Stack, WrappedStack
 
 
 def stack_for(network: Network, env: Any, policy_parts: Iterable[Part] = ()) -> Stack:

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.stacks.instance import Lanes, View
 from gossip_env.stacks.isolation import Snapshot, isolated, store_of
 from gossip_env.stacks.parts import Part, Variable, is_users_object
-from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import as_matrix
 from gossip_env.support.episodes import draw_actions
 from gossip_env.support.generators import is_generator
-from oracle.policies.answers import checked_decisions, checked_memory
-from oracle.policies.examination import examine, no_batch_statistics
-from oracle.policies.forms import Adapter, Policy
+from oracle.scoring.policies.answers import checked_decisions, checked_memory
+from oracle.scoring.policies.examination import examine, no_batch_statistics
+from oracle.scoring.policies.forms import Adapter, Policy
+from oracle.scoring.stacks.instance import Lanes, View
+from oracle.scoring.stacks.stack import Stack
 
 MOST_IDLE_STEPS = 10_000
 

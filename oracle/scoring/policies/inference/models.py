@@ -9,14 +9,14 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.model.states import probe_states
-from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.isolation import Snapshot, isolated
 from gossip_env.stacks.parts import Part
-from gossip_env.stacks.stack import Stack
 from gossip_env.support.batches import differing
-from oracle.policies.compatibility import require_raw_states
-from oracle.policies.examination import PROBED_STATES
-from oracle.policies.forms import Adapter, Policy, is_from_sb3, is_module, takes_masks
+from oracle.scoring.policies.compatibility import require_raw_states
+from oracle.scoring.policies.examination import PROBED_STATES
+from oracle.scoring.policies.forms import Adapter, Policy, is_from_sb3, is_module, takes_masks
+from oracle.scoring.stacks.building import stack_for
+from oracle.scoring.stacks.stack import Stack
 
 
 def model_of(part: Any) -> Any:

@@ -8,16 +8,16 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.model.states import probe_states
-from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.layers import is_layer
 from gossip_env.stacks.parts import Part
-from gossip_env.stacks.stack import Stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
-from oracle.policies.actor import Actor
-from oracle.policies.examination import ReadsEnvironment
-from oracle.policies.forms import Policy, takes_masks
-from oracle.policies.inference.models import takes_raw_states
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.examination import ReadsEnvironment
+from oracle.scoring.policies.forms import Policy, takes_masks
+from oracle.scoring.policies.inference.models import takes_raw_states
+from oracle.scoring.stacks.building import stack_for
+from oracle.scoring.stacks.stack import Stack
 
 COMPARED_STATES, STEPS_PER_LOOK = 1_000, 64
 CLEAR_MAJORITY, FEWEST_SLOTS = 2 / 3, 20

@@ -6,15 +6,15 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.network import checked_network
-from gossip_env.stacks.building import stack_for
 from gossip_env.stacks.parts import walk
-from oracle.policies.actor import Actor
-from oracle.policies.arrays import policy_from_array
-from oracle.policies.compatibility import require_compatible
-from oracle.policies.forms import Policy, require_instance, unbound
-from oracle.policies.inference.behaviour import PlayRecord
-from oracle.policies.inference.environment import environment_of
-from oracle.policies.inference.models import model_of
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.arrays import policy_from_array
+from oracle.scoring.policies.compatibility import require_compatible
+from oracle.scoring.policies.forms import Policy, require_instance, unbound
+from oracle.scoring.policies.inference.behaviour import PlayRecord
+from oracle.scoring.policies.inference.environment import environment_of
+from oracle.scoring.policies.inference.models import model_of
+from oracle.scoring.stacks.building import stack_for
 
 
 def admit(

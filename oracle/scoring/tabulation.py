@@ -8,7 +8,6 @@ import numpy as np
 from gossip_env.env import TIME_LIMIT
 from gossip_env.model.text import state_text
 from gossip_env.network import require_full_feedback
-from gossip_env.stacks.instance import View
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import fingerprint, global_generators
@@ -17,9 +16,10 @@ from oracle.chains.policy_table import PolicyTable
 from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at
-from oracle.policies.actor import Actor, Step
-from oracle.policies.examination import SAME_CHANCE
-from oracle.policies.late_play import late_condition, late_play
+from oracle.scoring.policies.actor import Actor, Step
+from oracle.scoring.policies.examination import SAME_CHANCE
+from oracle.scoring.policies.late_play import late_condition, late_play
+from oracle.scoring.stacks.instance import View
 
 STATES_PER_CALL = 16_384
 RECHECKED_EVERY = 17

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gossip_env.model.text import state_text
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.generators import is_torch
-from oracle.policies.forms import PREDICT
+from oracle.scoring.policies.forms import PREDICT
 
 SUM_TOLERANCE = 1e-5  # A float32 softmax is this far from summing to 1.
 ONE_AT_A_TIME = "For a function f of one state, pass `lambda states: np.array([f(s) for s in states])`"

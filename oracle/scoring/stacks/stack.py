@@ -10,7 +10,6 @@ from gymnasium import spaces
 
 from gossip_env.model.states import probe_states
 from gossip_env.network import Network, is_limited
-from gossip_env.stacks.instance import Instance, Lanes, View
 from gossip_env.stacks.isolation import Snapshot, isolated, no_logging
 from gossip_env.stacks.layers import (
     is_layer,
@@ -18,7 +17,6 @@ from gossip_env.stacks.layers import (
     layers,
     runs_users_code,
 )
-from gossip_env.stacks.leaks import are_equal, random_play
 from gossip_env.stacks.sharing import (
     Turn,
     Twins,
@@ -26,12 +24,14 @@ from gossip_env.stacks.sharing import (
     layer_twins,
     mirrored,
 )
-from gossip_env.stacks.stand_ins import blaming_the_stack
-from gossip_env.stacks.taps import RewardLedger
+from gossip_env.stacks.stubs import blaming_the_stack
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
 from gossip_env.support.generators import fingerprint, global_generators, is_generator
 from gossip_env.vector import GossipVectorEnv
+from oracle.scoring.stacks.instance import Instance, Lanes, View
+from oracle.scoring.stacks.leaks import are_equal, random_play
+from oracle.scoring.stacks.taps import RewardLedger
 
 TRIAL_STATES, SAMPLED_STATES = 48, 300
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.stacks.instance import Lanes
 from gossip_env.stacks.layers import lane_spaces
 from gossip_env.support.batches import differing, joined, rows
+from oracle.scoring.stacks.instance import Lanes
 
 FEWEST_STEPS = 1_200  # More than a usual episode, after which a wrapper may change its ways.
 LONGEST_HOLD = 64  # Holding a choice lets ages grow, as under a policy that neglects a receiver.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.stacks.instance import Lanes
-from gossip_env.stacks.trends import Trends
-from oracle.policies.actor import Actor, Step
+from oracle.scoring.policies.actor import Actor, Step
+from oracle.scoring.stacks.instance import Lanes
+from oracle.scoring.stacks.trends import Trends
 
 LOOKS = 25  # A number without a trend then seems to have one about once in 6,000 times.
 STEPS_PER_LOOK = 50  # Together, more than a usual episode.
