@@ -1,1 +1,1 @@
-"""Argument checks, compiling, files and progress. Nothing here knows of gossip."""
+"""General tools that know nothing of gossip: argument checks, numba, files, processes and progress bars."""

@@ -1,4 +1,4 @@
-"""Write files whole or not at all."""
+"""Atomic writes: a file is written under a temporary name and then renamed, so it is never half written."""
 
 import os
 import secrets
@@ -13,11 +13,14 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete. Until then, an earlier one stays whole."""
+    """Yield a binary file that replaces `path` when the block ends without an error.
+
+    Until then, an earlier file at `path` stays whole. Missing folders are made, and symbolic links followed.
+    """
     try:
         with _replacing(Path(os.path.realpath(path))) as file:
             yield file
-    except OSError as error:  # A full disk names no file, and other errors name the partial one.
+    except OSError as error:  # Name the user's path: the error has the temporary file's, or none.
         if error.errno is None:
             raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
@@ -48,7 +51,10 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def require_writable(path: PathLike, *, folder: bool = False) -> None:
-    """Fail now, not after the work, if the file or folder cannot be written. Makes missing folders."""
+    """Raise `ValueError` if the file, or the `folder`, cannot be written. Makes missing folders.
+
+    Call it before long work, so that the result is not lost at the end.
+    """
     target = Path(path)
     try:
         if not folder and target.is_dir():

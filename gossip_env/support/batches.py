@@ -1,4 +1,8 @@
-"""Batches of observations of any form: arrays whose first axis is the row, or dicts and tuples of them."""
+"""Operations on batches of observations of any Gymnasium space.
+
+A batch is an array whose first axis has a row for each observation, or nested dicts and tuples of such arrays
+(a "pytree").
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -7,7 +11,10 @@ import numpy as np
 
 
 def each(function: Callable[..., Any], *batches: Any) -> Any:
-    """Apply the function to the arrays that stand at the same place in these batches."""
+    """A tree map: call `function` on the arrays at the same place in each batch, and keep the nesting.
+
+    A None in the first batch stays None.
+    """
     first = batches[0]
     if isinstance(first, Mapping):
         return {key: each(function, *(batch[key] for batch in batches)) for key in first}
@@ -17,17 +24,17 @@ def each(function: Callable[..., Any], *batches: Any) -> Any:
 
 
 def joined(batches: Sequence[Any]) -> Any:
-    """One batch with all their rows."""
+    """Concatenate batches of the same structure along their rows."""
     return each(lambda *arrays: np.concatenate(arrays), *batches)
 
 
 def rows(batch: Any, index: Any) -> Any:
-    """A copy of some rows."""
+    """A copy of the rows that a NumPy index selects, with the batch's structure."""
     return each(lambda array: np.array(np.asarray(array)[index]), batch)
 
 
 def as_matrix(batch: Any) -> Any:
-    """All of each row's numbers side by side. A dict's come in the order of their keys."""
+    """Flatten a batch to shape (rows, numbers). A dict's entries come in the sorted order of their keys."""
     if isinstance(batch, Mapping):
         batch = tuple(batch[key] for key in sorted(batch))
     if isinstance(batch, tuple):
@@ -36,7 +43,11 @@ def as_matrix(batch: Any) -> Any:
 
 
 def differing(first: Any, second: Any, tolerance: float = 0) -> Any:
-    """For each row, whether the two batches differ in it by more than this relative or absolute tolerance."""
+    """Whether two batches differ in each row, as booleans of shape (rows,).
+
+    Floats count as equal within `tolerance`, relative and absolute. Arrays of unequal shapes differ in every
+    row.
+    """
     masks = []
 
     def compare(one: Any, other: Any) -> None:

@@ -1,5 +1,6 @@
-"""Compile a function with numba, and cache it on disk where that is possible.
+"""Decorators that compile functions with numba, and cache them on disk where that is possible.
 
+A *kernel* is a compiled function that Python may call. A *helper* is compiled into the kernels that call it.
 Kernels never use numba's own thread pool, whose OpenMP layer does not survive a fork.
 """
 
@@ -18,15 +19,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(allocates: bool = True, **options: Any) -> Callable[[Function], Function]:
-    """`numba.njit` with these options, keeping the function's type.
+    """A decorator: `numba.njit` with our disk cache. It compiles at the first call, and keeps the type hints.
+
+    Division by zero gives inf or nan, as in NumPy.
 
     Args:
-        allocates: False for one that makes no array. It then counts no references, and compiles far sooner.
+        allocates: False for a kernel that makes no array. numba then leaves out reference counting, and
+            compiles far sooner.
+        options: Passed to `numba.njit`.
     """
 
     def compile_lazily(function: Function) -> Function:
-        ours: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
-        compiled = numba.njit(**ours, **options)(function)
+        jit: Any = numba.njit
+        compiled = jit(function, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates, **options)
         record_source(function)
         with suppress(RuntimeError):  # A read-only install and a read-only home: nowhere to cache.
             compiled._cache = KernelCache(function)  # numba has no public way to choose a cache.
@@ -35,9 +40,18 @@ def kernel(allocates: bool = True, **options: Any) -> Callable[[Function], Funct
     return compile_lazily
 
 
+def helper(function: Function) -> Function:
+    """A decorator for a function that kernels call, and that makes no array.
+
+    It is compiled once for all of them, and inlined. Called from Python, it runs as plain Python.
+    """
+    record_source(function)
+    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+
+
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C is a `KeyboardInterrupt` again, where a kernel that returns arrays made it a `SystemError`."""
+    """Re-raise Ctrl-C as `KeyboardInterrupt`. A kernel that returns arrays turns it into a `SystemError`."""
     try:
         yield
     except SystemError as error:
@@ -51,31 +65,28 @@ def interruptible() -> Iterator[None]:
 
 @contextmanager
 def on_compiling(notice: Callable[[], None]) -> Iterator[None]:
-    """Call `notice` before the first kernel is compiled, if any is.
+    """Within the block, call `notice` once, just before the first kernel is compiled, if any is.
 
-    Meanwhile the garbage collector rests during each compilation, of which it would take a tenth.
+    The garbage collector is also paused during each compilation, since it would take a tenth of the time.
     """
     with event.install_listener("numba:compile", _Listener(notice)):
         yield
 
 
 class _Listener(event.Listener):
+    """Receives numba's events at the start and the end of each compilation."""
+
     def __init__(self, notice: Callable[[], None]) -> None:
-        self._unsaid = [notice]
-        self._collecting: list[bool] = []
+        self._notice: Callable[[], None] | None = notice
+        self._gc_was_enabled: list[bool] = []  # A stack, since compilations nest.
 
     def on_start(self, _: Any) -> None:
-        if self._unsaid:
-            self._unsaid.pop()()
-        self._collecting.append(gc.isenabled())
+        if self._notice:
+            self._notice()
+            self._notice = None
+        self._gc_was_enabled.append(gc.isenabled())
         gc.disable()
 
     def on_end(self, _: Any) -> None:
-        if self._collecting.pop():
+        if self._gc_was_enabled.pop():
             gc.enable()
-
-
-def helper(function: Function) -> Function:
-    """For a function that only kernels call, and that makes no array. It is compiled once for them all."""
-    record_source(function)
-    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)

@@ -1,4 +1,7 @@
-"""Play in any Gymnasium environment with our spaces: ours, a wrapped one, or a user's simulator."""
+"""Step any Gymnasium vector environment in one way, whatever its autoreset mode.
+
+The environment may be ours, a wrapped one, or a user's simulator. A lane is one of its sub-environments.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,8 +13,16 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.batches import each, rows
 
 
-class Step(NamedTuple):
-    """One slot in every lane. `reached` is where it led, and `states` is where the next one starts."""
+class VectorStep(NamedTuple):
+    """The result of `step_and_reset`. Each array has a row for each lane.
+
+    Attributes:
+        states: The observations from which the next step starts. In a lane that ended, it is the one after
+            the reset.
+        reached: The observations to which the actions led, before any reset.
+        info: The step's info.
+        reset_info: The reset's info. It has meaning only for the lanes that ended.
+    """
 
     states: IntArray
     reached: IntArray
@@ -19,28 +30,34 @@ class Step(NamedTuple):
     terminated: BoolArray
     truncated: BoolArray
     info: dict[str, Any]
-    reset_info: dict[str, Any]  # For the lanes that ended.
+    reset_info: dict[str, Any]
 
 
 def autoreset_mode(envs: VectorEnv[Any, Any, Any]) -> AutoresetMode:
-    """The mode, from the instance first: Gymnasium's own vector environments may share their metadata."""
+    """The autoreset mode. The attribute goes before `metadata`, which Gymnasium's own classes may share."""
     declared = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
     return AutoresetMode(getattr(envs.unwrapped, "autoreset_mode", declared))
 
 
 def require_kind(env: Any, vector: bool, other: str) -> None:
-    """For a wrapper. `other` is its twin for the other kind of environment."""
+    """Raise `TypeError` unless `env` is of the kind that a wrapper needs: `vector`, or single.
+
+    `other` names the wrapper for the other kind, which the message suggests.
+    """
     if isinstance(env, VectorEnv) != vector:
         raise TypeError(f"env is {'no' if vector else 'a'} vector environment: wrap it in gossip_env.{other}")
 
 
-def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> Step:
-    """Play a slot, then reset the lanes that ended, before next-step mode spends a step on that.
+def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> VectorStep:
+    """Take a step with an action for each lane, and reset at once the lanes whose episode ended.
 
-    An environment that ignores `reset_mask` restarts its other lanes too. Their slots stay valid.
+    So no later step is spent on a reset, as it would be in next-step mode. An environment that ignores
+    `reset_mask` restarts its other lanes too, but the transitions that it returns stay valid.
     """
     states, rewards, terminated, truncated, info = envs.step(actions)
-    reached, ended, reset_info = states, terminated | truncated, info
+    reached = states
+    ended = terminated | truncated
+    reset_info = info
     if ended.any():
         reached = rows(states, slice(None))
         if autoreset_mode(envs) is AutoresetMode.SAME_STEP:
@@ -49,13 +66,14 @@ def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> Step:
         else:
             _spend_pending_resets(envs, ended)
             states, reset_info = envs.reset(options={"reset_mask": ended})
-    return Step(states, reached, rewards, terminated, truncated, info, reset_info)
+    return VectorStep(states, reached, rewards, terminated, truncated, info, reset_info)
 
 
 def _spend_pending_resets(envs: VectorEnv[Any, Any, Any], ended: BoolArray) -> None:
-    """Without shared memory, `AsyncVectorEnv`'s workers still reset by themselves after they were reset.
+    """Work around `AsyncVectorEnv` without shared memory, whose workers autoreset even after a manual reset.
 
-    So the ended ones are given that step now. Their random streams are put back, as if it had not been.
+    The lanes that ended take that resetting step now. Their random generators are then restored, so that it
+    leaves no trace.
     """
     lanes = envs.unwrapped
     if not isinstance(lanes, AsyncVectorEnv) or lanes.shared_memory:
@@ -73,7 +91,8 @@ def _put(lane: int, batch: Any, row: Any) -> None:
 
 
 def draw_actions(probabilities: FloatArray, rng: np.random.Generator) -> IntArray:
-    """One action from each row of probabilities (n, N + 2)."""
-    below = probabilities.cumsum(axis=1)
-    actions: IntArray = (below[:, :-1] <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
+    """Sample an action from each row of probabilities (n, actions), by the inverse CDF. Shape (n,)."""
+    cumulative = probabilities.cumsum(axis=1)
+    draws = rng.random((len(cumulative), 1)) * cumulative[:, -1:]
+    actions: IntArray = (cumulative[:, :-1] <= draws).sum(axis=1)
     return actions

@@ -1,12 +1,15 @@
-"""Keep compiled kernels on disk, so that no race, damage or failed write makes a process run other code.
+"""A content-addressed disk cache for functions compiled by numba ("kernels"), in place of numba's own.
 
-numba's own cache numbers a function's files in the order of their making, and writes its index before them.
-So an entry can come to name another signature's code. It also watches only the kernel's own source file.
-Here a file's name is a hash of all that its code depends on. Whoever writes it writes the same kernel, so no
-lock is needed, and a checksum shows any damage.
+numba's cache can make a process run the wrong code. It numbers a function's files in the order in which they
+are made, and writes its index before them, so after a race or a failed write an entry can name another
+signature's code. It also watches only the kernel's own source file, and not those of the functions that the
+kernel calls.
 
-The hash is of the code that this process imported. Its files may have changed since, as in an upgrade under
-an open notebook, so none is read after the import.
+Here a file's name is a hash of all that its code depends on. Any process that writes it writes the same
+kernel, so no lock is needed, and a checksum shows any damage.
+
+The hash is of the code that this process imported. The source files may have changed since, as in an upgrade
+under an open notebook, so none is read after the import.
 """
 
 import hashlib
@@ -39,7 +42,10 @@ def record_source(function: Callable[..., Any]) -> None:
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """One kernel's cache. Raises `RuntimeError` if numba knows no folder that can be written."""
+    """One kernel's cache, with the methods that numba calls. An "overload" is its code for one signature.
+
+    Making it raises `RuntimeError` if numba knows no folder that can be written.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -50,6 +56,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return str(self._format.locator.get_cache_path())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled code, or None if it is missing or damaged. numba then compiles it."""
         context.refresh()
         try:
             name = self._name(signature, context)
@@ -61,6 +68,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store the compiled code with its checksum, and delete that of the kernel's other versions."""
         if not self._format.check_cachable(compiled):
             return
         with suppress(OSError):  # On a full disk the kernel still runs.
@@ -76,12 +84,14 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return caching.IndexDataCacheFile(self.cache_path, name, source_stamp=None)
 
     def _name(self, signature: Any, context: Any) -> str:
+        """The file's name: the stem, then a hash of the signature, closure, processor and numba version."""
         cells = [cell.cell_contents for cell in self._function.__closure__ or ()]
         variant = repr((signature, cells, context.codegen().magic_tuple(), numba.__version__))
         return f"{self._stem}.{_hash(variant.encode())}"
 
     @cached_property
     def _stem(self) -> str:
+        """What the file names of this version of the kernel share: its name, and a hash of its code."""
         code = _SOURCE_HASHES[self._function] + _globals_hash(self._function.__globals__, {})
         return f"{self._format.filename_base}.{_hash(code.encode())}"
 

@@ -1,10 +1,11 @@
-"""How much memory is free."""
+"""How much memory is free, so that work which would not fit can be refused before it starts."""
 
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
+# Where Linux states a container's memory limit, under cgroups version 2 and version 1.
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -19,6 +19,8 @@ def keep_old_names(moved: Mapping[str, str]) -> None:
 
 
 class _OldNames(MetaPathFinder, Loader):
+    """An import hook that answers each old name with the module of the new name."""
+
     def __init__(self, moved: Mapping[str, str]) -> None:
         self._moved = moved
 

@@ -1,8 +1,8 @@
-"""Start a second Python that imports what this one does, and that ends when this one does.
+"""Start a child Python process that has this one's import path, and that ends when this one does.
 
 It is a plain subprocess, which unlike those of `multiprocessing` does not run the user's script again. The
-parent holds a pipe to it open. The system closes that pipe however the parent ends, even by SIGKILL, and
-the child takes that as its signal to end.
+parent holds a pipe to it open. The system closes that pipe however the parent ends, even by SIGKILL, and a
+child that has called `listen` then kills itself.
 """
 
 import os
@@ -17,7 +17,7 @@ from typing import IO, Any
 import psutil
 
 # The child reads a copy of its standard input, and leaves the original empty. On Windows, a thread that waits
-# on the original can hang the loading of SciPy. And nothing else that reads it can take a message.
+# on the original can hang the loading of SciPy. Nor can other code that reads it steal a message.
 PREAMBLE = """
 import os, pickle, sys
 parent = os.fdopen(os.dup(0), "rb")
@@ -28,12 +28,13 @@ question = pickle.loads(question)
 
 
 def start_python(program: str, question: Any, **options: Any) -> "subprocess.Popen[bytes]":
-    """Start a child, with this process's module path.
+    """Start a child that runs `program`, and return its `Popen`.
 
     Args:
-        program: Python code. It finds the variables `question`, and `parent` to pass to `listen`.
-        question: Anything that can be pickled.
-        options: For `subprocess.Popen`.
+        program: Python source. It finds two variables set: `question`, and the pipe `parent` to pass to
+            `listen`.
+        question: The child's input, which may be anything that can be pickled.
+        options: Passed to `subprocess.Popen`.
     """
     # Without -P, a file such as types.py in the current folder would replace Python's own module.
     command = [sys.executable, "-P", "-c", PREAMBLE + program]

@@ -1,4 +1,8 @@
-"""What long work shows on standard error: only to a person, and a bar only once it has taken a while."""
+"""Progress of long work, on standard error.
+
+A terminal gets a bar, and a notebook or the command line's log gets plain lines. Otherwise nothing is shown,
+unless the user has asked for it.
+"""
 
 import sys
 import time
@@ -7,9 +11,10 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-PATIENCE, LINE_EVERY = 1.0, 3.0  # Seconds.
+PATIENCE = 1.0  # Seconds before progress is first shown, so that quick work prints nothing.
+LINE_EVERY = 3.0  # Seconds between plain lines, so that they do not flood a log.
 
-# A terminal gets a bar, and a notebook plain lines. So does a log, if the command line sets this.
+# The command line sets this to get plain lines even if standard error is a file or a pipe.
 logged: ContextVar[bool] = ContextVar("logged", default=False)
 
 
@@ -17,13 +22,13 @@ def _in_a_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
-def _is_heeded() -> bool:
+def _has_reader() -> bool:
     return logged.get() or _in_a_terminal() or "ipykernel" in sys.modules
 
 
 def announce(message: str) -> None:
-    """Say at once what is about to take long."""
-    if _is_heeded():
+    """Print a message at once, if anyone is there to read it, to say what is about to take long."""
+    if _has_reader():
         print(message, file=sys.stderr, flush=True)
 
 
@@ -31,24 +36,37 @@ def announce(message: str) -> None:
 def progress(
     title: str, total: int | None, shown: bool = True, asked: bool = False
 ) -> Iterator[Callable[..., None]]:
-    """Yields a function to call after each step, with a status or a function that gives one, and the steps.
+    """Yield `advance(status="", steps=1)`, which the work calls after each step.
+
+    `status` is a short text, or a function that gives one and is called only when the text is shown.
 
     Args:
-        asked: Show it from the start and to anyone, and leave it standing.
+        title: What the work is, such as "solving".
+        total: The number of steps, or None if that is not known.
+        shown: False to show nothing, unless `asked`.
+        asked: The user has asked for progress. Show it from the start, wherever standard error goes, and
+            leave the finished bar on the screen.
     """
-    due, done, bars, shown = 0.0, 0, None, asked or (shown and _is_heeded())
+    shown = asked or (shown and _has_reader())
+    due = 0.0  # When to show progress next, by the monotonic clock.
+    done = 0
+    bars = None
     with ExitStack() as stack:
 
         def advance(status: str | Callable[[], str] = "", steps: int = 1) -> None:
             nonlocal due, done, bars
-            # Patience counts from the first step, which may hold compiling.
-            due, done = due or time.monotonic() + PATIENCE * (not asked), done + steps
-            if not shown or (time.monotonic() < due and not (asked and total and done >= total)):
+            done += steps
+            if not due:  # The wait starts after the first step, which may include compiling.
+                due = time.monotonic() + (0 if asked else PATIENCE)
+            must_show_end = asked and total and done >= total
+            if not shown or (time.monotonic() < due and not must_show_end):
                 return
             text = status if isinstance(status, str) else status()
             if not _in_a_terminal():
                 count = f"{done:,} of {total:,} ({done / total:.0%})" if total else f"step {done:,}"
-                print(f"{title}: {count}" + f", {text}" * bool(text), file=sys.stderr, flush=True)
+                print(
+                    f"{title}: {count}, {text}" if text else f"{title}: {count}", file=sys.stderr, flush=True
+                )
                 due = time.monotonic() + LINE_EVERY
                 return
             if bars is None:
@@ -60,16 +78,16 @@ def progress(
 
 
 def progress_bars(transient: bool = False) -> Any:
-    """Bars whose tasks have a `status` field."""
+    """A rich `Progress` whose tasks need a `status` field. A `transient` one is erased at the end."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    name, status = (
-        TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[status]}")
-    )
-    columns = name, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), status
     return Progress(
-        *columns,
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[status]}", markup=False),
         console=Console(stderr=True, force_jupyter=False),
         redirect_stdout=False,
         transient=transient,
