@@ -1,4 +1,4 @@
-"""The parameters of a gossip network.
+"""`Network`, which holds the parameters of a gossip network, and the functions that query or change one.
 
 Notation, used throughout the project: N receivers; a state (v_tx, v_1, …, v_N) of version ages with
 0 ≤ v_tx ≤ v_i ≤ v_max; actions 0 (idle), i (transmit to receiver i) and N + 1 (sample). With instant
@@ -20,21 +20,22 @@ from gossip_env.model.costs import (
     checked_penalty,
     checked_weights,
     cost_table,
-    is_per_receiver,
     rises_past,
 )
-from gossip_env.model.graphs import MAX_RECEIVERS, Graph, adjacency, checked_topology, is_networkx
-from gossip_env.model.labelled import PER_RECEIVER, in_order, is_labelled
+from gossip_env.model.fields import brief, checked_chances, count_receivers, field_lengths, is_matrix, span
+from gossip_env.model.graphs import Graph, adjacency, checked_topology, is_networkx
+from gossip_env.model.labelled import PER_RECEIVER, in_order
 from gossip_env.model.names import Names, default_names, is_frame, name_of
 from gossip_env.model.states import feasible_states
-from gossip_env.support.arguments import is_list, one_of, real, whole
+from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.arrays import BoolArray, FloatArray
 
+# Values keyed by receiver, or the name of an attribute of a graph.
 Labelled = str | Mapping[Any, Any]
 
-MAX_AGE = 1_000_000
-LONGEST_SHOWN = 60
-# The fields that go beyond the paper, with its values. Files and hashes leave them out while they have these.
+MAX_AGE = 1_000_000  # The highest `v_max`. A table of costs has an entry for each age.
+# The fields that extend the paper's model, each with the value that gives that model. Files and hashes leave
+# out a field that has this value.
 PAPERS = {"weights": 1.0, "penalty": "linear", "sampling": "slot", "feedback": "full"}
 FEEDBACKS = ("full", "direct", "none")
 
@@ -101,8 +102,8 @@ class Network:
         given, named = in_order(given, names)
         checked: dict[str, Any] = {
             "alpha": real("alpha", alpha, 0, 1),
-            "p": _chances("p", given["p"], depth=1),
-            "p_v": _chances("p_v", given["p_v"], depth=2),
+            "p": checked_chances("p", given["p"], depth=1),
+            "p_v": checked_chances("p_v", given["p_v"], depth=2),
             "c_tx": real("c_tx", c_tx),
             "c_s": real("c_s", c_s),
             "v_max": whole("v_max", v_max, 1, MAX_AGE),
@@ -112,9 +113,9 @@ class Network:
             "feedback": one_of("feedback", feedback, FEEDBACKS),
         }
         checked["topology"], nodes = checked_topology(given["topology"])
-        checked["receivers"] = _count_receivers(receivers, {**checked, "names": named}, nodes)
+        checked["receivers"] = count_receivers(receivers, {**checked, "names": named}, nodes)
         checked["names"] = named or default_names(checked["receivers"])
-        if _is_matrix(checked["p_v"]) and checked["topology"] != "complete":
+        if is_matrix(checked["p_v"]) and checked["topology"] != "complete":
             raise ValueError(
                 f"topology={checked['topology']!r} cannot go with a matrix p_v, which names its own links"
             )
@@ -124,10 +125,11 @@ class Network:
         return f"Network({describe(self)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in KEYWORDS}  # Without what is cached.
+        return {name: getattr(self, name) for name in KEYWORDS}  # Without the cached table of costs.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"names": default_names(state["receivers"]), **state})  # Release 0.2.0 had none.
+        # Pickles of release 0.2.0 have no names.
+        self.__dict__.update({"names": default_names(state["receivers"]), **state})
 
     @property
     def samples(self) -> bool:
@@ -149,7 +151,8 @@ class Network:
     @property
     def action_costs(self) -> FloatArray:
         """What each action costs, shape (N + 2,), or (N + 1,) with instant sampling."""
-        return np.array([0.0, *[self.c_tx] * self.receivers, *[self.c_s] * self.samples])
+        sample = [self.c_s] if self.samples else []
+        return np.array([0.0, *[self.c_tx] * self.receivers, *sample])
 
     def age_cost(self, states: Any) -> FloatArray:
         """Σ weights[i] · penalty_i(v_i) for states (n, 1 + N), shape (n,)."""
@@ -169,21 +172,20 @@ class Network:
     @property
     def state_count(self) -> int:
         """The number of feasible states: Σ (v_max + 1 − v_tx)^N over v_tx."""
-        return sum(
-            int(side**self.receivers) for side in range(1 if self.samples else self.v_max + 1, self.v_max + 2)
-        )
+        highest_v_tx = self.v_max if self.samples else 0
+        return sum(int((self.v_max + 1 - v_tx) ** self.receivers) for v_tx in range(highest_v_tx + 1))
 
     @cached_property
     def _costs(self) -> CostTable:
         return cost_table(self.weights, self.penalty, self.receivers, self.v_max)
 
 
-KEYWORDS = tuple(field.name for field in dataclasses.fields(Network))
-FIELDS = tuple(name for name in KEYWORDS if name != "names")  # Those that make the model.
+KEYWORDS = tuple(field.name for field in dataclasses.fields(Network))  # All of `Network`'s arguments.
+FIELDS = tuple(name for name in KEYWORDS if name != "names")  # Those that affect results.
 
 
 def costs_of(network: Network) -> CostTable:
-    """The network's one table of age costs."""
+    """The network's `CostTable`, which says what each receiver costs at each age. It is built only once."""
     return network._costs
 
 
@@ -193,37 +195,36 @@ def costs_the_sum(network: Network) -> bool:
 
 
 def feels_the_cap(network: Network) -> BoolArray:
-    """The receivers that would cost more if ages could pass `v_max`. For the others the cap is exact."""
+    """Whether each receiver would cost more if ages could pass `v_max`, shape (N,)."""
     return (costs_of(network).weights > 0) & rises_past(network.penalty, network.receivers, network.v_max)
 
 
 def effective_cap(network: Network) -> int:
-    """The age past which no cost grows, if that is under `v_max`. Clipping ages there changes nothing."""
+    """The age past which no receiver's cost grows, from 1 to `v_max`. Clipping ages there changes no cost."""
     costs = costs_of(network)
     rises = np.diff(costs.curves[np.unique(costs.curve_of[costs.weights > 0])]).any(axis=0)
     return 1 + int(np.flatnonzero(rises).max(initial=0))
 
 
 def is_limited(network: Network) -> bool:
-    """Whether the receivers' true ages are hidden from the transmitter."""
+    """Whether feedback is limited, so that the receivers' true ages are hidden from the transmitter."""
     return network.feedback != "full"
 
 
 def with_full_feedback(network: Network) -> Network:
+    """The same network with `feedback="full"`."""
     return dataclasses.replace(network, feedback="full") if is_limited(network) else network
 
 
 def require_full_feedback(network: Network, what: str, instead: str = "") -> None:
-    """For all that rests on policies which see the state."""
+    """Raise `ValueError` if feedback is limited. The message says `what` fails, and what to do `instead`."""
     if is_limited(checked_network(network)):
-        raise ValueError(
-            f"{what} needs feedback='full', and the network has feedback={network.feedback!r}"
-            + f": {instead}" * bool(instead)
-        )
+        message = f"{what} needs feedback='full', and the network has feedback={network.feedback!r}"
+        raise ValueError(f"{message}: {instead}" if instead else message)
 
 
 def has_equal_links(network: Network) -> bool:
-    """Whether all direct links have one chance, and all pairs of receivers another."""
+    """Whether all direct links have the same chance, and so has the gossip between every two receivers."""
     if isinstance(network.p, float) and isinstance(network.p_v, float) and network.topology == "complete":
         return True
     between = network.links[~np.eye(network.receivers, dtype=bool)]
@@ -231,7 +232,10 @@ def has_equal_links(network: Network) -> bool:
 
 
 def as_fields(network: Network) -> dict[str, Any]:
-    """The keyword arguments that build this network but for its names, ready for JSON."""
+    """The keyword arguments that rebuild this network, except for its names, ready for JSON.
+
+    A field of `PAPERS` is left out if it has the paper's value.
+    """
     fields = {name: getattr(network, name) for name in FIELDS}
     if isinstance(network.topology, Graph):
         fields["topology"] = dict(vars(network.topology))
@@ -239,100 +243,53 @@ def as_fields(network: Network) -> dict[str, Any]:
 
 
 def own_names(network: Network) -> Names | None:
-    """None if they are the default ones."""
+    """The receivers' names, or None if they are the default RX1, RX2, …."""
     return None if network.names == default_names(network.receivers) else network.names
 
 
 def with_fields(network: Network, changes: Mapping[str, Any]) -> Network:
-    """The network with some fields changed. A graph may change N, and so may a list if N is 2."""
+    """A new network with some fields changed.
+
+    A graph may change the number of receivers. So may a value for each receiver, if the network has two.
+    """
     for name in changes:
         one_of("network field", name, KEYWORDS)
     fields = {name: getattr(network, name) for name in KEYWORDS}
     has_graph = not isinstance(changes.get("topology", ""), str)
-    has_table = is_frame(changes.get("p_v"))
-    if has_graph or (network.receivers == 2 and _lengths(changes)):
+    has_frame = is_frame(changes.get("p_v"))
+
+    # Drop the old fields that the changes imply anew.
+    if has_graph or (network.receivers == 2 and field_lengths(changes)):
         del fields["receivers"]
-    if has_graph or has_table or changes.get("receivers", network.receivers) != network.receivers:
+    if has_graph or has_frame or changes.get("receivers", network.receivers) != network.receivers:
         del fields["names"]
-    if has_table or _is_matrix(changes.get("p_v")):
+    if has_frame or is_matrix(changes.get("p_v")):
         del fields["topology"]
-    elif _is_matrix(network.p_v) and "p_v" in changes and not changes.keys() & {"topology", "receivers"}:
+    elif is_matrix(network.p_v) and "p_v" in changes and not changes.keys() & {"topology", "receivers"}:
         fields["topology"] = network.links > 0  # The links stay, with other chances.
-    graph: Any = changes["p_v"].index if has_table else changes.get("topology")
-    if (has_table or is_networkx(graph)) and set(map(name_of, graph)) == set(network.names):
-        for name in _lengths(fields).keys() & set(PER_RECEIVER):  # The same nodes may come in another order.
-            if name != "p_v" or not _is_matrix(network.p_v):
+
+    # A new graph may have the same nodes in another order, so key the old values by name.
+    graph: Any = changes["p_v"].index if has_frame else changes.get("topology")
+    if (has_frame or is_networkx(graph)) and set(map(name_of, graph)) == set(network.names):
+        for name in field_lengths(fields).keys() & set(PER_RECEIVER):
+            if name != "p_v" or not is_matrix(network.p_v):
                 fields[name] = dict(zip(network.names, fields[name], strict=True))
     return Network(**{**fields, **changes})
 
 
 def describe(network: Network) -> str:
-    """The fields on one line. A long one is summed up, and one that plays no part is left out."""
-    shown = {name: _brief(getattr(network, name)) for name in as_fields(network)}
-    if _is_matrix(network.p_v):
+    """The fields on one line, as in `repr`. A long value is summarised, and an unused topology left out."""
+    shown = {name: brief(getattr(network, name)) for name in as_fields(network)}
+    if is_matrix(network.p_v):
         del shown["topology"]
         if shown["p_v"].startswith("<"):
             chances = network.links[network.links > 0]
-            shown["p_v"] = f"<matrix of {len(chances):,} one-way links{_span(chances)}>"
+            shown["p_v"] = f"<matrix of {len(chances):,} one-way links{span(chances)}>"
     return ", ".join(f"{name}={text}" for name, text in shown.items())
 
 
-def _brief(value: Any) -> str:
-    if not isinstance(value, tuple) or (len(value) <= LONGEST_SHOWN and len(repr(value)) <= LONGEST_SHOWN):
-        return repr(value)
-    nested = is_per_receiver(value)
-    return "<one for each receiver>" if nested else f"<{len(value):,} numbers{_span(value)}>"
-
-
-def _span(numbers: Any) -> str:
-    ends = dict.fromkeys(f"{end:.3g}" for end in (np.min(numbers), np.max(numbers))) if len(numbers) else {}
-    return f", {' to '.join(ends)}" * bool(ends)
-
-
 def checked_network(network: object) -> Network:
-    """The argument, if it is a `Network`."""
+    """The argument, if it is a `Network`. Otherwise raises `TypeError`."""
     if not isinstance(network, Network):
         raise TypeError(f"network must be a gossip_env.Network, such as SCENARIOS[name]; got {network!r}")
     return network
-
-
-def _is_matrix(value: Any) -> bool:
-    return is_list(value) and any(is_list(row) for row in value)
-
-
-def _chances(name: str, value: Any, depth: int) -> Any:
-    """A probability, or tuples of them nested at most `depth` deep."""
-    if hasattr(value, "toarray") and max(value.shape) <= MAX_RECEIVERS:
-        value = value.toarray()
-    if depth == 0 or not is_list(value):
-        return real(name, value, 0, 1)
-    if not 1 <= len(value) <= MAX_RECEIVERS:
-        raise ValueError(f"{name} must have from 1 to {MAX_RECEIVERS:,} entries, got {len(value):,}")
-    items = value.tolist() if isinstance(value, np.ndarray) else value
-    if _is_matrix(items) and depth > 1 and not all(is_list(row) and len(row) == len(items) for row in items):
-        raise ValueError(f"{name} as a matrix must be square: {len(items)} rows of {len(items)} numbers")
-    return tuple(
-        item if type(item) is float and 0 <= item <= 1 else _chances(f"{name}[{index}]", item, depth - 1)
-        for index, item in enumerate(items)
-    )
-
-
-def _lengths(fields: Mapping[str, Any]) -> dict[str, int]:
-    """The number of receivers that each of these fields shows, if it is given for each."""
-    counted = [name for name in ("p", "p_v", "weights", "names") if is_list(fields.get(name))]
-    counted += [name for name in PER_RECEIVER if is_labelled(fields.get(name))]
-    if is_per_receiver(fields.get("penalty")):
-        counted.append("penalty")
-    return {name: len(fields[name]) for name in counted}
-
-
-def _count_receivers(receivers: int | None, fields: Mapping[str, Any], nodes: int | None) -> int:
-    shown = {f"{name} has": count for name, count in _lengths(fields).items()}
-    if nodes is not None:
-        shown["topology has"] = nodes
-    if receivers is not None:
-        shown["receivers is"] = whole("receivers", receivers, 1, MAX_RECEIVERS)
-    if len(set(shown.values())) > 1:
-        told = ", ".join(f"{source} {count}" for source, count in shown.items())
-        raise ValueError(f"the number of receivers must agree, but {told}")
-    return next(iter(shown.values()), 2)

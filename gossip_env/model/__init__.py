@@ -1,1 +1,1 @@
-"""What a network is made of, and how it moves."""
+"""The parts of a `Network`: its graph, costs, names and states, and the dynamics of one slot."""

@@ -1,4 +1,7 @@
-"""Questions about states (n, 1 + N) that NumPy answers slowly, because the rows are short."""
+"""Find the oldest receiver in each of many states (v_tx, v_1, …, v_N).
+
+This is compiled because NumPy's `argmax` is slow along short rows.
+"""
 
 import numpy as np
 
@@ -8,11 +11,16 @@ from gossip_env.support.compiled import kernel
 
 @kernel()
 def oldest_receiver(states: IntArray) -> tuple[IntArray, IntArray]:
-    """The first of the oldest receivers, counted from 1, and its age. Shapes (n,)."""
-    receivers, ages = np.empty(len(states), np.int64), np.empty(len(states), np.int64)
+    """For states (n, 1 + N): the oldest receiver, counted from 1, and its age, each of shape (n,).
+
+    A tie goes to the lowest number.
+    """
+    receivers = np.empty(len(states), np.int64)
+    ages = np.empty(len(states), np.int64)
     for row in range(len(states)):
         oldest = 1
         for i in range(2, states.shape[1]):
             oldest = i if states[row, i] > states[row, oldest] else oldest
-        receivers[row], ages[row] = oldest, states[row, oldest]
+        receivers[row] = oldest
+        ages[row] = states[row, oldest]
     return receivers, ages

@@ -1,4 +1,9 @@
-"""Turn fields that are given by name, or as a graph's attributes, into values in the receivers' order."""
+"""Turn a `Network`'s arguments that are given by name into plain values in the receivers' order.
+
+A user may give the delivery chance `p`, the gossip chance `p_v`, `weights` and `penalty` as a mapping or a
+pandas Series keyed by receiver, or as the name of an attribute of a networkx graph. `p_v` may also be a data
+frame. `in_order` resolves all of these.
+"""
 
 import numbers
 import re
@@ -16,6 +21,7 @@ from gossip_env.model.names import (
     by_labels,
     default_names,
     distinct_names,
+    first_few,
     is_frame,
     name_of,
     positions,
@@ -24,51 +30,74 @@ from gossip_env.model.names import (
 from gossip_env.support.arguments import is_list, real
 from gossip_env.support.arrays import FloatArray
 
+# The fields of a `Network` that may have a value for each receiver.
 PER_RECEIVER = ("p", "p_v", "weights", "penalty")
-CHANCES = "chances"  # A graph's own attribute, where it names the links' attribute that is their chance.
+# If `graph.graph` has this key, its value names the attribute of the links that holds their chances.
+CHANCES = "chances"
 
 
 def is_labelled(value: Any) -> bool:
-    """Whether it is a mapping, or like pandas' `Series`."""
+    """Whether the value is keyed by name: a mapping, or something like a pandas `Series`."""
     return isinstance(value, Mapping) or (hasattr(value, "items") and hasattr(value, "index"))
 
 
 def in_order(given: Mapping[str, Any], names: Any) -> tuple[dict[str, Any], Names | None]:
-    """`topology` and the fields of `PER_RECEIVER` without any label, and the names if anything gives them."""
-    fields, graph = dict(given), given["topology"]
+    """Resolve every label and attribute name in a `Network`'s arguments.
+
+    The receivers' names come from `names`, or else from the graph's nodes, or else from the keys of the first
+    mapping.
+
+    Args:
+        given: The user's `topology` and fields of `PER_RECEIVER`.
+        names: The user's `names`: a list, the name of an attribute of the nodes, or None.
+
+    Returns:
+        The same fields as numbers, lists and matrices in the receivers' order, and the receivers' names, or
+            None if nothing gives any.
+    """
+    fields = dict(given)
+    graph = given["topology"]
     nodes = None
     if not isinstance(graph, str):
         fields["topology"], nodes = links_and_nodes(graph)
     if is_frame(given["p_v"]):
         fields["p_v"], nodes = by_labels("p_v", given["p_v"])
-    own = None if nodes is None else distinct_names("the graph", nodes)
+    graph_names = None if nodes is None else distinct_names("the graph", nodes)
     chosen = _chosen_names(names, graph, nodes)
-    if nodes and own and chosen and not isinstance(names, str) and _has_words(nodes, own, chosen):
-        order = positions("the graph", own, chosen)
+    if (
+        nodes
+        and graph_names
+        and chosen
+        and not isinstance(names, str)
+        and _reorders(nodes, graph_names, chosen)
+    ):
+        order = positions("the graph", graph_names, chosen)
         nodes = [nodes[index] for index in order]
         matrix = "p_v" if is_frame(given["p_v"]) else "topology"
         fields[matrix] = fields[matrix][np.ix_(order, order)]
-    final = chosen or own or _first_labels(fields)
+    receiver_names = chosen or graph_names or _first_labels(fields)
     if nodes and not chosen:
         _warn_of_order(given, nodes)
     for field in PER_RECEIVER:
-        if final and is_labelled(fields[field]):
-            labels, values = list(fields[field].keys()), [value for _, value in fields[field].items()]
-            fields[field] = _checked(
-                field, final, [values[index] for index in positions(field, labels, final)]
-            )
-        elif _names_an_attribute(field, fields[field], graph) and nodes and final:
+        if receiver_names and is_labelled(fields[field]):
+            values = [value for _, value in fields[field].items()]
+            order = positions(field, fields[field].keys(), receiver_names)
+            fields[field] = _checked(field, receiver_names, [values[index] for index in order])
+        elif _names_an_attribute(field, fields[field], graph) and nodes and receiver_names:
             if field == "p_v":
-                fields["p_v"], fields["topology"] = _link_chances(graph, nodes, given["p_v"]), "complete"
+                fields["p_v"] = _link_chances(graph, nodes, given["p_v"])
+                fields["topology"] = "complete"  # The matrix says which links exist.
             else:
-                fields[field] = _checked(field, final, _node_values(field, graph, nodes, given[field]))
+                values = _node_values(field, graph, nodes, given[field])
+                fields[field] = _checked(field, receiver_names, values)
     if is_networkx(graph) and CHANCES in graph.graph and not isinstance(given["p_v"], str):
         hint = f"p_v={graph.graph[CHANCES]!r}"
         warnings.warn(f"the graph has a chance for each link, which only {hint} would use", stacklevel=3)
-    return fields, final
+    return fields, receiver_names
 
 
 def _chosen_names(names: Any, graph: Any, nodes: list[Any] | None) -> Names | None:
+    """The names that the argument `names` gives. None if it is absent, or lists the default RX1, RX2, …."""
     if isinstance(names, str) and is_networkx(graph) and nodes:
         return distinct_names(f"names={names!r}", _node_values("names", graph, nodes, names))
     if names is None:
@@ -81,13 +110,15 @@ def _chosen_names(names: Any, graph: Any, nodes: list[Any] | None) -> Names | No
     return None if chosen == default_names(len(chosen)) else chosen
 
 
-def _has_words(nodes: list[Any], own: Names, chosen: Names) -> bool:
-    """Whether `names` puts the graph's own names in order. Otherwise it names numbered nodes."""
-    return set(own) == set(chosen) or not all(isinstance(node, numbers.Real | tuple) for node in nodes)
+def _reorders(nodes: list[Any], graph_names: Names, chosen: Names) -> bool:
+    """Whether `names` gives the order of the graph's own names. Otherwise it renames numbered nodes."""
+    return set(graph_names) == set(chosen) or not all(
+        isinstance(node, numbers.Real | tuple) for node in nodes
+    )
 
 
 def _first_labels(fields: Mapping[str, Any]) -> Names | None:
-    """Where no graph has names, the first mapping gives them."""
+    """The receivers' names from the keys of the first labelled field. Numbered keys are sorted."""
     for field in PER_RECEIVER:
         if is_labelled(fields[field]):
             labels = distinct_names(field, fields[field].keys())
@@ -100,13 +131,14 @@ def _first_labels(fields: Mapping[str, Any]) -> Names | None:
 
 
 def _warn_of_order(given: Mapping[str, Any], nodes: list[Any]) -> None:
-    """Numbers that are text keep the order in which they come, which is easily overlooked."""
+    """Warn if a plain list is matched to nodes such as "10", "2", which are text and so are not sorted."""
     lists = [field for field in ("p", "p_v", "weights") if is_list(given[field])]
-    lists += ["penalty"] * is_per_receiver(given["penalty"])
+    if is_per_receiver(given["penalty"]):
+        lists.append("penalty")
     if not lists or not all(isinstance(node, str) and re.fullmatch(r"-?\d+(\.\d+)?", node) for node in nodes):
         return
     if nodes != sorted(nodes, key=float):
-        shown = ", ".join(nodes[:12]) + ", …" * (len(nodes) > 12)
+        shown = first_few(nodes, 12)
         warnings.warn(
             f"the graph's nodes are text, so {' and '.join(lists)} is taken in the order in which they "
             f"appear: {shown}. Give a mapping by name, or the order as names=",
@@ -115,6 +147,7 @@ def _warn_of_order(given: Mapping[str, Any], nodes: list[Any]) -> None:
 
 
 def _names_an_attribute(field: str, value: Any, graph: Any) -> bool:
+    """Whether the field's value is the name of an attribute of the graph's nodes or links."""
     if not isinstance(value, str) or (field == "penalty" and value in PENALTIES):
         return False
     if not is_networkx(graph) and field != "penalty":
@@ -126,21 +159,22 @@ def _names_an_attribute(field: str, value: Any, graph: Any) -> bool:
 
 
 def _checked(field: str, names: Names, values: list[Any]) -> list[Any]:
-    """So that an error names the receiver."""
+    """Check each receiver's value here, where an error can give the receiver's name."""
+    named = [(f"{field} of {name!r}", value) for name, value in zip(names, values, strict=True)]
     if field == "penalty":
-        return [
-            checked_penalty(value, f"penalty of {name!r}") for name, value in zip(names, values, strict=True)
-        ]
+        return [checked_penalty(value, what) for what, value in named]
     high = np.inf if field == "weights" else 1
-    return [real(f"{field} of {name!r}", value, 0, high) for name, value in zip(names, values, strict=True)]
+    return [real(what, value, 0, high) for what, value in named]
 
 
 def _attribute(field: str, wanted: str, kind: str, rows: list[Mapping[Any, Any]]) -> Any:
-    """The key that `wanted` stands for. Case and spacing may differ."""
+    """The attribute that `wanted` names, among those of the nodes or links. Case and spacing may differ."""
     known = {str(key): key for row in rows for key in row}
-    alike = [key for text, key in known.items() if _plain(text) == _plain(wanted)]
-    if wanted in known or len(alike) == 1:
-        return known[wanted] if wanted in known else alike[0]
+    alike = [key for text, key in known.items() if _normalised(text) == _normalised(wanted)]
+    if wanted in known:
+        return known[wanted]
+    if len(alike) == 1:
+        return alike[0]
     others = [*known, *PENALTIES] if field == "penalty" else list(known)
     raise ValueError(
         f"{field}={wanted!r} is no column or attribute of the {kind}.{suggestion(wanted, others)} "
@@ -148,11 +182,12 @@ def _attribute(field: str, wanted: str, kind: str, rows: list[Mapping[Any, Any]]
     )
 
 
-def _plain(text: str) -> str:
+def _normalised(text: str) -> str:
     return re.sub(r"[\s_-]", "", text.casefold())
 
 
 def _node_values(field: str, graph: Any, nodes: list[Any], wanted: str) -> list[Any]:
+    """Each node's value of the attribute `wanted`."""
     key = _attribute(field, wanted, "nodes", [graph.nodes[node] for node in nodes])
     for node in nodes:
         if key not in graph.nodes[node]:
@@ -161,13 +196,17 @@ def _node_values(field: str, graph: Any, nodes: list[Any], wanted: str) -> list[
 
 
 def _link_chances(graph: Any, nodes: list[Any], wanted: str) -> FloatArray:
+    """The matrix `p_v`, `[sender, listener]`, from the links' attribute `wanted`. Absent links get 0."""
     links = [
         (sender, listener, row) for sender, listener, row in graph.edges(data=True) if sender != listener
     ]
     key = _attribute("p_v", wanted, "links", [row for _, _, row in links]) if links else wanted
-    number, chances = {node: index for index, node in enumerate(nodes)}, np.full((len(nodes),) * 2, np.nan)
+    number = {node: index for index, node in enumerate(nodes)}
+    chances = np.full((len(nodes),) * 2, np.nan)
     for sender, listener, row in links:
-        chance, ends = row.get(key), (number[sender], number[listener])
+        chance = row.get(key)
+        ends = (number[sender], number[listener])
+        # Only an unusual link takes this branch, as its messages are slow to build.
         if type(chance) is not float or not 0 <= chance <= 1 or not np.isnan(chances[ends]):
             link = f"the link from {name_of(sender)!r} to {name_of(listener)!r}"
             if chance is None:

@@ -1,7 +1,7 @@
 """The links of the scenario `mesh-50`.
 
-Its receivers were dropped at random in the unit square. Each is linked to its three nearest, and along the
-shortest tree that joins them all. A link of length d has the chance 0.75 − 2.5 d, kept within 0.1 to 0.7.
+Its receivers were dropped at random in the unit square. Each is linked to its three nearest, and along a
+minimum spanning tree. A link of length d has the chance 0.75 − 2.5 d, kept within 0.1 to 0.7.
 """
 
 import re
@@ -10,7 +10,7 @@ import numpy as np
 
 from gossip_env.support.arrays import FloatArray
 
-# The two receivers of each link, and its chance in percent.
+# Each two-way link as FIRST-SECOND:PERCENT: its receivers, counted from 1, and its chance.
 _LINKS = """
 1-21:47 1-31:32 1-46:26 2-9:53 2-43:28 2-46:54 3-19:57 3-29:22 3-40:38 3-49:40 4-10:58 4-19:44 4-22:56
 4-39:50 5-7:35 5-11:48 5-14:55 5-30:46 6-23:56 6-34:45 6-36:44 7-13:37 7-47:44 7-48:58 8-29:27 8-44:63
@@ -24,7 +24,7 @@ _LINKS = """
 
 
 def mesh_links() -> FloatArray:
-    """The chances `[from, to]`, shape (50, 50)."""
+    """The chance of each gossip link, `[from, to]`, shape (50, 50). It is 0 where there is no link."""
     first, second, percent = np.array(re.findall(r"\d+", _LINKS), dtype=np.int64).reshape(-1, 3).T
     links = np.zeros((50, 50))
     links[first - 1, second - 1] = links[second - 1, first - 1] = percent / 100

@@ -1,4 +1,8 @@
-"""The generated networks with unequal receivers that ship as scenarios, each as two tables in `networks/`."""
+"""Read the example networks that ship as scenarios, such as `campus-24`.
+
+They were generated, and their receivers are unequal. Each is two CSV files in `networks/`: NAME-nodes.csv has
+a row for each receiver, and NAME-links.csv one for each two-way gossip link.
+"""
 
 import csv
 from pathlib import Path
@@ -10,7 +14,7 @@ FOLDER = Path(__file__).with_name("networks")
 
 
 def sample_fields(name: str) -> dict[str, Any]:
-    """A `Network`'s `names`, `p`, `weights` and `p_v`."""
+    """The arguments `names`, `p`, `weights` and `p_v` of the `Network` with this name."""
     nodes = _rows(f"{name}-nodes.csv")
     number = {node["name"]: index for index, node in enumerate(nodes)}
     chances = np.zeros((len(nodes), len(nodes)))
