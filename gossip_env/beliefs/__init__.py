@@ -1,1 +1,1 @@
-"""What a transmitter with limited feedback can know of the true ages, and what that knowledge is worth."""
+"""Limited feedback: a particle filter over the hidden ages, and a value function of its beliefs."""

@@ -1,8 +1,12 @@
-"""The particle filter of `copies`, for those who need only the expected ages.
+"""A bit-sliced form of the particle filter in `particles`, for users of only the expected ages.
 
-It has the same particles and the same draws. But where `copies` keeps a word for each level of a lag
-v_i − v_tx, this keeps one for each of its binary digits, so a lag of 400 takes 9 words and not 400. Each of
-a word's 64 bits is one particle, and the comparisons and sums below are done digit by digit, in all at once.
+With limited feedback the receivers' ages v_i are hidden. A particle is one simulated value of their lags v_i
+− v_tx, and a *word* is a uint64 with one bit for each of 64 particles. This filter has the same particles and
+draws as the other. But that one keeps a word for each level of a lag, and this one a word for each binary
+digit, so a lag of 400 takes 9 words and not 400. Comparisons and sums are done digit by digit, in 64
+particles at once.
+
+Action 0 idles, i transmits to receiver i, and N + 1 samples. Arrays have a row for each of n lanes.
 """
 
 import numpy as np
@@ -26,7 +30,7 @@ WORD_BYTES = 8
 
 
 class BinaryLags:
-    """The beliefs of some lanes, each of 64 · `words` particles. They are changed in place."""
+    """The particles of n lanes, 64 · `words` in each, which the methods change in place."""
 
     def __init__(self, model: Model, words: int, lanes: int) -> None:
         self._model = model
@@ -36,10 +40,11 @@ class BinaryLags:
 
     @classmethod
     def of(cls, model: Model, beliefs: Beliefs) -> "BinaryLags":
-        """The same particles as these."""
+        """Convert the other filter's beliefs, keeping the same particles."""
         lanes, _, _, words = beliefs.stale.shape
         lags = cls(model, words, lanes)
-        lags._seen[:], lags._keys[:] = beliefs.seen, beliefs.keys
+        lags._seen[:] = beliefs.seen
+        lags._keys[:] = beliefs.keys
         for lane, depth in enumerate(beliefs.depths):
             for level in range(depth):
                 # From the lag `level` to the next, these digits flip in the particles that lag by more.
@@ -48,41 +53,42 @@ class BinaryLags:
         return lags
 
     def restart(self, observations: IntArray, lanes: BoolArray) -> None:
-        """In these lanes a reset has shown the true ages. Shapes (n, 1 + N) and (n,)."""
+        """Start anew in the lanes of the mask (n,), whose observations (n, 1 + N) are the true ages."""
         self._seen[lanes] = observations[lanes]
         self._keys[lanes] = 0
         _restart(self._model, self._digits, self._seen, np.flatnonzero(lanes))
 
     def update(self, actions: IntArray, observations: IntArray) -> None:
-        """These actions, shape (n,), have led to these observations."""
-        news = news_chances(self._model, self._seen, actions, observations)
-        _update(self._model, self._digits, self._keys, self._seen, actions, observations, news)
+        """The filter's update, after actions (n,) have led to observations (n, 1 + N)."""
+        outcomes = news_chances(self._model, self._seen, actions, observations)
+        _update(self._model, self._digits, self._keys, self._seen, actions, observations, outcomes)
         self._seen = observations
 
     def expected_ages(self) -> FloatArray:
-        """(v_tx, E[v_1], …, E[v_N]) for each lane."""
+        """(v_tx, E[v_1], …, E[v_N]), shape (n, 1 + N)."""
         v_tx = self._seen[:, :1]
         return np.hstack([v_tx, v_tx + _mean_lags(self._digits)])
 
 
 def bytes_per_lane(model: Model, words: int) -> int:
-    """What one lane's particles take."""
+    """The memory that one lane's particles take."""
     return WORD_BYTES * int(np.prod(_lane_shape(model, words)))
 
 
 def _lane_shape(model: Model, words: int) -> tuple[int, int, int]:
-    """`[receiver, digit, word]`, with the least digit first."""
+    """The shape of one lane's words, `[receiver, digit, word]`, with the least significant digit first."""
     return len(model.delivery), min(model.top, HIGHEST_LAG).bit_length(), words
 
 
 @helper
 def _longest_lag(model: Model, v_tx: int) -> int:
+    """The lag at which particles are clipped, so that no age passes `model.top`."""
     return max(min(model.top - v_tx, HIGHEST_LAG), 0)
 
 
 @helper
 def _digit_of(number: int, digit: int) -> np.uint64:
-    """That digit, in all 64 particles."""
+    """A word with this binary digit of the number in all 64 bits."""
     return np.uint64(ALL if (number >> digit) & 1 else ~ALL)
 
 
@@ -104,37 +110,43 @@ def _update(
     before: IntArray,
     actions: IntArray,
     seen: IntArray,
-    news: FloatArray,
+    outcomes: FloatArray,
 ) -> None:
-    """One slot in each lane. `news` is `news_chances` of that slot."""
+    """Move the particles and the random keys by one slot, between the observations `before` and `seen`.
+
+    `outcomes` is the posterior from `news_chances`, `[lane, source changed, transmission arrived]`.
+    """
     lanes, receivers, _, words = digits.shape
-    spoken = np.empty(digits.shape[1:], np.uint64)  # The lags before gossip.
+    before_gossip = np.empty(digits.shape[1:], np.uint64)
+    # Masks of particles: those in which the source changed, those that a step applies to, and scratch.
     changed, chosen, spare = np.empty((3, words), np.uint64)
     for lane in range(lanes):
-        lags, action, key = digits[lane], actions[lane], keys[lane]
+        lags = digits[lane]
+        action = actions[lane]
+        key = keys[lane]
         for word in range(words):
-            changed[word] = change_bits(model, key, word, news[lane])
+            changed[word] = change_bits(model, key, word, outcomes[lane])
         if 0 < action <= receivers:
             for word in range(words):
-                chosen[word] = arrival_bits(model, key, word, words, news[lane], changed[word])
+                chosen[word] = arrival_bits(model, key, word, words, outcomes[lane], changed[word])
             _set(lags[action - 1], 0, chosen)
         else:
-            _copy(digits[lane].reshape(-1), spoken.reshape(-1))
+            _copy(digits[lane].reshape(-1), before_gossip.reshape(-1))
             for link in range(len(model.chances)):
                 for word in range(words):
                     chosen[word] = link_bits(model, key, link, word, words)
-                _take_if_less(lags[model.listeners[link]], spoken[model.senders[link]], chosen, spare)
+                _take_if_less(lags[model.listeners[link]], before_gossip[model.senders[link]], chosen, spare)
 
-        # A sample makes every lag longer by v_tx, and by the change that it catches.
-        is_renewed = action > receivers or not model.samples
+        # When v_tx drops to 0, every lag grows by the old v_tx, and by 1 more if the source changed.
+        tx_refreshed = action > receivers or not model.samples
         longest = _longest_lag(model, seen[lane, 0])
-        growth = min(before[lane, 0], longest) if is_renewed else 0
-        if is_renewed or longest < _longest_lag(model, before[lane, 0]):
+        growth = min(before[lane, 0], longest) if tx_refreshed else 0
+        if tx_refreshed or longest < _longest_lag(model, before[lane, 0]):
             for i in range(receivers):
                 for word in range(words):
-                    chosen[word] = changed[word] if is_renewed else ~ALL
+                    chosen[word] = changed[word] if tx_refreshed else ~ALL
                 _add(lags[i], growth, chosen)
-                _cut_at(lags[i], longest, chosen, spare)
+                _clip(lags[i], longest, chosen, spare)
         keys[lane] = next_key(key, action, seen[lane])
 
 
@@ -155,7 +167,7 @@ def _set(lag: Words, number: int, chosen: Words) -> None:
 
 @helper
 def _take_if_less(lag: Words, other: Words, chosen: Words, is_less: Words) -> None:
-    """lag ← min(lag, other), in the chosen particles. `is_less` is room to work in."""
+    """lag ← min(lag, other), in the chosen particles. `is_less` is scratch space."""
     for word in range(len(chosen)):
         is_less[word] = 0
     for digit in range(len(lag)):  # The highest digit that differs decides.
@@ -179,8 +191,8 @@ def _add(lag: Words, number: int, carry: Words) -> None:
 
 
 @helper
-def _cut_at(lag: Words, longest: int, overflowed: Words, is_over: Words) -> None:
-    """lag ← longest, where it is more than that or has overflowed. `is_over` is room to work in."""
+def _clip(lag: Words, longest: int, overflowed: Words, is_over: Words) -> None:
+    """lag ← longest, where it is more than that or has overflowed. `is_over` is scratch space."""
     for word in range(len(is_over)):
         is_over[word] = 0
     for digit in range(len(lag)):  # The highest digit that differs decides.
@@ -195,7 +207,7 @@ def _cut_at(lag: Words, longest: int, overflowed: Words, is_over: Words) -> None
 
 @kernel(nogil=True)
 def _mean_lags(digits: Words) -> FloatArray:
-    """Over the particles, `[lane, receiver]`."""
+    """The mean lag over the particles, `[lane, receiver]`."""
     lanes, receivers, places, words = digits.shape
     means = np.zeros((lanes, receivers))
     for lane in range(lanes):

@@ -1,4 +1,7 @@
-"""Wrappers that show what can be known of the true ages, so that an agent needs no memory of its own."""
+"""Wrappers that replace observations under limited feedback by the posterior means of the true ages.
+
+A particle filter computes the means from the episode's history, so an agent needs no memory of its own.
+"""
 
 from typing import Any
 
@@ -17,31 +20,38 @@ from gossip_env.support.autoreset import will_only_reset
 from gossip_env.support.episodes import autoreset_mode, require_kind
 from gossip_env.support.memory import free_memory
 
-WORK, FEWEST_WORDS, MOST_WORDS = 2_048, 4, 64
+# Particles come in words of 64. More give less noise, but a step's work is words × (receivers + links).
+WORK = 2_048  # The work that a step aims at.
+FEWEST_WORDS = 4  # Limits the noise on a large network.
+MOST_WORDS = 64  # Limits the memory on a small one.
 MOST_OF_FREE_MEMORY = 0.5  # For the particles. The rest is for the observations, or a copy that is scored.
 
 
 class ExpectedAges(spaces.Box):
-    """A `Box` that `ScaledObservation` knows to hold ages."""
+    """The space of (v_tx, E[v_1], …, E[v_N]). Its type tells `ScaledObservation` that it holds ages."""
 
 
 def tracker_for(network: Network) -> Tracker | None:
-    """With as many copies as its size affords. Full feedback needs none."""
+    """A particle filter with as many particles as the network's size affords, or None with full feedback."""
     size = network.receivers + np.count_nonzero(network.links)
     words = int(np.clip(WORK // size, FEWEST_WORDS, MOST_WORDS))
     return Tracker(network, words) if is_limited(network) else None
 
 
 class Filter:
-    """The beliefs of some lanes. Its methods take and give a row for each."""
+    """The particle filter behind both wrappers, with the current beliefs of n lanes.
 
-    def __init__(self, network: Network, observed: Any, chosen: Any, lanes: int = 1) -> None:
-        if (observed, chosen) != make_spaces(checked_network(network)):
+    Its methods take observations (n, 1 + N), and return expected ages of that shape as float32. With full
+    feedback they return the observations.
+    """
+
+    def __init__(self, network: Network, observation_space: Any, action_space: Any, lanes: int = 1) -> None:
+        if (observation_space, action_space) != make_spaces(checked_network(network)):
             raise ValueError(
                 f"env must have the network's own spaces, so apply this wrapper before others; it has "
-                f"{observed} and {chosen}"
+                f"{observation_space} and {action_space}"
             )
-        self.space = ExpectedAges(0, network.v_max, observed.shape, np.float32)
+        self.space = ExpectedAges(0, network.v_max, observation_space.shape, np.float32)
         self._tracker = tracker_for(network)
         self._lags: BinaryLags | None = None
         if self._tracker is not None:
@@ -55,17 +65,18 @@ class Filter:
             self._lags = BinaryLags.of(state["_tracker"].model, beliefs)
 
     def restart(self, observations: Any, lanes: BoolArray | None = None) -> Any:
-        """After a reset of these lanes, or of all."""
+        """Start anew after a reset, in the lanes of the mask (n,), or in all."""
         if self._tracker is None:
             return np.array(observations, dtype=np.float32)
         seen = np.array(observations, dtype=np.int64)
         if self._lags is None:
-            self._lags, lanes = BinaryLags(self._tracker.model, self._tracker._words, len(seen)), None
+            self._lags = BinaryLags(self._tracker.model, self._tracker._words, len(seen))
+            lanes = None
         self._lags.restart(seen, np.ones(len(seen), dtype=bool) if lanes is None else lanes)
         return self._lags.expected_ages().astype(np.float32)
 
     def update(self, actions: Any, observations: Any, starts: BoolArray | None = None) -> Any:
-        """After a step, which in the lanes `starts` was a reset."""
+        """Update after a step with actions (n,). In the lanes of the mask `starts`, that step was a reset."""
         if self._tracker is None:
             return np.array(observations, dtype=np.float32)
         if self._lags is None:
@@ -78,6 +89,7 @@ class Filter:
 
 
 def _require_room(lanes: int, lane_bytes: int) -> None:
+    """Raise `ValueError` if the particles of this many lanes would not fit in memory."""
     room = MOST_OF_FREE_MEMORY * free_memory()
     if lanes * lane_bytes > room:
         raise ValueError(
@@ -86,13 +98,14 @@ def _require_room(lanes: int, lane_bytes: int) -> None:
         )
 
 
-def _told_network(env: Any) -> Network:
+def _network_of(env: Any) -> Network:
+    """The `network` of an environment, or the one that all lanes of a vector environment share."""
     inner = env.unwrapped
     if hasattr(inner, "call") and all(inner.call("has_wrapper_attr", "network")):
-        told = set(inner.get_attr("network"))
+        networks = set(inner.get_attr("network"))
     else:
-        told = {getattr(inner, "network", None)}
-    if len(told) != 1 or not isinstance(network := told.pop(), Network):
+        networks = {getattr(inner, "network", None)}
+    if len(networks) != 1 or not isinstance(network := networks.pop(), Network):
         raise ValueError("env tells of no one network, whose chances a belief needs: pass it as network=")
     return network
 
@@ -101,7 +114,7 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     """Shows (v_tx, E[v_1], …, E[v_N]), given the episode's observations and actions, as a `Box` of float32.
 
     It knows the network's chances, and never looks at a true age. The means are those of 256 to 4,096
-    simulated copies, and the same past always gives the same ones. With full feedback they are the ages.
+    particles, and the same past always gives the same ones. With full feedback they are the ages.
     If a wrapper under it resets within `step`, as `Autoreset` does, the belief starts anew.
 
     Args:
@@ -112,7 +125,7 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         require_kind(env, False, "VectorBeliefObservation")
         gym.utils.RecordConstructorArgs.__init__(self, network=network)
         gym.Wrapper.__init__(self, env)
-        self._filter = Filter(network or _told_network(env), env.observation_space, env.action_space)
+        self._filter = Filter(network or _network_of(env), env.observation_space, env.action_space)
         self.observation_space = self._filter.space
 
     def reset(
@@ -122,7 +135,8 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         return self._filter.restart([observation])[0], info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        only_resets, episode = will_only_reset(self.env), self._episode()
+        only_resets = will_only_reset(self.env)
+        episode = self._episode()
         observation, reward, terminated, truncated, info = self.env.step(action)
         if only_resets or self._episode() is not episode:
             shown = self._filter.restart([observation])
@@ -131,7 +145,7 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         return shown[0], reward, terminated, truncated, info
 
     def _episode(self) -> object:
-        """What our own environment makes anew at each reset, whichever wrapper has asked for that."""
+        """An object that `GossipEnv` replaces at every reset, which reveals a reset by an inner wrapper."""
         inner = self.unwrapped
         return inner._lane if isinstance(inner, GossipEnv) else None
 
@@ -146,11 +160,11 @@ class VectorBeliefObservation(VectorWrapper):
         require_kind(env, True, "BeliefObservation")
         super().__init__(env)
         lane_spaces = env.single_observation_space, env.single_action_space
-        self._filter = Filter(network or _told_network(env), *lane_spaces, env.num_envs)
+        self._filter = Filter(network or _network_of(env), *lane_spaces, env.num_envs)
         self.single_observation_space = self._filter.space
         self.observation_space = batch_space(self._filter.space, env.num_envs)
         self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP
-        self._ended = np.zeros(env.num_envs, dtype=bool)
+        self._ended = np.zeros(env.num_envs, dtype=bool)  # The lanes whose next step only resets.
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         lanes = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
@@ -160,11 +174,12 @@ class VectorBeliefObservation(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        reached, reset_lanes = np.array(observations), np.flatnonzero(info.get("_final_obs", []))
+        reached = np.array(observations)
+        reset_lanes = np.flatnonzero(info.get("_final_obs", []))
         for lane in reset_lanes:
             reached[lane] = info["final_obs"][lane]
         shown = self._filter.update(actions, reached, self._ended)
-        if len(reset_lanes):
+        if len(reset_lanes):  # Same-step autoreset: these lanes need a final belief and a new one.
             for lane in reset_lanes:
                 info["final_obs"][lane] = shown[lane]
             shown = self._filter.restart(observations, info["_final_obs"])
