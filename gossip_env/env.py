@@ -1,4 +1,4 @@
-"""The single Gymnasium environment."""
+"""`GossipEnv`, the single Gymnasium environment. The transition itself is the compiled `step_one`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,17 +17,17 @@ from gossip_env.support.arrays import IntArray
 from gossip_env.support.meter import report_elsewhere
 
 ENV_ID = "GossipVAoI-v0"
-TIME_LIMIT = 1_000
+TIME_LIMIT = 1_000  # Slots in an episode. The task has no end, but most libraries expect episodes.
 
 
 def make_spaces(of: Sized) -> tuple[spaces.MultiDiscrete, spaces.Discrete]:
-    """The observation and the action space of one lane."""
+    """The observation space and the action space of a single environment for this network."""
     nodes = 1 + of.receivers
     return spaces.MultiDiscrete([of.v_max + 1] * nodes), spaces.Discrete(nodes + of.samples)
 
 
 def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntArray:
-    """Where `reset` starts, shape (lanes, 1 + N): all zeros, or `options["state"]`."""
+    """The states that `reset` starts from, shape (lanes, 1 + N): all zeros, or `options["state"]`."""
     for key in options:
         one_of("reset option", key, ["state"])
     if options.get("state") is None:
@@ -39,9 +39,10 @@ def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntAr
 
 
 def _merged(config: Mapping[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    """A dictionary of arguments together with the keyword arguments that are not None."""
     given = {name: value for name, value in keywords.items() if value is not None}
-    for name in given.keys() & config.keys():
-        raise TypeError(f"{name} is given twice: in the dictionary, and as an argument")
+    if twice := given.keys() & config.keys():
+        raise TypeError(f"{min(twice)} is given twice: in the dictionary, and as an argument")
     return {**config, **given}
 
 
@@ -72,7 +73,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-    _records: IntArray | None = None
+    _records: IntArray | None = None  # The default serves pickles from before limited feedback.
 
     def __init__(
         self,
@@ -81,7 +82,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        if isinstance(scenario, Mapping):
+        if isinstance(scenario, Mapping):  # All arguments in one dictionary, as RLlib passes them.
             given = _merged(scenario, {"network": network, "render_mode": render_mode, **fields})
             GossipEnv.__init__(self, **given)
             return
@@ -91,10 +92,15 @@ class GossipEnv(gym.Env[IntArray, Any]):
         self._renderer = Renderer(network, render_mode, self.metadata["render_fps"])
         self._events = event_table(network)
         self._action_costs: list[float] = network.action_costs.tolist()
-        self._nodes, self._v_max, self._samples = 1 + network.receivers, network.v_max, network.samples
+        self._nodes = 1 + network.receivers
+        self._v_max = network.v_max
+        self._samples = network.samples
         self._last_action = len(self._action_costs) - 1
+        # Without a table, the age cost is the Σ v_i that `step_one` returns.
         self._table = None if costs_the_sum(network) else costs_of(network)
+        # (random key, last action or −1, v_tx, v_1, …, v_N). Each reset makes a new array.
         self._lane: IntArray | None = None
+        # With limited feedback, column 0 is the observation. With full feedback this is None.
         self._records = new_records(network, network.feedback, 1)
         self._slot = 0
 
@@ -109,7 +115,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         """Start an episode, from all zeros or from `options["state"]`. Returns the observation and `info`."""
         state: IntArray = start_states(self._network, options or {}, 1)[0]
         super().reset(seed=seed)
-        report_elsewhere()
+        report_elsewhere()  # For a benchmark that counts an agent's steps.
         self._lane = np.concatenate([draw_keys(self.np_random, 1), [-1], state])
         self._slot = 0
         if self._records is not None:
@@ -120,6 +126,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
         """Play a slot. Returns the observation, the reward, terminated, truncated and `info`."""
+        # The usual types skip the general check, which is slow.
         if type(action) is np.int64:
             action = int(action)
         if type(action) is not int or not 0 <= action <= self._last_action:
@@ -128,7 +135,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         if self._lane is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         state = np.empty(self._nodes, np.int64)
-        looked_up = self._table and self._table.of(self._lane[None, 2:])[0]
+        looked_up = None if self._table is None else self._table.of(self._lane[None, 2:])[0]
         records = self._records
         total = step_one(
             self._lane, action, self._slot, self._events, self._v_max, self._samples, state, records
@@ -140,7 +147,8 @@ class GossipEnv(gym.Env[IntArray, Any]):
             self.render()
         info: dict[str, Any] = {"age_cost": age_cost, "action_cost": action_cost}
         if records is not None:
-            info["state"], state = state, records[:, 0].copy()
+            info["state"] = state
+            state = records[:, 0].copy()
         return state, -age_cost - action_cost, False, False, info
 
     def render(self) -> Any:

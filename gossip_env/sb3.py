@@ -1,4 +1,9 @@
-"""Stable-Baselines3's view of a Gymnasium vector environment. Importing this loads torch."""
+"""An adapter from Gymnasium's vector environments to Stable-Baselines3's. Importing this loads torch.
+
+A lane is one sub-environment. Stable-Baselines3 reaches attributes and methods lane by lane. But a native
+vector environment, or a vector wrapper, is one object for all lanes, so its attributes are read for every
+lane alike, and can be set or called only for all at once.
+"""
 
 from typing import Any
 
@@ -14,7 +19,7 @@ from gossip_env.support.episodes import step_and_reset
 
 __all__ = ["SB3VecEnv"]
 
-FINAL_KEYS = ("final_obs", "final_info")
+FINAL_KEYS = ("final_obs", "final_info")  # What same-step autoreset adds to `info` about an ended episode.
 
 
 class SB3VecEnv(VecEnv):
@@ -32,13 +37,12 @@ class SB3VecEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        if any(
-            options != self._options[0] for options in self._options[1:] if options is not self._options[0]
-        ):
+        first = self._options[0]
+        if any(options is not first and options != first for options in self._options):
             raise ValueError(
                 "options must be the same for all lanes; options['state'] takes a state for each"
             )
-        states, info = self.vector_env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        states, info = self.vector_env.reset(seed=self._seeds[0], options=first or None)
         self.reset_infos = _by_lane(info, self.num_envs)
         self._reset_seeds()
         self._reset_options()
@@ -49,10 +53,11 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         step = step_and_reset(self.vector_env, self._actions)
-        infos, done = _by_lane(step.info, self.num_envs), step.terminated | step.truncated
-        if done.any() and (differing(step.states, step.reached) & ~done).any():
-            raise ValueError("the vector environment must support reset(options={'reset_mask': …})")
+        infos = _by_lane(step.info, self.num_envs)
+        done = step.terminated | step.truncated
         if done.any():
+            if (differing(step.states, step.reached) & ~done).any():
+                raise ValueError("the vector environment must support reset(options={'reset_mask': …})")
             after_reset = _by_lane(step.reset_info, self.num_envs)
             for lane in np.flatnonzero(done).tolist():
                 self.reset_infos[lane] = {k: v for k, v in after_reset[lane].items() if k not in FINAL_KEYS}
@@ -72,7 +77,7 @@ class SB3VecEnv(VecEnv):
         return list(self.vector_env.render() or [None] * self.num_envs)
 
     def has_attr(self, attr_name: str) -> bool:
-        if self._holder(attr_name) is None and self._has_lanes():
+        if self._holder(attr_name) is None and self._has_sub_envs():
             lanes: Any = self.vector_env.unwrapped
             return all(lanes.call("has_wrapper_attr", attr_name))
         return self._holder(attr_name) is not None
@@ -90,7 +95,7 @@ class SB3VecEnv(VecEnv):
                 f"{attr_name} cannot be set, as an environment keeps its network: make a new one with it"
             )
         holder = self._holder(attr_name)
-        if holder is None and self._has_lanes():
+        if holder is None and self._has_sub_envs():
             self._call_some("set_wrapper_attr", (attr_name, value), {}, indices)
             return
         self._require_all_lanes(indices)
@@ -114,26 +119,31 @@ class SB3VecEnv(VecEnv):
         lanes = getattr(self.vector_env.unwrapped, "envs", [])
         return [bool(lanes) and is_wrapped(lanes[i], wrapper_class) for i in self._get_indices(indices)]
 
-    def _has_lanes(self) -> bool:
-        """Whether each lane is an environment of its own."""
+    def _has_sub_envs(self) -> bool:
+        """Whether each lane is a `gym.Env` of its own, as in `SyncVectorEnv` and `AsyncVectorEnv`."""
         return isinstance(self.vector_env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
 
     def _holder(self, name: str) -> Any:
-        """The outermost vector layer with this attribute. A vector of single lanes leaves it to them."""
-        shared: list[Any] = [self.vector_env]
-        while isinstance(getattr(shared[-1], "env", None), VectorEnv):
-            shared.append(shared[-1].env)
-        if self._has_lanes():
+        """The outermost vector wrapper or environment that has this attribute, or None.
+
+        If the lanes are environments of their own, it is None for any attribute that `gym.Env` has, and the
+        vector environment around them does not count.
+        """
+        layers: list[Any] = [self.vector_env]
+        while isinstance(getattr(layers[-1], "env", None), VectorEnv):
+            layers.append(layers[-1].env)
+        if self._has_sub_envs():
             if hasattr(gym.Env, name):
                 return None
-            shared.pop()
-        return next((layer for layer in shared if hasattr(layer, name)), None)
+            layers.pop()
+        return next((layer for layer in layers if hasattr(layer, name)), None)
 
     def _require(self, name: str) -> None:
         if not self.has_attr(name):  # Asking a lane in another process for it would end that lane.
             raise AttributeError(f"the environment has no attribute {name!r}")
 
     def _call_some(self, name: str, args: Any, kwargs: Any, indices: VecEnvIndices) -> list[Any]:
+        """Call a method of the chosen lanes' own environments, and return their results."""
         inner: Any = self.vector_env.unwrapped
         if isinstance(inner, SyncVectorEnv):
             return [inner.envs[i].get_wrapper_attr(name)(*args, **kwargs) for i in self._get_indices(indices)]
@@ -148,7 +158,7 @@ class SB3VecEnv(VecEnv):
 
 
 def _by_lane(info: dict[str, Any], lanes: int) -> list[dict[str, Any]]:
-    """Gymnasium's arrays, each with a mask of the lanes that have it, as a dict for each lane."""
+    """Turn Gymnasium's vector `info`, where `info["_key"]` masks `info["key"]`, into a dict for each lane."""
     infos: list[dict[str, Any]] = [{} for _ in range(lanes)]
     for key, values in info.items():
         if not key.startswith("_") and isinstance(values, dict | np.ndarray):

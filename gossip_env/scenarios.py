@@ -1,4 +1,7 @@
-"""Named networks. The paper does not give its parameters, so these are this project's own."""
+"""The scenarios, which are named networks, and the choice of one from an environment's arguments.
+
+The paper does not give its parameters, so these are this project's own. `Network` explains each field.
+"""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -39,7 +42,7 @@ _FULL_FEEDBACK = {
     "instant": Network(sampling="instant"),
     "aoi": Network(alpha=1, c_tx=5, v_max=30, sampling="instant"),
 }
-# The optimum over beliefs leaves out the cap, so a pair gets one that does not matter.
+# The solver for limited feedback ignores the cap, so two receivers get a cap too high to matter.
 _LIMITED_FEEDBACK = {
     f"{name}-{feedback}": with_fields(_FULL_FEEDBACK[name], {"feedback": feedback, **changes})
     for name, feedback, changes in (
@@ -54,18 +57,22 @@ SCENARIOS: Mapping[str, Network] = MappingProxyType(_FULL_FEEDBACK | _LIMITED_FE
 
 
 def choose_network(scenario: str | None, network: Network | None, fields: Mapping[str, Any]) -> Network:
-    """A scenario or a network, `default` if neither is given, with some fields changed."""
+    """The named scenario or the given network, with `fields` changed. With neither, `default`."""
     if network is None:
         network = SCENARIOS["default" if scenario is None else one_of("scenario", scenario, SCENARIOS)]
     elif scenario is not None:
         raise ValueError(f"give scenario or network, not both; got scenario={scenario!r} and a network")
-    elif isinstance(network, Mapping):  # As a spec that has been through JSON holds it.
+    elif isinstance(network, Mapping):  # Its fields, from an `EnvSpec` that has been through JSON.
         network = with_fields(Network(), network)
-    return with_fields(checked_network(network), fields) if fields else checked_network(network)
+    checked_network(network)
+    return with_fields(network, fields) if fields else network
 
 
 class UnexpectedKeyword(TypeError, ValueError):
-    """Python's own error in type and words, on which libraries such as TorchRL try again without it."""
+    """An unknown keyword argument, with the type and the wording of Python's own error.
+
+    Libraries such as TorchRL look for those, and then try again without the argument.
+    """
 
 
 def known_fields(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""The native vector environment: all lanes move in one compiled call."""
+"""`GossipVectorEnv`, the native vector environment, which steps all its lanes in one compiled call.
+
+A lane is one sub-environment. Its state is the 1 + N ages (v_tx, v_1, …, v_N).
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -19,14 +22,18 @@ from gossip_env.support.arguments import one_of, whole, whole_array
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.meter import report_elsewhere
 
+# Limits that refuse a mistaken `num_envs` before it exhausts the memory.
 MAX_LANES = 2**22
-MAX_AGES = 2**26  # lanes × (1 + N)
-NEVER = 2**62
+MAX_AGES = 2**26  # For lanes × (1 + N).
+NEVER = 2**62  # A time limit that is never reached, and that fits in an int64 with a slot's number added.
 
 
 @lru_cache(maxsize=8)
 def _usual_flags(lanes: int) -> BoolArray:
-    """A step's four arrays of flags while no episode ends. One copy takes less time than four."""
+    """A step's flags while no episode ends, shape (4, lanes). One copy is quicker than four new arrays.
+
+    The rows are the masks `info["_age_cost"]` and `info["_action_cost"]`, then terminated and truncated.
+    """
     return np.repeat([[True], [True], [False], [False]], lanes, axis=1)
 
 
@@ -46,7 +53,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         "render_fps": 4,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _records: IntArray | None = None
+    _records: IntArray | None = None  # The default serves pickles from before limited feedback.
 
     def __init__(
         self,
@@ -73,19 +80,22 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._renderer = Renderer(network, render_mode, self.metadata["render_fps"])
-        self._events, self._samples = event_table(network), network.samples
+        self._events = event_table(network)
+        self._samples = network.samples
+        # Without a table, the age cost is the Σ v_i that the compiled step adds up.
         self._table = None if costs_the_sum(network) else costs_of(network)
 
-        self._ages = np.zeros((nodes, self.num_envs), dtype=np.int64)
-        self._spare = np.zeros_like(self._ages)
+        self._ages = np.zeros((nodes, self.num_envs), dtype=np.int64)  # A lane's state is a column.
+        self._spare = np.zeros_like(self._ages)  # Receives the next ages, and is then swapped in.
+        # With limited feedback, a column of observations for each lane, and one more that the dynamics use.
         self._records = new_records(network, network.feedback, self.num_envs)
-        self._keys: IntArray | None = None
-        self._last_actions = np.full(self.num_envs, -1)
+        self._keys: IntArray | None = None  # Each lane's random key, once it has been reset.
+        self._last_actions = np.full(self.num_envs, -1)  # Kept only for rendering.
         self._everywhere = np.ones(self.num_envs, dtype=bool)
         # One clock serves all lanes, so a step in which no episode ends touches no per-lane counter.
         self._slot = 0
-        self._ends_at = np.zeros(self.num_envs, dtype=np.int64)
-        self._next_end = 0
+        self._ends_at = np.zeros(self.num_envs, dtype=np.int64)  # The slot at which each episode ends.
+        self._next_end = 0  # The least of those.
 
     @property
     def network(self) -> Network:
@@ -107,9 +117,10 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         if self._keys is None and not lanes.all():
             raise gym.error.ResetNeeded("reset all lanes before resetting some")
         keys = self._new_keys(seed)
-        report_elsewhere()
+        report_elsewhere()  # For a benchmark that counts an agent's steps.
         if self._keys is None or lanes.all():
-            self._keys, self._slot = keys, 0
+            self._keys = keys
+            self._slot = 0
         self._keys[lanes] = keys[lanes]
         self._restart(lanes, states[lanes].T)
         info: dict[str, Any] = {}
@@ -122,10 +133,12 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         ended = self._ends_at <= self._slot if self._next_end <= self._slot else None
         if ended is not None and self._mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("autoreset is disabled: reset ended lanes with options['reset_mask']")
-        costs, flags = self._move(actions, self._keys), _usual_flags(self.num_envs).copy()
-        age_cost, action_cost, rewards = costs[0], costs[1], costs[2]  # Unpacking would take twice as long.
+        costs = self._move(actions, self._keys)
+        flags = _usual_flags(self.num_envs).copy()
+        # Indexing takes half the time of unpacking an array.
+        age_cost, action_cost, rewards = costs[0], costs[1], costs[2]
         has_age_cost, has_action_cost, terminated, truncated = flags[0], flags[1], flags[2], flags[3]
-        if ended is not None:
+        if ended is not None:  # In next-step mode, this step only resets these lanes.
             costs[:, ended] = 0
             self._restart(ended, 0)
             has_age_cost[ended] = has_action_cost[ended] = False
@@ -158,6 +171,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         return self._renderer.render(self._ages[:, lane], int(self._last_actions[lane]), recorded)
 
     def _new_keys(self, seed: int | Sequence[int | None] | None) -> IntArray:
+        """A random key for each lane, from one seed for all or a seed for each."""
         if seed is None or np.ndim(seed) == 0:  # type: ignore[arg-type]
             super().reset(seed=None if seed is None else whole("seed", seed))
             return draw_keys(self.np_random, self.num_envs)
@@ -170,27 +184,19 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
 
     def _move(self, given: Any, keys: IntArray) -> FloatArray:
         """Play a slot in every lane. Returns age cost, action cost and reward, shape (3, lanes)."""
-        actions, net = whole_array("actions", given), self._network
+        actions = whole_array("actions", given)
+        net = self._network
         if actions.shape != (self.num_envs,):
             raise ValueError(f"actions must have shape ({self.num_envs},), got {actions.shape}")
         costs = np.empty((3, self.num_envs))
-        slot = (
-            self._ages,
-            actions,
-            keys,
-            self._slot,
-            self._events,
-            net.v_max,
-            self._samples,
-            net.c_tx,
-            net.c_s,
-        )
+        ages = self._ages
+        arguments = ages, actions, keys, self._slot, self._events, net.v_max, self._samples, net.c_tx, net.c_s
         # The costs are of the ages before the move.
-        looked_up = None if self._table is None else self._table.of(self._ages.T)
-        if len(self._ages) == 3:
-            has_moved = step_pairs(*slot, costs, self._records)
-        elif has_moved := step_many(*slot, self._spare, costs, self._records):
-            self._ages, self._spare = self._spare, self._ages
+        looked_up = None if self._table is None else self._table.of(ages.T)
+        if len(ages) == 3:  # Two receivers have a faster kernel, which works in place.
+            has_moved = step_pairs(*arguments, costs, self._records)
+        elif has_moved := step_many(*arguments, self._spare, costs, self._records):
+            self._ages, self._spare = self._spare, ages
         if not has_moved:
             last = len(net.action_costs) - 1
             lane = np.flatnonzero((actions < 0) | (actions > last))[0]
@@ -204,12 +210,13 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         return costs
 
     def _jump_to(self, states: IntArray) -> None:
-        """Put the lanes in these feasible states, and leave their random streams and episodes as they are."""
+        """Set the lanes to feasible states (lanes, 1 + N), and leave their random streams and episodes."""
         self._ages[:] = states.T
         if self._records is not None:
             self._records[:, :-1] = states.T
 
     def _restart(self, lanes: BoolArray, ages: IntArray | int) -> None:
+        """Start a new episode in the lanes of this mask, from 0 or from a column of ages for each."""
         self._ages[:, lanes] = ages
         if self._records is not None:
             self._records[:, :-1][:, lanes] = ages
@@ -233,7 +240,7 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
         }
 
     def _observe(self, info: dict[str, Any]) -> IntArray:
-        """With limited feedback, the true states go into `info`."""
+        """The observations, shape (lanes, 1 + N). With limited feedback, `info` gets the true states."""
         if self.render_mode == "human":
             self.render()
         states = np.empty(self._ages.shape[::-1], np.int64)
@@ -242,7 +249,8 @@ class GossipVectorEnv(VectorEnv[IntArray, Any, Any]):
             return states
         observations = np.empty_like(states)
         both_as_rows(self._ages, self._records, states, observations)
-        info["state"], info["_state"] = states, self._everywhere.copy()
+        info["state"] = states
+        info["_state"] = self._everywhere.copy()
         return observations
 
 

@@ -1,4 +1,8 @@
-"""The observations and rewards that our PPO learns from, for anyone's agent."""
+"""Wrappers that normalise observations and rewards for a neural network, as our own PPO uses them.
+
+An unwrapped observation is the ages (v_tx, v_1, …, v_N). On the reward wrappers, setting
+`update_running_mean` to False freezes the statistics, as on Gymnasium's `NormalizeReward`.
+"""
 
 from copy import copy
 from typing import Any
@@ -17,15 +21,16 @@ from gossip_env.support.episodes import autoreset_mode, require_kind
 AGE_SCALE = 4.0  # Ages that good policies reach are then near 1.
 REWARD_SCALE = 10.0  # Discounted sums of rewards are then near 1.
 CALIBRATION_SLOTS = 500  # Enough to tell the costs' size, and a small part of any training.
+MOST_MEAN_TO_SPREAD = 10  # A floor of |mean| / this keeps nearly constant rewards from being blown up.
 
 
 def scaled_ages(states: Any, scale: float) -> Any:
-    """(v_tx, v_1, …, v_N, v_1 − v_tx, …, v_N − v_tx) / scale, for one state or many."""
+    """(v_tx, v_1, …, v_N, v_1 − v_tx, …, v_N − v_tx) / scale, from shape (…, 1 + N) to (…, 1 + 2N)."""
     return (np.concatenate([states, states[..., 1:] - states[..., :1]], axis=-1) / scale).astype(np.float32)
 
 
 def scaled_space(states: Any, scale: float) -> spaces.Box:
-    """The space of `scaled_ages`, given that of the states or of their expected values."""
+    """The space of `scaled_ages`, given the space of the ages or of their expected values."""
     if isinstance(states, ExpectedAges):
         states = spaces.MultiDiscrete(states.high.astype(np.int64) + 1)
     if not isinstance(states, spaces.MultiDiscrete) or states.nvec.ndim != 1:
@@ -34,28 +39,34 @@ def scaled_space(states: Any, scale: float) -> spaces.Box:
 
 
 class RewardScaler:
-    """(reward − mean) / (scale · spread), with both statistics from the first 500 slots.
+    """Normalises rewards to (reward − mean) / (scale · spread), with statistics from the first 500 slots.
 
-    After those, the task is the network's again, in units that suit a neural network whatever the costs are.
+    The spread is the standard deviation, or |mean| / 10 if that is more. After those slots the map is fixed
+    and affine, so it leaves the best policy as it is. `seen` holds the statistics.
     """
 
     _last_start: tuple[Any, RunningMeanStd] | None = None  # The last seed, and the statistics in use then.
     _rewound: RunningMeanStd | None = None  # Used in place of `seen`, from a repeated seed until slot 500.
 
     def __init__(self, scale: float) -> None:
-        self._scale, self.seen = positive("scale", scale), RunningMeanStd()
+        self._scale = positive("scale", scale)
+        self.seen = RunningMeanStd()
 
     def __call__(self, rewards: Any, learn: bool = True) -> Any:
+        """Normalise rewards of shape (n,). If `learn`, they first update the statistics, until slot 500."""
         if learn and self._is_calibrating and len(rewards):
             self.seen.update(rewards)
             if self._rewound is not None:
                 self._rewound.update(rewards)
         statistics = self._in_use
-        spread = max(np.sqrt(statistics.var), abs(statistics.mean) / 10)
+        spread = max(np.sqrt(statistics.var), abs(statistics.mean) / MOST_MEAN_TO_SPREAD)
         return (rewards - statistics.mean) / (self._scale * spread)
 
     def on_reset(self, seed: Any) -> None:
-        """If a seed comes twice in a row, go back to the statistics of then, so that the rewards repeat."""
+        """Call this at each reset. If a seed comes twice in a row, the statistics go back to its first use.
+
+        The same seed and actions then give the same rewards, as Gymnasium's checker demands.
+        """
         if seed is None or not self._is_calibrating:
             return
         if self._last_start is not None and np.array_equal(seed, self._last_start[0]):
@@ -93,7 +104,8 @@ class ScaledReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         require_kind(env, False, "VectorScaledReward")
         gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
         gym.RewardWrapper.__init__(self, env)
-        self._scaler, self.update_running_mean = RewardScaler(scale), True
+        self._scaler = RewardScaler(scale)
+        self.update_running_mean = True
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -133,9 +145,10 @@ class VectorScaledReward(VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = REWARD_SCALE) -> None:
         require_kind(env, True, "ScaledReward")
         super().__init__(env)
-        self._scaler, self.update_running_mean = RewardScaler(scale), True
+        self._scaler = RewardScaler(scale)
+        self.update_running_mean = True
         self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP
-        self._playing = np.ones(env.num_envs, dtype=bool)
+        self._playing = np.ones(env.num_envs, dtype=bool)  # False where the next step only resets.
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._playing = self._playing | (options or {}).get("reset_mask", True)

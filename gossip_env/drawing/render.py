@@ -1,4 +1,7 @@
-"""The three render modes. matplotlib loads only when a picture is asked for."""
+"""Gymnasium's three render modes: "ansi" (text), "rgb_array" (pixels) and "human" (a window).
+
+matplotlib is imported only when a picture is asked for.
+"""
 
 from typing import Any
 
@@ -10,7 +13,8 @@ from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import IntArray
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
-FRAME_INCHES, FRAME_DPI = (6.4, 4.0), 100
+FRAME_INCHES = 6.4, 4.0  # Width and height. With limited feedback, two such panels stand side by side.
+FRAME_DPI = 100
 
 
 class Renderer:
@@ -26,16 +30,16 @@ class Renderer:
         return {**self.__dict__, "_window": None}  # A copy opens a window of its own.
 
     def render(self, ages: IntArray, action: int, recorded: IntArray | None = None) -> Any:
-        """Text for `ansi`, an array (height, width, 3) for `rgb_array`, and otherwise None.
+        """Text for "ansi", an array (height, width, 3) for "rgb_array", and otherwise None.
 
         Args:
-            recorded: With limited feedback, the ages that the transmitter has on record.
+            ages: The true state (v_tx, v_1, …, v_N).
+            action: The last action, or −1 before the first.
+            recorded: With limited feedback, the ages that the transmitter has on record, shape (1 + N,).
         """
         if self._mode == "ansi":
-            parts = [f"TX {ages[0]}", self._named(ages)]
-            if recorded is not None:
-                parts.append(f"on record: {self._named(recorded)}")
-            return " | ".join([*parts, f"last action: {action_name(action, self._network.names)}"])
+            on_record = "" if recorded is None else f" | on record: {self._named(recorded)}"
+            return f"TX {ages[0]} | {self._named(ages)}{on_record} | {self._caption(action)}"
         if self._mode == "rgb_array":
             return self._frame(ages, action, recorded)
         if self._mode == "human":
@@ -51,6 +55,9 @@ class Renderer:
 
     def _named(self, ages: IntArray) -> str:
         return "  ".join(f"{name} {age}" for name, age in zip(self._network.names, ages[1:], strict=True))
+
+    def _caption(self, action: int) -> str:
+        return f"last action: {action_name(action, self._network.names)}"
 
     def _figure_size(self) -> tuple[float, float]:
         width, height = FRAME_INCHES
@@ -78,9 +85,10 @@ class Renderer:
             self._window.canvas.start_event_loop(self._pause)
 
     def _draw(self, figure: Any, ages: IntArray, action: int, recorded: IntArray | None) -> None:
+        """Draw the true state, and beside it the recorded one if there is one."""
         from gossip_env.drawing.picture import draw_network
 
-        title = f"last action: {action_name(action, self._network.names)}"
+        title = self._caption(action)
         if recorded is None:
             draw_network(figure, self._network, ages, action, title)
             return
