@@ -14,8 +14,8 @@ import experiments
 import oracle
 from agents.rivals.gnn import MessagePassing
 from agents.shared.task import Task
-from agents.threshold_pg.graph.critic import Projection, value_weights
 from agents.threshold_pg.graph.frontier_guard import FrontierGuard
+from agents.threshold_pg.graph.lstd import Projection, value_weights
 from experiments.families import family_of, random_network
 from gossip_env import SCENARIOS, Network
 from gossip_env.wrappers import scaled_ages

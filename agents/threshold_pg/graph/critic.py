@@ -10,8 +10,6 @@ x is that guess if nothing arrives, and for a transmission also what it clears. 
 sums Σ x xᵀ and Σ x (f(s') − g)ᵀ, which do not depend on w, so the slots are not kept.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
@@ -20,6 +18,7 @@ from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import TRANSMIT, Task
 from agents.threshold_pg.graph.actor import Scores
 from agents.threshold_pg.graph.first_guess import USUAL_ARRIVAL, Luck, Outcomes, Rates, as_guessed, outcomes
+from agents.threshold_pg.graph.lstd import ANCHOR, Effects, Projection, value_weights
 from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.shared.discount import discount_after
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
@@ -29,11 +28,8 @@ VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of
 EARLY_SLOTS = 30_000  # After n slots these count 1 + EARLY_SLOTS / n times, or a first fit could run away.
 LASTING = 0.1  # From EARLY_SLOTS on they fade to this share, or V could not follow a steep penalty.
 AGES_RIDGE, OTHERS_RIDGE = 1e-3, 1.0  # In the fit of the cost, which is taken to depend on ages above all.
-# V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
-ANCHOR = 0.1
-FIRMER, NEAR_ENOUGH = np.array([1, 4, 16]), 0.01  # Multiples of it, for a fit that has no solution.
 THINNING = 10  # Of the slots that go just as guessed, one stands for this many.
-COSTED_SLOTS, MOST_PIVOTS, ROWS_AT_ONCE = 500, 12, 512
+COSTED_SLOTS, ROWS_AT_ONCE = 500, 512
 
 
 class _Sums:
@@ -51,59 +47,6 @@ class _Sums:
     def variances(self, one: int) -> FloatArray:
         count = max(self.gram[one, one], 1e-9)
         return np.asarray(np.maximum(np.diag(self.gram) / count - (self.gram[one] / count) ** 2, 0))
-
-
-class Effects(NamedTuple):
-    """The fits that are the same for every policy: u = kinds[kind] · w, and the weights of the cost."""
-
-    kinds: list[FloatArray]
-    state_costs: FloatArray
-    action_costs: FloatArray
-
-
-class Projection(NamedTuple):
-    """The fit of V in n states: what all policies share, and the sums of the last policy's actions.
-
-    Attributes:
-        f: The centred features, shape (n, size).
-        matrix: The part of `value_weights`' left side that holds no f(s').
-        onward: For each kind of action, the matrix that takes x to E[f(s')].
-        moments: For each kind, Σ x fᵀ over the states in which `actions` is of that kind.
-        actions: Shape (n,), and −1 before the first policy.
-        loose: Whether the priors have begun to fade, so that they no longer hold a fit that has no solution.
-    """
-
-    effects: Effects
-    states: IntArray
-    f: FloatArray
-    state_costs: FloatArray
-    gram: FloatArray
-    matrix: FloatArray
-    discount: float
-    onward: list[FloatArray]
-    moments: list[FloatArray]
-    actions: IntArray
-    loose: bool
-
-
-def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
-    """The w ≥ 0 with  Σ f (f − γ E[f(s')])ᵀ w + prior · w + ANCHOR · Σ f fᵀ (w − last) = Σ f cost."""
-    ahead = np.vstack(fit.moments).T @ np.vstack(fit.onward)
-    costs = fit.f.T @ (fit.state_costs + fit.effects.action_costs[fit.actions])
-    for anchor in ANCHOR * FIRMER:
-        matrix = fit.matrix + (anchor - ANCHOR) * fit.gram - fit.discount * ahead
-        right = costs + anchor * fit.gram @ last
-        w = complementary(matrix, right)
-        if not fit.loose or _is_solution(w, matrix, right):
-            return w
-    return last
-
-
-def _is_solution(w: FloatArray, matrix: FloatArray, right: FloatArray) -> bool:
-    """If the policy leads far from the fit's states, there may be none, and pivoting ends anywhere."""
-    units = np.sqrt(np.abs(np.diag(matrix)))
-    violations = np.minimum(w * units, (matrix @ w - right) / units)
-    return bool(np.linalg.norm(violations) <= NEAR_ENOUGH * np.linalg.norm(w * units))
 
 
 class GraphCritic:
@@ -293,19 +236,3 @@ def _ridge(variances: FloatArray, weight: float | FloatArray) -> FloatArray:
 
 def _solve(matrix: FloatArray, right: FloatArray) -> FloatArray:
     return np.asarray(cho_solve(cho_factor(matrix, check_finite=False), right, check_finite=False))
-
-
-def complementary(matrix: FloatArray, right: FloatArray) -> FloatArray:
-    """The w with  matrix · w = right,  except that an entry which would be negative is held at 0 instead.
-
-    Pivoting may cycle. After `MOST_PIVOTS` the last w is clipped.
-    """
-    free = np.ones(len(right), dtype=bool)
-    for _ in range(MOST_PIVOTS):
-        w = np.zeros(len(right))
-        w[free] = np.linalg.solve(matrix[np.ix_(free, free)], right[free])
-        wanted = np.where(free, w > 0, matrix @ w < right)
-        if (wanted == free).all():
-            break
-        free = wanted
-    return np.maximum(w, 0)
