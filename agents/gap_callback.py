@@ -1,4 +1,4 @@
-"""Log the gap while any Stable-Baselines3 algorithm trains."""
+"""A Stable-Baselines3 callback that logs the gap to the optimal cost while any algorithm trains."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from oracle.scoring.best import AnyScore, best_score
 from oracle.scoring.policies.adapting import admit
 from oracle.scoring.simulation import Effort
 
+# The effort of a score that cannot be exact. It is small, as the score is repeated throughout training.
 SIMULATION = Effort(steps=32_000, lanes=16, warm_up=500, seed=2**32)
 LOGGED = ("gap", "average_cost", "trapped", "gap_to_best_known", "gap_at_most")
 
@@ -37,7 +38,8 @@ class GapCallback(BaseCallback):
         super().__init__()
         self._env = env
         self._given = None if network is None else checked_network(network)
-        self._every, self._due = whole("every", every, 1), 0
+        self._every = whole("every", every, 1)
+        self._due = 0
         self.history: list[tuple[int, AnyScore]] = []
 
     def _on_training_start(self) -> None:
@@ -46,7 +48,9 @@ class GapCallback(BaseCallback):
         if found or network is None:
             cause = "lanes simulate different networks" if found else "environment does not tell its network"
             raise ValueError(f"the training {cause}: pass GapCallback(network=...) the one to score on")
-        self._network, self._due = network, self.model.num_timesteps + self._every
+        self._network = network
+        self._due = self.model.num_timesteps + self._every
+        # Refuse a model that cannot be scored now, before any training is spent on it.
         with admit(network, self.model, env=self._env).running():
             pass
 

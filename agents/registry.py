@@ -1,4 +1,7 @@
-"""The agents by the names that the command line and suite files use."""
+"""The agents by the names that the command line and suite files use, their settings, and `load`.
+
+The tables map each name to a class of the package `agents`, which is imported only when it is asked for.
+"""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
@@ -49,14 +52,14 @@ LANES = 8  # What the learners were tuned with.
 
 
 def agent_class(name: str) -> Any:
-    """A learner's or a baseline's class, loaded now, or the planner."""
+    """The class of the learner or the baseline with this name. For "planner" it is `oracle.plan`."""
     if one_of("agent", name, [*LEARNERS, *UNTRAINED]) == PLANNER:
         return oracle.plan
     return getattr(agents, (LEARNERS | BASELINES)[name])
 
 
 def default_settings(name: str) -> dict[str, Any]:
-    """A learner's settings, unless they are changed. Any that it has for limited feedback are nested."""
+    """A learner's default settings. Any that it has for limited feedback are nested under their own key."""
     learner = agent_class(name)
     settings = dataclasses.asdict(learner._defaults)
     if hasattr(learner, "_limited_defaults"):
@@ -70,7 +73,7 @@ def stands_for_plug_in(name: str, network: Network) -> bool:
 
 
 def setting_names(name: str) -> list[str]:
-    """What may be set for an agent."""
+    """The names of the hints and settings that this agent takes."""
     if name in LEARNERS:
         return [*HINTS, *dataclasses.asdict(agent_class(name)._defaults)]
     if name == "reach":
@@ -83,7 +86,7 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
     for key in settings:
         one_of(f"{name} setting", key, setting_names(name))
     if name in LEARNERS:
-        Task(1, 1, settings.get("symmetric", False))
+        Task(1, 1, settings.get("symmetric", False))  # Building it checks the hint.
         one_of("feedback", settings.get("feedback", "full"), FEEDBACKS)
         agent_class(name)._checked_settings({key: settings[key] for key in settings if key not in HINTS})
     else:
@@ -116,7 +119,10 @@ def load(path: PathLike, env: Any = None) -> "Learner[Any]":
 
 
 def _require_numbers(arrays: Arrays) -> None:
-    """An argmax over NaN would pass for a policy. Only the guard's best cost so far may be infinite."""
+    """Refuse NaN and infinity, as an argmax over them would pass for a policy.
+
+    Only the cap guard's lowest cost so far may be infinite, which it is before its first long batch.
+    """
     for name, array in arrays.items():
         if array.dtype.kind != "f":
             continue

@@ -1,7 +1,11 @@
-"""Collect slots from a single or a vector environment."""
+"""Collect experience, as batches of transitions (s, a, r, s'), from a single or a vector environment.
+
+A state is the ages (v_tx, v_1, …, v_N). Action 0 idles, action i serves receiver i, and N + 1 samples.
+"""
 
 from bisect import bisect
 from collections.abc import Callable
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +17,17 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.episodes import step_and_reset
 
 State = tuple[int, ...]
-AGES_PER_BATCH = 2**17
-MOST_FAMILIAR = 8_192
-Chances = Callable[[IntArray], FloatArray]
+StochasticPolicy = Callable[[IntArray], FloatArray]
+
+AGES_PER_BATCH = 2**17  # Bounds the memory of a batch, whatever the number of receivers.
+MOST_FAMILIAR = 8_192  # States kept from one batch for the next. Each is evaluated, even if it never recurs.
 
 
 class Batch(NamedTuple):
-    """n slots in the order played. `states` and `reached` have shape (n, 1 + N), and the others (n,)."""
+    """n transitions in the order played: the state, the action, the reward and the next state.
+
+    `states` and `reached` have shape (n, 1 + N), and the others (n,).
+    """
 
     states: IntArray
     actions: IntArray
@@ -27,45 +35,32 @@ class Batch(NamedTuple):
     reached: IntArray
 
 
-def source_changes(batch: Batch, task: Task) -> tuple[IntArray, BoolArray]:
-    """Each slot's change of the source, and whether the slot shows it, whatever its outcome.
-
-    The least age that the slot cannot lower shows it, unless that is at the cap: the transmitter's, or where
-    a sample has caught the change, that of the freshest receiver which is not served.
-    """
-    states, actions, _, reached = batch
-    node, v_max = np.arange(states.shape[1]), task.v_max
-    caught = (actions > task.receivers) | (not task.samples)
-    lowered = np.where(node == 0, caught[:, None], node == actions[:, None])
-    before, after = (np.where(lowered, v_max, ages).min(axis=1) for ages in (states, reached))
-    if len(node) == 2:
-        # A lone receiver that is served ends at δ or at its age + δ, which differ unless it is 1.
-        own, alone = states[:, 1], lowered.all(axis=1)
-        before = np.where(alone & (own != 1) & (own < v_max), np.where(reached[:, 1] < own, 0, own), before)
-        after = np.where(alone & (before < v_max), reached[:, 1], after)
-    return after - before, before < v_max
-
-
 class Stream:
-    """An environment as one unbroken source of slots. Resets are no slots, and are never seen.
+    """An environment as one unbroken sequence of transitions. It resets a lane whose episode has ended.
+
+    A reset is not a transition, so no batch holds one.
 
     Attributes:
-        starts: Within `play`, the lanes whose episodes have just begun.
+        lanes: The number of environments that are stepped together.
+        starts: During `play`, the lanes whose episodes have just begun. Shape (lanes,).
     """
 
     def __init__(self, env: Any, task: Task, rng: np.random.Generator) -> None:
-        self._env, self._task, self._rng = env, task, rng
+        self._env = env
+        self._task = task
+        self._rng = rng
         self._is_vector = isinstance(env, VectorEnv)
         self.lanes: int = env.num_envs if self._is_vector else 1
         self.starts: BoolArray = np.ones(self.lanes, dtype=bool)
         self._states: list[State] = []
         self._familiar: list[State] = []
 
-    def collect(self, policy: Chances, slots: int) -> Batch:
+    def collect(self, policy: StochasticPolicy, slots: int) -> Batch:
         """Play up to this many slots, rounded up to a whole step of all lanes.
 
-        The policy maps states (n, 1 + N) to action probabilities (n, N + 2). It is asked once about each
-        state, and in one call about those met in earlier batches, which is far quicker.
+        The policy maps states (n, 1 + N) to action probabilities (n, actions). Its answers are cached for the
+        batch. States of earlier batches are evaluated in one call at the start, which is far quicker than one
+        by one.
         """
         slots = self._begin(slots)
         known = self._ask(policy, self._familiar + self._states)
@@ -74,7 +69,7 @@ class Stream:
         actions: list[int] = []
         rewards: list[float] = []
         reached: list[State] = []
-        for uniforms in self._rng.random((-(-slots // self.lanes), self.lanes)).tolist():
+        for uniforms in self._rng.random((ceil(slots / self.lanes), self.lanes)).tolist():
             if new := [state for state in self._states if state not in known]:
                 known |= self._ask(policy, new)
             chosen = [
@@ -87,22 +82,28 @@ class Stream:
         return self._batch(states, actions, rewards, reached)
 
     def play(self, choose: Callable[[IntArray], IntArray], slots: int) -> Batch:
-        """`collect` for states that seldom recur. `choose` maps the lanes' states to their actions."""
-        steps, slots_played = -(-self._begin(slots) // self.lanes), []
+        """Like `collect`, but without a cache, for states that seldom recur.
+
+        `choose` maps the lanes' states (lanes, 1 + N) to their actions (lanes,).
+        """
+        steps = ceil(self._begin(slots) / self.lanes)
+        slots_played = []
         states = self._checked(self._states)
         for _ in range(steps):
             actions = choose(states)
             if self._is_vector:
                 step = step_and_reset(self._env, actions)
-                following, reached, rewards = step.states, step.reached, step.rewards
+                following = step.states
+                reached = step.reached
+                rewards = step.rewards
                 self.starts = np.asarray(step.terminated | step.truncated)
             else:
                 rewards, reached = [], []  # type: ignore[assignment]
                 following = self._step_one(actions.tolist(), rewards, reached)  # type: ignore[arg-type, assignment]
-                self.starts = np.array([following[0] is not reached[0]])  # Only a reset makes a new one.
+                self.starts = np.array([following[0] is not reached[0]])  # They differ only after a reset.
             slots_played.append((states, actions, np.array(rewards), np.array(reached)))
             states = np.array(following, dtype=np.int64)
-            if states.min() < 0:  # The rest is checked once for the batch.
+            if states.min() < 0:  # It would index a table wrongly. `_batch` refuses it.
                 break
         self._states = _tuples(states)
         return self._batch(*map(np.concatenate, zip(*slots_played, strict=True)))
@@ -121,7 +122,7 @@ class Stream:
             self._checked(states), np.array(actions), np.array(rewards, float), self._checked(reached)
         )
 
-    def _ask(self, policy: Chances, states: list[State]) -> dict[State, list[float]]:
+    def _ask(self, policy: StochasticPolicy, states: list[State]) -> dict[State, list[float]]:
         """The cumulative action probabilities of each state."""
         below = policy(self._checked(states)).cumsum(axis=1)
         return dict(zip(states, (below[:, :-1] / below[:, -1:]).tolist(), strict=True))
@@ -130,12 +131,14 @@ class Stream:
         return feasible_states("observations", states, self._task)
 
     def _step_one(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
+        """Step a single environment, and append to both lists. Returns a list of the state to act in."""
         observation, reward, terminated, truncated, _ = self._env.step(actions[0])
         rewards.append(reward)
         reached.append(tuple(np.asarray(observation).tolist()))
         return _tuples(np.atleast_2d(self._env.reset()[0])) if terminated or truncated else reached[-1:]
 
     def _step_lanes(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
+        """Step a vector environment, and append to both lists. Returns the states to act in next."""
         step = step_and_reset(self._env, np.array(actions))
         states = _tuples(step.states)
         rewards += step.rewards.tolist()

@@ -1,4 +1,9 @@
-"""What every learner shares: `learn`, `predict` and `save`."""
+"""The base class of all learners, with the interface of Stable-Baselines3: `learn`, `predict` and `save`.
+
+A subclass gives a `name`, a frozen dataclass of settings as `_defaults`, and the five abstract methods. A
+*hint* is a fact about the environment that a learner is told rather than learns: `symmetric`, `graph` or
+`feedback`.
+"""
 
 import dataclasses
 import sys
@@ -13,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from agents.shared.hints import Hints, hints_from, told_graph
 from agents.shared.storage import Arrays, write_agent
-from agents.shared.task import Task, task_of
+from agents.shared.task import Task, one_hot, task_of
 from gossip_env import Network
 from gossip_env.env import make_spaces
 from gossip_env.model.states import feasible_states
@@ -25,7 +30,7 @@ from gossip_env.support.episodes import draw_actions
 from gossip_env.support.progress import progress
 
 Settings = TypeVar("Settings")
-AGES_PER_CALL = 2**16
+AGES_PER_CALL = 2**16  # States are predicted in chunks of this many ages, which bounds the memory.
 
 
 class Learner(ABC, Generic[Settings]):
@@ -78,12 +83,9 @@ class Learner(ABC, Generic[Settings]):
             for key, value in vars(self.settings).items()
             if value != getattr(defaults, key)
         ]
-        facts = [
-            f"steps={self.steps:,}",
-            f"seed={self.seed}",
-            *changed,
-            *["told the graph"] * (self.graph is not None),
-        ]
+        facts = [f"steps={self.steps:,}", f"seed={self.seed}", *changed]
+        if self.graph is not None:
+            facts.append("told the graph")
         task = (
             describe(self.network)
             if self.network
@@ -98,17 +100,21 @@ class Learner(ABC, Generic[Settings]):
     def _start(
         self, task: Task, network: Network | None, env: Any, seed: int | None, settings: dict[str, Any]
     ) -> None:
+        """Set up a new or a loaded agent, once its hints are known."""
         self.settings: Settings = self._checked_settings(settings)
         self.seed = None if seed is None else whole("seed", seed, 0, 2**32 - 1)
-        self.network, self.steps = network, 0
+        self.network = network
+        self.steps = 0
         self.observation_space, self.action_space = make_spaces(task)
-        self._task, self._env = task, env
+        self._task = task
+        self._env = env
         # Drawing a prediction must not change what is learned afterwards.
         self._rng, self._predict_rng = np.random.default_rng(self.seed).spawn(2)
         self._build()
 
     @classmethod
     def _checked_settings(cls, changes: dict[str, Any]) -> Any:
+        """The default settings with these changes. Unknown names and bad values are refused."""
         defaults: Any = cls._defaults
         for key in changes:
             one_of(f"{cls.name} setting", key, dataclasses.asdict(defaults))
@@ -146,14 +152,14 @@ class Learner(ABC, Generic[Settings]):
     ) -> tuple[Any, Any]:
         """Actions for one state or for states (n, 1 + N), and any memory, as in Stable-Baselines3."""
         if deterministic:
-            actions = self._in_parts(self._greedy, observation)
+            actions = self._in_chunks(self._greedy, observation)
         else:
             actions = draw_actions(self.probabilities(observation), self._predict_rng)
         return (actions[0] if np.ndim(observation) == 1 else actions), None
 
     def probabilities(self, states: Any) -> FloatArray:
         """The stochastic policy, shape (n, actions)."""
-        return np.asarray(self._in_parts(self._probabilities, states), dtype=np.float64)
+        return np.asarray(self._in_chunks(self._probabilities, states), dtype=np.float64)
 
     def save(self, path: PathLike) -> None:
         """Write the agent, atomically and without pickles, for `agents.load`."""
@@ -172,7 +178,9 @@ class Learner(ABC, Generic[Settings]):
 
     @classmethod
     def _from_saved(cls, header: dict[str, Any], arrays: Arrays, env: Any) -> Self:
-        agent, task = cls.__new__(cls), Task(**header["task"])
+        """Rebuild an agent from a file's header and arrays. Without `env` it can predict but not learn."""
+        agent = cls.__new__(cls)
+        task = Task(**header["task"])
         network = Network(**header["network"], names=header.get("names")) if header["network"] else None
         hints = Hints(network, True, task.symmetric) if env is None else hints_from(env)
         if task.symmetric and hints.network and not hints.symmetric:
@@ -193,10 +201,11 @@ class Learner(ABC, Generic[Settings]):
         if agent.seed is not None:  # Further learning must not replay the random numbers of the first.
             agent._rng.bit_generator.state = np.random.PCG64([agent.seed, agent.steps]).state
         agent._restore(arrays)
+        # A damaged file must fail now, and not at its first use.
         agent.predict([[0] * (1 + task.receivers), [0] + [task.v_max] * task.receivers], deterministic=True)
         return agent
 
-    def _in_parts(self, function: Callable[[IntArray], Any], given: Any) -> Any:
+    def _in_chunks(self, function: Callable[[IntArray], Any], given: Any) -> Any:
         states = feasible_states("states", given, self._task)
         size = max(AGES_PER_CALL // states.shape[1], 1)
         return np.concatenate(
@@ -204,8 +213,8 @@ class Learner(ABC, Generic[Settings]):
         )
 
     def _probabilities(self, states: IntArray) -> FloatArray:
-        certain: FloatArray = (self._greedy(states)[:, None] == np.arange(self._task.actions)) * 1.0
-        return certain
+        """The action probabilities, shape (n, actions). By default the greedy action is certain."""
+        return one_hot(self._greedy(states), self._task.actions)
 
     @abstractmethod
     def _build(self) -> None:
@@ -221,7 +230,7 @@ class Learner(ABC, Generic[Settings]):
 
     @abstractmethod
     def _arrays(self) -> Arrays:
-        """What has been learned."""
+        """All that has been learned, as named arrays for the saved file."""
 
     @abstractmethod
     def _restore(self, arrays: Arrays) -> None:
@@ -230,7 +239,7 @@ class Learner(ABC, Generic[Settings]):
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Threads would change the order of sums, and with it what a seed gives."""
+    """Run torch and BLAS on one thread. More would change the order of sums, and so a seed's results."""
     torch = sys.modules.get("torch")
     threads = torch.get_num_threads() if torch else 1
     try:

@@ -1,8 +1,11 @@
-"""When a learner that fits all its experience at once makes its updates."""
+"""The schedule of updates for learners that refit to all their experience at once.
+
+Each slot adds less information than the last, so updates are spaced about evenly on a logarithmic scale.
+"""
 
 from itertools import count
 
-# Each slot adds less than the last, so updates grow further apart. They are round, as checkpoints are.
+# Updates come at these numbers of slots, times any power of 10. They are round, as checkpoints are.
 UPDATES_PER_DECADE = (100, 140, 200, 300, 400, 500, 700)
 FIRST_UPDATE = 500  # Fewer slots are too few to fit.
 

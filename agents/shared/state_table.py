@@ -1,4 +1,6 @@
-"""A table with a row for each state that has been visited, so that it serves any number of receivers."""
+"""A table with a row for each visited state. It grows with the visits, and not with the state space."""
+
+from typing import Any
 
 import numpy as np
 
@@ -7,7 +9,11 @@ from gossip_env.support.arrays import FloatArray, IntArray
 
 
 class StateTable:
-    """Maps states (n, 1 + N) to rows of `values`."""
+    """A hash table from states to rows of numbers. Its methods take states of shape (n, nodes).
+
+    Attributes:
+        values: Shape (capacity, width). The first `len(self)` rows are in use.
+    """
 
     def __init__(self, nodes: int, width: int) -> None:
         self._nodes = nodes
@@ -18,11 +24,11 @@ class StateTable:
         return len(self._rows)
 
     def find(self, states: IntArray) -> IntArray:
-        """Each state's row, or −1."""
+        """Each state's row number, or −1 if it has none. Shape (n,)."""
         return np.array([self._rows.get(key, -1) for key in self._keys(states)], dtype=np.int64)
 
     def find_or_add(self, states: IntArray, initial: FloatArray) -> IntArray:
-        """Each state's row. A new one starts at that state's row of `initial`."""
+        """Each state's row number, shape (n,). A new state gets its row of `initial`, shape (n, width)."""
         known = len(self)
         rows = np.array(
             [self._rows.setdefault(key, len(self._rows)) for key in self._keys(states)], dtype=np.int64
@@ -34,7 +40,8 @@ class StateTable:
 
     def look_up(self, states: IntArray, otherwise: FloatArray) -> FloatArray:
         """Each state's values, or its row of `otherwise` if it has none."""
-        rows, values = self.find(states), otherwise.copy()
+        rows = self.find(states)
+        values = otherwise.copy()
         values[rows >= 0] = self.values[rows[rows >= 0]]
         return values
 
@@ -45,8 +52,6 @@ class StateTable:
     def restore(self, arrays: Arrays) -> None:
         self.find_or_add(arrays["states"].reshape(-1, self._nodes), arrays["values"])
 
-    def _keys(self, states: IntArray) -> list[bytes]:
-        keys: list[bytes] = (
-            np.ascontiguousarray(states, dtype="=i4").view(f"V{4 * self._nodes}").ravel().tolist()
-        )
-        return keys
+    def _keys(self, states: IntArray) -> Any:
+        """Each state's ages as one `bytes` object, in a list."""
+        return np.ascontiguousarray(states, dtype="=i4").view(f"V{4 * self._nodes}").ravel().tolist()

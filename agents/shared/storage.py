@@ -10,8 +10,9 @@ import numpy as np
 from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import PathLike, replacing
 
-FORMAT, FORMAT_VERSION = "gossip-env agent", 3
-MAX_UNPACKED_BYTES = 2**31
+FORMAT = "gossip-env agent"
+FORMAT_VERSION = 3
+MAX_UNPACKED_BYTES = 2**31  # A small compressed file must not be able to fill the memory.
 PACKAGES = ("gossip-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
 Arrays = dict[str, Any]
@@ -24,7 +25,7 @@ def package_versions() -> dict[str, str]:
 
 
 def check_format(path: PathLike, header: Any, name: str, newest: int) -> None:
-    """Refuse a header of another format, or of a later version of this one."""
+    """Raise `ValueError` unless the header of `path` has the format `name`, in a version ≤ `newest`."""
     if (
         not isinstance(header, dict)
         or header.get("format") != name
@@ -39,7 +40,7 @@ def check_format(path: PathLike, header: Any, name: str, newest: int) -> None:
 
 
 def write_agent(path: PathLike, header: dict[str, Any], arrays: Arrays) -> None:
-    """Write atomically, to exactly this path."""
+    """Write atomically, to exactly this path. The header gains the format and the package versions."""
     stamped = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": package_versions(), **header}
     with replacing(path) as file:
         np.savez_compressed(file, header=np.array(json.dumps(stamped)), **arrays)
@@ -60,12 +61,12 @@ def read_agent(path: PathLike) -> tuple[dict[str, Any], Arrays]:
 
 
 def nested(prefix: str, arrays: Arrays) -> Arrays:
-    """A part's arrays, named for a place inside its owner's."""
+    """The arrays of one component of an agent, each renamed to `prefix.name`."""
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
 def part(prefix: str, arrays: Arrays) -> Arrays:
-    """The inverse of `nested`."""
+    """The arrays named `prefix.name`, without that prefix. It is the inverse of `nested`."""
     return {
         name.removeprefix(f"{prefix}."): array
         for name, array in arrays.items()

@@ -1,8 +1,12 @@
-"""All that a model-free learner knows beforehand, and how it lays out its choices.
+"""What a learner knows of its environment before it learns, and the reduced action space that it uses.
 
-A learner's *choices* are idle, the candidate receivers, and sample, unless sampling is instant. Every
-receiver is a candidate, unless they are interchangeable: then only the oldest is (Lemma 4), and states that
-differ by a swap are one.
+A state is the ages (v_tx, v_1, …, v_N). The environment's *actions* are 0 to idle, i to serve receiver i, and
+N + 1 to sample, unless sampling is instant. A learner's *choices* are to idle, to serve one of the
+*candidate* receivers, and to sample, in that order.
+
+Usually every receiver is a candidate, so choices are actions. If receivers are interchangeable, only the
+oldest is a candidate (the paper's Lemma 4), and states that differ by a permutation of receivers count as
+one.
 """
 
 from dataclasses import dataclass
@@ -19,13 +23,24 @@ from gossip_env.stacks.layers import lane_spaces
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 
-START_THRESHOLD = 1.5
+START_THRESHOLD = 1.5  # The initial policy acts from an age or a lag of 2 on: this is midway from 1 to 2.
 IDLE, TRANSMIT, SAMPLE = range(3)  # The kinds of action.
+
+
+def one_hot(indices: IntArray, size: int) -> FloatArray:
+    """A row for each of n indices, with 1 at the index and 0 elsewhere. Shape (n, size)."""
+    return np.asarray(indices[:, None] == np.arange(size), dtype=np.float64)
 
 
 @dataclass(frozen=True)
 class Task:
-    """The sizes of the spaces, and the one hint: whether receivers are interchangeable."""
+    """The sizes of an environment's spaces, and the hint of symmetry. Its methods take states (n, 1 + N).
+
+    Attributes:
+        receivers: N.
+        symmetric: Whether receivers are interchangeable.
+        samples: Whether sampling is an action. It is not where sampling is instant.
+    """
 
     receivers: int
     v_max: int
@@ -45,10 +60,12 @@ class Task:
 
     @property
     def choices(self) -> int:
+        """The number of choices."""
         return 1 + self.served + self.samples
 
     @property
     def actions(self) -> int:
+        """The number of actions."""
         return 1 + self.receivers + self.samples
 
     def candidates(self, states: IntArray) -> IntArray:
@@ -58,11 +75,11 @@ class Task:
         return np.tile(np.arange(1, self.receivers + 1), (len(states), 1))
 
     def action_of(self, states: IntArray, choices: IntArray) -> IntArray:
-        """The action behind a choice in each state."""
+        """The action that each choice stands for in its state. Both have shape (n,)."""
         return self._actions(states)[np.arange(len(states)), choices]
 
     def kind_of(self, actions: IntArray) -> IntArray:
-        """IDLE, TRANSMIT or SAMPLE."""
+        """IDLE, TRANSMIT or SAMPLE for each action."""
         return np.where(actions > self.receivers, SAMPLE, np.minimum(actions, TRANSMIT))
 
     def choice_of(self, actions: IntArray) -> IntArray:
@@ -71,12 +88,16 @@ class Task:
 
     def certain(self, choices: IntArray) -> FloatArray:
         """These choices as probabilities, shape (n, choices)."""
-        chances: FloatArray = 1.0 * (choices[:, None] == np.arange(self.choices))
-        return chances
+        return one_hot(choices, self.choices)
 
     def explore(self, states: IntArray, chances: FloatArray, exploration: float) -> FloatArray:
-        """Action probabilities (n, actions) from those of choices, mixed with a random kind of action."""
-        any_kind = np.array([1, *[1 / self.served] * self.served, *[1] * self.samples]) / (2 + self.samples)
+        """The ε-greedy action probabilities (n, actions) for these probabilities of choices, (n, choices).
+
+        With probability ε = `exploration`, the kind of action is uniform, and then the candidate is.
+        """
+        any_kind = np.ones(self.choices)
+        any_kind[1 : 1 + self.served] /= self.served
+        any_kind /= 2 + self.samples
         by_action = np.zeros((len(states), self.actions))
         mixed = chances + exploration * (any_kind - chances)
         by_action[np.arange(len(states))[:, None], self._actions(states)] = mixed
@@ -87,7 +108,7 @@ class Task:
         return np.sort(states, axis=1) if self.symmetric else states
 
     def start_preferences(self, states: IntArray) -> FloatArray:
-        """Where every tabular and threshold learner starts, as logits (n, choices).
+        """The initial policy of the tabular and threshold learners, as logits (n, choices).
 
         Sample from v_tx = 2 on; otherwise serve the oldest receiver if it lags by 2 or more. Any such rule
         keeps the ages from the cap, where a learner would see nothing.
@@ -97,6 +118,7 @@ class Task:
         return np.column_stack([serve, serve.max(axis=1) + states[:, 0] - START_THRESHOLD])[:, : self.choices]
 
     def _actions(self, states: IntArray) -> IntArray:
+        """The action of every choice in each state, shape (n, choices)."""
         actions = np.zeros((len(states), self.choices), dtype=np.int64)
         actions[:, 1 : 1 + self.served] = self.candidates(states)
         actions[:, 1 + self.served :] = self.receivers + 1
@@ -104,7 +126,7 @@ class Task:
 
 
 def task_of(env: Any, symmetric: bool) -> Task:
-    """Read the task from an environment's spaces."""
+    """The task of a Gymnasium `Env` or `VectorEnv`, read from its spaces, which must be ours."""
     if not isinstance(env, gym.Env | VectorEnv):
         raise TypeError(f"env must be a Gymnasium Env or VectorEnv, got {env!r}")
     observed, chosen = lane_spaces(env)
