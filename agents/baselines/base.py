@@ -1,4 +1,7 @@
-"""What all baselines share."""
+"""The base class of the baselines: fixed rules, whose only memory is their place in a cycle of slots.
+
+A state is the ages (v_tx, v_1, …, v_N). Action 0 idles, action i serves receiver i, and N + 1 samples.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -16,8 +19,10 @@ class Baseline(ABC):
     """An `oracle.FiniteMemoryPolicy` whose memory counts the slots, modulo `memory_size`."""
 
     def __init__(self, network: Network, memory_size: int, seed: int | None = None) -> None:
-        self.network, self.memory_size = checked_network(network), memory_size
-        self._sample, self._rng = network.receivers + 1, np.random.default_rng(seed)
+        self.network = checked_network(network)
+        self.memory_size = memory_size
+        self._sample = network.receivers + 1
+        self._rng = np.random.default_rng(seed)
 
     def __repr__(self) -> str:
         thresholds = (
@@ -29,7 +34,7 @@ class Baseline(ABC):
 
     @abstractmethod
     def act(self, states: IntArray, memory: IntArray) -> IntArray | FloatArray:
-        """Actions (n,) or probabilities (n, actions)."""
+        """Actions (n,) or probabilities (n, actions), for states (n, 1 + N) and places in the cycle (n,)."""
 
     def next_memory(self, states: IntArray, memory: IntArray, actions: IntArray) -> IntArray:
         """The next place in its cycle."""
@@ -49,5 +54,5 @@ class Baseline(ABC):
         return (actions[0] if np.ndim(observation) == 1 else actions), following
 
     def _or_sample(self, states: IntArray, theta_s: int | None, actions: IntArray) -> IntArray:
-        """Sample where v_tx ≥ theta_s, which is None if sampling is instant."""
+        """The actions, replaced by a sample where v_tx ≥ theta_s. That is None if sampling is instant."""
         return actions if theta_s is None else np.where(states[:, 0] >= theta_s, self._sample, actions)

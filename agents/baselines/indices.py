@@ -1,7 +1,9 @@
-"""The field's own baselines, which serve the receiver with the highest index. Both ignore gossip.
+"""Two index policies from the Age of Information literature: Max-Weight and the Whittle index policy.
 
-As published, they transmit in every slot, and h is a receiver's Age of Information. Here h is its lag,
-v_i − v_tx. The thresholds, for a sampling slot or a transmission cost, are ours.
+Each gives every receiver an index, and serves the highest. Both ignore gossip. As published, they transmit in
+every slot, and the index is a function of a receiver's Age of Information h. Here h is its lag, v_i − v_tx,
+and p is the probability that a transmission to it arrives. The thresholds for sampling and for idling are our
+additions, for networks in which a sample takes a slot or a transmission has a cost.
 """
 
 from abc import abstractmethod
@@ -17,8 +19,11 @@ from gossip_env.network import costs_of
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 
-RUNGS, HIGHEST_RUNG_LAG, MOST_INDICES = 64, 200, 2**27
-TAIL, LONGEST_TAIL = 50, 100_000  # (1 − p)^(TAIL / p) is below double precision.
+MOST_CANDIDATES = 64  # Index values that the search for theta_t may try. More make tuning slower.
+HIGHEST_CANDIDATE_LAG = 200  # They are the indices of lags below this, and of the cap.
+MOST_INDICES = 2**27  # Entries in the table of Whittle indices: 1 GiB.
+TAIL = 50  # The Whittle index's series is cut after TAIL / p terms, where (1 − p)^k is below rounding.
+LONGEST_TAIL = 100_000  # Bounds that number of terms for a tiny p.
 
 
 class _IndexPolicy(Baseline):
@@ -34,8 +39,8 @@ class _IndexPolicy(Baseline):
             theta_t = 0.0
         theta_s = None if theta_s is None else whole("theta_s", theta_s)
         theta_t = None if theta_t is None else real("theta_t", theta_t)
-        ladder = self._ladder() if theta_t is None else ()
-        self.theta_s, self.theta_t = best_thresholds(type(self), network, theta_s, theta_t, ladder)
+        candidates = self._candidates() if theta_t is None else ()
+        self.theta_s, self.theta_t = best_thresholds(type(self), network, theta_s, theta_t, candidates)
 
     @abstractmethod
     def index(self, lags: IntArray) -> FloatArray:
@@ -48,12 +53,13 @@ class _IndexPolicy(Baseline):
         served = 1 + np.where(indices == highest[:, None], lags, -1).argmax(axis=1)
         return self._or_sample(states, self.theta_s, np.where(highest >= self.theta_t, served, 0))
 
-    def _ladder(self) -> tuple[float, ...]:
+    def _candidates(self) -> tuple[float, ...]:
         """Thresholds to try: the values that the indices take, fewer as they grow, and one above all."""
-        lags = np.unique(np.r_[: min(self.network.v_max, HIGHEST_RUNG_LAG), self.network.v_max])
+        lags = np.unique(np.r_[: min(self.network.v_max, HIGHEST_CANDIDATE_LAG), self.network.v_max])
         values = np.unique(self.index(np.tile(lags[:, None], self.network.receivers)))
-        if len(values) > RUNGS:
-            values = values[np.rint(np.linspace(0, (len(values) - 1) ** 0.5, RUNGS) ** 2).astype(np.int64)]
+        if len(values) > MOST_CANDIDATES:
+            positions = np.linspace(0, (len(values) - 1) ** 0.5, MOST_CANDIDATES) ** 2
+            values = values[np.rint(positions).astype(np.int64)]
         return tuple(np.unique([0, *values, 2 * values[-1] + 1]).tolist())
 
 
@@ -76,7 +82,8 @@ class Whittle(_IndexPolicy):
     @cached_property
     def _tables(self) -> tuple[FloatArray, IntArray]:
         """W for each distinct pair of p and penalty, uncapped as published, and each receiver's row."""
-        network, delivery = self.network, self.network.delivery
+        network = self.network
+        delivery = self.network.delivery
         beyond = int(min(TAIL / delivery[delivery > 0].min(initial=1), LONGEST_TAIL))
         costs = cost_table(network.weights, network.penalty, network.receivers, network.v_max + beyond)
         kinds, row_of = np.unique(np.column_stack([delivery, costs.curve_of]), axis=0, return_inverse=True)
@@ -87,14 +94,15 @@ class Whittle(_IndexPolicy):
 
 
 def whittle_index(penalty: FloatArray, p: float) -> FloatArray:
-    """W(h) for each h of the penalty's table. Its last value holds on, and from there so does W's.
+    """W(h) for each h of the penalty's table. Past the table, f and W are constant.
 
-    It is summed from its steps, which are never negative, so that equal indices come out equal:
+    W is summed from its increments, which are never negative, so that equal indices come out equal:
 
         W(h) − W(h − 1) = p (1 + (h − 1) p) D(h),      D(h) = Σ_{k ≥ 0} (1 − p)^k (f(h + k + 1) − f(h + k))
     """
     from scipy.signal import lfilter
 
-    lags, rises = np.arange(len(penalty)), np.diff(penalty, append=penalty[-1])
+    lags = np.arange(len(penalty))
+    rises = np.diff(penalty, append=penalty[-1])
     ahead = lfilter([1], [1, p - 1], rises[::-1])[::-1]
     return np.asarray(np.cumsum(p * (1 + (lags - 1) * p) * ahead * (lags > 0)))

@@ -1,7 +1,7 @@
-"""The five baselines that the paper names. It defines none of them, so these readings are ours.
+"""The five baselines that the paper names. It defines none of them, so these definitions are ours.
 
 A receiver's lag is v_i − v_tx, and the transmitter's is v_tx. Of equally old receivers, the first is served.
-Where sampling is instant, their sampling turns fall away.
+Where sampling is instant, the turns for sampling are left out of a cycle.
 """
 
 from abc import abstractmethod
@@ -38,7 +38,7 @@ class RoundRobin(Baseline):
 
 
 class Random(Baseline):
-    """Uniform over the actions. It has no greedy form. `seed` serves `predict`."""
+    """Draws each action uniformly, even if asked to be deterministic. `seed` seeds the draws of `predict`."""
 
     def __init__(self, network: Network, seed: int | None = None) -> None:
         super().__init__(network, 1, seed)
@@ -49,17 +49,18 @@ class Random(Baseline):
 
 
 class _WithThresholds(Baseline):
+    """A baseline with a threshold theta_s on v_tx, and theta_t on a receiver's lag."""
+
     def __init__(self, network: Network, theta_s: int | None = None, theta_t: int | None = None) -> None:
         super().__init__(network, self._cycle(checked_network(network)))
-        theta_s, theta_t = (
-            None if value is None else whole(name, value)
-            for name, value in (("theta_s", theta_s), ("theta_t", theta_t))
-        )
+        theta_s = None if theta_s is None else whole("theta_s", theta_s)
+        theta_t = None if theta_t is None else whole("theta_t", theta_t)
         lags = range(network.v_max + 2)
         self.theta_s, self.theta_t = best_thresholds(type(self), network, theta_s, theta_t, lags)
 
     @abstractmethod
-    def _cycle(self, network: Network) -> int: ...
+    def _cycle(self, network: Network) -> int:
+        """The number of slots after which its turns repeat."""
 
 
 class SampleTransmitThreshold(_WithThresholds):
