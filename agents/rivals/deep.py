@@ -1,4 +1,9 @@
-"""Stable-Baselines3's PPO and DQN, behind the same interface as the other learners."""
+"""The deep learners PPO (proximal policy optimisation) and DQN (deep Q-network), from Stable-Baselines3.
+
+They are wrapped in the interface of the other learners. Their neural networks see encoded states and scaled
+rewards. They pick among the task's *choices*, which are its actions, except that only the oldest of
+interchangeable receivers can be served. The default settings come from tuning on this task.
+"""
 
 import warnings
 from abc import abstractmethod
@@ -22,7 +27,7 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.generators import GlobalGenerators
 from gossip_env.wrappers import AGE_SCALE, REWARD_SCALE, RewardScaler, scaled_ages, scaled_space
 
-SLOTS_PER_CALL = 1_000
+SLOTS_PER_CALL = 1_000  # Between calls, the progress bar and the user's callback get their turn.
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class DeepSettings:
     """What PPO and DQN share. Other fields of theirs have Stable-Baselines3's names and meanings.
 
     Attributes:
-        encoding: "ages" gives the network the ages and lags, divided by `age_scale`. "one-hot" is
+        encoding: "ages" gives the neural network the ages and lags, divided by `age_scale`. "one-hot" is
             Stable-Baselines3's own encoding.
         reward_scale: Rewards are centred, and divided by this many standard deviations. Both statistics
             come from the first 500 slots, so one setting serves networks with any scale of costs.
@@ -56,12 +61,13 @@ class DeepSettings:
         self._whole("batch_size", 2, 2**20)
 
     def _whole(self, name: str, low: int, high: int) -> None:
+        """Check that a field is a whole number in this range, and store it as an `int`."""
         object.__setattr__(self, name, whole(name, getattr(self, name), low, high))
 
 
 @dataclass(frozen=True)
 class PPOSettings(DeepSettings):
-    """`rollout` is the slots between updates, over all lanes."""
+    """The settings of `PPO`. `rollout` is the number of slots between updates, over all lanes."""
 
     age_scale: float = 4.0
     reward_scale: float = 30.0
@@ -82,7 +88,13 @@ class PPOSettings(DeepSettings):
 
 @dataclass(frozen=True)
 class DQNSettings(DeepSettings):
-    """`slots_per_gradient` sets the work. ε falls from 1 to `exploration` over `exploration_slots`."""
+    """The settings of `DQN`.
+
+    Attributes:
+        slots_per_gradient: The slots played for each gradient step.
+        exploration, exploration_slots: ε is 1 − slots / exploration_slots, until it has fallen to
+            `exploration`.
+    """
 
     age_scale: float = 8.0
     learning_rate: float = 5e-4
@@ -104,7 +116,12 @@ Settings = TypeVar("Settings", bound=DeepSettings)
 
 
 class _Deep(Learner[Settings], Generic[Settings]):
-    """`model` is the Stable-Baselines3 object. It sees encoded states, so call `predict` on the agent."""
+    """A learner that runs a Stable-Baselines3 algorithm.
+
+    Attributes:
+        model: The Stable-Baselines3 object. It expects encoded states, so call `predict` on the agent
+            instead.
+    """
 
     model: Any
 
@@ -114,16 +131,17 @@ class _Deep(Learner[Settings], Generic[Settings]):
             sampling = "slot" if self._task.samples else "instant"
             env = GossipEnv(receivers=self._task.receivers, v_max=self._task.v_max, p_v=0, sampling=sampling)
         lanes = SB3VecEnv(env) if isinstance(env, VectorEnv) else DummyVecEnv([lambda: env])
-        s, self._scale = self.settings, RewardScaler(self.settings.reward_scale)
+        settings = self.settings
+        self._scale = RewardScaler(settings.reward_scale)
         self._generators = GlobalGenerators(0)  # Stable-Baselines3 seeds the global ones, and uses them.
         policy, policy_kwargs = self._policy()
         with self._generators:
             self.model = self._new_model(
                 policy=policy,
                 env=self._view(lanes),
-                gamma=s.gamma,
-                learning_rate=lambda _: s.learning_rate / (1 + self.steps / s.halving),
-                batch_size=s.batch_size,
+                gamma=settings.gamma,
+                learning_rate=lambda _: settings.learning_rate / (1 + self.steps / settings.halving),
+                batch_size=settings.batch_size,
                 policy_kwargs=policy_kwargs,
                 seed=int(self._rng.integers(2**31)),
                 device="cpu",
@@ -131,13 +149,16 @@ class _Deep(Learner[Settings], Generic[Settings]):
         self.model.set_logger(Logger(None, []))  # The default one makes a folder for each call of learn.
 
     def _view(self, lanes: VecEnv) -> VecEnv:
+        """The environment as the algorithm sees it."""
         return _View(lanes, self)
 
     def _policy(self) -> tuple[Any, dict[str, Any]]:
+        """Stable-Baselines3's arguments `policy` and `policy_kwargs`."""
         return "MlpPolicy", {"net_arch": [self.settings.width] * 2}
 
     @abstractmethod
-    def _new_model(self, env: VecEnv, **shared: Any) -> Any: ...
+    def _new_model(self, env: VecEnv, **shared: Any) -> Any:
+        """Build the algorithm. `shared` holds the arguments that PPO and DQN have in common."""
 
     def _learn_some(self, remaining: int) -> None:
         try:
@@ -180,7 +201,7 @@ class _Deep(Learner[Settings], Generic[Settings]):
 
 
 class _View(VecEnvWrapper):
-    """The environment as the network sees it: encoded states, scaled rewards, and the task's choices."""
+    """The environment as the algorithm sees it: encoded states, scaled rewards, and the task's choices."""
 
     def __init__(self, lanes: VecEnv, agent: _Deep[Any]) -> None:
         self._agent = agent
@@ -213,16 +234,16 @@ class PPO(_Deep[PPOSettings]):
     _algorithm: ClassVar[Any] = sb3.PPO
 
     def _new_model(self, env: VecEnv, **shared: Any) -> Any:
-        s = self.settings
-        n_steps = max(s.rollout // env.num_envs, 2)
+        settings = self.settings
+        n_steps = max(settings.rollout // env.num_envs, 2)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # Depends on the lanes.
             return self._algorithm(
                 env=env,
                 n_steps=n_steps,
-                n_epochs=s.n_epochs,
-                gae_lambda=s.gae_lambda,
-                ent_coef=s.ent_coef,
+                n_epochs=settings.n_epochs,
+                gae_lambda=settings.gae_lambda,
+                ent_coef=settings.ent_coef,
                 **shared,
             )
 
@@ -240,17 +261,20 @@ class DQN(_Deep[DQNSettings]):
     _defaults = DQNSettings()
 
     def _new_model(self, env: VecEnv, **shared: Any) -> Any:
-        s = self.settings
+        settings = self.settings
         model = sb3.DQN(
             env=env,
-            buffer_size=s.buffer_size,
-            learning_starts=s.batch_size,
-            train_freq=max(s.slots_per_gradient // env.num_envs, 1),
-            gradient_steps=max(env.num_envs // s.slots_per_gradient, 1),
-            target_update_interval=max(s.target_update_interval, env.num_envs),
+            buffer_size=settings.buffer_size,
+            learning_starts=settings.batch_size,
+            train_freq=max(settings.slots_per_gradient // env.num_envs, 1),
+            gradient_steps=max(env.num_envs // settings.slots_per_gradient, 1),
+            target_update_interval=max(settings.target_update_interval, env.num_envs),
             **shared,
         )
-        # By slots, where Stable-Baselines3 goes by the progress of one call of learn.
-        schedule: Any = lambda _: max(s.exploration, 1 - model.num_timesteps / s.exploration_slots)  # noqa: E731
-        model.exploration_schedule = schedule
+
+        def epsilon(_: float) -> float:
+            """It depends on all slots so far, where Stable-Baselines3's restarts at each call of `learn`."""
+            return max(settings.exploration, 1 - model.num_timesteps / settings.exploration_slots)
+
+        model.exploration_schedule = epsilon
         return model

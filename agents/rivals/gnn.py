@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO with a small message-passing policy in plain torch.
+"""Stable-Baselines3's PPO with a small graph neural network (GNN) as its policy, in plain torch.
 
 To build a graph agent of your own, copy `MessagePassing` and `GraphPolicy`. They need only
 `ScaledObservation`'s observations and the matrix `network.links > 0`.
@@ -23,6 +23,12 @@ class MessagePassing(nn.Module):
 
     The same weights serve every receiver. What sets one apart, such as its weight or its direct link, is
     learned into a vector of its own in `identities`. It gives each action's logit, and the state's value.
+
+    Args:
+        graph: Who hears whom, `[from, to]`. If it is directed, messages pass each way with separate weights.
+        width: The size of a receiver's vector.
+        layers: The rounds of message passing.
+        identity_scale: Multiplies `identities`.
     """
 
     averages: Tensor
@@ -47,7 +53,10 @@ class MessagePassing(nn.Module):
         )
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """Logits (n, N + 2) for idling, each receiver and sampling, and values (n, 1)."""
+        """Logits (n, N + 2) for idling, each receiver and sampling, and values (n, 1).
+
+        An observation is v_tx, the N receivers' ages and their N lags, all scaled. Shape (n, 1 + 2 N).
+        """
         v_tx, ages, lags = observations.split([1, len(self.degrees), len(self.degrees)], dim=1)
         own = torch.stack([v_tx.expand_as(ages), ages, lags], dim=2)
         h = self.embed(torch.cat([own, self.degrees.expand(len(own), -1, -1)], dim=2))
@@ -72,19 +81,24 @@ class GraphPolicy(ActorCriticPolicy):
     """`MessagePassing` as a Stable-Baselines3 policy. `choices` are the logits that the action space has."""
 
     def __init__(self, *args: Any, net: dict[str, Any], choices: list[int], **kwargs: Any) -> None:
-        self._net_arguments, self._choices = net, choices
+        self._net_arguments = net
+        self._choices = choices
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
         net: Any = MessagePassing(**self._net_arguments)
         for head in (net.serve, net.others[-1]):
-            nn.init.orthogonal_(head.weight, 0.01)
+            nn.init.orthogonal_(head.weight, 0.01)  # Stable-Baselines3's gain, so that logits start near 0.
             nn.init.zeros_(head.bias)
-        self.mlp_extractor, self.action_net, self.value_net = net, _Columns(self._choices), nn.Identity()  # type: ignore[assignment]
+        self.mlp_extractor = net
+        self.action_net = _Columns(self._choices)
+        self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
 
 
 class _Columns(nn.Module):
+    """Selects some columns of the logits."""
+
     def __init__(self, columns: list[int]) -> None:
         super().__init__()
         self._columns = columns
@@ -127,13 +141,14 @@ class GraphPPO(PPO):
         return graph
 
     def _policy(self) -> tuple[Any, dict[str, Any]]:
-        task, count = self._task, self._task.receivers
+        task = self._task
+        count = self._task.receivers
         # Interchangeable receivers come in order of age, and only the last may be served.
-        choices = [0, *range(count + 1 - task.served, count + 1), *[count + 1] * task.samples]
+        choices = [0, *range(count + 1 - task.served, task.actions)]
         graph = np.zeros((count, count), dtype=bool) if self.graph is None else self.graph
         net = {name: getattr(self.settings, name) for name in ("width", "layers", "identity_scale")}
         return GraphPolicy, {"net": {"graph": graph, **net}, "choices": choices}
 
     def _restore(self, arrays: Arrays) -> None:
         blank = np.zeros((self._task.receivers, self.settings.width), dtype=np.float32)
-        super()._restore({"policy.mlp_extractor.identities": blank, **arrays})  # Version 2 has none.
+        super()._restore({"policy.mlp_extractor.identities": blank, **arrays})  # Not in version 2 files.

@@ -1,4 +1,8 @@
-"""PPO with three kinds of memory, for limited feedback: the last few slots, an LSTM, and a belief."""
+"""PPO with three kinds of memory, for limited feedback, where an observation is not the whole state.
+
+The kinds are frame stacking, an LSTM, and a belief from a particle filter. Each agent keeps a *summary* of
+its episode so far, and its neural network's input is made from that.
+"""
 
 from abc import abstractmethod
 from contextlib import nullcontext
@@ -18,12 +22,12 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.generators import GlobalGenerators
 from gossip_env.wrappers import scaled_ages
 
-KINDS = 3  # Of action.
+KINDS = 3  # The kinds of action: idle, transmit and sample.
 
 
 @dataclass(frozen=True)
 class MemorySettings(PPOSettings):
-    """Ages and lags are always given as numbers."""
+    """The settings of a PPO with a memory. The one-hot encoding is not offered."""
 
     age_scale: float = 8.0
     reward_scale: float = 3.0
@@ -59,7 +63,7 @@ class Past(NamedTuple):
 
 
 class _WithMemory(PPO):
-    """Its network is shown a summary of the episode so far. It acts through `predict` alone."""
+    """A PPO whose input is a summary of the episode. It acts through `predict` alone, which carries that."""
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -68,7 +72,7 @@ class _WithMemory(PPO):
         summary = self._summary(memory, seen, starts)
         with nullcontext() if deterministic else GlobalGenerators(int(self._predict_rng.integers(2**31))):
             choices, hidden = self.model.predict(
-                self._shown(summary), memory and memory.knowledge.hidden, starts, deterministic
+                self._network_input(summary), memory and memory.knowledge.hidden, starts, deterministic
             )
         actions = self._task.action_of(seen, choices)
         return as_asked(observation, actions, Memory(Past(seen.copy(), summary, hidden), actions))
@@ -81,23 +85,27 @@ class _WithMemory(PPO):
 
     @abstractmethod
     def _summary(self, memory: Memory | None, seen: IntArray, starts: BoolArray) -> Any:
-        """After these observations. In `starts`, or without a memory, an episode has just begun."""
+        """The summary after the observations `seen`, shape (lanes, 1 + N).
+
+        An episode has just begun in the lanes marked in `starts`, and in all if there is no memory.
+        """
 
     @abstractmethod
-    def _shown(self, summary: Any) -> Any:
-        """The network's input, with a row for each lane."""
+    def _network_input(self, summary: Any) -> Any:
+        """The neural network's input, with a row for each lane."""
 
 
 class _SummaryView(VecEnvWrapper):
-    """The environment as the network sees it: summaries, scaled rewards, and the task's choices."""
+    """The environment as the neural network sees it: summaries, scaled rewards, and the task's choices."""
 
     def __init__(self, lanes: VecEnv, agent: _WithMemory) -> None:
-        self._agent, zeros = agent, np.zeros((1, 1 + agent._task.receivers), dtype=np.int64)
-        shape = agent._shown(agent._summary(None, zeros, np.ones(1, dtype=bool))).shape[1:]
+        self._agent = agent
+        zeros = np.zeros((1, 1 + agent._task.receivers), dtype=np.int64)
+        shape = agent._network_input(agent._summary(None, zeros, np.ones(1, dtype=bool))).shape[1:]
         super().__init__(lanes, spaces.Box(0, np.inf, shape), spaces.Discrete(agent._task.choices))
 
     def reset(self) -> Any:
-        return self._look(None, self.venv.reset(), np.ones(self.num_envs, dtype=bool))
+        return self._observe(None, self.venv.reset(), np.ones(self.num_envs, dtype=bool))
 
     def step_async(self, actions: Any) -> None:
         self._memory = Memory(self._past, self._agent._task.action_of(self._past.seen, actions))
@@ -107,15 +115,16 @@ class _SummaryView(VecEnvWrapper):
         seen, rewards, dones, infos = self.venv.step_wait()
         if dones.any():
             reached = [info.get("terminal_observation", row) for row, info in zip(seen, infos, strict=True)]
-            last = self._look(self._memory, reached, np.zeros_like(dones))
+            last = self._observe(self._memory, reached, np.zeros_like(dones))
             for lane in np.flatnonzero(dones):
                 infos[lane]["terminal_observation"] = last[lane]
-        return self._look(self._memory, seen, dones), self._agent._scaled(rewards), dones, infos
+        return self._observe(self._memory, seen, dones), self._agent._scaled(rewards), dones, infos
 
-    def _look(self, memory: Memory | None, observations: Any, starts: BoolArray) -> Any:
+    def _observe(self, memory: Memory | None, observations: Any, starts: BoolArray) -> Any:
+        """Update the summary with these observations, and return the neural network's input."""
         seen = np.array(observations, dtype=np.int64)
         self._past = Past(seen, self._agent._summary(memory, seen, starts))
-        return self._agent._shown(self._past.summary)
+        return self._agent._network_input(self._past.summary)
 
 
 class FramesPPO(_WithMemory):
@@ -138,7 +147,7 @@ class FramesPPO(_WithMemory):
             return fresh
         return np.where(starts[:, None, None], fresh, np.hstack([memory.knowledge.summary[:, 1:], frame]))
 
-    def _shown(self, summary: Any) -> Any:
+    def _network_input(self, summary: Any) -> Any:
         return summary.reshape(len(summary), -1)
 
 
@@ -154,10 +163,10 @@ class RecurrentPPO(FramesPPO):
         return "MlpLstmPolicy", {"net_arch": [width], "lstm_hidden_size": width}
 
     def _learn_some(self, remaining: int) -> None:
-        samples, batch_size = self.model.n_steps * self.model.n_envs, self.settings.batch_size
-        if (
-            samples % batch_size == 1
-        ):  # Unlike plain PPO, it would divide by that sample's standard deviation.
+        samples = self.model.n_steps * self.model.n_envs
+        batch_size = self.settings.batch_size
+        # Unlike plain PPO, it would divide by the standard deviation of a single sample.
+        if samples % batch_size == 1:
             raise ValueError(
                 f"batch_size={batch_size} leaves a last minibatch of one sample in a rollout of {samples}, "
                 f"from which {self.name} cannot learn: choose a batch_size that leaves none or several"
@@ -166,7 +175,7 @@ class RecurrentPPO(FramesPPO):
 
 
 class BeliefPPO(_WithMemory):
-    """PPO on what `BeliefObservation` shows. So it is told the network's chances."""
+    """PPO on the expected ages of `BeliefObservation`. So it is told the network's probabilities."""
 
     name = "belief-ppo"
     _defaults = MemorySettings()
@@ -184,7 +193,7 @@ class BeliefPPO(_WithMemory):
             return self._tracker.start(seen)
         return self._tracker.after(memory.knowledge.summary, memory.actions, seen, starts)
 
-    def _shown(self, summary: Any) -> Any:
+    def _network_input(self, summary: Any) -> Any:
         return scaled_ages(
             summary if self._tracker is None else expected_ages(summary), self.settings.age_scale
         )

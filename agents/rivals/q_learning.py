@@ -1,6 +1,9 @@
-"""Tabular Differential Q-learning (Wan, Naik and Sutton), written for rewards.
+"""Tabular Differential Q-learning (Wan, Naik and Sutton), which maximises the average reward.
 
-δ = r − ρ + max Q(s', ·) − Q(s, a)        Q(s, a) += step · δ        ρ += rate_step · step · δ
+    δ = r − ρ + max Q(s', ·) − Q(s, a)        Q(s, a) += step · δ        ρ += rate_step · step · δ
+
+ρ estimates the average reward, and δ is the TD error. The table has a column for each of the task's
+*choices*, which are its actions, except that only the oldest of interchangeable receivers can be served.
 """
 
 from dataclasses import dataclass
@@ -15,7 +18,9 @@ from gossip_env.support.arguments import positive, real
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 
-SLOTS_PER_BATCH = 200
+# The policy is held fixed for a batch of slots, which is far quicker than a slot at a time.
+SLOTS_PER_BATCH = 200  # The least size of a batch.
+BATCH_DIVISOR = 200  # Later a batch is the slots so far over this, as the policy changes ever less.
 
 
 @dataclass(frozen=True)
@@ -59,12 +64,13 @@ class QLearning(Learner[QSettings]):
         self._average_reward = 0.0
 
     def _learn_some(self, remaining: int) -> None:
-        batch = self._stream.collect(self._exploring, min(max(SLOTS_PER_BATCH, self.steps // 200), remaining))
+        slots = max(SLOTS_PER_BATCH, self.steps // BATCH_DIVISOR)
+        batch = self._stream.collect(self._exploring, min(slots, remaining))
         blank = np.zeros((len(batch.actions), 2 * self._task.choices))
         rows, reached = (
             self._table.find_or_add(self._task.canonical(s), blank) for s in (batch.states, batch.reached)
         )
-        s = self.settings
+        settings = self.settings
         self._average_reward = _update(
             self._table.values,
             rows,
@@ -72,11 +78,14 @@ class QLearning(Learner[QSettings]):
             batch.rewards,
             reached,
             self._average_reward,
-            (float(s.step_size), float(s.step_decay), float(s.rate_step)),
+            float(settings.step_size),
+            float(settings.step_decay),
+            float(settings.rate_step),
         )
         self.steps += len(batch.actions)
 
     def _choices(self, states: IntArray) -> IntArray:
+        """The greedy choices, or the initial policy's in states with too few updates. Shape (n,)."""
         blank = np.zeros((len(states), 2 * self._task.choices))
         q, updates = np.split(self._table.look_up(self._task.canonical(states), blank), 2, axis=1)
         trusted = updates.min(axis=1) >= self.settings.trusted_visits
@@ -105,16 +114,19 @@ def _update(
     rewards: FloatArray,
     reached: IntArray,
     average: float,
-    steps: tuple[float, float, float],
+    step_size: float,
+    decay: float,
+    rate_step: float,
 ) -> float:
     """Apply the slots in order, and return the new ρ.
 
     The maximum runs over the choices that have been tried. A new state starts at the value of the state
     before it, which is nearer the truth than 0.
     """
-    (step_size, decay, rate_step), count = steps, table.shape[1] // 2
+    count = table.shape[1] // 2
     for slot in range(len(rows)):
-        row, choice = rows[slot], choices[slot]
+        row = rows[slot]
+        choice = choices[slot]
         if table[reached[slot], count:].sum() == 0:
             table[reached[slot], :count] = _value(table[row])
         error = rewards[slot] - average + _value(table[reached[slot]]) - table[row, choice]
@@ -127,7 +139,9 @@ def _update(
 
 @kernel()
 def _value(row: FloatArray) -> float:
-    count, best = len(row) // 2, -np.inf
+    """The greatest Q among a row's tried choices. If none has been tried, it is the row's starting value."""
+    count = len(row) // 2
+    best = -np.inf
     for choice in range(count):
         if row[count + choice] > 0:
             best = max(best, row[choice])
