@@ -1,4 +1,12 @@
-"""The plug-in learner for full feedback: count the chances in the slots, and solve that model exactly."""
+"""The plug-in (certainty-equivalent) learner for full feedback: estimate the network, and solve that exactly.
+
+It plays ε-greedily, and estimates these fields of a `Network`:
+
+    alpha        the probability that the source changes, by counting
+    p            each receiver's probability that a transmission arrives, by counting
+    p_v          each link's probability of gossip, by expectation-maximisation (EM)
+    c_tx, c_s    the costs of a transmission and of a sample, as means
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -21,15 +29,19 @@ from oracle.law.states import index_of
 from oracle.law.units import cost_unit
 from oracle.scoring.evaluation import likeliest_actions
 
-FIRST_SOLVE = 200
-TOL = 1e-6  # As a share of `cost_unit`. The estimate is far less exact.
-EM_ROUNDS = 4
-UNLIKELY_F, FEWEST_SPARE_SLOTS, ROUNDING = 30, 20, 1e-5
+FIRST_SOLVE = 200  # Slots before the first solve. Until then it plays the task's initial policy.
+TOL = 1e-6  # The solver's tolerance, as a share of `cost_unit`. The estimate is far less exact.
+EM_ROUNDS = 4  # For each batch. Few are needed, as each batch starts from the last estimate.
+
+# The test that the rewards are the network's own.
+UNLIKELY_F = 30  # The F statistic above which it refuses. It is high, as a false alarm ends the run.
+FEWEST_SPARE_SLOTS = 20  # With fewer degrees of freedom, the noise is too poorly known to test.
+ROUNDING = 1e-5  # Relative errors this small count as noise, so that single-precision rewards pass.
 
 
 @dataclass(frozen=True)
 class PlugInSettings:
-    """Of the plug-in learner.
+    """The settings of the plug-in learner.
 
     Attributes:
         exploration: The share of slots with a random choice. With limited feedback its default is 0.03.
@@ -45,13 +57,13 @@ class PlugInSettings:
 
 
 class SolvingPlugIn(Learner[PlugInSettings]):
-    """It solves its estimate anew each time that its experience has doubled."""
+    """Solves its estimate of the network anew each time that its experience has doubled."""
 
     def _build(self) -> None:
         n = self._task.receivers
         known = self.network or Network(receivers=n)
         sampling = "slot" if self._task.samples else "instant"
-        # It orders the states and prices the ages. Its chances and its actions' costs go unused.
+        # This gives the order of states and the ages' costs. `estimate` replaces its other fields.
         self._shape = Network(
             v_max=self._task.v_max,
             receivers=n,
@@ -81,9 +93,11 @@ class SolvingPlugIn(Learner[PlugInSettings]):
         )
 
     def _chances(self, name: str) -> FloatArray:
+        """(successes + ½) / (trials + 1), with the counts pooled if receivers are interchangeable."""
         successes, trials = self._counts[name]
         if self._task.symmetric:
-            successes, trials = successes.sum() + 0 * successes, trials.sum() + 0 * trials
+            successes = successes.sum() + 0 * successes
+            trials = trials.sum() + 0 * trials
         return np.asarray((successes + 0.5) / (trials + 1))
 
     def _learn_some(self, remaining: int) -> None:
@@ -100,8 +114,10 @@ class SolvingPlugIn(Learner[PlugInSettings]):
             self._solved_at = self.steps
 
     def _count(self, batch: Batch) -> None:
+        """Add a batch to the counts."""
         states, actions, rewards, reached = batch
-        v_max, sampled = self._task.v_max, actions > self._task.receivers
+        v_max = self._task.v_max
+        sampled = actions > self._task.receivers
         sent = (actions > 0) & ~sampled
         age_costs = costs_of(self._shape).each(states[:, 1:])
         action_costs = -rewards - age_costs.sum(axis=1)
@@ -116,8 +132,10 @@ class SolvingPlugIn(Learner[PlugInSettings]):
         # A link shows its outcome only if its sender is fresher than its listener.
         aged = np.minimum(states + changed[:, None], v_max)
         slots = np.flatnonzero(sent)
-        own, after = aged[slots, actions[slots]], reached[slots, actions[slots]]
-        shows = own > aged[slots, 0] + ~known[slots] * (not self._task.samples)
+        own = aged[slots, actions[slots]]
+        after = reached[slots, actions[slots]]
+        # Where instant sampling hides the source's change, a lag of 1 is too small to show an arrival.
+        shows = own > aged[slots, 0] + (~known[slots] & (not self._task.samples))
         slots = slots[shows]
         np.add.at(self._counts["p"][0], actions[slots] - 1, (after < own)[shows])
         np.add.at(self._counts["p"][1], actions[slots] - 1, 1)
@@ -142,19 +160,30 @@ class SolvingPlugIn(Learner[PlugInSettings]):
 
     def _restore(self, arrays: Arrays) -> None:
         self._counts = {name: arrays[name].reshape(counts.shape) for name, counts in self._counts.items()}
-        self._policy, self._solved_at = arrays.get("policy"), self.steps
+        self._policy = arrays.get("policy")
+        self._solved_at = self.steps
 
 
 def _require_the_models_rewards(age_costs: Any, kinds: Any, rest: FloatArray) -> None:
-    """What is left of a slot's cost, beside its ages', may depend on the kind of action and on noise alone.
+    """Refuse rewards that are scaled or shaped, by an F-test of two nested regressions of `rest`.
 
-    This is an F-test of that fit against one that may also use a constant and each receiver's cost.
+    With the network's own rewards, `rest` depends on the kind of action and on noise alone. The wider
+    regression may also use a constant and each receiver's cost.
+
+    Args:
+        age_costs: What each receiver's age cost in each slot, shape (n, N).
+        kinds: Whether each slot transmitted, and whether it sampled. Shape (n, 2).
+        rest: Each slot's cost, less its ages' costs. Shape (n,).
     """
     wide = np.column_stack([kinds, np.ones(len(rest)), age_costs])
-    ours, theirs = (np.sum((x @ np.linalg.lstsq(x, rest)[0] - rest) ** 2) for x in (1.0 * kinds, wide))
     spare = len(rest) - wide.shape[1]
-    noise = theirs / max(spare, 1) + (ROUNDING * np.abs(rest + age_costs.sum(axis=1)).max()) ** 2
-    if spare >= FEWEST_SPARE_SLOTS and (ours - theirs) / (wide.shape[1] - 2) > UNLIKELY_F * noise:
+    if spare < FEWEST_SPARE_SLOTS:
+        return
+    narrow_error, wide_error = (
+        np.sum((x @ np.linalg.lstsq(x, rest)[0] - rest) ** 2) for x in (1.0 * kinds, wide)
+    )
+    noise = wide_error / spare + (ROUNDING * np.abs(rest + age_costs.sum(axis=1)).max()) ** 2
+    if (narrow_error - wide_error) / (wide.shape[1] - 2) > UNLIKELY_F * noise:
         raise ValueError(
             "plug-in needs the network's own rewards, minus the ages' and the action's cost, and these are "
             "scaled or shaped: take away the reward wrapper, or use a model-free learner"
@@ -163,15 +192,18 @@ def _require_the_models_rewards(age_costs: Any, kinds: Any, rest: FloatArray) ->
 
 @kernel()
 def _link_counts(aged: IntArray, reached: IntArray, links: FloatArray) -> FloatArray:
-    """The expected successes and trials of each link, shape (2, N, N), given the current estimate.
+    """EM's E-step: each link's expected successes and trials, shape (2, N, N), given the estimate `links`.
 
-    Senders fresher than the age that j took have failed. If several hold that age, they share the credit:
-    P(i succeeded | one of them did) = links[i, j] / (1 − Π (1 − links[·, j])).
+    `aged` and `reached` are the receivers' ages before and after gossip, shape (n, N). Senders fresher than
+    the age that j took have failed. If several hold that age, they share the credit:
+
+        P(i succeeded | one of them did) = links[i, j] / (1 − Π (1 − links[·, j]))
     """
     counts = np.zeros((2, *links.shape))
     for slot in range(len(aged)):
         for j in range(len(links)):
-            took, all_fail = reached[slot, j], 1.0
+            took = reached[slot, j]
+            all_fail = 1.0
             for i in range(len(links)):
                 all_fail *= 1 - links[i, j] if aged[slot, i] == took else 1.0
             for i in range(len(links)):

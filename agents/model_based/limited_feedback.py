@@ -1,4 +1,9 @@
-"""The plug-in learner for limited feedback, as a base class that takes over from one for full feedback."""
+"""A mixin that makes a learner run the plug-in method whenever its feedback is limited.
+
+With limited feedback the transmitter does not see the receivers' true ages. The plug-in method then estimates
+the network, and acts on beliefs about the ages: `BeliefMethod` does that work. `PlugIn` and `ThresholdPG`
+both list this mixin before their learner for full feedback, to which it otherwise passes every call.
+"""
 
 from typing import TYPE_CHECKING, Any, TypeVar
 

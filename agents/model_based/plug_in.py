@@ -10,11 +10,12 @@ from gossip_env import Network
 
 
 class PlugIn(PlugInIfLimited[PlugInSettings], SolvingPlugIn):
-    """Model-based: it knows the form of the dynamics, but no chance and no action's cost.
+    """Model-based: it knows the form of the dynamics, but no probability and no action's cost.
 
-    It marks what these slots allow at best. With full feedback it is told what ages cost, and solves its
-    estimate: a network too large for that raises `oracle.TooLarge`. With limited feedback it estimates those
-    costs too, uses the hint `graph`, runs the planner on its estimate, and acts through `predict` alone.
+    It is a reference for how much can be learned from a given number of slots. With full feedback it is told
+    what ages cost, and solves its estimate: a network too large for that raises `oracle.TooLarge`. With
+    limited feedback it estimates those costs too, uses the hint `graph`, runs the planner on its estimate,
+    and acts through `predict` alone.
     """
 
     name = "plug-in"

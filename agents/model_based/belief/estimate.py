@@ -1,11 +1,16 @@
-"""Estimate a network from observations and rewards.
+"""Estimate a network from limited feedback: from the observations, and above all from the costs.
 
-The source's chance is counted, and so are the deliveries that are heard of. All else shows only in the costs:
+The source's probability of change is counted, and so are the deliveries that the transmitter hears of. The
+*hidden* probabilities, of gossip and of unheard deliveries, show only in the costs, as do the weights and the
+penalty:
 
     E[cost | the past] = offset + the action's cost + Σ_i weight_i Σ_k slope_k · P(v_i ≥ k | the past)
 
-Gauss-Newton steps fit that. The probabilities depend on the hidden chances, so the slots are replayed with
-each of those nudged in turn. Earlier slots stay as a quadratic in the parameters, which fades.
+Here slope_k = penalty(k) − penalty(k − 1), interpolated between knots. This is a nonlinear least-squares
+problem with Gaussian priors, and Gauss-Newton steps solve it. A particle filter gives P(v_i ≥ k | the past).
+Its derivative by each hidden probability is a finite difference, for which the recorded slots are replayed
+with that probability nudged. Earlier slots are kept only as their normal equations, with exponential
+forgetting.
 """
 
 from itertools import accumulate
@@ -15,7 +20,7 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import lsq_linear
 from scipy.special import expit
 
-from agents.model_based.belief.replay import Stretch, replayed
+from agents.model_based.belief.replay import Trajectory, replayed
 from agents.shared.experience import Batch
 from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
@@ -25,26 +30,46 @@ from gossip_env.beliefs.particles import HIGHEST_LAG, Tracker
 from gossip_env.features.knots import along, hats
 from gossip_env.support.arrays import BoolArray, FloatArray
 
-KNOTS = (*range(1, 17), 20, 24, 32, 48, 64, 96, 128, 256)
-MOST_OWN_LINKS = 12  # Past these, all links into a receiver share a chance.
-MOST_NUDGED = 32  # Past this many receivers, some share their hidden chances.
-FIRST_GOSSIP, FIRST_DELIVERY = -0.7, 0.8  # Logits.
-COMMON_SPREAD, OWN_SPREAD, WEIGHT_SPREAD = 1.5, 0.7, 0.7  # Of the priors on logits and on log weights.
-POOLED_TRIALS = 6  # What the receivers' common chance of delivery counts for, in each one's own.
-NUDGE, LONGEST_STEP, HIGHEST_LOGIT = 0.3, 0.8, 5.0
-FADE, CARRIED = 0.7, 0.7  # CARRIED is about how much of a slot's error lives on in the next.
-FAINT = 1e-3
+KNOTS = (*range(1, 17), 20, 24, 32, 48, 64, 96, 128, 256)  # Every common age, and fewer of the rare ones.
+
+# Each hidden probability costs a replay, so in a large network they are shared.
+MOST_OWN_LINKS = 12  # With more links, all those into a receiver share one probability.
+MOST_NUDGED = 32  # With more receivers, they share their hidden probabilities in this many groups.
+
+# The priors. They steady the first fits, at the price of some bias.
+FIRST_GOSSIP = -0.7  # The mean logit of a link's gossip: a probability of about 0.33.
+FIRST_DELIVERY = 0.8  # The mean logit of a delivery: about 0.69.
+COMMON_SPREAD = 1.5  # The standard deviation of what all logits of one kind have in common.
+OWN_SPREAD = 0.7  # That of each logit around the common value. It is less, as links tend to be alike.
+WEIGHT_SPREAD = 0.7  # That of a log weight: about a factor of 2.
+POOLED_TRIALS = 6  # The pooled rate of delivery counts as this many trials in each receiver's own.
+
+NUDGE = 0.3  # The finite difference in a logit. A smaller one is less biased, but noisier.
+LONGEST_STEP = 0.8  # The trust region of a logit or a log weight, in which the fit is taken for linear.
+HIGHEST_LOGIT = 5.0  # Bounds both. Farther out a probability hardly moves, and a fit could not return.
+FADE = 0.7  # The forgetting factor of earlier updates, which were linearised at worse estimates.
+AUTOCORRELATION = 0.7  # About how much of a slot's error lives on in the next.
+TINY = 1e-3  # A floor that keeps slopes and variances positive.
 
 
 class Estimate:
-    """The parameters: logits of the hidden chances, log weights, slopes, the actions' costs and an offset.
+    """The parameters of that regression, and the sums from which they are fitted.
+
+    In order, the parameters are the logits of gossip, the logits of unheard deliveries, the log weights, the
+    slopes at the knots, the costs of a transmission and of a sample, and the offset. Costs are divided by
+    `unit`, which the first trajectory sets, so that the priors serve rewards of any scale.
+
+    Args:
+        graph: Who may hear whom, `[from, to]`.
 
     Attributes:
-        nudged: How many of them need a replay of their own.
+        nudged: The number of hidden probabilities, each of which needs a replay of its own.
     """
 
     def __init__(self, task: Task, graph: BoolArray, feedback: str) -> None:
-        self._task, self._graph, self._feedback = task, graph, feedback
+        self._task = task
+        self._graph = graph
+        self._feedback = feedback
         self._top = min(task.v_max, HIGHEST_LAG)
         self._by_knot = hats(np.arange(self._top + 1), KNOTS)
         self._delivery_groups = np.arange(task.receivers) * min(MOST_NUDGED, task.receivers) // task.receivers
@@ -55,7 +80,7 @@ class Estimate:
         self._link_groups = np.unique(groups, return_inverse=True)[1]
         sizes = (
             self._link_groups.max(initial=-1) + 1,
-            (self._delivery_groups.max() + 1) * (feedback == "none"),
+            self._delivery_groups.max() + 1 if feedback == "none" else 0,
             task.receivers,
             self._by_knot.shape[1],
             2,
@@ -81,12 +106,13 @@ class Estimate:
             own[...] = arrays[name].reshape(own.shape)
 
     def network(self, parameters: FloatArray | None = None) -> Network:
-        """In the rewards' units."""
+        """The network with these parameters, or with the fitted ones. Its costs are in the rewards' units."""
         parameters = self._sums["parameters"] if parameters is None else parameters
         gossip, delivery, weights, slopes, action_costs, _ = (parameters[part] for part in self._parts)
-        links, unit = np.zeros(self._graph.shape), float(self._sums["unit"]) or 1.0
+        links = np.zeros(self._graph.shape)
+        unit = float(self._sums["unit"]) or 1.0
         links[self._graph] = expit(gossip)[self._link_groups]
-        rises = self._by_knot @ np.maximum(slopes, FAINT * max(slopes.max(), FAINT))
+        rises = self._by_knot @ np.maximum(slopes, TINY * max(slopes.max(), TINY))
         changes, trials = self._sums["changes"]
         return Network(
             alpha=float((changes + 0.5) / (trials + 1)),
@@ -102,26 +128,30 @@ class Estimate:
         )
 
     def count(self, batch: Batch) -> None:
-        """What the observations themselves show."""
+        """Count the source's changes and the deliveries that the observations show."""
         changes, is_shown = SourceChanges(self._task, self._sums["changes"]).count(batch)
         rows = np.flatnonzero(is_shown & (self._task.kind_of(batch.actions) == TRANSMIT))
-        served, sent = batch.actions[rows], batch.states[rows, 0]
+        served = batch.actions[rows]
+        sent = batch.states[rows, 0]
         if_arrived = sent + changes[rows]
         tells = (batch.states[rows, served] > sent) & (if_arrived < self._task.v_max)
         has_arrived = batch.reached[rows, served] == if_arrived
         for total, counted in zip(self._sums["deliveries"], (tells & has_arrived, tells), strict=True):
             total += np.bincount(served - 1, counted, self._task.receivers)
 
-    def fit(self, stretch: Stretch, iterations: int) -> None:
-        """Take in the costs of these slots."""
+    def fit(self, trajectory: Trajectory, iterations: int) -> None:
+        """Fit the parameters to this trajectory's costs and to the earlier sums, by so many Gauss-Newton
+        steps.
+        """
         sums = self._sums
         if not sums["unit"]:
-            sums["unit"][...] = stretch.costs.std() / np.sqrt(self._task.receivers)
+            sums["unit"][...] = trajectory.costs.std() / np.sqrt(self._task.receivers)
         if not sums["unit"]:  # All costs so far are equal.
             return
         for _ in range(iterations):
-            gram, moments = self._linearised(stretch._replace(costs=stretch.costs / sums["unit"]))
-            gram, moments = gram + FADE * sums["gram"], moments + FADE * sums["moments"]
+            gram, moments = self._linearised(trajectory._replace(costs=trajectory.costs / sums["unit"]))
+            gram = gram + FADE * sums["gram"]
+            moments = moments + FADE * sums["moments"]
             sums["parameters"] = self._step(gram, moments)
         sums |= {"gram": gram, "moments": moments}
 
@@ -130,36 +160,49 @@ class Estimate:
         pooled = (arrived.sum() + 0.5) / (trials.sum() + 1)
         return np.asarray((arrived + POOLED_TRIALS * pooled) / (trials + POOLED_TRIALS))
 
-    def _linearised(self, stretch: Stretch) -> tuple[FloatArray, FloatArray]:
+    def _linearised(self, trajectory: Trajectory) -> tuple[FloatArray, FloatArray]:
         """The normal equations of these slots, near the present parameters."""
         parameters = self._sums["parameters"]
-        base = self._replayed(parameters, stretch)[0].sum(axis=2)
+        base = self._replayed(parameters, trajectory)[0].sum(axis=2)
         nudges = NUDGE * np.eye(self.nudged, len(parameters))
         by_chance = [
-            (self._replayed(parameters + one, stretch)[0].sum(axis=2) - base) / NUDGE for one in nudges
+            (self._replayed(parameters + one, trajectory)[0].sum(axis=2) - base) / NUDGE for one in nudges
         ]
-        # With other draws, or the copies' own noise would be in both the errors and the derivatives.
-        redrawn = stretch._replace(first=stretch.first._replace(keys=~stretch.first.keys))
+        # Fresh random numbers keep the particles' noise in the errors independent of that in `by_chance`.
+        redrawn = trajectory._replace(first=trajectory.first._replace(keys=~trajectory.first.keys))
         by_receiver, by_slope = self._replayed(parameters, redrawn)
-        kinds = self._task.kind_of(stretch.actions)
-        plain = np.dstack([kinds == TRANSMIT, kinds == SAMPLE, np.ones(kinds.shape)])
-        errors = stretch.costs - by_receiver.sum(axis=2) - plain @ parameters[-3:]
+        kinds = self._task.kind_of(trajectory.actions)
+        action_terms = np.dstack([kinds == TRANSMIT, kinds == SAMPLE, np.ones(kinds.shape)])
+        errors = trajectory.costs - by_receiver.sum(axis=2) - action_terms @ parameters[-3:]
 
-        table = np.dstack([*by_chance, by_receiver, by_slope, plain, errors])
-        table = (table[1:] - CARRIED * table[:-1] * ~stretch.starts[1:, :, None]).reshape(-1, table.shape[2])
-        derivatives, errors = table[:, :-1], table[:, -1]
-        gram, pull = derivatives.T @ derivatives, errors @ derivatives
-        left = errors - derivatives @ np.linalg.lstsq(gram, pull, rcond=1e-8)[0]
-        variance = max(left @ left / max(len(left) - len(pull), 1), FAINT * stretch.costs.var(), FAINT**2)
-        return gram / variance, (pull + gram @ parameters) / variance
+        table = np.dstack([*by_chance, by_receiver, by_slope, action_terms, errors])
+        # Quasi-differencing (Cochrane-Orcutt) makes the errors of successive slots nearly independent.
+        table = table[1:] - AUTOCORRELATION * table[:-1] * ~trajectory.starts[1:, :, None]
+        table = table.reshape(-1, table.shape[2])
+        derivatives = table[:, :-1]
+        errors = table[:, -1]
+        gram = derivatives.T @ derivatives
+        gradient = errors @ derivatives
+        residuals = errors - derivatives @ np.linalg.lstsq(gram, gradient, rcond=1e-8)[0]
+        variance = max(
+            residuals @ residuals / max(len(residuals) - len(gradient), 1),
+            TINY * trajectory.costs.var(),
+            TINY**2,
+        )
+        return gram / variance, (gradient + gram @ parameters) / variance
 
-    def _replayed(self, parameters: FloatArray, stretch: Stretch) -> tuple[FloatArray, FloatArray]:
+    def _replayed(self, parameters: FloatArray, trajectory: Trajectory) -> tuple[FloatArray, FloatArray]:
+        """The expected age costs by receiver, and their derivatives by the slopes, under these parameters.
+
+        The first is also the derivative by the log weights.
+        """
         model = Tracker(self.network(parameters), 0, self._top).model
-        weights, slopes = np.exp(parameters[self._parts[2]]), self._by_knot @ parameters[self._parts[3]]
-        return replayed(model, stretch, weights, slopes, self._by_knot)
+        weights = np.exp(parameters[self._parts[2]])
+        slopes = self._by_knot @ parameters[self._parts[3]]
+        return replayed(model, trajectory, weights, slopes, self._by_knot)
 
     def _step(self, gram: FloatArray, moments: FloatArray) -> FloatArray:
-        """The likeliest parameters under the priors, within reach of the present ones."""
+        """The maximum a posteriori parameters within the trust region. Slopes and action costs stay ≥ 0."""
         parameters = self._sums["parameters"]
         gossip, delivery, weights, slopes, *_ = (parameters[part] for part in self._parts)
         prior = block_diag(
@@ -168,12 +211,13 @@ class Estimate:
                 for own in (gossip, delivery)
             ),
             np.eye(len(weights)) / WEIGHT_SPREAD**2,
-            along(len(slopes)) / max(slopes.mean(), FAINT) ** 2,
+            along(len(slopes)) / max(slopes.mean(), TINY) ** 2,
             np.zeros((3, 3)),
-        ) + FAINT**2 * np.eye(len(parameters))
+        ) + TINY**2 * np.eye(len(parameters))
         factor = cholesky(gram + prior + 1e-10 * np.diag(np.diag(gram)))
         target = solve_triangular(factor, moments + prior @ self._first, trans="T")
-        low, high = np.zeros(len(parameters)), np.full(len(parameters), np.inf)
+        low = np.zeros(len(parameters))
+        high = np.full(len(parameters), np.inf)
         curved = slice(self._parts[2].stop)
         low[curved] = np.maximum(parameters[curved] - LONGEST_STEP, -HIGHEST_LOGIT)
         high[curved] = np.minimum(parameters[curved] + LONGEST_STEP, HIGHEST_LOGIT)

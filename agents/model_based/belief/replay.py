@@ -1,4 +1,12 @@
-"""What the receivers' ages were likely to be in slots that have been played, given some chances."""
+"""Replay recorded slots through a particle filter, to get the age costs that a given network would predict.
+
+With limited feedback the receivers' ages are hidden, but each slot's cost is seen. Comparing it with these
+predictions is how the network is estimated. The expected cost of the ages, given all earlier observations, is
+
+    Σ_i weight_i Σ_k slope_k · P(v_i ≥ k),      slope_k = penalty(k) − penalty(k − 1)
+
+The slopes are interpolated linearly between their values at a few levels k, the knots.
+"""
 
 from typing import NamedTuple
 
@@ -9,13 +17,13 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 
 
-class Stretch(NamedTuple):
-    """Steps that follow one another. Its arrays are `[step, lane, …]`.
+class Trajectory(NamedTuple):
+    """A trajectory of consecutive steps in all lanes. Its arrays are indexed `[step, lane, …]`.
 
     Attributes:
-        first: The beliefs before its first step.
-        seen: The observations that the actions were taken on.
-        starts: Where a reset came before one.
+        first: The beliefs in which its first actions were chosen.
+        seen: The observations on which the actions were chosen.
+        starts: Whether an episode began with that observation.
     """
 
     first: Beliefs
@@ -27,22 +35,25 @@ class Stretch(NamedTuple):
 
 @kernel(nogil=True)
 def replayed(
-    model: Model, stretch: Stretch, weights: FloatArray, slopes: FloatArray, by_knot: FloatArray
+    model: Model, trajectory: Trajectory, weights: FloatArray, slopes: FloatArray, by_knot: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Each slot's expected age cost, split by receivers, and its derivative by each knot of the slopes.
+    """Each receiver's expected age cost, `[step, lane, i]`, and the total's gradient, `[step, lane, knot]`.
 
     Args:
-        slopes: What each level adds to the penalty.
-        by_knot: Each knot's share in those, `[level, knot]`.
+        model: The particle filter's description of the network.
+        weights: Each receiver's weight, shape (N,).
+        slopes: slope_k for each level k.
+        by_knot: The derivative of slope_k by the value at each knot, `[level, knot]`.
     """
-    steps, lanes = stretch.actions.shape
-    by_receiver, by_slope = np.zeros((steps, lanes, len(weights))), np.zeros((steps, lanes, by_knot.shape[1]))
-    beliefs = stretch.first
+    steps, lanes = trajectory.actions.shape
+    by_receiver = np.zeros((steps, lanes, len(weights)))
+    by_slope = np.zeros((steps, lanes, by_knot.shape[1]))
+    beliefs = trajectory.first
     for step in range(steps):
-        seen = stretch.seen[step]
+        seen = trajectory.seen[step]
         if step:
             stale, depths, keys = updated(
-                model, beliefs, stretch.actions[step - 1], seen, stretch.starts[step]
+                model, beliefs, trajectory.actions[step - 1], seen, trajectory.starts[step]
             )
             beliefs = Beliefs(seen, stale, depths, keys)
         chances = stale_chances(beliefs)
