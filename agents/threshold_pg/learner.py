@@ -1,6 +1,7 @@
-"""The public class `ThresholdPG`: the policy gradient, or with limited feedback the plug-in learner.
+"""The public class `ThresholdPG`, which chooses its algorithm by the environment's feedback.
 
-This is the one module of its folder that imports a model-based learner.
+With full feedback it is the natural policy gradient `ThresholdGradient`. With limited feedback the mixin
+`PlugInIfLimited` takes over. This is the one module of its folder that imports a model-based learner.
 """
 
 import warnings

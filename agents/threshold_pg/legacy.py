@@ -1,8 +1,10 @@
-"""All that the policy gradients know of agent files of versions 1 and 2.
+"""Backward compatibility: load the policy gradients from agent files of format versions 1 and 2.
 
-Counts that those files lack are filled in as they load. Their least-squares sums cannot be converted, as they
-are of other features or another first guess, and the slots behind them are gone. So such an agent goes on
-with a subclass here, and is saved with the array `plain` set, which says that.
+Counts that those files lack are filled in as they load. Their critics' least-squares sums cannot be
+converted: they were made with other features or another prior model (the critic's built-in prediction of the
+next state), and the slots behind them are gone. So such an agent goes on learning with a subclass here, which
+keeps the old features and prior model. Its files are marked by the array `plain`, which means "legacy
+format".
 """
 
 from dataclasses import replace
@@ -16,14 +18,14 @@ from agents.shared.task import Task
 from agents.threshold_pg.graph.critic import GraphCritic
 from agents.threshold_pg.graph.first_guess import USUAL_ARRIVAL, Outcomes, Rates
 from agents.threshold_pg.graph.method import GraphMethod
-from agents.threshold_pg.graph.stale_features import HIGHEST_V_TX, Form, Levels
-from agents.threshold_pg.table.features import Features
+from agents.threshold_pg.graph.stale_features import HIGHEST_V_TX, Levels, Resolution
+from agents.threshold_pg.table.features import TableFeatures
 from agents.threshold_pg.table.method import TableMethod
 from agents.threshold_pg.table.pair_features import pair_features
 from agents.threshold_pg.table.pooled_features import pooled_features
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-VERSION_2_FORM = Form(
+VERSION_2_RESOLUTION = Resolution(
     context_knots=(0, 1, 3), lag_knots=(1, 2, 4, 8, 16), few_sets=16, merges_equal_sets=False
 )
 
@@ -51,21 +53,22 @@ def convert_pickled(method: Any) -> None:
     if not vars(method).pop("_plain", False):
         return
     if isinstance(method, GraphMethod):
-        method.__class__, method._critic.__class__ = Version2Graph, _Version2Critic
+        method.__class__ = Version2Graph
+        method._critic.__class__ = _Version2Critic
     else:
         method.__class__ = Version1Table
 
 
 class Version1Table(TableMethod):
-    """Its critic makes no first guess at the next state, and it has no table for three receivers."""
+    """The table method of old files: its critic has no prior model, and three receivers get no table."""
 
     @staticmethod
-    def _features(task: Task) -> Features:
+    def _features(task: Task) -> TableFeatures:
         return pair_features(task)._replace(trust=0.0) if task.receivers == 2 else pooled_features(task)
 
 
 class _Version2Critic(GraphCritic):
-    """Its first guess uses no counted rate, it fits every slot, and its prior never fades."""
+    """The old graph critic: its prior model has fixed rates, it fits every slot, and its prior stays."""
 
     @property
     def _rates(self) -> Rates:
@@ -74,7 +77,7 @@ class _Version2Critic(GraphCritic):
     def _slot_weights(self, batch: Batch, changed: FloatArray, arrived: FloatArray) -> IntArray:
         return np.ones(len(changed), dtype=np.int64)
 
-    def _missed(
+    def _residuals(
         self,
         possible: Outcomes,
         actions: IntArray,
@@ -84,21 +87,21 @@ class _Version2Critic(GraphCritic):
     ) -> FloatArray:
         change, shares = self._luck.rates
         arrivals = USUAL_ARRIVAL * shares.take(actions[:, None] - 1, mode="clip")
-        left_out = possible.guess(change, arrivals) - possible.guess(0.0, USUAL_ARRIVAL)
-        return super()._missed(possible, actions, reached, changed, arrived) + left_out
+        left_out = possible.expected(change, arrivals) - possible.expected(0.0, USUAL_ARRIVAL)
+        return super()._residuals(possible, actions, reached, changed, arrived) + left_out
 
     def _prior_share(self, slots: float) -> float:
         return 1
 
 
 class Version2Graph(GraphMethod):
-    """Its features are coarser and tell all receivers apart, and it has no guard past the ages it has met."""
+    """The old graph method: it has coarser features, ignores symmetry, and has no `FrontierGuard`."""
 
     _critic_class = _Version2Critic
 
     @staticmethod
     def _levels(task: Task, graph: BoolArray) -> Levels:
-        levels = Levels(replace(task, symmetric=False), graph, VERSION_2_FORM)
+        levels = Levels(replace(task, symmetric=False), graph, VERSION_2_RESOLUTION)
         levels.highest_fresh = HIGHEST_V_TX
         return levels
 

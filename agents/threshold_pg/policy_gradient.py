@@ -1,7 +1,12 @@
-"""A model-free, average-cost natural policy gradient, with a threshold actor or a table.
+"""A model-free natural actor-critic for the average cost, with a threshold policy or a tabular softmax
+policy.
 
-Play the smoothed policy; fit the critic to every slot so far; move the actor along the natural gradient of
-Σ π (Q / temperature + log π). The temperature falls with experience, so the sigmoids harden into thresholds.
+It repeats three steps: play the stochastic policy π, fit the critic's Q to all slots so far, and move the
+actor down the natural gradient of the entropy-regularised cost  Σ π (Q / temperature + log π).  The
+temperature falls with experience, so the policy's sigmoids harden into thresholds.
+
+A *method* object holds the actor and the critic, and does those steps: `GraphMethod` if the learner is told
+who hears whom, and otherwise `TableMethod`. This module schedules them, and gives the learners' interface.
 """
 
 from abc import abstractmethod
@@ -17,7 +22,7 @@ from agents.shared.storage import Arrays
 from agents.threshold_pg import legacy
 from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
-from agents.threshold_pg.table.features import Features
+from agents.threshold_pg.table.features import TableFeatures
 from agents.threshold_pg.table.method import TableMethod
 from agents.threshold_pg.table.softmax_actor import TableActor
 from agents.threshold_pg.table.threshold_actor import ThresholdActor
@@ -26,10 +31,12 @@ from gossip_env.model.text import corners
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-MOST_TABLED_AGE = 2_000
+MOST_TABLED_AGE = 2_000  # `thresholds` builds tables of (v_max + 1)² entries, which must fit in memory.
 
 
 class _PolicyGradient(Learner[PGSettings]):
+    """The learning loop that ThresholdPG and SoftmaxPG share. They differ in their actors."""
+
     _method: TableMethod | GraphMethod
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -49,7 +56,7 @@ class _PolicyGradient(Learner[PGSettings]):
         self.actor: Any = self._method.actor
 
     @abstractmethod
-    def _new_actor(self, features: Features) -> ThresholdActor | TableActor:
+    def _new_actor(self, features: TableFeatures) -> ThresholdActor | TableActor:
         """The actor of the method without a graph."""
 
     def _learn_some(self, remaining: int) -> None:
@@ -57,9 +64,8 @@ class _PolicyGradient(Learner[PGSettings]):
         played = len(self._method.gather(self._stream, until_update).actions)
         self.steps += played
         if played >= until_update:
-            self._method.update(
-                self.steps, self.settings.temperature * (self.steps / 1_000) ** -self.settings.cooling
-            )
+            temperature = self.settings.temperature * (self.steps / 1_000) ** -self.settings.cooling
+            self._method.update(self.steps, temperature)
 
     def _greedy(self, states: IntArray) -> IntArray:
         return self._method.greedy(states)
@@ -78,8 +84,11 @@ class _PolicyGradient(Learner[PGSettings]):
 
 
 class LearnedThresholds(NamedTuple):
-    """Sample when v_tx ≥ sample[v_1, v_2]. Otherwise serving the older receiver beats idling when
-    direction · (age difference − transmit[v_tx, smaller age]) > 0."""
+    """The thresholds of an agent with two receivers. Both tables have shape (v_max + 1, v_max + 1).
+
+    It samples when v_tx ≥ sample[v_1, v_2]. Otherwise serving the older receiver beats idling when direction
+    · (age difference − transmit[v_tx, smaller age]) > 0.
+    """
 
     sample: FloatArray
     transmit: FloatArray
@@ -110,8 +119,11 @@ class ThresholdGradient(_PolicyGradient):
         states = np.column_stack([rows, *[np.maximum(rows, columns)] * 2])
         states[:, older] += 1
         transmit, slopes = actor.serving.read(states, served)
-        transmit[rows > columns * self._task.samples] = np.nan
-        sample[:] = sample if self._task.samples else np.inf
+        if self._task.samples:
+            transmit[rows > columns] = np.nan  # No receiver is fresher than the transmitter.
+        else:
+            transmit[rows > 0] = np.nan  # v_tx is always 0.
+            sample[:] = np.inf
         return LearnedThresholds(
             sample.reshape(size, size), transmit.reshape(size, size), int(np.sign(slopes[0]))
         )
@@ -125,7 +137,7 @@ class ThresholdGradient(_PolicyGradient):
         whole("receivers, for indices,", self._task.receivers, 3)
         return self._method.indices(feasible_states("states", states, self._task))
 
-    def _new_actor(self, features: Features) -> ThresholdActor:
+    def _new_actor(self, features: TableFeatures) -> ThresholdActor:
         return ThresholdActor(self._task, features, smoothing=self.settings.threshold_smoothing)
 
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
@@ -140,5 +152,5 @@ class SoftmaxPG(_PolicyGradient):
     _defaults = TableSettings()
     settings: TableSettings
 
-    def _new_actor(self, features: Features) -> TableActor:
+    def _new_actor(self, features: TableFeatures) -> TableActor:
         return TableActor(self._task, self.settings.step_size)

@@ -1,4 +1,7 @@
-"""The settings of ThresholdPG and SoftmaxPG."""
+"""The hyperparameters of the natural policy gradients ThresholdPG and SoftmaxPG.
+
+Their actors minimise  Σ π (Q / temperature + log π),  so a higher temperature gives a more random policy π.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +10,7 @@ from gossip_env.support.arguments import positive, real, whole
 
 @dataclass(frozen=True)
 class PGSettings:
-    """Nothing here depends on the scale of the rewards.
+    """The settings that both learners have. None depends on the scale of the rewards.
 
     Attributes:
         temperature: After 1,000 slots, as a multiple of the mean spread of Q among a state's choices.

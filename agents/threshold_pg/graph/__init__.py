@@ -1,1 +1,1 @@
-"""The method that is told who hears whom."""
+"""ThresholdPG's actor-critic for three or more receivers, when it is told who hears whom."""

@@ -1,13 +1,17 @@
-"""The threshold policy on a graph.
+"""ThresholdPG's actor on a graph: an index policy with a sampling threshold, linear in the critic's features.
 
-    index_j(s)  = share_j · θ_index · cleared_j(s) + the receiver's own gain · its lag + its own offset
-    serve argmax_j index_j   if that exceeds the threshold  θ_serve · f(s)
+f(s) are the features of a state, and cleared_j(s) is how far they fall if a transmission to receiver j
+arrives. Both are taken after the slot, averaged over whether the source changes. share_j is proportional to
+the estimated probability of that arrival.
+
+    index_j(s)  = share_j · θ_index · cleared_j(s) + j's own gain · its lag + j's own offset
+    serve argmax_j index_j   if that exceeds the threshold  θ_threshold · f(s)
     sample                   if v_tx ≥ τ(v_1, …, v_N)
 
-f and what is cleared are averaged over the source's next change, and the share is how often transmissions to
-j arrive. τ is the least k at which sampling scores higher than both other choices would with v_tx = k. So
-the policy has Theorem 1's structure for any parameters. Smoothed, it samples with the sigmoid of the greatest
-such lead, and otherwise chooses by a softmax.
+Sampling's *lead* is its greatest advantage over both idling and the best transmission, among the states with
+these receivers' ages and a transmitter's age of k ≤ v_tx. τ is the least v_tx at which the lead is positive.
+The lead cannot fall as v_tx grows, so for any parameters the policy samples by a threshold, as the optimal
+one does (the paper's Theorem 1).
 """
 
 from collections.abc import Callable
@@ -21,20 +25,20 @@ from torch import Tensor, nn
 from agents.shared.storage import Arrays
 from agents.shared.task import IDLE, SAMPLE, START_THRESHOLD, TRANSMIT, Task
 from agents.threshold_pg.graph.first_guess import Rates, outcomes
-from agents.threshold_pg.graph.logits import Shape, Tables, logits
+from agents.threshold_pg.graph.logits import FeatureLayout, LogitTables, logits
 from agents.threshold_pg.graph.stale_features import Levels
 from gossip_env.support.arrays import FloatArray, IntArray
 
 
-class Scores(NamedTuple):
-    """Weights whose scores are lower for the better action, as costs are.
+class QWeights(NamedTuple):
+    """The critic's Q of each kind of action, as linear weights. Q is a cost, so lower is better.
 
     Attributes:
-        idle, transmit: On f(s).
-        sample: On f of the state with v_tx = 0.
-        cleared: On what is cleared.
-        own: On the served receiver's lag, and on 1. Shape (2, N).
-        rates: Those that the features are averaged with.
+        idle, transmit: The weights on f(s).
+        sample: The weights on f of the state with v_tx = 0.
+        cleared: A transmission's further weights, on what it clears.
+        own: Its weights on the served receiver's lag, and on 1. Shape (2, N).
+        rates: The probabilities with which the features are averaged.
     """
 
     idle: FloatArray
@@ -46,16 +50,28 @@ class Scores(NamedTuple):
 
 
 class GraphActor(nn.Module):
-    """Its parameters are `index`, `receivers`, `threshold`, `idling` and `sampling`."""
+    """The policy as a torch module. `levels` computes its features.
+
+    Attributes:
+        index, threshold: θ_index and θ_threshold.
+        receivers: Each receiver's own gain and offset, shape (2, N).
+        idling, sampling: The weights of those two actions' Q, from which the lead follows.
+        change, shares: The probability that the source changes, and each share_j. They are counted, not
+            trained.
+    """
 
     change: Tensor
     shares: Tensor
 
     def __init__(self, task: Task, levels: Levels) -> None:
         super().__init__()
-        self._task, self._levels = task, levels
+        self._task = task
+        self._levels = levels
+        # The initial policy serves a receiver that lags by 2 or more, and samples as v_tx grows.
         threshold, idling = np.zeros((2, levels.size))
-        threshold[-1], idling[levels.parts.v_tx], idling[-1] = START_THRESHOLD, 2.0, -1.0
+        threshold[-1] = START_THRESHOLD
+        idling[levels.parts.v_tx] = 2.0
+        idling[-1] = -1.0
         self.index = nn.Parameter(torch.zeros(levels.cleared, dtype=torch.float64))
         self.receivers = nn.Parameter(torch.tensor(np.eye(2, 1) * np.ones(task.receivers)))
         self.threshold = nn.Parameter(torch.tensor(threshold))
@@ -66,7 +82,8 @@ class GraphActor(nn.Module):
 
     def forward(self, states: IntArray) -> tuple[Tensor, Tensor]:
         """Each index above the serving threshold, (n, N), and sampling's lead, (n,), positive from τ on."""
-        leads, sampling = [], self._features(SAMPLE, states, 0)[0] @ self.sampling * self._task.samples
+        leads = []
+        sampling = self._features(SAMPLE, states, 0)[0] @ self.sampling * self._task.samples
         for v_tx in range(int(states[:, 0].max(initial=0)) + 1):
             lowered = np.column_stack([np.minimum(states[:, 0], v_tx), states[:, 1:]])
             f = self._features(IDLE, lowered, 0)[0]
@@ -75,9 +92,10 @@ class GraphActor(nn.Module):
         return above, torch.stack(leads).amax(dim=0)
 
     def _features(self, kind: int, states: IntArray, action: int) -> tuple[Tensor, Tensor]:
-        """f, and what an arrival clears."""
+        """The expected f(s') if nothing arrives, and what an arrival clears, for one action in all states."""
         possible = outcomes(self._task, self._levels, kind, states, np.full(len(states), action))
-        f, cleared = possible.if_lost(self.change.item()), possible.cleared(self.change.item())
+        f = possible.if_lost(self.change.item())
+        cleared = possible.cleared(self.change.item())
         return torch.tensor(f), torch.tensor(cleared[:, : self._levels.cleared])
 
     def _indices(self, states: IntArray) -> Tensor:
@@ -90,7 +108,10 @@ class GraphActor(nn.Module):
         )
 
     def compiled(self) -> Callable[[IntArray], tuple[FloatArray, FloatArray]]:
-        """`forward` for the present parameters, without gradients and far faster."""
+        """`forward` for the present parameters, without gradients and far faster.
+
+        It multiplies the weights into lookup tables, which a numba kernel reads.
+        """
         levels = self._levels
         own, index, *others = (
             p.detach().numpy()
@@ -98,7 +119,8 @@ class GraphActor(nn.Module):
         )
         weights = np.vstack([*others, np.pad(index, (0, levels.size - levels.cleared))]).T
         by_level, by_group, by_pair, by_age, by_v_tx = (weights[place] for place in levels.parts)
-        teams, columns = levels.teams.max() + 1, weights.shape[1]
+        teams = levels.teams.max() + 1
+        columns = weights.shape[1]
 
         sums = teams * levels.ramps.shape[1]
         pairs = np.zeros((2, sums, sums, columns))
@@ -119,39 +141,45 @@ class GraphActor(nn.Module):
             self.shares.numpy(),
         )
         contiguous = (np.array(array, order="C") for array in arrays)
-        tables = Tables._make([*contiguous, self.change.item(), levels.highest_fresh])
+        tables = LogitTables._make([*contiguous, self.change.item(), levels.highest_fresh])
         sets = levels.sets.chains, levels.sets.tables, levels.groups.tables, levels.rank_classes
-        return partial(logits, Shape(*sets, levels.teams, levels.ramps, self._task.samples), tables)
+        return partial(logits, FeatureLayout(*sets, levels.teams, levels.ramps, self._task.samples), tables)
 
     def _averaged(self, table: FloatArray) -> FloatArray:
         """A table `[v_tx, age, …]` once the source may have changed, with a last row for a sample."""
-        v_tx, ages = np.arange(len(table)), np.arange(table.shape[1])
-        later, older = np.minimum(v_tx + self._task.samples, v_tx[-1]), np.minimum(ages + 1, ages[-1])
-        still, grown = table[np.r_[v_tx, 0]], table[np.r_[later, 0]][:, older]
+        v_tx = np.arange(len(table))
+        ages = np.arange(table.shape[1])
+        later = np.minimum(v_tx + self._task.samples, v_tx[-1])
+        older = np.minimum(ages + 1, ages[-1])
+        still = table[np.r_[v_tx, 0]]
+        grown = table[np.r_[later, 0]][:, older]
         return np.asarray(still + self.change.item() * (grown - still))
 
     @torch.no_grad()
-    def step_towards(self, scores: Scores, share: float) -> None:
-        """A natural-gradient step.
+    def step_towards(self, q: QWeights, share: float) -> None:
+        """A natural-gradient step, which moves the parameters this share of the way to the critic's weights.
 
-        The logits are linear in the features of the critic's Q, so that gradient is the critic's own weights
-        (Kakade), less the parameters themselves, which is the entropy's part.
+        The logits are linear in the features of the critic's Q, which are thus compatible features (Kakade).
+        So the natural gradient is the critic's own weights, less the parameters themselves for the entropy
+        term.
         """
         targets = (
-            (self.index, -scores.cleared),
-            (self.receivers, -scores.own),
-            (self.threshold, scores.transmit - scores.idle),
-            (self.idling, scores.idle),
-            (self.sampling, scores.sample),
+            (self.index, -q.cleared),
+            (self.receivers, -q.own),
+            (self.threshold, q.transmit - q.idle),
+            (self.idling, q.idle),
+            (self.sampling, q.sample),
         )
         for parameter, target in targets:
             parameter.lerp_(torch.from_numpy(target), share)
-        self.change.fill_(scores.rates.change)
-        self.shares.copy_(torch.from_numpy(scores.rates.shares))
+        self.change.fill_(q.rates.change)
+        self.shares.copy_(torch.from_numpy(q.rates.shares))
 
     def arrays(self) -> Arrays:
         return {name: tensor.numpy() for name, tensor in self.state_dict().items()}
 
     def restore(self, arrays: Arrays) -> None:
-        arrays = {name: buffer.numpy() for name, buffer in self.named_buffers()} | arrays  # Not in version 2.
+        arrays = {
+            name: buffer.numpy() for name, buffer in self.named_buffers()
+        } | arrays  # Old files lack them.
         self.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})

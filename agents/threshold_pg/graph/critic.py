@@ -1,13 +1,19 @@
-"""A differential critic on a graph's features, fitted by least squares to past slots of any policy.
+"""ThresholdPG's critic on a graph: off-policy least-squares policy evaluation, through a learned linear
+model.
 
-With V = f·w, and g(s, a) the first guess at f(s'):
+f(s) are a state's features, of which the last is 1, and the differential value is V = f·w. A prior model
+without gossip predicts f(s') as g(s, a). Three regressions give the Q of any policy:
 
     cost            ≈ f(s)·c + the action's own cost
-    V(s') − g·w     ≈ x(s, a)·u         one fit for each kind of action
-    V(s)            ≈ cost + γ V(s') − ρ   for the policy's action, over recent states, with w ≥ 0 (Lemma 2)
+    V(s') − g·w     ≈ x(s, a)·u            one fit for each kind of action: idle, transmit, sample
+    V(s)            ≈ cost + γ V(s') − ρ   LSTD for the policy's actions, in a sample of recent states
 
-x is that guess if nothing arrives, and for a transmission also what it clears. The second fit needs only the
-sums Σ x xᵀ and Σ x (f(s') − g)ᵀ, which do not depend on w, so the slots are not kept.
+x is the prior model's prediction if nothing arrives. For a transmission it also holds what an arrival
+*clears* (how far f falls), and the served receiver's lag. ρ is the average cost, which centring f removes. w
+≥ 0, as values never fall when an age grows (the paper's Lemma 2).
+
+The second fit needs only the sums Σ x xᵀ and Σ x (f(s') − g)ᵀ, which do not depend on w, so the slots are not
+kept.
 """
 
 import numpy as np
@@ -16,27 +22,49 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import TRANSMIT, Task
-from agents.threshold_pg.graph.actor import Scores
-from agents.threshold_pg.graph.first_guess import USUAL_ARRIVAL, Luck, Outcomes, Rates, as_guessed, outcomes
+from agents.threshold_pg.graph.actor import QWeights
+from agents.threshold_pg.graph.first_guess import (
+    USUAL_ARRIVAL,
+    EventCounts,
+    Outcomes,
+    Rates,
+    as_predicted,
+    outcomes,
+)
 from agents.threshold_pg.graph.lstd import ANCHOR, Effects, Projection, value_weights
 from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.shared.discount import discount_after
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-SMOOTHING, SHRINKAGE, RIDGE = 0.01, 1.0, 0.02  # As multiples of `critic_smoothing`, in slots.
-VALUE_SMOOTHING, VALUE_SHRINKAGE, VALUE_RIDGE = 1e-3, 3e-3, 1e-5  # As shares of the states.
-EARLY_SLOTS = 30_000  # After n slots these count 1 + EARLY_SLOTS / n times, or a first fit could run away.
-LASTING = 0.1  # From EARLY_SLOTS on they fade to this share, or V could not follow a steep penalty.
-AGES_RIDGE, OTHERS_RIDGE = 1e-3, 1.0  # In the fit of the cost, which is taken to depend on ages above all.
-THINNING = 10  # Of the slots that go just as guessed, one stands for this many.
-COSTED_SLOTS, ROWS_AT_ONCE = 500, 512
+# Each fit has priors, which trade variance for bias. Smoothing draws neighbouring knots' weights together,
+# shrinkage draws those of single receivers and of pairs to 0, and a ridge draws all to 0.
+# These three are for the fit of the next state, as multiples of the setting `critic_smoothing`.
+SMOOTHING = 0.01
+SHRINKAGE = 1.0
+RIDGE = 0.02
+# These four are for the fit of the cost, which is taken to depend on the ages themselves above all.
+COST_SMOOTHING = 0.1
+COST_SHRINKAGE = 0.01
+AGES_RIDGE = 1e-3
+OTHERS_RIDGE = 1.0
+
+EARLY_SLOTS = 30_000  # After n slots V's prior counts 1 + EARLY_SLOTS / n times, or a first fit may diverge.
+LASTING = 0.1  # From EARLY_SLOTS on it fades to this share, or V could not follow a steep penalty.
+THINNING = 10  # To save time, one in this many exactly predicted slots is fitted, and stands for the rest.
+COSTED_SLOTS = 500  # About how many slots of a batch the cost is fitted to. It has little noise.
+ROWS_AT_ONCE = 512  # Few enough for their features to stay in the processor's cache.
+# V's priors, as shares of the number of states in which it is fitted.
+VALUE_SMOOTHING = 1e-3
+VALUE_SHRINKAGE = 3e-3
+VALUE_RIDGE = 1e-5
 
 
 class _Sums:
-    """Σ x xᵀ and Σ x yᵀ. The last entry of f, which is 1, makes them hold the count and the means too."""
+    """The normal equations of a regression of y on x: `gram` = Σ x xᵀ and `moments` = Σ x yᵀ."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
-        self.gram, self.moments = np.zeros((inputs, inputs)), np.zeros((inputs, outputs))
+        self.gram = np.zeros((inputs, inputs))
+        self.moments = np.zeros((inputs, outputs))
 
     def add(self, x: FloatArray, y: FloatArray) -> None:
         used, x = _without_zeros(x)
@@ -45,34 +73,43 @@ class _Sums:
         self.moments[np.ix_(used, moved)] += x.T @ y
 
     def variances(self, one: int) -> FloatArray:
+        """The variance of each entry of x. Entry `one` is always 1, so its row has the count and sums."""
         count = max(self.gram[one, one], 1e-9)
         return np.asarray(np.maximum(np.diag(self.gram) / count - (self.gram[one] / count) ** 2, 0))
 
 
 class GraphCritic:
-    """Estimates what each action adds to the cost from now on, for any policy."""
+    """Estimates Q for any policy. `levels` computes f, and `smoothing` is the setting `critic_smoothing`.
+
+    Its use is: `add` batches, fit `effects`, make a `projection` on some states, and `evaluate` policies
+    there.
+    """
 
     def __init__(self, task: Task, levels: Levels, smoothing: float) -> None:
-        self._task, self._levels, self._smoothing = task, levels, smoothing
+        self._task = task
+        self._levels = levels
+        self._smoothing = smoothing
         self._kinds = int(levels.kinds.max()) + 1
         sizes = levels.size, levels.size + levels.cleared + 2 * self._kinds, levels.size
         self._sums = [_Sums(size, levels.size) for size in sizes[: 2 + task.samples]]
         self._w = np.zeros(levels.size)
-        self._costs, self._luck = _Sums(levels.size + task.actions, 1), Luck(task, levels.kinds)
+        self._costs = _Sums(levels.size + task.actions, 1)
+        self._luck = EventCounts(task, levels.kinds)  # Pickles hold this attribute by its name.
 
     @property
     def _rates(self) -> Rates:
         return self._luck.rates
 
     def add(self, batch: Batch) -> None:
-        """Take in some slots."""
-        kinds, (changed, arrived) = self._task.kind_of(batch.actions), self._luck.count(batch)
+        """Add a batch to the sums of the first two regressions."""
+        kinds = self._task.kind_of(batch.actions)
+        (changed, arrived) = self._luck.count(batch)
         weights = self._slot_weights(batch, changed, arrived)
         for kind, sums in enumerate(self._sums):
-            for rows in _in_parts((kinds == kind) & (weights > 0), batch.states):
+            for rows in _in_chunks((kinds == kind) & (weights > 0), batch.states):
                 slots = batch.states[rows], batch.actions[rows]
                 possible = outcomes(self._task, self._levels, kind, *slots)
-                missed = self._missed(
+                residuals = self._residuals(
                     possible,
                     batch.actions[rows],
                     batch.reached[rows],
@@ -80,17 +117,17 @@ class GraphCritic:
                     arrived[rows, None],
                 )
                 roots = np.sqrt(weights[rows, None])
-                sums.add(roots * self._inputs(kind, *slots, possible), roots * missed)
+                sums.add(roots * self._inputs(kind, *slots, possible), roots * residuals)
         some = slice(None, None, 1 + len(kinds) // COSTED_SLOTS)
         chosen = batch.actions[some, None] == np.arange(self._task.actions)
         self._costs.add(np.hstack([self._levels.of(batch.states[some]), chosen]), -batch.rewards[some, None])
 
     def _slot_weights(self, batch: Batch, changed: FloatArray, arrived: FloatArray) -> IntArray:
-        """Of the slots that went as guessed, one in `THINNING` is fitted, and stands for the rest."""
-        dull = as_guessed(self._task, batch, changed, arrived)
-        return np.where(dull, THINNING * (dull.cumsum() % THINNING == 1), 1)
+        """Each slot's weight in the fit, which thins out those that the prior model predicts exactly."""
+        predicted = as_predicted(self._task, batch, changed, arrived)
+        return np.where(predicted, THINNING * (predicted.cumsum() % THINNING == 1), 1)
 
-    def _missed(
+    def _residuals(
         self,
         possible: Outcomes,
         actions: IntArray,
@@ -98,22 +135,25 @@ class GraphCritic:
         changed: FloatArray,
         arrived: FloatArray,
     ) -> FloatArray:
-        """f(s') less the first guess. With each slot's own draws, that has the same mean and less noise."""
-        return self._levels.of(reached) - possible.guess(changed, arrived)
+        """f(s') − g. Taking g at the slot's own change and arrival is a control variate: same mean, less
+        noise.
+        """
+        return self._levels.of(reached) - possible.expected(changed, arrived)
 
     def _prior_share(self, slots: float) -> float:
         """How much of the prior on V is left after so many slots."""
         return float(np.clip((EARLY_SLOTS / slots) ** 2, LASTING, 1))
 
     def fade(self, share: float) -> None:
-        """Keep this share of the past, which earlier policies played in other states."""
+        """Multiply the sums by this forgetting factor, as earlier policies visited other states."""
         for sums in (*self._sums, self._costs):
             sums.gram *= share
             sums.moments *= share
 
     def effects(self) -> Effects:
-        """Fit to all slots so far."""
-        levels, kinds = self._levels, []
+        """Solve the first two regressions, which do not depend on the policy."""
+        levels = self._levels
+        kinds = []
         for sums in self._sums:
             if not sums.moments.any():
                 kinds.append(sums.moments.copy())
@@ -124,79 +164,91 @@ class GraphCritic:
             prior = block_diag(*parts, SHRINKAGE * np.diag(blocks[-1])) + _ridge(variances, RIDGE)
             kinds.append(_solve(sums.gram + self._smoothing * prior, sums.moments))
         variances = self._costs.variances(levels.size - 1)
-        prior = block_diag(levels.prior(variances[: levels.size], 0.1, 0.01), 0 * np.eye(self._task.actions))
+        prior = block_diag(
+            levels.prior(variances[: levels.size], COST_SMOOTHING, COST_SHRINKAGE),
+            0 * np.eye(self._task.actions),
+        )
         ridge = np.full(len(variances), AGES_RIDGE)
         ridge[: levels.parts.ages.start] = OTHERS_RIDGE if levels.age_steps.size else AGES_RIDGE
         costs = _solve(self._costs.gram + prior + _ridge(variances, ridge), self._costs.moments)[:, 0]
         return Effects(kinds, costs[: levels.size], costs[levels.size :])
 
     def projection(self, effects: Effects, states: IntArray) -> Projection:
-        """Prepare the fit of V in these states."""
-        levels, f = self._levels, self._levels.of(states)
+        """Prepare the LSTD fit of V in these states, shape (n, 1 + N)."""
+        levels = self._levels
+        f = self._levels.of(states)
         state_costs = f @ effects.state_costs
         f -= f.mean(axis=0)
-        gram, slots = f.T @ f, sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
+        gram = f.T @ f
+        slots = sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
         prior += _ridge(np.diag(gram), VALUE_RIDGE)
         left = self._prior_share(slots)
         matrix = (1 + ANCHOR) * gram + left * (1 + EARLY_SLOTS / slots) * prior
         discount = discount_after(slots)
-        onward = [effect + self._first_guess(kind) for kind, effect in enumerate(effects.kinds)]
-        moments, none = [np.zeros(effect.shape) for effect in onward], np.full(len(states), -1)
+        onward = [effect + self._prior_model(kind) for kind, effect in enumerate(effects.kinds)]
+        moments = [np.zeros(effect.shape) for effect in onward]
+        none = np.full(len(states), -1)
         return Projection(
             effects, states, f, state_costs, gram, matrix, discount, onward, moments, none, left < 1
         )
 
-    def evaluate(self, fit: Projection, actions: IntArray) -> Scores:
-        """The Q of a policy with these actions in the fit's states, less what all actions share.
+    def evaluate(self, fit: Projection, actions: IntArray) -> QWeights:
+        """The Q of the policy that takes these actions (n,) in the fit's states, less what all actions share.
 
-        It differs from the last policy in few of them, so the fit's sums are mended and not made anew.
+        Few actions differ from the last policy's, so the fit's sums are updated in place for those alone.
         """
         changed = actions != fit.actions
         self._add_moments(fit, np.where(changed, fit.actions, -1), -1)
         self._add_moments(fit, np.where(changed, actions, -1), 1)
         fit.actions[:] = actions
         self._w = value_weights(fit, self._w)
-        return self._scores(fit.effects, self._w)
+        return self._q_weights(fit.effects, self._w)
 
     def _add_moments(self, fit: Projection, actions: IntArray, sign: int) -> None:
         """Add ± Σ x fᵀ for each kind of action, over the states whose action is not −1."""
         for kind, total in enumerate(fit.moments):
-            for rows in _in_parts(self._task.kind_of(actions) == kind, fit.states):
+            for rows in _in_chunks(self._task.kind_of(actions) == kind, fit.states):
                 slots = fit.states[rows], actions[rows]
                 used, x = _without_zeros(
                     self._inputs(kind, *slots, outcomes(self._task, self._levels, kind, *slots))
                 )
                 total[used] += sign * (x.T @ fit.f[rows])
 
-    def _first_guess(self, kind: int) -> FloatArray:
-        """The matrix that takes x to the first guess at f(s')."""
-        size, cleared = self._levels.size, self._levels.cleared
+    def _prior_model(self, kind: int) -> FloatArray:
+        """The matrix that takes x to the prior model's prediction g."""
+        size = self._levels.size
+        cleared = self._levels.cleared
         guess = np.eye(len(self._sums[kind].gram), size)
         if kind == TRANSMIT:
             guess[size : size + cleared, :cleared] = -USUAL_ARRIVAL * np.eye(cleared)
         return guess
 
-    def _scores(self, effects: Effects, w: FloatArray) -> Scores:
-        levels, action_costs = self._levels, effects.action_costs
+    def _q_weights(self, effects: Effects, w: FloatArray) -> QWeights:
+        """Q = the action's cost + E[V(s')] for V = f·w, as weights on x for each kind of action."""
+        levels = self._levels
+        action_costs = effects.action_costs
         idle, transmit, *sample = (effect @ w for effect in effects.kinds)
         shared, cleared, own = np.split(transmit, [levels.size, levels.size + levels.cleared])
-        idle, shared, sampling = w + idle, w + shared, w + (sample[0] if sample else 0)
+        idle = w + idle
+        shared = w + shared
+        sampling = w + (sample[0] if sample else 0)
         idle[-1] += action_costs[0]
         sampling[-1] += action_costs[-1]
         own = own.reshape(2, self._kinds)
-        own[1] += np.bincount(levels.kinds, action_costs[1 : 1 + len(levels.kinds)]) / np.bincount(
-            levels.kinds
-        )
+        serving_costs = action_costs[1 : 1 + len(levels.kinds)]
+        own[1] += np.bincount(levels.kinds, serving_costs) / np.bincount(levels.kinds)
         cleared -= USUAL_ARRIVAL * w[: levels.cleared]
-        return Scores(idle, shared, sampling, cleared, own[:, levels.kinds], self._rates)
+        return QWeights(idle, shared, sampling, cleared, own[:, levels.kinds], self._rates)
 
     def _inputs(self, kind: int, states: IntArray, actions: IntArray, possible: Outcomes) -> FloatArray:
-        """x."""
-        levels, (change, shares) = self._levels, self._rates
+        """x(s, a) for actions of one kind, with a row for each state."""
+        levels = self._levels
+        (change, shares) = self._rates
         if kind != TRANSMIT:
             return possible.if_lost(change)
-        rows, clipped = np.arange(len(states)), np.minimum(states, levels.top)
+        rows = np.arange(len(states))
+        clipped = np.minimum(states, levels.top)
         own = np.zeros((len(states), 2, self._kinds))
         own[rows, 0, levels.kinds[actions - 1]] = clipped[rows, actions] - clipped[:, 0]
         own[rows, 1, levels.kinds[actions - 1]] = 1
@@ -217,8 +269,8 @@ class GraphCritic:
                 empty[:] = arrays[f"sums{number}.{name}"].reshape(empty.shape)
 
 
-def _in_parts(chosen: BoolArray, states: IntArray) -> list[IntArray]:
-    """These rows by v_tx, few enough at a time for their features to stay in the processor's cache."""
+def _in_chunks(chosen: BoolArray, states: IntArray) -> list[IntArray]:
+    """The numbers of the chosen rows, sorted by v_tx, in chunks of `ROWS_AT_ONCE`."""
     rows = np.flatnonzero(chosen)[states[chosen, 0].argsort(kind="stable")]
     return [rows[first : first + ROWS_AT_ONCE] for first in range(0, len(rows), ROWS_AT_ONCE)]
 
@@ -230,7 +282,7 @@ def _without_zeros(x: FloatArray) -> tuple[IntArray, FloatArray]:
 
 
 def _ridge(variances: FloatArray, weight: float | FloatArray) -> FloatArray:
-    """It keeps a fit defined for features that have not varied yet."""
+    """A diagonal penalty at each feature's own scale. Its floor serves features that have not varied yet."""
     return np.diag(weight * (variances + np.mean(variances) / 1_000 + 1e-6))
 
 

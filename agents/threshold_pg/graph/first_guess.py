@@ -1,8 +1,8 @@
-"""The critic's first guess at the next state's features, and a control variate for what it misses.
+"""The graph critic's prior model: a simple prediction of f(s'), the features of the next state.
 
-It knows of two things that the states show after each slot: whether the source changed, and whether a
-transmission arrived. Each is taken to come at a steady rate, which is counted. It knows nothing of gossip:
-that, and whatever else an environment does, is left to the critic's regression.
+It models two events that the states reveal after each slot: the source changes, and a transmission arrives.
+Each is taken to have a constant probability, which is estimated by counting. It knows nothing of gossip. The
+critic learns that, and whatever else an environment does, by regression on this model's residuals.
 """
 
 from typing import Any, NamedTuple
@@ -16,20 +16,29 @@ from agents.shared.task import SAMPLE, TRANSMIT, Task
 from agents.threshold_pg.graph.stale_features import Levels, served
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-USUAL_ARRIVAL, TRUST_IN_IT = 0.7, 5.0  # The guess before there are data, and its weight in transmissions.
+USUAL_ARRIVAL = 0.7  # The prior mean of the probability that a transmission arrives.
+PRIOR_TRIALS = 5.0  # That prior's weight, in transmissions. It is small, so that counts soon outweigh it.
 
-Chance = float | FloatArray  # For all slots, or a column with one for each.
+Chance = float | FloatArray  # A probability for all slots, or one for each with shape (n, 1).
 
 
 class Rates(NamedTuple):
-    """How often the source changes, and each receiver's arrivals as a multiple of `USUAL_ARRIVAL`."""
+    """The estimated probabilities of the two events.
+
+    Attributes:
+        change: That the source changes in a slot.
+        shares: That a transmission arrives, for each receiver, as a multiple of `USUAL_ARRIVAL`. Shape (N,).
+    """
 
     change: float
     shares: FloatArray
 
 
 class Outcomes(NamedTuple):
-    """f of the next state without gossip, `[source changed][slot]`, if nothing arrives and if it does."""
+    """f(s') without gossip in n slots, if no transmission arrives and if it does.
+
+    Each list holds two arrays (n, features): for a source that stays, and for one that changes.
+    """
 
     lost: list[FloatArray]
     arrived: list[FloatArray]
@@ -44,7 +53,8 @@ class Outcomes(NamedTuple):
         """How far f falls if the transmission arrives."""
         return self.if_lost(change) - self.if_arrived(change)
 
-    def guess(self, change: Chance, arrival: Chance) -> FloatArray:
+    def expected(self, change: Chance, arrival: Chance) -> FloatArray:
+        """E[f(s')] for these probabilities of a change and of an arrival, shape (n, features)."""
         if self.arrived is self.lost:
             return self.if_lost(change)
         return _mixed(self.if_lost(change), self.if_arrived(change), arrival)
@@ -55,28 +65,37 @@ def _mixed(without: FloatArray, with_it: FloatArray, chance: Chance) -> FloatArr
 
 
 def outcomes(task: Task, levels: Levels, kind: int, states: IntArray, actions: IntArray) -> Outcomes:
-    """For actions of one kind."""
+    """The outcomes of actions (n,), all of one kind, in states (n, 1 + N). `levels` computes f."""
+    if kind == SAMPLE:
+        states = states.copy()
+        states[:, 0] = 0
+    # What v_tx and the receivers' ages grow by, if the source stays and if it changes.
     growths = [(0, 0), (int(task.samples and kind != SAMPLE), 1)]
-    lost = levels.after(states * (np.arange(states.shape[1]) >= (kind == SAMPLE)), growths)
+    lost = levels.after(states, growths)
     return Outcomes(lost, levels.after(served(states, actions), growths) if kind == TRANSMIT else lost)
 
 
-def as_guessed(task: Task, batch: Batch, changed: FloatArray, arrived: FloatArray) -> BoolArray:
-    """Which slots are transmissions in which nothing else happened than that change and that arrival."""
+def as_predicted(task: Task, batch: Batch, changed: FloatArray, arrived: FloatArray) -> BoolArray:
+    """Which slots are transmissions whose next state follows from `changed` and `arrived` alone. All (n,)."""
     ages = np.where(arrived[:, None] == 1, served(batch.states, batch.actions), batch.states)[:, 1:]
-    guessed = np.minimum(ages + changed[:, None], task.v_max)
+    predicted = np.minimum(ages + changed[:, None], task.v_max)
     return np.asarray(
-        (task.kind_of(batch.actions) == TRANSMIT) & (guessed == batch.reached[:, 1:]).all(axis=1)
+        (task.kind_of(batch.actions) == TRANSMIT) & (predicted == batch.reached[:, 1:]).all(axis=1)
     )
 
 
-class Luck:
-    """Counts the source's changes and each kind of receiver's arrivals, in the slots that show them."""
+class EventCounts:
+    """Counts the source's changes and the arrivals, in the slots that reveal them.
+
+    Args:
+        kinds: A number for each receiver, shape (N,). Receivers with the same number pool their counts.
+    """
 
     def __init__(self, task: Task, kinds: IntArray) -> None:
-        self._task, self._kinds = task, kinds
+        self._task = task
+        self._kinds = kinds
         self._changes = SourceChanges(task)
-        self._arrivals = np.zeros((2, kinds.max() + 1))
+        self._arrivals = np.zeros((2, kinds.max() + 1))  # Successes and trials.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -85,14 +104,18 @@ class Luck:
 
     @property
     def rates(self) -> Rates:
-        arrivals = (self._arrivals[0] + TRUST_IN_IT * USUAL_ARRIVAL) / (self._arrivals[1] + TRUST_IN_IT)
+        arrivals = (self._arrivals[0] + PRIOR_TRIALS * USUAL_ARRIVAL) / (self._arrivals[1] + PRIOR_TRIALS)
         return Rates(self._changes.rate, arrivals[self._kinds] / USUAL_ARRIVAL)
 
     def count(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
-        """Each slot's change and arrival, 0 or 1, or else the rate where the slot does not show it."""
+        """Count n slots. Returns each one's change and arrival, shapes (n,).
+
+        Each is 0 or 1, or its estimated probability where the slot does not reveal it.
+        """
         changed, change_shown = self._changes.count(batch)
 
-        slots, sent = np.arange(len(changed)), self._task.kind_of(batch.actions) == TRANSMIT
+        slots = np.arange(len(changed))
+        sent = self._task.kind_of(batch.actions) == TRANSMIT
         receivers = np.where(sent, batch.actions, 1)
         shown = sent & change_shown & (batch.states[slots, receivers] > batch.states[:, 0])
         shown &= batch.states[:, 0] + 1 < self._task.v_max
@@ -101,9 +124,8 @@ class Luck:
         np.add.at(self._arrivals[1], self._kinds[receivers - 1], shown)
 
         change, shares = self.rates
-        return np.where(change_shown, changed, change), np.where(
-            shown, arrived, USUAL_ARRIVAL * shares[receivers - 1]
-        )
+        arrival = USUAL_ARRIVAL * shares[receivers - 1]
+        return np.where(change_shown, changed, change), np.where(shown, arrived, arrival)
 
     def arrays(self) -> Arrays:
         return {**self._changes.arrays(), "arrivals": self._arrivals}
@@ -111,3 +133,6 @@ class Luck:
     def restore(self, arrays: Arrays) -> None:
         self._changes.restore(arrays)
         self._arrivals = arrays["arrivals"].reshape(self._arrivals.shape)
+
+
+Luck = EventCounts  # Pickles of release 0.3.0 have this name.

@@ -1,4 +1,15 @@
-"""The graph actor's logits as one compiled pass over each state. `actor` says what they are."""
+"""A numba kernel that evaluates the graph actor from lookup tables. It equals `GraphActor.forward`.
+
+The actor has four linear functions of a state's features. Three are totals for the state: the serving
+THRESHOLD, and the Q of IDLING and of SAMPLING. The fourth gives each receiver's INDEX, from how far the
+features fall if it is served, which is called what it *clears*. Then, with v_tx set to k,
+
+    above_j(k) = own gain_j · (v_j − k) + own offset_j + share_j · cleared_j − threshold
+    lead       = max over k ≤ v_tx of  idling − max(0, max_j above_j(k)) − sampling
+
+The actor samples if the lead is positive, and otherwise serves the highest above_j(v_tx) if that is positive.
+Each `_add_…` function adds one part of the features to `totals` and to `cleared`.
+"""
 
 from typing import NamedTuple
 
@@ -13,8 +24,18 @@ THRESHOLD, IDLING, SAMPLING, INDEX = range(4)  # The axis `what` of the tables.
 SAMPLED = -1  # In place of v_tx, for a slot with a sample.
 
 
-class Shape(NamedTuple):
-    """The form of the features, as in `stale_features.Levels`."""
+class FeatureLayout(NamedTuple):
+    """Which sets of receivers and which sums the features are made of.
+
+    Attributes:
+        chains: Nested sets, such as the growing balls around a receiver. Each is stored as what it adds to
+            the set before it.
+        classes, groups: For each set, its place in the tables `levels` and `groups`.
+        rank_classes: The class of the set "all but the q freshest receivers", from q = 1 on.
+        teams: For each receiver, the team in which its age and its lag are summed.
+        ramps: What a lag adds to each of its team's sums, `[lag, ramp]`.
+        samples: Whether sampling is an action.
+    """
 
     chains: Chains
     classes: Indices
@@ -25,7 +46,7 @@ class Shape(NamedTuple):
     samples: bool
 
 
-class Tables(NamedTuple):
+class LogitTables(NamedTuple):
     """The actor's parameters, laid out for looking up.
 
     An axis v_tx has a last row for a sample. All but `pairs` are averaged over the source's change.
@@ -35,6 +56,8 @@ class Tables(NamedTuple):
         groups, v_tx: `[group, what]` and `[v_tx, what]`.
         pairs: Symmetric matrices M, `[v_tx > 0, what, sum, sum]`.
         ages: `[age, team, what]`.
+        own, shares: Each receiver's gain and offset, shape (2, N), and its share, shape (N,).
+        change: The probability that the source changes.
         highest_fresh: In `levels`, a receiver that is served counts as no older than this.
     """
 
@@ -51,27 +74,33 @@ class Tables(NamedTuple):
 
 
 @kernel(fastmath=True, nogil=True)
-def logits(shape: Shape, tables: Tables, states: IntArray) -> tuple[FloatArray, FloatArray]:
+def logits(layout: FeatureLayout, tables: LogitTables, states: IntArray) -> tuple[FloatArray, FloatArray]:
     """Each index above the serving threshold, shape (n, N), and sampling's lead, shape (n,)."""
-    receivers, top = states.shape[1] - 1, len(tables.ages) - 1
-    above, leads = np.zeros((len(states), receivers)), np.full(len(states), -1e300)
-    ages, order = np.zeros(receivers, np.int64), np.arange(receivers)
-    least, sums = np.zeros(len(shape.classes), np.int64), np.zeros((2, tables.pairs.shape[2]))
-    totals, cleared = np.zeros(INDEX), np.zeros(receivers)
+    receivers = states.shape[1] - 1
+    top = len(tables.ages) - 1
+    above = np.zeros((len(states), receivers))
+    leads = np.full(len(states), -1e300)
+    ages = np.zeros(receivers, np.int64)
+    order = np.arange(receivers)
+    least = np.zeros(len(layout.classes), np.int64)
+    sums = np.zeros((2, tables.pairs.shape[2]))
+    totals = np.zeros(INDEX)
+    cleared = np.zeros(receivers)
     for row in range(len(states)):
         for j in range(receivers):
             ages[j] = min(states[row, 1 + j], top)
-        _least_ages(shape.chains, ages, least)
-        if len(shape.rank_classes):
+        _least_ages(layout.chains, ages, least)
+        if len(layout.rank_classes):
             order = np.argsort(ages)
         sampling = 0.0
-        for k in range(SAMPLED if shape.samples else 0, min(states[row, 0], top) + 1):
-            totals[:], cleared[:] = 0, 0
-            _add_sets(shape, tables, k, least, totals, cleared)
-            _add_ranks(shape, tables, k, ages, order, totals, cleared)
-            _add_ages(shape, tables, k, ages, totals, cleared)
+        for k in range(SAMPLED if layout.samples else 0, min(states[row, 0], top) + 1):
+            totals[:] = 0
+            cleared[:] = 0
+            _add_sets(layout, tables, k, least, totals, cleared)
+            _add_ranks(layout, tables, k, ages, order, totals, cleared)
+            _add_ages(layout, tables, k, ages, totals, cleared)
             for growth in range(2):
-                _add_pairs(shape, tables, k, growth, ages, sums, totals, cleared)
+                _add_pairs(layout, tables, k, growth, ages, sums, totals, cleared)
             if k == SAMPLED:
                 sampling = totals[SAMPLING]
                 continue
@@ -86,6 +115,7 @@ def logits(shape: Shape, tables: Tables, states: IntArray) -> tuple[FloatArray, 
 
 @helper
 def _least_ages(chains: Chains, ages: IntArray, least: IntArray) -> None:
+    """Fill `least` with the least age in each set."""
     members, ends, starts = chains
     for chain in range(len(starts) - 1):
         m = ages[u(members[u(ends[u(starts[chain])])])]
@@ -97,22 +127,32 @@ def _least_ages(chains: Chains, ages: IntArray, least: IntArray) -> None:
 
 @helper
 def _add_sets(
-    shape: Shape, tables: Tables, v_tx: int, least: IntArray, totals: FloatArray, cleared: FloatArray
+    layout: FeatureLayout,
+    tables: LogitTables,
+    v_tx: int,
+    least: IntArray,
+    totals: FloatArray,
+    cleared: FloatArray,
 ) -> None:
-    (members, ends, starts), groups = shape.chains, tables.groups
-    levels, lags = tables.levels[min(v_tx, len(tables.levels) - 2)], tables.lags[v_tx]
+    """Add the features of the sets in the chains, each a function of the set's least age."""
+    (members, ends, starts) = layout.chains
+    groups = tables.groups
+    levels = tables.levels[min(v_tx, len(tables.levels) - 2)]
+    lags = tables.lags[v_tx]
     threshold = idling = sampling = 0.0
     if v_tx == SAMPLED:
         for s in range(u(len(least))):
-            sampling += levels[u(least[s]), u(shape.classes[s]), SAMPLING]
-            sampling += groups[u(shape.groups[s]), SAMPLING] * lags[u(least[s])]
+            sampling += levels[u(least[s]), u(layout.classes[s]), SAMPLING]
+            sampling += groups[u(layout.groups[s]), SAMPLING] * lags[u(least[s])]
         totals[SAMPLING] += sampling
         return
     fresh = u(min(v_tx, tables.highest_fresh))
     for chain in range(len(starts) - 1):
         outward = 0.0  # A member is in its own set and in all later ones.
         for back in range(starts[chain + 1] - 1, starts[chain] - 1, -1):
-            m, c, g = u(least[u(back)]), u(shape.classes[u(back)]), u(shape.groups[u(back)])
+            m = u(least[u(back)])
+            c = u(layout.classes[u(back)])
+            g = u(layout.groups[u(back)])
             threshold += levels[m, c, THRESHOLD] + groups[g, THRESHOLD] * lags[m]
             idling += levels[m, c, IDLING] + groups[g, IDLING] * lags[m]
             if m == fresh:
@@ -127,18 +167,24 @@ def _add_sets(
 
 @helper
 def _add_ranks(
-    shape: Shape,
-    tables: Tables,
+    layout: FeatureLayout,
+    tables: LogitTables,
     v_tx: int,
     ages: IntArray,
     order: IntArray,
     totals: FloatArray,
     cleared: FloatArray,
 ) -> None:
-    """A receiver that is served moves each fresher one up a rank."""
-    levels, fall = tables.levels[min(v_tx, len(tables.levels) - 2)], 0.0
-    for q in range(1, len(shape.rank_classes) + 1):
-        c, own, fresher = shape.rank_classes[q - 1], ages[order[q]], ages[order[q - 1]]
+    """Add the features of the sets "all but the q freshest". `order` sorts the receivers by age.
+
+    A receiver that is served becomes the freshest, so each one that was fresher moves up a rank.
+    """
+    levels = tables.levels[min(v_tx, len(tables.levels) - 2)]
+    fall = 0.0
+    for q in range(1, len(layout.rank_classes) + 1):
+        c = layout.rank_classes[q - 1]
+        own = ages[order[q]]
+        fresher = ages[order[q - 1]]
         for what in range(INDEX):
             totals[what] += levels[own, c, what]
         fall += levels[own, c, INDEX] - levels[fresher, c, INDEX]
@@ -147,12 +193,19 @@ def _add_ranks(
 
 @helper
 def _add_ages(
-    shape: Shape, tables: Tables, v_tx: int, ages: IntArray, totals: FloatArray, cleared: FloatArray
+    layout: FeatureLayout,
+    tables: LogitTables,
+    v_tx: int,
+    ages: IntArray,
+    totals: FloatArray,
+    cleared: FloatArray,
 ) -> None:
+    """Add the features of v_tx and of each receiver's own age."""
     for what in range(INDEX):
         totals[what] += tables.v_tx[v_tx, what]
     for j in range(len(ages)):
-        age, team = u(ages[j]), u(shape.teams[j])
+        age = u(ages[j])
+        team = u(layout.teams[j])
         for what in range(INDEX):
             totals[what] += tables.ages[age, team, what]
         cleared[j] += tables.ages[age, team, INDEX] - tables.ages[max(v_tx, 0), team, INDEX]
@@ -160,8 +213,8 @@ def _add_ages(
 
 @helper
 def _add_pairs(
-    shape: Shape,
-    tables: Tables,
+    layout: FeatureLayout,
+    tables: LogitTables,
     v_tx: int,
     growth: int,
     ages: IntArray,
@@ -169,20 +222,24 @@ def _add_pairs(
     totals: FloatArray,
     cleared: FloatArray,
 ) -> None:
-    """For one outcome of the source. Each total is yᵀ M y, for the teams' sums y.
+    """Add the quadratic features yᵀ M y of the teams' sums y, for a source that grows ages by `growth`.
 
     Args:
         sums: Room for y and for M y.
     """
-    chance, top = tables.change if growth else 1 - tables.change, len(tables.ages) - 1
-    later = min(v_tx + growth, top) if shape.samples and v_tx != SAMPLED else 0
-    pairs, ramps, count = tables.pairs[min(later, 1)], u(shape.ramps.shape[1]), u(sums.shape[1])
+    chance = tables.change if growth else 1 - tables.change
+    top = len(tables.ages) - 1
+    later = min(v_tx + growth, top) if layout.samples and v_tx != SAMPLED else 0
+    pairs = tables.pairs[min(later, 1)]
+    ramps = u(layout.ramps.shape[1])
+    count = u(sums.shape[1])
     for a in range(count):
         sums[0, a] = 0
     for j in range(len(ages)):
-        first, lag = u(shape.teams[j]) * ramps, u(min(ages[j] + growth, top) - later)
+        first = u(layout.teams[j]) * ramps
+        lag = u(min(ages[j] + growth, top) - later)
         for r in range(ramps):
-            sums[0, first + r] += shape.ramps[lag, r]
+            sums[0, first + r] += layout.ramps[lag, r]
     for what in range(INDEX + 1):  # The index's M y is left in place.
         for a in range(count):
             times_y = 0.0
@@ -191,14 +248,15 @@ def _add_pairs(
             sums[1, a] = times_y
             if what < INDEX:
                 totals[what] += chance * sums[0, a] * times_y
+    if v_tx == SAMPLED:
+        return
     left = u(max(growth - later, 0))  # The lag of a receiver that has been served.
-    for j in range(
-        0 if v_tx == SAMPLED else len(ages)
-    ):  # If y falls by d, a total falls by dᵀ (2 M y − M d).
-        first, lag = u(shape.teams[j]) * ramps, u(min(ages[j] + growth, top) - later)
+    for j in range(len(ages)):  # If y falls by d, a total falls by dᵀ (2 M y − M d).
+        first = u(layout.teams[j]) * ramps
+        lag = u(min(ages[j] + growth, top) - later)
         for r in range(ramps if lag != left else u(0)):
             slope = 2 * sums[1, first + r]
             for other in range(ramps):
-                fall = shape.ramps[lag, other] - shape.ramps[left, other]
+                fall = layout.ramps[lag, other] - layout.ramps[left, other]
                 slope -= pairs[INDEX, first + r, first + other] * fall
-            cleared[j] += chance * (shape.ramps[lag, r] - shape.ramps[left, r]) * slope
+            cleared[j] += chance * (layout.ramps[lag, r] - layout.ramps[left, r]) * slope

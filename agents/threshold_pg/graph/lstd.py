@@ -1,4 +1,9 @@
-"""The graph critic's fit of V."""
+"""Least-squares temporal difference learning (LSTD) with weights that are not negative, for the graph critic.
+
+The value is V(s) = f(s)·w, for features f. In a sample of states, a learned linear model gives the cost and
+E[f(s')] of the policy's action, from features x(s, a). LSTD's equations for w are linear, and with w ≥ 0 they
+become a linear complementarity problem, which is solved by pivoting.
+"""
 
 from typing import NamedTuple
 
@@ -6,14 +11,21 @@ import numpy as np
 
 from gossip_env.support.arrays import FloatArray, IntArray
 
-# V is drawn to its last fit, so one fit looks only about 1 / ANCHOR slots ahead and cannot run away.
+# The weight of a proximal term, which draws V to its last fit. So one fit looks only about 1 / ANCHOR slots
+# ahead, and cannot diverge.
 ANCHOR = 0.1
-FIRMER, NEAR_ENOUGH = np.array([1, 4, 16]), 0.01  # Multiples of it, for a fit that has no solution.
-MOST_PIVOTS = 12
+FIRMER = np.array([1, 4, 16])  # The multiples of that weight which are tried until there is a solution.
+NEAR_ENOUGH = 0.01  # The relative violation of the equations up to which weights count as a solution.
+MOST_PIVOTS = 12  # Pivoting may cycle, so it must stop somewhere.
 
 
 class Effects(NamedTuple):
-    """The fits that are the same for every policy: u = kinds[kind] · w, and the weights of the cost."""
+    """The learned model, which is the same for every policy.
+
+    Attributes:
+        kinds: For each kind of action, the matrix that takes x to the correction of a prior model's f(s').
+        state_costs, action_costs: A slot's cost is f(s) · state_costs + action_costs[a].
+    """
 
     kinds: list[FloatArray]
     state_costs: FloatArray
@@ -21,15 +33,17 @@ class Effects(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """The fit of V in n states: what all policies share, and the sums of the last policy's actions.
+    """The terms of LSTD's equations in n states: those that all policies share, and those of the last policy.
 
     Attributes:
-        f: The centred features, shape (n, size).
-        matrix: The part of `value_weights`' left side that holds no f(s').
+        f: The centred features, shape (n, features).
+        state_costs: The cost of each state without its action's, shape (n,).
+        gram: Σ f fᵀ.
+        matrix: (1 + ANCHOR) · gram + the prior: the part of the left side that holds no f(s').
         onward: For each kind of action, the matrix that takes x to E[f(s')].
         moments: For each kind, Σ x fᵀ over the states in which `actions` is of that kind.
-        actions: Shape (n,), and −1 before the first policy.
-        loose: Whether the priors have begun to fade, so that they no longer hold a fit that has no solution.
+        actions: The policy, shape (n,). They are −1 before the first policy.
+        loose: Whether the prior has begun to fade, so that a result must be checked to be a solution.
     """
 
     effects: Effects
@@ -46,7 +60,10 @@ class Projection(NamedTuple):
 
 
 def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
-    """The w ≥ 0 with  Σ f (f − γ E[f(s')])ᵀ w + prior · w + ANCHOR · Σ f fᵀ (w − last) = Σ f cost."""
+    """The w ≥ 0 with  Σ f (f − γ E[f(s')])ᵀ w + prior · w + ANCHOR · Σ f fᵀ (w − last) = Σ f cost.
+
+    If no weight of the proximal term gives a solution, it is `last`, the weights of the last fit.
+    """
     ahead = np.vstack(fit.moments).T @ np.vstack(fit.onward)
     costs = fit.f.T @ (fit.state_costs + fit.effects.action_costs[fit.actions])
     for anchor in ANCHOR * FIRMER:
@@ -59,7 +76,7 @@ def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
 
 
 def _is_solution(w: FloatArray, matrix: FloatArray, right: FloatArray) -> bool:
-    """If the policy leads far from the fit's states, there may be none, and pivoting ends anywhere."""
+    """Whether w solves the complementarity problem. A policy that leaves the sample may allow no solution."""
     units = np.sqrt(np.abs(np.diag(matrix)))
     violations = np.minimum(w * units, (matrix @ w - right) / units)
     return bool(np.linalg.norm(violations) <= NEAR_ENOUGH * np.linalg.norm(w * units))

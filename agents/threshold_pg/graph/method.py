@@ -1,4 +1,10 @@
-"""How ThresholdPG learns on a graph: play, fit the critic, take natural-gradient steps."""
+"""ThresholdPG's natural actor-critic on a graph: play, evaluate the greedy policy, and step the actor.
+
+For n states the actor gives two arrays, both in the rewards' units. `above`, shape (n, N), is each receiver's
+index less the serving threshold. `leads`, shape (n,), is the advantage of sampling. The greedy policy samples
+if its lead is positive, and otherwise serves the highest of `above` if that is positive. The stochastic
+policy divides both by a temperature, and uses them as logits.
+"""
 
 from functools import cached_property
 
@@ -6,7 +12,7 @@ import numpy as np
 
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
-from agents.shared.task import Task
+from agents.shared.task import SAMPLE, TRANSMIT, Task
 from agents.threshold_pg.graph.actor import GraphActor
 from agents.threshold_pg.graph.critic import GraphCritic
 from agents.threshold_pg.graph.frontier_guard import FrontierGuard
@@ -17,39 +23,45 @@ from gossip_env.model.states import feasible_states
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 
-STEP, KEPT = 0.6, 0.95  # The share of the way that a step goes, and of the past that an update keeps.
-FEWEST_STATES, MOST_STATES, SLOTS_PER_STATE = 2_000, 16_000, 15
-OLDER = (
-    0.04  # The share of fitted states that are made older, so that V holds just beyond those that are met.
-)
-FAMILIAR_CAP = 0.01  # The share of slots at the cap from which it needs no guard.
+STEP = 0.6  # The share of the way to the critic's weights that a step goes. Less than 1 damps oscillation.
+KEPT = 0.95  # The critic's forgetting factor for each update, as earlier policies visited other states.
+SLOTS_PER_STATE = 15  # V is fitted in a sample of recent states, with one for this many slots so far.
+FEWEST_STATES = 2_000  # A smaller sample would leave the fit too noisy.
+MOST_STATES = 16_000  # Bounds the time of an update.
+OLDER = 0.04  # The share of that sample that is made older, so that V holds just beyond the visited states.
+FAMILIAR_CAP = 0.01  # With a greater share of recent slots at the cap, the policy there needs no guard.
 
 
 class GraphMethod:
-    """For a learner that is told who hears whom."""
+    """The actor, the critic and the guards of a learner that is told who hears whom: `graph[from, to]`."""
 
     _critic_class = GraphCritic
 
     def __init__(self, task: Task, graph: BoolArray, settings: PGSettings, rng: np.random.Generator) -> None:
-        self._task, self._settings, self._rng = task, settings, rng
+        self._task = task
+        self._settings = settings
+        self._rng = rng
         levels = self._levels(task, graph)
         self.actor = GraphActor(task, levels)
         self._critic = self._critic_class(task, levels, settings.critic_smoothing)
         self._guard = CapGuard(task)
         self._remember(np.zeros((0, 1 + task.receivers), dtype=np.int64))
-        self._spread, self._temperature = 1.0, settings.temperature
+        self._spread = 1.0  # The typical size of the best index, which is the temperature's unit.
+        self._temperature = settings.temperature
 
     @staticmethod
     def _levels(task: Task, graph: BoolArray) -> Levels:
         return Levels(task, graph)
 
     def gather(self, stream: Stream, slots: int) -> Batch:
-        logits, settings = self.actor.compiled(), self._settings
-        heat = self._spread * max(self._temperature, settings.exploration_temperature)
+        """Play about this many slots with exploration, and give them to the critic and the guards."""
+        logits = self.actor.compiled()
+        settings = self._settings
+        temperature = self._spread * max(self._temperature, settings.exploration_temperature)
 
         def choose(states: IntArray) -> IntArray:
             uniforms = self._rng.random((len(states), 3))
-            return _draw(*logits(states), heat, settings.exploration, self._task.samples, uniforms)
+            return _draw(*logits(states), temperature, settings.exploration, self._task.samples, uniforms)
 
         batch = stream.play(choose, slots)
         self._critic.add(batch)
@@ -58,6 +70,7 @@ class GraphMethod:
         return batch
 
     def _remember(self, recent: IntArray) -> None:
+        """Keep these as the recent states, and drop the cached guard that was made from the earlier ones."""
         self._recent: IntArray = recent
         vars(self).pop("_frontier", None)
 
@@ -66,33 +79,33 @@ class GraphMethod:
         return FrontierGuard(self._task, self._recent)
 
     def update(self, steps: int, temperature: float) -> None:
+        """Evaluate and improve the policy a few times. `steps` counts all slots so far."""
         count = int(np.clip(steps // SLOTS_PER_STATE, FEWEST_STATES, MOST_STATES))
-        pool, effects = self._recent[-max(4 * count, steps // 2) :], self._critic.effects()
+        pool = self._recent[-max(4 * count, steps // 2) :]
+        effects = self._critic.effects()
         states = self._some_older(pool[self._rng.permutation(len(pool))[:count]])
         fit = self._critic.projection(effects, states)
         for _ in range(int(self._settings.iterations)):
-            above, leads = self.actor.compiled()(states)
-            scores = self._critic.evaluate(fit, self._hardened(above, leads))
-            # The first step sets the units, which are the rewards'.
-            self.actor.step_towards(scores, STEP if self._temperature != self._settings.temperature else 1)
+            q = self._critic.evaluate(fit, self._greedy_actions(*self.actor.compiled()(states)))
+            # The very first step goes all the way, as the initial parameters are not in the rewards' units.
+            self.actor.step_towards(q, STEP if self._temperature != self._settings.temperature else 1)
             self._temperature = temperature
-        above, leads = self.actor.compiled()(states)
-        self._spread = float(np.median(np.abs(above.max(axis=1)))) or 1.0
+        self._spread = float(np.median(np.abs(self.indices(states).max(axis=1)))) or 1.0
         self._critic.fade(KEPT)
 
     def _some_older(self, states: IntArray) -> IntArray:
+        """The states, a few of them after some more changes of the source."""
         changes = self._rng.geometric(1 - OLDER, (len(states), 1)) - 1
         grows = np.arange(states.shape[1]) >= (not self._task.samples)
         return np.asarray(np.minimum(states + changes * grows, self._task.v_max))
 
     def greedy(self, states: IntArray) -> IntArray:
+        """The greedy actions (n,) in states (n, 1 + N), after the guards for seldom visited states."""
         above, leads = self.actor.compiled()(states)
-        actions = self._within_frontier(states, self._hardened(above, leads), above)
-        if (
-            len(self._recent)
-            and np.mean(self._recent[-MOST_STATES:].max(axis=1) == self._task.v_max) > FAMILIAR_CAP
-        ):
-            return actions  # The cap is no guess where it is often seen.
+        actions = self._within_frontier(states, self._greedy_actions(above, leads), above)
+        at_cap = self._recent[-MOST_STATES:].max(axis=1) == self._task.v_max
+        if len(at_cap) and at_cap.mean() > FAMILIAR_CAP:
+            return actions
         return self._guard.overrule(states, actions, False, above)
 
     def _within_frontier(self, states: IntArray, actions: IntArray, indices: FloatArray) -> IntArray:
@@ -100,13 +113,15 @@ class GraphMethod:
         return self._frontier.overrule(states, actions, indices)
 
     def indices(self, states: IntArray) -> FloatArray:
+        """Each receiver's index less the serving threshold, shape (n, N)."""
         return self.actor.compiled()(states)[0]
 
     def probabilities(self, states: IntArray) -> FloatArray:
+        """The stochastic policy, shape (n, actions)."""
         above, leads = self.actor.compiled()(states)
         return _chances(above, leads, self._spread * self._temperature, self._task.samples)
 
-    def _hardened(self, above: FloatArray, leads: FloatArray) -> IntArray:
+    def _greedy_actions(self, above: FloatArray, leads: FloatArray) -> IntArray:
         serving = np.where(above.max(axis=1) > 0, 1 + above.argmax(axis=1), 0)
         return np.where((leads > 0) & self._task.samples, self._task.receivers + 1, serving)
 
@@ -128,15 +143,20 @@ class GraphMethod:
 
 
 @kernel()
-def _chances(above: FloatArray, leads: FloatArray, heat: float, samples: bool) -> FloatArray:
-    """Sample by a sigmoid, else transmit by a sigmoid of the best index, to a receiver drawn by a softmax."""
+def _chances(above: FloatArray, leads: FloatArray, temperature: float, samples: bool) -> FloatArray:
+    """Action probabilities, shape (n, actions).
+
+    It samples by a sigmoid of the lead. Otherwise it transmits by a sigmoid of the best index, to a receiver
+    that is drawn by a softmax at temperature / √N. Exponents stop at 700, short of overflow.
+    """
     chances = np.zeros((len(above), 1 + above.shape[1] + samples))
     for row in range(len(above)):
-        best, total = above[row].max(), 0.0
-        sampling = samples / (1 + np.exp(min(-leads[row] / heat, 700.0)))
-        sending = (1 - sampling) / (1 + np.exp(min(-best / heat, 700.0)))
+        best = above[row].max()
+        total = 0.0
+        sampling = samples / (1 + np.exp(min(-leads[row] / temperature, 700.0)))
+        sending = (1 - sampling) / (1 + np.exp(min(-best / temperature, 700.0)))
         for j in range(above.shape[1]):
-            chances[row, 1 + j] = np.exp((above[row, j] - best) / heat * np.sqrt(above.shape[1]))
+            chances[row, 1 + j] = np.exp((above[row, j] - best) / temperature * np.sqrt(above.shape[1]))
             total += chances[row, 1 + j]
         chances[row] *= sending / total
         chances[row, 0] = max(1 - sampling - sending, 0.0)
@@ -146,17 +166,24 @@ def _chances(above: FloatArray, leads: FloatArray, heat: float, samples: bool) -
 
 @kernel()
 def _draw(
-    above: FloatArray, leads: FloatArray, heat: float, exploration: float, samples: bool, uniforms: FloatArray
+    above: FloatArray,
+    leads: FloatArray,
+    temperature: float,
+    exploration: float,
+    samples: bool,
+    uniforms: FloatArray,
 ) -> IntArray:
-    """An action from `_chances`, or now and then a random kind of action."""
-    chances, receivers = _chances(above, leads, heat, samples), above.shape[1]
+    """Actions (n,) from `_chances`, or with probability `exploration` of a random kind."""
+    chances = _chances(above, leads, temperature, samples)
+    receivers = above.shape[1]
     actions = np.zeros(len(above), np.int64)
     for row in range(len(above)):
         if uniforms[row, 0] < exploration:
             kind = int(uniforms[row, 1] * (2 + samples))
-            actions[row] = (
-                0 if kind == 0 else receivers + 1 if kind == 2 else 1 + int(uniforms[row, 2] * receivers)
-            )
+            if kind == TRANSMIT:
+                actions[row] = 1 + int(uniforms[row, 2] * receivers)
+            elif kind == SAMPLE:
+                actions[row] = receivers + 1
             continue
         left = uniforms[row, 1] - chances[row, 0]
         while left >= 0 and actions[row] + 1 < chances.shape[1]:

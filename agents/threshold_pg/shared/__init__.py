@@ -1,1 +1,1 @@
-"""What both methods use."""
+"""What the table method and the graph method share."""

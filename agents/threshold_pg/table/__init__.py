@@ -1,1 +1,1 @@
-"""The method without a graph: tables over the ages, or features that pool them."""
+"""The policy gradients' actor-critic without a graph: on tables over the ages, or on pooled features."""

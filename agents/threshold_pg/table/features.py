@@ -1,4 +1,8 @@
-"""What the critic and the threshold actor need from a description of states."""
+"""The types that describe linear features to the critic and to the threshold actor.
+
+The critic's V and Q, and the actor's thresholds, are each linear in features of a state (v_tx, v_1, …, v_N).
+Other modules fill these types in for two receivers, for three, and for any number.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,17 +13,17 @@ from agents.threshold_pg.table.splines import Matrix, Rows
 from gossip_env.support.arrays import FloatArray, IntArray
 
 
-def anyone(states: IntArray) -> IntArray:
-    """The `receivers` for features that do not depend on them."""
+def no_receiver(states: IntArray) -> IntArray:
+    """A placeholder for the argument `receivers`, shape (n, 1), for features that do not depend on it."""
     return np.ones((len(states), 1), dtype=np.int64)
 
 
-class Basis(NamedTuple):
+class FeatureMap(NamedTuple):
     """Features of a state and, where it matters, of the receiver that is served.
 
     Attributes:
         rows: From states (n, 1 + N) and c receivers for each, (n, c), to n · c rows of features.
-        roughness: The prior's penalty on their coefficients, shape (size, size).
+        roughness: The matrix R of the penalty wᵀRw on their coefficients, shape (size, size).
     """
 
     rows: Callable[[IntArray, IntArray], Rows]
@@ -31,7 +35,7 @@ class Basis(NamedTuple):
 
     def matrix(self, states: IntArray, receivers: IntArray | None = None) -> Matrix:
         """The features, shape (n · c, size)."""
-        return self.rows(states, anyone(states) if receivers is None else receivers).matrix(self.size)
+        return self.rows(states, no_receiver(states) if receivers is None else receivers).matrix(self.size)
 
 
 class Rule(NamedTuple):
@@ -44,24 +48,26 @@ class Rule(NamedTuple):
     """
 
     quantity: Callable[[IntArray, IntArray], IntArray]
-    basis: Basis
+    basis: FeatureMap
     start_slopes: FloatArray
     start_thresholds: FloatArray
 
 
-class Features(NamedTuple):
-    """A task's features.
+class TableFeatures(NamedTuple):
+    """All the features of one task.
 
     Attributes:
         value: For the critic's V.
         idle, transmit, sample: For the critic's Q of each kind of action.
-        trust: The weight of the critic's first guess at the next state. 0 spares the work.
+        sampling_rule, serving_rule: The threshold actor's two decisions.
+        trust: The weight of the critic's prior model, which predicts the next state without gossip. With 0
+            it has none.
     """
 
-    value: Basis
-    idle: Basis
-    transmit: Basis
-    sample: Basis
+    value: FeatureMap
+    idle: FeatureMap
+    transmit: FeatureMap
+    sample: FeatureMap
     sampling_rule: Rule
     serving_rule: Rule
     trust: float = 0.0

@@ -1,4 +1,9 @@
-"""How the policy gradients learn without a graph: on tables, or on pooled features."""
+"""The natural actor-critic of ThresholdPG and SoftmaxPG when they are not told who hears whom.
+
+A linear critic estimates the greedy policy's Q in the visited states, and the actor takes natural-gradient
+steps there. Both work on the task's *choices*: idle, serve a candidate receiver, and sample. Every receiver
+is a candidate, unless they are interchangeable: then only the oldest is.
+"""
 
 from collections.abc import Callable
 
@@ -11,7 +16,7 @@ from agents.shared.task import Task
 from agents.threshold_pg.settings import PGSettings
 from agents.threshold_pg.shared.cap_guard import CapGuard
 from agents.threshold_pg.table.critic import Critic
-from agents.threshold_pg.table.features import Features
+from agents.threshold_pg.table.features import TableFeatures
 from agents.threshold_pg.table.pair_features import pair_features
 from agents.threshold_pg.table.pooled_features import pooled_features
 from agents.threshold_pg.table.softmax_actor import TableActor
@@ -20,31 +25,37 @@ from agents.threshold_pg.table.triple_features import triple_features
 from agents.threshold_pg.table.visits import Visits
 from gossip_env.support.arrays import FloatArray, IntArray
 
-FEW_CHOICES = 4
+FEW_CHOICES = 4  # As many as two receivers have. With more, exploration is cooler: see `_exploring`.
 
 
 class TableMethod:
-    """The critic gives Q in the visited states, and the actor takes natural-gradient steps there."""
+    """The actor, the critic, the visited states and the guard at the cap. `new_actor` builds the actor."""
 
     def __init__(
         self,
         task: Task,
-        new_actor: Callable[[Features], ThresholdActor | TableActor],
+        new_actor: Callable[[TableFeatures], ThresholdActor | TableActor],
         settings: PGSettings,
         rng: np.random.Generator,
     ) -> None:
         features = self._features(task)
-        self._task, self._settings, self._rng = task, settings, rng
-        self.actor, self._critic = new_actor(features), Critic(task, features, settings.critic_smoothing)
-        self._visits, self._guard, self._temperature = Visits(task), CapGuard(task), settings.temperature
+        self._task = task
+        self._settings = settings
+        self._rng = rng
+        self.actor = new_actor(features)
+        self._critic = Critic(task, features, settings.critic_smoothing)
+        self._visits = Visits(task)
+        self._guard = CapGuard(task)
+        self._temperature = settings.temperature
 
     @staticmethod
-    def _features(task: Task) -> Features:
+    def _features(task: Task) -> TableFeatures:
         if task.receivers == 2:
             return pair_features(task)
         return triple_features(task) if task.receivers == 3 else pooled_features(task)
 
     def gather(self, stream: Stream, slots: int) -> Batch:
+        """Play about this many slots with the exploring policy, and record them."""
         batch = stream.collect(self._exploring, slots)
         self._critic.add(batch)
         self._guard.add(batch)
@@ -52,33 +63,39 @@ class TableMethod:
         return batch
 
     def update(self, steps: int, temperature: float) -> None:
-        states, visits, self._temperature = self._visits.states, self._visits.counts, temperature
+        """Evaluate and improve the policy a few times. The temperature is relative to the spread of Q."""
+        states = self._visits.states
+        visits = self._visits.counts
+        self._temperature = temperature
         regression = self._critic.regression(states, visits)
         for _ in range(int(self._settings.iterations)):
-            q = self._critic.evaluate(
-                regression, self._task.certain(self._task.choice_of(self.greedy(states)))
-            )
+            policy = self._task.certain(self._task.choice_of(self.greedy(states)))
+            q = self._critic.evaluate(regression, policy)
             q -= q.min(axis=1, keepdims=True)
             spread = np.average(q.std(axis=1), weights=visits)
             if spread > 0:
                 self.actor.improve(states, visits, q / (spread * temperature))
 
     def greedy(self, states: IntArray) -> IntArray:
+        """The greedy actions (n,) in states (n, 1 + N), after the guard at the cap."""
         actions = self._task.action_of(states, self.actor.preferences(states).argmax(axis=1))
         return self._guard.overrule(states, actions, self._gossip_serves_the_older())
 
     def indices(self, states: IntArray) -> FloatArray:
+        """Each receiver's logit against idling, shape (n, N). It is NaN for one that is not a candidate."""
         indices = np.full((len(states), self._task.receivers), np.nan)
         served = self.actor.preferences(states)[:, 1 : 1 + self._task.served]
         np.put_along_axis(indices, self._task.candidates(states) - 1, served, axis=1)
         return indices
 
     def probabilities(self, states: IntArray) -> FloatArray:
+        """The stochastic policy, shape (n, actions)."""
         if isinstance(self.actor, ThresholdActor):
             return self._task.explore(states, self.actor(states).detach().exp().numpy(), 0)
         return self._task.explore(states, softmax(self.actor.preferences(states), axis=1), 0)
 
     def _gossip_serves_the_older(self) -> bool:
+        """Whether the policy transmits only when two ages are close, and leaves the rest to gossip."""
         pair = self._task.symmetric and self._task.receivers == 2
         return pair and isinstance(self.actor, ThresholdActor) and self.actor.serving.slopes.item() < 0
 

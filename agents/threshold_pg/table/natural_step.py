@@ -1,4 +1,8 @@
-"""The three parts of one natural-gradient step."""
+"""The numerical parts of a natural-gradient step on a threshold rule, logit = slope · (quantity − threshold).
+
+The step is taken in the coordinates (slope · thresholds, slopes), in which the logits are linear. These
+functions find its direction, search along that line, and convert the new point back.
+"""
 
 from collections.abc import Callable
 
@@ -6,8 +10,8 @@ import numpy as np
 
 from gossip_env.support.arrays import BoolArray, FloatArray
 
-HALVINGS = 8
-LEAST_SLOPE = 1e-6
+HALVINGS = 8  # Step lengths that the line search tries. A shorter step would hardly move the policy.
+LEAST_SLOPE = 1e-6  # Thresholds are found by dividing by the slope, so it must not be 0.
 
 
 def natural_direction(
@@ -25,9 +29,13 @@ def natural_direction(
 
 
 def backtrack(loss: Callable[[FloatArray], float], point: FloatArray, step: FloatArray) -> FloatArray:
-    """point − step / 2ⁿ for the least n at which the loss falls, or else the point itself."""
+    """A backtracking line search: point − step / 2ⁿ for the least n at which the loss falls, if any."""
     now = loss(point)
-    return next((at for at in (point - step / 2**n for n in range(HALVINGS)) if loss(at) < now), point)
+    for halvings in range(HALVINGS):
+        trial: FloatArray = point - step / 2**halvings
+        if loss(trial) < now:
+            return trial
+    return point
 
 
 def slopes_and_thresholds(point: FloatArray, groups: int) -> tuple[FloatArray, FloatArray]:

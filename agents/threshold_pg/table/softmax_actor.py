@@ -1,4 +1,7 @@
-"""The unstructured actor: a softmax over free logits for each visited state."""
+"""SoftmaxPG's actor: a tabular softmax policy, with a free logit for each visited state and choice.
+
+The choices are the actions, except that only the oldest of interchangeable receivers can be served.
+"""
 
 from agents.shared.state_table import StateTable
 from agents.shared.task import Task
@@ -6,11 +9,12 @@ from gossip_env.support.arrays import FloatArray, IntArray
 
 
 class TableActor(StateTable):
-    """A state that was never visited keeps the starting policy."""
+    """The table of logits. A state that was never visited keeps the task's initial policy."""
 
     def __init__(self, task: Task, step_size: float) -> None:
         super().__init__(1 + task.receivers, task.choices)
-        self._task, self._step_size = task, step_size
+        self._task = task
+        self._step_size = step_size
 
     def preferences(self, states: IntArray) -> FloatArray:
         """The logits, shape (n, choices)."""
@@ -19,7 +23,7 @@ class TableActor(StateTable):
     def improve(self, states: IntArray, visits: FloatArray, costs: FloatArray) -> None:
         """One natural-gradient step on  Σ visits(s) Σ π(a | s) (costs(s, a) + log π(a | s)).
 
-        For a table, the Fisher matrix cancels both `visits` and π.
+        For a table, the Fisher matrix cancels both `visits` and π. `costs` is Q / temperature, (n, choices).
         """
         rows = self.find_or_add(states, self._task.start_preferences(states))
         self.values[rows] -= self._step_size * (costs + self.values[rows])

@@ -1,4 +1,4 @@
-"""Piecewise-linear functions of a few ages: a table at the knots, interpolated between them.
+"""Linear tensor-product splines of a few ages: a table of values at knots, with multilinear interpolation.
 
 Knots stand at every small age and thin out above, where values are nearly linear and visits are rare. So a
 table's size does not grow with v_max.
@@ -17,6 +17,9 @@ from gossip_env.support.compiled import kernel
 
 Matrix = Any  # A SciPy sparse array or a NumPy array, whichever multiplies faster.
 
+DENSE_FROM = 6  # A matrix is made dense if more than one in this many entries is used.
+GAP_POWER = 0.75  # In a mixed derivative, a step is divided by its gap to this power: 1 would give the slope.
+
 
 class Rows(NamedTuple):
     """A matrix with a few entries in each row: their columns and weights, both of shape (n, entries)."""
@@ -25,13 +28,14 @@ class Rows(NamedTuple):
     weights: FloatArray
 
     def matrix(self, width: int) -> Matrix:
+        """The matrix itself, shape (n, width)."""
         count, entries = self.weights.shape
         starts = np.arange(count + 1) * entries
         matrix = sparse.csr_array(
             (self.weights.ravel(), self.columns.ravel(), starts), (count, width), copy=True
         )
         matrix.eliminate_zeros()
-        return matrix.toarray() if 6 * entries > width else matrix
+        return matrix.toarray() if DENSE_FROM * entries > width else matrix
 
 
 class Spline:
@@ -45,7 +49,7 @@ class Spline:
         self._padded = np.stack([np.pad(axis, (0, self._sides.max() - len(axis))) for axis in self.knots])
 
     def rows(self, table: IntArray, *coordinates: IntArray) -> Rows:
-        """How each point's value is made from the knots' values."""
+        """The interpolation weights of n points, from each one's table and coordinates, shapes (n,)."""
         return Rows(*_interpolate(self._padded, self._sides, table.astype(np.int64), np.stack(coordinates)))
 
     def roughness(self, stiffness: Sequence[float]) -> Matrix:
@@ -63,27 +67,39 @@ class Spline:
 
 
 def _difference(knots: IntArray, order: int) -> Matrix:
+    """The matrix that takes values at the knots to their finite differences of order 0, 1 or 2."""
     if order == 0:
         return sparse.eye_array(len(knots))
-    steps, gaps = np.diff(np.eye(len(knots)), axis=0), np.diff(knots)[:, None]
-    return sparse.csr_array(steps / gaps**0.75 if order == 1 else np.diff(steps / gaps, axis=0))
+    steps = np.diff(np.eye(len(knots)), axis=0)
+    gaps = np.diff(knots)[:, None]
+    return sparse.csr_array(steps / gaps**GAP_POWER if order == 1 else np.diff(steps / gaps, axis=0))
 
 
 @kernel()
 def _interpolate(
     knots: IntArray, sides: IntArray, table: IntArray, points: IntArray
 ) -> tuple[IntArray, FloatArray]:
+    """The columns and the weights of the corners of each point's cell, both of shape (n, 2^axes).
+
+    `knots` is `[axis, knot]`, padded to one length, `sides` counts each axis's knots, and `points` is (axes,
+    n).
+    """
     axes, count = points.shape
-    columns, weights = np.empty((count, 2**axes), np.int64), np.empty((count, 2**axes))
+    columns = np.empty((count, 2**axes), np.int64)
+    weights = np.empty((count, 2**axes))
     for row in range(count):
-        columns[row, 0], weights[row, 0] = table[row], 1.0
+        columns[row, 0] = table[row]
+        weights[row, 0] = 1.0
         for axis in range(axes):
             left = 0
             while left + 2 < sides[axis] and knots[axis, left + 1] <= points[axis, row]:
                 left += 1
             toward = (points[axis, row] - knots[axis, left]) / (knots[axis, left + 1] - knots[axis, left])
             for corner in range(2**axis - 1, -1, -1):
-                column, weight = columns[row, corner] * sides[axis] + left, weights[row, corner]
-                columns[row, 2 * corner], weights[row, 2 * corner] = column, weight * (1 - toward)
-                columns[row, 2 * corner + 1], weights[row, 2 * corner + 1] = column + 1, weight * toward
+                column = columns[row, corner] * sides[axis] + left
+                weight = weights[row, corner]
+                columns[row, 2 * corner] = column
+                weights[row, 2 * corner] = weight * (1 - toward)
+                columns[row, 2 * corner + 1] = column + 1
+                weights[row, 2 * corner + 1] = weight * toward
     return columns, weights

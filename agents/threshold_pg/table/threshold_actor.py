@@ -1,9 +1,11 @@
-"""The threshold policy, smoothed by sigmoids so that it has a gradient.
+"""ThresholdPG's actor without a graph: a threshold policy, smoothed by sigmoids so that it has a gradient.
 
     P(sample)                    = σ(slope · (v_tx − τ))                 with slope > 0
     P(serve i | does not sample) ∝ exp(slope · (quantity_i − θ))         and ∝ 1 for idling
 
-For two receivers the quantity is the age difference, and the sign of its slope is Theorem 2's direction.
+The thresholds τ and θ are linear in features of the state. For two receivers the quantity is their age
+difference, and the sign of its slope says on which side of θ to transmit (the paper's Theorem 2). For more,
+it is receiver i's lag. The policy's *choices* are to idle, to serve each candidate receiver, and to sample.
 """
 
 from collections.abc import Callable
@@ -16,24 +18,26 @@ from torch import Tensor, nn
 
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
-from agents.threshold_pg.table.features import Features, Rule, anyone
+from agents.threshold_pg.table.features import Rule, TableFeatures, no_receiver
 from agents.threshold_pg.table.natural_step import backtrack, natural_direction, slopes_and_thresholds
 from agents.threshold_pg.table.splines import Matrix, Rows
 from gossip_env.support.arrays import FloatArray, IntArray
 
-DAMPING = 0.05
-FISHER_FLOOR = 0.02
-PULL = 0.1
+DAMPING = 0.05  # Added to the Fisher matrix's diagonal, which keeps it invertible where there are no visits.
+FISHER_FLOOR = 0.02  # The share of uniform choices in the policy whose Fisher matrix is used.
+CROSS_ENTROPY = 0.1  # The weight of the loss's term that keeps a gradient where a sigmoid is saturated.
 
 
 class Gate(nn.Module):
-    """logit = slope · (quantity − threshold), with the threshold interpolated from a table."""
+    """One soft decision: logit = slope · (quantity − threshold). If `rising`, its slopes stay positive."""
 
     def __init__(self, rule: Rule, rising: bool) -> None:
         super().__init__()
         self.thresholds = nn.Parameter(torch.tensor(rule.start_thresholds))
         self.slopes = nn.Parameter(torch.tensor(rule.start_slopes))
-        self._rule, self._rising, self._roughness = rule, rising, rule.basis.roughness.toarray()
+        self._rule = rule
+        self._rising = rising
+        self._roughness = rule.basis.roughness.toarray()
 
     def forward(self, states: IntArray, receivers: IntArray) -> Tensor:
         """The logits (n · c,) of states (n, 1 + N), for c receivers each."""
@@ -66,6 +70,12 @@ class Gate(nn.Module):
 
         The step is taken in the coordinates of `jacobian`. In them a slope can pass through 0, which turns
         the threshold's direction round.
+
+        Args:
+            fisher: The Fisher matrix in those coordinates.
+            by_logits: The loss's gradient by this gate's logits.
+            loss: The loss as a function of those logits.
+            smoothing: The weight of the roughness.
         """
         count = self.thresholds.numel()
         point = torch.cat([(self.slopes[:, None] * self.thresholds).ravel(), self.slopes]).numpy()
@@ -76,10 +86,8 @@ class Gate(nn.Module):
         step = natural_direction(metric, gradient, point, rising)
 
         def total(at: FloatArray) -> float:
-            return (
-                float(loss(torch.from_numpy(jacobian @ at).reshape(by_logits.shape)))
-                + float(at @ prior @ at) / 2
-            )
+            logits = torch.from_numpy(jacobian @ at).reshape(by_logits.shape)
+            return float(loss(logits)) + float(at @ prior @ at) / 2
 
         slopes, thresholds = slopes_and_thresholds(backtrack(total, point, step), len(self.slopes))
         self.slopes.copy_(torch.from_numpy(slopes))
@@ -89,18 +97,20 @@ class Gate(nn.Module):
         return (self.thresholds.ravel()[torch.tensor(rows.columns)] * torch.tensor(rows.weights)).sum(dim=1)
 
     def _inputs(self, states: IntArray, receivers: IntArray) -> tuple[Rows, IntArray, IntArray]:
+        """For each row: the threshold's features, the number of its slope, and the quantity."""
         rows = self._rule.basis.rows(states, receivers)
         return rows, rows.columns[:, 0] // self.thresholds.shape[1], self._rule.quantity(states, receivers)
 
 
 class ThresholdActor(nn.Module):
-    """A sampling gate, which is shut if sampling is instant, then a serving gate for each candidate."""
+    """A gate for sampling, unless that is instant, and then a gate for serving each candidate receiver."""
 
-    def __init__(self, task: Task, features: Features, smoothing: float) -> None:
+    def __init__(self, task: Task, features: TableFeatures, smoothing: float) -> None:
         super().__init__()
         self.sampling = Gate(features.sampling_rule, rising=True)
         self.serving = Gate(features.serving_rule, rising=False)
-        self._task, self._smoothing = task, smoothing
+        self._task = task
+        self._smoothing = smoothing
 
     def forward(self, states: IntArray) -> Tensor:
         """The log-probability of each choice, shape (n, choices)."""
@@ -118,13 +128,15 @@ class ThresholdActor(nn.Module):
 
         That gradient vanishes where a sigmoid is saturated, even on the wrong side. So the loss also has a
         little cross-entropy to softmax(−costs), which has the same minimum and does not saturate.
+
+        The shapes are (n, 1 + N), (n,) and (n, choices). `costs` is Q / temperature.
         """
         cost = torch.from_numpy(costs)
-        pull = PULL * (-cost).softmax(dim=1)
+        target = CROSS_ENTROPY * (-cost).softmax(dim=1)
 
         def loss(sample: Tensor, serve: Tensor) -> Tensor:
             log_pi = self._log_probabilities(sample, serve)
-            return torch.from_numpy(visits) @ (log_pi.exp() * (cost + log_pi) - pull * log_pi).sum(dim=1)
+            return torch.from_numpy(visits) @ (log_pi.exp() * (cost + log_pi) - target * log_pi).sum(dim=1)
 
         sample, serve = self._logits(states)
         by_sample, by_serve = torch.autograd.grad(
@@ -136,7 +148,7 @@ class ThresholdActor(nn.Module):
         unsampled = pi[:, : 1 + self._task.served].sum(axis=1)
 
         if self._task.samples:
-            jacobian = self.sampling.jacobian(states, anyone(states))
+            jacobian = self.sampling.jacobian(states, no_receiver(states))
             fisher = _gram(jacobian, visits * pi[:, -1] * unsampled)
             self.sampling.descend(
                 jacobian, fisher, by_sample, lambda logits: loss(logits, serve), self._smoothing
@@ -158,7 +170,7 @@ class ThresholdActor(nn.Module):
 
     def _logits(self, states: IntArray) -> tuple[Tensor, Tensor]:
         serve = self.serving(states, self._task.candidates(states)).reshape(len(states), self._task.served)
-        return self.sampling(states, anyone(states)), serve
+        return self.sampling(states, no_receiver(states)), serve
 
     def _log_probabilities(self, sample: Tensor, serve: Tensor) -> Tensor:
         served = nn.functional.pad(serve, (1, 0)).log_softmax(dim=1)
@@ -169,5 +181,6 @@ class ThresholdActor(nn.Module):
 
 
 def _gram(matrix: Matrix, weights: FloatArray) -> FloatArray:
+    """matrixᵀ · diag(weights) · matrix, as a dense array."""
     product: Any = matrix.T @ (sparse.diags_array(weights) @ matrix)
     return np.asarray(product if isinstance(product, np.ndarray) else product.toarray())

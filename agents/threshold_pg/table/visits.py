@@ -1,4 +1,4 @@
-"""The states that a learner has visited."""
+"""The empirical distribution of the states that a learner has visited, over which its actor is improved."""
 
 from typing import Any
 
@@ -9,13 +9,15 @@ from agents.shared.storage import Arrays
 from agents.shared.task import Task
 from gossip_env.support.arrays import FloatArray, IntArray
 
-MOST_STATES, FEWEST_STATES = 4_096, 128
-MOST_CHOICES = 40_000  # states × choices, which sets the work of an update
+MOST_CHOICES = 40_000  # Bounds states × choices, which sets the work of an update.
+MOST_STATES = 4_096  # Bounds the states where there are few choices.
+FEWEST_STATES = 128  # With very many choices, this many are still kept, so that there is something to fit.
 
 
 def distinct(rows: IntArray) -> tuple[IntArray, IntArray]:
-    """The different rows, and which of them each row is. It is far quicker than `np.unique` along an axis."""
-    order, which = np.lexsort(rows.T), np.zeros(len(rows), dtype=np.int64)
+    """The distinct rows, and each row's number among them, far quicker than `np.unique` gives them."""
+    order = np.lexsort(rows.T)
+    which = np.zeros(len(rows), dtype=np.int64)
     new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
     which[order] = new.cumsum() - 1
     return rows[order[new]], which
@@ -42,8 +44,10 @@ class Visits:
         if len(states) > self._room:  # Priority sampling (Duffield, Lund and Thorup) keeps counts unbiased.
             priority = counts / (1 - rng.random(len(counts)))
             bar = np.partition(priority, -self._room - 1)[-self._room - 1]
-            states, counts = states[priority > bar], np.maximum(counts[priority > bar], bar)
-        self.states, self.counts = states, counts
+            states = states[priority > bar]
+            counts = np.maximum(counts[priority > bar], bar)
+        self.states = states
+        self.counts = counts
 
     def arrays(self) -> Arrays:
         return {"states": self.states, "counts": self.counts}
