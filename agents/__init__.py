@@ -72,6 +72,7 @@ keep_old_names(
         "agents.threshold_pg.belief": "agents.model_based.belief",
         "agents.threshold_pg.belief.estimate": "agents.model_based.belief.estimate",
         "agents.threshold_pg.belief.method": "agents.model_based.belief.method",
+        "agents.threshold_pg.graph.first_guess": "agents.threshold_pg.graph.prior_model",
         "agents.threshold_pg.shared.source_changes": "agents.shared.source_changes",
     }
 )

@@ -16,8 +16,8 @@ from agents.shared.experience import Batch
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
 from agents.threshold_pg.graph.critic import GraphCritic
-from agents.threshold_pg.graph.first_guess import USUAL_ARRIVAL, Outcomes, Rates
 from agents.threshold_pg.graph.method import GraphMethod
+from agents.threshold_pg.graph.prior_model import USUAL_ARRIVAL, Outcomes, Rates
 from agents.threshold_pg.graph.stale_features import HIGHEST_V_TX, Levels, Resolution
 from agents.threshold_pg.table.features import TableFeatures
 from agents.threshold_pg.table.method import TableMethod

@@ -24,8 +24,8 @@ from torch import Tensor, nn
 
 from agents.shared.storage import Arrays
 from agents.shared.task import IDLE, SAMPLE, START_THRESHOLD, TRANSMIT, Task
-from agents.threshold_pg.graph.first_guess import Rates, outcomes
 from agents.threshold_pg.graph.logits import FeatureLayout, LogitTables, logits
+from agents.threshold_pg.graph.prior_model import Rates, outcomes
 from agents.threshold_pg.graph.stale_features import Levels
 from gossip_env.support.arrays import FloatArray, IntArray
 

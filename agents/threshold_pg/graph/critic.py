@@ -23,7 +23,8 @@ from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import TRANSMIT, Task
 from agents.threshold_pg.graph.actor import QWeights
-from agents.threshold_pg.graph.first_guess import (
+from agents.threshold_pg.graph.lstd import ANCHOR, Effects, Projection, value_weights
+from agents.threshold_pg.graph.prior_model import (
     USUAL_ARRIVAL,
     EventCounts,
     Outcomes,
@@ -31,7 +32,6 @@ from agents.threshold_pg.graph.first_guess import (
     as_predicted,
     outcomes,
 )
-from agents.threshold_pg.graph.lstd import ANCHOR, Effects, Projection, value_weights
 from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.shared.discount import discount_after
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
