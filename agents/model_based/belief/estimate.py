@@ -140,9 +140,7 @@ class Estimate:
             total += np.bincount(served - 1, counted, self._task.receivers)
 
     def fit(self, trajectory: Trajectory, iterations: int) -> None:
-        """Fit the parameters to this trajectory's costs and to the earlier sums, by so many Gauss-Newton
-        steps.
-        """
+        """Take so many Gauss-Newton steps on this trajectory's costs and the earlier sums."""
         sums = self._sums
         if not sums["unit"]:
             sums["unit"][...] = trajectory.costs.std() / np.sqrt(self._task.receivers)

@@ -135,9 +135,7 @@ class GraphCritic:
         changed: FloatArray,
         arrived: FloatArray,
     ) -> FloatArray:
-        """f(s') − g. Taking g at the slot's own change and arrival is a control variate: same mean, less
-        noise.
-        """
+        """f(s') − g. As a control variate, g is taken at the slot's own change and arrival."""
         return self._levels.of(reached) - possible.expected(changed, arrived)
 
     def _prior_share(self, slots: float) -> float:

@@ -18,9 +18,7 @@ NEARLY = 1.25  # The guard lifts if idling at the cap costs at most this multipl
 
 
 class CapGuard:
-    """The rule, and what it learns from the slots: who can be reached, and whether idling at the cap is
-    cheap.
-    """
+    """The rule, and what it learns: who can be reached, and whether idling at the cap is cheap."""
 
     def __init__(self, task: Task) -> None:
         self._task = task

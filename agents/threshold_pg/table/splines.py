@@ -81,8 +81,10 @@ def _interpolate(
 ) -> tuple[IntArray, FloatArray]:
     """The columns and the weights of the corners of each point's cell, both of shape (n, 2^axes).
 
-    `knots` is `[axis, knot]`, padded to one length, `sides` counts each axis's knots, and `points` is (axes,
-    n).
+    Args:
+        knots: `[axis, knot]`, padded to one length.
+        sides: The number of knots on each axis.
+        points: Shape (axes, n).
     """
     axes, count = points.shape
     columns = np.empty((count, 2**axes), np.int64)
