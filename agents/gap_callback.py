@@ -10,8 +10,8 @@ from gossip_env.stacks.layers import networks_of
 from gossip_env.support.arguments import whole
 from oracle import Score
 from oracle.scoring.best import AnyScore, best_score
+from oracle.scoring.counting import Effort
 from oracle.scoring.policies.adapting import admit
-from oracle.scoring.simulation import Effort
 
 # The effort of a score that cannot be exact. It is small, as the score is repeated throughout training.
 SIMULATION = Effort(steps=32_000, lanes=16, warm_up=500, seed=2**32)

@@ -43,17 +43,19 @@ class NoTable(ValueError, TypeError):
 
     def __init__(self, cause: str, advice: str = "") -> None:
         super().__init__(cause, advice)
-        self.cause, self._advice = cause, advice
+        self.cause = cause
+        self._advice = advice
 
     def __str__(self) -> str:
         return f"{self.cause}, so it has no exact score: {self._advice}score it with oracle.simulate"
 
 
 def warn_of_cap(network: Network, cause: str) -> None:
-    """Called two levels below the user's own code."""
+    """Issue a `CapWarning`, from two calls below the user's own code."""
     message = f"{cause} the answer: raise v_max, now {network.v_max}, to approach the uncapped model"
     warnings.warn(message, CapWarning, stacklevel=4)
 
 
 def lies_between(bounds: tuple[float, float]) -> str:
+    """The end of a sentence that gives a cost's proven bounds."""
     return f"is only known to lie between {bounds[0]:.12g} and {bounds[1]:.12g}"

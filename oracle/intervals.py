@@ -1,24 +1,26 @@
-"""Confidence intervals for a long-run mean, from the means of independent lanes."""
+"""Confidence intervals for a long-run mean from independent lanes, plain or with a control variate."""
 
 import numpy as np
 
 from gossip_env.support.arrays import FloatArray
 
-FEWEST_FOR_A_FIT = 8
+FEWEST_FOR_A_FIT = 8  # With fewer means, fitting a slope widens the interval more than it gains.
 
 
 def plain_mean(means: FloatArray, confidence: float) -> tuple[float, float]:
-    """Their mean, and half the width of Student's interval for it."""
+    """The mean of the lanes' means (lanes,), and half the width of Student's interval for it."""
     count = len(means)
     return float(means.mean()), _quantile(count - 1, confidence) * float(means.std(ddof=1)) / count**0.5
 
 
 def controlled_mean(means: FloatArray, controls: FloatArray, confidence: float) -> tuple[float, float]:
-    """The same, sharpened by a control whose true mean is 0: the regression line's height there.
+    """The same with a control variate: `controls` has each lane's mean of something whose true mean is 0.
 
-    The slope is fitted, so a control that does not suit the policy does no harm.
+    The estimate is the height at 0 of the regression line of `means` on `controls`. The slope is fitted, so a
+    control that does not suit the policy does no harm.
     """
-    count, centred = len(means), controls - controls.mean()
+    count = len(means)
+    centred = controls - controls.mean()
     spread = float(centred @ centred)
     if count < FEWEST_FOR_A_FIT or spread <= 1e-20 * float(means @ means):
         return plain_mean(means, confidence)

@@ -1,4 +1,8 @@
-"""What a learner may take from its environment's network: only what is true of the wrapped task too."""
+"""The *hints* that a learner reads off its environment: symmetry, who hears whom, and the kind of feedback.
+
+They come from the environment's `Network`, but never hold its chances or costs. A hint is given only if the
+learner's wrappers leave it true.
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -15,7 +19,14 @@ FEWEST_FOR_A_GRAPH = 3  # A learner can afford to take a pair for linked both wa
 
 
 class Hints(NamedTuple):
-    """`raw_states` is whether the learner sees the network's own states, and takes its own actions."""
+    """What a learner may assume.
+
+    Attributes:
+        network: The one that the environment simulates, if it tells.
+        raw_states: Whether the learner sees the network's own observations, and takes its own actions.
+        symmetric: Whether the receivers are interchangeable.
+        graph: Who hears whom, `[from, to]`, shape (N, N).
+    """
 
     network: Network | None
     raw_states: bool
@@ -25,7 +36,7 @@ class Hints(NamedTuple):
 
 
 def hints_from(env: Any) -> Hints:
-    """Warns if wrappers make the rewards those of another task."""
+    """The hints of a Gymnasium environment. Warns if its wrappers make the rewards those of another task."""
     network = network_of(env)
     if network is None:
         return Hints(None, raw_states=True, symmetric=False)

@@ -1,1 +1,5 @@
-"""Users' stacks of wrappers: look inside one, build or copy it, and play in that."""
+"""Look into a user's stack of wrappers, and copy it, without leaving a trace in it.
+
+A *stack* is an environment with its wrappers, and each of those is a *layer*. Learners use this to learn what
+their wrappers change, and `oracle.scoring` to play in them.
+"""

@@ -1,6 +1,8 @@
-"""Copy a stack faithfully, so that playing in the copy touches nothing of the original.
+"""Deep-copy a user's stack of wrappers by pickling, so that playing in the copy leaves the original as it is.
 
-`copy.deepcopy` would share what lambdas hold, fail on a log file, and lose what `VecNormalize` wraps.
+`copy.deepcopy` would share what lambdas hold, fail on a log file, and lose what `VecNormalize` wraps. So a
+custom pickler copies layers and users' objects attribute by attribute, and closures with their variables.
+What cannot be pickled, such as a file or a lock, is replaced by a `Stub`.
 """
 
 import io
@@ -27,8 +29,8 @@ from gossip_env.stacks.layers import (
 )
 from gossip_env.stacks.parts import is_installed
 from gossip_env.stacks.remote import local_lanes
-from gossip_env.stacks.sharing import Turn, common_parts, layer_twins, overlapping
-from gossip_env.stacks.stubs import StandIn, blaming_the_stack
+from gossip_env.stacks.sharing import Turn, common_parts, layer_counterparts, overlapping
+from gossip_env.stacks.stubs import Stub, blaming_the_stack
 
 
 class Blueprint:
@@ -43,7 +45,8 @@ class Blueprint:
     """
 
     def __init__(self, env: Any, shared: Iterable[Any] = (), followed: Iterable[Any] = ()) -> None:
-        file, self._shared = io.BytesIO(), {id(part): part for part in shared}
+        file = io.BytesIO()
+        self._shared = {id(part): part for part in shared}
         packer = _Packer(file, self._shared)
         packer.dump(env)
         self.copied = dict(packer.copied)
@@ -81,7 +84,7 @@ def copy_to_play_in(env: Any) -> Iterator[Any]:
         copy, counterparts = blueprint.build()
         freeze(copy)
         turn = Turn([part for part in shared if not is_layer(part)])
-        turn.twins = layer_twins(counterparts)
+        turn.counterparts = layer_counterparts(counterparts)
         with turn:
             yield copy
 
@@ -90,15 +93,17 @@ def pack(env: Any) -> bytes:
     """The stack as a pickle for another process, with which nothing can be shared."""
     packer = _RemotePacker(file := io.BytesIO(), None)
     packer.dump(env)
-    for part in overlapping(one for one in packer.copied.values() if not _is_view(one))[:1]:
-        raise ValueError(f"{packer.places.get(id(part), 'an array')} shares its memory, and cannot be copied")
+    aliased = overlapping(one for one in packer.copied.values() if not _is_view(one))
+    if aliased:
+        place = packer.places.get(id(aliased[0]), "an array")
+        raise ValueError(f"{place} shares its memory, and cannot be copied")
     return file.getvalue()
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     """Layers and users' objects are copied attribute by attribute, whatever their own pickling leaves out.
 
-    A library's object is copied whole, or else replaced whole by a stand-in.
+    A library's object is copied whole, or else replaced whole by a stub.
     """
 
     def __init__(self, file: io.BytesIO, shared: dict[int, Any] | None) -> None:
@@ -127,14 +132,15 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return _itself, (held_by(value)[0],)
         if is_layer(value) or _is_users_object(value):
             return self._by_attributes(value)
-        if _needs_stand_in(value):
-            return StandIn, (f"the {type(value).__name__} in {self._place}",)
+        if _needs_stub(value):
+            return Stub, (f"the {type(value).__name__} in {self._place}",)
         return super().reducer_override(value)
 
     def _by_attributes(self, value: Any) -> Any:
         state = object.__getstate__(value)
         attributes, slots = state if isinstance(state, tuple) else (state, None)
-        attributes, slots = attributes or {}, slots or {}
+        attributes = attributes or {}
+        slots = slots or {}
         for name, part in (attributes | slots).items():
             self.places.setdefault(id(part), f"{type(value).__name__}.{name}")
         if is_remote(value):
@@ -177,7 +183,7 @@ class _Trial(_Packer):
         return NotImplemented
 
 
-def _needs_stand_in(value: Any) -> bool:
+def _needs_stub(value: Any) -> bool:
     if isinstance(value, type | io.StringIO | io.BytesIO | CellType | CodeType):
         return False
     if isinstance(value, io.IOBase):

@@ -1,4 +1,8 @@
-"""Use an agent or a stack without leaving a trace in it, or in any random generator."""
+"""Save and restore the state of users' objects and of random generators, so that using them leaves no trace.
+
+A *store* is the mutable container in which an object keeps its state: its `__dict__`, or the object itself if
+it is a list, a dict, an array, a generator or a `Variable`.
+"""
 
 import logging
 from collections import deque
@@ -22,11 +26,11 @@ from gossip_env.support.generators import (
 )
 from gossip_env.support.meter import unmetered
 
-MOST_BYTES = 2**26
+MOST_BYTES = 2**26  # A larger array, such as a replay buffer, would take too long to copy.
 
 
 class Snapshot:
-    """What some objects hold now, though not what that holds in turn. As a context, it puts that back."""
+    """A shallow copy of the state of some objects. As a context, it restores that on leaving."""
 
     def __init__(self, parts: Iterable[Any]) -> None:
         stores = (store_of(part) for part in parts)
@@ -62,7 +66,8 @@ def isolated(parts: Collection[Part] = (), seed: int = 0) -> Iterator[list[Any]]
     """
     restored = [value for value, in_agent in parts if in_agent or isinstance(value, gym.Space)]
     with unmetered(), GlobalGenerators(seed), Snapshot(restored):
-        generators, own = global_generators(), generators_among(part.value for part in parts)
+        generators = global_generators()
+        own = generators_among(part.value for part in parts)
         with Snapshot(own):
             for generator in own:
                 reseed(generator, [seed, len(generators)])
@@ -71,7 +76,7 @@ def isolated(parts: Collection[Part] = (), seed: int = 0) -> Iterator[list[Any]]
 
 
 def generators_among(parts: Iterable[Any]) -> list[Any]:
-    """With those of any spaces, which would seed themselves from the system on first use."""
+    """The random generators among these objects, and those of any Gymnasium spaces among them."""
     parts = list(parts)
     for space in (part for part in parts if isinstance(part, gym.Space)):
         # On first use, a space of spaces gives new generators to those inside it. So all are used first.
@@ -94,6 +99,7 @@ def store_of(part: Any) -> Any:
 
 
 def fill(store: Any, contents: Any) -> None:
+    """Overwrite a store, in place, with these contents."""
     if isinstance(store, Variable):
         store.set(contents)
     elif is_generator(store):

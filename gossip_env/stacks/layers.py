@@ -1,4 +1,8 @@
-"""The layers of a stack: Gymnasium's single and vector environments, and Stable-Baselines3's."""
+"""List and classify the layers of a stack: an environment with its wrappers.
+
+A layer is a single or a vector environment of Gymnasium, or a `VecEnv` of Stable-Baselines3. The innermost
+ones are *simulators*: ours, or a *foreign* one that a user wrote. All others wrap the layers that they hold.
+"""
 
 import sys
 from contextlib import suppress
@@ -33,6 +37,7 @@ def is_sb3(layer: Any, name: str = "VecEnv") -> bool:
 
 
 def is_layer(value: Any) -> bool:
+    """Whether it is an environment or a wrapper, of Gymnasium or of Stable-Baselines3."""
     return isinstance(value, gym.Env | VectorEnv) or is_sb3(value)
 
 
@@ -78,7 +83,8 @@ def held_by(holder: Any) -> list[Any]:
 
 def layers(env: Any) -> list[Any]:
     """The environment and all inside it, each before those that it holds."""
-    found, waiting = {}, [env]
+    found = {}
+    waiting = [env]
     while waiting:
         layer = waiting.pop()
         if id(layer) not in found:
@@ -88,7 +94,10 @@ def layers(env: Any) -> list[Any]:
 
 
 def wrapper_names(env: Any) -> tuple[str, ...]:
-    """Outermost first, without what only vectorises or what `gym.make` adds. Equal lanes count once."""
+    """The wrappers' class names, outermost first. Lanes with equal wrappers count once.
+
+    Left out are those that only put lanes side by side, and those that `gym.make` adds.
+    """
     lanes = dict.fromkeys(wrapper_names(inner) for inner in held_by(env))
     below = tuple(name for lane in lanes for name in lane)
     is_bottom = is_foreign(env) or (is_among(env, FROM_MAKE) and not below)
@@ -108,6 +117,7 @@ def is_foreign(layer: Any) -> bool:
 
 
 def simulators_of(env: Any) -> list[Any]:
+    """The innermost layers in this process, in the order of their lanes."""
     return [layer for layer in layers(env) if is_ours(layer) or is_foreign(layer)]
 
 
@@ -164,7 +174,10 @@ def call_lanes(layer: Any, method: str, *arguments: Any) -> list[Any]:
 
 @cache
 def with_base(kind: Any, base: Any) -> Any:
-    """A class by the same name, whose overrides lead to `base` where they led to the class above that."""
+    """A subclass of `kind` by the same name, in which `super()` leads to `base` before their common ancestor.
+
+    So `base` can replace a library class's methods, while a user's overrides of them still run first.
+    """
     bases = (base,) if issubclass(base, kind) else (kind, base)
     return type(kind.__name__, bases, {"__module__": kind.__module__})
 

@@ -1,4 +1,9 @@
-"""All that a user's object holds or names: its attributes, its closures, its class's data and its globals."""
+"""Walk the object graph of a user's policy or wrapper, to find all the mutable state that it can reach.
+
+Each object found is a *part*: an attribute, an item of a container, a variable of a closure, a class's data,
+or a global that its code names. Callers save and restore the parts, and look for random generators among
+them.
+"""
 
 import sys
 from collections import deque
@@ -12,7 +17,8 @@ import numpy as np
 from gossip_env.stacks.layers import LIBRARIES, is_layer
 from gossip_env.support.generators import is_torch
 
-DEEPEST, MOST_PARTS = 5, 50_000
+DEEPEST = 5  # References from a root. A wrapper keeps its state near, and a library leads on without end.
+MOST_PARTS = 50_000  # It bounds the time of a walk that meets a large cache.
 SCALARS = (str, bytes, int, float, complex, type(None), np.generic)
 CLOSED_PACKAGES = {*sys.stdlib_module_names, "numba"}
 KNOWN_PACKAGES = {*CLOSED_PACKAGES, *LIBRARIES, "numpy", "sb3_contrib", "scipy", "torch"}
@@ -27,10 +33,13 @@ UNSET = object()
 
 
 class Variable:
-    """A global in a module's dict, or the attribute of a class, of a closure's cell or in a slot."""
+    """A reference to a variable that can be read and set: a module's global, a class's attribute, a closure's
+    cell, or a slot of an object.
+    """
 
     def __init__(self, holder: Any, name: str) -> None:
-        self.holder, self.name = holder, name
+        self.holder = holder
+        self.name = name
 
     def get(self) -> Any:
         if isinstance(self.holder, dict):
@@ -50,14 +59,22 @@ class Variable:
 
 
 class Part(NamedTuple):
-    """`in_agent` is false for what only a plain function keeps, such as a log of its calls."""
+    """An object that a walk has found.
+
+    Attributes:
+        in_agent: Whether it belongs to an object that acts, such as a model. It is false for what only a
+            plain function keeps, such as a log of its calls.
+    """
 
     value: Any
     in_agent: bool
 
 
 def parts_of(*roots: Any) -> dict[Any, Part]:
-    """By identity, the nearest first. Environments other than the roots are listed, but not entered."""
+    """All that the roots can reach, breadth first, keyed by identity.
+
+    Environments other than the roots are listed, but not entered.
+    """
     found: dict[Any, Part] = {}
     for root in roots:
         waiting = deque([(root, False, 0)])
@@ -80,7 +97,7 @@ def parts_of(*roots: Any) -> dict[Any, Part]:
 
 
 def walk(root: Any) -> list[Part]:
-    """The parts of one object."""
+    """All that one object can reach, itself included."""
     return list(parts_of(root).values())
 
 
@@ -123,7 +140,10 @@ def is_users_object(value: Any) -> bool:
 
 
 def has_open_attributes(value: Any) -> bool:
-    """The standard library's objects are left alone: other threads may be using its queues and loggers."""
+    """Whether an object's attributes may be walked, saved and restored.
+
+    The standard library's are left alone, as other threads may be using its queues and loggers.
+    """
     module = _module_of(type(value))
     if module.partition(".")[0] in CLOSED_PACKAGES or isinstance(value, type | Variable):
         return isinstance(value, SimpleNamespace)
@@ -142,6 +162,7 @@ def _is_known(module: str | None) -> bool:
 
 
 def _held(value: Any, is_root: bool) -> list[Any]:
+    """The objects that a value refers to directly. A library class's own data count only for a root."""
     if isinstance(value, MethodType):
         return [value.__self__, value.__func__]
     if isinstance(value, BuiltinMethodType):

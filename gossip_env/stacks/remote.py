@@ -1,4 +1,8 @@
-"""Copy lanes that run in other processes into this one, under the same class with all its overrides."""
+"""Copy an `AsyncVectorEnv` or a `SubprocVecEnv`, whose lanes run in worker processes, into this process.
+
+Each worker pickles its own lane. The copy steps those one after another, as `SyncVectorEnv` or `DummyVecEnv`
+does, but keeps the original's class, so that a user's overrides still run.
+"""
 
 import pickle
 import sys
@@ -20,13 +24,18 @@ NOT_COPIED = (
 
 
 def local_lanes(layer: Any, pack: Callable[[Any], bytes]) -> Any:
-    """A recipe for pickle. A worker can be asked only for a method of its lane, so the lane is lent one."""
+    """A recipe, in the form of `__reduce__`, that rebuilds this vector environment in one process.
+
+    A worker can be asked only to call a method of its lane. So each lane is first lent a method that pickles
+    it with `pack`.
+    """
     if vars(layer).get("worker") is not None:
         raise ValueError(f"{type(layer).__name__}.worker is a function of its own, which cannot be copied")
     call_lanes(layer, "has_wrapper_attr", _Lender(pack))
     packs = call_lanes(layer, PACKED)
-    for failure in (one for one in packs if isinstance(one, str)):
-        raise ValueError(failure)
+    failures = [one for one in packs if isinstance(one, str)]
+    if failures:
+        raise ValueError(failures[0])
     attributes = {name: part for name, part in vars(layer).items() if name not in NOT_COPIED.split()}
     return _rebuild, (type(layer), packs, attributes.get("autoreset_mode")), attributes
 
@@ -68,7 +77,9 @@ def _rebuild(kind: Any, packs: list[bytes], mode: Any) -> Any:
 
 
 class _LocalAsync(SyncVectorEnv, AsyncVectorEnv):  # type: ignore[misc]
-    reset, step, shared_memory = AsyncVectorEnv.reset, AsyncVectorEnv.step, True
+    reset = AsyncVectorEnv.reset
+    step = AsyncVectorEnv.step
+    shared_memory = True
 
     def reset_async(self, seed: Any = None, options: Any = None) -> None:
         self._answer: Any = SyncVectorEnv.reset(self, seed=seed, options=options)

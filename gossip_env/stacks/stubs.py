@@ -1,4 +1,4 @@
-"""What a copied stack has in place of a file, a lock or a logger, and the refusal if that will not do."""
+"""Stubs, which replace a file, a lock or a logger in a copied stack, and the errors of playing in a stack."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -15,21 +15,27 @@ OWN_GAME = "To score the policy on the network as it is, leave that part out of 
 _misuses: ContextVar[list[str]] = ContextVar("misuses")
 
 
-class StandIn:
-    """Swallows writes. Any other use of it, or of what a write returns, is refused."""
+class Stub:
+    """Replaces an object that cannot be copied. It ignores writes, and raises on any other use.
+
+    Args:
+        place: Names that object, for the error.
+        is_answer: Whether it replaces what a write returned, whose truth is not known either.
+    """
 
     def __init__(self, place: str, is_answer: bool = False) -> None:
-        self._place, self._is_answer = place, is_answer
+        self._place = place
+        self._is_answer = is_answer
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         cause = f"{self._place} cannot be copied, and is used for more than writing to"
         _misuses.get([]).append(cause)  # In case the wrapper catches the error.
         raise TypeError(cause)
 
-    def _swallow(self, *_: Any, **__: Any) -> "StandIn":
-        return StandIn(self._place, is_answer=True)
+    def _swallow(self, *_: Any, **__: Any) -> "Stub":
+        return Stub(self._place, is_answer=True)
 
-    def __getattr__(self, name: str) -> Callable[..., "StandIn"]:
+    def __getattr__(self, name: str) -> Callable[..., "Stub"]:
         if name.startswith("__"):
             raise AttributeError(name)
         return self._swallow if WRITES.match(name) else self._refuse()
@@ -44,7 +50,7 @@ class StandIn:
 
 
 for _use in USES.split():
-    setattr(StandIn, f"__{_use}__", StandIn._refuse)
+    setattr(Stub, f"__{_use}__", Stub._refuse)
 
 
 class AnotherGame(ValueError):
@@ -56,7 +62,11 @@ class AnotherGame(ValueError):
 
 @contextmanager
 def blaming_the_stack(is_copy: bool = True) -> Iterator[None]:
-    """Users' wrappers may raise anything. In a copy of them, the copying may be the cause."""
+    """A context that turns any error of a user's wrappers, or misuse of a stub, into a `ValueError`.
+
+    Args:
+        is_copy: Whether they are a copy, so that the copying may be the cause.
+    """
     misuses: list[str] = []
     token = _misuses.set(misuses)
     try:

@@ -1,1 +1,1 @@
-"""Exact and simulated scores, and regret."""
+"""Score a policy, exactly or by simulation, against the best yardstick that its network has."""

@@ -1,4 +1,4 @@
-"""The best score that a policy and a network allow."""
+"""Score a policy exactly where that is possible, and otherwise by simulation."""
 
 import dataclasses
 
@@ -20,7 +20,8 @@ def best_score(actor: Actor, *, on_any_machine: bool = False, effort: Effort = E
         on_any_machine: Be exact only where every machine would, and not wherever this one's memory allows.
     """
     # One policy's chain has at most about half of all actions' moves.
-    memory, notes = max(ANY_MACHINES_MEMORY, 0 if on_any_machine else 2 * free_memory()), []
+    memory = max(ANY_MACHINES_MEMORY, 0 if on_any_machine else 2 * free_memory())
+    notes = []
     try:
         if is_exactly_scorable(actor.network, memory):
             return exact_score(actor)

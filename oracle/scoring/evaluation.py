@@ -1,4 +1,4 @@
-"""The exact long-run cost of a policy."""
+"""Exact policy evaluation: the long-run average cost, from the stationary law of the policy's chain."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -114,12 +114,15 @@ def likeliest_actions(network: Network, policy: Policy) -> IntArray:
 
 
 def exact_score(actor: Actor) -> Score:
+    """The `Score` of an adapted policy. Raises `NoTable` if it is no function of the state."""
     network = actor.network
     run = long_run(network, tabulate(actor))
-    rates, age_costs = run.action_rates(network), costs_of(network).of(run.states)
+    rates = run.action_rates(network)
+    age_costs = costs_of(network).of(run.states)
     age_cost = float((run.share * age_costs).sum())
     transmitting, sampling = rates_by_kind(network, rates)
-    sampling_cost, transmission_cost = network.c_s * sampling, network.c_tx * transmitting
+    sampling_cost = network.c_s * sampling
+    transmission_cost = network.c_tx * transmitting
     average_cost = age_cost + sampling_cost + transmission_cost
     return Score(
         network=network,

@@ -21,7 +21,7 @@ from gossip_env.support.arrays import FloatArray
 from gossip_env.support.batches import rows
 from oracle.errors import Caveat
 from oracle.intervals import controlled_mean, plain_mean
-from oracle.scoring.policies.actor import Actor, Step
+from oracle.scoring.policies.actor import Actor, PlayedStep
 from oracle.scoring.policies.late_play import RECOVERY, WATCHED_STEPS, late_condition, late_play, skip
 from oracle.scoring.stacks.instance import Lanes
 from oracle.scoring.stacks.stack import Stack, WrappedStack
@@ -95,13 +95,15 @@ def _overrules(stack: WrappedStack) -> bool:
     So it is no overruling to number the actions anew, or to let a choice mean "serve the oldest".
     """
     rng = np.random.default_rng(0)
-    space, are_distinct = stack.choices, False
+    space = stack.choices
+    are_distinct = False
     if isinstance(space, spaces.Discrete):
         count = min(int(space.n), MOST_CHOICES)
         choices = space.start + np.linspace(0, space.n - 1, count).astype(np.int64)
         are_distinct = space.n <= len(stack.network.action_costs)  # With more choices, some must coincide.
     else:
-        count, choices = MOST_CHOICES, stack.random_choices(MOST_CHOICES)
+        count = MOST_CHOICES
+        choices = stack.random_choices(MOST_CHOICES)
     states = np.repeat(probe_states(stack.network, HELD_STATES, rng), count * REPEATS, axis=0)
     try:
         actions = stack.act(states, rows(choices, np.arange(len(states)) % count))[1]
@@ -149,7 +151,7 @@ def _totals(lanes: Lanes, layer: Place) -> tuple[float, float, float]:
     for instance in lanes.instances:
         theirs += np.sum(instance.taps[layer.position].totals.reward)
         for simulator in simulators_of(instance.layers[layer.position]):
-            totals = simulator._steering.totals
+            totals = simulator._control.totals
             ours += np.sum(totals.reward)
             slots += totals.steps * np.size(totals.reward)
     return theirs, ours, slots
@@ -195,7 +197,7 @@ def _usual_and_late(actor: Actor, count: int, first: int) -> tuple[Any, Any, lis
         return usual, _mean_costs(actor, play), trends
 
 
-def _mean_costs(actor: Actor, play: Iterator[Step]) -> Any:
+def _mean_costs(actor: Actor, play: Iterator[PlayedStep]) -> Any:
     network = actor.network
     slots = [slot for step in islice(play, COMPARED_STEPS) for slot in step.slots]
     return np.mean([network.age_cost(states) + network.action_costs[actions] for states, actions in slots], 0)

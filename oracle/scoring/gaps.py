@@ -4,6 +4,7 @@ import math
 
 
 def percent(gap: float, places: int = 4) -> str:
+    """A gap as a percentage with so many decimals. One that rounds to 0 has no minus sign."""
     return "undefined" if math.isnan(gap) else f"{round(gap, places + 2) + 0.0:.{places}%}"
 
 

@@ -1,4 +1,4 @@
-"""What a policy does for each receiver, at any size of network."""
+"""Simulate how often a policy takes each action, and how old it leaves each receiver, for pictures."""
 
 from itertools import islice
 from typing import NamedTuple
@@ -9,11 +9,13 @@ from gossip_env.support.arrays import FloatArray
 from gossip_env.support.progress import progress
 from oracle.scoring.policies.actor import Actor
 
-LANES, WARM_UP, SLOTS = 32, 1_000, 2_000
+LANES = 32
+WARM_UP = 1_000  # As for a score.
+SLOTS = 2_000  # In each lane: a quarter of a score's play in all, which is enough for a picture.
 
 
 class Service(NamedTuple):
-    """Simulated over `slots`. `action_rates` has the share of slots of each action, and `ages` is (N,)."""
+    """Means over so many slots: each action's share (actions,), and each receiver's age (N,)."""
 
     action_rates: FloatArray
     ages: FloatArray
@@ -21,8 +23,10 @@ class Service(NamedTuple):
 
 
 def simulated_service(actor: Actor, seed: int = 0) -> Service:
+    """Let the policy play from fresh ages, and count after a warm-up."""
     network = actor.network
-    counts, ages = np.zeros(len(network.action_costs)), np.zeros(network.receivers)
+    counts = np.zeros(len(network.action_costs))
+    ages = np.zeros(network.receivers)
     with actor.running(seed), progress("simulating", SLOTS) as advance:
         played = actor.slots(actor.stack.lanes(LANES, seed), seed)
         for states, actions in islice(played, WARM_UP, WARM_UP + SLOTS):

@@ -89,7 +89,8 @@ class VectorRegretWrapper(VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         lanes = (options or {}).get("reset_mask", True)
         states, info = self.env.reset(seed=seed, options=options)
-        self._states, self._playing = np.array(states), self._playing | lanes
+        self._states = np.array(states)
+        self._playing = self._playing | lanes
         return states, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -98,5 +99,6 @@ class VectorRegretWrapper(VectorWrapper):
         states, rewards, terminated, truncated, info = self.env.step(actions)
         regret = regret_of(self.solution, self._states, actions) * self._playing
         info = {**info, "regret": regret, "_regret": self._playing}
-        self._states, self._playing = np.array(states), ~((terminated | truncated) & self._resets_next)
+        self._states = np.array(states)
+        self._playing = ~((terminated | truncated) & self._resets_next)
         return states, rewards, terminated, truncated, info

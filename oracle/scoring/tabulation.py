@@ -1,4 +1,9 @@
-"""A policy's table: what reaches the network in every state. It is given only if the policy keeps to it."""
+"""Tabulate a policy: find the action that reaches the network in every state, for an exact score.
+
+The policy is asked about all states, through its wrappers. The table is right only if policy and wrappers are
+functions of the state. So they are asked again, and left to play, and any difference raises `NoTable`. A
+*node* is a state together with a value of the policy's finite memory.
+"""
 
 from itertools import islice, product
 from typing import Any
@@ -16,20 +21,23 @@ from oracle.chains.policy_table import PolicyTable
 from oracle.errors import NoTable
 from oracle.law.limits import MAX_STATES, require_room, too_large
 from oracle.law.states import index_of, states_at
-from oracle.scoring.policies.actor import Actor, Step
+from oracle.scoring.policies.actor import Actor, PlayedStep
 from oracle.scoring.policies.examination import SAME_CHANCE
 from oracle.scoring.policies.late_play import late_condition, late_play
 from oracle.scoring.stacks.instance import View
 
-STATES_PER_CALL = 16_384
-RECHECKED_EVERY = 17
-# A policy or a stack that draws may still always act alike. It is given this many chances not to.
-CALLS_IF_IT_DRAWS, STEPS_IF_IT_DRAWS, EPISODES_IF_IT_DRAWS = 3_000, 100_000, 3_000
-PLAYED_LANES, PLAYED_STEPS = 4, 50
+STATES_PER_CALL = 16_384  # It bounds the memory of a neural network's batch.
+RECHECKED_EVERY = 17  # Every so many states are asked about twice. A prime falls in step with no axis.
+# A policy or a stack that uses a random generator may still always act alike. It gets these chances not to.
+CALLS_IF_IT_DRAWS = 3_000
+STEPS_IF_IT_DRAWS = 100_000
+EPISODES_IF_IT_DRAWS = 3_000
+PLAYED_LANES = 4  # Few, so that play also gives the policy a batch of another size than the table did.
+PLAYED_STEPS = 50  # In each of those lanes: enough for a memory to show.
 LATE_STEPS = 400  # Enough for a rare kind of action to be asked for.
 LATE_PHASE_STEPS = 20  # So that those steps see 20 phases of a slow cycle.
-LONGEST_EPISODE = 12_000
-SAME_VIEW = 1e-7
+LONGEST_EPISODE = 12_000  # The wrappers are watched for two episodes, but for no more steps than this.
+SAME_VIEW = 1e-7  # Observations that differ by less are one, rounded to float32 in two ways.
 RECURRENT = "the policy is recurrent"
 NOT_ONE_SLOT = "its environment does not play exactly one slot for each action"
 NOT_MARKOV = (
@@ -41,7 +49,8 @@ DRAWS_ADVICE = "return probabilities rather than draws, or "
 
 def tabulate(actor: Actor) -> PolicyTable:
     """Ask the policy about every state, with every memory. Raises `NoTable` if it plays otherwise."""
-    network, memories = actor.network, actor.memory_size
+    network = actor.network
+    memories = actor.memory_size
     require_full_feedback(network, "a policy's table", "score it with oracle.simulate")
     count = require_room(network, 32)
     with actor.running():
@@ -71,15 +80,18 @@ def tabulate(actor: Actor) -> PolicyTable:
 
 
 def _table_part(actor: Actor, states: IntArray, memory: IntArray) -> PolicyTable:
+    """The table's rows for these states (n, 1 + N) and memories (n,)."""
     view = actor.observe(states)
     decisions = actor.decide(states, view, memory)
     _require_repeatable(actor, states, view, memory, decisions)
     if actor.has_chances(decisions):
         # A choice that is never made is not tried, as a wrapper may refuse one that is masked.
         made = np.where(decisions > 0, np.arange(decisions.shape[1]), decisions.argmax(axis=1)[:, None])
-        choices, weights = list(actor.stack.choices.start + made.T), decisions
+        choices = list(actor.stack.choices.start + made.T)
+        weights = decisions
     else:
-        choices, weights = [decisions], np.ones((len(states), 1))
+        choices = [decisions]
+        weights = np.ones((len(states), 1))
     actions = np.column_stack([_steady_actions(actor, states, view, column) for column in choices])
     memories = np.zeros(actions.shape, dtype=np.int32)
     if actor.memory_size > 1:
@@ -171,7 +183,8 @@ def _require_same_play_for_ever(actor: Actor, table: PolicyTable) -> None:
         raise NoTable(f"the policy plays otherwise in the long run, {late_condition(trends)}") from None
 
 
-def _require_as_tabulated(actor: Actor, table: PolicyTable, steps: list[Step]) -> None:
+def _require_as_tabulated(actor: Actor, table: PolicyTable, steps: list[PlayedStep]) -> None:
+    """Raise `NoTable` unless these steps of play saw and did what the table says."""
     network = actor.network
     if actor.recurrent:  # It may return a memory only once it has something to remember.
         raise NoTable(RECURRENT)

@@ -1,4 +1,7 @@
-"""What a simulated score is measured against: the exact optimum, or else a plan and a bound."""
+"""Choose what a simulated score is measured against: the exact optimum, or else a plan and a lower bound.
+
+Work is done *unasked* only if it takes at most a few minutes. Longer work waits until the user asks for it.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -61,7 +64,11 @@ def exact_yardstick(network: Network) -> Yardstick:
 
 
 def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
-    """The best one in reach, or in any machine's reach."""
+    """The best yardstick that can be had unasked.
+
+    Args:
+        on_any_machine: Solve only what fits in any machine's memory, so that all machines choose alike.
+    """
     if is_limited(network):
         return _over_beliefs(network, on_any_machine)
     notes: list[str] = []
@@ -82,7 +89,9 @@ def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
 
 
 def _over_beliefs(network: Network, on_any_machine: bool) -> Yardstick:
-    seeing, notes = yardstick_of(with_full_feedback(network), on_any_machine), []
+    """The yardstick for limited feedback. That of full feedback gives its control variate."""
+    seeing = yardstick_of(with_full_feedback(network), on_any_machine)
+    notes = []
     control = seeing.solution or seeing.plan
     try:
         if obstacle(network) is None:

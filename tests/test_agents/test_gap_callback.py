@@ -10,7 +10,7 @@ import agents
 import oracle
 from gossip_env import Network, ScaledObservation
 from gossip_env.sb3 import SB3VecEnv
-from oracle.scoring.simulation import Effort
+from oracle.scoring.counting import Effort
 
 ID = "GossipVAoI-v0"
 NETWORK = Network(v_max=8)

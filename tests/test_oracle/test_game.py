@@ -16,8 +16,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecNorm
 import oracle
 from gossip_env import SCENARIOS, Network, ScaledReward
 from oracle.scoring.best import best_score
+from oracle.scoring.counting import Effort
 from oracle.scoring.policies.adapting import admit
-from oracle.scoring.simulation import Effort
 from tests.test_oracle import games
 from tests.test_oracle.games import Battery, Listening, eager, plain_loop
 from tests.test_oracle.wrapped import BRIEF, ID, NETWORK, TRUE_COST, as_box, make, rule

@@ -1,1 +1,1 @@
-"""The forms that a policy may take, and how it acts on the network."""
+"""Adapt a policy of any form, with its wrappers, to the one interface that scores use: the `Actor`."""

@@ -1,4 +1,10 @@
-"""A policy behind its wrappers: observe, decide, act. The chains and the scores know of nothing else."""
+"""`Actor`: a user's policy with its wrappers, behind one interface. It is not an actor-critic's actor.
+
+It can be asked what it does in given states, for an exact score, or be left to play, for a simulated one. A
+*view* is the observations and action masks that the policy gets. A *decision* is its answer: a *choice* of
+the outermost wrapper's action, or probabilities of those. `memory` is a `FiniteMemoryPolicy`'s number, and
+`hidden` is the recurrent state that `predict` returns.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -20,10 +26,10 @@ from oracle.scoring.policies.forms import Adapter, Policy
 from oracle.scoring.stacks.instance import Lanes, View
 from oracle.scoring.stacks.stack import Stack
 
-MOST_IDLE_STEPS = 10_000
+MOST_IDLE_STEPS = 10_000  # A stack that plays no slot in so many steps is taken never to.
 
 
-class Step(NamedTuple):
+class PlayedStep(NamedTuple):
     """One step of all lanes. `slots` holds the true states and actions of the slots that it completed."""
 
     states: IntArray
@@ -48,9 +54,15 @@ class Actor:
     """
 
     def __init__(self, policy: Policy, parts: list[Part], stack: Stack, deterministic: bool = True) -> None:
-        self.policy, self.adapter, self.stack = policy, Adapter(policy, deterministic), stack
-        self.network, self.observe, self.act = stack.network, stack.observe, stack.act
-        self.memory_size, self.recurrent, self.draws = self.adapter.memory_size, False, False
+        self.policy = policy
+        self.adapter = Adapter(policy, deterministic)
+        self.stack = stack
+        self.network = stack.network
+        self.observe = stack.observe
+        self.act = stack.act
+        self.memory_size = self.adapter.memory_size
+        self.recurrent = False
+        self.draws = False
         self.is_trusted = self.adapter.declares_memory and stack.is_bare
         self.keeps_state = False
         self.lanes_taken: int | None = None
@@ -102,15 +114,17 @@ class Actor:
         self._as_admitted.restore()
 
     def has_chances(self, decisions: Any) -> bool:
+        """Whether these decisions are probabilities, and not choices."""
         return isinstance(self.stack.choices, spaces.Discrete) and decisions.ndim == 2
 
     def next_memory(self, states: IntArray, view: View, memory: IntArray, choices: Any) -> IntArray:
+        """A `FiniteMemoryPolicy`'s memories (n,) after these choices. Any other policy's stay 0."""
         if self.memory_size == 1:
             return memory
         following = self.policy.next_memory(view.observations, memory, choices)
         return checked_memory(self.memory_size, states, following)
 
-    def play(self, lanes: Lanes, seed: int, carried: dict[str, Any] | None = None) -> Iterator[Step]:
+    def play(self, lanes: Lanes, seed: int, carried: dict[str, Any] | None = None) -> Iterator[PlayedStep]:
         """Act as in an episode without end, carrying any memory or hidden state from step to step.
 
         Args:
@@ -127,7 +141,7 @@ class Actor:
             if self.has_chances(decisions):
                 choices = self.stack.choices.start + draw_actions(decisions, rng)
             slots = lanes.step(choices)
-            yield Step(states, view, memory, decisions, choices, slots)
+            yield PlayedStep(states, view, memory, decisions, choices, slots)
             memory = self.next_memory(states, view, memory, choices)
             idle_steps = 0 if slots else idle_steps + 1
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The one way in. Whatever form a policy and its environment have, what goes on from here is an `Actor`."""
+"""Adapt a user's policy and environment, in any of their forms, to an `Actor`. Every score starts here."""
 
 from typing import Any
 
@@ -26,14 +26,19 @@ def admit(
 ) -> Actor:
     """The policy as it acts in `env`, or else in its own environment, or else on raw states.
 
+    Raises `ValueError` or `TypeError` if it does not fit those wrappers or the network.
+
     Args:
+        deterministic, env: As for `oracle.evaluate`.
         record: How the policy played while it learned, if that was watched.
     """
-    network, policy = checked_network(network), unbound(policy)
+    network = checked_network(network)
+    policy = unbound(policy)
     require_instance(policy)
     if isinstance(policy, np.ndarray):
         policy = policy_from_array(network, policy)
-    model, parts = model_of(policy), walk(policy)
+    model = model_of(policy)
+    parts = walk(policy)
     if env is None:
         env = environment_of(network, policy, parts, model, record)
     stack = stack_for(network, env, parts)

@@ -1,4 +1,4 @@
-"""Check what a policy answers, and say what the right form is where it is wrong."""
+"""Validate what a user's policy returns: actions, probabilities or next memories."""
 
 from typing import Any
 
@@ -35,7 +35,8 @@ def checked_decisions(space: Any, states: IntArray, answer: Any) -> Any:
             raise ValueError(f"the policy returned {len(answer)} values. {SEVERAL_VALUES}")
     if not isinstance(space, spaces.Discrete):
         return answer
-    answer, count = np.asarray(answer), int(space.n)
+    answer = np.asarray(answer)
+    count = int(space.n)
     if answer.dtype.kind not in "iuf" or answer.shape not in ((len(states),), (len(states), count)):
         raise ValueError(
             f"the policy must return numbers of shape ({len(states)},) for actions or "

@@ -57,7 +57,9 @@ def policy_from_array(network: Network, array: Any, first_action: int | None = N
     def where(position: int) -> str:
         return f"in state {state_text(all_states(network)[position])}"
 
-    for position in np.flatnonzero(~(np.abs(entries) < 2**53) | (entries != np.floor(entries)))[:1]:
+    wrong = np.flatnonzero(~(np.abs(entries) < 2**53) | (entries != np.floor(entries)))
+    if len(wrong):
+        position = wrong[0]
         cause = f"{where(position)}: an action must be a whole number, got {entries[position]:g}"
         raise ValueError(f"{cause}. {misplaced}" if misplaced else cause)
     if misplaced:
@@ -93,11 +95,14 @@ def counted_from_zero(
     Args:
         where: Names the place of the number at an index, for messages.
     """
-    first, last = whole("first_action", first_action or 0, 0, 1), len(network.action_costs) - 1
+    first = whole("first_action", first_action or 0, 0, 1)
+    last = len(network.action_costs) - 1
     unsure = first_action is None and len(numbers) > 0 and numbers.min() >= 1
     sample = f" or {last + first} (sample)" if network.samples else ", as sampling is instant"
     allowed = f"{first} (idle), {1 + first} to {network.receivers + first} (transmit){sample}"
-    for index in np.flatnonzero((numbers < first) | (numbers > last + first))[:1]:
+    wrong = np.flatnonzero((numbers < first) | (numbers > last + first))
+    if len(wrong):
+        index = wrong[0]
         one_based = unsure and numbers.max() == last + 1
         cause = f"the actions look 1-based: subtract 1, or use {HOW_TO_COUNT}. " if one_based else ""
         raise ValueError(f"{where(index)}: {cause}An action must be {allowed}, got {numbers[index]}")

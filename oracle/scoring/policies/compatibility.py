@@ -1,4 +1,8 @@
-"""Refuse a policy that shows signs of having learned on other observations than it would be given."""
+"""Refuse a trained policy that shows signs of having learned behind other wrappers than those of its score.
+
+The signs are its spaces, the last observations that Stable-Baselines3 keeps, its need for action masks, and
+its normalising statistics. A *bare* stack has no wrappers, so it gives the policy raw states.
+"""
 
 from typing import Any
 
@@ -22,6 +26,7 @@ from oracle.scoring.stacks.stack import Stack
 
 
 def require_compatible(policy: Policy, parts: list[Part], stack: Stack) -> None:
+    """Raise `ValueError` if the policy, whose objects are `parts`, cannot have learned in this stack."""
     for module in (part.value for part in parts if is_module(part.value)):
         if any(weights.isnan().any() for weights in module.parameters(recurse=False)):
             raise ValueError(f"the policy's {type(module).__name__} has weights that are NaN")
@@ -38,8 +43,10 @@ def require_compatible(policy: Policy, parts: list[Part], stack: Stack) -> None:
 
 def require_raw_states(policy: Policy, stack: Stack) -> None:
     """For a bare stack. A policy that was built for a higher cap can take its states."""
-    network, actions = stack.network, stack.choices
-    observed, chosen = getattr(policy, "observation_space", None), getattr(policy, "action_space", None)
+    network = stack.network
+    actions = stack.choices
+    observed = getattr(policy, "observation_space", None)
+    chosen = getattr(policy, "action_space", None)
     if not holds_states(observed, network) or (isinstance(chosen, spaces.Space) and chosen != actions):
         raise ValueError(f"the policy was built for {observed} and {chosen}, but {_sizes(network)}. {ADVICE}")
     if _saw_other_than_states(policy) or not getattr(policy, "takes_raw_states", True):
@@ -58,7 +65,8 @@ def _sizes(network: Network) -> str:
 
 
 def _require_same_spaces(policy: Policy, stack: Stack) -> None:
-    network, (observed, chosen) = stack.network, lane_spaces(stack.env)
+    network = stack.network
+    (observed, chosen) = lane_spaces(stack.env)
     # A table or a one-hot code has no room for higher ages.
     is_counted = hasattr(policy, "observation_space") and not isinstance(observed, spaces.Box)
     for simulator in simulators_of(stack.env):
@@ -67,7 +75,8 @@ def _require_same_spaces(policy: Policy, stack: Stack) -> None:
             raise ValueError(
                 f"the policy's environment was built for {states} and {actions}, but {_sizes(network)}"
             )
-    own, taken = getattr(policy, "observation_space", observed), getattr(policy, "action_space", chosen)
+    own = getattr(policy, "observation_space", observed)
+    taken = getattr(policy, "action_space", chosen)
     if is_from_sb3(policy) and (type(own), own.shape, taken) != (type(observed), observed.shape, chosen):
         raise ValueError(f"the policy was built for {own} and {taken}, but env has {observed} and {chosen}")
     if _saw_other_than_states(policy) and np.array_equal(*stack.sample()):

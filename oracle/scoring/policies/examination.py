@@ -1,4 +1,8 @@
-"""Ask a policy about a few states, to see what kind it is and to refuse one that scoring cannot follow."""
+"""Probe a user's policy with a few batches of states, before it is scored.
+
+That finds out whether it is recurrent or random. It also refuses what scoring cannot follow: a policy whose
+answer for one row depends on the other rows, or on its live environment beyond the observation.
+"""
 
 import sys
 import threading
@@ -20,7 +24,7 @@ from oracle.scoring.stacks.instance import View
 from oracle.scoring.stacks.stack import Stack
 
 PROBED_STATES = 46  # Half of it is not the length of a state or of a row of probabilities in any scenario.
-SAME_CHANCE = 1e-4
+SAME_CHANCE = 1e-4  # A float32 network may round its probabilities by this much in another batch.
 
 
 class Examined(Protocol):
@@ -101,7 +105,8 @@ def _shares_memory(actor: Examined, states: IntArray, view: View, parts: list[An
     with suppress(Exception):  # The next question explains what is wrong.
         for size in (6, 7):
             with Snapshot(global_generators()), Snapshot(parts) as start:
-                answers, remembers = [], False
+                answers = []
+                remembers = False
                 for index in np.arange(12)[:, None] + np.arange(size):
                     answers.append(rows(_ask(actor, states[index], view.rows(index), forget=False), slice(1)))
                     remembers = remembers or not all(map(is_generator, start.changed()))
@@ -168,7 +173,8 @@ class BatchStatistics(ValueError):
 
 
 def no_batch_statistics() -> AbstractContextManager[Any]:
-    torch, thread = sys.modules.get("torch"), threading.get_ident()
+    torch = sys.modules.get("torch")
+    thread = threading.get_ident()
 
     def refuse(module: Any, _: Any) -> None:
         if (

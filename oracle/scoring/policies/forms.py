@@ -1,4 +1,8 @@
-"""The forms that a policy may take, each turned into one way of asking it."""
+"""The forms that a policy may take, and the `Adapter` that calls any of them in one way.
+
+A policy is a function of observations, a torch module, an object with Stable-Baselines3's `predict`, a
+`FiniteMemoryPolicy`, or a `Solution` or `Plan`.
+"""
 
 import inspect
 import reprlib
@@ -62,6 +66,7 @@ def uses_predict(policy: Policy) -> bool:
 
 
 def takes_masks(policy: Policy) -> bool:
+    """Whether the policy has an argument for action masks."""
     return Adapter(policy, True).mask_argument is not None
 
 
@@ -229,7 +234,8 @@ def _stochastic_form(agent: Any) -> Callable[..., Any] | None:
 
 def _epsilon_greedy(agent: Any, observations: Any) -> Any:
     """DQN's own `predict` throws one coin for a whole batch."""
-    count, epsilon = agent.action_space.n, agent.exploration_rate
+    count = agent.action_space.n
+    epsilon = agent.exploration_rate
     return (1 - epsilon) * np.eye(count)[agent.predict(observations, deterministic=True)[0]] + epsilon / count
 
 

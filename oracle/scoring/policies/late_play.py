@@ -1,4 +1,9 @@
-"""Play as in the long run: after many episodes, with no further reset, and with all stocks run down."""
+"""Fast-forward a policy and its wrappers, to see how they play in the long run.
+
+In *late play* many episodes have passed, no further reset comes, and each number that keeps moving one way,
+such as a battery's level or a count of steps, has been extrapolated (see `trends`). If that changes the
+actions or the cost, a score from fresh wrappers is not the long-run one.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -7,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle.scoring.policies.actor import Actor, Step
+from oracle.scoring.policies.actor import Actor, PlayedStep
 from oracle.scoring.stacks.instance import Lanes
 from oracle.scoring.stacks.trends import Trends
 
@@ -19,7 +24,7 @@ RECOVERY = 300  # Steps in which a number that was moved by mistake can find its
 
 def late_play(
     actor: Actor, lanes: Lanes, phase_steps: int, first: int = 0
-) -> tuple[Iterator[Step], list[str]]:
+) -> tuple[Iterator[PlayedStep], list[str]]:
     """The late play in these endless lanes, and the names of the numbers whose trends were followed.
 
     Args:
@@ -57,7 +62,9 @@ def _skip_episodes(lanes: Lanes) -> set[str]:
     return names
 
 
-def _in_many_phases(play: Iterator[Step], watchers: list[Trends], phase_steps: int) -> Iterator[Step]:
+def _in_many_phases(
+    play: Iterator[PlayedStep], watchers: list[Trends], phase_steps: int
+) -> Iterator[PlayedStep]:
     rng = np.random.default_rng(0)
     while True:
         yield from islice(play, phase_steps)
@@ -73,5 +80,5 @@ def late_condition(trends: list[str]) -> str:
     return condition
 
 
-def skip(play: Iterator[Step], steps: int) -> None:
+def skip(play: Iterator[PlayedStep], steps: int) -> None:
     deque(islice(play, steps), maxlen=0)

@@ -1,4 +1,8 @@
-"""Whether an environment normalises observations with the statistics that a model learned with."""
+"""Check that a scored environment normalises observations with the statistics that a model learned with.
+
+This is for `NormalizeObservation` and `VecNormalize`. A saved model does not record them, so the evidence is
+indirect: how many observations the statistics have seen, and the last observations that the model kept.
+"""
 
 import warnings
 from typing import Any
@@ -9,7 +13,7 @@ from gossip_env.stacks.layers import is_sb3, layers
 from gossip_env.support.batches import as_matrix
 from oracle.scoring.stacks.stack import Stack
 
-FEWEST_SEEN = 200
+FEWEST_SEEN = 200  # Statistics from under half as many observations cannot be those of a training.
 ADVICE = (
     "Pass the environment that it learned in as env=, with its wrappers and their statistics, as in "
     "env=VecNormalize.load(path, lanes), or on the command line with --env or --vec-normalize; "
@@ -34,6 +38,7 @@ def require_same_statistics(model: Any, stack: Stack) -> None:
 
 
 def is_own_stack(model: Any, stack: Stack) -> bool:
+    """Whether the stack is the very environment that the model holds."""
     return stack.env is not None and hasattr(model, "get_env") and model.get_env() is stack.env
 
 
@@ -43,7 +48,8 @@ def has_vec_normalize(stack: Stack) -> bool:
 
 def _compare_counts(layer: Any, steps: int | None) -> None:
     statistics = next(iter(layer.obs_rms.values())) if isinstance(layer.obs_rms, dict) else layer.obs_rms
-    seen, name = getattr(statistics, "count", np.inf), type(layer).__name__
+    seen = getattr(statistics, "count", np.inf)
+    name = type(layer).__name__
     if steps and seen < min(steps, FEWEST_SEEN) / 2:
         raise ValueError(f"env normalises with statistics that have seen next to no states. {ADVICE}")
     if steps is None and seen < 1 and not np.any(statistics.mean):
@@ -62,7 +68,8 @@ def had_vec_normalize(model: Any, stack: Stack) -> bool:
     Such a model keeps an observation from below that wrapper beside its last one. But every off-policy model
     keeps one there, and the wrapper may have left observations alone. So the two are compared.
     """
-    original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
+    original = getattr(model, "_last_original_obs", None)
+    last = getattr(model, "_last_obs", None)
     if original is None:
         return False
     is_unexplained = not (has_vec_normalize(stack) or hasattr(model, "replay_buffer"))
@@ -70,7 +77,9 @@ def had_vec_normalize(model: Any, stack: Stack) -> bool:
         return is_unexplained
     if stack.is_bare:
         return not look_like_states(as_matrix(last))
-    last, original, shown = as_matrix(last)[0], as_matrix(original)[0], as_matrix(stack.sample()[1])
+    last = as_matrix(last)[0]
+    original = as_matrix(original)[0]
+    shown = as_matrix(stack.sample()[1])
     differs = last != original
 
     def familiar(observation: Any) -> int:

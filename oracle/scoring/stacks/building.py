@@ -1,4 +1,8 @@
-"""Turn `env=`, in any of its forms, into a `Stack`."""
+"""Turn a score's argument `env=` into a `Stack`, in which the policy can be played.
+
+The argument is None, a function that wraps our simulator and is called anew for each instance, or a live
+environment, which is copied.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -52,6 +56,8 @@ def _copied(network: Network, env: Any, policy_parts: Iterable[Part]) -> Stack:
 
 
 def _built(network: Network, wrap: Callable[[Any], Any], policy_parts: Iterable[Part]) -> Stack:
+    """The stack of a function. Two builds must act alike, or the policy's own is not known."""
+
     def wrapped() -> tuple[Any, Any]:
         simulator = gym.make(ENV_ID, network=network)
         simulator.reset(seed=0)  # A wrapper may play as it is built.
@@ -71,7 +77,8 @@ def _built(network: Network, wrap: Callable[[Any], Any], policy_parts: Iterable[
         if is_plain(first) or bottom != [id(simulator.unwrapped)]:
             # Any other simulator may be in use, so it is copied.
             return stack_for(network, first, policy_parts)
-        shared, trials = common_parts(first, wrapped()[0]), []
+        shared = common_parts(first, wrapped()[0])
+        trials = []
         for _ in range(2):
             built = wrapped()[0]
             trials.append(WrappedStack(network, first, lambda env=built: (env, []), shared).trial)

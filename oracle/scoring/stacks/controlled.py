@@ -1,8 +1,9 @@
-"""Take the place of the simulator at the bottom of a stack that is being scored.
+"""Take control of the simulator at the bottom of a stack of wrappers that is being scored.
 
-A steered simulator plays the network that is scored, notes what reaches it, and can be sent to any state.
-A reset ends an episode for the wrappers above it, but the network runs on, as a long-run cost needs.
-So whatever a wrapper does to the simulator itself has no effect, and must be noticed.
+A *controlled* simulator plays the network that is scored, whatever its own parameters. It records the actions
+that reach it, and its next state can be set. A reset ends an episode for the wrappers above it, but the
+network runs on, as a long-run cost needs. So what a wrapper does to the simulator itself has no effect, and
+must be noticed.
 """
 
 from collections import deque
@@ -22,15 +23,15 @@ from gossip_env.vector import GossipVectorEnv
 from oracle.scoring.stacks.taps import Totals
 
 
-class Steering:
-    """What moves a steered simulator, and what it reports.
+class SimulatorControl:
+    """What moves a controlled simulator, and what it reports.
 
     Args:
         tells_state: Whether `info` has the true state, even if the feedback is full.
 
     Attributes:
         states: Where its lanes truly are, shape (lanes, 1 + N).
-        goal: If not None, where the next slot leads, whatever the action.
+        next_states: If not None, where the next slot leads, whatever the action.
         scrambler: If not None, it draws the hidden ages anew after each slot.
         played: The states and the actions of the slots that have not been read yet.
         refuses_resets, truncates: Whether a reset is an error, and whether a vector's episodes end.
@@ -41,7 +42,7 @@ class Steering:
     def __init__(self, network: Network, lanes: int, seed: Any, dtype: Any, tells_state: bool) -> None:
         self._engine = GossipVectorEnv(lanes, network=network, max_episode_steps=-1)
         self.states: IntArray = self._engine.reset(seed=seed)[0]
-        self.goal: IntArray | None = None
+        self.next_states: IntArray | None = None
         self.scrambler: np.random.Generator | None = None
         self.played: deque[tuple[IntArray, IntArray]] = deque()
         self.in_use = False
@@ -52,7 +53,9 @@ class Steering:
         self.ages_were_set = False
         self.parameters_were_set = False
         self.was_copied = False
-        self._seen, self._dtype, self.tells_state = self.states, dtype, tells_state or is_limited(network)
+        self._seen = self.states
+        self._dtype = dtype
+        self.tells_state = tells_state or is_limited(network)
 
     def __getstate__(self) -> dict[str, Any]:
         self.was_copied = True
@@ -66,9 +69,9 @@ class Steering:
         self.played.append((self.states, np.array(actions, dtype=np.int64)))
         self.states = info.pop("state", self._seen)
         info.pop("_state", None)
-        if self.goal is not None:
-            self.states = self._seen = self.goal
-            self._engine._jump_to(self.goal)
+        if self.next_states is not None:
+            self.states = self._seen = self.next_states
+            self._engine._jump_to(self.next_states)
         if self.scrambler is not None:
             self.states = probe_states(self._engine.network, len(self.states), self.scrambler)
             self.states[:, 0] = 0
@@ -102,68 +105,70 @@ def _parameters(simulator: Any) -> tuple[Any, ...]:
     return own["_network"], own["_events"].tobytes(), own.get("_v_max"), tuple(own.get("_action_costs", ()))
 
 
-class _SteeredEnv(GossipEnv):
-    _steering: Steering
+class _ControlledEnv(GossipEnv):
+    _control: SimulatorControl
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
-        self._steering.take_reset(options)
+        self._control.take_reset(options)
         gym.Env.reset(self, seed=seed)
         return self._shown(-1), self._told()
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
         if self._lane is not None:
-            self._steering.compare(self, self._lane[2:])
-        rewards, info = self._steering.step(np.reshape(action, 1))
+            self._control.compare(self, self._lane[2:])
+        rewards, info = self._control.step(np.reshape(action, 1))
         told = {name: float(info[name][0]) for name in ("age_cost", "action_cost")} | self._told()
-        return self._shown(self._steering.played[-1][1][0]), float(rewards[0]), False, False, told
+        return self._shown(self._control.played[-1][1][0]), float(rewards[0]), False, False, told
 
     def _shown(self, action: int) -> IntArray:
-        observation: IntArray = self._steering.shown()[0]
-        self._lane = np.concatenate([(0, action), self._steering.states[0]])  # `render` reads both.
+        observation: IntArray = self._control.shown()[0]
+        self._lane = np.concatenate([(0, action), self._control.states[0]])  # `render` reads both.
         if self._records is not None:
             self._records[:, 0] = observation
         return observation
 
     def _told(self) -> dict[str, Any]:
-        return {"state": self._steering.states[0].copy()} if self._steering.tells_state else {}
+        return {"state": self._control.states[0].copy()} if self._control.tells_state else {}
 
 
-class _SteeredVectorEnv(GossipVectorEnv):
-    _steering: Steering
+class _ControlledVectorEnv(GossipVectorEnv):
+    _control: SimulatorControl
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
-        self._steering.take_reset(options)
+        self._control.take_reset(options)
         VectorEnv.reset(self, seed=seed)
         self._slot = 0
         return self._shown(), self._told()
 
     def step(self, actions: Any) -> Any:
-        self._steering.compare(self, self._ages.T)
-        rewards, info = self._steering.step(actions)
+        self._control.compare(self, self._ages.T)
+        rewards, info = self._control.step(actions)
         self._slot += 1
-        has_ended = self._slot >= self._limit and self._steering.truncates
-        observations, truncated = self._shown(), np.full(self.num_envs, has_ended)
+        has_ended = self._slot >= self._limit and self._control.truncates
+        observations = self._shown()
+        truncated = np.full(self.num_envs, has_ended)
         if has_ended and self._mode is AutoresetMode.SAME_STEP:
             info |= self._final_info(truncated, info)
             self._slot = 0
         return observations, rewards, np.zeros_like(truncated), truncated, info | self._told()
 
     def _shown(self) -> IntArray:
-        observations: IntArray = self._steering.shown()
-        self._ages = self._steering.states.T.copy()
+        observations: IntArray = self._control.shown()
+        self._ages = self._control.states.T.copy()
         if self._records is not None:
             self._records[:, :-1] = observations.T
         return observations
 
     def _told(self) -> dict[str, Any]:
-        if not self._steering.tells_state:
+        if not self._control.tells_state:
             return {}
-        return {"state": self._steering.states.copy(), "_state": np.ones(self.num_envs, dtype=bool)}
+        return {"state": self._control.states.copy(), "_state": np.ones(self.num_envs, dtype=bool)}
 
 
-def steer(simulator: Any, network: Network, seed: Any) -> Steering:
+def take_control(simulator: Any, network: Network, seed: Any) -> SimulatorControl:
     """Take a simulator over, in place. What a subclass of ours adds to it stays."""
-    is_vector, dtype = isinstance(simulator, VectorEnv), np.int64
+    is_vector = isinstance(simulator, VectorEnv)
+    dtype = np.int64
     lanes = simulator.num_envs if is_vector else 1
     if not is_ours(simulator):
         if is_sb3(simulator) or not shows_states(simulator):
@@ -176,9 +181,13 @@ def steer(simulator: Any, network: Network, seed: Any) -> Steering:
     if is_vector and type(simulator)._move is not GossipVectorEnv._move:
         raise AnotherGame(f"{type(simulator).__name__} moves the ages by a method of its own")
     simulator._own_parameters = _parameters(_new_simulator(simulator._network, 1, is_vector))
-    simulator.__class__ = with_base(simulator.__class__, _SteeredVectorEnv if is_vector else _SteeredEnv)
-    simulator._steering = steering = Steering(network, lanes, seed, dtype, is_limited(simulator._network))
-    return steering
+    simulator.__class__ = with_base(
+        simulator.__class__, _ControlledVectorEnv if is_vector else _ControlledEnv
+    )
+    simulator._control = control = SimulatorControl(
+        network, lanes, seed, dtype, is_limited(simulator._network)
+    )
+    return control
 
 
 def _new_simulator(network: Network, lanes: int, is_vector: bool) -> Any:

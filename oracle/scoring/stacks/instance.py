@@ -1,4 +1,9 @@
-"""One instance of a user's stack over steered simulators, with one interface whichever library it is from."""
+"""One playable instance of a user's stack of wrappers, with the same interface for every library.
+
+The stack may be a single or a vector environment of Gymnasium, or a `VecEnv` of Stable-Baselines3. Its
+simulators are controlled (see `controlled`), so the true states and actions are known. A *choice* is what a
+policy hands the outermost wrapper, and an *action* is what reaches the network.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,11 +17,11 @@ from gossip_env.stacks.layers import freeze, has_own, held_by, is_sb3, layers, s
 from gossip_env.stacks.parts import parts_of
 from gossip_env.stacks.sharing import Turn
 from gossip_env.stacks.stubs import AnotherGame, blaming_the_stack
-from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode
 from gossip_env.support.generators import reseed
-from oracle.scoring.stacks.controlled import steer
+from oracle.scoring.stacks.controlled import take_control
 from oracle.scoring.stacks.taps import Ends, RewardLedger, tap_layers
 
 MASK_NAMES = ("action_masks", "action_mask")
@@ -44,7 +49,6 @@ class Instance:
         taps: One for each layer, outermost first.
         view: What its lanes show now.
         starts: The lanes in which an episode has just begun.
-        rewards: Those of the last step, as the agent would get them.
     """
 
     def __init__(
@@ -62,39 +66,47 @@ class Instance:
         streams = seeds if number else [seed, *seeds[1:]]
         for index, generator in enumerate(self.generators()):  # Or all instances would draw the same numbers.
             reseed(generator, [seed, number, index])
-        steerings = [steer(one, network, stream) for one, stream in zip(simulators, streams, strict=True)]
+        controls = [
+            take_control(one, network, stream) for one, stream in zip(simulators, streams, strict=True)
+        ]
         self.wrappers = wrapper_names(env)
         self._ends = Ends()
         self._refuses_own_resets = False
         self.taps = tap_layers(env, self._ends, ledger)
-        self.steerings = steerings
+        self.controls = controls
         self._mask_sources = _mask_sources(env)
-        self.rewards: FloatArray = np.zeros(self.lanes)
         self.reset(seeds[0])
-        self.steerings = [one for one in steerings if one.in_use]
-        if sum(len(one.states) for one in self.steerings) != self.lanes:
+        self.controls = [one for one in controls if one.in_use]
+        if sum(len(one.states) for one in self.controls) != self.lanes:
             raise ValueError(f"its {self.lanes} lanes do not each stand for one network")
 
     @property
     def states(self) -> IntArray:
         """Where the lanes truly are."""
-        return np.concatenate([one.states for one in self.steerings])
+        return np.concatenate([one.states for one in self.controls])
 
     def generators(self) -> list[Any]:
         """Those from which its wrappers may draw, beside the global ones."""
         parts = [part.value for part in parts_of(*self.layers).values()]
         return generators_among(sorted(parts, key=lambda part: isinstance(part, gym.Space)))
 
-    def step(self, choices: Any, goal: IntArray | None = None) -> None:
-        """Hand the outermost layer a choice for each lane. With a `goal`, the slot leads to those states."""
+    def step(self, choices: Any, next_states: IntArray | None = None) -> None:
+        """Hand the outermost layer a choice for each lane.
+
+        Args:
+            next_states: If given, the states (lanes, 1 + N) to which the slot leads, whatever the actions.
+        """
         first = 0
-        for one in self.steerings:
-            one.goal = None if goal is None else goal[first : first + len(one.states)]
+        for one in self.controls:
+            one.next_states = None if next_states is None else next_states[first : first + len(one.states)]
             first += len(one.states)
-        just_ended, self._ends.seen = self._ends.seen, False
+        just_ended = self._ends.seen
+        self._ends.seen = False
         with self.turn:
-            rewards = self._step_sb3(choices) if is_sb3(self.env) else self._step_gymnasium(choices)
-        self.rewards = np.array(rewards, dtype=np.float64).reshape(self.lanes)
+            if is_sb3(self.env):
+                self._step_sb3(choices)
+            else:
+                self._step_gymnasium(choices)
         self._require_our_rules(may_set_ages=just_ended or self._ends.seen)
 
     def reset(self, seed: int | None = None) -> None:
@@ -106,7 +118,8 @@ class Instance:
             else:
                 if seed is not None:
                     self.env.seed(seed)
-                observations, info = self.env.reset(), self._reset_infos()
+                observations = self.env.reset()
+                info = self._reset_infos()
             self._look(observations, info, np.ones(self.lanes, dtype=bool))
         self._refuse_resets(self._refuses_own_resets)
         self._ends.seen = True
@@ -121,20 +134,20 @@ class Instance:
         self._ends.hidden = True
         self._refuses_own_resets = refuse_resets
         self._refuse_resets(refuse_resets)
-        for one in self.steerings:
+        for one in self.controls:
             one.truncates = False
 
     def _refuse_resets(self, refuse: bool) -> None:
-        for one in self.steerings:
+        for one in self.controls:
             one.refuses_resets = refuse
 
     def _require_our_rules(self, may_set_ages: bool) -> None:
-        """Refuse a stack that has done to its simulator what the steered one does not follow.
+        """Refuse a stack that has done to its simulator what the controlled one does not follow.
 
         Args:
             may_set_ages: Whether an episode is beginning. Where it starts does not matter in the long run.
         """
-        for one in self.steerings:
+        for one in self.controls:
             if one.ages_were_set and not may_set_ages:
                 raise AnotherGame(
                     "a wrapper or a subclass sets the network's ages within an episode, or resets the "
@@ -148,41 +161,40 @@ class Instance:
                     "foretell the network's"
                 )
             one.ages_were_set = False
-        played_all = all(one.played for one in self.steerings)
+        played_all = all(one.played for one in self.controls)
         if not played_all and list(map(id, layers(self.env))) != list(map(id, self.layers)):
             raise ValueError(
                 "a wrapper replaces the environment inside it, as by building it anew in reset, so the "
                 "network that is scored would not be played: keep the environment that the wrapper was given"
             )
 
-    def _step_sb3(self, choices: Any) -> Any:
-        observations, rewards, ended, infos = self.env.step(choices)
+    def _step_sb3(self, choices: Any) -> None:
+        observations, _, ended, infos = self.env.step(choices)
         infos = list(infos)
         for lane in np.flatnonzero(ended):
             infos[lane] = self._reset_infos()[lane]
         self._look(observations, infos, ended)
-        return rewards
 
-    def _step_gymnasium(self, choices: Any) -> Any:
+    def _step_gymnasium(self, choices: Any) -> None:
         given = each(lambda array: array[0], choices) if self._is_single else choices
-        observations, rewards, terminated, truncated, info = self.env.step(given)
+        observations, _, terminated, truncated, info = self.env.step(given)
         ended = np.reshape(terminated | truncated, self.lanes)
         self._look(observations, info, ended)
-        if ended.any() and (self._is_single or autoreset_mode(self.env) is not AutoresetMode.SAME_STEP):
-            earlier = self.view.masks
-            observations, info = self.env.reset(options=None if ended.all() else {"reset_mask": ended})
-            self._look(observations, info, ended)
-            if (
-                earlier is not None and not ended.all()
-            ):  # A reset's info tells only of the lanes that it resets.
-                self.view.masks[~ended] = earlier[~ended]
-        return rewards
+        if not ended.any() or (not self._is_single and autoreset_mode(self.env) is AutoresetMode.SAME_STEP):
+            return
+        masks_before = self.view.masks
+        observations, info = self.env.reset(options=None if ended.all() else {"reset_mask": ended})
+        self._look(observations, info, ended)
+        if masks_before is not None and not ended.all():
+            # A reset's info tells only of the lanes that it resets.
+            self.view.masks[~ended] = masks_before[~ended]
 
     def _reset_infos(self) -> Any:
         """Stable-Baselines3 keeps them in its innermost layer."""
         return [layer for layer in self.layers if is_sb3(layer)][-1].reset_infos
 
     def _look(self, observations: Any, info: Any, starts: BoolArray) -> None:
+        """Set `view` and `starts`. Masks come from a layer's `action_masks`, or else from `info`."""
         masks = [np.reshape(source(), (lanes, -1)) for source, lanes in self._mask_sources]
         for key in MASK_NAMES:
             told = [one.get(key) for one in info] if isinstance(info, list | tuple) else [info.get(key)]
@@ -190,7 +202,8 @@ class Instance:
                 some = next(one for one in told if one is not None)
                 masks = [np.reshape([0 * some if one is None else one for one in told], (self.lanes, -1))]
         shown = rows(observations, np.newaxis if self._is_single else slice(None))
-        self.view, self.starts = View(shown, joined(masks) if masks else None), starts
+        self.view = View(shown, joined(masks) if masks else None)
+        self.starts = starts
 
 
 class Lanes:
@@ -198,7 +211,8 @@ class Lanes:
 
     def __init__(self, instances: list[Instance], are_copies: bool = False) -> None:
         self._are_copies = are_copies
-        self.instances, self.count = instances, sum(one.lanes for one in instances)
+        self.instances = instances
+        self.count = sum(one.lanes for one in instances)
         self.episodes = 0  # Those that have begun, over all lanes.
 
     def look(self) -> tuple[IntArray, View, BoolArray]:
@@ -207,13 +221,13 @@ class Lanes:
         self.episodes += int(starts.sum())
         return states, View(*view), starts
 
-    def step(self, choices: Any, goal: IntArray | None = None) -> list[tuple[IntArray, IntArray]]:
+    def step(self, choices: Any) -> list[tuple[IntArray, IntArray]]:
         """Take the agent's choices. Returns the true states and actions of each slot that they complete."""
         with blaming_the_stack(self._are_copies):
             for number, one in enumerate(self.instances):
                 own = slice(number * one.lanes, (number + 1) * one.lanes)
-                one.step(rows(choices, own), rows(goal, own))
-        logs = [steering.played for one in self.instances for steering in one.steerings]
+                one.step(rows(choices, own))
+        logs = [control.played for one in self.instances for control in one.controls]
         return [joined([log.popleft() for log in logs]) for _ in range(min(map(len, logs)))]
 
 

@@ -1,7 +1,8 @@
-"""Find out whether a stack lets the hidden ages through, by whatever way.
+"""Test whether, with limited feedback, a stack of wrappers reveals the receivers' hidden ages to the policy.
 
-What limited feedback shows does not depend on the receivers' true ages. So under one seed and the same
-choices, an honest stack shows and does the same even if those ages are drawn anew in every slot.
+The observations of limited feedback do not depend on the true ages. So under one seed and the same choices,
+an honest stack shows and does the same even if those ages are *scrambled*: drawn anew in every slot. This
+module plays such a run, and compares two.
 """
 
 from typing import Any
@@ -19,11 +20,14 @@ LONGEST_HOLD = 64  # Holding a choice lets ages grow, as under a policy that neg
 
 def random_play(lanes: Lanes, scrambled: bool, steps: int) -> tuple[Any, Any]:
     """All that the lanes show, and all actions that reach the network. Some choices are held for long."""
-    rng, space = np.random.default_rng(0), lane_spaces(lanes.instances[0].env)[1]
+    rng = np.random.default_rng(0)
+    space = lane_spaces(lanes.instances[0].env)[1]
     space.seed(0)
-    for steering in (steering for one in lanes.instances for steering in one.steerings):
-        steering.scrambler = np.random.default_rng(1) if scrambled else None
-    views, arrived, next_draw = [], [np.zeros(0, dtype=np.int64)], 0
+    for control in (control for one in lanes.instances for control in one.controls):
+        control.scrambler = np.random.default_rng(1) if scrambled else None
+    views = []
+    arrived = [np.zeros(0, dtype=np.int64)]
+    next_draw = 0
     for step in range(max(steps, FEWEST_STEPS)):
         view = lanes.look()[1]
         if step == next_draw:

@@ -1,4 +1,8 @@
-"""Check a user's own simulator, by playing at random in a copy of it."""
+"""Check that a simulator which a user wrote numbers its ages and actions as ours does.
+
+Scoring puts our simulator in its place, which is sound only then. A copy of it is played at random, and each
+move is held against what no network can do, whatever its chances.
+"""
 
 from typing import Any
 
@@ -30,12 +34,14 @@ def require_our_dynamics(env: Any, network: Network) -> None:
     except Exception:  # One that cannot be copied is taken at its spaces' word.
         return
     # v_tx is 0 after a sample and otherwise does not fall. A transmission lowers no other receiver.
-    fell, sampled = reached < states, actions > network.receivers
+    fell = reached < states
+    sampled = actions > network.receivers
     wrong = np.where(sampled, reached[:, 0] > 0, fell[:, 0])
     others = np.arange(states.shape[1]) != actions[:, None]
     wrong |= (actions > 0) & ~sampled & (fell & others).any(axis=1)
     wrong |= (reached < reached[:, :1]).any(axis=1)
-    for slot in np.flatnonzero(wrong)[:1]:
+    if wrong.any():
+        slot = wrong.argmax()
         raise ValueError(
             f"in {type(simulator).__name__}, action {actions[slot]} led from {state_text(states[slot])} to "
             f"{state_text(reached[slot])}, so it numbers its actions or its ages otherwise than gossip-env: "
@@ -45,7 +51,9 @@ def require_our_dynamics(env: Any, network: Network) -> None:
 
 def _random_slots(simulator: Any, network: Network) -> Any:
     lanes = simulator if isinstance(simulator, VectorEnv) else SyncVectorEnv([lambda: simulator])
-    rng, states, slots = np.random.default_rng(0), np.array(lanes.reset(seed=0)[0]), []
+    rng = np.random.default_rng(0)
+    states = np.array(lanes.reset(seed=0)[0])
+    slots = []
     for _ in range(max(SLOTS // lanes.num_envs, FEWEST_STEPS)):
         actions = rng.integers(len(network.action_costs), size=lanes.num_envs)
         step = step_and_reset(lanes, actions)

@@ -1,4 +1,9 @@
-"""What stands between a policy and the network: nothing, or a user's wrappers."""
+"""The interface through which scoring sees what stands between a policy and the network.
+
+`Stack` is for no wrappers, and `WrappedStack` for a user's. Both say what a policy observes in given states,
+and which action its *choice* becomes, and both give lanes to play in. Wrappers can only be stepped, not
+asked. So one instance of them, the *walker*, is stepped while its simulator is set to each state in turn.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -18,10 +23,10 @@ from gossip_env.stacks.layers import (
     runs_users_code,
 )
 from gossip_env.stacks.sharing import (
+    Counterparts,
     Turn,
-    Twins,
     is_counter,
-    layer_twins,
+    layer_counterparts,
     mirrored,
 )
 from gossip_env.stacks.stubs import blaming_the_stack
@@ -33,7 +38,8 @@ from oracle.scoring.stacks.instance import Instance, Lanes, View
 from oracle.scoring.stacks.leaks import are_equal, random_play
 from oracle.scoring.stacks.taps import RewardLedger
 
-TRIAL_STATES, SAMPLED_STATES = 48, 300
+TRIAL_STATES = 48  # The steps in which a new stack is tried out. Every score pays for them.
+SAMPLED_STATES = 300  # Enough for each usual age to occur in each entry of a sample.
 
 
 class Stack:
@@ -50,11 +56,14 @@ class Stack:
         acted, episodes: The steps and the whole episodes in which `act` has handed the wrappers a choice.
     """
 
-    is_bare, gives_masks, has_masks = True, False, False
+    is_bare = True
+    gives_masks = False
+    has_masks = False
     acted = episodes = 0
 
     def __init__(self, network: Network, env: Any = None) -> None:
-        self.network, self.env = network, env
+        self.network = network
+        self.env = env
         self.wrappers: tuple[str, ...] = ()
         self.choices: Any = spaces.Discrete(len(network.action_costs))
         self.generators: list[Any] = []
@@ -66,7 +75,7 @@ class Stack:
         return nullcontext()
 
     def observe(self, states: IntArray) -> View:
-        """What the policy is shown in these states."""
+        """What the policy is shown in these states, of shape (n, 1 + N)."""
         return View(states, None)
 
     def sample(self) -> tuple[IntArray, Any]:
@@ -76,14 +85,17 @@ class Stack:
             return states, self.observe(states).observations
 
     def act(self, states: IntArray, choices: Any) -> tuple[View, IntArray]:
-        """What is shown once more, and the action that each choice becomes: −1 if that is not just one."""
+        """For a choice in each state: the view once more, and the actions (n,) that reach the network.
+
+        An action is −1 where the choice played no slot, or several.
+        """
         return View(states, None), np.asarray(choices)
 
     def begin_episode(self) -> None:
-        """For the wrappers that `observe` and `act` use."""
+        """Reset the wrappers that `observe` and `act` use."""
 
     def draws_at_reset(self) -> bool:
-        """Whether each episode may be of another kind."""
+        """Whether a reset uses a random generator, so that episodes may differ in kind."""
         generators = [*global_generators(), *self.generators]
         with Snapshot(generators):
             before = fingerprint(generators)
@@ -100,11 +112,11 @@ class Stack:
         return Lanes([Instance(bare, self.network, seed, 0, Turn([]), self.ledger)])
 
     def hidden_ages_shown(self, steps: int = 0) -> str | None:
-        """Why the policy must be taken to know more than limited feedback tells, in this many steps."""
+        """None, or the reason to think that the wrappers reveal the hidden ages within this many steps."""
         return None
 
     def live_in(self, state: IntArray) -> AbstractContextManager[None]:
-        """Within this, what a policy could read of the live stack is as it would be in this state."""
+        """A context in which the user's live environment looks as if it were in this state."""
         return nullcontext()
 
 
@@ -112,7 +124,7 @@ class WrappedStack(Stack):
     """Instances of a user's stack. One of them is walked through the states that are asked about.
 
     Args:
-        build: Gives a new stack, and its twins.
+        build: Gives a new stack, and its counterparts.
         shared: What all of those have in common.
         is_copy: Whether they are copies of a live stack.
     """
@@ -123,14 +135,15 @@ class WrappedStack(Stack):
         self,
         network: Network,
         env: Any,
-        build: Callable[..., tuple[Any, Twins]],
+        build: Callable[..., tuple[Any, Counterparts]],
         shared: list[Any],
         is_copy: bool = False,
     ) -> None:
         super().__init__(network, env)
         self._is_copy = is_copy
         self.has_users_code = any(map(runs_users_code, layers(env)))
-        self._build, self._shared = build, [part for part in shared if not is_layer(part)]
+        self._build = build
+        self._shared = [part for part in shared if not is_layer(part)]
         self._reaches_live_layers = len(self._shared) < len(shared)
         self.choices = lane_spaces(env)[1]
         self._watched = [part for part in self._shared if not is_generator(part)]
@@ -143,7 +156,7 @@ class WrappedStack(Stack):
     def running(self) -> Iterator[None]:
         with no_logging(), Snapshot(self._shared):
             self._rng = np.random.default_rng(0)
-            self._walker, self._twins = self._instance(seed=1, number=0)
+            self._walker, self._counterparts = self._instance(seed=1, number=0)
             self.generators = self._walker.generators()
             self.acted = self.episodes = 0
             # Drawn now, as a later draw would pass for the wrappers' own.
@@ -161,7 +174,7 @@ class WrappedStack(Stack):
     def begin_episode(self) -> None:
         with blaming_the_stack(self._is_copy):
             self._walker.reset()
-        for one in self._walker.steerings:  # A wrapper may play as it resets.
+        for one in self._walker.controls:  # A wrapper may play as it resets.
             one.played.clear()
 
     def lane_count(self, count: int) -> int:
@@ -193,30 +206,32 @@ class WrappedStack(Stack):
     @contextmanager
     def live_in(self, state: IntArray) -> Iterator[None]:
         self.observe(state[np.newaxis])
-        with mirrored(self._twins), self._walker.turn.shown():
+        with mirrored(self._counterparts), self._walker.turn.shown():
             yield
 
-    def _instance(self, seed: int, number: int) -> tuple[Instance, Twins]:
+    def _instance(self, seed: int, number: int) -> tuple[Instance, Counterparts]:
         with blaming_the_stack(self._is_copy):
             with (turn := Turn(self._watched)):
-                env, twins = self._build()
+                env, counterparts = self._build()
             if self._reaches_live_layers:
-                turn.twins = layer_twins(twins)
-            return Instance(env, self.network, seed, number, turn, self.ledger), twins
+                turn.counterparts = layer_counterparts(counterparts)
+            return Instance(env, self.network, seed, number, turn, self.ledger), counterparts
 
     def _try_out(self) -> tuple[Any, list[Any]]:
         """What some states are shown as and what some choices become, and the shared parts that moved."""
-        lanes, seen = self._walker.lanes, []
+        lanes = self._walker.lanes
+        seen = []
         moving: dict[int, Any] = {}
         for state in probe_states(self.network, TRIAL_STATES, np.random.default_rng(0)):
-            goal, masks = np.tile(state, (lanes, 1)), self._walker.view.masks
+            next_states = np.tile(state, (lanes, 1))
+            masks = self._walker.view.masks
             self.gives_masks = masks is not None
             self.has_masks |= masks is not None and not masks.all()
             with blaming_the_stack(self._is_copy):
                 try:
-                    actions = self._step(self.random_choices(lanes), goal)
+                    actions = self._step(self.random_choices(lanes), next_states)
                 except Exception:  # A wrapper may refuse a choice that no policy would make.
-                    actions = self._step(self._any_allowed(), goal)
+                    actions = self._step(self._any_allowed(), next_states)
             seen.append((tuple(self._walker.view), actions))
             moving |= {id(part): part for part in self._walker.turn.moved}
         return joined(seen), list(moving.values())
@@ -227,10 +242,13 @@ class WrappedStack(Stack):
         return joined([rows(space.sample(), np.newaxis) for _ in range(count)])
 
     def _walk(self, states: IntArray, choices: Any) -> tuple[View, IntArray]:
-        walker, count = self._walker, len(states)
+        """Step the walker through these states. Returns the view in each, and the action of its choice."""
+        walker = self._walker
+        count = len(states)
         steps = -(-count // walker.lanes)
         index = np.arange(steps * walker.lanes).reshape(steps, walker.lanes) % count
-        views, actions = [], []
+        views = []
+        actions = []
         with blaming_the_stack(self._is_copy):
             self._step(self._any_allowed(), states[index[0]])
             for here, following in pairwise([*index, index[0]]):
@@ -242,16 +260,18 @@ class WrappedStack(Stack):
                     self.episodes += bool(walker.starts.any())
         return View(*joined(views)).rows(slice(count)), np.concatenate(actions)[:count]
 
-    def _step(self, choices: Any, goal: IntArray) -> IntArray:
-        self._walker.step(choices, goal)
+    def _step(self, choices: Any, next_states: IntArray) -> IntArray:
+        self._walker.step(choices, next_states)
         arrived = []
-        for one in self._walker.steerings:
+        for one in self._walker.controls:
             arrived.append(one.played[0][1] if len(one.played) == 1 else np.full(len(one.states), -1))
             one.played.clear()
         return np.concatenate(arrived)
 
     def _any_allowed(self) -> Any:
-        masks, lanes = self._walker.view.masks, self._walker.lanes
+        """A choice for each lane that its mask allows, for steps whose action does not matter."""
+        masks = self._walker.view.masks
+        lanes = self._walker.lanes
         if not isinstance(self.choices, spaces.Discrete):
             return rows(self._some_choices, slice(None))
         return self.choices.start + (np.zeros(lanes, np.int64) if masks is None else masks.argmax(axis=1))

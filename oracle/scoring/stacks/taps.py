@@ -93,7 +93,8 @@ class Tap:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
         for received in self._received:
-            received.steps, received.reward = 0, 0.0
+            received.steps = 0
+            received.reward = 0.0
         observations, rewards, *ends, info = self._step(*arguments, **keywords)
 
         numbers = rewards if type(rewards) is float else np.array(rewards, dtype=np.float64)
@@ -120,7 +121,7 @@ class Tap:
 
 
 def tap_layers(env: Any, ends: Ends, ledger: RewardLedger) -> list[Tap]:
-    """Put a tap on each layer of a stack whose simulators are steered. Returns them in `layers`' order."""
+    """Put a tap on each layer of a stack whose simulators are controlled. Returns them in `layers`' order."""
     every = layers(env)
     # The libraries' layers pass rewards on, or normalise or clip them for a learner's sake.
     recorded = [runs_users_code(layer) and not getattr(layer, MEANT, False) for layer in every]
@@ -133,5 +134,5 @@ def tap_layers(env: Any, ends: Ends, ledger: RewardLedger) -> list[Tap]:
         if recorded[position]:
             below = [taps[id(inner)].listeners for inner in held_by(layer)]
             place = Place(position, type(layer).__name__, is_simulator=not below)
-            taps[id(layer)].record_into(ledger.records[place], below or [layer._steering.listeners])
+            taps[id(layer)].record_into(ledger.records[place], below or [layer._control.listeners])
     return list(taps.values())

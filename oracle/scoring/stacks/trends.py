@@ -87,7 +87,9 @@ def _extrapolated(history: Any, steps_per_look: int) -> tuple[Any, BoolArray]:
     It has a trend if the last third of its values lies wholly beyond the first third.
     """
     third = len(history) // 3
-    early, late, now = history[:third], history[-third:], history[-1]
+    early = history[:third]
+    late = history[-third:]
+    now = history[-1]
     rises = late.min(axis=0) > early.max(axis=0)
     falls = late.max(axis=0) < early.min(axis=0)
     values = 1 + np.count_nonzero(np.diff(np.sort(history, axis=0), axis=0), axis=0)

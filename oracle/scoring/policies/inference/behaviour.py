@@ -1,4 +1,8 @@
-"""Tell from how a policy acts whether it takes raw states or the observations of wrappers that it holds."""
+"""Infer, from its actions, whether an agent's `predict` takes raw states or the observations of its wrappers.
+
+This is for an agent that holds a wrapped environment and was scored without `env=`. Both readings are tried.
+If they differ, the one that matches how the agent really played in training is taken, or else it is refused.
+"""
 
 import sys
 from collections import Counter, deque
@@ -19,15 +23,18 @@ from oracle.scoring.policies.inference.models import takes_raw_states
 from oracle.scoring.stacks.building import stack_for
 from oracle.scoring.stacks.stack import Stack
 
-COMPARED_STATES, STEPS_PER_LOOK = 1_000, 64
-CLEAR_MAJORITY, FEWEST_SLOTS = 2 / 3, 20
+COMPARED_STATES = 1_000  # Enough for two different policies to disagree in some.
+STEPS_PER_LOOK = 64  # Looking through the call stack is slow, so it is done once in so many steps.
+CLEAR_MAJORITY = 2 / 3  # An agent explores, so not all of its actions are its greedy ones.
+FEWEST_SLOTS = 20  # With fewer, such a majority may be chance.
 
 
 class PlayRecord:
     """An agent's latest slots, and the stacks through which it played. It is false while it has none."""
 
     def __init__(self) -> None:
-        self._steps, self._seen = 0, Counter[Any]()
+        self._steps = 0
+        self._seen = Counter[Any]()
         self._latest: deque[tuple[IntArray, IntArray]] = deque(maxlen=COMPARED_STATES)
 
     def __bool__(self) -> bool:
@@ -59,9 +66,10 @@ class PlayRecord:
 def takes_observations(
     network: Network, policy: Policy, parts: list[Part], env: Any, record: PlayRecord | None
 ) -> bool:
-    """An agent that holds wrappers may take their observations, or take states and transform them."""
+    """True if the policy takes the observations of `env`, and False if it takes raw states."""
     states = record.slots[0] if record else probe_states(network, COMPARED_STATES, np.random.default_rng(0))
-    bare, stack = Stack(network), stack_for(network, env, parts)
+    bare = Stack(network)
+    stack = stack_for(network, env, parts)
     raw = _actions(policy, parts, bare, states) if takes_raw_states(policy, bare) else None
     wrapped = _actions(policy, parts, stack, states)
     if wrapped is None:
@@ -87,7 +95,10 @@ def takes_observations(
 def require_same_numbering(
     network: Network, policy: Policy, parts: list[Part], record: PlayRecord | None
 ) -> None:
-    """Exploring hides an agent's greedy actions, but it does not turn them steadily into other ones."""
+    """Refuse an agent whose `predict` numbers actions otherwise than it played them in training.
+
+    Exploring hides an agent's greedy actions, but it does not turn them steadily into other ones.
+    """
     if not record or len(record.slots[0]) < 10 * FEWEST_SLOTS:
         return
     states, played = record.slots
@@ -95,10 +106,8 @@ def require_same_numbering(
         return
     shares = np.zeros((len(network.action_costs),) * 2)
     np.add.at(shares, (said, played), 1 / len(said))
-    is_steady, is_varied = (
-        shares.max(axis=1).sum() >= CLEAR_MAJORITY,
-        shares.sum(axis=0).max() < CLEAR_MAJORITY,
-    )
+    is_steady = shares.max(axis=1).sum() >= CLEAR_MAJORITY
+    is_varied = shares.sum(axis=0).max() < CLEAR_MAJORITY
     if is_steady and is_varied and np.trace(shares) < 1 / 4:
         raise ValueError(
             "the actions that the agent plays are not those that its predict gives, as if they were numbered "

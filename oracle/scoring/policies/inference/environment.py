@@ -1,4 +1,4 @@
-"""Which of the environments that a policy has is the one whose observations it takes."""
+"""For a policy that is scored without `env=`, infer which of the environments that it holds it acts in."""
 
 import warnings
 from types import ModuleType

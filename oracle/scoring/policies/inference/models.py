@@ -1,4 +1,7 @@
-"""Find the model behind a policy that is only a part of it, or a function around it."""
+"""Find the trained model behind a policy that is only its network, or a function that calls it.
+
+Such a policy expects the observations of that model's environment.
+"""
 
 import gc
 from contextlib import ExitStack, suppress
@@ -30,6 +33,7 @@ def model_of(part: Any) -> Any:
 
 
 def takes_raw_states(policy: Policy, stack: Stack) -> bool:
+    """Whether nothing shows that the policy learned behind wrappers."""
     with suppress(ValueError):
         require_raw_states(policy, stack)
         return True
@@ -54,7 +58,8 @@ def passes_to(policy: Policy, parts: list[Part], agent: Any, stack: Stack) -> bo
     """Whether the policy calls this agent's `predict` on what the stack shows, and returns what that does."""
     if agent is policy or not hasattr(type(agent), "predict"):
         return False
-    states, calls = probe_states(stack.network, PROBED_STATES, np.random.default_rng(0)), []
+    states = probe_states(stack.network, PROBED_STATES, np.random.default_rng(0))
+    calls = []
 
     def watched(predict: Any) -> Any:
         def call(observation: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -67,7 +72,8 @@ def passes_to(policy: Policy, parts: list[Part], agent: Any, stack: Stack) -> bo
     # A policy that fails here passes nothing on.
     with suppress(Exception), isolated(parts), stack.running(), ExitStack() as patches:
         patches.enter_context(Snapshot(part.value for part in parts))
-        view, adapter = stack.observe(states), Adapter(policy, True)
+        view = stack.observe(states)
+        adapter = Adapter(policy, True)
         for target in (agent, getattr(agent, "policy", ())):
             if hasattr(target, "predict") and hasattr(target, "__dict__"):
                 patches.enter_context(patch.dict(vars(target), predict=watched(target.predict)))
