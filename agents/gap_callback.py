@@ -5,8 +5,8 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from gossip_env import Network
-from gossip_env.network import checked_network
-from gossip_env.stacks.layers import networks_of
+from gossip_env.introspection.layers import networks_of
+from gossip_env.network.parameters import checked_network
 from gossip_env.support.arguments import whole
 from oracle import Score
 from oracle.scoring.best import AnyScore, best_score

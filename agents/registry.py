@@ -13,7 +13,7 @@ import oracle
 from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import Task, task_of
 from gossip_env import Network
-from gossip_env.network import FEEDBACKS, is_limited
+from gossip_env.network.parameters import FEEDBACKS, is_limited
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.atomic import PathLike
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import oracle
 from gossip_env import Network
-from gossip_env.network import require_full_feedback
+from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
 

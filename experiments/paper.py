@@ -23,7 +23,7 @@ from experiments.files.escaping import markdown, write_csv
 from experiments.files.policy_table import column_names
 from experiments.sweeps import DEFAULT_POLICIES, SweepPoint, naming_cap_warnings, sweep
 from gossip_env import Network
-from gossip_env.network import with_fields
+from gossip_env.network.parameters import with_fields
 from gossip_env.support.atomic import write_text
 
 Rows = list[dict[str, Any]]

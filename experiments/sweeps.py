@@ -9,7 +9,7 @@ from typing import Any
 import oracle
 from agents.registry import LANES, LEARNERS, PAPERS_BASELINES, UNTRAINED, agent_class
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.network import FIELDS, checked_network, require_full_feedback, with_fields
+from gossip_env.network.parameters import FIELDS, checked_network, require_full_feedback, with_fields
 from gossip_env.support.arguments import one_of
 from oracle.exact.rvi import optimal_cost
 from oracle.law.limits import require_room

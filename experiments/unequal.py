@@ -16,7 +16,7 @@ from experiments.cli.output import print_table
 from experiments.families import CAPS, PENALTIES, random_network
 from experiments.yardsticks import large_scenarios
 from gossip_env import SCENARIOS
-from gossip_env.network import as_fields
+from gossip_env.network.parameters import as_fields
 
 SEEDS = range(80, 120)  # Settings were chosen on the seeds under 80, and from 1,000 on.
 AGENTS, STEPS, DENSE = ("planner", "threshold-pg"), 100_000, "complete-10"

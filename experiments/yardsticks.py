@@ -8,7 +8,7 @@ from pathlib import Path
 import oracle
 from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, Network
-from gossip_env.network import with_full_feedback
+from gossip_env.network.parameters import with_full_feedback
 from oracle.exact.tables import is_solved_unasked
 from oracle.large.bound import bound_arrays, bound_file
 from oracle.large.cache import Arrays, store

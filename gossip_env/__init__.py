@@ -6,7 +6,7 @@ import gymnasium
 
 from gossip_env.beliefs.wrappers import BeliefObservation, VectorBeliefObservation
 from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
-from gossip_env.network import Network
+from gossip_env.network.parameters import Network
 from gossip_env.scenarios import SCENARIOS
 from gossip_env.support.moved import keep_old_names
 from gossip_env.vector import GossipVectorEnv
@@ -30,8 +30,11 @@ __all__ = [
 keep_old_names(
     {
         "gossip_env.beliefs.copies": "gossip_env.beliefs.particles",
-        "gossip_env.costs": "gossip_env.model.costs",
-        "gossip_env.graphs": "gossip_env.model.graphs",
+        "gossip_env.costs": "gossip_env.network.costs",
+        "gossip_env.graphs": "gossip_env.network.graphs",
+        "gossip_env.model": "gossip_env.network",
+        "gossip_env.model.costs": "gossip_env.network.costs",
+        "gossip_env.model.graphs": "gossip_env.network.graphs",
         "gossip_env.neighbourhoods": "gossip_env.features.neighbourhoods",
         "gossip_env.render": "gossip_env.drawing.render",
     }

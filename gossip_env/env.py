@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env.drawing.render import RENDER_MODES, Renderer
-from gossip_env.model.dynamics import draw_keys, event_table, new_records, step_one
-from gossip_env.model.states import Sized, feasible_states
-from gossip_env.network import Network, costs_of, costs_the_sum
+from gossip_env.network.dynamics import draw_keys, event_table, new_records, step_one
+from gossip_env.network.parameters import Network, costs_of, costs_the_sum
+from gossip_env.network.states import Sized, feasible_states
 from gossip_env.scenarios import choose_network, known_fields
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import IntArray

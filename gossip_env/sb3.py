@@ -13,7 +13,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from gossip_env.network import FIELDS
+from gossip_env.network.parameters import FIELDS
 from gossip_env.support.batches import differing, rows
 from gossip_env.support.episodes import step_and_reset
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-from gossip_env.model.mesh import mesh_links
-from gossip_env.model.samples import sample_fields
-from gossip_env.network import KEYWORDS, Network, checked_network, with_fields
+from gossip_env.network.examples import sample_fields
+from gossip_env.network.mesh import mesh_links
+from gossip_env.network.parameters import KEYWORDS, Network, checked_network, with_fields
 from gossip_env.support.arguments import one_of
 
 _FULL_FEEDBACK = {

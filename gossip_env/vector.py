@@ -14,9 +14,9 @@ from gymnasium.vector.utils import batch_space
 
 from gossip_env.drawing.render import RENDER_MODES, Renderer
 from gossip_env.env import TIME_LIMIT, make_spaces, start_states
-from gossip_env.model.dynamics import as_rows, both_as_rows, draw_keys, event_table, new_records, step_many
-from gossip_env.model.pair_dynamics import step_pairs
-from gossip_env.network import Network, costs_of, costs_the_sum
+from gossip_env.network.dynamics import as_rows, both_as_rows, draw_keys, event_table, new_records, step_many
+from gossip_env.network.pair_dynamics import step_pairs
+from gossip_env.network.parameters import Network, costs_of, costs_the_sum
 from gossip_env.scenarios import choose_network, known_fields
 from gossip_env.support.arguments import one_of, whole, whole_array
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray

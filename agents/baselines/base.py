@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.states import feasible_states
-from gossip_env.network import checked_network, describe
+from gossip_env.network.parameters import checked_network, describe
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.episodes import draw_actions
 

@@ -14,8 +14,8 @@ import numpy as np
 from agents.baselines.base import Baseline
 from agents.baselines.threshold_search import best_thresholds
 from gossip_env import Network
-from gossip_env.model.costs import cost_table
-from gossip_env.network import costs_of
+from gossip_env.network.costs import cost_table
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 

@@ -11,8 +11,8 @@ import numpy as np
 from agents.baselines.base import Baseline
 from agents.baselines.threshold_search import best_thresholds
 from gossip_env import Network
-from gossip_env.model.ages import oldest_receiver
-from gossip_env.network import checked_network
+from gossip_env.network.oldest import oldest_receiver
+from gossip_env.network.parameters import checked_network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 

@@ -18,8 +18,8 @@ import numpy as np
 from agents.baselines.base import Baseline
 from agents.baselines.threshold_search import announce_tuning, sampling_candidates, tuning_cost
 from gossip_env import Network
-from gossip_env.model.states import feasible_states
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel

@@ -20,7 +20,7 @@ from agents.shared.learner import Learner
 from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
 from gossip_env import Network
-from gossip_env.network import costs_of, with_fields
+from gossip_env.network.parameters import costs_of, with_fields
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from agents.shared.task import Task
-from gossip_env.model.states import feasible_states
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.episodes import step_and_reset
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from agents.shared.probe import what_is_unchanged
 from gossip_env import Network
-from gossip_env.model.graphs import TOPOLOGIES, adjacency, adjacency_of
-from gossip_env.network import is_limited
-from gossip_env.stacks.layers import network_of
+from gossip_env.introspection.layers import network_of
+from gossip_env.network.graphs import TOPOLOGIES, adjacency, adjacency_of
+from gossip_env.network.parameters import is_limited
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import BoolArray
 

@@ -21,8 +21,8 @@ from agents.shared.storage import Arrays, write_agent
 from agents.shared.task import Task, one_hot, task_of
 from gossip_env import Network
 from gossip_env.env import make_spaces
-from gossip_env.model.states import feasible_states
-from gossip_env.network import FEEDBACKS, as_fields, describe, own_names
+from gossip_env.network.parameters import FEEDBACKS, as_fields, describe, own_names
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.atomic import PathLike

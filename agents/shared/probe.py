@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
 from gossip_env import GossipEnv, GossipVectorEnv, Network
-from gossip_env.model.states import probe_states
-from gossip_env.stacks.copying import copy_to_play_in
-from gossip_env.stacks.layers import is_ours, is_plain, simulators_of, with_base
+from gossip_env.introspection.copying import copy_to_play_in
+from gossip_env.introspection.layers import is_ours, is_plain, simulators_of, with_base
+from gossip_env.network.states import probe_states
 from gossip_env.support.episodes import step_and_reset
 from gossip_env.support.rewards import is_rising_linear
 

@@ -16,10 +16,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from gossip_env.model.ages import oldest_receiver
-from gossip_env.model.graphs import MAX_RECEIVERS
-from gossip_env.network import MAX_AGE
-from gossip_env.stacks.layers import lane_spaces
+from gossip_env.introspection.layers import lane_spaces
+from gossip_env.network.graphs import MAX_RECEIVERS
+from gossip_env.network.oldest import oldest_receiver
+from gossip_env.network.parameters import MAX_AGE
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 

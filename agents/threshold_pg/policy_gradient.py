@@ -26,8 +26,8 @@ from agents.threshold_pg.table.features import TableFeatures
 from agents.threshold_pg.table.method import TableMethod
 from agents.threshold_pg.table.softmax_actor import TableActor
 from agents.threshold_pg.table.threshold_actor import ThresholdActor
-from gossip_env.model.states import feasible_states
-from gossip_env.model.text import corners
+from gossip_env.network.states import feasible_states
+from gossip_env.network.text import corners
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 

@@ -23,7 +23,7 @@ from experiments.benchmark.reports.summary import SAME_BUDGET, as_scored, seeds_
 from experiments.benchmark.storage.manifest import MANIFEST, require_no_report
 from experiments.benchmark.suite import Job
 from gossip_env import Network
-from gossip_env.network import FIELDS, costs_of, is_limited
+from gossip_env.network.parameters import FIELDS, costs_of, is_limited
 from gossip_env.support.arguments import some_of
 from gossip_env.support.atomic import PathLike, require_writable, write_text
 

@@ -15,7 +15,7 @@ from experiments.files.cells import number_in, text_rows
 from experiments.files.escaping import csv_text
 from experiments.files.text import plain_key, read_text
 from gossip_env import Network
-from gossip_env.network import FEEDBACKS
+from gossip_env.network.parameters import FEEDBACKS
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
 

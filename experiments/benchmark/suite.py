@@ -8,7 +8,7 @@ from typing import Any
 
 from agents.registry import MODEL_BASED, MODEL_BASED_IF_LIMITED, UNTRAINED
 from gossip_env import Network
-from gossip_env.network import as_fields, is_limited, own_names
+from gossip_env.network.parameters import as_fields, is_limited, own_names
 
 FIRST_CHECKPOINT = 1_000
 MAX_SEEDS, MAX_STEPS, MAX_RUNS = 10_000, 10**10, 1_000_000

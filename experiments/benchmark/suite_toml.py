@@ -22,7 +22,7 @@ from experiments.files.network_toml import network_from
 from experiments.files.toml_source import TomlSource
 from experiments.files.user_code import require_factory
 from gossip_env import SCENARIOS, Network
-from gossip_env.network import is_limited
+from gossip_env.network.parameters import is_limited
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
 from gossip_env.vector import MAX_AGES, MAX_LANES

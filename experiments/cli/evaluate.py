@@ -51,7 +51,7 @@ def evaluate(
 ) -> None:
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
     from experiments.cli.scores import print_diagnosis, print_score, score_fields
-    from gossip_env.network import require_full_feedback
+    from gossip_env.network.parameters import require_full_feedback
     from oracle.errors import Caveat
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
@@ -164,7 +164,7 @@ def _open_env(
     """What the policy is to be scored through, in a form that `env=` takes."""
     from experiments.files.sb3_statistics import statistics_beside, with_statistics
     from experiments.files.user_code import load_object
-    from gossip_env.stacks.layers import highest_ages
+    from gossip_env.introspection.layers import highest_ages
 
     env = None if maker is None else load_object(maker)
     if hasattr(policy, "get_vec_normalize_env") and Path(name).is_file():

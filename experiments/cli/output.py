@@ -65,9 +65,9 @@ def progress_bars() -> Any:
 
 def describe(network: Any) -> str:
     """A network on one line."""
-    from gossip_env import network as model
+    from gossip_env.network import parameters
 
-    return model.describe(network).replace("'", "")
+    return parameters.describe(network).replace("'", "")
 
 
 def require_picture(path: Path | None) -> None:

@@ -27,7 +27,7 @@ def reproduce(
 ) -> None:
     """Draw the paper's figures and check each of its claims, for a two-receiver network."""
     from experiments import paper
-    from gossip_env.network import require_full_feedback
+    from gossip_env.network.parameters import require_full_feedback
     from gossip_env.support.atomic import require_writable
 
     network = chosen()

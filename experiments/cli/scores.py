@@ -7,8 +7,8 @@ from typing import Any
 import oracle
 from experiments.cli.output import print_facts, print_table, tell
 from gossip_env import Network
-from gossip_env.model.text import action_name, state_text
-from gossip_env.network import own_names
+from gossip_env.network.parameters import own_names
+from gossip_env.network.text import action_name, state_text
 from oracle.law.units import cost_text
 from oracle.scoring.best import AnyScore
 from oracle.scoring.gaps import percent

@@ -51,7 +51,7 @@ def solve(
     import oracle
     from experiments.cli.compiling import compiling_ahead
     from experiments.files.policy_file import write_policy
-    from gossip_env.network import is_limited, require_full_feedback, with_full_feedback
+    from gossip_env.network.parameters import is_limited, require_full_feedback, with_full_feedback
     from gossip_env.support.atomic import require_writable
     from oracle.large.second_core import bound_meanwhile
     from oracle.law.limits import require_room

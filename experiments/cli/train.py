@@ -91,7 +91,7 @@ def _picture(network: Any, learner: Any, seed: int) -> Any:
     import oracle
     from experiments.figures.network import plot_network
     from experiments.figures.thresholds import plot_thresholds
-    from gossip_env.network import is_limited
+    from gossip_env.network.parameters import is_limited
 
     if network.receivers == 2 and not is_limited(network):
         return plot_thresholds(network, {"optimal": oracle.solve(network), learner.name: learner})

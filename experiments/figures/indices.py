@@ -13,8 +13,8 @@ from experiments.files.escaping import plot_label
 from gossip_env import Network
 from gossip_env.drawing.layout import receiver_places
 from gossip_env.drawing.picture import MOST_LINES
-from gossip_env.model.states import feasible_states
-from gossip_env.network import checked_network
+from gossip_env.network.parameters import checked_network
+from gossip_env.network.states import feasible_states
 
 POINTS_PER_UNIT, FULL_RADIUS = 88, 13
 

@@ -15,8 +15,8 @@ from experiments.figures.style import PAGE, Picture, styled
 from gossip_env import Network
 from gossip_env.drawing.layout import receiver_places
 from gossip_env.drawing.picture import MOST_LINES, TRANSMIT_COLOURS
-from gossip_env.model.text import shortened
-from gossip_env.network import checked_network
+from gossip_env.network.parameters import checked_network
+from gossip_env.network.text import shortened
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray
 from oracle.scoring.policies.actor import Actor

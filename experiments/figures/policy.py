@@ -19,7 +19,7 @@ from experiments.figures.style import (
     styled,
 )
 from gossip_env import Network
-from gossip_env.network import require_full_feedback
+from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle import all_states

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from experiments.files.escaping import plot_label
 from gossip_env.drawing.picture import IDLE_COLOUR, SAMPLE_COLOUR, TRANSMIT_COLOURS
-from gossip_env.model.text import shortened
+from gossip_env.network.text import shortened
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike, replacing
 

@@ -6,7 +6,7 @@ from typing import Any
 from experiments.files.graphs.fields import GRAPH_OPTIONS, with_graph_read
 from experiments.files.toml_source import TomlSource
 from gossip_env import Network
-from gossip_env.network import KEYWORDS
+from gossip_env.network.parameters import KEYWORDS
 from gossip_env.scenarios import choose_network
 from gossip_env.support.atomic import PathLike
 

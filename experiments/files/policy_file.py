@@ -15,8 +15,8 @@ from experiments.files.cells import Row, sheets_of, text_rows
 from experiments.files.policy_table import PolicyRows, column_names, header_score, policy_rows, table_widths
 from experiments.files.text import read_text
 from gossip_env import Network
-from gossip_env.model.text import state_text
-from gossip_env.network import require_full_feedback
+from gossip_env.network.parameters import require_full_feedback
+from gossip_env.network.text import state_text
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.atomic import PathLike, replacing

@@ -16,7 +16,7 @@ from gymnasium.wrappers import TransformObservation
 
 from experiments.files.sb3_zip import require_trust
 from gossip_env import Network
-from gossip_env.stacks.layers import is_layer, is_sb3
+from gossip_env.introspection.layers import is_layer, is_sb3
 from gossip_env.support.atomic import PathLike
 from oracle.scoring.policies.compatibility import holds_states
 from oracle.scoring.policies.normalisation import had_vec_normalize, has_vec_normalize, look_like_states

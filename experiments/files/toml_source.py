@@ -13,7 +13,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from experiments.files.text import UNREADABLE, plain_key, read_text
-from gossip_env.model.graphs import MAX_RECEIVERS
+from gossip_env.network.graphs import MAX_RECEIVERS
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike
 

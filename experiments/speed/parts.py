@@ -18,7 +18,7 @@ from experiments.speed import peers
 from experiments.speed.timing import Result, Trial, duration, interleaved, slow_down, speed_up, timed
 from gossip_env import SCENARIOS, Network
 from gossip_env.env import ENV_ID
-from gossip_env.network import FEEDBACKS, as_fields
+from gossip_env.network.parameters import FEEDBACKS, as_fields
 from oracle.exact.tables import new_values
 from oracle.law.states import index_of
 

@@ -12,6 +12,7 @@ Action 0 idles, i transmits to receiver i, and N + 1 samples. Arrays have a row 
 import numpy as np
 from numpy.typing import NDArray
 
+from gossip_env.beliefs.bit_masks import ALL, Words, count_bits
 from gossip_env.beliefs.particles import (
     HIGHEST_LAG,
     Beliefs,
@@ -22,7 +23,6 @@ from gossip_env.beliefs.particles import (
     news_chances,
     next_key,
 )
-from gossip_env.beliefs.words import ALL, Words, count_bits
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 

@@ -17,7 +17,7 @@ from gossip_env.features.knots import across, along, hats
 from gossip_env.features.levels import Grid
 from gossip_env.features.neighbourhoods import EVERYONE, RECEIVER, colours_of, neighbourhoods, numbered
 from gossip_env.features.slopes import slopes_of
-from gossip_env.network import Network, costs_of, effective_cap
+from gossip_env.network.parameters import Network, costs_of, effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 
 V_TX_KNOTS, HIGHEST_V_TX = (0, 1, 2, 4, 9), 16

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_env.beliefs.bit_masks import ALL, Words, count_bits, mixed
 from gossip_env.beliefs.particles import Beliefs, Model, gossip
-from gossip_env.beliefs.words import ALL, Words, count_bits, mixed
 from gossip_env.features.levels import StaleSets
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gossip_env.beliefs.words import ALL, PREFIXES, Words, count_bits, mixed, some_bits
-from gossip_env.network import Network
+from gossip_env.beliefs.bit_masks import ALL, PREFIXES, Words, count_bits, mixed, some_bits
+from gossip_env.network.parameters import Network
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 

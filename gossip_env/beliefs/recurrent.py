@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from gossip_env.model.states import Sized, feasible_states
+from gossip_env.network.states import Sized, feasible_states
 from gossip_env.support.arrays import BoolArray, IntArray
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from gossip_env.beliefs.bit_masks import ALL
 from gossip_env.beliefs.form import Outline, Scales
 from gossip_env.beliefs.lookahead import Ramps, Tables, level_sums, look_ahead
 from gossip_env.beliefs.particles import Beliefs, Tracker
 from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call
-from gossip_env.beliefs.words import ALL
 from gossip_env.features.levels import StaleSets
-from gossip_env.network import Network, costs_of
+from gossip_env.network.parameters import Network, costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 
 

@@ -14,7 +14,7 @@ from gymnasium.vector.utils import batch_space
 from gossip_env.beliefs.binary_lags import BinaryLags, bytes_per_lane
 from gossip_env.beliefs.particles import Tracker
 from gossip_env.env import GossipEnv, make_spaces
-from gossip_env.network import Network, checked_network, is_limited
+from gossip_env.network.parameters import Network, checked_network, is_limited
 from gossip_env.support.arrays import BoolArray
 from gossip_env.support.autoreset import will_only_reset
 from gossip_env.support.episodes import autoreset_mode, require_kind

@@ -9,8 +9,8 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from gossip_env.model.graphs import adjacency, grid_shape, topology_name
-from gossip_env.network import Network
+from gossip_env.network.graphs import adjacency, grid_shape, topology_name
+from gossip_env.network.parameters import Network
 from gossip_env.support.arrays import BoolArray, FloatArray
 
 MOST_FOR_SPRINGS = 400  # Receivers. With more, the Kamada–Kawai layout is too slow.

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from gossip_env.drawing.layout import receiver_places
-from gossip_env.model.text import shortened
-from gossip_env.network import Network, costs_of
+from gossip_env.network.parameters import Network, costs_of
+from gossip_env.network.text import shortened
 from gossip_env.support.arrays import FloatArray, IntArray
 
 # From Okabe and Ito's colour-blind-safe palette. The figures use the same colour for each action.

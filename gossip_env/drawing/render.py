@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.model.text import action_name
-from gossip_env.network import Network, is_limited
+from gossip_env.network.parameters import Network, is_limited
+from gossip_env.network.text import action_name
 from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import IntArray
 

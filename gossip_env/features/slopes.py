@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gossip_env.model.costs import cost_table
-from gossip_env.network import Network
+from gossip_env.network.costs import cost_table
+from gossip_env.network.parameters import Network
 from gossip_env.support.arrays import FloatArray
 
 LOOKAHEAD = 0.4 * 0.6 ** np.arange(40)  # A level lives on through later ones, at whose slopes it pays.

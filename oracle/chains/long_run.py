@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.ages import oldest_receiver
-from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.network.oldest import oldest_receiver
+from gossip_env.network.parameters import costs_of, feels_the_cap
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 from oracle.chains.policy_table import PolicyTable

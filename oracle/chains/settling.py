@@ -3,7 +3,7 @@
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.intervals import plain_mean
 

@@ -8,7 +8,7 @@ import dataclasses
 from itertools import islice
 
 from gossip_env import Network
-from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.network.parameters import costs_of, feels_the_cap
 from oracle.errors import NotConverged, TooLarge, warn_of_cap
 from oracle.exact.solution import Solution, step_size
 from oracle.exact.tables import new_values

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import long_run, rates_by_kind
 from oracle.chains.policy_table import PolicyTable

@@ -14,8 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.states import feasible_states
-from gossip_env.network import checked_network, costs_of, effective_cap, feels_the_cap, require_full_feedback
+from gossip_env.network.parameters import (
+    checked_network,
+    costs_of,
+    effective_cap,
+    feels_the_cap,
+    require_full_feedback,
+)
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
 from oracle.errors import CapWarning, NotConverged, warn_of_cap

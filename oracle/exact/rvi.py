@@ -17,7 +17,7 @@ from functools import lru_cache
 from itertools import islice
 
 from gossip_env import Network
-from gossip_env.network import checked_network, costs_of, is_limited
+from gossip_env.network.parameters import checked_network, costs_of, is_limited
 from gossip_env.support.arguments import positive, whole
 from gossip_env.support.compiled import interruptible
 from gossip_env.support.progress import announce, progress

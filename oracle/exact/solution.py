@@ -13,8 +13,8 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.beliefs.recurrent import as_asked
-from gossip_env.model.states import feasible_states
-from gossip_env.network import describe
+from gossip_env.network.parameters import describe
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.long_run import long_run

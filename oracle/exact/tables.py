@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import checked_network, is_limited, require_full_feedback
+from gossip_env.network.parameters import checked_network, is_limited, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact import sweep_law
 from oracle.exact.orbits.size import Size, size_of

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of, effective_cap
+from gossip_env.network.parameters import costs_of, effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.basis import Basis
 from oracle.law.ties import break_ties

@@ -28,7 +28,7 @@ from gossip_env.features.neighbourhoods import (
     numbered,
 )
 from gossip_env.features.slopes import slopes_of
-from gossip_env.network import costs_of, effective_cap
+from gossip_env.network.parameters import costs_of, effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.units import cost_unit
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import with_full_feedback
+from gossip_env.network.parameters import with_full_feedback
 from gossip_env.support.progress import progress
 from oracle.large.cache import Arrays, file_name, remembered
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gossip_env.features.twins import paired, runners_up, traced
-from gossip_env.model.dynamics import draw_keys
+from gossip_env.network.dynamics import draw_keys
 from gossip_env.support.arrays import IntArray
 from oracle.large import fitting
 from oracle.large.acting import CapRule, idling_cost

@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.dynamics import draw_keys
-from gossip_env.network import costs_of
+from gossip_env.network.dynamics import draw_keys
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import IntArray
 from oracle.chains.pace import is_slow
 from oracle.large.acting import CapRule, age_price

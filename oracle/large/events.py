@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.dynamics import CERTAIN, mixed, stride
-from gossip_env.network import effective_cap
+from gossip_env.network.dynamics import CERTAIN, mixed, stride
+from gossip_env.network.parameters import effective_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import GossipVectorEnv, Network
-from gossip_env.network import checked_network, is_limited, with_full_feedback
-from gossip_env.stacks.isolation import isolated
+from gossip_env.introspection.isolation import isolated
+from gossip_env.network.parameters import checked_network, is_limited, with_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.progress import progress

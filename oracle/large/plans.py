@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from gossip_env import Network
 from gossip_env.beliefs.recurrent import as_asked, refuse_states
 from gossip_env.beliefs.value import BeliefValue
-from gossip_env.model.states import feasible_states
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.large.acting import CapRule, actions_of
 from oracle.large.holding import Holding

@@ -11,7 +11,7 @@ import numpy as np
 from gossip_env import Network
 from gossip_env.beliefs.particles import Beliefs
 from gossip_env.beliefs.value import BeliefValue, Features
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray
 from oracle.chains.pace import USUAL_CHANCE
 from oracle.large.acting import age_price

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 from oracle.large.basis import Basis, Sets, Weights

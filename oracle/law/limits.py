@@ -7,7 +7,7 @@ import os
 from decimal import Decimal
 
 from gossip_env import Network
-from gossip_env.network import checked_network
+from gossip_env.network.parameters import checked_network
 from gossip_env.support.memory import free_memory as free_memory
 from oracle.errors import TooLarge
 

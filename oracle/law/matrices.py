@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import is_limited, require_full_feedback
+from gossip_env.network.parameters import is_limited, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.limits import MAX_STATES, require_room, rough_state_count
 from oracle.law.states import all_states, states_at

@@ -12,7 +12,7 @@ sampling v_tx is always 0, and all blocks but the first are empty. In the kernel
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import checked_network
+from gossip_env.network.parameters import checked_network
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.compiled import helper, kernel
 from oracle.law.limits import require_room

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 from oracle.law.states import block_starts, position_of

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 
 ORDINARY = 16  # Costs within this factor of 1 have the unit 1, and so tolerances that are round numbers.
 SMALLEST_FIXED_POINT = 1e-3  # A smaller cost is printed with an exponent, or it would show few digits.

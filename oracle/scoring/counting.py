@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.long_run import at_the_cap

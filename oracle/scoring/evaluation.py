@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gossip_env import Network
-from gossip_env.network import costs_of, require_full_feedback
+from gossip_env.network.parameters import costs_of, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, long_run, rates_by_kind
 from oracle.errors import NotConverged, TooLarge

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.model.states import probe_states
-from gossip_env.network import is_limited
-from gossip_env.stacks.isolation import isolated
-from gossip_env.stacks.layers import is_foreign, networks_of, simulators_of
-from gossip_env.stacks.stubs import OWN_GAME, AnotherGame
+from gossip_env.introspection.isolation import isolated
+from gossip_env.introspection.layers import is_foreign, networks_of, simulators_of
+from gossip_env.introspection.stubs import OWN_GAME, AnotherGame
+from gossip_env.network.parameters import is_limited
+from gossip_env.network.states import probe_states
 from gossip_env.support.arrays import FloatArray
 from gossip_env.support.batches import rows
 from oracle.errors import Caveat

@@ -11,8 +11,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gossip_env import Network
-from gossip_env.network import require_full_feedback
-from gossip_env.stacks.layers import network_of
+from gossip_env.introspection.layers import network_of
+from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.autoreset import will_only_reset
 from gossip_env.support.episodes import autoreset_mode

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from gossip_env import Network
-from gossip_env.network import with_full_feedback
+from gossip_env.network.parameters import with_full_feedback
 from gossip_env.support.arguments import real, whole
 from oracle.errors import Caveat, Unsettled
 from oracle.scoring.bracket import under_the_bound

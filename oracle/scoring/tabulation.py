@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gossip_env.env import TIME_LIMIT
-from gossip_env.model.text import state_text
-from gossip_env.network import require_full_feedback
+from gossip_env.network.parameters import require_full_feedback
+from gossip_env.network.text import state_text
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import fingerprint, global_generators

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from gossip_env import Network
-from gossip_env.network import checked_network, is_limited, with_full_feedback
+from gossip_env.network.parameters import checked_network, is_limited, with_full_feedback
 from oracle.errors import NotConverged, TooLarge
 from oracle.exact.beliefs.solving import is_distorted, obstacle
 from oracle.exact.rvi import remembered_solution

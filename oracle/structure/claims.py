@@ -16,9 +16,9 @@ from typing import Literal
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.dynamics import forced_step
-from gossip_env.model.text import state_text
-from gossip_env.network import has_equal_links, require_full_feedback
+from gossip_env.network.dynamics import forced_step
+from gossip_env.network.parameters import has_equal_links, require_full_feedback
+from gossip_env.network.text import state_text
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact.solution import Solution

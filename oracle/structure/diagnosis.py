@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.names import default_names
-from gossip_env.model.text import action_name, state_text
-from gossip_env.network import require_full_feedback
+from gossip_env.network.names import default_names
+from gossip_env.network.parameters import require_full_feedback
+from gossip_env.network.text import action_name, state_text
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle.chains.long_run import long_run

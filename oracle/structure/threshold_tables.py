@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.text import corners
-from gossip_env.network import checked_network, require_full_feedback
+from gossip_env.network.parameters import checked_network, require_full_feedback
+from gossip_env.network.text import corners
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.states import all_states

@@ -10,8 +10,8 @@ from scipy.stats import chisquare
 
 import oracle
 from gossip_env import GossipEnv, GossipVectorEnv, Network
-from gossip_env.model.dynamics import draw_keys, event_table, new_records, step_many
-from gossip_env.model.pair_dynamics import step_pairs
+from gossip_env.network.dynamics import draw_keys, event_table, new_records, step_many
+from gossip_env.network.pair_dynamics import step_pairs
 from tests import reference
 
 _rng = np.random.default_rng(4)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gossip_env import GossipEnv, GossipVectorEnv, Network
-from gossip_env.network import as_fields
+from gossip_env.network.parameters import as_fields
 from tests import reference
 
 LIMITED = ("direct", "none")

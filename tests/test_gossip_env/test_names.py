@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from gossip_env import SCENARIOS, Network
-from gossip_env.network import with_fields
+from gossip_env.network.parameters import with_fields
 
 LINE = nx.Graph([("Oslo", "Bergen"), ("Bergen", "Bodo")])
 NAMED = Network(topology=LINE, p={"Bodo": 0.3, "Oslo": 0.1, "Bergen": 0.2})

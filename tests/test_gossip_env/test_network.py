@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gossip_env import SCENARIOS, Network
 from gossip_env.drawing.layout import receiver_places
-from gossip_env.network import as_fields
+from gossip_env.network.parameters import as_fields
 
 
 @pytest.mark.parametrize(

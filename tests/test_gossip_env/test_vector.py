@@ -7,8 +7,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 import agents
 import oracle
 from gossip_env import GossipVectorEnv, Network
+from gossip_env.introspection.layers import network_of
 from gossip_env.sb3 import SB3VecEnv
-from gossip_env.stacks.layers import network_of
 from gossip_env.support.episodes import step_and_reset
 
 ID = "GossipVAoI-v0"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import oracle
 from gossip_env import SCENARIOS, Network
-from gossip_env.network import with_fields
+from gossip_env.network.parameters import with_fields
 from oracle.large.relaxations.clocks import ClockLimits
 from oracle.large.relaxations.consensus import Consensus
 from oracle.large.relaxations.parts import parts_of

@@ -13,7 +13,7 @@ import oracle
 from agents.baselines.threshold_search import best_thresholds
 from gossip_env import Network
 from gossip_env.drawing.layout import receiver_places
-from gossip_env.network import FEEDBACKS, FIELDS, with_fields
+from gossip_env.network.parameters import FEEDBACKS, FIELDS, with_fields
 from oracle.exact.rvi import remembered_cost, remembered_solution
 from oracle.large import cache
 from oracle.large.planner import basis_of, plan_file

@@ -177,7 +177,7 @@ def test_a_torchrl_environment_is_shown_the_adapter():
 SCRIPT = """
 import gymnasium as gym, oracle, outside
 from gossip_env import Network
-from gossip_env.stacks.parts import is_installed
+from gossip_env.introspection.parts import is_installed
 import mine
 
 print(is_installed(outside), is_installed(mine))

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import agents
 import oracle
 from gossip_env import SCENARIOS, Network
-from gossip_env.network import feels_the_cap
+from gossip_env.network.parameters import feels_the_cap
 from oracle.exact.orbits.size import size_of
 from oracle.exact.tables import is_solved_unasked, new_values
 from tests import reference

@@ -11,8 +11,8 @@ import oracle
 from experiments.families import wide_network
 from experiments.wide import gap_and_cover, optimum_of
 from gossip_env import SCENARIOS, Network
-from gossip_env.model.dynamics import draw_keys
-from gossip_env.network import effective_cap, with_full_feedback
+from gossip_env.network.dynamics import draw_keys
+from gossip_env.network.parameters import effective_cap, with_full_feedback
 from oracle.errors import Unsettled
 from oracle.large import cache
 from oracle.large.event_planner import needs_events

@@ -7,7 +7,7 @@ from hypothesis import given
 import agents
 import oracle
 from gossip_env import SCENARIOS, Network
-from gossip_env.model.dynamics import forced_step
+from gossip_env.network.dynamics import forced_step
 from oracle.chains.long_run import long_run
 from oracle.law.states import index_of
 from oracle.scoring.policies.adapting import admit

@@ -19,7 +19,7 @@ from agents.threshold_pg.graph.frontier_guard import FrontierGuard
 from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.settings import PGSettings
 from agents.threshold_pg.shared.cap_guard import CapGuard
-from gossip_env.model.states import feasible_states
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 

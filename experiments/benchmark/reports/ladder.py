@@ -13,7 +13,7 @@ from experiments.benchmark.reports.tables import percent
 from experiments.figures.style import PAGE, Picture, line_styles, styled
 from experiments.files.escaping import plot_label
 from gossip_env import Network
-from gossip_env.network import with_full_feedback
+from gossip_env.network.parameters import with_full_feedback
 from oracle.scoring.gaps import relative_gap
 from oracle.scoring.yardstick import yardstick_of
 

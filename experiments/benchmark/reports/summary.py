@@ -14,7 +14,7 @@ from experiments.benchmark.outcome import Row
 from experiments.benchmark.reports.rebasing import Bracket, bracket_of, narrowest
 from experiments.benchmark.reports.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
-from gossip_env.network import is_limited, with_full_feedback
+from gossip_env.network.parameters import is_limited, with_full_feedback
 from oracle.scoring.gaps import relative_gap
 
 GOAL, SAME_BUDGET = 0.01, 0.05

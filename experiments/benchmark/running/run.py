@@ -19,8 +19,8 @@ from experiments.benchmark.storage.agent_files import files_of
 from experiments.benchmark.suite import Job
 from experiments.files.user_code import load_object
 from gossip_env.env import ENV_ID
-from gossip_env.network import is_limited
-from gossip_env.stacks.isolation import isolated
+from gossip_env.introspection.isolation import isolated
+from gossip_env.network.parameters import is_limited
 from oracle.scoring.best import best_score
 from oracle.scoring.gaps import relative_gap
 from oracle.scoring.policies.actor import Actor

@@ -19,7 +19,7 @@ from experiments.benchmark.storage.store import finished_runs, load_outcome, rea
 from experiments.benchmark.suite import Suite
 from experiments.files.snapshot import Sources
 from experiments.files.text import read_text
-from gossip_env.network import PAPERS, is_limited
+from gossip_env.network.parameters import PAPERS, is_limited
 from gossip_env.support.atomic import require_writable, write_text
 
 FORMAT, FORMAT_VERSION = "gossip-env results", 3

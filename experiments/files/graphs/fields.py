@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from gossip_env.model.costs import PENALTIES
-from gossip_env.model.graphs import TOPOLOGIES
-from gossip_env.model.labelled import CHANCES, PER_RECEIVER
+from gossip_env.network.costs import PENALTIES
+from gossip_env.network.graphs import TOPOLOGIES
+from gossip_env.network.labelled import CHANCES, PER_RECEIVER
 from gossip_env.support.progress import announce
 
 # The options of `read_topology`.

@@ -13,7 +13,7 @@ from experiments.files.graphs.markup import parse_gexf, parse_gml, parse_graphml
 from experiments.files.graphs.matrix_market import parse_matrix_market
 from experiments.files.graphs.nodes import require_few_nodes
 from experiments.files.graphs.pajek import parse_pajek
-from gossip_env.model.names import name_of
+from gossip_env.network.names import name_of
 from gossip_env.support.atomic import PathLike
 
 PARSERS = {

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 import networkx as nx
 
-from gossip_env.model.names import distinct_names, name_of, suggestion
+from gossip_env.network.names import distinct_names, name_of, suggestion
 
 GRAPHML_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 # networkx 3.4 knows only these two versions. GEXF 1.3 writes nodes, links and attributes as 1.2 does.

@@ -14,8 +14,8 @@ from experiments.files.graphs.nodes import require_few_nodes
 from experiments.files.graphs.table import GraphTable, named_ends, number_of
 from experiments.files.text import plain_key
 from experiments.files.unreadable_cells import PLACEHOLDER
-from gossip_env.model.labelled import CHANCES
-from gossip_env.model.names import distinct_names, suggestion
+from gossip_env.network.labelled import CHANCES
+from gossip_env.network.names import distinct_names, suggestion
 
 CHANCE = "chance"  # The attribute in which a link keeps its entry.
 

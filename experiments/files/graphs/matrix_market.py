@@ -8,8 +8,8 @@ import networkx as nx
 
 from experiments.files.cells import NUMBER
 from experiments.files.graphs.matrix import CHANCE
-from gossip_env.model.graphs import MAX_RECEIVERS
-from gossip_env.model.labelled import CHANCES
+from gossip_env.network.graphs import MAX_RECEIVERS
+from gossip_env.network.labelled import CHANCES
 
 # For each field that a file may declare, what an entry's value looks like.
 VALUES = {"real": [NUMBER.pattern], "double": [NUMBER.pattern], "integer": [r"[+-]?\d+"], "pattern": []}

@@ -10,8 +10,8 @@ from unicodedata import normalize
 from experiments.files.cells import Row, number_in
 from experiments.files.graphs.table import GraphTable, number_of
 from experiments.files.text import plain_key
-from gossip_env.model.graphs import MAX_RECEIVERS
-from gossip_env.model.names import name_of, suggestion
+from gossip_env.network.graphs import MAX_RECEIVERS
+from gossip_env.network.names import name_of, suggestion
 from gossip_env.support.atomic import PathLike
 
 MOST_SHOWN = 5  # Names in one message, which stays readable.

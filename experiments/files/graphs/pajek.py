@@ -11,7 +11,7 @@ from typing import Any
 
 import networkx as nx
 
-from gossip_env.model.graphs import MAX_RECEIVERS
+from gossip_env.network.graphs import MAX_RECEIVERS
 
 ONE_WAY_SECTIONS = ("*arcs", "*arcslist", "*matrix")
 TWO_WAY_SECTIONS = ("*edges", "*edgeslist")

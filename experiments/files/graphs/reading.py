@@ -35,7 +35,7 @@ from experiments.files.graphs.table import (
     read_table,
     table_of,
 )
-from gossip_env.model.graphs import adjacency_of
+from gossip_env.network.graphs import adjacency_of
 from gossip_env.support.arrays import BoolArray
 from gossip_env.support.atomic import PathLike
 

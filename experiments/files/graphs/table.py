@@ -12,7 +12,7 @@ from unicodedata import normalize
 from experiments.files.cells import SHEET_ERROR, TUPLE, Row, cells_of, is_comment, number_in, sheets_of, sniff
 from experiments.files.text import UNREADABLE, plain_key, read_text
 from experiments.files.unreadable_cells import PLACEHOLDER
-from gossip_env.model.graphs import MAX_RECEIVERS
+from gossip_env.network.graphs import MAX_RECEIVERS
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.costs import distinct_penalties
-from gossip_env.network import costs_of
+from gossip_env.network.costs import distinct_penalties
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 
 V_TX = 0  # The index of v_tx in x.

@@ -12,7 +12,7 @@ import numpy as np
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.beliefs.particles import Tracker, news_chances
 from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call, refuse_states
-from gossip_env.network import costs_of, describe, with_fields
+from gossip_env.network.parameters import costs_of, describe, with_fields
 from gossip_env.support.arrays import IntArray
 from oracle.chains.long_run import at_the_cap
 from oracle.exact.beliefs.means import OUTCOMES, point_of

@@ -12,7 +12,7 @@ from itertools import islice, product
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of, with_fields
+from gossip_env.network.parameters import costs_of, with_fields
 from gossip_env.support.progress import progress
 from oracle.errors import Interrupted, NotConverged, lies_between, warn_of_cap
 from oracle.exact.beliefs.lower import Corners

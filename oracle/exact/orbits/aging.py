@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gossip_env import Network
-from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.network.parameters import costs_of, feels_the_cap
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 from oracle.exact.orbits.patterns import Patterns, decode, first_ages, next_ages, start_of, zero_counts

@@ -14,7 +14,7 @@ import numpy as np
 
 from gossip_env import Network
 from gossip_env.features.neighbourhoods import numbered
-from gossip_env.network import costs_of, feels_the_cap
+from gossip_env.network.parameters import costs_of, feels_the_cap
 from gossip_env.support.arrays import FloatArray, IntArray
 
 MOST_AUTOMORPHISMS = 1_024  # Each is tried when a state is looked up. Past this many, a subgroup is used.

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 
 IDLE, TRANSMIT, SAMPLE = range(3)  # The kinds of action.

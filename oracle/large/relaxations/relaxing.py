@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import costs_of, effective_cap
+from gossip_env.network.parameters import costs_of, effective_cap
 from oracle.large.relaxations.blind import Blind
 from oracle.large.relaxations.levels import NO_MEMORY, Relaxation, rises
 from oracle.large.relaxations.prices import Dual, DualPoint

@@ -37,7 +37,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from gossip_env import Network
-from gossip_env.network import costs_of
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray
 from oracle.large.relaxations.levels import GOSSIP, TRANSMISSION, Pullback, rises
 from oracle.large.relaxations.reach import least_unreached, reach_chances

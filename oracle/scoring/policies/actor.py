@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.stacks.isolation import Snapshot, isolated, store_of
-from gossip_env.stacks.parts import Part, Variable, is_users_object
+from gossip_env.introspection.isolation import Snapshot, isolated, store_of
+from gossip_env.introspection.parts import Part, Variable, is_users_object
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import as_matrix
 from gossip_env.support.episodes import draw_actions

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.network import checked_network
-from gossip_env.stacks.parts import walk
+from gossip_env.introspection.parts import walk
+from gossip_env.network.parameters import checked_network
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.arrays import policy_from_array
 from oracle.scoring.policies.compatibility import require_compatible

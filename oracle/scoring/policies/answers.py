@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.model.text import state_text
+from gossip_env.network.text import state_text
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.generators import is_torch
 from oracle.scoring.policies.forms import PREDICT

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.states import feasible_states
-from gossip_env.model.text import state_text
+from gossip_env.network.states import feasible_states
+from gossip_env.network.text import state_text
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle.law.states import all_states, index_of

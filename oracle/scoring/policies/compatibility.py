@@ -11,8 +11,8 @@ from gymnasium import spaces
 
 from gossip_env import Network
 from gossip_env.env import make_spaces
-from gossip_env.stacks.layers import highest_ages, is_ours, lane_spaces, simulators_of
-from gossip_env.stacks.parts import Part
+from gossip_env.introspection.layers import highest_ages, is_ours, lane_spaces, simulators_of
+from gossip_env.introspection.parts import Part
 from oracle.scoring.policies.forms import Policy, is_from_sb3, is_module, takes_masks
 from oracle.scoring.policies.normalisation import (
     ADVICE,

@@ -12,9 +12,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gossip_env.model.states import probe_states
-from gossip_env.model.text import state_text
-from gossip_env.stacks.isolation import Snapshot
+from gossip_env.introspection.isolation import Snapshot
+from gossip_env.network.states import probe_states
+from gossip_env.network.text import state_text
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import differing, joined, rows
 from gossip_env.support.generators import fingerprint, global_generators, is_generator, is_torch

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.stacks.layers import is_sb3, layers
+from gossip_env.introspection.layers import is_sb3, layers
 from gossip_env.support.batches import as_matrix
 from oracle.scoring.stacks.stack import Stack
 

@@ -10,19 +10,19 @@ from typing import Any
 import gymnasium as gym
 
 from gossip_env.env import ENV_ID
-from gossip_env.network import Network
-from gossip_env.stacks.copying import blueprint_of
-from gossip_env.stacks.isolation import isolated
-from gossip_env.stacks.layers import (
+from gossip_env.introspection.copying import blueprint_of
+from gossip_env.introspection.isolation import isolated
+from gossip_env.introspection.layers import (
     held_by,
     is_layer,
     is_plain,
     layers,
 )
-from gossip_env.stacks.parts import Part, walk
-from gossip_env.stacks.sharing import (
+from gossip_env.introspection.parts import Part, walk
+from gossip_env.introspection.sharing import (
     common_parts,
 )
+from gossip_env.network.parameters import Network
 from gossip_env.support.batches import differing
 from gossip_env.support.generators import is_torch
 from oracle.scoring.stacks.stack import Stack, WrappedStack

@@ -14,10 +14,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from gossip_env.env import GossipEnv
-from gossip_env.model.states import probe_states
-from gossip_env.network import Network, is_limited
-from gossip_env.stacks.layers import is_ours, is_sb3, lane_spaces, shows_states, with_base
-from gossip_env.stacks.stubs import AnotherGame
+from gossip_env.introspection.layers import is_ours, is_sb3, lane_spaces, shows_states, with_base
+from gossip_env.introspection.stubs import AnotherGame
+from gossip_env.network.parameters import Network, is_limited
+from gossip_env.network.states import probe_states
 from gossip_env.support.arrays import IntArray
 from gossip_env.vector import GossipVectorEnv
 from oracle.scoring.stacks.taps import Totals

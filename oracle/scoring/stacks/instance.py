@@ -11,12 +11,20 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from gossip_env.network import Network
-from gossip_env.stacks.isolation import generators_among
-from gossip_env.stacks.layers import freeze, has_own, held_by, is_sb3, layers, simulators_of, wrapper_names
-from gossip_env.stacks.parts import parts_of
-from gossip_env.stacks.sharing import Turn
-from gossip_env.stacks.stubs import AnotherGame, blaming_the_stack
+from gossip_env.introspection.isolation import generators_among
+from gossip_env.introspection.layers import (
+    freeze,
+    has_own,
+    held_by,
+    is_sb3,
+    layers,
+    simulators_of,
+    wrapper_names,
+)
+from gossip_env.introspection.parts import parts_of
+from gossip_env.introspection.sharing import Turn
+from gossip_env.introspection.stubs import AnotherGame, blaming_the_stack
+from gossip_env.network.parameters import Network
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.stacks.layers import lane_spaces
+from gossip_env.introspection.layers import lane_spaces
 from gossip_env.support.batches import differing, joined, rows
 from oracle.scoring.stacks.instance import Lanes
 

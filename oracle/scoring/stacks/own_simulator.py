@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
-from gossip_env.model.text import state_text
-from gossip_env.network import Network
-from gossip_env.stacks.copying import Blueprint
-from gossip_env.stacks.isolation import isolated
-from gossip_env.stacks.layers import is_foreign, is_sb3, lane_spaces, layers, shows_states
+from gossip_env.introspection.copying import Blueprint
+from gossip_env.introspection.isolation import isolated
+from gossip_env.introspection.layers import is_foreign, is_sb3, lane_spaces, layers, shows_states
+from gossip_env.network.parameters import Network
+from gossip_env.network.text import state_text
 from gossip_env.support.batches import joined
 from gossip_env.support.episodes import step_and_reset
 

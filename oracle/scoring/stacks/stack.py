@@ -13,23 +13,23 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.model.states import probe_states
-from gossip_env.network import Network, is_limited
-from gossip_env.stacks.isolation import Snapshot, isolated, no_logging
-from gossip_env.stacks.layers import (
+from gossip_env.introspection.isolation import Snapshot, isolated, no_logging
+from gossip_env.introspection.layers import (
     is_layer,
     lane_spaces,
     layers,
     runs_users_code,
 )
-from gossip_env.stacks.sharing import (
+from gossip_env.introspection.sharing import (
     Counterparts,
     Turn,
     is_counter,
     layer_counterparts,
     mirrored,
 )
-from gossip_env.stacks.stubs import blaming_the_stack
+from gossip_env.introspection.stubs import blaming_the_stack
+from gossip_env.network.parameters import Network, is_limited
+from gossip_env.network.states import probe_states
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
 from gossip_env.support.generators import fingerprint, global_generators, is_generator

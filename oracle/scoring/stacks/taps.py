@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_env.stacks.layers import held_by, is_sb3, layers, runs_users_code
+from gossip_env.introspection.layers import held_by, is_sb3, layers, runs_users_code
 from gossip_env.support.rewards import is_rising_linear
 
 MOST_RECORDS = 20_000  # For each layer. Ages are whole numbers, so few steps differ.

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.stacks.isolation import store_of
-from gossip_env.stacks.parts import Variable, is_users_object, parts_of
+from gossip_env.introspection.isolation import store_of
+from gossip_env.introspection.parts import Variable, is_users_object, parts_of
 from gossip_env.support.arrays import BoolArray
 
 MOST_ENTRIES = 10_000  # A larger list or array is a log or a table, and too slow to watch.

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.states import probe_states
-from gossip_env.stacks.layers import is_layer
-from gossip_env.stacks.parts import Part
+from gossip_env.introspection.layers import is_layer
+from gossip_env.introspection.parts import Part
+from gossip_env.network.states import probe_states
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
 from oracle.scoring.policies.actor import Actor

@@ -5,8 +5,8 @@ from types import ModuleType
 from typing import Any
 
 from gossip_env import Network
-from gossip_env.stacks.layers import held_by, is_layer, is_plain, layers
-from gossip_env.stacks.parts import Part, Variable, walk
+from gossip_env.introspection.layers import held_by, is_layer, is_plain, layers
+from gossip_env.introspection.parts import Part, Variable, walk
 from oracle.scoring.policies.forms import Policy, has_predict, is_from_sb3, is_module
 from oracle.scoring.policies.inference.behaviour import PlayRecord, require_same_numbering, takes_observations
 from oracle.scoring.policies.inference.models import model_of, passes_to, stands_for

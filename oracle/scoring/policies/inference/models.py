@@ -11,9 +11,9 @@ from unittest.mock import patch
 import numpy as np
 
 from gossip_env import Network
-from gossip_env.model.states import probe_states
-from gossip_env.stacks.isolation import Snapshot, isolated
-from gossip_env.stacks.parts import Part
+from gossip_env.introspection.isolation import Snapshot, isolated
+from gossip_env.introspection.parts import Part
+from gossip_env.network.states import probe_states
 from gossip_env.support.batches import differing
 from oracle.scoring.policies.compatibility import require_raw_states
 from oracle.scoring.policies.examination import PROBED_STATES

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-FOLDER = Path(__file__).with_name("networks")
+FOLDER = Path(__file__).with_name("example_files")
 
 
 def sample_fields(name: str) -> dict[str, Any]:

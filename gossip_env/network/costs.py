@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_env.model.graphs import MAX_RECEIVERS
+from gossip_env.network.graphs import MAX_RECEIVERS
 from gossip_env.support.arguments import is_list, one_of, real, require_count
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel

@@ -19,7 +19,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gossip_env.model.states import Sized
+from gossip_env.network.states import Sized
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 

@@ -11,7 +11,7 @@ never made.
 
 import numpy as np
 
-from gossip_env.model.dynamics import CUTOFF, LISTENER, mixed, stride
+from gossip_env.network.dynamics import CUTOFF, LISTENER, mixed, stride
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 

@@ -16,7 +16,7 @@ from gymnasium import spaces
 from gymnasium.vector import AsyncVectorEnv, VectorEnv, VectorWrapper
 
 from gossip_env.env import GossipEnv
-from gossip_env.network import Network
+from gossip_env.network.parameters import Network
 from gossip_env.vector import GossipVectorEnv
 
 # These pass states, actions and rewards on as they are. Any other layer is played, to see what it does.

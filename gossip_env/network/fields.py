@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.model.costs import is_per_receiver
-from gossip_env.model.graphs import MAX_RECEIVERS
-from gossip_env.model.labelled import PER_RECEIVER, is_labelled
+from gossip_env.network.costs import is_per_receiver
+from gossip_env.network.graphs import MAX_RECEIVERS
+from gossip_env.network.labelled import PER_RECEIVER, is_labelled
 from gossip_env.support.arguments import is_list, real, require_count, whole
 
 LONGEST_SHOWN = 60  # Characters. A longer value is summarised, so that a network's `repr` stays readable.

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gossip_env.model.text import state_text
+from gossip_env.network.text import state_text
 from gossip_env.support.arguments import whole_array
 from gossip_env.support.arrays import IntArray
 

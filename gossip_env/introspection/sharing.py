@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.stacks.isolation import Snapshot, fill, store_of
-from gossip_env.stacks.layers import is_foreign, is_layer, is_remote, layers, layers_in
-from gossip_env.stacks.parts import Variable, parts_of
-from gossip_env.stacks.stubs import Stub
+from gossip_env.introspection.isolation import Snapshot, fill, store_of
+from gossip_env.introspection.layers import is_foreign, is_layer, is_remote, layers, layers_in
+from gossip_env.introspection.parts import Variable, parts_of
+from gossip_env.introspection.stubs import Stub
 from gossip_env.support.generators import is_generator, is_torch
 
 Counterparts = list[tuple[Any, Any]]  # Objects of the live stack, each with its copy.

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.model.costs import PENALTIES, checked_penalty, is_per_receiver
-from gossip_env.model.graphs import is_networkx, links_and_nodes
-from gossip_env.model.names import (
+from gossip_env.network.costs import PENALTIES, checked_penalty, is_per_receiver
+from gossip_env.network.graphs import is_networkx, links_and_nodes
+from gossip_env.network.names import (
     Names,
     by_labels,
     default_names,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_env.stacks.layers import LIBRARIES, is_layer
+from gossip_env.introspection.layers import LIBRARIES, is_layer
 from gossip_env.support.generators import is_torch
 
 DEEPEST = 5  # References from a root. A wrapper keeps its state near, and a library leads on without end.

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.model.names import by_labels, is_frame
+from gossip_env.network.names import by_labels, is_frame
 from gossip_env.support.arguments import one_of, require_count, whole
 from gossip_env.support.arrays import BoolArray
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.model.costs import (
+from gossip_env.network.costs import (
     CostTable,
     Penalty,
     checked_penalty,
@@ -22,11 +22,11 @@ from gossip_env.model.costs import (
     cost_table,
     rises_past,
 )
-from gossip_env.model.fields import brief, checked_chances, count_receivers, field_lengths, is_matrix, span
-from gossip_env.model.graphs import Graph, adjacency, checked_topology, is_networkx
-from gossip_env.model.labelled import PER_RECEIVER, in_order
-from gossip_env.model.names import Names, default_names, is_frame, name_of
-from gossip_env.model.states import feasible_states
+from gossip_env.network.fields import brief, checked_chances, count_receivers, field_lengths, is_matrix, span
+from gossip_env.network.graphs import Graph, adjacency, checked_topology, is_networkx
+from gossip_env.network.labelled import PER_RECEIVER, in_order
+from gossip_env.network.names import Names, default_names, is_frame, name_of
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.arrays import BoolArray, FloatArray
 

@@ -14,7 +14,7 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from gossip_env.stacks.parts import Part, Variable, has_open_attributes
+from gossip_env.introspection.parts import Part, Variable, has_open_attributes
 from gossip_env.support.generators import (
     GlobalGenerators,
     global_generators,

@@ -16,8 +16,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from gossip_env.stacks.isolation import isolated, no_logging
-from gossip_env.stacks.layers import (
+from gossip_env.introspection.isolation import isolated, no_logging
+from gossip_env.introspection.layers import (
     RENDERERS,
     freeze,
     held_by,
@@ -27,10 +27,10 @@ from gossip_env.stacks.layers import (
     layers,
     layers_in,
 )
-from gossip_env.stacks.parts import is_installed
-from gossip_env.stacks.remote import local_lanes
-from gossip_env.stacks.sharing import Turn, common_parts, layer_counterparts, overlapping
-from gossip_env.stacks.stubs import Stub, blaming_the_stack
+from gossip_env.introspection.parts import is_installed
+from gossip_env.introspection.remote import local_lanes
+from gossip_env.introspection.sharing import Turn, common_parts, layer_counterparts, overlapping
+from gossip_env.introspection.stubs import Stub, blaming_the_stack
 
 
 class Blueprint:

@@ -14,7 +14,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
-from gossip_env.stacks.layers import call_lanes, with_base
+from gossip_env.introspection.layers import call_lanes, with_base
 from gossip_env.support.batches import joined, rows
 
 PACKED = "_packed_for_scoring"

@@ -1,1 +1,0 @@
-"""The parts of a `Network`: its graph, costs, names and states, and the dynamics of one slot."""
