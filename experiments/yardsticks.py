@@ -9,10 +9,10 @@ import oracle
 from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, Network
 from gossip_env.network.parameters import with_full_feedback
+from oracle.bound.cached import bound_arrays, bound_file
+from oracle.cache import Arrays, store
 from oracle.exact.tables import is_solved_unasked
-from oracle.large.bound import bound_arrays, bound_file
-from oracle.large.cache import Arrays, store
-from oracle.large.planner import plan_file, plan_from, planned_arrays
+from oracle.planner.planning import plan_file, plan_from, planned_arrays
 from oracle.scoring.best import best_score
 from oracle.scoring.policies.adapting import admit
 

@@ -30,6 +30,10 @@ __all__ = [
 keep_old_names(
     {
         "gossip_env.beliefs.copies": "gossip_env.beliefs.particles",
+        "gossip_env.beliefs.fitting": "oracle.planner.beliefs.fitting",
+        "gossip_env.beliefs.form": "oracle.planner.beliefs.basis",
+        "gossip_env.beliefs.lookahead": "oracle.planner.beliefs.lookahead",
+        "gossip_env.beliefs.value": "oracle.planner.beliefs.value",
         "gossip_env.costs": "gossip_env.network.costs",
         "gossip_env.graphs": "gossip_env.network.graphs",
         "gossip_env.model": "gossip_env.network",

@@ -1,12 +1,13 @@
 """The optimum of a gossip network, exact or bracketed, and scores against it."""
 
+from gossip_env.support.moved import keep_old_names
 from oracle.errors import CapWarning, NotConverged, TooLarge
 from oracle.exact.constrained import ConstrainedSolution, solve_constrained
 from oracle.exact.rvi import solve
 from oracle.exact.solution import Solution
-from oracle.large.planner import Plan, plan
 from oracle.law.matrices import SparseModel, sparse_model
 from oracle.law.states import all_states
+from oracle.planner.planning import Plan, plan
 from oracle.scoring.evaluation import Score, evaluate
 from oracle.scoring.policies.forms import FiniteMemoryPolicy
 from oracle.scoring.regret import RegretWrapper, VectorRegretWrapper
@@ -44,3 +45,16 @@ __all__ = [
     "sparse_model",
     "thresholds",
 ]
+
+# Pickles of earlier releases name classes by the modules that they were in.
+keep_old_names(
+    {
+        "oracle.large": "oracle.planner",
+        "oracle.large.acting": "oracle.planner.acting",
+        "oracle.large.basis": "oracle.planner.basis",
+        "oracle.large.planner": "oracle.planner.planning",
+        "oracle.large.plans": "oracle.planner.plans",
+        "oracle.large.products": "oracle.planner.products",
+        "oracle.large.value": "oracle.planner.value",
+    }
+)

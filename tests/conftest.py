@@ -69,29 +69,29 @@ def small_caps_are_deliberate():
 def rough_plans(monkeypatch, tmp_path):
     """Planning with a fraction of its play, in a cache of its own, for tests of what is done with a plan."""
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr("oracle.large.fitting.ROUNDS", 8)
-    monkeypatch.setattr("oracle.large.planner.SCORED_SLOTS", 200)
-    monkeypatch.setattr("oracle.large.event_planner.SCORED_EVENTS", 200)
+    monkeypatch.setattr("oracle.planner.fitting.ROUNDS", 8)
+    monkeypatch.setattr("oracle.planner.planning.SCORED_SLOTS", 200)
+    monkeypatch.setattr("oracle.planner.event_planner.SCORED_EVENTS", 200)
 
 
 @pytest.fixture
 def hasty_yardsticks(rough_plans, monkeypatch):
     """With all searches cut short, for tests in which it does not matter how good a plan or a bound is."""
     short = {
-        "fitting.TWINS": 8,
-        "fitting.STEPS": 3,
-        "belief_planner.ROUNDS": 2,
-        "belief_planner.WARM_UP": 5,
-        "belief_planner.SCORED_SLOTS": 50,
-        "planner.WARM_UP": 5,
-        "planner.TRIAL_SLOTS": 5,
+        "planner.fitting.TWINS": 8,
+        "planner.fitting.STEPS": 3,
+        "planner.beliefs.planning.ROUNDS": 2,
+        "planner.beliefs.planning.WARM_UP": 5,
+        "planner.beliefs.planning.SCORED_SLOTS": 50,
+        "planner.planning.WARM_UP": 5,
+        "planner.planning.TRIAL_SLOTS": 5,
+        "bound.relaxing.TRIAL_CALLS": 2,
+        "bound.relaxing.MOST_CALLS": 2,
     }
-    for name, value in (
-        short | {"relaxations.relaxing.TRIAL_CALLS": 2, "relaxations.relaxing.MOST_CALLS": 2}
-    ).items():
-        monkeypatch.setattr(f"oracle.large.{name}", value)
+    for name, value in short.items():
+        monkeypatch.setattr(f"oracle.{name}", value)
     for name in ("ROUGH", "TRIAL", "FINE"):
-        monkeypatch.setattr(f"oracle.large.relaxations.splitting.{name}", (1, 0.01, 2))
+        monkeypatch.setattr(f"oracle.bound.splitting.{name}", (1, 0.01, 2))
 
 
 @pytest.fixture

@@ -53,8 +53,8 @@ def solve(
     from experiments.files.policy_file import write_policy
     from gossip_env.network.parameters import is_limited, require_full_feedback, with_full_feedback
     from gossip_env.support.atomic import require_writable
-    from oracle.large.second_core import bound_meanwhile
     from oracle.law.limits import require_room
+    from oracle.scoring.second_core import bound_meanwhile
 
     network, has_limits = chosen(), transmit_rate is not None or sample_rate is not None
     require_picture(plot)

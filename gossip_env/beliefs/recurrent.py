@@ -51,12 +51,6 @@ def as_asked(observation: Any, actions: IntArray, state: Memory | None = None) -
     return actions[0] if np.ndim(observation) == 1 else actions.copy(), state
 
 
-def greedy_prediction(value: Any, observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
-    """Call `predict` of a `BeliefValue`, which acts greedily on its value function."""
-    answer: tuple[Any, Any] = value.predict(observation, state, episode_start)
-    return answer
-
-
 def refuse_states(feedback: str, owner: str) -> NoReturn:
     """Raise `ValueError`, as the `owner`, such as "plan", was asked about a state but acts on a memory."""
     raise ValueError(

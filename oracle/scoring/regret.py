@@ -18,7 +18,7 @@ from gossip_env.support.autoreset import will_only_reset
 from gossip_env.support.episodes import autoreset_mode
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
-from oracle.large.planner import Plan
+from oracle.planner.planning import Plan
 
 
 def _solution_for(network: Network | None, solution: Solution | Plan | None) -> Solution | Plan:

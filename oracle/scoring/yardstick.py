@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from gossip_env import Network
 from gossip_env.network.parameters import checked_network, is_limited, with_full_feedback
+from oracle.bound.cached import relaxed_bound
+from oracle.cache import stored
 from oracle.errors import NotConverged, TooLarge
 from oracle.exact.beliefs.solving import is_distorted, obstacle
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
 from oracle.exact.tables import is_solved_unasked, new_values
-from oracle.large.bound import relaxed_bound
-from oracle.large.cache import stored
-from oracle.large.planner import Plan, basis_of, plan, plan_file
-from oracle.large.second_core import bound_meanwhile
+from oracle.planner.planning import Plan, basis_of, plan, plan_file
 from oracle.scoring.bracket import under_the_bound
+from oracle.scoring.second_core import bound_meanwhile
 
 UNASKED_WORK = 150_000  # A plan that needs more, about five minutes, is made only when the user asks for it.
 

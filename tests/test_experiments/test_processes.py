@@ -12,7 +12,7 @@ import pytest
 from experiments import run_benchmark
 from experiments.files.snapshot import local_sources
 from gossip_env import Network
-from oracle.large import second_core
+from oracle.scoring import second_core
 from tests.test_experiments.project import GOSSIP, numbers, wait_for
 
 IDLING = "def make(env, seed):\n    return lambda states: 0 * states[:, 0]\n"
@@ -79,10 +79,10 @@ def end_the_parent(command, how, is_ready):
 @pytest.mark.parametrize("how", ["SIGTERM", "SIGKILL"])
 def test_the_second_core_ends_with_its_parent(how, tmp_path, monkeypatch):
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "cache"))
-    endless = "import time, oracle.large.second_core as core; open('ready', 'w').close()\n"
+    endless = "import time, oracle.scoring.second_core as core; open('ready', 'w').close()\n"
     endless += "core.relaxed_bound = lambda *_, **__: time.sleep(300)\n"
     script = f"""
-import experiments.cli.app, oracle.large.second_core as core
+import experiments.cli.app, oracle.scoring.second_core as core
 core.thread_count = lambda: 2
 core.PROGRAM = {endless!r} + core.PROGRAM
 experiments.cli.app.main(["solve", "--approximate", "--scenario", "ring-10", "--alpha", "0.31"])

@@ -17,10 +17,10 @@ from gossip_env import (
     VectorBeliefObservation,
 )
 from gossip_env.beliefs.binary_lags import BinaryLags, bytes_per_lane
-from gossip_env.beliefs.form import outline_of
 from gossip_env.beliefs.particles import expected_ages
-from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.beliefs.wrappers import tracker_for
+from oracle.planner.beliefs.basis import outline_of
+from oracle.planner.beliefs.value import BeliefValue, Features
 from tests import reference
 
 LIMITED = st.sampled_from(["direct", "none"])

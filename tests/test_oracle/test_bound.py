@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 import oracle
 from gossip_env import SCENARIOS, Network
 from gossip_env.network.parameters import with_fields
-from oracle.large.relaxations.clocks import ClockLimits
-from oracle.large.relaxations.consensus import Consensus
-from oracle.large.relaxations.parts import parts_of
-from oracle.large.relaxations.prices import Dual, DualPoint
-from oracle.large.relaxations.reach import least_unreached, reach_chances
-from oracle.large.relaxations.relaxing import CHAINS, RELAXATIONS, best_bound, blind_bound
-from oracle.large.relaxations.splitting import ByParts
-from oracle.large.relaxations.spread import Spread
-from oracle.large.relaxations.stale_counts import StaleCounts, growth_law
-from oracle.large.relaxations.stale_sets import ExactStaleSets
+from oracle.bound.clocks import ClockLimits
+from oracle.bound.consensus import Consensus
+from oracle.bound.parts import parts_of
+from oracle.bound.prices import Dual, DualPoint
+from oracle.bound.reach import least_unreached, reach_chances
+from oracle.bound.relaxing import CHAINS, RELAXATIONS, best_bound, blind_bound
+from oracle.bound.splitting import ByParts
+from oracle.bound.spread import Spread
+from oracle.bound.stale_counts import StaleCounts, growth_law
+from oracle.bound.stale_sets import ExactStaleSets
 from tests import reference
 
 
@@ -34,13 +34,13 @@ def test_each_relaxation_stays_under_the_optimum(relaxation, network):
 @settings(max_examples=20)
 @given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=8))
 def test_countdowns_stay_under_the_optimum(largest_component, network):
-    with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", largest_component):
+    with patch("oracle.bound.parts.LARGEST_COMPONENT", largest_component):
         assert best_bound(network, relaxations=[ByParts], effort=0.05) <= oracle.solve(network).bounds[1]
 
 
 @pytest.mark.parametrize("largest_component", [0, 7])
 def test_parts_come_near_the_optimum_of_unequal_receivers_with_a_deadline(largest_component, monkeypatch):
-    monkeypatch.setattr("oracle.large.relaxations.parts.LARGEST_COMPONENT", largest_component)
+    monkeypatch.setattr("oracle.bound.parts.LARGEST_COMPONENT", largest_component)
     graph = nx.Graph([(0, 1), (1, 2), (3, 4)])
     network = Network(
         0.4,
@@ -56,12 +56,12 @@ def test_parts_come_near_the_optimum_of_unequal_receivers_with_a_deadline(larges
 
 
 def test_the_proof_by_parts_does_not_rest_on_the_search(monkeypatch):
-    monkeypatch.setattr("oracle.large.relaxations.parts.LARGEST_COMPONENT", 0)
+    monkeypatch.setattr("oracle.bound.parts.LARGEST_COMPONENT", 0)
     network, rng = SCENARIOS["line-3"], np.random.default_rng(0)
     consensus = Consensus(network, parts_of(network), 6, ClockLimits(2, 0, 2, 2))
     consensus.search(np.geomspace(1, 0.001, 300), lambda: None)
     honest = consensus.proven()
-    monkeypatch.setattr("oracle.large.relaxations.consensus.back_up_part", lambda *_: None)
+    monkeypatch.setattr("oracle.bound.consensus.back_up_part", lambda *_: None)
     for values in consensus._values:
         values[:-1] += rng.uniform(0, 9, values[:-1].shape)
     assert consensus.proven() < 3 < honest <= 4.378422
@@ -99,7 +99,7 @@ def test_the_proof_does_not_rest_on_the_solver(relaxation, monkeypatch):
         DualPoint(np.zeros(dual.shape), dual.relaxation.parameters), (0.01,), 80, lambda: None
     )
     honest = dual.proven(prices)
-    monkeypatch.setattr("oracle.large.relaxations.prices.back_up", lambda *_: None)
+    monkeypatch.setattr("oracle.bound.prices.back_up", lambda *_: None)
     dual._values[:-1] += rng.uniform(0, 9, dual._values[:-1].shape)
     assert dual.proven(prices) < honest <= 4.378422
 
@@ -123,7 +123,7 @@ def test_message_passing_never_underrates_how_far_news_gets(network):
 @given(graphs(), st.data())
 def test_a_countdown_is_never_more_likely_to_be_stale_than_its_receiver(network, data):
     n, moves = network.receivers, [move.toarray() for move in ExactStaleSets(network).moves]
-    with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", 0):
+    with patch("oracle.bound.parts.LARGEST_COMPONENT", 0):
         parts = parts_of(network)
     true, counted = np.eye(2**n)[0], [np.eye(len(part.stale))[-1] for part in parts]
     for action in data.draw(st.lists(st.just(0) | st.integers(0, n), min_size=8, max_size=20)):

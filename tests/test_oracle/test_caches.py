@@ -14,9 +14,9 @@ from agents.baselines.threshold_search import best_thresholds
 from gossip_env import Network
 from gossip_env.drawing.layout import receiver_places
 from gossip_env.network.parameters import FEEDBACKS, FIELDS, with_fields
+from oracle import cache
 from oracle.exact.rvi import remembered_cost, remembered_solution
-from oracle.large import cache
-from oracle.large.planner import basis_of, plan_file
+from oracle.planner.planning import basis_of, plan_file
 
 BASE = Network(0.4, 0.7, 0.3, v_max=3, receivers=3, topology="line", penalty=[0, 1, 2, 3, 4, 5])
 CHANGES = {

@@ -70,7 +70,7 @@ def test_where_nothing_is_random_the_interval_allows_for_a_cut_cycle():
 
 def test_a_score_under_the_bound_is_called_an_error_and_has_no_gap(monkeypatch):
     network = SCENARIOS["ring-10"]
-    monkeypatch.setattr("oracle.large.second_core.relaxed_bound", lambda _: 25.0)
+    monkeypatch.setattr("oracle.scoring.second_core.relaxed_bound", lambda _: 25.0)
     with pytest.warns(Unsettled, match="under the proven lower bound, 25"):
         score = oracle.simulate(network, oracle.plan(network), **BRIEF)
     assert score.gap_at_most is None

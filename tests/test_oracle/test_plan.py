@@ -12,11 +12,12 @@ import agents
 import oracle
 from experiments.yardsticks import large_scenarios
 from gossip_env import SCENARIOS, Network
-from oracle.large import cache, second_core
-from oracle.large.basis import PRODUCTS, Basis, Weights
-from oracle.large.bound import bound_arrays, bound_file
-from oracle.large.planner import plan_file
-from oracle.large.value import Value
+from oracle import cache
+from oracle.bound.cached import bound_arrays, bound_file
+from oracle.planner.basis import PRODUCTS, Basis, Weights
+from oracle.planner.planning import plan_file
+from oracle.planner.value import Value
+from oracle.scoring import second_core
 from tests import reference
 
 BRIEF = {"steps": 16_000, "warm_up": 150}
@@ -128,8 +129,8 @@ def test_a_plan_is_made_once_in_whatever_form_its_network_comes(rough_plans, mon
     first, bound = oracle.plan(network), oracle.lower_bound(network)
     twin = Network(0.4, [0.8] * 2, network.links, v_max=4)
     with monkeypatch.context() as patch:
-        patch.setattr("oracle.large.planner.fit", pytest.fail)
-        patch.setattr("oracle.large.bound.bound_arrays", pytest.fail)
+        patch.setattr("oracle.planner.planning.fit", pytest.fail)
+        patch.setattr("oracle.bound.cached.bound_arrays", pytest.fail)
         assert (oracle.plan(twin).average_cost, oracle.lower_bound(twin)) == (first.average_cost, bound)
     (cache.cache_folder() / plan_file(network)).write_bytes(b"damaged")
     assert (
@@ -186,7 +187,7 @@ def test_a_bound_from_a_second_core_is_the_same_and_its_failure_only_costs_time(
     monkeypatch.setattr(second_core, "thread_count", lambda: 2)
     monkeypatch.setattr(second_core, "PROGRAM", program)
     monkeypatch.setattr(
-        "oracle.large.bound.bound_arrays", lambda *given: proven_here.append(1) or bound_arrays(*given)
+        "oracle.bound.cached.bound_arrays", lambda *given: proven_here.append(1) or bound_arrays(*given)
     )
     with second_core.bound_meanwhile(network) as proven:
         assert (proven(), bool(proven_here)) == (expected, "SystemExit" in program)

@@ -13,12 +13,12 @@ from experiments.wide import gap_and_cover, optimum_of
 from gossip_env import SCENARIOS, Network
 from gossip_env.network.dynamics import draw_keys
 from gossip_env.network.parameters import effective_cap, with_full_feedback
+from oracle import cache
 from oracle.errors import Unsettled
-from oracle.large import cache
-from oracle.large.event_planner import needs_events
-from oracle.large.events import after_next_event, events_of, mean_waits
-from oracle.large.measuring import Doubts, Step, settled_cost
-from oracle.large.planner import plan_file
+from oracle.planner.event_planner import needs_events
+from oracle.planner.events import after_next_event, events_of, mean_waits
+from oracle.planner.measuring import Doubts, Step, settled_cost
+from oracle.planner.planning import plan_file
 from tests import reference
 
 
@@ -96,8 +96,8 @@ def test_where_nothing_is_random_the_interval_holds_the_cost():
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 @pytest.mark.parametrize("changes", [{}, {"alpha": 0.005}, {"feedback": "direct"}])
 def test_a_plan_is_as_good_in_any_units(changes, unit, rough_plans, monkeypatch):
-    monkeypatch.setattr("oracle.large.belief_planner.ROUNDS", 4)
-    monkeypatch.setattr("oracle.large.belief_planner.SCORED_SLOTS", 200)
+    monkeypatch.setattr("oracle.planner.beliefs.planning.ROUNDS", 4)
+    monkeypatch.setattr("oracle.planner.beliefs.planning.SCORED_SLOTS", 200)
     usual = Network(v_max=6, **changes)
     scaled = replace(usual, c_tx=usual.c_tx * unit, c_s=usual.c_s * unit, weights=unit)
     assert oracle.plan(scaled).average_cost / unit == pytest.approx(oracle.plan(usual).average_cost, rel=0.01)
@@ -117,7 +117,7 @@ def test_a_cost_that_keeps_rising_is_called_drifting():
 
 
 def test_a_plan_that_saw_too_few_events_says_so_from_the_cache_too(rough_plans, monkeypatch):
-    monkeypatch.setattr("oracle.large.measuring.LONGEST_WARM_UP", 300)
+    monkeypatch.setattr("oracle.planner.measuring.LONGEST_WARM_UP", 300)
     for _ in range(2):
         with pytest.warns(Unsettled, match="too few of the network's slowest events"):
             planned = oracle.plan(Network(p_v=1e-6, v_max=12))
@@ -134,7 +134,7 @@ def test_a_plan_that_an_earlier_method_cached_is_not_used(rough_plans):
 
 
 def test_the_command_prints_no_gap_for_a_plan_under_its_bound(gossip, monkeypatch):
-    monkeypatch.setattr("oracle.large.second_core.relaxed_bound", lambda _: 25.0)
+    monkeypatch.setattr("oracle.scoring.second_core.relaxed_bound", lambda _: 25.0)
     status, output, messages = gossip("solve", "--scenario", "ring-10", "--approximate")
     assert status == 2
     assert output == ""

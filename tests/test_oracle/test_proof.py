@@ -8,14 +8,14 @@ import pytest
 
 import oracle
 from gossip_env import Network
-from oracle.large.relaxations import proof
-from oracle.large.relaxations.clocks import ClockLimits
-from oracle.large.relaxations.consensus import Consensus
-from oracle.large.relaxations.parts import parts_of
-from oracle.large.relaxations.prices import Dual, DualPoint
-from oracle.large.relaxations.relaxing import CHAINS
-from oracle.large.relaxations.spread import Spread
-from oracle.large.relaxations.stale_counts import StaleCounts
+from oracle.bound import proof
+from oracle.bound.clocks import ClockLimits
+from oracle.bound.consensus import Consensus
+from oracle.bound.parts import parts_of
+from oracle.bound.prices import Dual, DualPoint
+from oracle.bound.relaxing import CHAINS
+from oracle.bound.spread import Spread
+from oracle.bound.stale_counts import StaleCounts
 
 NETWORK = Network(0.5, c_tx=0.2, c_s=0.2, v_max=3)
 LEVELS = 3
@@ -36,7 +36,7 @@ def few_sweeps(monkeypatch):
 
 def certificate(search, checker, module, prove):
     """A search's bound, with the checker and the very arguments that gave it."""
-    with patch(f"oracle.large.relaxations.{module}.{checker.__name__}", wraps=checker) as watched:
+    with patch(f"oracle.bound.{module}.{checker.__name__}", wraps=checker) as watched:
         bound = prove()
     arguments = list(watched.call_args.args)
     return SimpleNamespace(
@@ -55,7 +55,7 @@ def by_levels(relaxation):
 
 
 def by_parts(largest_component, network=NETWORK):
-    with patch("oracle.large.relaxations.parts.LARGEST_COMPONENT", largest_component):
+    with patch("oracle.bound.parts.LARGEST_COMPONENT", largest_component):
         consensus = Consensus(network, parts_of(network), LEVELS, ClockLimits(1, 0, 0, 1))
     consensus.search(np.geomspace(1, 0.001, 300), lambda: None)
     made = certificate(consensus, proof.bound_by_parts, "consensus", consensus.proven)

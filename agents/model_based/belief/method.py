@@ -15,13 +15,13 @@ from agents.model_based.belief.replay import Trajectory
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
-from gossip_env.beliefs.fitting import Fit
-from gossip_env.beliefs.form import Outline
 from gossip_env.beliefs.particles import HIGHEST_LAG, Beliefs
 from gossip_env.beliefs.recurrent import Memory, as_asked
-from gossip_env.beliefs.value import BeliefValue, Features
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.episodes import draw_actions
+from oracle.planner.beliefs.basis import Outline
+from oracle.planner.beliefs.fitting import Fit
+from oracle.planner.beliefs.value import BeliefValue, Features
 
 FADE = 0.7  # The forgetting factor of the planner's fit, whose earlier rounds had other estimates.
 EXPLORING_SLOTS = 1_000  # Until about then, most actions are random, as there is no estimate to trust.

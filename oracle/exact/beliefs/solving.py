@@ -15,7 +15,7 @@ from gossip_env import Network
 from gossip_env.network.parameters import costs_of, with_fields
 from gossip_env.support.progress import progress
 from oracle.errors import Interrupted, NotConverged, lies_between, warn_of_cap
-from oracle.exact.beliefs.lower import Corners
+from oracle.exact.beliefs.grid_bound import Corners
 from oracle.exact.beliefs.means import SIZE, Means, has_four_means, means_of
 from oracle.exact.beliefs.solution import BeliefSolution
 from oracle.exact.beliefs.upper import Controller, cost_of, first_controller, improved

@@ -1,0 +1,181 @@
+"""A near-optimal policy for a network of any size, from its known model."""
+
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_env import GossipVectorEnv, Network
+from gossip_env.introspection.isolation import isolated
+from gossip_env.network.parameters import checked_network, is_limited, with_full_feedback
+from gossip_env.support.arguments import whole
+from gossip_env.support.arrays import IntArray
+from gossip_env.support.progress import progress
+from oracle.cache import PLAN_METHOD, Arrays, file_name, remembered
+from oracle.errors import TooLarge, Unsettled
+from oracle.planner.acting import CapRule, actions_of, idling_cost
+from oracle.planner.basis import Basis, Weights
+from oracle.planner.beliefs import planning as belief_planner
+from oracle.planner.event_planner import needs_events, planned_on_events
+from oracle.planner.events import events_of
+from oracle.planner.fitting import ROUNDS, fit, recipes_for
+from oracle.planner.holding import Holding
+from oracle.planner.measuring import Cost, Doubts, Step, count_of, settled_cost
+from oracle.planner.plans import BeliefPlan
+from oracle.planner.plans import Plan as Plan  # Pickles of release 0.2.0 look for it here.
+from oracle.planner.value import Value
+
+MOST_WORK = 1_000_000  # Operations for one state's Q. It is about an hour's planning.
+WARM_UP, TRIAL_SLOTS, SCORED_SLOTS = 100, 250, 2_000
+RARELY = 1e-3
+NOTICEABLE = 1e-6  # A smaller difference in Q, in the costs' unit, may be rounding.
+
+
+def plan(network: Network, seed: int = 0, *, progress_bar: bool = True) -> Plan:
+    """A near-optimal policy, with its U and Q. It is kept on disk, so a second call is quick.
+
+    With limited feedback it is fitted on beliefs, and acts through `predict`.
+    A cost that has not settled, or rests on too few events, earns a note and a warning.
+    Raises `TooLarge` past about a million links.
+    """
+    seed = whole("seed", seed)
+    basis_of(with_full_feedback(checked_network(network)))
+    planned = _remembered_plan(network, seed, progress_bar)
+    for note in planned.notes:
+        warnings.warn(note, Unsettled, stacklevel=2)
+    return planned
+
+
+def _remembered_plan(network: Network, seed: int, progress_bar: bool) -> Plan:
+    found = remembered(plan_file(network, seed), lambda: planned_arrays(network, seed, progress_bar))
+    return plan_from(network, found)
+
+
+def plan_from(network: Network, found: Arrays) -> Plan:
+    cost, half = found["cost"].tolist()
+    interval = cost - half, cost + half
+    cap_rule = CapRule(int(found["cap_rule"]))
+    notes = Doubts(int(found["doubts"])).notes
+    if is_limited(network):
+        of_beliefs = belief_planner.value_from(network, found["weights"])
+        return BeliefPlan(network, cost, interval, None if cap_rule is CapRule.IDLE else of_beliefs, notes)
+    value = Value(basis_of(network), Weights(*(found[name] for name in Weights._fields)))
+    holding = None
+    if "fitted_cost" in found:
+        holding = Holding(value, events_of(network), float(found["fitted_cost"]))
+    return Plan(network, cost, interval, value, cap_rule, notes, holding)
+
+
+def plan_file(network: Network, seed: int = 0) -> str:
+    kind = f"plan{seed}-{network.feedback}" if is_limited(network) else f"plan{seed}"
+    return file_name(kind, network, PLAN_METHOD)
+
+
+@lru_cache(maxsize=4)
+def basis_of(network: Network) -> Basis:
+    """The form of U. Raises `TooLarge` if planning with it would take too long."""
+    links = int(np.count_nonzero(network.links))
+    if links <= MOST_WORK and (basis := Basis(network)).work <= MOST_WORK:
+        return basis
+    raise TooLarge(
+        f"a network of {network.receivers:,} receivers and {links:,} links is too large to plan for"
+    )
+
+
+def planned_arrays(network: Network, seed: int, progress_bar: bool = True) -> Arrays:
+    """Plan afresh: the weights, the rule at the cap, the cost with half of its interval, and any doubts."""
+    from threadpoolctl import threadpool_limits
+
+    planner = _on_beliefs if is_limited(network) else _on_events if needs_events(network) else _on_slots
+    # Threads would change the order of sums, and with it what a seed gives.
+    with isolated(), threadpool_limits(1, "blas"):
+        weights, cap_rule, cost = planner(network, seed, progress_bar)
+    idling = idling_cost(network)
+    if idling <= cost.mean + cost.half:  # Under a very low cap, or if the source never changes.
+        cap_rule, cost = CapRule.IDLE, Cost(idling, 0.0)
+    return {
+        **weights,
+        "cap_rule": np.array(int(cap_rule)),
+        "cost": np.array([cost.mean, cost.half]),
+        "doubts": np.array(int(cost.doubts)),
+    }
+
+
+def _on_slots(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays, CapRule, Cost]:
+    basis, recipes = basis_of(network), recipes_for(network)
+    with progress("planning", len(recipes) * ROUNDS + 1, progress_bar) as advance:
+        trials = [_tried(*fit(basis, recipe, seed, advance), seed) for recipe in recipes]
+        _, value, cap_rule, states = min(trials, key=lambda trial: trial.cost)
+        if not _is_random(network):  # Then a lane never forgets where it started.
+            states = np.zeros_like(states)
+        steps = (step for step, _ in _played(value, cap_rule, states, [seed, 2]))  # New chances, so no bias.
+        cost = settled_cost(network, steps, WARM_UP, SCORED_SLOTS)
+    return value.weights._asdict(), cap_rule, cost
+
+
+def _on_events(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays, CapRule, Cost]:
+    with progress("planning", ROUNDS + 1, progress_bar) as advance:
+        policy, cap_rule, cost = planned_on_events(basis_of(network), seed, advance)
+    return {**policy.value.weights._asdict(), "fitted_cost": np.array(policy.average_cost)}, cap_rule, cost
+
+
+def _on_beliefs(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays, CapRule, Cost]:
+    """The plan for full feedback only narrows the interval."""
+    control = _remembered_plan(with_full_feedback(network), 0, progress_bar)._value
+    with progress("planning on beliefs", belief_planner.ROUNDS + 1, progress_bar) as advance:
+        value = belief_planner.fitted_value(network, seed, advance)
+        cost = belief_planner.simulated_cost(value, control, seed)
+    return {"weights": value.weights}, CapRule.GUARDED, cost
+
+
+def _is_random(network: Network) -> bool:
+    chances = np.r_[network.alpha, network.delivery, network.links.ravel()]
+    return bool(((chances > 0) & (chances < 1)).any())
+
+
+class _Trial(NamedTuple):
+    """A fitted policy, with a rough cost and some states of its play."""
+
+    cost: float
+    value: Value
+    cap_rule: CapRule
+    states: IntArray
+
+
+def _tried(value: Value, states: IntArray, seed: int) -> _Trial:
+    """The guard stays, unless it often steps in and that clearly costs."""
+    guarded, overruled = _rough_cost(value, CapRule.GUARDED, states, seed)
+    if overruled >= RARELY:
+        starts = states.copy()  # Some start at the cap, so that a trap there shows.
+        starts[::2, 1:] = value.basis.network.v_max
+        starts[::4, 0] = value.basis.network.v_max * value.basis.network.samples
+        greedy, _ = _rough_cost(value, CapRule.GREEDY, starts, seed)
+        if greedy.mean + greedy.half < guarded.mean - guarded.half:
+            return _Trial(greedy.mean, value, CapRule.GREEDY, states)
+    return _Trial(guarded.mean, value, CapRule.GUARDED, states)
+
+
+def _rough_cost(value: Value, cap_rule: CapRule, states: IntArray, seed: int) -> tuple[Cost, float]:
+    """The cost of a short trial, and the share of its slots in which the guard steps in."""
+    played = islice(_played(value, cap_rule, states, [seed, 1]), WARM_UP, WARM_UP + TRIAL_SLOTS)
+    steps, overruled = zip(*played, strict=True)
+    return count_of(value.basis.network, iter(steps), TRIAL_SLOTS).cost, float(np.mean(overruled))
+
+
+def _played(
+    value: Value, cap_rule: CapRule, states: IntArray, seed: list[int]
+) -> Iterator[tuple[Step, float]]:
+    """Each slot, and the share of lanes in which the guard steps in."""
+    network, lanes = value.basis.network, np.arange(len(states))
+    envs = GossipVectorEnv(len(states), network=network, max_episode_steps=-1)
+    envs.reset(seed=int(np.random.default_rng(seed).integers(2**62)), options={"state": states})
+    while True:
+        values, q = value.u_and_q(states)
+        actions = actions_of(value.basis, cap_rule, states, q)
+        following, rewards, *_ = envs.step(actions)
+        overruled = q[lanes, actions] > q.min(axis=1) + NOTICEABLE * value.basis.cost_unit
+        yield Step(states, -rewards, q[lanes, actions] - values + rewards), float(overruled.mean())
+        states = following
