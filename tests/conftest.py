@@ -71,7 +71,7 @@ def rough_plans(monkeypatch, tmp_path):
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr("oracle.planner.fitting.ROUNDS", 8)
     monkeypatch.setattr("oracle.planner.planning.SCORED_SLOTS", 200)
-    monkeypatch.setattr("oracle.planner.event_planner.SCORED_EVENTS", 200)
+    monkeypatch.setattr("oracle.planner.events.planning.SCORED_EVENTS", 200)
 
 
 @pytest.fixture

@@ -19,10 +19,10 @@ from oracle.errors import TooLarge, Unsettled
 from oracle.planner.acting import CapRule, actions_of, idling_cost
 from oracle.planner.basis import Basis, Weights
 from oracle.planner.beliefs import planning as belief_planner
-from oracle.planner.event_planner import needs_events, planned_on_events
-from oracle.planner.events import events_of
+from oracle.planner.events.planning import needs_events, planned_on_events
+from oracle.planner.events.policy import Holding
+from oracle.planner.events.skipping import events_of
 from oracle.planner.fitting import ROUNDS, fit, recipes_for
-from oracle.planner.holding import Holding
 from oracle.planner.measuring import Cost, Doubts, Step, count_of, settled_cost
 from oracle.planner.plans import BeliefPlan
 from oracle.planner.plans import Plan as Plan  # Pickles of release 0.2.0 look for it here.

@@ -9,7 +9,7 @@ from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.planner.acting import CapRule, actions_of
 from oracle.planner.beliefs.value import BeliefValue
-from oracle.planner.holding import Holding
+from oracle.planner.events.policy import Holding
 from oracle.planner.value import Value
 
 

@@ -15,8 +15,8 @@ from gossip_env.network.dynamics import draw_keys
 from gossip_env.network.parameters import effective_cap, with_full_feedback
 from oracle import cache
 from oracle.errors import Unsettled
-from oracle.planner.event_planner import needs_events
-from oracle.planner.events import after_next_event, events_of, mean_waits
+from oracle.planner.events.planning import needs_events
+from oracle.planner.events.skipping import after_next_event, events_of, mean_waits
 from oracle.planner.measuring import Doubts, Step, settled_cost
 from oracle.planner.planning import plan_file
 from tests import reference

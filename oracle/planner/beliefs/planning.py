@@ -9,7 +9,7 @@ from gossip_env import GossipVectorEnv, Network
 from gossip_env.support.arrays import FloatArray
 from oracle.planner.beliefs.basis import outline_of
 from oracle.planner.beliefs.fitting import Fit
-from oracle.planner.beliefs.quickened import QuickenedValue, quickened
+from oracle.planner.beliefs.time_scaling import QuickenedValue, quickened
 from oracle.planner.beliefs.value import BeliefValue, Features
 from oracle.planner.measuring import Cost, Step, settled_cost
 from oracle.planner.value import Value

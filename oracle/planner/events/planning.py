@@ -12,9 +12,9 @@ from gossip_env.support.arrays import IntArray
 from oracle.chains.pace import is_slow
 from oracle.planner.acting import CapRule, age_price
 from oracle.planner.basis import Basis
-from oracle.planner.event_fitting import fit_on_events
-from oracle.planner.events import after_next_event
-from oracle.planner.holding import Holding
+from oracle.planner.events.fitting import fit_on_events
+from oracle.planner.events.policy import Holding
+from oracle.planner.events.skipping import after_next_event
 from oracle.planner.measuring import Cost, Step, count_of, settled_cost
 
 DEAR = 20  # An action is dear if it costs more than this many ages at all receivers.

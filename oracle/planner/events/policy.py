@@ -16,7 +16,7 @@ import numpy as np
 
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.planner.acting import CapRule, actions_of
-from oracle.planner.events import Events, mean_waits
+from oracle.planner.events.skipping import Events, mean_waits
 from oracle.planner.value import Value
 
 

@@ -14,9 +14,9 @@ from oracle.planner import fitting
 from oracle.planner.acting import CapRule, idling_cost
 from oracle.planner.basis import Basis
 from oracle.planner.descent import Descent
-from oracle.planner.events import after_next_event, events_of
+from oracle.planner.events.policy import Choice, Holding
+from oracle.planner.events.skipping import after_next_event, events_of
 from oracle.planner.fitting import Recipe, descend_once
-from oracle.planner.holding import Choice, Holding
 from oracle.planner.paired_rollouts import paired, runners_up, traced
 from oracle.planner.value import Value
 
