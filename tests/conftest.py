@@ -27,7 +27,8 @@ NEEDS_TORCH = re.compile(r"(No module named '|metadata was found for )(torch|sta
 def skipped_without_torch(report):
     """In an install without torch, as for the second Python, what fails for want of it is skipped."""
     if report.failed and find_spec("torch") is None and NEEDS_TORCH.search(str(report.longrepr)):
-        report.outcome, report.longrepr = "skipped", (report.fspath, 0, "needs torch")
+        report.outcome = "skipped"
+        report.longrepr = (report.fspath, 0, "needs torch")
     return report
 
 

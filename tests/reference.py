@@ -16,7 +16,8 @@ def samples(network):
 
 
 def age_cost(network, state):
-    weights, penalty = np.full(network.receivers, network.weights), network.penalty
+    weights = np.full(network.receivers, network.weights)
+    penalty = network.penalty
     own = (
         penalty
         if isinstance(penalty, tuple) and not isinstance(penalty[0], float)
@@ -40,7 +41,8 @@ def states_of(network):
 
 def successors(network, state, action):
     """{next state: chance}, in the paper's order of events, over every subset of links."""
-    result, chances = defaultdict(float), network.links
+    result = defaultdict(float)
+    chances = network.links
     links = list(zip(*np.nonzero(chances), strict=True))
     for change, chance in ((0, 1 - network.alpha), (1, network.alpha)):
         aged = [min(age + change, network.v_max) for age in state]
@@ -51,7 +53,8 @@ def successors(network, state, action):
             result[(v_tx, *aged[1:action], aged[0], *aged[action + 1 :])] += chance * p
             continue
         for successes in product((False, True), repeat=len(links)):
-            after, weight = [0 if action else aged[0] * samples(network), *aged[1:]], chance
+            after = [0 if action else aged[0] * samples(network), *aged[1:]]
+            weight = chance
             for (sender, listener), success in zip(links, successes, strict=True):
                 weight *= chances[sender, listener] if success else 1 - chances[sender, listener]
                 if success:
@@ -124,7 +127,8 @@ def networks(draw, receivers=(2,), symmetric=False, v_max=5, family=False, sampl
     n = draw(st.sampled_from(receivers))
     p = draw(CHANCES if symmetric else st.tuples(*[CHANCES] * n))
     p_v = draw(CHANCES if symmetric else st.tuples(*[st.tuples(*[CHANCES] * n)] * n))
-    cap, others = draw(st.integers(1, v_max if n <= 2 else 3)), {}
+    cap = draw(st.integers(1, v_max if n <= 2 else 3))
+    others = {}
     if family:
         others = {
             "weights": draw(COSTS.filter(bool) if symmetric else st.tuples(*[COSTS] * n)),

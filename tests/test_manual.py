@@ -36,7 +36,9 @@ def test_the_manuals_own_agents_learn_in_the_manuals_suite(gossip):
     Path("suite.toml").write_text(suite.replace('"threshold-pg"', '"my_agent:QAgent"'))
     status, output, _ = gossip("benchmark", "suite.toml", "--json")
     gaps = {one["agent"]: one["worst_gap"] for one in json.loads(output)["summaries"]}
-    assert (status, gaps["my_agent:make"] < 0.05, gaps["my_agent:QAgent"] < 0.05) == (0, True, True)
+    assert status == 0
+    assert gaps["my_agent:make"] < 0.05
+    assert gaps["my_agent:QAgent"] < 0.05
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

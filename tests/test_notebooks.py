@@ -72,7 +72,9 @@ def test_the_tutorial_runs_shows_its_pictures_and_ends_beside_the_published_resu
 def test_a_result_prints_what_one_wants_to_know_in_a_few_lines(make, facts):
     text = repr(make(SCENARIOS["default"]))
     assert [fact for fact in facts if fact not in text] == []
-    assert (len(text) < 600, text.count("\n") < 8, " at 0x" in text) == (True, True, False)
+    assert len(text) < 600
+    assert text.count("\n") < 8
+    assert " at 0x" not in text
 
 
 def test_a_progress_bar_changes_nothing_that_is_learned(capsys):
@@ -93,5 +95,6 @@ def test_dir_lists_every_exported_name(package):
 def test_the_version_is_the_same_everywhere():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     printed = subprocess.check_output([sys.executable, "-m", "experiments", "--version"], text=True)
-    assert (printed, gossip_env.__version__) == (f"gossip-env {version}\n", version)
+    assert printed == f"gossip-env {version}\n"
+    assert gossip_env.__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()

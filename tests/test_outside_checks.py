@@ -42,15 +42,18 @@ def simulated(receivers, name):
 def test_two_baselines_cost_what_another_simulator_reports(receivers):
     cells = rows_of(receivers)[1]
     for name, theirs, printed in (("Whittle", *cells[:2]), ("RoundRobin", *cells[2:])):
-        (mean, deviation), (cost, half) = map(float, theirs.split("±")), simulated(receivers, name)
+        (mean, deviation) = map(float, theirs.split("±"))
+        (cost, half) = simulated(receivers, name)
         assert abs(cost - mean) < np.hypot(2.26 * deviation / 10**0.5, half)  # Student's t, for its 10 runs.
         assert printed == f"{cost:.2f} ± {half:.2f}"
 
 
 @pytest.mark.parametrize("receivers", SIZES)
 def test_round_robin_and_drawing_at_random_cost_their_closed_forms(receivers):
-    network, cells = network_of(receivers), rows_of(receivers)[2]
-    weights, p = np.array(network.weights), network.delivery
+    network = network_of(receivers)
+    cells = rows_of(receivers)[2]
+    weights = np.array(network.weights)
+    p = network.delivery
     forms = {
         "RoundRobin": weights @ (receivers * (2 - p) / (2 * p) + 1 / 2),
         "drawing": np.sqrt(weights / p).sum() ** 2,
@@ -64,11 +67,10 @@ def test_round_robin_and_drawing_at_random_cost_their_closed_forms(receivers):
 
 
 def test_a_pairs_exact_costs_are_the_closed_forms():
-    weights, p = np.array([1, 3]), np.array([0.9, 0.7])
-    network, roots = (
-        Network(1, p, 0, c_tx=0, v_max=80, weights=weights, sampling="instant"),
-        np.sqrt(weights / p),
-    )
+    weights = np.array([1, 3])
+    p = np.array([0.9, 0.7])
+    network = Network(1, p, 0, c_tx=0, v_max=80, weights=weights, sampling="instant")
+    roots = np.sqrt(weights / p)
     policies = agents.RoundRobin(network), lambda states: np.tile([0, *roots / roots.sum()], (len(states), 1))
     assert [oracle.evaluate(network, policy).average_cost for policy in policies] == pytest.approx(
         [weights @ ((2 - p) / p + 1 / 2), roots.sum() ** 2], rel=1e-7
@@ -78,7 +80,8 @@ def test_a_pairs_exact_costs_are_the_closed_forms():
 @pytest.mark.parametrize("receivers", SIZES)
 def test_our_bound_lies_between_the_closed_form_and_a_policys_cost(receivers):
     network = network_of(receivers, v_max=40)  # A lower cap only lowers the optimum.
-    weights, bound = np.array(network.weights), oracle.lower_bound(network)
+    weights = np.array(network.weights)
+    bound = oracle.lower_bound(network)
     closed = (np.sqrt(weights / network.delivery).sum() ** 2 + weights.sum()) / 2
     assert closed < bound < simulated(receivers, "Whittle")[0]
     assert list(map(float, rows_of(receivers)[2][4:])) == pytest.approx([closed, bound], abs=0.011)

@@ -29,7 +29,8 @@ def opened(name, samples=SAMPLES):
 
 
 def test_a_network_is_the_one_that_was_pickled():
-    assert (opened("network"), hash(opened("network"))) == (NETWORK, hash(NETWORK))
+    assert opened("network") == NETWORK
+    assert hash(opened("network")) == hash(NETWORK)
 
 
 @pytest.mark.parametrize("name", EXPECTED["steps"])
@@ -66,7 +67,8 @@ def test_an_environment_keeps_its_names_its_records_and_its_beliefs(name):
 def test_a_policy_on_beliefs_acts_as_it_did(name):
     policy = opened(name, LIMITED)
     env = GossipEnv(network=policy.network)
-    observation, memory = env.reset(seed=0)[0], None
+    observation = env.reset(seed=0)[0]
+    memory = None
     for expected in LIMITED_EXPECTED["actions"][name]:
         action, memory = policy.predict(observation, memory)
         assert action == expected

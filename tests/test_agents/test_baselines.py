@@ -25,7 +25,8 @@ STATES = [[0, 1, 3], [2, 2, 2], [1, 2, 2], [0, 3, 1], [2, 5, 4], [1, 1, 3]]
     ],
 )
 def test_a_baseline_acts_as_defined(policy, actions):
-    memory, taken = None, []
+    memory = None
+    taken = []
     for state in STATES:
         action, memory = policy.predict(state, memory)
         taken.append(action)
@@ -40,7 +41,8 @@ def test_a_baseline_acts_as_defined(policy, actions):
 def test_tuning_finds_what_trying_every_pair_does(network, baseline):
     pairs = product(range(network.v_max + 2), repeat=2)
     costs = {pair: oracle.evaluate(network, baseline(network, *pair)).average_cost for pair in pairs}
-    tuned, half = baseline(network), baseline(network, theta_s=3)
+    tuned = baseline(network)
+    half = baseline(network, theta_s=3)
     assert costs[tuned.theta_s, tuned.theta_t] == pytest.approx(min(costs.values()))
     assert half.theta_s == 3
     assert costs[3, half.theta_t] == pytest.approx(min(cost for pair, cost in costs.items() if pair[0] == 3))
@@ -68,8 +70,11 @@ BROADCAST = {"alpha": 1, "p_v": 0, "c_tx": 0, "sampling": "instant"}
 
 def test_the_indices_are_the_published_ones():
     network = Network(p=(0.9, 0.3), weights=(2, 5), penalty=("linear", "square"), **BROADCAST)
-    h, k = np.arange(21), np.arange(1, 400)
-    lags, p, weights = np.column_stack([h, h]), np.array(network.p), np.array(network.weights)
+    h = np.arange(21)
+    k = np.arange(1, 400)
+    lags = np.column_stack([h, h])
+    p = np.array(network.p)
+    weights = np.array(network.weights)
     np.testing.assert_allclose(agents.MaxWeight(network).index(lags), p * weights * lags * (lags + 2))
     squares = [
         0.3**2 * age * ((age + k) ** 2 * 0.7 ** (k - 1)).sum() - 0.3 * (h[: age + 1] ** 2).sum() for age in h
@@ -88,7 +93,8 @@ def test_the_indices_are_the_published_ones():
 )
 def test_an_index_policy_is_optimal_where_it_is_known_to_be(baseline, network, cost):
     policy = baseline(network)
-    assert (policy.theta_s, policy.theta_t) == (None, 0)
+    assert policy.theta_s is None
+    assert policy.theta_t == 0
     assert oracle.evaluate(network, policy).average_cost == pytest.approx(cost)
 
 
@@ -146,7 +152,8 @@ def test_reach_follows_directed_links_and_leaves_what_is_on_its_way():
 @pytest.mark.parametrize("seed", [0, 1, 3])
 def test_tuned_reach_beats_the_rule_that_ignores_the_graph(seed):
     network = replace(random_network(seed, 3), v_max=8)
-    blind, aware = agents.Reach(network, gamma=0), agents.Reach(network)
+    blind = agents.Reach(network, gamma=0)
+    aware = agents.Reach(network)
     assert blind.gamma == 0
     assert oracle.evaluate(network, aware).average_cost < oracle.evaluate(network, blind).average_cost
 

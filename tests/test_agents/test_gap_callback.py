@@ -31,7 +31,8 @@ def test_it_scores_through_wrappers_and_changes_nothing_in_the_training(algorith
         return algorithm("MlpPolicy", env, seed=0).learn(300, callback), env.obs_rms
 
     callback = agents.GapCallback(every=150)
-    (model, seen), (alone, _) = trained(callback), trained(None)
+    (model, seen) = trained(callback)
+    (alone, _) = trained(None)
     np.testing.assert_array_equal(model.policy.parameters_to_vector(), alone.policy.parameters_to_vector())
     true = oracle.evaluate(
         NETWORK, lambda s: alone.predict((s - seen.mean) / np.sqrt(seen.var), deterministic=True)[0]
@@ -41,15 +42,19 @@ def test_it_scores_through_wrappers_and_changes_nothing_in_the_training(algorith
 
 def test_a_recurrent_model_gets_a_simulated_score(monkeypatch):
     monkeypatch.setattr("agents.gap_callback.SIMULATION", Effort(1_600, 8, 50))
-    env, callback = ScaledObservation(gym.make(ID, network=NETWORK)), agents.GapCallback()
+    env = ScaledObservation(gym.make(ID, network=NETWORK))
+    callback = agents.GapCallback()
     small = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "policy_kwargs": {"lstm_hidden_size": 4}}
     RecurrentPPO("MlpLstmPolicy", env, seed=0, **small).learn(16, callback)
     ((_, score),) = callback.history
-    assert (type(score), score.gap > 0, "recurrent" in score.notes[0]) == (oracle.SimulatedScore, True, True)
+    assert type(score) is oracle.SimulatedScore
+    assert score.gap > 0
+    assert "recurrent" in score.notes[0]
 
 
 def test_it_scores_the_network_that_really_ran():
-    lanes, callback = make_vec_env(lambda: gym.make(ID, network=NETWORK), 2), agents.GapCallback()
+    lanes = make_vec_env(lambda: gym.make(ID, network=NETWORK), 2)
+    callback = agents.GapCallback()
     lanes.set_attr("network", Network(c_s=50))
     lanes.set_attr("c_s", 50)
     A2C("MlpPolicy", lanes, seed=0).learn(10, callback)
@@ -67,4 +72,5 @@ def test_it_takes_a_function_that_wraps_our_simulator():
     callback = agents.GapCallback(env=ScaledObservation)
     model = A2C("MlpPolicy", ScaledObservation(gym.make(ID, network=NETWORK)), seed=0).learn(10, callback)
     score = callback.history[0][1]
-    assert (score, score.wrappers) == (oracle.evaluate(NETWORK, model), ("ScaledObservation",))
+    assert score == oracle.evaluate(NETWORK, model)
+    assert score.wrappers == ("ScaledObservation",)

@@ -20,7 +20,8 @@ from experiments.families import family_of, random_network
 from gossip_env import SCENARIOS, Network
 from gossip_env.wrappers import scaled_ages
 
-ID, BRIEF = "GossipVAoI-v0", {"steps": 12_800, "warm_up": 200}
+ID = "GossipVAoI-v0"
+BRIEF = {"steps": 12_800, "warm_up": 200}
 DIRECTED = Network(0.3, np.linspace(0.4, 0.9, 9), v_max=40, topology=nx.gnp_random_graph(9, 0.2, 1, True))
 
 
@@ -75,7 +76,8 @@ def test_what_its_first_guess_gets_wrong_is_learned():
 @given(st.integers(0, 999), st.sampled_from([3, 5, 9]))
 def test_any_parameters_give_a_sampling_threshold_and_the_kernel_is_the_module(seed, receivers):
     network = dataclasses.replace(random_network(seed, receivers), v_max=9)
-    agent, states = agents.ThresholdPG(gym.make(ID, network=network)), some_states(network, seed)
+    agent = agents.ThresholdPG(gym.make(ID, network=network))
+    states = some_states(network, seed)
     with torch.no_grad():
         agent.actor.change.fill_(0.3)
         agent.actor.shares.copy_(torch.linspace(0.5, 1.4, receivers))
@@ -91,8 +93,10 @@ def test_any_parameters_give_a_sampling_threshold_and_the_kernel_is_the_module(s
 
 @pytest.mark.parametrize("network", [DIRECTED, SCENARIOS["line-3"], Network(receivers=3)], ids=str)
 def test_it_serves_the_highest_index_and_that_is_drawn(network):
-    agent, states = trained(network, 2_000), some_states(network, 0)
-    actions, indices = agent.predict(states, deterministic=True)[0], agent.indices(states)
+    agent = trained(network, 2_000)
+    states = some_states(network, 0)
+    actions = agent.predict(states, deterministic=True)[0]
+    indices = agent.indices(states)
     expected = np.where(np.nanmax(indices, axis=1) > 0, 1 + np.nanargmax(indices, axis=1), 0)
     np.testing.assert_array_equal(*(one[actions <= network.receivers] for one in (actions, expected)))
     row = np.flatnonzero(actions % (network.receivers + 1))[0]
@@ -104,7 +108,8 @@ def test_it_serves_the_highest_index_and_that_is_drawn(network):
 
 @pytest.mark.parametrize("learner", [agents.ThresholdPG, agents.GraphPPO])
 def test_the_hint_has_no_chances_and_is_saved(learner, tmp_path):
-    agent, states = trained(DIRECTED, 1_000, learner), some_states(DIRECTED, 0)
+    agent = trained(DIRECTED, 1_000, learner)
+    states = some_states(DIRECTED, 0)
     assert agent.graph.dtype == bool
     np.testing.assert_array_equal(agent.graph, DIRECTED.links > 0)
     agent.save(tmp_path / "agent.npz")
@@ -119,7 +124,8 @@ def test_message_passing_does_not_care_how_receivers_are_numbered():
     graph = DIRECTED.links > 0
     order = np.random.default_rng(0).permutation(9)
     states = some_states(DIRECTED, 0)
-    first, second = MessagePassing(graph, 8, 2), MessagePassing(graph[np.ix_(order, order)], 8, 2)
+    first = MessagePassing(graph, 8, 2)
+    second = MessagePassing(graph[np.ix_(order, order)], 8, 2)
     second.load_state_dict(first.state_dict())
     logits, values = first(torch.tensor(scaled_ages(states, 4)))
     others = second(torch.tensor(scaled_ages(states[:, [0, *(1 + order)]], 4)))
@@ -162,7 +168,8 @@ def test_a_receiver_that_is_given_up_on_leaves_no_trap_for_the_others(seed, rece
 
 def test_a_fit_without_a_solution_is_drawn_more_firmly_to_the_last():
     def fitted(ahead):
-        one, zero = np.ones((1, 1)), np.zeros(1, dtype=int)
+        one = np.ones((1, 1))
+        zero = np.zeros(1, dtype=int)
         effects = SimpleNamespace(action_costs=np.zeros(1))
         fit = Projection(
             effects, None, one, np.ones(1), one, 1.1 * one, 1.0, [one], [ahead * one], zero, True
@@ -170,4 +177,6 @@ def test_a_fit_without_a_solution_is_drawn_more_firmly_to_the_last():
         return value_weights(fit, last=np.array([2.0]))[0]
 
     # With the anchor a, w = (1 + 2 a) / (1 + a − ahead).
-    assert [fitted(0.5), fitted(1.2), fitted(9)] == pytest.approx([1.2 / 0.6, 1.8 / 0.2, 2])
+    assert fitted(0.5) == pytest.approx(1.2 / 0.6)
+    assert fitted(1.2) == pytest.approx(1.8 / 0.2)
+    assert fitted(9) == pytest.approx(2)

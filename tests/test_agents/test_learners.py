@@ -64,12 +64,10 @@ def test_a_saved_agent_predicts_the_same_and_learns_on(learner, network, tmp_pat
     states = oracle.all_states(network)
     agent.save(tmp_path / "agent")
     loaded = agents.load(tmp_path / "agent")
-    assert (type(loaded), loaded.network, loaded.steps, loaded.settings) == (
-        learner,
-        network,
-        600,
-        agent.settings,
-    )
+    assert type(loaded) is learner
+    assert loaded.network == network
+    assert loaded.steps == 600
+    assert loaded.settings == agent.settings
     np.testing.assert_array_equal(
         loaded.predict(states, deterministic=True)[0], agent.predict(states, deterministic=True)[0]
     )
@@ -154,7 +152,8 @@ class Shaped(gym.Wrapper):
         return self.state, info
 
     def step(self, action):
-        before, (self.state, reward, *rest) = self.state, self.env.step(action)
+        before = self.state
+        (self.state, reward, *rest) = self.env.step(action)
         return self.state, reward - 9 * before[1], *rest
 
 
@@ -189,7 +188,9 @@ def test_deep_learners_leave_the_global_generators_and_each_other_alone(learner,
     def generators():
         return random.getstate(), np.random.get_state(), torch.get_rng_state().numpy()  # noqa: NPY002
 
-    before, alone, first = generators(), learner(gym.make(ID), 0).learn(400), learner(gym.make(ID), 0)
+    before = generators()
+    alone = learner(gym.make(ID), 0).learn(400)
+    first = learner(gym.make(ID), 0)
     learner(gym.make(ID), 1).save(tmp_path / "other.npz")
     agents.load(tmp_path / "other.npz")
     np.testing.assert_equal(first.learn(400)._arrays(), alone._arrays())

@@ -22,7 +22,8 @@ class Sealed(gym.vector.VectorEnv):
         envs = GossipVectorEnv(8, network=network)
         for name in ("num_envs", "single_observation_space", "single_action_space", "metadata"):
             setattr(self, name, getattr(envs, name))
-        self._reset, self._step = (lambda **given: envs.reset(**given)), (lambda actions: envs.step(actions))
+        self._reset = lambda **given: envs.reset(**given)
+        self._step = lambda actions: envs.step(actions)
 
     def reset(self, **given):
         return self._reset(**given)[0], {}
@@ -37,8 +38,10 @@ def test_plug_in_finds_hidden_chances_and_the_optimum_from_rewards_alone():
     agent = agents.PlugIn(Sealed(network), seed=0, feedback="none").learn(20_000)
     estimate = agent.estimate
     assert agent.network is None
-    assert (estimate.alpha, *estimate.delivery) == pytest.approx((0.5, 0.9, 0.2), abs=0.08)
-    assert (estimate.links[0, 1], 100 * estimate.c_s) == pytest.approx((0.7, 3), rel=0.1)
+    assert estimate.alpha == pytest.approx(0.5, abs=0.08)
+    assert tuple(estimate.delivery) == pytest.approx((0.9, 0.2), abs=0.08)
+    assert estimate.links[0, 1] == pytest.approx(0.7, rel=0.1)
+    assert 100 * estimate.c_s == pytest.approx(3, rel=0.1)
     assert oracle.simulate(network, agent, 64_000, warm_up=100, env=lambda env: env).gap < 0.01
 
 
@@ -54,7 +57,9 @@ def test_plug_in_finds_weights_and_a_deadline_on_a_graph():
 
 
 def played(agent, deterministic=True):
-    envs, memory, taken = GossipVectorEnv(20, network=NONE), None, []
+    envs = GossipVectorEnv(20, network=NONE)
+    memory = None
+    taken = []
     seen = envs.reset(seed=1, options={"state": [1, 4, 2]})[0]
     for _ in range(15):
         actions, memory = agent.predict(seen, memory, np.zeros(20, dtype=bool), deterministic)
@@ -71,7 +76,8 @@ def test_an_agent_with_a_memory_repeats_saves_and_learns_on(name, tmp_path, recw
     settings = {"iterations": 1} if name == "plug-in" else {"rollout": 250, "n_epochs": 1}
     agent, twin = (agent_class(name)(new_env(), seed=4, **settings).learn(500) for _ in range(2))
     agent.save(tmp_path / "agent.npz")
-    loaded, (taken, seen, memory) = agents.load(tmp_path / "agent.npz"), played(agent)
+    loaded = agents.load(tmp_path / "agent.npz")
+    (taken, seen, memory) = played(agent)
     assert taken == played(twin)[0] == played(loaded)[0] != played(loaded, deterministic=False)[0]
     restarted = agent.predict(seen, memory, np.ones(20, dtype=bool), deterministic=True)[0]
     np.testing.assert_array_equal(restarted, agent.predict(seen, deterministic=True)[0])
@@ -133,7 +139,8 @@ def test_a_learner_without_a_memory_learns_on_the_observations(name):
     network = Network(v_max=8, feedback="direct")
     agent = agent_class(name)(GossipVectorEnv(8, network=network), seed=0).learn(600)
     score = oracle.simulate(network, agent, 400, lanes=8, warm_up=0, regret=False)
-    assert (score.feedback, agent._task.symmetric) == ("direct", False)
+    assert score.feedback == "direct"
+    assert agent._task.symmetric is False
 
 
 @pytest.mark.parametrize("name", BASELINES)

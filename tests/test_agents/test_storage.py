@@ -18,7 +18,8 @@ SAVED = DATA / "agents-v1" / "threshold-pg.npz"
     "path", sorted(DATA.glob("agents-v*/*.npz")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_an_agent_of_a_released_format_predicts_as_it_did_and_learns_on(path):
-    agent, expected = agents.load(path), json.loads((path.parent / "actions.json").read_text())[path.stem]
+    agent = agents.load(path)
+    expected = json.loads((path.parent / "actions.json").read_text())[path.stem]
     assert (
         "".join(map(str, agent.predict(oracle.all_states(agent.network), deterministic=True)[0])) == expected
     )

@@ -28,9 +28,11 @@ def test_it_learns_the_thresholds_direction(name, direction):
 @pytest.mark.parametrize("name", ["default", "strong-gossip", "relay"])
 def test_its_thresholds_are_its_policy(name):
     network = SCENARIOS[name]
-    agent, states = trained(network, 5_000), oracle.all_states(network)
+    agent = trained(network, 5_000)
+    states = oracle.all_states(network)
     states = states[(states.max(axis=1) < network.v_max) & (states[:, 1] >= states[:, 2])]
-    (k, v_1, v_2), own = states.T, agent.thresholds()
+    (k, v_1, v_2) = states.T
+    own = agent.thresholds()
     actions = agent.predict(states, deterministic=True)[0]
     np.testing.assert_array_equal(actions == 3, k >= own.sample[v_1, v_2])
     beats_idling = own.direction * (v_1 - v_2 - own.transmit[k, v_2]) > 0
@@ -66,22 +68,27 @@ def test_any_parameters_give_the_structure_and_no_trap(network, seed):
 
 def test_its_stochastic_policy_is_the_two_sigmoids():
     agent = trained(Network(), 1_000)
-    own, (sampling, serving) = agent.thresholds(), (gate.slopes.item() for gate in agent.actor.children())
-    sample, serve = expit(sampling * (1 - own.sample[2, 4])), expit(serving * (2 - own.transmit[1, 2]))
+    own = agent.thresholds()
+    (sampling, serving) = (gate.slopes.item() for gate in agent.actor.children())
+    sample = expit(sampling * (1 - own.sample[2, 4]))
+    serve = expit(serving * (2 - own.transmit[1, 2]))
     expected = [(1 - sample) * (1 - serve), 0, (1 - sample) * serve, sample]
     np.testing.assert_allclose(agent.probabilities([1, 2, 4])[0], expected)
 
 
 def test_the_jacobian_is_autograds():
     agent = trained(SCENARIOS["relay"], 1_000)
-    gate, states, receivers = agent.actor.serving, np.array([[0, 3, 9], [2, 7, 4]]), np.array([[1], [2]])
+    gate = agent.actor.serving
+    states = np.array([[0, 3, 9], [2, 7, 4]])
+    receivers = np.array([[1], [2]])
     by_thresholds, by_slopes = torch.autograd.grad(
         gate(states, receivers).sum(), (gate.thresholds, gate.slopes)
     )
     by_products, by_own_slopes = np.split(
         gate.jacobian(states, receivers).sum(axis=0), [gate.thresholds.numel()]
     )
-    by_products, thresholds = by_products.reshape(4, -1), gate.thresholds.detach().numpy()
+    by_products = by_products.reshape(4, -1)
+    thresholds = gate.thresholds.detach().numpy()
     np.testing.assert_allclose(by_thresholds, by_products * gate.slopes.detach().numpy()[:, None])
     np.testing.assert_allclose(by_slopes, by_own_slopes + (by_products * thresholds).sum(axis=1))
 
@@ -89,7 +96,8 @@ def test_the_jacobian_is_autograds():
 class OwnSimulator(gym.Env):
     """A user's simulator: no `network`, no info, rewards in other units, and one array that it reuses."""
 
-    observation_space, action_space = gym.spaces.MultiDiscrete([21] * 3), gym.spaces.Discrete(4)
+    observation_space = gym.spaces.MultiDiscrete([21] * 3)
+    action_space = gym.spaces.Discrete(4)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -140,4 +148,5 @@ def test_without_the_hint_it_still_beats_the_best_baseline():
         oracle.simulate(network, policy, 16_000, warm_up=100)
         for policy in (agent, agents.SampleTransmit(network))
     )
-    assert (agent.graph, ours.interval[1] < theirs.interval[0]) == (None, True)
+    assert agent.graph is None
+    assert ours.interval[1] < theirs.interval[0]

@@ -55,13 +55,8 @@ def test_a_hung_run_is_stopped_with_all_that_it_started_and_the_rest_go_on(proje
     suite = {"scenarios": "slow-source", "agents": ["hung_agent:make", "random"], "seeds": 1}
     results = run_benchmark(suite, "out", workers=1, timeout=PATIENCE)
     assert results.failures == read_results("out").failures
-    assert (
-        results.failures["hung_agent:make on slow-source, seed 0"].startswith("timed out"),
-        results.rows[0]["agent"],
-    ) == (
-        True,
-        "random",
-    )
+    assert results.failures["hung_agent:make on slow-source, seed 0"].startswith("timed out")
+    assert results.rows[0]["agent"] == "random"
     child = int(Path("child").read_text())
     assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
 
@@ -96,14 +91,15 @@ def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
     )
     status, output, _ = gossip("benchmark", "suite.toml", "--out", "a/out")
     (row,) = numbers("a/out")
-    assert (status, row["scenario"], row["method"], row["gap"]) == (0, "'=../x_1", "simulated", "")
+    assert status == 0
+    assert row["scenario"] == "'=../x_1"
+    assert row["method"] == "simulated"
+    assert row["gap"] == ""
     assert float(row["cost_low"]) < float(row["average_cost"]) < float(row["cost_high"])
     assert 0 < float(row["gap_to_best_known"]) < float(row["gap_at_most"])
-    assert ("proven lower bound" in output, "true gap at most" in output, "exact" in output) == (
-        True,
-        True,
-        False,
-    )
+    assert "proven lower bound" in output
+    assert "true gap at most" in output
+    assert "exact" not in output
     assert r"_[/b]|$\bad$ (simulated)" in output
     assert r"| \_\[/b\]\|\$\\bad\$ (simulated) |" in Path("a/out/summary.md").read_text()
     assert r"\_{[}/b{]}\textbar{}\$\textbackslash{}bad\$" in Path("a/out/summary.tex").read_text()
@@ -115,7 +111,8 @@ def test_a_quick_trial_needs_no_file_and_has_a_folder_of_its_own(gossip):
     status, output, _ = gossip("benchmark", *flags, "--scenario", "slow-source", "--c-s", 5)
     (folder,) = Path("results").glob("default-*")
     network = replace(SCENARIOS["slow-source"], c_s=5)
-    assert (status, read_results(folder).networks) == (0, {"slow-source with c_s=5.0": network})
+    assert status == 0
+    assert read_results(folder).networks == {"slow-source with c_s=5.0": network}
     assert f"optimal cost {oracle.solve(network).average_cost:.6f}" in output
     assert [(row["agent"], row["seed"], row["steps"]) for row in numbers(folder)] == [
         *(("q-learning", seed, steps) for seed in "01" for steps in ("1000", "2000")),
@@ -148,7 +145,10 @@ def test_several_scenarios_are_chosen_in_one_flag(planned):
 def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(planned):
     plan = planned("large", "--agents", "ppo", "--agents", "dqn", "--seeds", 1, "--feedback", "none")
     ppo, dqn = plan.entrants
-    assert (ppo.steps, ppo.settings["rollout"], dqn.steps, dqn.settings) == (300_000, 500, 1_000_000, {})
+    assert ppo.steps == 300_000
+    assert ppo.settings["rollout"] == 500
+    assert dqn.steps == 1_000_000
+    assert dqn.settings == {}
     assert [job.entrant.label for job in plan.jobs].count("ppo") == 4
     assert plan.networks["ring-20 with feedback=none"] == SCENARIOS["ring-20-none"]
 
@@ -168,7 +168,9 @@ def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(planned):
 )
 def test_a_bad_flag_is_named_before_any_folder_is_made(flags, cause, gossip):
     status, _, messages = gossip("benchmark", *flags)
-    assert (status, cause in messages, os.listdir()) == (2, True, [])
+    assert status == 2
+    assert cause in messages
+    assert os.listdir() == []
 
 
 def test_torch_is_loaded_only_by_an_agent_that_wants_it_and_is_then_seeded(tmp_path, monkeypatch):

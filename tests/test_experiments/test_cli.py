@@ -22,7 +22,9 @@ def test_a_solved_policy_goes_through_a_file_and_scores_no_gap(gossip):
     best = as_json(gossip("solve", *network, "--out", "a/policy.csv", "--plot", "policy.png", "--json"))
     score = as_json(gossip("evaluate", "a/policy.csv", *network, "--json"))
     assert best["bounds"][0] <= score["average_cost"] <= best["bounds"][1]
-    assert (best["network"]["p"], best["network"]["c_s"], score["method"]) == ([0.9, 0.2], 20, "exact")
+    assert best["network"]["p"] == [0.9, 0.2]
+    assert best["network"]["c_s"] == 20
+    assert score["method"] == "exact"
     assert Path("policy.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -30,7 +32,9 @@ def test_flags_change_a_config_file_and_a_cap_is_warned_of(gossip):
     Path("net.toml").write_text("alpha = 0.9\np = 0.5\nc_tx = 20\nc_s = 40\nv_max = 9")
     warnings.simplefilter("default")
     status, output, messages = gossip("solve", "--config", "net.toml", "--v-max", 5)
-    assert (status, "10.000000000" in output, messages.startswith("warning: ")) == (0, True, True)
+    assert status == 0
+    assert "10.000000000" in output
+    assert messages.startswith("warning: ")
 
 
 def test_a_trained_agent_is_scored_on_its_own_network(gossip):
@@ -39,7 +43,8 @@ def test_a_trained_agent_is_scored_on_its_own_network(gossip):
     trained = as_json(gossip(*command, "--plot", "thresholds.pdf"))
     assert as_json(gossip("evaluate", trained["out"], "--json"))["gap"] == trained["gap"] < 0.02
     assert as_json(gossip("evaluate", trained["out"], "--stochastic", "--json"))["gap"] > trained["gap"]
-    assert [trained["out"], as_json(gossip(*command))["out"]] == ["threshold-pg.npz", "threshold-pg-2.npz"]
+    assert trained["out"] == "threshold-pg.npz"
+    assert as_json(gossip(*command))["out"] == "threshold-pg-2.npz"
 
 
 def test_a_users_function_is_scored_and_its_trap_is_told(gossip):
@@ -53,7 +58,8 @@ def test_a_users_function_is_scored_and_its_trap_is_told(gossip):
 def test_a_network_too_large_gets_a_labelled_simulation_and_no_gap(gossip):
     command = "evaluate", "sample-transmit", "--scenario", "ring-20", "--steps", 6_400
     score = as_json(gossip(*command, "--json"))
-    assert (score["method"], score["gap"]) == ("simulated", None)
+    assert score["method"] == "simulated"
+    assert score["gap"] is None
     assert score["interval"][0] < score["average_cost"] < score["interval"][1]
     assert (
         0
@@ -62,7 +68,9 @@ def test_a_network_too_large_gets_a_labelled_simulation_and_no_gap(gossip):
         == score["average_cost"] / score["lower_bound"] - 1
     )
     output = gossip(*command)[1]
-    assert ("simulated" in output, "at most" in output, "exact" in output) == (True, True, False)
+    assert "simulated" in output
+    assert "at most" in output
+    assert "exact" not in output
 
 
 def test_past_the_exact_size_solve_gives_the_planner_and_the_bound(gossip):
@@ -119,7 +127,9 @@ def test_the_shipped_figures_are_made_by_their_command(rough_plans, gossip, monk
 def test_a_mistake_gives_one_message_and_status_2(gossip, command, message):
     Path("taken").write_text("")
     status, output, messages = gossip(*(SAVED if word == "SAVED" else word for word in command.split()))
-    assert (status, output, messages.count("\n")) == (2, "", 1)
+    assert status == 2
+    assert output == ""
+    assert messages.count("\n") == 1
     assert message in messages
 
 
@@ -127,7 +137,9 @@ def test_a_cost_is_shown_even_if_the_optimum_is_out_of_reach(gossip):
     warnings.simplefilter("default")
     network = "--p", 1e-5, "--alpha", 1e-5, "--c-tx", 0, "--c-s", 0, "--v-max", 4
     status, output, messages = gossip("evaluate", "random", *network, "--json")
-    assert (status, json.loads(output)["gap"], "no gap" in messages) == (0, None, True)
+    assert status == 0
+    assert json.loads(output)["gap"] is None
+    assert "no gap" in messages
 
 
 def test_reproduce_writes_every_figure_with_its_data(gossip, monkeypatch):
@@ -149,19 +161,22 @@ def test_reproduce_writes_every_figure_with_its_data(gossip, monkeypatch):
 def test_a_sweep_takes_any_field_and_may_train(gossip):
     result = as_json(gossip("sweep", "receivers", 1, 2, "--threshold-pg", "--steps", 2_000, "--json"))
     costs = {(point["value"], point["policy"]): point["average_cost"] for point in result["points"]}
-    assert (costs[1, "optimal"], costs[2, "optimal"]) == pytest.approx((2.525026701, 4.629931688))
+    assert costs[1, "optimal"] == pytest.approx(2.525026701)
+    assert costs[2, "optimal"] == pytest.approx(4.629931688)
     assert costs[2, "threshold-pg"] < costs[2, "round-robin-threshold"]
 
 
 def test_the_speed_command_checks_its_answers(gossip):
     (row,) = as_json(gossip("speed", "evaluate", "--repeats", 1, "--json"))["results"]
-    assert (row["peer"], row["agrees"]) == ("solve", True)
+    assert row["peer"] == "solve"
+    assert row["agrees"] is True
 
 
 def test_rate_limits_and_the_frontier_are_on_the_command_line(gossip):
     command = "solve", "--transmit-rate", 0.2, "--sample-rate", 0.15
     best = as_json(gossip(*command, "--json"))
-    assert (best["average_cost"], best["transmit_rate"]) == pytest.approx((5.479974851, 0.2))
+    assert best["average_cost"] == pytest.approx(5.479974851)
+    assert best["transmit_rate"] == pytest.approx(0.2)
     assert f"at a price of {best['prices']['sample']:.6f}" in gossip(*command)[1]
     assert gossip("solve", "--scenario", "aoi", "--frontier", "frontier.png")[0] == 0
     assert Path("frontier.png").stat().st_size
@@ -178,7 +193,8 @@ def test_every_command_takes_the_family(gossip, receivers):
         as_json(gossip("train", "threshold-pg", *network, "--steps", 20_000, *plot, "--json"))["gap"] < 0.05
     )
     points = as_json(gossip("sweep", "penalty", "log", "0,0,4", *network, "--json"))["points"]
-    assert (points[-1]["value"], min(point["gap"] for point in points) > -1e-9) == ([0, 0, 4], True)
+    assert points[-1]["value"] == [0, 0, 4]
+    assert min(point["gap"] for point in points) > -1e-9
 
 
 def test_a_warning_is_shown_once(gossip):
@@ -197,10 +213,13 @@ def test_a_letter_that_the_outputs_code_page_lacks_costs_no_score(gossip, monkey
 def test_a_flag_whose_earlier_values_are_dropped_is_warned_of(gossip):
     flags = ["--alpha=0.1", "--alpha", 0.2, "--set", "theta_s=1", "--set", "theta_t=1"]
     status, output, messages = gossip("evaluate", "sample-transmit-threshold", *flags)
-    assert (status, "alpha=0.2" in output, "--set" in messages) == (0, True, False)
+    assert status == 0
+    assert "alpha=0.2" in output
+    assert "--set" not in messages
     assert "--alpha is given 2 times" in messages
 
 
 def test_a_class_in_a_policys_place_is_named_as_one(gossip):
     status, _, message = gossip("evaluate", "agents:QLearning")
-    assert (status, "QLearning is a class" in message) == (2, True)
+    assert status == 2
+    assert "QLearning is a class" in message

@@ -37,7 +37,8 @@ def cluster(tmp_path):
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(project, cluster, tmp_path):
-    (address, start), hold = cluster, tmp_path / "hold"
+    (address, start) = cluster
+    hold = tmp_path / "hold"
     hold.touch()
     for _ in range(2):
         start(*DASK, "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK)
@@ -68,7 +69,9 @@ def test_on_dask_a_crash_or_a_hang_fails_one_run_a_process_may_start_and_the_wor
     Path("suite.toml").write_text('scenarios = "default"\nagents = "forking_agent:make"\nseeds = 3')
     flags = "--scheduler", address, "--timeout", PATIENCE, "--keep-agents"
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "out", *flags)
-    assert (status, "exit code 7" in messages, [row["seed"] for row in numbers("out")]) == (1, True, ["1"])
+    assert status == 1
+    assert "exit code 7" in messages
+    assert [row["seed"] for row in numbers("out")] == ["1"]
     assert "seed 2: timed out" in messages
     assert read_results("out").policy("default", "forking_agent:make", 1)([[1, 2, 3]]) == [0]
     for path in (Path("out/manifest.json"), *Path("out/runs").glob("*.json")):

@@ -47,7 +47,8 @@ def large_folder_of(path, costs, best_known, bound):
     plan = read_suite({"scenarios": ["hubs-30"], "agents": list(costs), "seeds": 1, "steps": 1_000})
     with claim_folder(path, plan, {}, ()):
         for job in plan.jobs:
-            cost, steps = costs[job.entrant.label], job.entrant.steps
+            cost = costs[job.entrant.label]
+            steps = job.entrant.steps
             row = {"steps": steps, "steps_used": steps, "wall_time": 1.0, "method": "simulated"}
             row |= {"average_cost": cost, "cost_low": cost - 1, "cost_high": cost + 1}
             if best_known:
@@ -66,7 +67,8 @@ def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
     results = compare_results(published=name)
     manifest = json.loads((PUBLISHED / name / "manifest.json").read_text())
     suite = read_suite(find_suite(name))
-    assert (results.failures, name in published_suites()) == ({}, True)
+    assert results.failures == {}
+    assert name in published_suites()
     assert [job.key for job, _ in results._runs] == [job.key for job in suite.jobs]
     assert manifest["defaults"] == {
         e.label: default_settings(e.agent) for e in suite.entrants if e.agent in LEARNERS
@@ -99,8 +101,11 @@ def test_a_folder_stands_beside_the_published_results_at_its_own_steps(gossip):
         steps=3_000,
     )
     status, output, _ = gossip("compare", "mine", "--published", "full", "--out", "both")
-    table, ours = pd.read_csv("both/summary.csv"), pd.DataFrame(compare_results(published="full").summary)
-    assert (status, set(table.scenario), set(table.steps)) == (0, {"same"}, {0, 1_000, 2_000})
+    table = pd.read_csv("both/summary.csv")
+    ours = pd.DataFrame(compare_results(published="full").summary)
+    assert status == 0
+    assert set(table.scenario) == {"same"}
+    assert set(table.steps) == {0, 1_000, 2_000}
     gaps = table[table.steps == 2_000].set_index("agent").median_gap
     expected = ours[(ours.scenario == "default") & (ours.steps == 2_000)].set_index("agent").median_gap
     assert gaps.to_dict() == pytest.approx({"q-learning (mine)": 0.5, **expected})
@@ -111,7 +116,8 @@ def test_a_folder_stands_beside_the_published_results_at_its_own_steps(gossip):
             "1,000,000 steps",
         ):
             assert note in text
-    assert (Path("both/curves.pdf").exists(), list(table.agent).count("random")) == (True, 1)
+    assert Path("both/curves.pdf").exists()
+    assert list(table.agent).count("random") == 1
 
 
 def test_a_network_of_the_same_name_is_compared_only_if_it_is_equal(tmp_path):
@@ -127,7 +133,8 @@ def test_unequal_steps_are_never_in_one_table(tmp_path):
     a = folder_of(tmp_path / "a" / "out", 0.1)
     for name, changes in {"b": {"steps": 700}, "c": {"used": 2}}.items():
         results = compare_results(a, folder_of(tmp_path / name / "out", 0.2, **changes))
-        assert (set(shown(results).values()), len(results.left_out)) == ({0.1}, 1)
+        assert set(shown(results).values()) == {0.1}
+        assert len(results.left_out) == 1
         assert results.left_out[0].startswith(f"{name}/out: scores of q-learning at")
 
 
@@ -146,7 +153,8 @@ def test_an_agent_on_only_some_scenarios_is_not_pooled(tmp_path):
     suite = {"scenarios": ["default", "costly"], "agents": ["q-learning", "dqn"], "only": {"dqn": "costly"}}
     results = read_results(folder_of(tmp_path, 0.1, **suite))
     assert {key[0] for key in shown(results) if key[1] == "dqn"} == {"costly"}
-    assert (results.failures, (None, "q-learning", 1_000) in shown(results)) == ({}, True)
+    assert results.failures == {}
+    assert (None, "q-learning", 1_000) in shown(results)
 
 
 def test_the_axis_fits_curves_that_all_lie_high(tmp_path):
@@ -159,7 +167,8 @@ def test_a_comparison_replaces_only_an_earlier_one(gossip):
     Path("summary.md").write_text("my own")
     for out in ("mine", "."):
         status, _, messages = gossip("compare", "mine", "--out", out)
-        assert (status, "choose another --out" in messages) == (2, True)
+        assert status == 2
+        assert "choose another --out" in messages
     assert [gossip("compare", "mine")[0] for _ in range(2)] == [0, 0]
     assert "not the result folder" in gossip("compare", "results/comparison")[2]
     assert "did you mean" in gossip("compare", "mine", "--published", "ful")[2].lower()
@@ -168,7 +177,8 @@ def test_a_comparison_replaces_only_an_earlier_one(gossip):
 @pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_a_released_folder_opens_from_its_runs_or_its_table_ready_for_pandas(version, tmp_path):
     shutil.copytree(DATA / f"results-{version}", tmp_path, dirs_exist_ok=True)
-    table, from_runs = pd.read_csv(tmp_path / "results.csv"), read_results(tmp_path)
+    table = pd.read_csv(tmp_path / "results.csv")
+    from_runs = read_results(tmp_path)
     steps = table.steps.max()
     shutil.rmtree(tmp_path / "runs")
     table.to_csv(tmp_path / "results.csv", sep=";", decimal=",", index=False, encoding="utf-16")
@@ -183,7 +193,8 @@ def test_a_released_folder_opens_from_its_runs_or_its_table_ready_for_pandas(ver
 
 
 def test_a_baseline_that_several_folders_have_is_one_agent_on_all_their_networks(tmp_path):
-    agents, names = ["q-learning", "random"], ["default", "costly", "relay"]
+    agents = ["q-learning", "random"]
+    names = ["default", "costly", "relay"]
     first = folder_of(tmp_path / "a", 0.5, scenarios=names[:2], agents=agents, fails=[("costly", 0)])
     second = folder_of(tmp_path / "b", 0.5, scenarios=names, agents=agents)
     results = compare_results(first, second, published="full")
@@ -194,14 +205,16 @@ def test_a_baseline_that_several_folders_have_is_one_agent_on_all_their_networks
 
 @pytest.mark.parametrize(("best_known", "had"), [(102.53, "best known cost 102.530"), (None, "none")])
 def test_an_old_folder_and_a_new_one_are_put_on_todays_yardstick(best_known, had, tmp_path):
-    best, bound = oracle.plan(SCENARIOS["hubs-30"]).average_cost, oracle.lower_bound(SCENARIOS["hubs-30"])
+    best = oracle.plan(SCENARIOS["hubs-30"]).average_cost
+    bound = oracle.lower_bound(SCENARIOS["hubs-30"])
     old = large_folder_of(tmp_path / "old", {"threshold-pg": 101, "planner": 102.53}, best_known, 10.8)
     new = large_folder_of(tmp_path / "new", {"threshold-pg": 97, "planner": best}, best, bound)
     before = {path: path.read_bytes() for path in old.rglob("*.json")}
     for folders in ((old, new), (new, old)):
         results = compare_results(*folders, out=tmp_path / "both")
         for table in (pd.DataFrame(results.rows), pd.DataFrame(results.summary)):
-            assert (set(table.best_known_cost), set(table.lower_bound)) == ({best}, {bound})
+            assert set(table.best_known_cost) == {best}
+            assert set(table.lower_bound) == {bound}
             assert table.set_index("agent").gap_to_best_known.to_dict() == pytest.approx(
                 {"threshold-pg (old)": 101 / best - 1, "threshold-pg (new)": 97 / best - 1, "planner": 0}
             )
@@ -251,7 +264,8 @@ def test_a_count_with_a_mark_between_thousands_is_named(column, cell, tmp_path):
 
 def test_an_agent_that_took_no_steps_is_drawn_as_a_level_line(tmp_path):
     (line,) = read_results(folder_of(tmp_path, 0.1, used=0, steps=1_000)).plot().axes[0].lines
-    assert (list(line.get_xdata()), list(line.get_ydata())) == ([0, 1], pytest.approx([10, 10]))
+    assert list(line.get_xdata()) == [0, 1]
+    assert list(line.get_ydata()) == pytest.approx([10, 10])
 
 
 def test_a_comparison_shows_only_the_agents_that_are_asked_for(gossip):
@@ -260,4 +274,5 @@ def test_a_comparison_shows_only_the_agents_that_are_asked_for(gossip):
     summaries = json.loads(gossip(*command, "Mine,ppo,random", "--json")[1])["summaries"]
     assert {one["agent"] for one in summaries} == {"Mine", "ppo", "random"}
     status, _, message = gossip(*command, "Mine,threshold")
-    assert (status, "threshold-pg" in message) == (2, True)
+    assert status == 2
+    assert "threshold-pg" in message

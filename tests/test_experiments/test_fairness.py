@@ -120,7 +120,8 @@ class Halved:
     """It keeps its wrapped environment to itself. `predict` takes either halved or raw states."""
 
     def __init__(self, env, factor):
-        wrapped, self._factor = gym.wrappers.TransformObservation(env, lambda s: s / 2, BOX), factor
+        wrapped = gym.wrappers.TransformObservation(env, lambda s: s / 2, BOX)
+        self._factor = factor
 
         def learn(steps):
             shown, _ = wrapped.reset()
@@ -208,7 +209,8 @@ def test_compiling_is_not_counted_as_work(monkeypatch):
     with event.install_listener("numba:compile", SlowToCompile()), stopwatch() as watch:
         numba.njit(lambda x: x + 1)(1)
         clock[0] += 7
-    assert (watch.seconds, clock[0]) == (7, 107)
+    assert watch.seconds == 7
+    assert clock[0] == 107
 
 
 def eight_lanes(env, seed):

@@ -37,10 +37,14 @@ def test_the_commands_solve_train_and_score_with_limited_feedback(gossip):
     Path("network.toml").write_text('feedback = "none"\nv_max = 60\n')
     assert read_network("network.toml").feedback == "none"
     status, output, _ = gossip("solve", "--config", "network.toml", "--plot", "best.png")
-    assert (status, "over beliefs" in output, Path("best.png").exists()) == (0, True, True)
+    assert status == 0
+    assert "over beliefs" in output
+    assert Path("best.png").exists()
     gossip("train", "q-learning", "--scenario", "default-none", "--steps", 500, "--plot", "learned.png")
     score = json.loads(gossip("evaluate", "q-learning.npz", "--steps", 2_000, "--json")[1])
-    assert (score["method"], score["feedback"], Path("learned.png").exists()) == ("simulated", "none", True)
+    assert score["method"] == "simulated"
+    assert score["feedback"] == "none"
+    assert Path("learned.png").exists()
     assert score["optimal_cost"] == pytest.approx(4.865, abs=0.002)
 
 
@@ -72,7 +76,9 @@ def test_a_printed_score_names_only_the_yardsticks_that_it_has(capsys, known, na
 )
 def test_a_command_that_needs_the_state_refuses_by_name(gossip, command):
     status, _, message = gossip(*command.split(), "--feedback", "direct")
-    assert (status, "feedback='direct'" in message, list(Path().rglob("*.*"))) == (2, True, [])
+    assert status == 2
+    assert "feedback='direct'" in message
+    assert list(Path().rglob("*.*")) == []
 
 
 def test_a_benchmark_keeps_a_run_that_saw_the_hidden_ages_apart(gossip):

@@ -49,14 +49,18 @@ def test_a_long_solve_says_its_size_then_its_bounds_and_ctrl_c_gives_them():
         assert "the optimal cost is from" in next(lines)
         process.send_signal(signal.SIGINT)
         low, high = map(float, re.search(r"interrupted: .* between (\S+) and (\S+)", "".join(lines)).groups())
-    assert (process.returncode, low < 11.8537 and high > 11.8536) == (130, True)
+    assert process.returncode == 130
+    assert low < 11.8537
+    assert high > 11.8536
 
 
 def test_only_the_first_solve_after_an_install_compiles_and_it_says_so(tmp_path):
     variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "experiments", "solve"]
     first, second = (subprocess.run(command, env=variables, capture_output=True, text=True) for _ in range(2))
-    assert (first.stderr.startswith("compiling"), second.stderr, first.stdout) == (True, "", second.stdout)
+    assert first.stderr.startswith("compiling")
+    assert second.stderr == ""
+    assert first.stdout == second.stdout
 
 
 @pytest.mark.parametrize(

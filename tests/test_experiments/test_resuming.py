@@ -20,7 +20,8 @@ from tests.test_experiments.project import GOSSIP, HELPER, numbers, wait_for
 
 
 def test_killed_and_started_again_it_keeps_its_runs_and_gives_the_same_numbers(project, tmp_path):
-    hold, out = tmp_path / "hold", tmp_path / "out"
+    hold = tmp_path / "hold"
+    out = tmp_path / "out"
     hold.touch()
     command = [*GOSSIP, "benchmark", project / "suite.toml", "--out", out, "--workers", "2"]
     with subprocess.Popen(command, env={**os.environ, "HOLD": str(hold)}, cwd=tmp_path) as process:
@@ -51,7 +52,8 @@ def test_a_changed_suite_never_mixes_with_old_results(project, gossip, file, old
     shutil.copytree(project, ".", dirs_exist_ok=True)
     Path(file).write_text(Path(file).read_text().replace(old, new))
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "reference")
-    assert (status, message in messages) == (2, True)
+    assert status == 2
+    assert message in messages
     assert numbers("reference") == numbers(project / "reference")
 
 
@@ -61,25 +63,22 @@ def test_an_edited_agent_runs_again_alone_and_its_old_runs_are_kept(project, gos
     command = "benchmark", "suite.toml", "--out", "reference", "--workers", 1
     assert "add --rerun held_agent:make" in gossip(*command)[2]
     status, _, messages = gossip(*command, "--rerun", "held_agent:make", "--keep-agents")
-    assert (status, "keeping 4 finished runs of 7" in messages, "q-learning have no kept" in messages) == (
-        0,
-        True,
-        True,
-    )
+    assert status == 0
+    assert "keeping 4 finished runs of 7" in messages
+    assert "q-learning have no kept" in messages
     changed = {
         new["agent"]
         for old, new in zip(numbers(project / "reference"), numbers("reference"), strict=True)
         if old != new
     }
     assert changed == {"held_agent:make"}
-    results, earlier = read_results("reference"), read_results("reference/replaced/1")
+    results = read_results("reference")
+    earlier = read_results("reference/replaced/1")
     assert earlier.rows == read_results(project / "reference").rows[6:12]
     assert earlier.failures == {}
     kept = results.policy("slow-source", "held_agent:make", seed=2)
-    assert (kept.settings.exploration, oracle.evaluate(kept.network, kept).gap) == (
-        0.9,
-        pytest.approx(results.rows[11]["gap"]),
-    )
+    assert kept.settings.exploration == 0.9
+    assert oracle.evaluate(kept.network, kept).gap == pytest.approx(results.rows[11]["gap"])
 
 
 def test_an_agent_in_the_edited_file_keeps_its_runs_but_gains_none(tmp_path, monkeypatch):
@@ -131,7 +130,9 @@ def test_a_folder_of_format_1_still_opens_and_may_grow(gossip):
     suite = (DATA / "suite.toml").read_text()
     Path("suite.toml").write_text(suite.replace('"random"', '"random", "round-robin"'))
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "out")
-    assert (status, "keeping 3 finished runs of 4" in messages, "has grown" in messages) == (0, True, True)
+    assert status == 0
+    assert "keeping 3 finished runs of 4" in messages
+    assert "has grown" in messages
     old = numbers(DATA / "results-v1")
     assert [{key: row[key] for key in old[0]} for row in numbers("out")[:-1]] == old
 
@@ -159,7 +160,8 @@ def test_an_agent_elsewhere_on_the_path_is_watched_for_edits(tmp_path, monkeypat
 def test_a_folder_of_format_2_resumes_with_its_runs_and_its_agents(gossip):
     shutil.copytree(DATA / "results-v2", "out")
     status, _, messages = gossip("benchmark", DATA / "suite-v2.toml", "--out", "out")
-    assert (status, "keeping 4 finished runs of 4" in messages) == (0, True)
+    assert status == 0
+    assert "keeping 4 finished runs of 4" in messages
     old = numbers(DATA / "results-v2")
     assert [{key: row[key] for key in old[0]} for row in numbers("out")] == old
     kept = read_results("out").policy("mine", "q-learning", seed=1)
@@ -169,9 +171,11 @@ def test_a_folder_of_format_2_resumes_with_its_runs_and_its_agents(gossip):
 def test_a_folder_of_format_3_resumes_with_its_names_and_its_feedback(gossip):
     shutil.copytree(DATA / "results-v3", "out")
     status, _, messages = gossip("benchmark", DATA / "suite-v3.toml", "--out", "out")
-    assert (status, "keeping 3 finished runs of 3" in messages) == (0, True)
+    assert status == 0
+    assert "keeping 3 finished runs of 3" in messages
     old = numbers(DATA / "results-v3")
     assert [{key: row[key] for key in old[0]} for row in numbers("out")] == old
-    assert (read_results("out").networks["mine"].names, old[-1]["feedback"]) == (("gate", "yard"), "none")
+    assert read_results("out").networks["mine"].names == ("gate", "yard")
+    assert old[-1]["feedback"] == "none"
     kept = read_results("out").policy("mine", "q-learning")
     assert oracle.evaluate(kept.network, kept).gap == pytest.approx(float(old[0]["gap"]))

@@ -39,7 +39,8 @@ def test_a_zip_is_scored_with_its_statistics_and_its_wrappers(gossip):
         assert as_json(gossip(*command, *flags, "--vec-normalize", "elsewhere.pkl"))["average_cost"] == true
         Path("elsewhere.pkl").rename("vecnormalize.pkl")
         found = gossip(*command, *flags)
-        assert (as_json(found)["average_cost"], "statistics in vecnormalize.pkl" in found[2]) == (true, True)
+        assert as_json(found)["average_cost"] == true
+        assert "statistics in vecnormalize.pkl" in found[2]
         assert gossip(*command)[0] == 2 * bool(flags)
         Path("vecnormalize.pkl").unlink()
 
@@ -72,10 +73,8 @@ def test_statistics_of_dict_observations_are_found_beside_the_zip_and_asked_for_
     assert "learned under VecNormalize" in gossip(*COMMAND, *flags)[2]
     lanes.save("vecnormalize.pkl")
     score = as_json(gossip(*COMMAND, *flags))
-    assert (score["average_cost"], score["wrappers"]) == (
-        cost(model),
-        ["VecNormalize", "TransformObservation"],
-    )
+    assert score["average_cost"] == cost(model)
+    assert score["wrappers"] == ["VecNormalize", "TransformObservation"]
     assert "VecNormalize, TransformObservation" in gossip(*COMMAND[:-1], *flags)[1]
 
 

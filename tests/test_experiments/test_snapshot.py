@@ -49,7 +49,8 @@ def test_every_run_gets_the_module_beside_the_suite_as_it_was_at_the_start():
     write({"editing.py": f"ACTION = 1\n{FIXED}", "beside/editing.py": SELF_EDITING})
     write({"beside/suite.toml": 'scenarios = "default"\nagents = "editing:make"\nseeds = 2'})
     (row,) = run_benchmark("beside/suite.toml", "out", workers=1).rows
-    assert (row["average_cost"], "N = 0" in Path("beside/editing.py").read_text()) == (43, True)
+    assert row["average_cost"] == 43
+    assert "N = 0" in Path("beside/editing.py").read_text()
 
 
 def test_two_agents_in_one_worker_each_get_the_helper_that_their_own_path_names():
@@ -76,7 +77,8 @@ def test_a_module_that_was_imported_earlier_is_checked_anew_and_left_as_it_was()
     earlier = importlib.import_module("growing")
     write({"growing.py": "a = b = lambda env, seed: 0"})
     require_factory("growing:b", ())
-    assert (sys.modules.pop("growing"), hasattr(earlier, "b")) == (earlier, False)
+    assert sys.modules.pop("growing") == earlier
+    assert not hasattr(earlier, "b")
 
 
 @pytest.mark.parametrize(

@@ -74,14 +74,13 @@ def test_a_summary_counts_a_trapped_run_both_ways():
         [run(0, 0.005, 0.002), run(1, 0.5, 0.004), run(2, 1, 9, trapped=True, cost_before_trap=4.12)]
     )
     last = summaries[-1]
-    assert (last.median_gap, last.worst_gap, last.steps_to_goal, last.wall_time, last.trapped) == (
-        0.004,
-        9,
-        20,
-        1,
-        1,
-    )
-    assert (last.iqm_gap, last.iqm_before_trap) == pytest.approx((3.002, 0.012))
+    assert last.median_gap == 0.004
+    assert last.worst_gap == 9
+    assert last.steps_to_goal == 20
+    assert last.wall_time == 1
+    assert last.trapped == 1
+    assert last.iqm_gap == pytest.approx(3.002)
+    assert last.iqm_before_trap == pytest.approx(0.012)
     assert summaries[0].steps_to_goal == math.inf
     assert "1 (cost 4.1200 before, 40.000 in the limit)" in as_markdown(build_tables(summaries))
 

@@ -22,7 +22,9 @@ def test_a_caption_promises_intervals_only_if_its_table_has_some(seeds, has_inte
     compare_results(folder_of(tmp_path / "a", 0.1, seeds=seeds), out=tmp_path / "out")
     text = (tmp_path / "out" / "summary.tex").read_text()
     (caption,) = re.findall(r"\\caption\{(.*)\}\n\\label\{tab:default\}", text)
-    assert ("interval" in caption, "interval" in text, "{[}" in text) == (has_intervals,) * 3
+    assert ("interval" in caption) == has_intervals
+    assert ("interval" in text) == has_intervals
+    assert ("{[}" in text) == has_intervals
 
 
 def test_a_lone_simulated_run_is_promised_no_interval(tmp_path):
@@ -43,7 +45,8 @@ def test_each_table_has_a_label_of_its_own():
 
 
 def test_the_file_says_which_engine_it_needs():
-    assert (latex_of("α=0.3, Ło\u0301dź").isascii(), "lualatex" in latex_of("α=0.3, Łódź")) == (True, False)
+    assert latex_of("α=0.3, Ło\u0301dź").isascii()
+    assert "lualatex" not in latex_of("α=0.3, Łódź")
     assert re.search("% Needs lualatex.*\n%.*東京\n", latex_of("東京 東"))
 
 
@@ -68,4 +71,5 @@ def test_pdflatex_sets_every_letter_that_earns_no_such_remark(tmp_path):
     start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "paper.tex").write_text(f"{start}\n{as_latex([table])}\n\\end{{document}}", "ascii")
     done = subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, capture_output=True)
-    assert (done.returncode, len(letters) > 300) == (0, True), done.stdout[-600:]
+    assert done.returncode == 0, done.stdout[-600:]
+    assert len(letters) > 300

@@ -149,7 +149,9 @@ def test_a_policy_that_shows_its_states_comes_before_a_flat_array(policy, tmp_pa
 def test_one_based_actions_are_never_guessed_in_silence(gossip):
     savemat("a.mat", {"pi": GRID + 1})
     status, _, messages = gossip("evaluate", "a.mat", "--v-max", 3)
-    assert (status, "look 1-based" in messages, "--first-action 1" in messages) == (2, True, True)
+    assert status == 2
+    assert "look 1-based" in messages
+    assert "--first-action 1" in messages
     _, output, _ = gossip("evaluate", "a.mat", "--v-max", 3, "--first-action", 1, "--json")
     assert json.loads(output)["average_cost"] == oracle.evaluate(NETWORK, GRID).average_cost
     np.save("b.npy", np.minimum(GRID, 2) + 1)  # It never samples, so all its numbers are actions.
@@ -251,7 +253,8 @@ def test_a_suite_beyond_a_limit_is_refused_before_any_work(text, message, tmp_pa
 def test_a_full_disk_is_told_with_the_path(gossip):
     Path("policy.csv").symlink_to("/dev/full")
     status, _, messages = gossip("solve", "--out", "policy.csv")
-    assert (status, "error: policy.csv: No space left" in messages) == (2, True)
+    assert status == 2
+    assert "error: policy.csv: No space left" in messages
 
 
 def _saved(save):
@@ -289,7 +292,8 @@ def _manifest_with(path):
 )
 def test_a_mangled_file_is_read_or_refused_by_name(name, whole, reader, tmp_path):
     warnings.simplefilter("ignore")
-    rng, refused = random.Random(0), 0
+    rng = random.Random(0)
+    refused = 0
     scraps = [
         *(bytes([byte]) for byte in b',;\t \n"-.0169e=[]{}#\0\xff'),
         b"nan",

@@ -20,7 +20,8 @@ from gossip_env import SCENARIOS, Network
 from tests.test_experiments.test_cli import as_json
 
 EXAMPLES = Path(__file__).parents[1] / "data" / "networks"
-LINKS, NODES = EXAMPLES / "kite-4-links.csv", EXAMPLES / "kite-4-nodes.csv"
+LINKS = EXAMPLES / "kite-4-links.csv"
+NODES = EXAMPLES / "kite-4-nodes.csv"
 COLUMNS = {"p_v": "chance", "p": "delivery", "weights": "priority"}
 KITE = "--topology", LINKS, "--nodes", NODES, "--p-v", "chance", "--p", "delivery", "--weights", "priority"
 AWKWARD = [
@@ -47,10 +48,8 @@ def graphs(draw):
     """With shuffled nodes and links, and perhaps with nodes that have no link."""
     pool = draw(st.sampled_from([AWKWARD, AWKWARD, list(range(12))]))
     nodes = draw(st.lists(st.sampled_from(pool), min_size=3, max_size=7, unique=True))
-    graph, chances = (
-        draw(st.sampled_from([nx.Graph, nx.DiGraph]))(),
-        st.integers(1, 100).map(lambda n: n / 100),
-    )
+    graph = draw(st.sampled_from([nx.Graph, nx.DiGraph]))()
+    chances = st.integers(1, 100).map(lambda n: n / 100)
     for node in nodes:
         graph.add_node(node, delivery=draw(chances), priority=draw(st.integers(0, 30)) / 4)
     pairs = st.permutations(nodes).map(lambda order: tuple(order[:2]))
@@ -83,7 +82,8 @@ def routes(graph, folder, rng):
         return frame.sample(frac=1, random_state=rng, axis=axis)
 
     nodes = pd.DataFrame([{"name": node, **data} for node, data in graph.nodes(data=True)])
-    links, matrix = nx.to_pandas_edgelist(graph), nx.to_pandas_adjacency(graph, weight="chance")
+    links = nx.to_pandas_edgelist(graph)
+    matrix = nx.to_pandas_adjacency(graph, weight="chance")
     for ending, style in (
         ("csv", {}),
         ("csv", {"sep": ";", "decimal": ","}),
@@ -113,13 +113,15 @@ def by_name(network):
 @given(graphs(), st.integers(0, 99))
 def test_the_same_graph_is_the_same_network_by_every_route(tmp_path_factory, graph, seed):
     warnings.simplefilter("ignore")
-    true, rng = Network(topology=graph, **COLUMNS), np.random.default_rng(seed)
+    true = Network(topology=graph, **COLUMNS)
+    rng = np.random.default_rng(seed)
     assert sorted(true.names) == sorted(map(str, graph))
     assert true.links.sum() == pytest.approx(graph.size("chance") * (1 if graph.is_directed() else 2))
     for path, told in routes(graph, tmp_path_factory.mktemp("routes"), rng):
         assert by_name(Network(topology=read_topology(path, **told), **COLUMNS)) == by_name(true), path.name
     matrix = nx.to_pandas_adjacency(graph, weight="chance").sample(frac=1, random_state=rng, axis=1)
-    p, weights = pd.Series(dict(graph.nodes(data="delivery")))[::-1], dict(graph.nodes(data="priority"))
+    p = pd.Series(dict(graph.nodes(data="delivery")))[::-1]
+    weights = dict(graph.nodes(data="priority"))
     assert by_name(Network(p_v=matrix, p=p, weights=weights)) == by_name(true)
 
 
@@ -140,11 +142,13 @@ def test_the_kite_has_its_known_optimum_and_the_command_says_what_it_read(gossip
 
 @pytest.mark.parametrize("name", ["campus-24", "hubs-30", "islands-16"])
 def test_a_scenario_is_what_the_reader_makes_of_its_tables(name):
-    folder, scenario = Path(gossip_env.__file__).parent / "model" / "networks", SCENARIOS[name]
+    folder = Path(gossip_env.__file__).parent / "model" / "networks"
+    scenario = SCENARIOS[name]
     network = Network(
         topology=read_topology(folder / f"{name}-links.csv", folder / f"{name}-nodes.csv"), **COLUMNS
     )
-    assert (network.names, by_name(network)) == (scenario.names, by_name(scenario))
+    assert network.names == scenario.names
+    assert by_name(network) == by_name(scenario)
 
 
 def read(text, name="graph.csv", encoding="utf-8", **options):
@@ -172,7 +176,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 )
 def test_a_line_of_three_is_read_with_its_names(text, options, names):
     network = Network(topology=read(text, **options))
-    assert (network, network.names) == (Network(receivers=3, topology="line"), names)
+    assert network == Network(receivers=3, topology="line")
+    assert network.names == names
 
 
 def test_a_code_page_is_read_with_a_warning_or_as_it_is_named():
@@ -183,7 +188,8 @@ def test_a_code_page_is_read_with_a_warning_or_as_it_is_named():
 
 
 def test_gml_is_ordered_by_its_labels_and_a_shared_label_keeps_its_nodes_apart():
-    graph, fields = nx.Graph([(2, 0), (0, 1), (0, 3)]), {"p": [0.9, 0.2, 0.2, 0.2], "v_max": 6}
+    graph = nx.Graph([(2, 0), (0, 1), (0, 3)])
+    fields = {"p": [0.9, 0.2, 0.2, 0.2], "v_max": 6}
     nx.write_gml(graph, "graph.gml")
     assert Network(topology=experiments.read_graph("graph.gml"), **fields) == Network(
         topology=graph, **fields
@@ -195,7 +201,8 @@ def test_gml_is_ordered_by_its_labels_and_a_shared_label_keeps_its_nodes_apart()
 
 def test_a_table_of_chances_gives_the_commands_its_chances_unasked(gossip):
     star = read("0,0.5,0.2,0.7,0.9\n0.5,0,0,0,0\n0.2,0,0,0,0\n0.7,0,0,0,0\n0.9,0,0,0,0")
-    assert (len(star), star.size()) == (5, 4)
+    assert len(star) == 5
+    assert star.size() == 4
     solved = as_json(gossip("solve", "--topology", "graph.csv", "--v-max", 2, "--json"))
     assert solved["network"]["p_v"][0] == [0, 0.5, 0.2, 0.7, 0.9]
     with pytest.warns(UserWarning, match="only p_v='chance' would use"):
@@ -238,7 +245,8 @@ def test_one_workbook_may_hold_both_tables_and_a_column_the_penalties():
         'topology = "both.xlsx"\nsheet = "links"\nnodes_sheet = "sites"\npenalty = "late cost"'
     )
     network = experiments.read_network("net.toml")
-    assert (network.names, network.penalty) == (("b", "a"), ("square", (0, 0, 5)))
+    assert network.names == ("b", "a")
+    assert network.penalty == ("square", (0, 0, 5))
 
 
 def test_names_reach_saved_agents_and_result_folders_and_take_no_part_in_a_runs_hash(gossip):
@@ -254,17 +262,16 @@ def test_names_reach_saved_agents_and_result_folders_and_take_no_part_in_a_runs_
 
     experiments.run_benchmark(suite(["=gate", "yard"]), "out", workers=1)
     (run,) = Path("out/runs").glob("*.json")
-    results, written = experiments.read_results("out"), run.stat().st_mtime_ns
+    results = experiments.read_results("out")
+    written = run.stat().st_mtime_ns
     assert (
         results.networks["own"].names
         == results.policy("own", "q-learning").network.names
         == ("=gate", "yard")
     )
     experiments.run_benchmark(suite(["door", "yard"]), "out", workers=1)
-    assert (run.stat().st_mtime_ns, experiments.read_results("out").networks["own"].names[0]) == (
-        written,
-        "door",
-    )
+    assert run.stat().st_mtime_ns == written
+    assert experiments.read_results("out").networks["own"].names[0] == "door"
 
 
 def test_a_diagnosis_and_a_score_speak_of_receivers_by_name(gossip):
@@ -272,7 +279,9 @@ def test_a_diagnosis_and_a_score_speak_of_receivers_by_name(gossip):
     network = Network(v_max=3, names=["gate", "yard"])
     assert "transmit to yard" in repr(oracle.diagnose(network, agents.RoundRobin(network)))
     output = gossip("evaluate", "round-robin", "--v-max", 3, "--names", "gate,yard", "--diagnose")[1]
-    assert ("yard 0.3333" in output, "transmit to gate" in output, "RX" in output) == (True, True, False)
+    assert "yard 0.3333" in output
+    assert "transmit to gate" in output
+    assert "RX" not in output
 
 
 @pytest.mark.parametrize(

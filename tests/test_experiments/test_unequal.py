@@ -18,9 +18,11 @@ def test_any_thirty_seeds_in_a_row_hold_every_family_once():
 
 @given(st.integers(0, 10_000), st.integers(3, 30))
 def test_a_random_network_is_what_its_family_says(seed, receivers):
-    network, (shape, penalty, sampling) = random_network(seed, receivers), family_of(seed)
+    network = random_network(seed, receivers)
+    (shape, penalty, sampling) = family_of(seed)
     graph = nx.from_numpy_array(network.links, create_using=nx.DiGraph)
-    assert (network, network.receivers) == (random_network(seed, receivers), receivers)
+    assert network == random_network(seed, receivers)
+    assert network.receivers == receivers
     assert network.sampling == sampling
     assert network.penalty == penalty or (penalty == "deadline" and len(set(network.penalty)) == 2)
     assert shape == "directed" or np.array_equal(network.links, network.links.T)
@@ -34,7 +36,10 @@ def test_the_table_is_of_forty_untuned_networks_in_which_every_size_meets_every_
         random_network(seed, one.receivers) for seed, one in zip(SEEDS, networks, strict=True)
     ]
     kinds = Counter((one.receivers, family_of(seed)[1]) for seed, one in zip(SEEDS, networks, strict=True))
-    assert (len(networks), len(kinds), min(kinds.values()), dense.receivers) == (40, 9, 4, 10)
+    assert len(networks) == 40
+    assert len(kinds) == 9
+    assert min(kinds.values()) == 4
+    assert dense.receivers == 10
     assert max(SEEDS) < FIRST_SEED
 
 

@@ -30,7 +30,8 @@ LIMITED = st.sampled_from(["direct", "none"])
 def test_a_belief_is_the_mean_of_the_true_ages_over_all_plays_that_look_alike(network, feedback, seed):
     network = replace(network, feedback=feedback)
     actions = np.random.default_rng(seed).integers(len(network.action_costs), size=6)
-    envs, pasts = GossipVectorEnv(40_000, network=network), []
+    envs = GossipVectorEnv(40_000, network=network)
+    pasts = []
     envs.reset(seed=seed)
     for action in actions:
         seen, *_, info = envs.step(np.full(envs.num_envs, action))
@@ -60,7 +61,8 @@ def test_the_vector_wrapper_shows_what_single_ones_do_across_an_episodes_end(fee
     theirs = gym.make_vec("GossipVAoI-v0", wrappers=[BeliefObservation], **synced)
     np.testing.assert_array_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
     for actions in np.random.default_rng(0).integers(5, size=(25, 3)):
-        (shown, *_, info), (expected, *_, their_info) = ours.step(actions), theirs.step(actions)
+        (shown, *_, info) = ours.step(actions)
+        (expected, *_, their_info) = theirs.step(actions)
         np.testing.assert_array_equal(shown, expected)
         assert shown in ours.observation_space
         np.testing.assert_equal(list(info.get("final_obs", ())), list(their_info.get("final_obs", ())))
@@ -80,7 +82,8 @@ SLOW = Network(1, [0.02, 1, 0], [[0, 0.002, 0], [0, 0, 1], [0, 0, 0]], v_max=400
 
 def assert_shows_the_trackers_means(network, steps, seed, start=None):
     envs = VectorBeliefObservation(GossipVectorEnv(3, network=network, max_episode_steps=-1))
-    bare, tracker = GossipVectorEnv(3, network=network, max_episode_steps=-1), tracker_for(network)
+    bare = GossipVectorEnv(3, network=network, max_episode_steps=-1)
+    tracker = tracker_for(network)
     options = None if start is None else {"state": start}
     envs.reset(seed=seed, options=options)
     beliefs = tracker.start(bare.reset(seed=seed, options=options)[0])
@@ -132,8 +135,10 @@ class Foreign(gym.Env):
     """A simulator that does not show ours."""
 
     def __init__(self, env):
-        self.observation_space, self.action_space = env.observation_space, env.action_space
-        self.reset, self.step = env.reset, env.step
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
+        self.reset = env.reset
+        self.step = env.step
 
 
 @pytest.mark.parametrize(
@@ -170,8 +175,10 @@ def test_the_wrapper_refuses_what_is_no_raw_observation():
 @pytest.mark.parametrize("sampling", ["slot", "instant"])
 def test_q_is_the_expected_cost_plus_the_mean_value_of_the_next_belief(feedback, sampling):
     network = Network(0.4, [0.9, 0.5, 0.7], 0.3, 2, 3, 12, 3, "line", sampling=sampling, feedback=feedback)
-    features, rng = Features(outline_of(network), network), np.random.default_rng(0)
-    value, tracker = BeliefValue(features, rng.random(features.outline.size)), features.tracker
+    features = Features(outline_of(network), network)
+    rng = np.random.default_rng(0)
+    value = BeliefValue(features, rng.random(features.outline.size))
+    tracker = features.tracker
     start = np.tile([network.samples, 5, 2, 3], (4_000, 1))
     beliefs = tracker.start(start)._replace(keys=rng.integers(2**63, size=len(start), dtype=np.uint64))
     values, q = value.v_and_q(beliefs)

@@ -29,7 +29,8 @@ def test_a_cache_is_used_until_it_is_damaged_or_a_called_kernel_changes(tmp_path
     assert answer_and_hits() == ["2", "0"]
     for index in tmp_path.glob("__pycache__/*.nbi"):
         index.write_bytes(b"")
-    assert [answer_and_hits(), answer_and_hits()] == [["2", "0"], ["2", "1"]]
+    assert answer_and_hits() == ["2", "0"]
+    assert answer_and_hits() == ["2", "1"]
     (tmp_path / "inner.py").write_text(head + "@kernel()\ndef one(): return 100")
     assert answer_and_hits() == ["200", "0"]
 
@@ -91,7 +92,8 @@ def new_process(tmp_path, monkeypatch):
 
 
 def test_two_that_compile_for_two_layouts_at_once_leave_each_its_own_code(new_process, monkeypatch):
-    save_data, waiting = IndexDataCacheFile._save_data, []
+    save_data = IndexDataCacheFile._save_data
+    waiting = []
     with monkeypatch.context() as patch:
         patch.setattr(IndexDataCacheFile, "_load_index", lambda _: {})  # Neither sees the other's entry.
         patch.setattr(IndexDataCacheFile, "_save_data", lambda *arguments: waiting.append(arguments))
@@ -100,7 +102,8 @@ def test_two_that_compile_for_two_layouts_at_once_leave_each_its_own_code(new_pr
     for arguments in reversed(waiting):
         save_data(*arguments)
     later = new_process()
-    assert ([later(table) for table in LAYOUTS.values()], len(later.stats.cache_hits)) == ([1, 1], 2)
+    assert [later(table) for table in LAYOUTS.values()] == [1, 1]
+    assert len(later.stats.cache_hits) == 2
 
 
 def test_an_empty_index_and_then_a_full_disk_leave_no_other_layouts_code(new_process, monkeypatch, tmp_path):
@@ -123,4 +126,5 @@ def test_code_with_a_flipped_bit_is_never_loaded(new_process, tmp_path):
     content[len(content) // 2] ^= 1
     data.write_bytes(content)
     later = new_process()
-    assert (later(LAYOUTS["C"]), len(later.stats.cache_hits)) == (1, 0)
+    assert later(LAYOUTS["C"]) == 1
+    assert len(later.stats.cache_hits) == 0

@@ -54,20 +54,25 @@ def test_sampled_transitions_match_the_oracle(draw, network, state):
 
 @given(reference.networks(receivers=(1, 2, 3), family=True), st.data())
 def test_any_member_of_the_family_moves_and_pays_as_the_reference_says(network, data):
-    state, lanes = data.draw(st.sampled_from(reference.states_of(network))), 20_000
-    env, envs = GossipEnv(network=network), GossipVectorEnv(lanes, network=network)
+    state = data.draw(st.sampled_from(reference.states_of(network)))
+    lanes = 20_000
+    env = GossipEnv(network=network)
+    envs = GossipVectorEnv(lanes, network=network)
     for action, price in enumerate(network.action_costs):
         for one in (env, envs):
             one.reset(seed=action, options={"state": state})
-        (after, reward, *_), (reached, rewards, *_) = env.step(action), envs.step(np.full(lanes, action))
-        law, seen = reference.successors(network, state, action), Counter(map(tuple, reached.tolist()))
+        (after, reward, *_) = env.step(action)
+        (reached, rewards, *_) = envs.step(np.full(lanes, action))
+        law = reference.successors(network, state, action)
+        seen = Counter(map(tuple, reached.tolist()))
         assert {tuple(after), *seen} <= law.keys()
         assert all(abs(seen[key] - lanes * p) <= 5 * np.sqrt(lanes * p) + 2 for key, p in law.items())
         np.testing.assert_allclose([reward, *rewards[:3]], -reference.age_cost(network, state) - price)
 
 
 def test_instant_sampling_has_no_sampling_action_and_no_stale_transmitter():
-    env, envs = GossipEnv("aoi"), GossipVectorEnv(1, "aoi")
+    env = GossipEnv("aoi")
+    envs = GossipVectorEnv(1, "aoi")
     assert env.action_space == envs.single_action_space == gym.spaces.Discrete(3)
     for one, action in ((env, 3), (envs, [3])):
         one.reset(seed=0)
@@ -89,7 +94,9 @@ def test_gossip_moves_one_hop_a_slot_and_a_sample_catches_the_change():
     env = GossipEnv(alpha=1, p=1, p_v=1, receivers=3, topology="line")
     env.reset(seed=0, options={"state": [1, 1, 5, 7]})
     state, reward, _, _, info = env.step(4)
-    assert (state.tolist(), reward, info) == ([0, 2, 2, 6], -16, {"age_cost": 13, "action_cost": 3})
+    assert state.tolist() == [0, 2, 2, 6]
+    assert reward == -16
+    assert info == {"age_cost": 13, "action_cost": 3}
     assert env.step(1)[0].tolist() == [1, 1, 3, 7]
 
 
@@ -103,14 +110,16 @@ def test_seeded_trajectories_never_change():
 
 
 def test_a_lane_repeats_the_single_environment_with_its_seed():
-    singles, envs = [GossipEnv(network=DIRECTED) for _ in range(3)], GossipVectorEnv(3, network=DIRECTED)
+    singles = [GossipEnv(network=DIRECTED) for _ in range(3)]
+    envs = GossipVectorEnv(3, network=DIRECTED)
     envs.reset(seed=[5, 6, 7])
     for seed, env in enumerate(singles, start=5):
         env.reset(seed=seed)
     for actions in np.random.default_rng(0).integers(6, size=(200, 3)):
         states, rewards, *_ = envs.step(actions)
         steps = [env.step(action) for env, action in zip(singles, actions, strict=True)]
-        assert (states.tolist(), rewards.tolist()) == ([s[0].tolist() for s in steps], [s[1] for s in steps])
+        assert states.tolist() == [s[0].tolist() for s in steps]
+        assert rewards.tolist() == [s[1] for s in steps]
 
 
 def test_a_thousand_receivers_step():
@@ -121,12 +130,17 @@ def test_a_thousand_receivers_step():
 
 @given(reference.any_networks(v_max=9), st.sampled_from(["full", "direct", "none"]), st.integers(0, 2**40))
 def test_the_pairs_own_kernel_has_the_general_ones_bits(network, feedback, first_slot):
-    rng, lanes = np.random.default_rng(first_slot), 37
-    keys, events, found = draw_keys(rng, lanes), event_table(network), []
+    rng = np.random.default_rng(first_slot)
+    lanes = 37
+    keys = draw_keys(rng, lanes)
+    events = event_table(network)
+    found = []
     actions = rng.integers(len(network.action_costs), size=(40, lanes))
     for kernel in (step_pairs, step_many):
         ages, after = np.zeros((2, 3, lanes), dtype=np.int64)
-        records, costs, history = new_records(network, feedback, lanes), np.empty((3, lanes)), []
+        records = new_records(network, feedback, lanes)
+        costs = np.empty((3, lanes))
+        history = []
         for slot, chosen in enumerate(actions, first_slot):
             given = (
                 ages,

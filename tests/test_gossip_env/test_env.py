@@ -138,7 +138,8 @@ def test_one_dictionary_may_hold_the_arguments_as_rllib_passes_them():
         worker_index = 1
 
     env = GossipEnv(EnvContext(scenario="costly", p=0.6, render_mode="ansi"))
-    assert (env.network, env.render_mode) == (GossipEnv("costly", p=0.6).network, "ansi")
+    assert env.network == GossipEnv("costly", p=0.6).network
+    assert env.render_mode == "ansi"
     assert GossipEnv(EnvContext()).network == GossipEnv().network
     with pytest.raises(TypeError, match="'scenari'"):
         GossipEnv({"scenari": "costly"})

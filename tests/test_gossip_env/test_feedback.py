@@ -17,7 +17,8 @@ LIMITED = ("direct", "none")
 
 def played(network, actions, seed=0):
     """Observations, true states and rewards, each over the slots and the lanes."""
-    envs, slots = GossipVectorEnv(actions.shape[1], network=network), []
+    envs = GossipVectorEnv(actions.shape[1], network=network)
+    slots = []
     envs.reset(seed=seed)
     for row in actions:
         seen, rewards, _, _, info = envs.step(row)
@@ -43,7 +44,8 @@ def test_feedback_changes_the_observations_and_nothing_else(network, feedback):
 def test_the_record_is_the_state_of_a_network_without_gossip(network, feedback):
     # Which draw an event gets depends on the number of links, so the twin keeps them, and they never succeed.
     silent = replace(network, p_v=(network.links > 0) * 1e-300, topology="complete")
-    twin, actions = replace(silent, p=1) if feedback == "none" else silent, random_actions(network)
+    twin = replace(silent, p=1) if feedback == "none" else silent
+    actions = random_actions(network)
     seen = played(replace(network, feedback=feedback), actions)[0]
     np.testing.assert_array_equal(seen, played(twin, actions)[0])
 
@@ -61,7 +63,8 @@ def test_the_vector_environment_plays_as_single_ones_do_across_an_episodes_end(f
         seen, info = envs.reset(**start)
         assert seen.tolist() == info["state"].tolist() == [[1, 4, 2, 3]] * 3
     for actions in random_actions(ours.unwrapped.network, 12 + (mode == "NextStep"), 3):
-        (seen, *_, info), (expected, *_, told) = ours.step(actions), theirs.step(actions)
+        (seen, *_, info) = ours.step(actions)
+        (expected, *_, told) = theirs.step(actions)
         np.testing.assert_equal(
             [seen, info["state"], info["_state"]], [expected, told["state"], told["_state"]]
         )

@@ -18,7 +18,9 @@ NAMED = Network(topology=LINE, p={"Bodo": 0.3, "Oslo": 0.1, "Bergen": 0.2})
 
 def test_names_take_no_part_in_equality_and_survive_copies():
     plain = Network(topology="line", p=[0.1, 0.2, 0.3])
-    assert (plain, hash(plain), plain.names) == (NAMED, hash(NAMED), ("RX1", "RX2", "RX3"))
+    assert plain == NAMED
+    assert hash(plain) == hash(NAMED)
+    assert plain.names == ("RX1", "RX2", "RX3")
     for twin in (
         pickle.loads(pickle.dumps(NAMED)),
         dataclasses.replace(NAMED, v_max=3),
@@ -32,7 +34,8 @@ def test_names_take_no_part_in_equality_and_survive_copies():
 def test_a_frame_is_read_by_its_labels(field):
     frame = nx.to_pandas_adjacency(LINE)[["Bodo", "Oslo", "Bergen"]]
     network = Network(**{field: frame})
-    assert (network.names, (network.links > 0).tolist()) == (NAMED.names, (NAMED.links > 0).tolist())
+    assert network.names == NAMED.names
+    assert (network.links > 0).tolist() == (NAMED.links > 0).tolist()
     with pytest.raises(ValueError, match=r"'Osloo'.*Did you mean 'Oslo'"):
         Network(**{field: frame.rename(columns={"Oslo": "Osloo"})})
 
@@ -43,7 +46,9 @@ def test_mappings_by_themselves_give_the_names_and_are_matched_to_each_other():
         weights=pd.Series({"yard": 2, "gate": 1}),
         penalty={"yard": [0, 5], "gate": "log"},
     )
-    assert (network.names, network.weights, network.penalty) == (("gate", "yard"), (1, 2), ("log", (0, 5)))
+    assert network.names == ("gate", "yard")
+    assert network.weights == (1, 2)
+    assert network.penalty == ("log", (0, 5))
     assert Network(p={"RX2": 0.4, "RX1": 0.9}).p == Network(p={2: 0.4, 1: 0.9}).p == (0.9, 0.4)
     campus = SCENARIOS["campus-24"]
     doubled = dict(
@@ -58,7 +63,8 @@ def test_names_may_order_a_graph_name_its_numbers_or_come_from_an_attribute():
     nx.set_node_attributes(graph, {0: "c", 1: "b", 2: "a"}, "city")
     for names in ("city", ["c", "b", "a"]):
         network = Network(topology=graph, names=names, p={"a": 0.3, "b": 0.2, "c": 0.1})
-        assert (network, network.names) == (NAMED, ("c", "b", "a"))
+        assert network == NAMED
+        assert network.names == ("c", "b", "a")
 
 
 @pytest.mark.parametrize(
@@ -108,4 +114,5 @@ def test_a_network_that_is_changed_keeps_its_links_and_each_nodes_own_values():
     unequal = with_fields(NAMED, {"topology": graph, "p_v": "chance"})
     assert with_fields(unequal, {"p_v": 0.5}) == NAMED
     turned = with_fields(NAMED, {"topology": nx.Graph([("Bodo", "Bergen"), ("Bergen", "Oslo")])})
-    assert (turned.names, turned.p) == (NAMED.names[::-1], NAMED.p[::-1])
+    assert turned.names == NAMED.names[::-1]
+    assert turned.p == NAMED.p[::-1]

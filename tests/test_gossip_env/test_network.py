@@ -84,7 +84,9 @@ def test_a_network_is_frozen_and_equal_however_its_lists_are_given():
 
 def test_fields_change_a_scenario_and_may_show_the_receivers():
     network = gym.make("GossipVAoI-v0", scenario="costly", p=[0.6, 0.5, 0.4]).unwrapped.network
-    assert (network.c_s, network.p, network.receivers) == (20, (0.6, 0.5, 0.4), 3)
+    assert network.c_s == 20
+    assert network.p == (0.6, 0.5, 0.4)
+    assert network.receivers == 3
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,8 @@ def test_too_many_lanes_are_refused():
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync", "async"])
 def test_parameters_reach_every_kind_of_vector_environment(mode):
     fields = {"alpha": 0.8, "p": (0.3, 0.9), "c_s": 7, "v_max": 9}
-    envs, rng = gym.make_vec(ID, 2, mode, **fields), np.random.default_rng(0)
+    envs = gym.make_vec(ID, 2, mode, **fields)
+    rng = np.random.default_rng(0)
     envs.reset(seed=0)
     cost = -np.mean([step_and_reset(envs, rng.integers(4, size=2)).rewards for _ in range(5_000)])
     assert network_of(envs) == Network(**fields)
@@ -97,9 +98,12 @@ def test_the_sb3_adapter_resets_in_the_same_step_and_tells_of_the_time_limit(mod
     for _ in range(2):
         assert not envs.step(np.array([0, 3]))[2].any()
         states, rewards, dones, infos = envs.step(np.array([0, 3]))
-        assert (states.any(), rewards.tolist(), dones.all()) == (False, [-2, -5], True)
+        assert not states.any()
+        assert rewards.tolist() == [-2, -5]
+        assert dones.all()
         assert [info["terminal_observation"].tolist() for info in infos] == [[2, 2, 2], [0, 2, 2]]
-        assert (infos[1]["TimeLimit.truncated"], infos[1]["action_cost"]) == (True, 3)
+        assert infos[1]["TimeLimit.truncated"] is True
+        assert infos[1]["action_cost"] == 3
 
 
 def test_stable_baselines_takes_the_id():
@@ -137,7 +141,8 @@ def test_the_sb3_adapter_reaches_each_lanes_attributes(kind):
     envs = SB3VecEnv(kind([lambda: gym.make(ID), lambda: gym.make(ID, c_s=9)]))
     envs.set_attr("colour", "red")
     assert [network.c_s for network in envs.get_attr("network")] == [3, 9]
-    assert (envs.get_attr("colour", 1), envs.has_attr("size")) == (["red"], False)
+    assert envs.get_attr("colour", 1) == ["red"]
+    assert envs.has_attr("size") is False
     assert envs.env_method("has_wrapper_attr", "colour") == [True, True]
     envs.close()
 

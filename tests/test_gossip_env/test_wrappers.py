@@ -13,7 +13,8 @@ SURE = {"alpha": 1, "p": 1, "p_v": 1, "max_episode_steps": 4}
 def test_observations_are_ages_and_lags_in_a_box():
     env = ScaledObservation(gym.make(ID), scale=2)
     shown, _ = env.reset(options={"state": [1, 20, 4]})
-    assert (shown.tolist(), shown in env.observation_space) == ([0.5, 10, 2, 9.5, 1.5], True)
+    assert shown.tolist() == [0.5, 10, 2, 9.5, 1.5]
+    assert shown in env.observation_space
     with pytest.warns(UserWarning, match="different from the unwrapped"):
         check_env(env, skip_render_check=True)
 
@@ -48,7 +49,9 @@ def test_short_episodes_with_one_seed_are_scaled_by_all_of_the_first_five_hundre
 
 
 def test_rewards_have_fixed_units_after_five_hundred_slots():
-    env, costs, rewards = ScaledReward(gym.make(ID, scenario="costly")), [], []
+    env = ScaledReward(gym.make(ID, scenario="costly"))
+    costs = []
+    rewards = []
     env.reset(seed=0)
     for slot in range(900):
         _, reward, _, _, info = env.step(slot % 4)
@@ -66,7 +69,8 @@ def test_the_wrappers_show_what_our_ppo_sees():
     ours.seed(1)
     np.testing.assert_array_equal(ours.reset(), theirs.reset(seed=1)[0])
     for actions in np.random.default_rng(0).integers(4, size=(8, 3)):
-        (shown, rewards, _, infos), (*step, info) = ours.step(actions), theirs.step(actions)
+        (shown, rewards, _, infos) = ours.step(actions)
+        (*step, info) = theirs.step(actions)
         np.testing.assert_array_equal(shown, step[0])
         np.testing.assert_allclose(rewards, step[1], atol=1e-5)
     np.testing.assert_array_equal(infos[2]["terminal_observation"], info["final_obs"][2])

@@ -48,7 +48,8 @@ class ReadOnlyWindow(SlicedBuffer):
         self.window = np.broadcast_to(self.both[0], self.buffer.shape)
 
     def observation(self, observation):
-        self.both[0], self.both[1, :-1] = self.both[1], observation
+        self.both[0] = self.both[1]
+        self.both[1, :-1] = observation
         return self.window.copy()
 
 
@@ -56,7 +57,8 @@ class Guard:
     __slots__ = ("forbidden", "lock")
 
     def __init__(self, forbidden=()):
-        self.lock, self.forbidden = threading.Lock(), forbidden
+        self.lock = threading.Lock()
+        self.forbidden = forbidden
 
     def forbids(self, action):
         with self.lock:
@@ -110,7 +112,8 @@ class GlobalMemory(gym.ObservationWrapper):
         return super().reset(**options)
 
     def observation(self, observation):
-        earlier, LAST_SEEN["now"] = LAST_SEEN.get("now", 0), observation
+        earlier = LAST_SEEN.get("now", 0)
+        LAST_SEEN["now"] = observation
         return observation + earlier
 
 
@@ -142,7 +145,8 @@ class FromAGenerator(gym.ObservationWrapper):
 
 def with_a_closure(env):
     """Two functions that share one variable, and a history."""
-    latest, history = 0, deque(maxlen=2)
+    latest = 0
+    history = deque(maxlen=2)
 
     def observe(observation):
         nonlocal latest
@@ -218,5 +222,6 @@ class VecDifferences(VecEnvWrapper):
 
     def step_wait(self):
         observations, *rest = self.venv.step_wait()
-        change, self.last = observations - self.last, observations
+        change = observations - self.last
+        self.last = observations
         return change, *rest

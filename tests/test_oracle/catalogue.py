@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pkgutil
 from contextlib import suppress
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -87,7 +88,8 @@ def forces(env):
 class Drawn(gym.Wrapper):
     """A picture that takes no time."""
 
-    render_mode, metadata = "rgb_array", {"render_modes": ["rgb_array"], "render_fps": 4}
+    render_mode = "rgb_array"
+    metadata: ClassVar = {"render_modes": ["rgb_array"], "render_fps": 4}
 
     def render(self):
         return np.full(PICTURE.shape, 7, np.uint8)

@@ -107,5 +107,6 @@ class Battery(gym.Wrapper):
 
 def eager(states):
     """Sample if there is news, and else serve the oldest receiver if it lags."""
-    v_tx, ages = states[:, 0], states[:, 1:3]
+    v_tx = states[:, 0]
+    ages = states[:, 1:3]
     return np.where(v_tx > 0, 3, np.where(ages.max(axis=1) > v_tx, 1 + ages.argmax(axis=1), 0))

@@ -20,7 +20,9 @@ def test_scoring_changes_no_model_and_no_generator():
 
     class Restless:
         def __init__(self):
-            self.rng, self.calls, self.seen = np.random.default_rng(1), 0, np.zeros(3)
+            self.rng = np.random.default_rng(1)
+            self.calls = 0
+            self.seen = np.zeros(3)
             self.net = torch.nn.Sequential(torch.nn.Linear(3, 4), torch.nn.Dropout())
 
         def predict(self, observation, deterministic=False):
@@ -39,7 +41,8 @@ def test_scoring_changes_no_model_and_no_generator():
         )
         return pickle.dumps((agent.rng, agent.calls, agent.seen, agent.net[1].training, generators))
 
-    agent, env = Restless(), wrappers.TransformReward(make(), lambda reward: reward + rng.random())
+    agent = Restless()
+    env = wrappers.TransformReward(make(), lambda reward: reward + rng.random())
     before = everything()
     assert cost(agent) == TRUE_COST
     with pytest.warns(UserWarning, match="rewards of TransformReward"):
@@ -60,7 +63,8 @@ def test_batch_statistics_are_refused_by_name_and_left_as_they_were():
                 score(NETWORK, policy)
         with pytest.raises(ValueError, match="depends on the other states in the batch"):
             score(NETWORK, lambda states: 3 * (states[:, 0] > states[:, 0].mean()))
-    assert (net.training, net[1].num_batches_tracked) == (True, 0)
+    assert net.training is True
+    assert net[1].num_batches_tracked == 0
     plain = cost(lambda states: net.eval()(torch.tensor(states).float()).detach().numpy())
     assert cost(net.eval()) == cost(lambda states: net(torch.tensor(states).float())) == plain
 
@@ -84,7 +88,8 @@ SEEN = []
 
 
 class Sharing(gym.ObservationWrapper):
-    steps, total = 0, np.zeros(3)
+    steps = 0
+    total = np.zeros(3)
 
     def __init__(self, env):
         super().__init__(env)
@@ -102,7 +107,10 @@ class Sharing(gym.ObservationWrapper):
 
 def test_what_wrappers_share_or_cannot_copy_stays_as_it_was(caplog):
     assert cost(rule, env=Sharing(make())) == TRUE_COST
-    assert (Sharing.steps, Sharing.total.any(), SEEN, caplog.records) == (0, False, [], [])
+    assert Sharing.steps == 0
+    assert not Sharing.total.any()
+    assert SEEN == []
+    assert caplog.records == []
 
 
 def test_a_module_with_a_sparse_buffer_is_scored():

@@ -57,7 +57,8 @@ def test_parts_come_near_the_optimum_of_unequal_receivers_with_a_deadline(larges
 
 def test_the_proof_by_parts_does_not_rest_on_the_search(monkeypatch):
     monkeypatch.setattr("oracle.bound.parts.LARGEST_COMPONENT", 0)
-    network, rng = SCENARIOS["line-3"], np.random.default_rng(0)
+    network = SCENARIOS["line-3"]
+    rng = np.random.default_rng(0)
     consensus = Consensus(network, parts_of(network), 6, ClockLimits(2, 0, 2, 2))
     consensus.search(np.geomspace(1, 0.001, 300), lambda: None)
     honest = consensus.proven()
@@ -94,7 +95,8 @@ def test_where_nothing_is_to_be_decided_the_bound_is_the_cost(network):
 @pytest.mark.parametrize("relaxation", CHAINS)
 def test_the_proof_does_not_rest_on_the_solver(relaxation, monkeypatch):
     network = SCENARIOS["line-3"]
-    dual, rng = Dual(network, relaxation(network), 6, (2, 1)), np.random.default_rng(0)
+    dual = Dual(network, relaxation(network), 6, (2, 1))
+    rng = np.random.default_rng(0)
     prices = dual.search(
         DualPoint(np.zeros(dual.shape), dual.relaxation.parameters), (0.01,), 80, lambda: None
     )
@@ -112,7 +114,8 @@ def graphs(draw):
 
 @given(graphs())
 def test_message_passing_never_underrates_how_far_news_gets(network):
-    gossip, n = ExactStaleSets(network).moves[0].toarray(), network.receivers
+    gossip = ExactStaleSets(network).moves[0].toarray()
+    n = network.receivers
     fresh = (np.arange(2**n)[:, None] >> np.arange(n)) & 1
     true = np.array([(np.linalg.matrix_power(gossip, u)[1 << np.arange(n)] @ fresh).T for u in range(6)])
     assert (reach_chances(network.links, 6) >= true - 1e-12).all()
@@ -122,10 +125,12 @@ def test_message_passing_never_underrates_how_far_news_gets(network):
 
 @given(graphs(), st.data())
 def test_a_countdown_is_never_more_likely_to_be_stale_than_its_receiver(network, data):
-    n, moves = network.receivers, [move.toarray() for move in ExactStaleSets(network).moves]
+    n = network.receivers
+    moves = [move.toarray() for move in ExactStaleSets(network).moves]
     with patch("oracle.bound.parts.LARGEST_COMPONENT", 0):
         parts = parts_of(network)
-    true, counted = np.eye(2**n)[0], [np.eye(len(part.stale))[-1] for part in parts]
+    true = np.eye(2**n)[0]
+    counted = [np.eye(len(part.stale))[-1] for part in parts]
     for action in data.draw(st.lists(st.just(0) | st.integers(0, n), min_size=8, max_size=20)):
         true = true @ moves[action]
         for i, part in enumerate(parts):
@@ -158,7 +163,8 @@ def test_no_placing_of_deliveries_leaves_less_unreached_than_is_charged():
 
 def test_the_gradient_is_the_soft_bounds():
     network = Network(0.3, (0.9, 0.5, 0.7, 0.6), topology="star", weights=(1, 2, 1, 3), penalty="log")
-    dual, rng = Dual(network, Spread(network), 5, (2, 1)), np.random.default_rng(0)
+    dual = Dual(network, Spread(network), 5, (2, 1))
+    rng = np.random.default_rng(0)
     prices = DualPoint(rng.normal(size=dual.shape), rng.random(dual.relaxation.parameters.shape))
     step = DualPoint(*(1e-3 * rng.normal(size=part.shape) for part in prices))
     ahead, behind = (

@@ -38,7 +38,8 @@ IN_MEMORY = remembered_cost, remembered_solution, basis_of, best_thresholds, rec
 
 def answers(network):
     """All that is ever cached for a network."""
-    planned, states = oracle.plan(network), oracle.all_states(network)
+    planned = oracle.plan(network)
+    states = oracle.all_states(network)
     baseline = agents.RoundRobinThreshold(network)
     return {
         "plan": (planned.average_cost, planned.q(states).tolist(), planned.policy(states).tolist()),
@@ -79,8 +80,10 @@ def test_a_plans_claim_is_true_whatever_was_planned_before(monkeypatch, tmp_path
 
 def test_no_flipped_bit_of_a_cached_plan_gives_another_plan(rough_plans):
     network = Network(v_max=2)
-    cost, name = oracle.plan(network).average_cost, plan_file(network)
-    path, true = cache.cache_folder() / name, cache.stored(name)
+    cost = oracle.plan(network).average_cost
+    name = plan_file(network)
+    path = cache.cache_folder() / name
+    true = cache.stored(name)
     whole = path.read_bytes()
     with zipfile.ZipFile(path) as archive:
         directory = archive.start_dir
@@ -127,4 +130,5 @@ def test_of_those_that_need_one_answer_at_once_one_computes_it(rough_plans):
 
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda _: cache.remembered("raced.npz", compute)["answer"].sum(), range(4)))
-    assert (len(calls), len(set(found))) == (1, 1)
+    assert len(calls) == 1
+    assert len(set(found)) == 1

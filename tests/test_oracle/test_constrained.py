@@ -26,7 +26,8 @@ def test_known_answers_are_found_and_attained_without_a_warning(network, limits,
     warnings.simplefilter("error")
     best = oracle.solve_constrained(network, *limits)
     score = oracle.evaluate(network, best)
-    assert (best.average_cost, score.average_cost) == pytest.approx((cost, cost), abs=1e-7)
+    assert best.average_cost == pytest.approx(cost, abs=1e-7)
+    assert score.average_cost == pytest.approx(cost, abs=1e-7)
     assert rates_by_kind(network, score.action_rates) == pytest.approx((best.transmit_rate, best.sample_rate))
     assert [price > 0 for price in best.prices] == [limit is not None for limit in limits]
 

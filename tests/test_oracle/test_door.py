@@ -25,7 +25,8 @@ BRIEF = {"steps": 4_000, "lanes": 8, "warm_up": 50, "confidence": 0.9999}
 
 def rule(shown):
     """Sample if v_tx > 1, and else serve the oldest receiver if it lags by 2 or more."""
-    v_tx, ages = shown[:, 0], shown[:, 1:3]
+    v_tx = shown[:, 0]
+    ages = shown[:, 1:3]
     return np.where(v_tx > 1, 3, np.where(ages.max(axis=1) - v_tx >= 2, 1 + ages.argmax(axis=1), 0))
 
 
@@ -42,7 +43,8 @@ class Asking(gym.ActionWrapper):
 
     def __init__(self, env, part, question):
         super().__init__(env)
-        self.part, self.question = part, question
+        self.part = part
+        self.question = question
 
     def action(self, action):
         return 0 if self.question(self.part) else action
@@ -81,7 +83,8 @@ def test_a_buffers_slice_and_a_guard_with_a_lock_are_followed_in_both_forms(wrap
 def test_a_subclass_of_lanes_in_other_processes_keeps_its_overrides():
     env = Renumbering([make] * 2, context="spawn")
     score = oracle.evaluate(NETWORK, lambda states: (rule(states) - 1) % 4, env=env)
-    assert (score.average_cost, score.wrappers) == (COST, ("Renumbering",))
+    assert score.average_cost == COST
+    assert score.wrappers == ("Renumbering",)
     assert env.reset()[0].shape == (2, 3)  # Its lanes live on.
     env.close()
 
@@ -210,7 +213,8 @@ class Remembering(gym.ObservationWrapper):
         self.memory = memory
 
     def observation(self, observation):
-        self.memory[:], self.latest = observation, observation
+        self.memory[:] = observation
+        self.latest = observation
         return observation
 
 
@@ -226,7 +230,8 @@ def test_a_policy_that_reads_its_live_environment_is_refused():
     for stack, policy in readers:
         with pytest.raises(ValueError, match="reads its environment's state"):
             oracle.simulate(NETWORK, policy, env=stack, **BRIEF)
-    assert (memory.any(), env.latest.any()) == (False, False)
+    assert not memory.any()
+    assert not env.latest.any()
     assert cost(lambda shown: rule(shown) % env.action_space.n, env) == COST
 
 
@@ -243,7 +248,8 @@ def test_a_simulation_warms_up_until_the_cost_has_settled(steps, regret):
     score = oracle.simulate(SLOW, forgets_one, steps, regret=regret)
     assert true == pytest.approx(40.152, abs=1e-3)
     assert score.interval[0] < true < score.interval[1]
-    assert (score.warm_up > 2_000, score.notes) == (True, ())
+    assert score.warm_up > 2_000
+    assert score.notes == ()
 
 
 @pytest.mark.parametrize(
@@ -273,7 +279,8 @@ class Counting:
     """Round robin, with a count for each call or for each row that it is asked about."""
 
     def __init__(self, by_row):
-        self.count, self.by_row = 0, by_row
+        self.count = 0
+        self.by_row = by_row
 
     def __call__(self, states):
         turns = self.count + np.arange(len(states)) * self.by_row
@@ -330,4 +337,5 @@ def test_raw_states_for_a_function_around_an_agent_with_wrappers_earn_a_warning(
 
 def test_a_list_that_a_wrapper_appends_to_stays_as_it_was():
     log = []
-    assert (cost(rule, lambda env: Asking(env, None, log.append)), log) == (COST, [])
+    assert cost(rule, lambda env: Asking(env, None, log.append)) == COST
+    assert log == []

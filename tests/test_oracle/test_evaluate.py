@@ -22,13 +22,16 @@ def fixed_chances(chances):
     [(Network(v_max=60), 0.25, 0.25, 0.25), (Network(0.3, 0.9, 0.2, 1, 5, 60), 0.1, 0.3, 0.3)],
 )
 def test_independent_actions_cost_what_the_closed_form_says(network, idle, each, sample):
-    r, g = each * network.p, (idle + sample) * network.p_v
+    r = each * network.p
+    g = (idle + sample) * network.p_v
     transmitter = network.alpha * (1 - sample) / sample
     fresher = transmitter + network.alpha / (2 * r)
     age = (network.alpha + r * transmitter + g * fresher) / (r + g)
     score = oracle.evaluate(network, fixed_chances([idle, each, each, sample]))
     parts = 2 * age, sample * network.c_s, 2 * each * network.c_tx
-    assert (score.age_cost, score.sampling_cost, score.transmission_cost) == pytest.approx(parts, abs=1e-8)
+    assert score.age_cost == pytest.approx(parts[0], abs=1e-8)
+    assert score.sampling_cost == pytest.approx(parts[1], abs=1e-8)
+    assert score.transmission_cost == pytest.approx(parts[2], abs=1e-8)
     assert score.average_cost == pytest.approx(sum(parts), abs=1e-8)
     assert score.action_rates == pytest.approx((idle, each, each, sample))
     assert score.gap == pytest.approx(sum(parts) / oracle.solve(network).average_cost - 1)
@@ -40,7 +43,8 @@ def test_independent_actions_cost_what_the_closed_form_says(network, idle, each,
     st.sampled_from([0, 0.03, 1]),
 )
 def test_any_table_costs_what_a_power_of_its_chain_says(network, seed, spread):
-    (moves, costs), rng = reference.dense_model(network), np.random.default_rng(seed)
+    (moves, costs) = reference.dense_model(network)
+    rng = np.random.default_rng(seed)
     count, actions = costs.shape
     table = (
         rng.dirichlet([spread] * actions, count)
@@ -57,17 +61,18 @@ def test_any_table_costs_what_a_power_of_its_chain_says(network, seed, spread):
 def test_one_receiver_under_a_threshold_has_its_closed_form():
     network = Network(0.3, 0.8, receivers=1, v_max=40, sampling="instant")
     score = oracle.evaluate(network, lambda states: 1 * (states[:, 1] >= 3))
-    assert (score.age_cost, score.action_rates[1], score.sampling_cost) == pytest.approx(
-        (1.350609756, 0.121951220, 0)
-    )
+    assert score.age_cost == pytest.approx(1.350609756)
+    assert score.action_rates[1] == pytest.approx(0.121951220)
+    assert score.sampling_cost == pytest.approx(0)
 
 
 def test_always_idling_ends_at_the_cap():
     score = oracle.evaluate(Network(), lambda states: np.zeros(len(states), int))
-    assert (score.average_cost, score.cap_mass) == (40, 1)
-    assert (score.trap.probability, score.trap.mean_time, score.trap.cost_before) == pytest.approx(
-        (1, 40, 19)
-    )
+    assert score.average_cost == 40
+    assert score.cap_mass == 1
+    assert score.trap.probability == pytest.approx(1)
+    assert score.trap.mean_time == pytest.approx(40)
+    assert score.trap.cost_before == pytest.approx(19)
 
 
 @pytest.mark.parametrize("v_max", [20, 60])
@@ -76,7 +81,8 @@ def test_a_trap_that_no_simulation_would_show_is_found(v_max):
     score = oracle.evaluate(
         best.network, lambda s: np.where((s[:, 1:] == v_max).all(axis=1), 0, best.policy(s))
     )
-    assert (score.average_cost, score.trapped) == (2 * v_max, True)
+    assert score.average_cost == 2 * v_max
+    assert score.trapped is True
     assert score.trap.mean_time > 0.1 / best.cap_mass > 1e12
     assert score.trap.cost_before == pytest.approx(best.average_cost, abs=1e-8)
     assert oracle.evaluate(best.network, best).trap is None
@@ -96,7 +102,8 @@ class Gambler:
 
 def test_several_closed_classes_are_weighed_by_their_chances():
     score = oracle.evaluate(Network(), Gambler())
-    assert (score.closed_classes, score.average_cost) == (2, pytest.approx(0.25 * 40 + 0.75 * 43))
+    assert score.closed_classes == 2
+    assert score.average_cost == pytest.approx(0.25 * 40 + 0.75 * 43)
 
 
 def test_groups_of_states_that_seldom_meet_get_their_exact_shares():
@@ -105,7 +112,8 @@ def test_groups_of_states_that_seldom_meet_get_their_exact_shares():
     chain = sparse.block_diag(
         [sum(np.eye(200)[rng.permutation(200)] for _ in range(4)) / 4 for _ in range(2)]
     ).toarray()
-    chain[7, 300], chain[300, 7] = 1e-30, 3e-30
+    chain[7, 300] = 1e-30
+    chain[300, 7] = 3e-30
     np.testing.assert_allclose(
         stationary(sparse.csr_array(chain)), np.repeat([0.75, 0.25], 200) / 200, rtol=1e-8
     )

@@ -16,7 +16,8 @@ class Holder:
     """An agent of a user's own, which keeps the environment that it learned in."""
 
     def __init__(self, env, undo):
-        self.env, self._undo = env, undo
+        self.env = env
+        self._undo = undo
 
     def predict(self, observation, deterministic=False):
         return rule(self._undo(observation)), None

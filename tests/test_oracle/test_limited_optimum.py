@@ -37,7 +37,8 @@ def solved(network):
 
 @pytest.mark.parametrize(("name", "feedback"), KNOWN)
 def test_the_bounds_are_close_and_agree_with_the_known_answers(name, feedback):
-    (low, high), (least, most) = solved(pair(name, feedback)).bounds, KNOWN[name, feedback]
+    (low, high) = solved(pair(name, feedback)).bounds
+    (least, most) = KNOWN[name, feedback]
     assert low <= most + 1e-5
     assert high >= least - 1e-5
     assert 0 <= high - low <= 0.001 * low + 1e-8
@@ -89,7 +90,8 @@ def test_a_cap_that_matters_earns_a_warning_and_no_gap(hasty_yardsticks):
         best = oracle.solve(network)
     assert caught[0].filename == __file__
     score = oracle.simulate(network, best, 2_000, warm_up=50)
-    assert (score.gap, score.lower_bound) == (None, oracle.lower_bound(network))
+    assert score.gap is None
+    assert score.lower_bound == oracle.lower_bound(network)
     assert "raise v_max" in score.notes[0]
 
 
@@ -111,13 +113,16 @@ def test_the_plan_is_near_the_optimum_without_help_from_the_solver(name, feedbac
 
 @pytest.mark.parametrize("make", [solved, oracle.plan], ids=["solve", "plan"])
 def test_predict_starts_afresh_lane_by_lane_and_leaves_its_memory_as_it_was(make, hasty_yardsticks):
-    policy, envs = pickle.loads(pickle.dumps(make(NONE))), GossipVectorEnv(50, network=NONE)
-    seen, memory = envs.reset(seed=0)[0], None
+    policy = pickle.loads(pickle.dumps(make(NONE)))
+    envs = GossipVectorEnv(50, network=NONE)
+    seen = envs.reset(seed=0)[0]
+    memory = None
     for _ in range(20):
         actions, memory = policy.predict(seen, state=memory)
         seen = envs.step(actions)[0]
     starts = np.arange(50) % 2 == 0
-    carried, fresh = policy.predict(seen, memory)[0], policy.predict(seen)[0]
+    carried = policy.predict(seen, memory)[0]
+    fresh = policy.predict(seen)[0]
     assert (carried != fresh).any()
     np.testing.assert_array_equal(policy.predict(seen, memory, starts)[0], np.where(starts, fresh, carried))
     assert policy.predict(seen[3])[0] == fresh[3]
@@ -129,9 +134,11 @@ def test_predict_starts_afresh_lane_by_lane_and_leaves_its_memory_as_it_was(make
 
 
 def test_with_full_feedback_predict_is_the_policy():
-    best, states = remembered_solution(Network(v_max=6)), oracle.all_states(Network(v_max=6))
+    best = remembered_solution(Network(v_max=6))
+    states = oracle.all_states(Network(v_max=6))
     actions, memory = best.predict(states)
-    assert (actions.tolist(), memory) == (best.policy(states).tolist(), None)
+    assert actions.tolist() == best.policy(states).tolist()
+    assert memory is None
 
 
 def test_the_bound_is_at_least_that_of_full_feedback_or_that_optimum(hasty_yardsticks):

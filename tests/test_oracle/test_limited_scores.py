@@ -17,13 +17,15 @@ QUICK = {"steps": 2_400, "lanes": 8, "warm_up": 30}
 
 def rule(observations):
     """Sample from v_tx = 2 on, or else serve the older receiver if it lags by over 1."""
-    v_tx, ages = observations[:, 0], observations[:, 1:3]
+    v_tx = observations[:, 0]
+    ages = observations[:, 1:3]
     return np.where(v_tx >= 2, 3, np.where(ages.max(axis=1) - v_tx > 1, 1 + ages.argmax(axis=1), 0))
 
 
 def test_the_optimum_has_no_gap_and_face_value_a_large_one():
     best = oracle.simulate(NONE, remembered_solution(NONE))
-    assert (best.feedback, best.notes) == ("none", ())
+    assert best.feedback == "none"
+    assert best.notes == ()
     assert -0.004 < best.gap_interval[0] < 0 < best.gap_interval[1] < 0.004
     face_value = oracle.simulate(NONE, oracle.solve(replace(NONE, feedback="full")), 32_000)
     assert face_value.gap_interval[0] > 0.02
@@ -43,7 +45,8 @@ def test_on_a_graph_the_yardstick_is_the_plan_for_the_same_feedback():
     network = SCENARIOS["ring-20-direct"]
     planned = oracle.plan(network)
     score = oracle.simulate(network, planned, 19_200, warm_up=200)
-    assert (score.best_known_cost, score.feedback) == (planned.average_cost, "direct")
+    assert score.best_known_cost == planned.average_cost
+    assert score.feedback == "direct"
     assert abs(score.gap_to_best_known) < 0.005
     assert oracle.plan(SCENARIOS["ring-20"]).interval[1] < planned.interval[0] < 53.88
 
@@ -80,7 +83,8 @@ def sb3_stack(env):
 def test_no_memory_is_wiped_while_the_network_runs_on(env, capsys):
     score = oracle.simulate(NONE, Counter(print), env=env, regret=False, **QUICK)
     assert max(map(float, capsys.readouterr().out.split())) == 329
-    assert (score.feedback, score.notes) == ("none", ())
+    assert score.feedback == "none"
+    assert score.notes == ()
 
 
 def test_a_belief_behind_a_short_time_limit_scores_as_it_does_without():
@@ -123,7 +127,8 @@ class ServesTheTrulyOlder(gym.Wrapper):
 def test_a_stack_that_lets_the_hidden_ages_through_meets_the_yardstick_of_full_feedback(env):
     with pytest.warns(UserWarning, match="scored as with full feedback, not feedback='none'"):
         score = oracle.simulate(NONE, rule, env=env, **QUICK)
-    assert (score.feedback, score.optimal_cost) == ("full", pytest.approx(4.629932, abs=1e-6))
+    assert score.feedback == "full"
+    assert score.optimal_cost == pytest.approx(4.629932, abs=1e-6)
     assert "depends on the hidden ages" in score.notes[0]
 
 

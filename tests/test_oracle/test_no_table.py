@@ -29,7 +29,8 @@ def test_what_is_no_function_of_the_state_is_simulated_through_its_wrappers():
         def next_memory(self, now, memory, actions):
             return np.array([number[tuple(state)] for state in now.tolist()])
 
-    true, env = oracle.evaluate(network, Late()).average_cost, gym.make(ID, network=network)
+    true = oracle.evaluate(network, Late()).average_cost
+    env = gym.make(ID, network=network)
     stacks = wrappers.FrameStackObservation(env, 2), VecFrameStack(DummyVecEnv([lambda: as_box(env)]), 2)
     for stack in stacks:
 
@@ -67,7 +68,8 @@ def test_a_repeated_action_costs_each_of_its_slots():
 class OwnStatistics(gym.ObservationWrapper):
     """A normaliser that no library knows, and whose mean barely moves any more."""
 
-    mean, count = 0.0, 10**6
+    mean = 0.0
+    count = 10**6
 
     def observation(self, observation):
         self.count += 1
@@ -144,7 +146,9 @@ def test_a_recurrent_model_is_simulated_with_its_hidden_state():
     with pytest.raises(ValueError, match="recurrent"):
         cost(model)
     lanes = gossip_env.VectorScaledObservation(gym.make_vec(ID, 200, network=NETWORK))
-    (shown, _), hidden, rewards = lanes.reset(seed=5), None, []
+    (shown, _) = lanes.reset(seed=5)
+    hidden = None
+    rewards = []
     for _ in range(300):
         actions, hidden = model.predict(shown, hidden, deterministic=True)
         shown, reward, *_ = lanes.step(actions)

@@ -28,14 +28,17 @@ def with_symmetry(draw):
     n = draw(st.integers(3, 5))
     moves = draw(st.lists(st.permutations(range(n)), min_size=1, max_size=2))
     pairs = nx.Graph(((i, j), (move[i], move[j])) for move in moves for i in range(n) for j in range(n))
-    links, own = np.zeros((n, n)), [None] * n
+    links = np.zeros((n, n))
+    own = [None] * n
     for orbit in sorted(map(sorted, nx.connected_components(pairs))):
         link = draw(SOME)
         fields = (draw(SOME), draw(st.sampled_from([1, 1, 0, 2.5])), draw(reference.PENALTIES))
         for i, j in orbit:
-            links[i, j], own[i] = link, fields if i == j else own[i]
+            links[i, j] = link
+            own[i] = fields if i == j else own[i]
     p, weights, penalty = zip(*own, strict=True)
-    costs, v_max = draw(st.tuples(reference.COSTS, reference.COSTS)), draw(st.integers(1, 8 - n))
+    costs = draw(st.tuples(reference.COSTS, reference.COSTS))
+    v_max = draw(st.integers(1, 8 - n))
     sampling = draw(st.sampled_from(["slot", "instant"]))
     alpha = draw(reference.SOME_CHANCE)
     return Network(alpha, p, links, *costs, v_max, weights=weights, penalty=penalty, sampling=sampling)
@@ -44,7 +47,9 @@ def with_symmetry(draw):
 @settings(max_examples=60)
 @given(with_symmetry() | reference.any_networks(receivers=(1, 3, 4)))
 def test_each_reduced_sweep_is_the_unreduced_one(network):
-    model, kept, values = oracle.sparse_model(network), new_values(network), np.zeros(network.state_count)
+    model = oracle.sparse_model(network)
+    kept = new_values(network)
+    values = np.zeros(network.state_count)
     for bounds in islice(kept.sweeps(0.9), 8):
         values, expected = reference.bellman_update(model, values, 0.9)
         assert bounds == pytest.approx(expected, abs=1e-10)
@@ -55,7 +60,9 @@ def test_each_reduced_sweep_is_the_unreduced_one(network):
 
 @given(with_symmetry())
 def test_one_state_is_kept_of_each_orbit_of_all_symmetries(network):
-    n, links, states = network.receivers, network.links, oracle.all_states(network)
+    n = network.receivers
+    links = network.links
+    states = oracle.all_states(network)
     own = np.column_stack([network.delivery, network._costs.up_to(network.v_max), feels_the_cap(network)])
     same = [
         list(move)
@@ -92,7 +99,8 @@ def test_symmetry_is_found_from_the_network_itself(fields, mirrors, classes):
 
 def test_ten_equal_receivers_have_a_state_for_each_count_and_answer_for_raw_states():
     network = Network(0.3, p_v=0.1, v_max=6, receivers=10)
-    best, rng = oracle.solve(network), np.random.default_rng(0)
+    best = oracle.solve(network)
+    rng = np.random.default_rng(0)
     assert size_of(network).states == math.comb(6 + 11, 11)
     states = np.sort(rng.integers(7, size=(500, 11)), axis=1)
     states[:, 1:] = rng.permuted(states[:, 1:], axis=1)
@@ -106,10 +114,13 @@ def test_ten_equal_receivers_have_a_state_for_each_count_and_answer_for_raw_stat
 
 def test_a_policy_without_symmetry_gets_its_true_gap_where_its_chain_is_too_large():
     """Random actions on a ring have a cost in closed form, for any shares of them."""
-    network, sends, samples = dataclasses.replace(SCENARIOS["ring-6"], alpha=0.1, v_max=11), 0.4, 0.3
+    network = dataclasses.replace(SCENARIOS["ring-6"], alpha=0.1, v_max=11)
+    sends = 0.4
+    samples = 0.3
     least = {6: (1 + sends * 0.8 * (1 - samples) / samples) / (sends * 0.8)}
     for arc in range(5, 0, -1):
-        served, ends = sends * 0.8 * arc / 6, {1: 0.75} if arc == 5 else {1: 0.5, 2: 0.25}
+        served = sends * 0.8 * arc / 6
+        ends = {1: 0.75} if arc == 5 else {1: 0.5, 2: 0.25}
         spread = (1 - sends) * sum(chance * least[arc + more] for more, chance in ends.items())
         least[arc] = (1 + served * (1 - samples) / samples + spread) / (served + (1 - sends) * 0.75)
     chances = [1 - sends - samples, *[sends / 6] * 6, samples]
@@ -117,7 +128,8 @@ def test_a_policy_without_symmetry_gets_its_true_gap_where_its_chain_is_too_larg
         network, lambda states: np.tile(chances, (len(states), 1)), 64_000, confidence=0.999
     )
     assert score.interval[0] < 0.1 * 6 * least[1] + 2 * sends + 3 * samples < score.interval[1]
-    assert (score.gap > 0, score.best_known_cost) == (True, None)
+    assert score.gap > 0
+    assert score.best_known_cost is None
     assert oracle.simulate(network, agents.RoundRobin(network), 6_400).gap_interval[0] > 0
 
 

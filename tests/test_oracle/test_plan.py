@@ -25,8 +25,12 @@ BRIEF = {"steps": 16_000, "warm_up": 150}
 
 @given(reference.any_networks(receivers=(1, 2, 3, 4)), st.integers(0, 99))
 def test_q_is_the_cost_plus_the_true_mean_of_u_for_any_weights(network, seed):
-    basis, rng, model = Basis(network), np.random.default_rng(seed), oracle.sparse_model(network)
-    knots, (rate_knots, colours) = basis.steps.shape[2], (basis.rate_hats.shape[2], len(basis.shares))
+    basis = Basis(network)
+    rng = np.random.default_rng(seed)
+    model = oracle.sparse_model(network)
+    knots = basis.steps.shape[2]
+    rate_knots = basis.rate_hats.shape[2]
+    colours = len(basis.shares)
     weights = Weights(
         rng.random((knots, len(basis.classes))),
         rng.random(basis.g_steps.shape[1]),
@@ -65,7 +69,8 @@ def test_a_directed_and_disconnected_graph_gets_a_plan_that_stays_off_the_cap(ro
         oracle.simulate(network, policy, regret=False, **BRIEF)
         for policy in (oracle.plan(network), agents.MaxWeight(network, 2, 0))
     )
-    assert (ours.cap_mass, ours.interval[1] < theirs.interval[0]) == (0, True)
+    assert ours.cap_mass == 0
+    assert ours.interval[1] < theirs.interval[0]
 
 
 @pytest.mark.parametrize("name", large_scenarios())
@@ -81,16 +86,16 @@ def test_a_large_scenarios_figures_ship_and_are_true(name):
         < score.interval[1]
         < 1.05 * score.interval[0]
     )
-    assert (score.gap, score.optimal_cost, score.gap_at_most) == (
-        None,
-        None,
-        score.average_cost / score.lower_bound - 1,
-    )
+    assert score.gap is None
+    assert score.optimal_cost is None
+    assert score.gap_at_most == score.average_cost / score.lower_bound - 1
 
 
 def random_actions_on_a_ring(network, q_t, q_s):
     """The closed form, from the mean least age on each length of arc."""
-    n, p_v, least = network.receivers, network.p_v, {}
+    n = network.receivers
+    p_v = network.p_v
+    least = {}
     for length in range(n, 0, -1):
         outside = {0: {}, 1: {1: 1 - (1 - p_v) ** 2}}.get(n - length, {1: 2 * p_v * (1 - p_v), 2: p_v**2})
         served = q_t * network.p * length / n
@@ -101,7 +106,8 @@ def random_actions_on_a_ring(network, q_t, q_s):
 
 def test_intervals_that_the_plan_narrows_cover_the_closed_form():
     network = SCENARIOS["ring-20"]
-    true, chances = random_actions_on_a_ring(network, 0.4, 0.3), [0.3, *[0.02] * 20, 0.3]
+    true = random_actions_on_a_ring(network, 0.4, 0.3)
+    chances = [0.3, *[0.02] * 20, 0.3]
     assert true == pytest.approx(87.299800)
     runs, plain = (
         [
@@ -126,12 +132,14 @@ def test_intervals_that_the_plan_narrows_cover_the_closed_form():
 
 def test_a_plan_is_made_once_in_whatever_form_its_network_comes(rough_plans, monkeypatch):
     network = Network(0.4, v_max=4)
-    first, bound = oracle.plan(network), oracle.lower_bound(network)
+    first = oracle.plan(network)
+    bound = oracle.lower_bound(network)
     twin = Network(0.4, [0.8] * 2, network.links, v_max=4)
     with monkeypatch.context() as patch:
         patch.setattr("oracle.planner.planning.fit", pytest.fail)
         patch.setattr("oracle.bound.cached.bound_arrays", pytest.fail)
-        assert (oracle.plan(twin).average_cost, oracle.lower_bound(twin)) == (first.average_cost, bound)
+        assert oracle.plan(twin).average_cost == first.average_cost
+        assert oracle.lower_bound(twin) == bound
     (cache.cache_folder() / plan_file(network)).write_bytes(b"damaged")
     assert (
         oracle.plan(network).average_cost == first.average_cost != oracle.plan(network, seed=1).average_cost
@@ -161,11 +169,9 @@ def test_without_a_plan_the_plain_cost_still_comes_with_the_reason(monkeypatch):
     monkeypatch.setattr("oracle.scoring.yardstick.UNASKED_WORK", 0)
     network = Network(p=np.linspace(0.5, 0.9, 17), p_v=0, v_max=3)
     score = oracle.simulate(network, lambda states: 0 * states[:, 0], **BRIEF)
-    assert (score.average_cost, score.best_known_cost, "call oracle.plan" in score.notes[0]) == (
-        51,
-        None,
-        True,
-    )
+    assert score.average_cost == 51
+    assert score.best_known_cost is None
+    assert "call oracle.plan" in score.notes[0]
     assert 0 < score.lower_bound <= 51
 
 
@@ -180,7 +186,8 @@ def test_the_regret_wrappers_take_a_plan():
 def test_a_bound_from_a_second_core_is_the_same_and_its_failure_only_costs_time(
     program, monkeypatch, tmp_path
 ):
-    network, proven_here = Network(0.4, v_max=3), []
+    network = Network(0.4, v_max=3)
+    proven_here = []
     expected = float(bound_arrays(network)["bound"])
     (tmp_path / "file").touch()
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "file" / "unwritable"))
@@ -190,4 +197,5 @@ def test_a_bound_from_a_second_core_is_the_same_and_its_failure_only_costs_time(
         "oracle.bound.cached.bound_arrays", lambda *given: proven_here.append(1) or bound_arrays(*given)
     )
     with second_core.bound_meanwhile(network) as proven:
-        assert (proven(), bool(proven_here)) == (expected, "SystemExit" in program)
+        assert proven() == expected
+        assert bool(proven_here) == ("SystemExit" in program)

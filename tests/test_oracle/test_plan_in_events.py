@@ -25,7 +25,9 @@ from tests import reference
 @given(reference.any_networks(receivers=(1, 2, 3)))
 def test_waiting_for_an_event_moves_the_ages_as_the_slots_do(network):
     network = replace(network, alpha=max(network.alpha, 0.01), penalty="linear", weights=1)
-    model, events, rng = oracle.sparse_model(network), events_of(network), np.random.default_rng(0)
+    model = oracle.sparse_model(network)
+    events = events_of(network)
+    rng = np.random.default_rng(0)
     assert effective_cap(network) == network.v_max
     for index in rng.integers(len(model.states), size=3):
         state = model.states[[index]]
@@ -105,13 +107,15 @@ def test_a_plan_is_as_good_in_any_units(changes, unit, rough_plans, monkeypatch)
 
 def test_with_limited_feedback_a_slow_source_gets_a_plan_near_that_with_full_feedback():
     network = Network(alpha=0.01, p=0.02, p_v=0.02, c_tx=0, v_max=8, feedback="direct")
-    planned, seeing = oracle.plan(network), optimum_of(with_full_feedback(network))
+    planned = oracle.plan(network)
+    seeing = optimum_of(with_full_feedback(network))
     assert seeing < planned.interval[1] < 1.05 * seeing
     assert planned.notes == ()
 
 
 def test_a_cost_that_keeps_rising_is_called_drifting():
-    states, rng = np.zeros((16, 3), dtype=np.int64), np.random.default_rng(0)
+    states = np.zeros((16, 3), dtype=np.int64)
+    rng = np.random.default_rng(0)
     steps = (Step(states, slot + rng.random(16), np.zeros(16)) for slot in count())
     assert settled_cost(Network(), steps, 10, 100).doubts == Doubts.DRIFTING
 
@@ -126,7 +130,8 @@ def test_a_plan_that_saw_too_few_events_says_so_from_the_cache_too(rough_plans, 
 
 def test_a_plan_that_an_earlier_method_cached_is_not_used(rough_plans):
     network = Network(v_max=5)
-    cost, name = oracle.plan(network).average_cost, plan_file(network)
+    cost = oracle.plan(network).average_cost
+    name = plan_file(network)
     wrong = {**cache.stored(name), "cost": np.array([1.0, 0.0])}
     (cache.cache_folder() / name).unlink()
     cache.store(cache.cache_folder() / cache.file_name("plan0", network, 2), wrong)

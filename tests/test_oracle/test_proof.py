@@ -50,7 +50,9 @@ def by_levels(relaxation):
     found = dual.search(start, (0.01, 0.001), 80, lambda: None)
     made = certificate(dual, proof.bound_by_levels, "prices", lambda: dual.proven(found))
     *_, prices, parameters, values = made.arguments
-    made.prices, made.values, made.stored = [prices, parameters], [values], [dual._values]
+    made.prices = [prices, parameters]
+    made.values = [values]
+    made.stored = [dual._values]
     return made
 
 
@@ -60,7 +62,9 @@ def by_parts(largest_component, network=NETWORK):
     consensus.search(np.geomspace(1, 0.001, 300), lambda: None)
     made = certificate(consensus, proof.bound_by_parts, "consensus", consensus.proven)
     *_, prices, values, spare_prices = made.arguments
-    made.prices, made.values, made.stored = [*prices, spare_prices], values, consensus._values
+    made.prices = [*prices, spare_prices]
+    made.values = values
+    made.stored = consensus._values
     return made
 
 
@@ -108,7 +112,8 @@ def test_a_search_that_writes_past_the_last_level_proves_no_more(found):
 def test_an_entry_that_is_not_finite_proves_nothing(found, entry):
     arrays = [array for array in [*found.prices, *found.values] if array.size]
     for array in arrays:
-        honest, array.flat[0] = array.flat[0], entry
+        honest = array.flat[0]
+        array.flat[0] = entry
         assert found.check() == -np.inf
         array.flat[0] = honest
 
@@ -151,7 +156,8 @@ def test_a_receiver_that_is_charged_in_two_parts_proves_nothing():
 def test_no_price_of_a_memory_that_never_occurs_proves_more_than_the_optimum(sign):
     network = Network(0.5, c_tx=0.2, v_max=3, sampling="instant")
     found = by_parts(7, network)  # Its memory counts changes since a sample, and so is never 0 for a level.
-    spare_prices, bounds = found.prices[-1], []
+    spare_prices = found.prices[-1]
+    bounds = []
     for size in np.geomspace(1, 1e30, 61):
         spare_prices[:] = sign * size
         bounds.append(found.check())

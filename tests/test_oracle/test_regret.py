@@ -10,7 +10,8 @@ ID = "GossipVAoI-v0"
 
 
 def test_regret_is_the_loss_in_q_of_the_state_before_the_move():
-    env, best = oracle.RegretWrapper(gym.make(ID, scenario="relay")), oracle.solve(SCENARIOS["relay"])
+    env = oracle.RegretWrapper(gym.make(ID, scenario="relay"))
+    best = oracle.solve(SCENARIOS["relay"])
     state, _ = env.reset(seed=0, options={"state": [1, 4, 2]})
     for action in [0, 1, 2, 3] * 10:
         q = best.q(state)[0]
@@ -49,7 +50,8 @@ def test_a_recurrent_policy_has_no_exact_score_but_a_simulated_one():
 
 def test_intervals_cover_the_exact_cost_and_regret_narrows_them():
     policy = agents.SampleTransmitThreshold(Network(), 2, 2)
-    exact, widths = oracle.evaluate(Network(), policy).average_cost, {}
+    exact = oracle.evaluate(Network(), policy).average_cost
+    widths = {}
     for regret in (True, False):
         runs = [
             oracle.simulate(Network(), policy, 3_200, lanes=32, warm_up=50, seed=seed, regret=regret)
@@ -62,12 +64,10 @@ def test_intervals_cover_the_exact_cost_and_regret_narrows_them():
 
 def test_a_network_too_large_gets_a_cost_and_no_gap():
     estimate = oracle.simulate(SCENARIOS["ring-20"], lambda states: np.zeros(len(states), int), 640)
-    assert (estimate.average_cost, estimate.cap_mass, estimate.gap, estimate.optimal_cost) == (
-        600,
-        1,
-        None,
-        None,
-    )
+    assert estimate.average_cost == 600
+    assert estimate.cap_mass == 1
+    assert estimate.gap is None
+    assert estimate.optimal_cost is None
 
 
 def test_the_seed_fixes_a_stochastic_agents_simulation():

@@ -66,7 +66,9 @@ OTHER_ANSWERS = [
 def test_a_scenario_has_its_known_optimum_and_stays_off_the_cap(name):
     warnings.simplefilter("error")
     best = oracle.solve(SCENARIOS[name])
-    assert (len(best.values), best.average_cost) == pytest.approx(SCENARIO_ANSWERS[name], abs=1e-7)
+    states, cost = SCENARIO_ANSWERS[name]
+    assert len(best.values) == states
+    assert best.average_cost == pytest.approx(cost, abs=1e-7)
     assert 0 <= best.bounds[1] - best.bounds[0] <= 1e-9
     assert best.cap_mass < 1e-8
 
@@ -116,7 +118,9 @@ def test_the_two_receiver_sweep_is_the_matrices_update(network):
 
 @given(reference.any_networks(symmetric=True, v_max=30, sampling=["slot"]))
 def test_solving_half_of_a_symmetric_pair_equals_solving_it_all(network):
-    best, model, values = oracle.solve(network), oracle.sparse_model(network), np.zeros(network.state_count)
+    best = oracle.solve(network)
+    model = oracle.sparse_model(network)
+    values = np.zeros(network.state_count)
     for _ in range(best.iterations):
         values, _ = reference.bellman_update(model, values, 1 - network.alpha**8 / 4)
     np.testing.assert_allclose(best.values, values, atol=1e-9)
@@ -124,7 +128,8 @@ def test_solving_half_of_a_symmetric_pair_equals_solving_it_all(network):
 
 @given(reference.any_networks(v_max=12, sampling=["slot"]), st.integers(40, 50))
 def test_a_warm_start_changes_no_answer_and_no_warning(network, v_max):
-    network, found = dataclasses.replace(network, v_max=v_max), []
+    network = dataclasses.replace(network, v_max=v_max)
+    found = []
     for lowest_cap in (v_max, v_max + 1):
         with (
             mock.patch("oracle.exact.tables.LOWEST_CAP", lowest_cap),
@@ -133,10 +138,8 @@ def test_a_warm_start_changes_no_answer_and_no_warning(network, v_max):
             warnings.simplefilter("always")
             found.append((oracle.solve(network), len(said)))
     (quick, quick_warnings), (plain, plain_warnings) = found
-    assert (quick.average_cost, quick_warnings) == (
-        pytest.approx(plain.average_cost, abs=2e-9),
-        plain_warnings,
-    )
+    assert quick.average_cost == pytest.approx(plain.average_cost, abs=2e-9)
+    assert quick_warnings == plain_warnings
     np.testing.assert_allclose(quick.values, plain.values, atol=1e-6)
 
 
@@ -168,7 +171,8 @@ def test_a_cap_that_distorts_is_warned_of(network):
 def test_a_cap_that_changes_no_cost_earns_no_warning(network):
     warnings.simplefilter("error")
     score = oracle.evaluate(network, oracle.solve(network))
-    assert (score.trapped, score.cap_mass < 1e-8) == (False, True)
+    assert score.trapped is False
+    assert score.cap_mass < 1e-8
 
 
 def test_a_penalty_that_rises_only_past_the_cap_is_warned_of():
@@ -225,7 +229,8 @@ def test_ties_go_to_idling_then_to_the_oldest_then_the_first():
 @pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-8])
 @pytest.mark.parametrize("network", [SCENARIOS["default"], SCENARIOS["relay"], Network(receivers=1)])
 def test_the_bounds_hold_the_optimum(network, tol):
-    (low, high), close = oracle.solve(network, tol).bounds, oracle.solve(network, 1e-12).bounds
+    (low, high) = oracle.solve(network, tol).bounds
+    close = oracle.solve(network, 1e-12).bounds
     assert low <= close[0] <= close[1] <= high <= low + tol
 
 
@@ -258,4 +263,5 @@ def test_the_two_receiver_sweep_never_leaves_its_arrays():
     uncompiled = subprocess.run(
         command, env={**os.environ, "NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
     )
-    assert (uncompiled.returncode, uncompiled.stderr) == (0, "")
+    assert uncompiled.returncode == 0
+    assert uncompiled.stderr == ""

@@ -61,7 +61,8 @@ def test_a_check_fails_on_broken_values(claim, state, change):
     values = best.values.copy()
     values[index_of(best.network, np.array([state]))] += change
     broken = oracle.check_claims(dataclasses.replace(best, values=values))[claim]
-    assert (oracle.check_claims(best)[claim].status, broken.status) == ("holds", "fails")
+    assert oracle.check_claims(best)[claim].status == "holds"
+    assert broken.status == "fails"
     assert broken.verdict.startswith(f"fails at {broken.state}, by ")
     assert abs(broken.state[0] - state[0]) <= 1
 
@@ -69,7 +70,8 @@ def test_a_check_fails_on_broken_values(claim, state, change):
 @given(reference.networks(family=True, v_max=10), reference.CHANCES, reference.CHANCES)
 def test_the_difference_threshold_needs_equal_links_but_not_equal_costs(network, p, p_v):
     claims = oracle.check_claims(oracle.solve(dataclasses.replace(network, p=p, p_v=p_v)))
-    assert (claims["theorem_2"].status, with_status(claims, "fails")) == ("holds", set())
+    assert claims["theorem_2"].status == "holds"
+    assert with_status(claims, "fails") == set()
 
 
 def test_unequal_weights_break_symmetry_and_serving_the_older():
@@ -83,7 +85,8 @@ def test_the_order_check_fails_on_broken_dynamics(monkeypatch):
         "oracle.structure.claims.forced_step", lambda *arguments: forced_step(*arguments) % 20
     )
     claim = oracle.check_claims(oracle.solve(Network()))["lemma_1"]
-    assert (claim.status, claim.amount) == ("fails", 19)
+    assert claim.status == "fails"
+    assert claim.amount == 19
 
 
 def test_in_relay_serving_the_older_is_not_always_best():
@@ -93,7 +96,8 @@ def test_in_relay_serving_the_older_is_not_always_best():
     )
     assert oracle.check_claims(best, ignore_assumptions=True)["lemma_4"].status == "fails"
     run = long_run(best.network, tabulate(admit(best.network, best)))
-    actions, (_, v_1, v_2) = run.actions[:, 0], run.states.T
+    actions = run.actions[:, 0]
+    (_, v_1, v_2) = run.states.T
     assert run.share @ ((actions == 1) & (v_1 < v_2) | (actions == 2) & (v_2 < v_1)) == pytest.approx(
         0.039, abs=5e-4
     )
@@ -104,7 +108,8 @@ def test_in_relay_serving_the_older_is_not_always_best():
 )
 def test_the_threshold_tables_give_back_the_policy(name, direction):
     best = oracle.solve(SCENARIOS[name])
-    tables, states = oracle.thresholds(best.network, best), oracle.all_states(best.network)
+    tables = oracle.thresholds(best.network, best)
+    states = oracle.all_states(best.network)
     k, v_1, v_2 = states.T
     beyond = np.abs(v_1 - v_2) >= tables.transmit[k, np.minimum(v_1, v_2)]
     rebuilt = np.where(

@@ -13,11 +13,9 @@ from tests import reference
 @settings(max_examples=60)
 @given(reference.any_networks(receivers=(1, 2, 3, 4)))
 def test_each_sweep_is_that_of_the_matrices(network):
-    model, table, values = (
-        oracle.sparse_model(network),
-        LawValues(network, None),
-        np.zeros(network.state_count),
-    )
+    model = oracle.sparse_model(network)
+    table = LawValues(network, None)
+    values = np.zeros(network.state_count)
     for bounds in islice(table.sweeps(0.9), 8):
         values, expected = reference.bellman_update(model, values, 0.9)
         assert bounds == pytest.approx(expected, abs=1e-10)
@@ -42,12 +40,14 @@ def test_it_is_used_where_it_alone_fits(monkeypatch):
 
 
 def test_its_solves_give_the_known_costs_with_any_number_of_threads(monkeypatch):
-    limited, results = oracle.solve_constrained(Network(v_max=8, receivers=3), 0.5).average_cost, []
+    limited = oracle.solve_constrained(Network(v_max=8, receivers=3), 0.5).average_cost
+    results = []
     monkeypatch.setattr("oracle.exact.tables.size_of", lambda _: None)
     for threads in (1, 3):
         monkeypatch.setattr("oracle.exact.threads.thread_count", lambda threads=threads: threads)
         best = oracle.solve(Network(alpha=0.3, v_max=10, receivers=3, topology="line"))
         results.append([*best.bounds, *best.values])
-    assert (type(best._table), results[0]) == (LawValues, results[1])
+    assert type(best._table) is LawValues
+    assert results[0] == results[1]
     assert best.average_cost == pytest.approx(4.378421865, abs=1e-8)
     assert oracle.solve_constrained(Network(v_max=8, receivers=3), 0.5).average_cost == pytest.approx(limited)

@@ -28,7 +28,9 @@ from tests.test_oracle import awkward, catalogue
 from tests.test_oracle.catalogue import SB3, SINGLE, VECTOR, VECTORISERS
 
 NETWORK = Network(alpha=0.7, v_max=4)
-EPISODE, STEPS, LANES = 7, 30, 2
+EPISODE = 7
+STEPS = 30
+LANES = 2
 # The seed with which scoring, given seed 0, resets its first instance of a stack.
 SEED = int(np.random.default_rng([0, 2, 0]).integers(2**31))
 NORMALISERS = "Normalize", "ScaledReward"
@@ -50,7 +52,8 @@ class Replay(GossipEnv):
 
     def __init__(self, script):
         super().__init__(network=NETWORK)
-        self.script, self.arrived = script, None
+        self.script = script
+        self.arrived = None
 
     def reset(self, *, seed=None, options=None):
         if seed is not None and seed >= SEED:
@@ -71,7 +74,8 @@ class Replay(GossipEnv):
 class VectorReplay(GossipVectorEnv):
     def __init__(self, script, mode):
         super().__init__(LANES, network=NETWORK, max_episode_steps=EPISODE, autoreset_mode=mode)
-        self.script, self.arrived = script, None
+        self.script = script
+        self.arrived = None
 
     def reset(self, *, seed=None, options=None):
         if seed == SEED:
@@ -196,10 +200,12 @@ def masks_of(env, info):
 
 def real_play(env, seed):
     """As a user's own loop would. Yields what the policy is shown, and what it chooses."""
-    policy, single = policy_for(choices_of(env)), isinstance(env, gym.Env)
+    policy = policy_for(choices_of(env))
+    single = isinstance(env, gym.Env)
     if isinstance(env, VecEnv):
         env.seed(seed)
-        shown, info = env.reset(), list(env.unwrapped.reset_infos)
+        shown = env.reset()
+        info = list(env.unwrapped.reset_infos)
     else:
         shown, info = env.reset(seed=seed)
     masks = masks_of(env, info)
@@ -213,7 +219,8 @@ def real_play(env, seed):
             masks = masks_of(env, info)
             continue
         shown, _, terminated, truncated, info = env.step(choices[0] if single else choices)
-        ended, masks = np.asarray(terminated | truncated), masks_of(env, info)
+        ended = np.asarray(terminated | truncated)
+        masks = masks_of(env, info)
         if not ended.any() or env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
             continue
         if single or ended.all():
@@ -256,7 +263,8 @@ def compare(recipe):
     first = slice(recipe.count)
     states, actions = (np.array([slot[k][first] for step in steps for slot in step.slots]) for k in (0, 1))
     with closing(recipe.real(frozen=True, script=states)) as twin:
-        real, arrived = list(islice(real_play(twin, SEED), STEPS)), arrived_in(twin)
+        real = list(islice(real_play(twin, SEED), STEPS))
+        arrived = arrived_in(twin)
     for step, (shown, masks, choices) in zip(steps, real, strict=False):
         np.testing.assert_array_equal(as_matrix(step.view.observations)[first], as_matrix(shown))
         np.testing.assert_equal(rows((step.view.masks, step.choices), first), (masks, choices))

@@ -34,8 +34,11 @@ def rule(states):
 @pytest.mark.parametrize("factor", FACTORS)
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_optimum_its_policy_and_a_gap_are_the_same_in_any_units(name, factor):
-    network, scaled = NETWORKS[name], times(NETWORKS[name], factor)
-    best, found, states = oracle.solve(network), oracle.solve(scaled), oracle.all_states(network)
+    network = NETWORKS[name]
+    scaled = times(NETWORKS[name], factor)
+    best = oracle.solve(network)
+    found = oracle.solve(scaled)
+    states = oracle.all_states(network)
     assert found.average_cost / factor == pytest.approx(best.average_cost, rel=1e-8)
     np.testing.assert_array_equal(found.policy(states), best.policy(states))
     assert oracle.evaluate(scaled, found).gap == pytest.approx(0, abs=1e-8)

@@ -35,7 +35,8 @@ from tests.test_oracle.wrapped import (
 
 def test_normalised_observations_are_scored_with_statistics_that_stay_as_they_are():
     env = wrappers.NormalizeObservation(make())
-    model, seen = opinionated(PPO, env), env.obs_rms
+    model = opinionated(PPO, env)
+    seen = env.obs_rms
     before = pickle.dumps((seen, env.unwrapped))
     true = by_hand(model, lambda states: np.float32((states - seen.mean) / np.sqrt(seen.var + 1e-8)))
     assert cost(model) == cost(model.predict) == cost(model.policy) == true != by_hand(model, np.float32)
@@ -45,7 +46,8 @@ def test_normalised_observations_are_scored_with_statistics_that_stay_as_they_ar
     )
     low, high = oracle.simulate(NETWORK, model, **BRIEF).interval
     assert low <= true <= high
-    assert (pickle.dumps((seen, env.unwrapped)), env.update_running_mean) == (before, True)
+    assert pickle.dumps((seen, env.unwrapped)) == before
+    assert env.update_running_mean is True
 
 
 def test_vec_normalize_is_taken_from_a_live_model_and_asked_for_otherwise(tmp_path):
@@ -59,7 +61,8 @@ def test_vec_normalize_is_taken_from_a_live_model_and_asked_for_otherwise(tmp_pa
     )
     model.save(tmp_path / "model.zip")
     lanes.save(tmp_path / "statistics.pkl")
-    loaded, fresh = PPO.load(tmp_path / "model.zip"), make_vec_env(make, 1, wrapper_class=as_box)
+    loaded = PPO.load(tmp_path / "model.zip")
+    fresh = make_vec_env(make, 1, wrapper_class=as_box)
     for policy in (
         loaded,
         loaded.policy,
@@ -116,18 +119,21 @@ def stacks(draw):
     ):
         space = spaces.Box(-np.inf, np.inf, env.observation_space.shape, np.float64)
         if kind == "affine":
-            scale, shift = draw(st.sampled_from([-2, 0.5, 3])), draw(st.integers(-2, 2))
+            scale = draw(st.sampled_from([-2, 0.5, 3]))
+            shift = draw(st.integers(-2, 2))
             env = wrappers.TransformObservation(env, lambda x, a=scale, b=shift: a * x + float(b), space)
             undo.append(lambda x, a=scale, b=shift: (x - b) / a)
         elif kind == "actions":
             order = np.array(draw(st.sampled_from(list(permutations(range(4))))))
-            env, recode = wrappers.TransformAction(env, order.__getitem__, None), np.argsort(order)[recode]
+            env = wrappers.TransformAction(env, order.__getitem__, None)
+            recode = np.argsort(order)[recode]
         elif kind == "normalise":
             env = wrappers.NormalizeObservation(env)
             env.obs_rms.update(np.random.default_rng(0).normal(1, 2, (50, *space.shape)))
             undo.append(lambda x, seen=env.obs_rms: x * np.sqrt(seen.var) + seen.mean)
         elif kind == "frames":
-            env, markov = wrappers.FrameStackObservation(env, 2), False
+            env = wrappers.FrameStackObservation(env, 2)
+            markov = False
             undo.append(lambda x: x[:, -1])
         else:
             env = wrappers.NormalizeReward(env) if kind == "reward" else Monitor(env)
