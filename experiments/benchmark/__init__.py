@@ -1,4 +1,8 @@
-"""Agents × scenarios × seeds, scored against the optimum."""
+"""Run agents × scenarios × seeds, and score each run against the optimum.
+
+`suite_toml` reads what to run, `runner` carries it out with `running/`, `storage/` keeps each finished run,
+and `reports/` makes the tables and figures. `reading` and `compare` open stored results.
+"""
 
 from gossip_env.support.moved import keep_old_names
 

@@ -1,4 +1,9 @@
-"""Several result folders as one set of results: equal networks, at equal steps, on one yardstick."""
+"""Merge several result folders into one set of results, in which every comparison is fair.
+
+A *source* is one result folder: a user's, or a published one that ships in the package. The runs of all
+sources pass through a series of filters. These keep only equal networks and equal numbers of training steps,
+and put all scores on one yardstick. Each filter appends to `notes` what it has dropped or changed.
+"""
 
 import hashlib
 import json
@@ -28,36 +33,48 @@ from gossip_env.support.arguments import some_of
 from gossip_env.support.atomic import PathLike, require_writable, write_text
 
 PUBLISHED = Path(str(files("experiments") / "published"))
-RECORD = "comparison.json"
+RECORD = "comparison.json"  # Says what was compared, and marks a folder as holding a comparison.
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """A run of one source. It has no rows if it has an error."""
+    """One run of one source.
+
+    Attributes:
+        network: The network's fingerprint, which is equal for equal networks.
+        rows: A score for each checkpoint. There are none if the run has an `error`.
+        is_outdated: Whether it was stored with an earlier yardstick than today's.
+    """
 
     source: str
-    network: str  # A fingerprint.
+    network: str
     job: Job
     rows: list[Row]
     error: str | None
-    is_outdated: bool = False  # It was scored against an earlier yardstick.
+    is_outdated: bool = False
+
+    @property
+    def label(self) -> str:
+        return self.job.entrant.label
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Those that choose it. With limited feedback, release 0.3.0 published plug-in by the second."""
-        label = self.job.entrant.label
-        return (label, PLUG_IN_IF_LIMITED) if label == PLUG_IN and is_limited(self.job.network) else (label,)
+        """The names that select it. Release 0.3.0 published plug-in as threshold-pg with limited feedback."""
+        if self.label == PLUG_IN and is_limited(self.job.network):
+            return PLUG_IN, PLUG_IN_IF_LIMITED
+        return (self.label,)
 
     @property
-    def author(self) -> str:
-        """What tells two agents of one label apart. A baseline has no seeds, so any source will do."""
+    def identity(self) -> str:
+        """What tells apart two agents with one label: a baseline's rule, or else the learner's source."""
         entrant = self.job.entrant
-        is_fixed = entrant.kind == "baseline"
-        return json.dumps([entrant.agent, entrant.settings], sort_keys=True) if is_fixed else self.source
+        if entrant.kind == "baseline":
+            return json.dumps([entrant.agent, entrant.settings], sort_keys=True)
+        return self.source
 
 
 class _Point(NamedTuple):
-    """A checkpoint of one agent, over its seeds."""
+    """One checkpoint of one agent on one network, for all its seeds together."""
 
     source: str
     network: str
@@ -66,6 +83,7 @@ class _Point(NamedTuple):
 
 
 def published_suites() -> list[str]:
+    """The names of the suites whose results ship in the package."""
     return sorted(path.parent.name for path in PUBLISHED.glob(f"*/{MANIFEST}"))
 
 
@@ -85,8 +103,10 @@ def compare_results(
         agents: Show only these, by their names in their own folders. By default all are shown.
     """
     suites = some_of("published", published, published_suites())
-    mine, ours = _named(folders), {f"published {name}": PUBLISHED / name for name in suites}
-    if not mine | ours:
+    mine = _named(folders)
+    ours = {f"published {name}": PUBLISHED / name for name in suites}
+    sources = mine | ours
+    if not sources:
         raise ValueError(
             "there is nothing to compare: give a result folder, or the name of a published suite"
         )
@@ -94,15 +114,18 @@ def compare_results(
         if (Path(out) / MANIFEST).exists():
             raise ValueError(f"{out} holds a benchmark's own results: choose another --out")
         require_no_report(Path(out), unless=RECORD)
-    entries = [entry for name, folder in (mine | ours).items() for entry in _entries(name, folder)]
-    notes, rebased, several = list[str](), list[str](), len(mine | ours) > 1
-    if several:
+    entries = [entry for name, folder in sources.items() for entry in _entries(name, folder)]
+    notes: list[str] = []
+    rebased: list[str] = []
+    if len(sources) > 1:
         entries = _on_equal_networks(entries, list(mine), notes)
     if chosen := some_of("agent", agents, list(dict.fromkeys(name for e in entries for name in e.names))):
         entries = [entry for entry in entries if any(name in chosen for name in entry.names)]
     entries = _on_todays_yardsticks(entries, rebased)
-    if several:
-        entries = _labelled(_at_equal_steps(_without_repeats(entries, notes), notes), list(ours))
+    if len(sources) > 1:
+        entries = _without_repeats(entries, notes)
+        entries = _at_equal_steps(entries, notes)
+        entries = _with_distinct_labels(entries, list(ours))
     results = Results(
         [(entry.job, entry.rows) for entry in entries if entry.error is None],
         [(entry.job, entry.error) for entry in entries if entry.error is not None],
@@ -124,7 +147,7 @@ def compare_results(
 
 
 def _named(folders: Sequence[PathLike]) -> dict[str, Path]:
-    """By the shortest end of their paths that tells them apart. One that is given twice counts once."""
+    """Name the folders by the shortest ends of their paths that differ. One given twice counts once."""
     paths = {Path(folder).resolve(): Path(folder) for folder in folders}
     length = 1
     while len({path.parts[-length:] for path in paths}) < len(paths):
@@ -142,33 +165,34 @@ def _entries(source: str, folder: Path) -> Iterator[_Entry]:
 
 
 def _fingerprint(network: Network) -> str:
-    """Equal for the same model, however its fields are spelt."""
-    costs, digest = costs_of(network), hashlib.sha256()
+    """A hash that is equal for networks with the same dynamics and costs, however their fields are spelt."""
+    costs = costs_of(network)
     ages = np.arange(network.v_max + 1)
-    curves = dict.fromkeys(zip(costs.weights, costs.curve_of, strict=True), b"")
-    for weight, curve in curves:
-        curves[weight, curve] = hashlib.sha256(weight * costs.curves[curve].take(ages, mode="clip")).digest()
-    for part in (
-        np.array([network.alpha, network.receivers]),
-        network.delivery,
-        network.links,
-        network.action_costs,
-    ):
-        digest.update((part + 0.0).tobytes())
-    for price in zip(costs.weights, costs.curve_of, strict=True):
-        digest.update(curves[price])
+
+    @cache
+    def hash_of_age_costs(weight: float, curve: int) -> bytes:
+        return hashlib.sha256(weight * costs.curves[curve].take(ages, mode="clip")).digest()
+
+    digest = hashlib.sha256(np.array([network.alpha, network.receivers]) + 0.0)
+    for part in (network.delivery, network.links, network.action_costs):
+        digest.update((part + 0.0).tobytes())  # Adding 0.0 turns -0.0 into 0.0.
+    digest.update(b"".join(map(hash_of_age_costs, costs.weights, costs.curve_of)))
     digest.update(network.feedback.encode())
     return digest.hexdigest()
 
 
 def _on_equal_networks(entries: list[_Entry], mine: list[str], notes: list[str]) -> list[_Entry]:
-    """Those on a network that several sources have, one of them the user's. It takes its first name."""
+    """Keep the runs on networks that two sources share, of which one is among the user's, `mine`.
+
+    If the user has no source, all networks are kept. Each network is renamed to the first name that it has.
+    """
     jobs = {(entry.source, entry.job.scenario): entry for entry in entries}
     sources: dict[str, set[str]] = defaultdict(set)
     for entry in jobs.values():
         sources[entry.network].add(entry.source)
     names: dict[str, str] = {}
-    kept, unmatched = set[tuple[str, str]](), defaultdict(list)
+    kept = set[tuple[str, str]]()
+    unmatched = defaultdict(list)
     for (source, name), entry in jobs.items():
         if mine and (len(sources[entry.network]) < 2 or sources[entry.network].isdisjoint(mine)):
             unmatched[source].append(name + _differences(entry, list(jobs.values())))
@@ -191,7 +215,7 @@ def _on_equal_networks(entries: list[_Entry], mine: list[str], notes: list[str])
 
 
 def _differences(entry: _Entry, others: list[_Entry]) -> str:
-    """From another network of the same name."""
+    """A remark on which fields differ in another source's network of the same name, if there is one."""
     own = entry.job.network
     for other in others:
         if other.job.scenario == entry.job.scenario and other.network != entry.network:
@@ -201,22 +225,25 @@ def _differences(entry: _Entry, others: list[_Entry]) -> str:
 
 
 def _on_todays_yardsticks(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """An exact optimum stays as it is. A best known cost and a bound may have improved."""
+    """Compute gaps anew where the best known cost or the lower bound has changed. An optimum cannot."""
     stored: dict[str, list[Bracket]] = defaultdict(list)
     networks = {entry.network: entry.job.network for entry in reversed(entries)}
     for entry in entries:
         stored[entry.network] += [bracket_of(row) for row in entry.rows if _is_unsolved(row)]
     todays = {key: newest(networks[key], brackets) for key, brackets in stored.items() if brackets}
 
-    rebased, told = [], dict[str, None]()
+    rebased = []
+    changes = []
     for entry in entries:
         now = todays.get(entry.network, Bracket())
         outdated = [row for row in entry.rows if _is_unsolved(row) and not now.holds_for(row)]
-        for row in outdated:
-            told[f"{entry.source}: {entry.job.scenario} had {bracket_of(row)}, and now has {now}"] = None
+        changes += [
+            f"{entry.source}: {entry.job.scenario} had {bracket_of(row)}, and now has {now}"
+            for row in outdated
+        ]
         rows = [now.applied_to(row) if row in outdated else row for row in entry.rows]
         rebased.append(replace(entry, rows=rows, is_outdated=bool(outdated)))
-    notes += told
+    notes += dict.fromkeys(changes)
     return rebased
 
 
@@ -225,18 +252,18 @@ def _is_unsolved(row: Row) -> bool:
 
 
 def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """A baseline is kept from the first source that has its score, and a newer one before an older."""
+    """Keep each baseline from one source only: the first with a score, preferring an up-to-date one."""
     first: dict[tuple[str, str, str], str] = {}
     for entry in sorted(entries, key=lambda entry: (not entry.rows, entry.is_outdated)):
-        first.setdefault((entry.network, entry.job.entrant.label, entry.author), entry.source)
+        first.setdefault((entry.network, entry.label, entry.identity), entry.source)
     kept = []
     repeated: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for entry in entries:
-        label = entry.job.entrant.label
-        if (source := first[entry.network, label, entry.author]) == entry.source:
+        source = first[entry.network, entry.label, entry.identity]
+        if source == entry.source:
             kept.append(entry)
         else:
-            repeated[entry.source, source][label] = None
+            repeated[entry.source, source][entry.label] = None
     notes += [
         f"{source}: {', '.join(labels)}, shown from {other}" for (source, other), labels in repeated.items()
     ]
@@ -244,7 +271,7 @@ def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
 
 
 def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """On each network, the checkpoints that several sources have. If there are none, the first source's."""
+    """On each network, keep the checkpoints that several sources have, or if none, the first source's."""
     unfit = _unfit_points(entries)
     have: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
     for entry in entries:
@@ -269,7 +296,7 @@ def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
                 rows.append(row)
                 continue
             agents, steps = dropped[entry.source, cause]
-            agents[entry.job.entrant.label] = None
+            agents[entry.label] = None
             steps.add(row["steps"])
         if rows or entry.error:
             kept.append(replace(entry, rows=rows))
@@ -280,7 +307,10 @@ def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
 
 
 def _unfit_points(entries: list[_Entry]) -> dict[_Point, str]:
-    """With the cause. A checkpoint goes for all of an agent's seeds or none: the others may be the better."""
+    """The checkpoints where a seed has no score or took too many slots, each with that cause.
+
+    Such a checkpoint is dropped for all of the agent's seeds, as the remaining ones would be a biased sample.
+    """
     over: dict[_Point, list[int]] = defaultdict(list)
     missing: dict[_Point, list[int]] = defaultdict(list)
     scenarios = {entry.network: entry.job.scenario for entry in entries}
@@ -299,24 +329,26 @@ def _unfit_points(entries: list[_Entry]) -> dict[_Point, str]:
 
 
 def _point(entry: _Entry, steps: int) -> _Point:
-    return _Point(entry.source, entry.network, entry.job.entrant.label, steps)
+    return _Point(entry.source, entry.network, entry.label, steps)
 
 
-def _labelled(entries: list[_Entry], ours: list[str]) -> list[_Entry]:
-    """A label that several sources have gets its source added. A published one stays as it is, if it can."""
-    holders: dict[str, dict[str, None]] = defaultdict(dict)
-    on_network = Counter(
-        key[1:] for key in {(e.source, e.network, e.job.entrant.label) for e in entries if e.source in ours}
-    )
+def _with_distinct_labels(entries: list[_Entry], ours: list[str]) -> list[_Entry]:
+    """Add the source to a label that different agents have.
+
+    A label from the published sources, `ours`, stays plain unless two of those have it on one network.
+    """
+    identities = defaultdict(set)
+    publishers = defaultdict(set)
     for entry in entries:
-        holders[entry.job.entrant.label][entry.author] = None
+        identities[entry.label].add(entry.identity)
+        if entry.source in ours:
+            publishers[entry.network, entry.label].add(entry.source)
 
     def label_of(entry: _Entry) -> str:
-        label = entry.job.entrant.label
-        is_plain = on_network[entry.network, label] == 1 if entry.source in ours else len(holders[label]) == 1
-        return label if is_plain else f"{label} ({entry.source})"
+        holders = publishers[entry.network, entry.label] if entry.source in ours else identities[entry.label]
+        return entry.label if len(holders) == 1 else f"{entry.label} ({entry.source})"
 
-    labels = {(entry.source, entry.network, label_of(entry), entry.job.entrant.label) for entry in entries}
+    labels = {(entry.source, entry.network, label_of(entry), entry.label) for entry in entries}
     for (_, label), count in Counter(key[1:3] for key in labels).items():
         if count > 1:
             raise ValueError(f"two agents would both be shown as {label}: rename a folder")

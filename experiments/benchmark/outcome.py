@@ -5,16 +5,21 @@ from typing import Any
 
 from agents.shared.storage import package_versions
 
-Row = dict[str, Any]
-BRACKET = ("best_known_cost", "lower_bound", "gap_to_best_known", "gap_at_most")  # Past the exact size.
+Row = dict[str, Any]  # A run's score at one checkpoint, by the column names of `results.csv`.
+# The columns that stand in for the optimal cost and the gap, on a network that is too large to solve.
+BRACKET = ("best_known_cost", "lower_bound", "gap_to_best_known", "gap_at_most")
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run's rows and warnings, or the traceback of what stopped it. `versions` are those where it ran.
+    """The result of one run.
 
     Attributes:
-        files: The trained agent, if it is to be kept: each file's ending and content.
+        rows: A score for each checkpoint.
+        notes: The warnings that the run gave.
+        error: The traceback or message of what stopped it. None if it finished.
+        versions: The versions of the packages in the process where it ran.
+        files: The trained agent, if it is to be kept: each file's content, by the ending of its name.
     """
 
     rows: list[Row] = field(default_factory=list)

@@ -1,4 +1,8 @@
-"""Open a result folder: from its runs, or where those were not kept, from its `results.csv`."""
+"""Open a benchmark's result folder.
+
+The manifest says which runs the suite has. Their scores come from the files in `runs/`, or where those were
+not kept, from `results.csv`, which may have been saved again by a spreadsheet program.
+"""
 
 import math
 import re
@@ -19,12 +23,13 @@ from gossip_env.network.parameters import FEEDBACKS
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
 
-MAX_CSV_BYTES = 2**29
+MAX_CSV_BYTES = 2**29  # A larger file is refused, as it is read into memory whole.
 UNFINISHED = "it has not finished"
-COUNTS = ("steps", "steps_used")
-WHOLE, TRUTHS = ("seed", *COUNTS), ("trapped", "used_graph")
-THOUSANDS = re.compile(r"[1-9]\d{0,2}([,.'’\s]\d{3})+")
-NEEDED = (*RESULT_COLUMNS[:5], "method", "steps_used", "wall_time")  # Never empty.
+STEP_COLUMNS = ("steps", "steps_used")
+INTEGER_COLUMNS = ("seed", *STEP_COLUMNS)
+BOOLEAN_COLUMNS = ("trapped", "used_graph")
+NEVER_EMPTY = (*RESULT_COLUMNS[:5], "method", "steps_used", "wall_time")
+THOUSANDS = re.compile(r"[1-9]\d{0,2}([,.'’\s]\d{3})+")  # As in 20,000 or 20.000.
 FIRST_COLUMNS = RESULT_COLUMNS[: RESULT_COLUMNS.index("wall_time") + 1]  # Every format version has these.
 
 
@@ -51,13 +56,15 @@ def read_results(folder: PathLike) -> Results:
 
 
 def _suite_of(manifest: dict[str, Any]) -> Suite:
+    """The suite that a manifest describes, checked, as the file may have been edited."""
     names = manifest.get("names", {})
     networks = {
         name: Network(**fields, names=names.get(name)) for name, fields in manifest["networks"].items()
     }
     entrants = tuple(Entrant(**fields) for fields in manifest["agents"].values())
     for entrant in entrants:
-        whole("steps", entrant.steps), whole("seeds", entrant.seeds, 1, MAX_SEEDS)
+        whole("steps", entrant.steps)
+        whole("seeds", entrant.seeds, 1, MAX_SEEDS)
         if not (isinstance(entrant.label, str) and isinstance(entrant.agent, str)):
             raise TypeError(f"an agent's names must be text, got {entrant.label!r} and {entrant.agent!r}")
     whole("the number of runs", len(networks) * sum(entrant.seeds for entrant in entrants), 0, MAX_RUNS)
@@ -66,15 +73,16 @@ def _suite_of(manifest: dict[str, Any]) -> Suite:
 
 
 def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:
-    """The rows of each run that has its last."""
+    """Each run's rows, by its job's key. A run without a row for its last checkpoint is left out."""
     names = {plain_key(name): name for name in RESULT_COLUMNS}
     lines = text_rows(
         path, read_text(path, MAX_CSV_BYTES), lambda cells: len(names.keys() & set(map(plain_key, cells)))
     )
     top, header = next(lines, (1, []))
     columns = [names.get(plain_key(cell)) for cell in header]
-    for name in (name for name in FIRST_COLUMNS if columns.count(name) != 1):
-        raise ValueError(f"{path}, line {top}: there must be one column {name}")
+    for name in FIRST_COLUMNS:
+        if columns.count(name) != 1:
+            raise ValueError(f"{path}, line {top}: there must be one column {name}")
     # A spreadsheet may have dropped the apostrophe that kept a name from being a formula.
     job_of = {
         (spell(job.scenario).strip(), spell(job.entrant.label).strip(), job.seed): job
@@ -105,7 +113,8 @@ def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:
 
 
 def _value(name: str, cell: str) -> Any:
-    if not cell and name not in NEEDED:
+    """Parse a cell of the column `name`."""
+    if not cell and name not in NEVER_EMPTY:
         return None
     if name in ("scenario", "agent", "wrappers"):
         return cell
@@ -113,16 +122,11 @@ def _value(name: str, cell: str) -> Any:
         return one_of(name, cell.lower(), ("exact", "simulated"))
     if name == "feedback":
         return one_of(name, cell.lower(), FEEDBACKS)
-    if name in TRUTHS:
+    if name in BOOLEAN_COLUMNS:
         return one_of(name, cell.lower(), ("true", "false")) == "true"
-    _require_no_thousands(name, cell)
+    if name in STEP_COLUMNS and THOUSANDS.fullmatch(cell):  # In some countries the mark is a decimal one.
+        raise ValueError(f"{name} is {cell[:40]!r}: save the table without separators between thousands")
     number = math.inf if (name, cell.lower()) == ("slots_to_trap", "inf") else number_in(cell)
     if number is None:
         raise ValueError(f"{name} must be a number, got {cell[:40]!r}")
-    return whole(name, number) if name in WHOLE else number
-
-
-def _require_no_thousands(name: str, cell: str) -> None:
-    """The mark may be a decimal one too, as spreadsheets differ by country."""
-    if name in COUNTS and THOUSANDS.fullmatch(cell):
-        raise ValueError(f"{name} is {cell[:40]!r}: save the table without separators between thousands")
+    return whole(name, number) if name in INTEGER_COLUMNS else number

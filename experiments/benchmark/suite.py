@@ -1,4 +1,8 @@
-"""A suite, and the runs that it stands for."""
+"""A benchmark suite as data, and the runs that it expands to.
+
+A `Suite` has networks and `Entrant`s, which are agents with their settings. A `Job` is one run: one entrant
+on one network with one seed.
+"""
 
 import hashlib
 import json
@@ -10,13 +14,24 @@ from agents.registry import MODEL_BASED, MODEL_BASED_IF_LIMITED, UNTRAINED
 from gossip_env import Network
 from gossip_env.network.parameters import as_fields, is_limited, own_names
 
-FIRST_CHECKPOINT = 1_000
-MAX_SEEDS, MAX_STEPS, MAX_RUNS = 10_000, 10**10, 1_000_000
+FIRST_CHECKPOINT = 1_000  # In steps. By default the others follow at 2, 5, 10, 20, … times this.
+# A suite beyond these limits is refused, as a typing error that would exhaust memory or never end.
+MAX_SEEDS = 10_000
+MAX_STEPS = 10**10
+MAX_RUNS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Entrant:
-    """An agent in a suite. `label` names it in the results; `agent` is a name or `module:factory`."""
+    """An agent as a suite enters it.
+
+    Attributes:
+        label: Its name in the results.
+        agent: The name of a built-in agent, or a user's `module:factory`.
+        settings: Keyword arguments for its class or factory.
+        seeds: The number of runs on each network.
+        steps: The slots that a run trains for, over all lanes. A baseline has 0.
+    """
 
     label: str
     agent: str
@@ -27,14 +42,21 @@ class Entrant:
 
     @property
     def kind(self) -> str:
+        """One of "baseline", "user", "model-based" and "model-free"."""
         if self.agent in UNTRAINED:
             return "baseline"
-        return "user" if ":" in self.agent else "model-based" if self.agent in MODEL_BASED else "model-free"
+        if ":" in self.agent:
+            return "user"
+        return "model-based" if self.agent in MODEL_BASED else "model-free"
 
 
 @dataclass(frozen=True)
 class Job:
-    """One run: all that its numbers depend on, but for the code."""
+    """One run: an entrant on a network with a seed. It holds all that the scores depend on, except code.
+
+    Attributes:
+        checkpoints: The rising numbers of steps at which it is scored. The last is the entrant's `steps`.
+    """
 
     scenario: str
     network: Network
@@ -50,28 +72,33 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        """Names the run's file. Users' names never reach a path."""
+        """A hash of the description, which names the run's files. So no user's text ends up in a path."""
         return hashlib.sha256(json.dumps(self.description(), sort_keys=True).encode()).hexdigest()[:20]
 
     @property
     def kind(self) -> str:
-        """The entrant's, on this network."""
+        """The entrant's kind on this network. Some learners are model-based only with limited feedback."""
         builds_a_model = is_limited(self.network) and self.entrant.agent in MODEL_BASED_IF_LIMITED
         return "model-based" if builds_a_model else self.entrant.kind
 
     @property
     def title(self) -> str:
-        return f"{self.entrant.label} on {self.scenario}" + (
-            f", seed {self.seed}" if self.entrant.steps else ""
-        )
+        """The run's name in messages."""
+        title = f"{self.entrant.label} on {self.scenario}"
+        return f"{title}, seed {self.seed}" if self.entrant.steps else title
 
 
 @dataclass(frozen=True)
 class Suite:
-    """`checkpoints` may be empty, for 1,000, 2,000, 5,000, 10,000, …. Users' modules may be in `folders`.
+    """Which agents run on which networks.
 
     Attributes:
-        only: The scenarios of each agent that does not run on all.
+        networks: By scenario name.
+        first_seed: Each entrant's seeds count up from this one.
+        checkpoints: The steps at which runs are scored. If empty, 1,000, 2,000, 5,000, 10,000, ….
+        folders: Where users' modules are looked for, besides Python's path.
+        only: The scenarios of each agent that does not run on all, by its label.
+        keep_agents: Whether the trained agents are saved.
         counts: The seeds, steps and lanes of an agent that has none of its own.
     """
 
@@ -86,7 +113,7 @@ class Suite:
 
     @cached_property
     def jobs(self) -> list[Job]:
-        """In the order of the results."""
+        """All runs, in the order of the results: by scenario, then by agent, then by seed."""
         marks = self.checkpoints or [
             FIRST_CHECKPOINT * digit * 10**power for power in range(8) for digit in (1, 2, 5)
         ]

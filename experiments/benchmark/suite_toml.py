@@ -1,4 +1,7 @@
-"""The suite file: which agents to run on which networks, with how many seeds and steps."""
+"""Read and check a suite's TOML file: which agents to run on which networks, with how many seeds and steps.
+
+Checks run inside `source.blame(*keys)`, which adds the file's name and the line of those keys to an error.
+"""
 
 import json
 import reprlib
@@ -28,7 +31,7 @@ from gossip_env.support.atomic import PathLike
 from gossip_env.vector import MAX_AGES, MAX_LANES
 
 SUITES = Path(str(files("experiments") / "suites"))
-MAX_NAME = 100
+MAX_NAME = 100  # The most characters in the name of a scenario or an agent.
 # Suites written for release 0.2.0 may have networks of their own by these later scenarios' names.
 NOT_RESERVED = {
     "campus-24",
@@ -36,7 +39,7 @@ NOT_RESERVED = {
     "islands-16",
     *(name for name in SCENARIOS if is_limited(SCENARIOS[name])),
 }
-PER_AGENT = ("seeds", "steps", "lanes")
+PER_AGENT = ("seeds", "steps", "lanes")  # The counts, which an agent's settings may override.
 KEYS = (
     "scenarios",
     "agents",
@@ -53,7 +56,7 @@ LIMITS = {"seeds": MAX_SEEDS, "steps": MAX_STEPS, "lanes": MAX_LANES}
 
 
 def find_suite(name: PathLike) -> Path:
-    """A suite file, or else one that ships in the package."""
+    """The path of a suite, given its file or the name of one that ships in the package."""
     shipped = sorted(path.stem for path in SUITES.glob("*.toml"))
     if Path(name).is_file() or (Path(name).exists() and name not in shipped):
         return Path(name)
@@ -63,7 +66,10 @@ def find_suite(name: PathLike) -> Path:
 
 
 def read_suite(path: PathLike | dict[str, Any]) -> Suite:
-    """Read and check a suite, its agents' settings included, so that no mistake waits for its run."""
+    """Read a suite from its file, or from a dictionary with the same keys.
+
+    The agents' settings are checked too, so that a mistake shows before any run starts.
+    """
     source = TomlSource(path, KEYS)
     top = source.keys(source.data, KEYS)
     folders = () if isinstance(path, dict) else (str(Path(path).resolve().parent),)
@@ -79,8 +85,8 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
     }
     known: dict[str, Network] = {**SCENARIOS, **own}
     with source.blame("networks", among=own):
-        for name in own.keys() & SCENARIOS.keys() - NOT_RESERVED:
-            raise ValueError(f"{name} is a built-in scenario: give your network another name")
+        if taken := own.keys() & SCENARIOS.keys() - NOT_RESERVED:
+            raise ValueError(f"{min(taken)} is a built-in scenario: give your network another name")
     with source.blame("scenarios"):
         networks = {
             one_of("scenario", name, known): known[name] for name in _names("scenarios", top, list(own))
@@ -104,28 +110,28 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
             names = _names(one_of("entry of agents", label, labels), limited, [])
             only[label] = [one_of("entry of scenarios", name, networks) for name in names]
     for entrant in entrants:
-        within = (
-            ("settings", entrant.label) if "lanes" in map(str.lower, settings.get(entrant.label, {})) else ()
-        )
+        has_own_lanes = "lanes" in map(str.lower, settings.get(entrant.label, {}))
+        within = ("settings", entrant.label) if has_own_lanes else ()
         with source.blame(*within, "lanes"):
-            _require_lanes_fit(entrant, {name: networks[name] for name in only.get(entrant.label, networks)})
+            _require_lanes_fit(entrant, networks, only)
     return Suite(networks, entrants, first_seed, checkpoints, folders, only, keep_agents, shared)
 
 
 def changed_suite(
     suite: Suite, labels: list[str], counts: dict[str, int], networks: dict[str, Network]
 ) -> Suite:
-    """As the command line's flags change it.
+    """A copy of the suite, changed as the command line's flags ask.
 
     Args:
-        labels: The agents to run, if not the suite's. Those that it has keep their settings.
-        counts: Steps or seeds, for every learner.
-        networks: They take the place of the suite's, one for one if they are as many.
+        labels: The agents to run, or none for the suite's. Those that it has keep their settings.
+        counts: New values of "steps" or "seeds", for every learner.
+        networks: They replace the suite's. If they are as many, each inherits its predecessor's agents.
     """
     source = TomlSource({}, KEYS, origin="the command line")
-    counts, own = _counts(source, counts), {entrant.label: entrant for entrant in suite.entrants}
+    counts = _counts(source, counts)
+    own = {entrant.label: entrant for entrant in suite.entrants}
     if PLUG_IN in own and all(map(is_limited, networks.values())):
-        # There the name runs the same learner, so it takes that one's steps and settings.
+        # With limited feedback the two names run the same learner, so they share steps and settings.
         own.setdefault(
             PLUG_IN_IF_LIMITED, replace(own[PLUG_IN], label=PLUG_IN_IF_LIMITED, agent=PLUG_IN_IF_LIMITED)
         )
@@ -143,7 +149,7 @@ def changed_suite(
         }
     _require_few_runs(entrants, networks)
     for entrant in entrants:
-        _require_lanes_fit(entrant, {name: networks[name] for name in only.get(entrant.label, networks)})
+        _require_lanes_fit(entrant, networks, only)
     return replace(suite, networks=networks, entrants=tuple(entrants), only=only)
 
 
@@ -152,26 +158,29 @@ def _require_few_runs(entrants: Sequence[Entrant], networks: dict[str, Network])
         raise ValueError(f"the suite has more than the limit of {MAX_RUNS:,} runs")
 
 
-def _require_lanes_fit(entrant: Entrant, networks: dict[str, Network]) -> None:
+def _require_lanes_fit(entrant: Entrant, networks: dict[str, Network], only: dict[str, list[str]]) -> None:
+    """Refuse more lanes than steps, or than the vector environment holds on one of the entrant's networks."""
     if entrant.lanes > max(entrant.steps, LANES):
         raise ValueError(
             f"lanes={entrant.lanes:,} is more than steps={entrant.steps:,}, which count the slots of all "
             f"lanes"
         )
-    for name, network in networks.items():
-        whole(f"lanes, on {name},", entrant.lanes, 1, MAX_AGES // (1 + network.receivers))
+    for name in only.get(entrant.label, networks):
+        whole(f"lanes, on {name},", entrant.lanes, 1, MAX_AGES // (1 + networks[name].receivers))
 
 
 def _entrant(
     source: TomlSource, label: str, table: Any, shared: dict[str, int], folders: tuple[str, ...]
 ) -> Entrant:
+    """An agent, from its `[settings.LABEL]` table and the counts that all agents share."""
     with source.blame("settings", label):
         if not isinstance(table, dict):
             raise TypeError(f"settings.{label} must be a table, got {table!r}")
     reserved = {key: value for key, value in table.items() if key.lower() in ("agent", *PER_AGENT)}
     settings = {key: value for key, value in table.items() if key not in reserved}
     own = source.keys(reserved, ("agent", *PER_AGENT), "settings", label)
-    agent, counts = own.get("agent", label), {**shared, **_counts(source, own, "settings", label)}
+    agent = own.get("agent", label)
+    counts = shared | _counts(source, own, "settings", label)
 
     is_users = isinstance(agent, str) and ":" in agent
     with source.blame(*(("settings", label, "agent") if "agent" in own else ("agents",))):
@@ -191,18 +200,12 @@ def _entrant(
             check_settings(agent, settings)
     if agent in UNTRAINED:
         return Entrant(label, agent, settings, seeds=1, steps=0, lanes=1)
-    return Entrant(
-        label,
-        agent,
-        settings,
-        counts["seeds"],
-        counts["steps"],
-        counts.get("lanes", 1 if is_users else LANES),
-    )
+    lanes = counts.get("lanes", 1 if is_users else LANES)
+    return Entrant(label, agent, settings, counts["seeds"], counts["steps"], lanes)
 
 
 def _require_plain(key: str, value: Any) -> None:
-    """A setting is recorded with the results, as JSON."""
+    """Refuse a setting that JSON cannot hold, as settings are recorded with the results."""
     try:
         json.dumps(value, allow_nan=False)
     except (TypeError, ValueError):
@@ -211,6 +214,7 @@ def _require_plain(key: str, value: Any) -> None:
 
 
 def _counts(source: TomlSource, table: dict[str, Any], *within: str) -> dict[str, int]:
+    """The seeds, steps and lanes that a table gives. `within` holds the keys that lead to the table."""
     with source.blame(*within, among=PER_AGENT):
         return {key: whole(key, table[key], 1, LIMITS[key]) for key in PER_AGENT if key in table}
 
@@ -223,11 +227,13 @@ def _tables(source: TomlSource, top: dict[str, Any], key: str) -> dict[str, Any]
 
 
 def _list(key: str, top: dict[str, Any], default: list[Any]) -> list[Any]:
+    """A key's value as a list. A single value counts as a list of one."""
     value = top.get(key, default)
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _names(key: str, top: dict[str, Any], default: list[str]) -> list[str]:
+    """A key's value as a list of one or more distinct, printable names."""
     names = _list(key, top, default)
     if not names:
         raise ValueError(f"{key} must list at least one name")

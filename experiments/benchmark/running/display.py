@@ -1,4 +1,4 @@
-"""What a running benchmark shows on standard error."""
+"""Show a running benchmark's progress, notes and failures on standard error."""
 
 import sys
 from contextlib import ExitStack
@@ -12,13 +12,15 @@ class Display:
     """A bar for the suite, and one for each run in progress. Without a terminal, a line for each run.
 
     Args:
+        stack: The bars are taken down when it closes.
         with_progress: False leaves only notes and failures.
     """
 
     def __init__(self, stack: ExitStack, with_progress: bool) -> None:
-        self._stack, self._bars, self._suite_bar = stack, progress_bars(), None
+        self._stack = stack
+        self._bars = progress_bars()
         self._with_progress = with_progress
-        self._running: dict[str, int] = {}
+        self._running: dict[str, int] = {}  # The bar of each run in progress, by its job's key.
 
     def note(self, text: str) -> None:
         _tell(f"note: {text}")

@@ -2,11 +2,10 @@
 
 import threading
 from collections.abc import Callable, Generator
-from functools import partial
 from queue import SimpleQueue
 
 from experiments.benchmark.outcome import Outcome
-from experiments.benchmark.running.worker import Terms, Worker
+from experiments.benchmark.running.worker import RunOptions, Worker
 from experiments.benchmark.suite import Job
 from experiments.files.snapshot import Snapshot
 
@@ -15,22 +14,27 @@ def run_locally(
     jobs: list[Job],
     snapshot: Snapshot,
     workers: int,
-    terms: Terms,
+    options: RunOptions,
     progress: Callable[[Job, int], None],
 ) -> Generator[tuple[Job, Outcome], None, None]:
-    """Yield each outcome as it comes. A thread waits on each worker, and `progress` is called in this one."""
-    waiting, idle = jobs[::-1], [Worker(snapshot) for _ in range(min(workers, len(jobs)))]
-    events: SimpleQueue[tuple[Worker, Job, int | Outcome]] = SimpleQueue()
-    everyone = list(idle)
+    """Yield each job with its outcome, as the runs end. Closing the generator stops all workers.
 
-    def tell(worker: Worker, job: Job, message: int | Outcome) -> None:
-        events.put((worker, job, message))
+    Args:
+        snapshot: The users' source files, which every worker imports.
+        workers: The most processes that run at once. A thread waits on each.
+        progress: Called in the caller's thread, with a job and the steps that it has done.
+    """
+    waiting = jobs[::-1]
+    everyone = [Worker(snapshot) for _ in range(min(workers, len(jobs)))]
+    idle = list(everyone)
+    events: SimpleQueue[tuple[Worker, Job, int | Outcome]] = SimpleQueue()
 
     def wait_on(worker: Worker, job: Job) -> None:
         try:
-            tell(worker, job, worker.run(job, terms, partial(tell, worker, job)))
+            outcome = worker.run(job, options, lambda steps: events.put((worker, job, steps)))
         except OSError as error:
-            tell(worker, job, Outcome(error=f"cannot start a worker process: {error}"))
+            outcome = Outcome(error=f"cannot start a worker process: {error}")
+        events.put((worker, job, outcome))
 
     try:
         while waiting or len(idle) < len(everyone):

@@ -31,7 +31,12 @@ SCORING_SEED = 2**32  # Added to a run's seed, so that no score replays the slot
 
 
 def run_job(job: Job, report: Callable[[int], None], keep: bool = False) -> Outcome:
-    """Never raises for a failing agent. `report` is told the steps done so far."""
+    """Carry out a run in this process. If the agent fails, the outcome holds the traceback.
+
+    Args:
+        report: Called before each step of training, with the steps done so far.
+        keep: Whether the outcome is to hold the trained agent's files.
+    """
     seeding = seeded(job.seed) if job.entrant.kind == "user" else nullcontext()
     with warnings.catch_warnings(record=True) as caught, seeding:
         warnings.simplefilter("always", oracle.CapWarning)
@@ -43,30 +48,30 @@ def run_job(job: Job, report: Callable[[int], None], keep: bool = False) -> Outc
 
 
 def _tune(job: Job) -> list[Row]:
+    """Build a baseline, which tunes any thresholds of its own, and score it. That gives one row."""
     baseline = agent_class(job.entrant.agent)
     with stopwatch() as watch:
         policy = baseline(job.network, **job.entrant.settings)
     timing: Row = {"steps": 0, "steps_used": 0, "wall_time": watch.seconds}
     row = score_row(admit(job.network, policy), job.seed)
     if isinstance(policy, oracle.Plan) and row.get("best_known_cost") == policy.average_cost:
-        row |= _as_the_yardstick(policy, row["lower_bound"])
+        # The plan is the best known policy. It gets its stored cost, or noise would give it a gap to itself.
+        bound = row["lower_bound"]
+        row["average_cost"] = policy.average_cost
+        row["cost_low"], row["cost_high"] = policy.interval
+        row["gap_to_best_known"] = 0.0
+        row["gap_at_most"] = None if bound is None else relative_gap(policy.average_cost, bound)
     return [timing | row]
 
 
-def _as_the_yardstick(plan: oracle.Plan, bound: float | None) -> Row:
-    """The plan's own cost, so that noise does not put the best known policy above or below itself."""
-    row: Row = {
-        "average_cost": plan.average_cost,
-        "cost_low": plan.interval[0],
-        "cost_high": plan.interval[1],
-    }
-    gap_at_most = None if bound is None else relative_gap(plan.average_cost, bound)
-    return row | {"gap_to_best_known": 0.0, "gap_at_most": gap_at_most}
-
-
 def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Row], dict[str, bytes]]:
-    """`learn` is called once, as schedules need. Checkpoints are taken from inside the environment's step."""
-    entrant, is_users = job.entrant, job.entrant.kind == "user"
+    """Train a learner. Return its row for each checkpoint, and its files if it is to be kept.
+
+    `learn` is called only once, so that schedules such as a falling learning rate span the whole run. The
+    checkpoints are therefore scored from inside the environment's step, with the stopwatch paused.
+    """
+    entrant = job.entrant
+    is_users = entrant.kind == "user"
     factory = load_object(entrant.agent) if is_users else agent_class(entrant.agent)
     env: Any = (
         gym.make(ENV_ID, network=job.network)
@@ -78,7 +83,8 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
         env.reset(seed=job.seed)
         env.action_space.seed(job.seed)
     budget = Budget(job.network, entrant.steps, watching=is_users)
-    agent, waiting = None, list(job.checkpoints[:-1])
+    agent = None
+    waiting = list(job.checkpoints[:-1])  # The checkpoints before the last that have no score yet.
     rows: list[Row] = []
 
     def admitted() -> Actor:

@@ -1,4 +1,4 @@
-"""Seed all that a user's agent may draw from, so that one which ignores its seed still repeats."""
+"""Seed every random generator that a user's agent may use, so that one which ignores its seed repeats."""
 
 import random
 import sys
@@ -37,16 +37,16 @@ def seed_globals(seed: int) -> None:
 
 @contextmanager
 def repeatable_entropy(stream: str) -> Iterator[None]:
-    """A NumPy generator that is made without a seed takes one from this stream, and not from the system.
+    """Within this, a NumPy generator without a seed takes one from a sequence that `stream` determines.
 
-    That reaches `default_rng()`, and the generator of every Gymnasium space and environment.
+    That covers `default_rng()`, and the generator of every Gymnasium space and environment.
     """
     with patch.object(np.random.bit_generator, "randbits", random.Random(stream).getrandbits, create=True):
         yield
 
 
 class _TorchSeeder:
-    """An import hook that seeds torch as it loads. That takes seconds, so an agent without it is spared."""
+    """An import hook that seeds torch when it is imported. Importing it up front would cost seconds."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed

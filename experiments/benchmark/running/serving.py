@@ -1,4 +1,8 @@
-"""The inside of a `Worker`'s process: jobs come from its parent, and outcomes leave on standard output."""
+"""The main loop of a benchmark's worker process, which `worker.Worker` starts.
+
+Jobs come from the parent over a pipe. Messages go back pickled, on standard output: the number of steps done
+from time to time, and at the end of each run its `Outcome`.
+"""
 
 import os
 import pickle
@@ -15,7 +19,7 @@ from gossip_env.support.processes import listen
 
 
 def serve(parent: IO[bytes], snapshot: Snapshot) -> None:
-    """Run jobs until the parent goes."""
+    """Run jobs until the parent ends. `snapshot` holds the users' source files to import."""
     outgoing = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What an agent prints must not mix with the messages, or with the results.
     sys.stdout = sys.stderr

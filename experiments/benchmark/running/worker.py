@@ -22,10 +22,10 @@ from gossip_env.support.processes import send, start_python, stop
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 SAME_ORDER_OF_SETS = {"PYTHONHASHSEED": "0"}  # Or an agent that walks a set of strings would not repeat.
-SECONDS_PER_POLL = 0.2
+SECONDS_PER_POLL = 0.2  # How often progress is sent, and a timeout or a dead process is looked for.
 
 
-class Terms(NamedTuple):
+class RunOptions(NamedTuple):
     """How runs are carried out, which does not change their numbers. `timeout` is in seconds."""
 
     timeout: float | None = None
@@ -33,27 +33,31 @@ class Terms(NamedTuple):
 
 
 class Worker:
-    """The process starts with the first run, and again after one that ended it.
+    """The parent's handle on a worker process, which starts with the first run and again after a crash.
 
-    A run of a user's agent has a process to itself, as its modules may keep anything from run to run.
+    A run of a user's agent gets a fresh process, as its modules may keep state from run to run. `snapshot`
+    holds the users' source files, which the process imports.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._ran_users_code = snapshot, False
+        self._snapshot = snapshot
+        self._ran_users_code = False
         self._process: Any = None
 
-    def run(self, job: Job, terms: Terms, progress: Callable[[int], None] = lambda _: None) -> Outcome:
+    def run(self, job: Job, options: RunOptions, progress: Callable[[int], None] = lambda _: None) -> Outcome:
+        """Send a job to the process, and wait for its outcome. `progress` is told the steps done so far."""
         is_alive = self._process is not None and self._process.poll() is None
         is_users = job.entrant.kind == "user"
         if not is_alive or is_users or self._ran_users_code:
             self._start()
         self._ran_users_code = is_users
-        process, deadline = self._process, math.inf
-        send(process, (job, terms.keep_agents))
+        process = self._process
+        deadline = math.inf  # It is set by the run's first message, so that starting up does not count.
+        send(process, (job, options.keep_agents))
         while True:
             if time.monotonic() > deadline and self._messages.empty():
                 self.stop()
-                return Outcome(error=f"timed out: it was stopped after the timeout of {terms.timeout:g} s")
+                return Outcome(error=f"timed out: it was stopped after the timeout of {options.timeout:g} s")
             ended = process.poll() is not None  # The pipe may stay open, in a process that the agent started.
             try:
                 message = self._messages.get(timeout=SECONDS_PER_POLL)
@@ -63,7 +67,7 @@ class Worker:
                 continue
             if isinstance(message, Outcome):
                 return message
-            deadline = min(deadline, time.monotonic() + (terms.timeout or math.inf))
+            deadline = min(deadline, time.monotonic() + (options.timeout or math.inf))
             progress(message)
 
     def stop(self) -> None:

@@ -1,4 +1,4 @@
-"""Keep a run's trained agent, as files that travel back with its rows."""
+"""Save a run's trained agent as bytes, which a worker can send back with the run's scores."""
 
 import tempfile
 import warnings
@@ -10,26 +10,34 @@ from agents.shared.learner import Learner
 from experiments.files.policy_file import write_table
 from oracle.scoring.policies.actor import Actor
 
-MOST_TABLED_STATES = 1_000_000
-OURS, TABLE = ".npz", ".policy.csv"
+MOST_TABLED_STATES = 1_000_000  # A table has a line for each state, so a larger one is not written.
+# The endings of the files' names.
+OURS = ".npz"
+TABLE = ".policy.csv"
 
 
 def files_of(agent: Any, actor: Actor, label: str) -> dict[str, bytes]:
-    """What the agent's `save` writes, by the ending of each file's name.
+    """The content of each file that the agent's `save` writes, by the ending of the file's name.
 
-    Another library's file may lack the wrappers that it learned behind, so the table that was scored is
-    added.
+    Such a file may lack the wrappers that the agent learned behind. So unless it is a built-in learner on raw
+    states, a table of the policy's action in each state is added, where one can be made.
+
+    Args:
+        actor: The agent as it was scored, with its wrappers.
+        label: Its name, for warnings.
     """
     network = actor.network
     with tempfile.TemporaryDirectory() as folder:
-        stem, is_whole = Path(folder, "agent"), isinstance(agent, Learner) and agent.takes_raw_states
+        stem = Path(folder, "agent")
+        needs_table = not (isinstance(agent, Learner) and agent.takes_raw_states)
         try:
             if hasattr(agent, "save"):
                 agent.save(f"{stem}{OURS if isinstance(agent, Learner) else ''}")
         except Exception as error:  # A user's method may raise anything, and the run's scores still count.
             warnings.warn(f"{label} could not be saved: {type(error).__name__}: {error}", stacklevel=1)
-        if not is_whole and network.receivers < 20 and network.state_count <= MOST_TABLED_STATES:
-            with suppress(ValueError):  # It is random, or has a memory.
+        # Counting the states takes long for many receivers, which always have too many.
+        if needs_table and network.receivers < 20 and network.state_count <= MOST_TABLED_STATES:
+            with suppress(ValueError):  # A policy that is random, or has a memory, has no table.
                 write_table(f"{stem}{TABLE}", actor)
         paths = [path for path in Path(folder).rglob("*") if path.is_file()]
         if not paths:

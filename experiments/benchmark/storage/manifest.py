@@ -1,4 +1,13 @@
-"""A result folder's manifest, which keeps the results of different suites from mixing."""
+"""A result folder's `manifest.json`, which keeps the results of different suites from mixing.
+
+Besides the suite's description, a manifest has these keys:
+    versions: The version of each package.
+    defaults: Each built-in learner's default settings, by its label.
+    code: A hash of each source file of each user's agent, by its label.
+    edited_since: The source files that have been edited since an agent's runs finished, by its label.
+
+When a benchmark starts in a folder with finished runs, the old manifest is compared with the new one.
+"""
 
 import hashlib
 import json
@@ -22,7 +31,8 @@ from experiments.files.text import read_text
 from gossip_env.network.parameters import PAPERS, is_limited
 from gossip_env.support.atomic import require_writable, write_text
 
-FORMAT, FORMAT_VERSION = "gossip-env results", 3
+FORMAT = "gossip-env results"
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 REPORT_FILES = ("results.csv", "runs", "summary.*", "curves*.p*", "ladder.p*")
 
@@ -30,6 +40,7 @@ Json = dict[str, Any]
 
 
 def read_manifest(folder: Path) -> Json:
+    """The folder's manifest. Raises if it is damaged, or has a format that this release cannot read."""
     manifest: Json = read_json(folder / MANIFEST)
     check_format(folder / MANIFEST, manifest, FORMAT, FORMAT_VERSION)
     return manifest
@@ -59,22 +70,25 @@ def as_named_in(folder: Path, suite: Suite) -> Suite:
 
 
 def require_no_report(folder: Path, unless: str) -> None:
-    """Refuse a folder with files that a report would replace, unless this file marks it as ours."""
-    for found in (found for pattern in REPORT_FILES for found in folder.glob(pattern)):
-        if not (folder / unless).exists():
-            raise ValueError(
-                f"{folder} holds {found.name} but no {unless}, so it is not ours: choose another --out"
-            )
+    """Refuse a folder with files that a report would replace, unless it has the marker file `unless`."""
+    found = [path for pattern in REPORT_FILES for path in folder.glob(pattern)]
+    if found and not (folder / unless).exists():
+        raise ValueError(
+            f"{folder} holds {found[0].name} but no {unless}, so it is not ours: choose another --out"
+        )
 
 
 @contextmanager
 def claim_folder(
     folder: Path, suite: Suite, sources: dict[str, Sources], rerun: Collection[str]
 ) -> Iterator[list[str]]:
-    """Hold the folder for this suite, and yield notes for the user.
+    """Lock the folder, write this suite's manifest there, and yield notes for the user.
 
-    A suite may gain scenarios, agents and seeds. Any other change is refused, but in the agents to `rerun`.
-    `sources` holds the files of each of the user's own agents.
+    A suite may gain scenarios, agents and seeds. Any other change that affects a finished run is refused.
+
+    Args:
+        sources: The source files of each of the user's own agents, by its label.
+        rerun: The labels of agents that may have changed. Their finished runs are moved aside.
     """
     require_writable(folder, folder=True)
     try:
@@ -103,7 +117,7 @@ def claim_folder(
 
 
 def _copy_manifest(folder: Path, labels: Collection[str], target: Path) -> None:
-    """As that of a suite with no other agents."""
+    """Write the folder's manifest to `target`, cut down to the agents with these labels."""
     manifest = read_manifest(folder)
     for key in manifest.keys() & {"agents", "defaults", "code", "edited_since", "only"}:
         manifest[key] = {label: manifest[key][label] for label in manifest[key] if label in labels}
@@ -111,8 +125,13 @@ def _copy_manifest(folder: Path, labels: Collection[str], target: Path) -> None:
 
 
 def _compare(folder: Path, suite: Suite, new: Json, rerun: Collection[str]) -> list[str]:
-    """Raise if finished runs would not fit the `new` manifest, and add to it what must stay known of them."""
-    old, finished, table = read_manifest(folder), finished_runs(folder).values(), folder / "results.csv"
+    """Raise if the finished runs do not fit the `new` manifest, and otherwise return notes for the user.
+
+    `new` is updated with what must stay on record about those runs: their defaults, and later edits.
+    """
+    old = read_manifest(folder)
+    finished = finished_runs(folder).values()
+    table = folder / "results.csv"
     if not finished and table.exists() and len(read_text(table, 2**31).splitlines()) > 1:
         raise ValueError(f"{folder} holds results without their runs/ folder: choose another --out")
     try:
@@ -121,11 +140,13 @@ def _compare(folder: Path, suite: Suite, new: Json, rerun: Collection[str]) -> l
             return []
         labels = list(dict.fromkeys(run["job"]["label"] for run in kept))
         unfinished = {job.entrant.label for job in suite.jobs if load_outcome(folder, job) is None}
-        # An agent may share the edited file with the one that is run again. Its runs stand, but gain no more.
+        # An edited file may belong both to an agent that is run again and to one that is not. The second
+        # keeps its finished runs, but may not add any.
         shared = {file for label in rerun for file in new["code"].get(label, {})}
         changes = list(_changes(old, new, labels))
         for label in labels:
-            earlier, edited = old.get("edited_since", {}).get(label, []), _edited(old, new, label)
+            earlier = old.get("edited_since", {}).get(label, [])
+            edited = _edited(old, new, label)
             refused = {*earlier, *edited} if label in unfinished else set(edited) - shared
             changes += [(label, f"{label}: {file} was edited") for file in sorted(refused)]
             if earlier or edited:
@@ -137,6 +158,7 @@ def _compare(folder: Path, suite: Suite, new: Json, rerun: Collection[str]) -> l
 
 
 def _refuse(folder: Path, changes: list[tuple[str | None, str]]) -> None:
+    """Raise if there are any changes, which are as `_changes` yields them."""
     if changes:
         agents = dict.fromkeys(label for label, _ in changes)
         flags = " ".join(f"--rerun {shlex.quote(label)}" for label in agents if label)
@@ -148,7 +170,10 @@ def _refuse(folder: Path, changes: list[tuple[str | None, str]]) -> None:
 
 
 def _changes(old: Json, new: Json, labels: list[str]) -> Iterator[tuple[str | None, str]]:
-    """What has changed that finished runs depend on, after the agent to run again if that would mend it."""
+    """Yield each change that affects finished runs, as a pair (label, description).
+
+    The label is that of the agent to run again, or None if no such rerun would mend it.
+    """
     yield from ((None, f"{key} changed") for key in ("first_seed", "checkpoints") if old[key] != new[key])
     for kind, names in (("networks", old["networks"]), ("agents", labels)):
         for name in names:
@@ -156,7 +181,9 @@ def _changes(old: Json, new: Json, labels: list[str]) -> Iterator[tuple[str | No
             if now is None:
                 yield None, f"{name} is gone"
                 continue
-            was, now = ({**PAPERS, **one} if kind == "networks" else one for one in (was, now))
+            if kind == "networks":  # A field that has the paper's value may be left out.
+                was = PAPERS | was
+                now = PAPERS | now
             for key in was:
                 if was[key] != now[key] and not (key == "seeds" and now[key] > was[key]):
                     change = f"{name}: {key} was {str(was[key])[:60]} and is {str(now[key])[:60]}"
@@ -164,6 +191,7 @@ def _changes(old: Json, new: Json, labels: list[str]) -> Iterator[tuple[str | No
 
 
 def _edited(old: Json, new: Json, label: str) -> list[str]:
+    """The source files of a user's agent whose hashes differ between the two manifests."""
     now = new["code"].get(label)
     return [
         file
@@ -173,12 +201,10 @@ def _edited(old: Json, new: Json, label: str) -> list[str]:
 
 
 def _notes(old: Json, new: Json, kept: list[Json]) -> list[str]:
+    """Say how the `kept` runs' circumstances differ from today's, in ways that are allowed."""
     # The manifest keeps the defaults that finished runs had, so that their note stays.
-    earlier = {
-        label: was
-        for label, was in old["defaults"].items()
-        if any(run["job"]["label"] == label for run in kept)
-    }
+    labels = {run["job"]["label"] for run in kept}
+    earlier = {label: was for label, was in old["defaults"].items() if label in labels}
     # A setting that a learner has gained since then is no change of those that the runs had.
     others = {
         f"{label} defaults"
@@ -195,7 +221,7 @@ def _notes(old: Json, new: Json, kept: list[Json]) -> list[str]:
     grown = any(old[key].keys() < new[key].keys() for key in ("networks", "agents")) or any(
         was["seeds"] < new["agents"].get(label, was)["seeds"] for label, was in old["agents"].items()
     )
-    notes = ["the suite has grown: finished runs are kept"] * grown
+    notes = ["the suite has grown: finished runs are kept"] if grown else []
     if others:
         notes.append(f"finished runs were made with other versions or defaults: {', '.join(sorted(others))}")
     for label, files in new["edited_since"].items():

@@ -1,4 +1,11 @@
-"""A file for each finished run, so that a killed benchmark can go on."""
+"""Store each run in a file of its own, so that a benchmark that was killed can go on.
+
+In a result folder, where KEY is a job's `key`:
+    runs/KEY.json: A finished run.
+    runs/KEY.failed.txt: The traceback of a failed one.
+    agents/KEY.*: A trained agent, if it was kept.
+    replaced/N/: Earlier runs of agents that were run again.
+"""
 
 import json
 from collections.abc import Callable, Collection
@@ -11,7 +18,7 @@ from experiments.benchmark.suite import Job
 from experiments.files.text import read_text
 from gossip_env.support.atomic import replacing, write_text
 
-MAX_JSON_BYTES = 2**28
+MAX_JSON_BYTES = 2**28  # A larger file is refused, as it is read into memory whole.
 
 
 def save_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
@@ -45,21 +52,23 @@ def load_error(folder: Path, job: Job) -> str | None:
 
 
 def kept_files(folder: Path, key: str) -> list[Path]:
-    """Those of a run's trained agent."""
+    """The files of the trained agent of the run with this key."""
     return sorted((folder / "agents").glob(f"{key}*"))
 
 
 def finished_runs(folder: Path) -> dict[Path, Any]:
+    """The content of each finished run's file, by its path."""
     return {path: run for path in sorted((folder / "runs").glob("*.json")) if (run := _read_run(path))}
 
 
 def set_aside(folder: Path, labels: Collection[str], prepare: Callable[[Path], None]) -> Path | None:
-    """Move these agents' finished runs to a new folder, if they have any. `prepare` is given it first."""
-    runs = [
-        path
-        for path, run in (finished_runs(folder) if labels else {}).items()
-        if run["job"]["label"] in labels
-    ]
+    """Move these agents' finished runs to a new folder and return it, or return None if they have none.
+
+    `prepare` is called with the new folder before anything is moved.
+    """
+    if not labels:
+        return None
+    runs = [path for path, run in finished_runs(folder).items() if run["job"]["label"] in labels]
     if not runs:
         return None
     home = next(path for number in count(1) if not (path := folder / "replaced" / str(number)).exists())
@@ -77,7 +86,7 @@ def _failure(folder: Path, job: Job) -> Path:
 
 
 def _read_run(path: Path) -> Any:
-    """None for a file that is missing or damaged: its run is done again."""
+    """A run's JSON, or None if the file is missing or damaged, so that the run is done again."""
     try:
         run = read_json(path)
     except (FileNotFoundError, ValueError):
@@ -86,6 +95,7 @@ def _read_run(path: Path) -> Any:
 
 
 def read_json(path: Path) -> Any:
+    """The file's content. Raises `ValueError` if it is too large, or is not JSON."""
     text = read_text(path, MAX_JSON_BYTES)
     try:
         return json.loads(text)
