@@ -1,17 +1,20 @@
-"""The first `gossip solve` after an install, which shares the compiling of its kernels between two cores.
+"""Speed up the first `gossip solve` after an install, by compiling its numba kernels on two cores.
 
-While this process compiles the solver, another compiles what the report needs into the same cache.
+While this process compiles the solver, a second one compiles the kernels that the report needs, into the same
+cache on disk. A kernel is compiled by calling it on a tiny problem.
 """
 
+import os
 import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import IO
 
 import numpy as np
 
 from gossip_env import Network
 from gossip_env.support.compiled import on_compiling
+from gossip_env.support.processes import listen, start_python, stop
 from oracle import Solution
 from oracle.chains.search import explore
 from oracle.chains.stationary import DENSE_STATES, stationary
@@ -23,41 +26,38 @@ from oracle.scoring.tabulation import tabulate
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Around a solve. It does nothing if the solver's kernels are in the cache."""
+    """Wrap a solve in this. The second process starts only if the solve has to compile something."""
     others: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
         if usable_cores() > 1:
-            quiet = subprocess.DEVNULL
-            others.append(
-                subprocess.Popen([sys.executable, "-P", "-m", __name__], stdout=quiet, stderr=quiet)
-            )
+            program = f"from {__name__} import compile_exploring; compile_exploring(parent)"
+            others.append(start_python(program, None, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
 
     try:
         with on_compiling(start):
             yield
         for other in others:
-            _compile_the_long_run()
+            _compile_stationary()
             other.wait()
     finally:
         for other in others:
-            other.kill()
-            other.wait()
+            stop(other)
 
 
-def _compile_the_long_run() -> None:
+def _compile_stationary() -> None:
+    """Compile the kernels for a Markov chain's stationary distribution."""
     from scipy.sparse import csr_array
 
     stationary(csr_array(np.ones((DENSE_STATES + 1,) * 2)))
 
 
-def _compile_the_law() -> None:
+def compile_exploring(parent: IO[bytes]) -> None:
+    """In the second process: compile the kernels that find the states which a policy reaches."""
+    listen(parent)
     network = Network(v_max=2)
     values = np.zeros(network.state_count)
     values.flags.writeable = False  # As a solution's are: numba compiles for each kind of array.
-    explore(law_of(network), *tabulate(admit(network, Solution(network, (0, 0), 0, values))), 1_000)
-
-
-if __name__ == "__main__":
     with on_compiling(lambda: None):
-        _compile_the_law()
+        explore(law_of(network), *tabulate(admit(network, Solution(network, (0, 0), 0, values))), 1_000)
+    os._exit(0)  # Python's own shutdown could wait for the thread that reads from the parent.

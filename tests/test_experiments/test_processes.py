@@ -95,6 +95,22 @@ experiments.cli.app.main(["solve", "--approximate", "--scenario", "ring-10", "--
     assert wait_for(lambda: has_ended(child))
 
 
+def test_the_process_that_compiles_ahead_ends_with_its_parent(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    hanging = "import time, experiments.cli.compiling as compiling\n"
+    hanging += "compiling.explore = lambda *_: time.sleep(300)\n"
+    hanging += "compiling.tabulate = lambda _: [open('ready', 'w').close()]\n"
+    script = f"""
+import experiments.cli.app, experiments.cli.compiling as compiling
+start = compiling.start_python
+compiling.usable_cores = lambda: 2
+compiling.start_python = lambda program, *rest, **options: start({hanging!r} + program, *rest, **options)
+experiments.cli.app.main(["solve"])
+"""
+    child = end_the_parent([sys.executable, "-c", script], signal.SIGKILL, lambda _: os.path.exists("ready"))
+    assert wait_for(lambda: has_ended(child))
+
+
 def test_the_check_of_a_module_that_hangs_ends_with_its_parent():
     Path("mine.py").write_text("import os, time\nopen(f'ready-{os.getpid()}', 'w').close()\ntime.sleep(300)")
     command = [*GOSSIP, "benchmark", "suite.toml"]
