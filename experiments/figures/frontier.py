@@ -1,4 +1,4 @@
-"""Age against transmission rate."""
+"""Draw the trade-off between age cost and transmission rate: its Pareto frontier, and policies beside it."""
 
 from collections.abc import Mapping, Sequence
 
@@ -31,14 +31,14 @@ def plot_frontier(
     """
     scores = {name: oracle.evaluate(network, policy) for name, policy in (policies or {}).items()}
     used = {name: rates_by_kind(network, score.action_rates)[0] for name, score in scores.items()}
-    at, ages, cap_mass = frontier(network, sample_rate, rates, list(used.values())).T
+    grid, ages, cap_mass = frontier(network, sample_rate, rates, list(used.values())).T
     figure = Picture(figsize=(COLUMN, 2.6 + 0.14 * (len(scores) // 2 + 1)), layout="constrained")
     axes = figure.add_subplot(xlabel="share of slots with a transmission", ylabel="age cost")
     limit = "" if sample_rate is None else f", sampling ≤ {sample_rate:g}"
-    first = int(np.count_nonzero(cap_mass > DISTORTED))
-    axes.plot(at[first:], ages[first:], color="black", label=f"Least age{limit}")
+    first = int(np.count_nonzero(cap_mass > DISTORTED))  # The cap matters at the lowest rates.
+    axes.plot(grid[first:], ages[first:], color="black", label=f"Least age{limit}")
     if first:
-        axes.plot(at[: first + 1], ages[: first + 1], ":", color="black", label="Lowered by the cap")
+        axes.plot(grid[: first + 1], ages[: first + 1], ":", color="black", label="Lowered by the cap")
     for name, style in line_styles(scores).items():
         axes.plot([used[name]], [scores[name].age_cost], **{**style, "linestyle": ""}, ms=5, zorder=3)
     axes.set_xlim(left=0)

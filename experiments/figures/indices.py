@@ -1,4 +1,7 @@
-"""What ThresholdPG has learned on a graph: each receiver's index in one state."""
+"""Draw what ThresholdPG has learned on a graph: each receiver's index in one state.
+
+An index is a receiver's priority for being served, measured from the threshold at which serving beats idling.
+"""
 
 from typing import Any
 
@@ -16,7 +19,9 @@ from gossip_env.drawing.picture import MOST_LINES
 from gossip_env.network.parameters import checked_network
 from gossip_env.network.states import feasible_states
 
-POINTS_PER_UNIT, FULL_RADIUS = 88, 13
+POINTS_PER_UNIT = 88  # Printer's points in one unit of the graph's layout, at this figure's size.
+FULL_RADIUS = 13  # A node's radius in points, where its neighbours leave room.
+LEAST_NUMBERED_RADIUS = 5  # A smaller node has no room for its number.
 
 
 @styled
@@ -30,14 +35,16 @@ def plot_indices(network: Network, agent: Any, state: Any) -> Figure:
     states = feasible_states("state", state, checked_network(network))
     if len(states) != 1:
         raise ValueError(f"state must be one state, got {len(states)}")
-    indices, action = agent.indices(states)[0], int(agent.predict(states, deterministic=True)[0][0])
-    places, served = receiver_places(network), np.arange(network.receivers) == action - 1
-    radius = np.clip(
-        0.45 * POINTS_PER_UNIT * np.quantile(KDTree(places).query(places, [2])[0], 0.1), 2, FULL_RADIUS
-    )
-    links, reach = np.argwhere(np.triu(network.links + network.links.T)), np.nanmax(np.abs(indices)) or 1
+    indices = agent.indices(states)[0]
+    action = int(agent.predict(states, deterministic=True)[0][0])
+    places = receiver_places(network)
+    served = np.arange(network.receivers) == action - 1
+    to_nearest = KDTree(places).query(places, [2])[0]
+    radius = np.clip(0.45 * POINTS_PER_UNIT * np.quantile(to_nearest, 0.1), 2, FULL_RADIUS)
+    links = np.argwhere(np.triu(network.links + network.links.T))
+    reach = np.nanmax(np.abs(indices)) or 1
     figure = Picture(figsize=(PAGE, 3.9), layout="constrained")
-    shown = (
+    shown = (  # For each panel: its label, values, number format, colour map and range of colours.
         ("version age", states[0, 1:], "{:.0f}", "Purples", 0, 1.5 * max(states.max(), 1)),
         (
             "index above the serving threshold",
@@ -68,22 +75,13 @@ def plot_indices(network: Network, agent: Any, state: Any) -> Figure:
             zorder=3,
         )
         figure.colorbar(nodes, label=label, location="bottom", shrink=0.7, aspect=30)
-        for (x, y), value in zip(places, values, strict=True) if radius >= 5 else ():
-            axes.text(
-                x,
-                y,
-                form.format(value) * bool(np.isfinite(value)),
-                ha="center",
-                va="center",
-                fontsize=min(0.75 * radius, 8),
-                zorder=4,
-            )
-    doing = (
-        f"serves {plot_label(network.names[action - 1])}"
-        if served.any()
-        else "samples"
-        if action
-        else "idles"
-    )
+        if radius >= LEAST_NUMBERED_RADIUS:
+            for (x, y), value in zip(places, values, strict=True):
+                text = form.format(value) if np.isfinite(value) else ""
+                axes.text(x, y, text, ha="center", va="center", fontsize=min(0.75 * radius, 8), zorder=4)
+    if served.any():
+        doing = f"serves {plot_label(network.names[action - 1])}"
+    else:
+        doing = "samples" if action else "idles"
     figure.suptitle(rf"With $v_\mathrm{{tx}}$ = {states[0, 0]}, the agent {doing}")
     return figure

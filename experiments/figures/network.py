@@ -1,4 +1,4 @@
-"""A network's graph, and what a policy does on it."""
+"""Draw a network's gossip graph, and on it how often a policy serves each receiver and how old each is."""
 
 from typing import Any
 
@@ -24,8 +24,13 @@ from oracle.scoring.policies.adapting import admit
 from oracle.scoring.policies.forms import Policy
 from oracle.scoring.receivers import Service, simulated_service
 
-MOST_NAMED, LONGEST_NAME, MOST_ARROWS = 120, 20, 400
-LINK_COLOUR, AGE_COLOUR, AGE_SHADES = "0.55", "#6A51A3", "Purples"
+# More than these would clutter the figure.
+MOST_NAMED = 120  # Nodes with a name.
+LONGEST_NAME = 20  # Characters.
+MOST_ARROWS = 400
+LINK_COLOUR = "0.55"
+AGE_COLOUR = "#6A51A3"
+AGE_SHADES = "Purples"
 
 
 def plot_network(
@@ -42,12 +47,15 @@ def plot_network(
 
 
 def plot_actor(actor: Actor, seed: int) -> Figure:
+    """`plot_network` for an `Actor`, which is a policy that has been adapted to its network already."""
     return _draw(actor.network, simulated_service(actor, seed))
 
 
 @styled
 def _draw(network: Network, service: Service | None) -> Figure:
-    count, places = network.receivers, receiver_places(network)
+    """The graph. `service` holds a policy's simulated action rates and mean ages, if there is a policy."""
+    count = network.receivers
+    places = receiver_places(network)
     names = [shortened(name, LONGEST_NAME) for name in network.names]
     height = float(np.interp(count, (4, 30, 100), (2.6, 4.6, 6.6)))
     height *= max(np.ptp(places[:, 1]) / 2, 0.5)
@@ -76,7 +84,8 @@ def _draw(network: Network, service: Service | None) -> Figure:
 
 
 def _title(network: Network, service: Service) -> str:
-    rates, last = service.action_rates, 1 + network.receivers
+    rates = service.action_rates
+    last = 1 + network.receivers
     shares = {"transmits": rates[1:last].sum(), "samples": rates[last:].sum(), "idles": rates[0]}
     doing = ", ".join(
         f"{verb} in {share:.0%}" for verb, share in shares.items() if network.samples or verb != "samples"
@@ -85,7 +94,7 @@ def _title(network: Network, service: Service) -> str:
 
 
 def _radii(axes: Axes, places: FloatArray, rates: FloatArray | None) -> FloatArray:
-    """In points. One that is never served stays visible."""
+    """Each node's radius in points. Its area grows with its rate, and stays visible at a rate of 0."""
     points = axes.transData.transform(places) * 72 / axes.figure.dpi
     room = np.quantile(KDTree(points).query(points, [2])[0], 0.2) if len(places) > 1 else np.inf
     largest = float(np.clip(0.45 * room, 2.5, 14))
@@ -95,18 +104,23 @@ def _radii(axes: Axes, places: FloatArray, rates: FloatArray | None) -> FloatArr
 
 
 def _width(network: Network, chances: Any) -> Any:
+    """The line width of links with these chances. All are thinner in a graph with many links."""
     crowding = np.clip(np.count_nonzero(network.links) / 250, 1, 8)
     return (0.2 + 2.6 * chances) / np.sqrt(crowding)
 
 
 def _draw_links(axes: Axes, network: Network, places: FloatArray, radii: FloatArray) -> None:
-    """A line if both directions are alike, and else an arrow for each. Of too many, the strongest."""
+    """Draw a line if both directions have one chance, and else an arrow for each.
+
+    Too many arrows become lines, and of too many lines only the strongest are drawn.
+    """
     links = network.links
     arrows = np.argwhere((links > 0) & (links != links.T))
     if len(arrows) > MOST_ARROWS:
-        links, arrows = np.maximum(links, links.T), arrows[:0]
+        links = np.maximum(links, links.T)
+        arrows = arrows[:0]
     pairs = np.argwhere(np.triu((links > 0) & (links == links.T)))
-    pairs = np.random.default_rng(0).permutation(pairs)
+    pairs = np.random.default_rng(0).permutation(pairs)  # So that links of equal chance are thinned evenly.
     pairs = pairs[np.argsort(-links[tuple(pairs.T)], kind="stable")[:MOST_LINES]]
     widths = _width(network, links[tuple(pairs.T)])
     axes.add_collection(LineCollection(list(places[pairs]), colors=LINK_COLOUR, linewidths=widths, alpha=0.7))
@@ -123,10 +137,11 @@ def _draw_links(axes: Axes, network: Network, places: FloatArray, radii: FloatAr
 
 
 def _explain_links(axes: Axes, network: Network) -> None:
+    """Add a legend with the widths of the weakest link and the strongest."""
     chances = network.links[network.links > 0]
-    ends = dict.fromkeys((chances.min(), chances.max())) if len(chances) else {}
-    lines = [Line2D([], [], color=LINK_COLOUR, lw=_width(network, end)) for end in ends]
-    if lines:
+    if len(chances):
+        ends = np.unique([chances.min(), chances.max()])
+        lines = [Line2D([], [], color=LINK_COLOUR, lw=_width(network, end)) for end in ends]
         labels = [f"gossip link with chance {end:.2g}" for end in ends]
         axes.legend(lines, labels, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
 
@@ -146,5 +161,5 @@ def _draw_bars(served: Axes, aged: Axes, service: Service, names: list[str]) -> 
     if count > MOST_NAMED:
         aged.set_xlabel("receiver")
         return
-    is_crowded = count * max(map(len, names)) > 90
-    aged.set_xticks(numbers, names, rotation=90 * is_crowded, fontsize=min(7, 440 / count), parse_math=False)
+    rotation = 90 if count * max(map(len, names)) > 90 else 0
+    aged.set_xticks(numbers, names, rotation=rotation, fontsize=min(7, 440 / count), parse_math=False)

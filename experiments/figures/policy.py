@@ -1,6 +1,13 @@
-"""A policy's actions over the states."""
+"""Draw a policy's action in each state, as coloured tiles over the ages.
 
+A state is (v_tx, v_1, …, v_N). A *slice* holds the states with one value of v_tx. Action 0 idles, action i
+transmits to receiver i, and action N + 1 samples.
+
+"""
+
+import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -26,8 +33,11 @@ from oracle import all_states
 from oracle.scoring.evaluation import likeliest_actions
 from oracle.scoring.policies.forms import Policy
 
-SLICES, LAYERS, MOST_SLICES = 4, 6, 16
-TILE = np.array([(-0.5, -0.5, 0), (0.5, -0.5, 0), (0.5, 0.5, 0), (-0.5, 0.5, 0)])
+SLICES = 4  # The panels that fit across a page.
+LAYERS = 6  # The slices in the 3-D picture. More would hide each other.
+MOST_SLICES = 16
+TILE = np.array([(-0.5, -0.5, 0), (0.5, -0.5, 0), (0.5, 0.5, 0), (-0.5, 0.5, 0)])  # One state's corners.
+SAMPLE, OTHER_RECEIVER = 3, 4  # Kinds of tile. Kinds 0, 1 and 2 are those actions.
 OTHER_RECEIVER_COLOUR = "#CC79A7"
 
 
@@ -38,12 +48,12 @@ def visible_policy(network: Network, policy: Policy, up_to: int | None) -> tuple
     With instant sampling it is 12.
     """
     require_full_feedback(network, "a picture of a policy's table", "use plot_network")
-    states, actions = all_states(network), likeliest_actions(network, policy)
+    states = all_states(network)
+    actions = likeliest_actions(network, policy)
     if up_to is None:
-        level = (states == states[:, :1]).all(axis=1) & (actions == network.receivers + 1)
-        up_to = int(
-            np.clip(3 * states[level, 0].min(initial=network.v_max), 8, 24 if network.samples else 12)
-        )
+        samples = (states == states[:, :1]).all(axis=1) & (actions == network.receivers + 1)
+        first = states[samples, 0].min(initial=network.v_max)
+        up_to = int(np.clip(3 * first, 8, 24 if network.samples else 12))
     up_to = min(whole("up_to", up_to, 1), network.v_max)
     shown = states.max(axis=1) <= up_to
     return states[shown], actions[shown], up_to
@@ -81,9 +91,8 @@ def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -
         axis.labelpad = -6
     axes.set_zticks(layers)
     axes.tick_params(pad=-2)
-    legend_below(
-        figure, _patches(ACTION_COLOURS, action_labels(network.names))[: len(network.action_costs)], columns=2
-    )
+    patches = _patches(ACTION_COLOURS, action_labels(network.names))
+    legend_below(figure, patches[: len(network.action_costs)], columns=2)
     return figure
 
 
@@ -96,23 +105,20 @@ def plot_policy_slices(
     Any further receivers are held as old as RX2. For one receiver, the one panel is over
     (v_1, v_tx).
     """
-    wanted = (
-        None if v_tx is None else [whole("v_tx", value, 0, network.v_max * network.samples) for value in v_tx]
-    )
+    highest = network.v_max if network.samples else 0
+    wanted = None if v_tx is None else [whole("v_tx", value, 0, highest) for value in v_tx]
     if wanted is not None and not 1 <= len(wanted) <= MOST_SLICES:
         raise ValueError(f"v_tx must hold from 1 to {MOST_SLICES} values, got {len(wanted)}")
     states, actions, up_to = visible_policy(network, policy, up_to)
     if wanted and max(wanted) > up_to:
         states, actions, up_to = visible_policy(network, policy, max(wanted) + 4)
     slices = [0] if network.receivers == 1 else wanted or default_slices(states, actions)
-    colours, names = (
-        (*ACTION_COLOURS, OTHER_RECEIVER_COLOUR),
-        (*action_labels(network.names), "transmit to another"),
-    )
-    kinds = np.where(actions > network.receivers, 3, np.where(actions > 2, 4, actions))
+    colours = (*ACTION_COLOURS, OTHER_RECEIVER_COLOUR)
+    names = (*action_labels(network.names), "transmit to another")
+    kinds = np.where(actions > network.receivers, SAMPLE, np.where(actions > 2, OTHER_RECEIVER, actions))
 
     columns = min(len(slices), 4)
-    rows = -(-len(slices) // columns)
+    rows = math.ceil(len(slices) / columns)
     figure = Picture(figsize=(max(PAGE * columns / 4, COLUMN), 0.35 + 1.9 * rows), layout="constrained")
     for panel, k in enumerate(slices, start=1):
         grid = np.full((up_to + 1, up_to + 1), np.nan)
@@ -123,7 +129,7 @@ def plot_policy_slices(
             here = (states[:, 0] == k) & (states[:, 3:] == states[:, 2:3]).all(axis=1)
             grid[states[here, 2], states[here, 1]] = kinds[here]
             labels = {
-                "ylabel": "$v_2$" + " and all others" * (network.receivers > 2),
+                "ylabel": "$v_2$ and all others" if network.receivers > 2 else "$v_2$",
                 "title": rf"$v_\mathrm{{tx}}$ = {k}",
             }
         axes = figure.add_subplot(rows, columns, panel, xlabel="$v_1$", aspect="equal", **labels)
@@ -135,13 +141,9 @@ def plot_policy_slices(
         )
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    used = [0, 1, 3] if network.receivers == 1 else range(4 + (network.receivers > 2))
-    used = [kind for kind in used if kind != 3 or network.samples]
-    legend_below(
-        figure,
-        _patches([colours[i] for i in used], [names[i] for i in used]),
-        len(used) if columns > 2 else 2,
-    )
+    occurs = (True, True, network.receivers > 1, network.samples, network.receivers > 2)  # By kind.
+    patches = list(compress(_patches(colours, names), occurs))
+    legend_below(figure, patches, len(patches) if columns > 2 else 2)
     return figure
 
 

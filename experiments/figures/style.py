@@ -1,4 +1,4 @@
-"""One look for all figures: sizes for a two-column paper, and one colour per action and per policy."""
+"""The style that all figures share: sizes for a two-column paper, and a colour per action and per policy."""
 
 import io
 from collections.abc import Callable, Iterable, Sequence
@@ -16,8 +16,9 @@ from gossip_env.network.text import shortened
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike, replacing
 
-COLUMN, PAGE = 3.5, 7.16  # Inches.
-SCREEN_DPI = 120
+COLUMN = 3.5  # The width of a column, in inches.
+PAGE = 7.16  # The width of both columns.
+SCREEN_DPI = 120  # Sets how large a notebook shows a figure.
 FORMATS = ("png", "pdf", "svg")
 ACTION_COLOURS = (IDLE_COLOUR, *TRANSMIT_COLOURS, SAMPLE_COLOUR)
 
@@ -37,7 +38,8 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
 }
 
-# Colours from Okabe and Ito and from Paul Tol. Markers and dashes tell the lines apart without them too.
+# Each policy's label, colour, marker and dashes. The colours are from Okabe and Ito and from Paul Tol.
+# Markers and dashes tell the lines apart without them too.
 POLICIES = {
     "optimal": ("Optimal", "#000000", "o", "-"),
     "threshold-pg": ("ThresholdPG", "#D55E00", "*", "-"),
@@ -79,7 +81,7 @@ class Picture(Figure):
 
 
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    """Draw in this style, and leave the caller's matplotlib settings alone."""
+    """A decorator for a function that draws a figure. It applies `STYLE`, only during the call."""
 
     @wraps(draw)
     def within_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
@@ -92,7 +94,7 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
 
 
 def action_labels(names: Sequence[str]) -> tuple[str, ...]:
-    """Those of `ACTION_COLOURS`, given the receivers' names."""
+    """A legend's label for each of `ACTION_COLOURS`, given the receivers' names."""
     first, second = (plot_label(shortened(name, 20)) for name in (*names, "")[:2])
     return "idle", f"transmit to {first}", f"transmit to {second}", "sample"
 
@@ -108,7 +110,10 @@ def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def legend_below(figure: Figure, handles: Iterable[Any], columns: int) -> None:
-    """A legend that also keeps labels with a leading underscore, which matplotlib would drop."""
+    """Add a legend under the figure.
+
+    It keeps labels with a leading underscore, which matplotlib would drop.
+    """
     handles = list(handles)
     legend = figure.legend(
         handles, ["-"] * len(handles), loc="outside lower center", ncols=columns, columnspacing=1

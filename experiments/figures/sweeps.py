@@ -1,5 +1,6 @@
-"""Average cost against one of the network's fields."""
+"""Draw a parameter sweep: each policy's average cost against one of the network's fields."""
 
+import math
 from collections.abc import Sequence
 from textwrap import shorten
 
@@ -25,7 +26,7 @@ def plot_sweep(points: Sequence[SweepPoint]) -> Figure:
     if not points:
         raise ValueError("points must hold at least one point")
     styles = line_styles(point.policy for point in points)
-    figure = Picture(figsize=(COLUMN, 2.5 + 0.14 * -(-len(styles) // 2)), layout="constrained")
+    figure = Picture(figsize=(COLUMN, 2.5 + 0.14 * math.ceil(len(styles) / 2)), layout="constrained")
     axes = figure.add_subplot(xlabel=AXIS_LABELS.get(points[0].field, points[0].field), ylabel="average cost")
     numeric = all(isinstance(point.value, int | float) for point in points)
     for name, style in styles.items():

@@ -1,4 +1,9 @@
-"""Threshold tables side by side, and the transmit-or-idle threshold in its three regimes."""
+"""Draw the thresholds of two-receiver policies, and the Q-value difference that explains them.
+
+d is the difference between the receivers' ages, and m the smaller age. A threshold policy samples if v_tx ≥
+τ, and otherwise transmits or idles by comparing d with θ. The direction of that comparison has three
+*regimes*: gossip is less reliable than the direct link (p_v < p), equally reliable, or more so.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,12 +23,7 @@ from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray
 from oracle.scoring.policies.forms import Policy
 
-MOST_NUMBERED = 14
-RULES = {
-    1: r"transmit if $d \geq \theta$",
-    0: r"transmit if $d \geq \theta$",
-    -1: r"transmit if $d < \theta$",
-}
+MOST_NUMBERED = 14  # A table with more columns gets a colour bar, as numbers no longer fit in its cells.
 
 
 @styled
@@ -42,7 +42,8 @@ def plot_thresholds(network: Network, policies: Mapping[str, Policy], up_to: int
     panels = figure.subplots(1 + network.samples, len(tables), squeeze=False)
     for (name, table), above, below in zip(tables.items(), panels[0], panels[-1], strict=True):
         _heat_map(below, table.transmit[: size if network.samples else 1, :size], size)
-        below.set(xlabel="smaller age", ylabel=r"$v_\mathrm{tx}$", title=RULES[table.direction])
+        rule = r"transmit if $d < \theta$" if table.direction < 0 else r"transmit if $d \geq \theta$"
+        below.set(xlabel="smaller age", ylabel=r"$v_\mathrm{tx}$", title=rule)
         if network.samples:
             _heat_map(above, table.sample[:size, :size].T, size)
             above.set(xlabel="$v_1$", ylabel="$v_2$", title=r"sample if $v_\mathrm{tx} \geq \tau$")
@@ -52,7 +53,7 @@ def plot_thresholds(network: Network, policies: Mapping[str, Policy], up_to: int
 
 
 def _heat_map(axes: Axes, table: FloatArray, top: int) -> None:
-    """All panels share one scale, so that equal thresholds have equal shades."""
+    """Draw a table of thresholds. The colour scale depends only on `top`, so that all panels share it."""
     axes.imshow(
         np.minimum(table, 1.3 * top), origin="lower", cmap=colormaps["cividis_r"], vmin=0, vmax=1.3 * top
     )
@@ -63,7 +64,8 @@ def _heat_map(axes: Axes, table: FloatArray, top: int) -> None:
         return
     for row, column in np.argwhere(~np.isnan(table)):
         value = table[row, column]
-        text, colour = "∞" if np.isinf(value) else f"{value:.0f}", "white" if value > 0.55 * top else "black"
+        text = "∞" if np.isinf(value) else f"{value:.0f}"
+        colour = "white" if value > 0.55 * top else "black"
         axes.text(column, row, text, ha="center", va="center", fontsize=6, color=colour)
 
 

@@ -1,4 +1,7 @@
-"""Learning curves: gap against steps."""
+"""Draw learning curves: each agent's gap, cost / optimal cost − 1, against its training steps.
+
+Where the optimum is unknown, the gap is to the best known cost. Where that is unknown too, the cost is drawn.
+"""
 
 import math
 from typing import Any
@@ -12,8 +15,10 @@ from experiments.benchmark.reports.summary import Summary, fair_steps
 from experiments.figures.style import PAGE, Picture, legend_below, line_styles, styled
 from experiments.files.escaping import plot_label
 
-# In percent. A logarithmic axis could not show a gap of 0, and a simulated one is no finer than its error.
-LINEAR_BELOW, SIMULATED_LINEAR_BELOW = 0.01, 1.0
+# Gap axes are logarithmic, but linear below these gaps, in percent, so that they can show a gap of 0.
+LINEAR_BELOW = 0.01
+SIMULATED_LINEAR_BELOW = 1.0  # A simulated gap is no finer than its error.
+MARGIN = 1.6  # The factor by which a gap axis reaches beyond the data.
 
 
 @styled
@@ -24,8 +29,9 @@ def plot_curves(summaries: list[Summary]) -> Figure:
     columns = 2 if len(scenarios) in (2, 4) else min(len(scenarios), 3)
     if any(s.lower_bound > 0 for s in summaries):  # Those panels have an axis on each side.
         columns = min(columns, 2)
-    rows, legend_columns = -(-len(scenarios) // columns), 3 if columns == 1 else 4
-    height = (3.0 if columns == 1 else 2.0 * rows) + 0.16 * -(-len(styles) // legend_columns) + 0.1
+    rows = math.ceil(len(scenarios) / columns)
+    legend_columns = 3 if columns == 1 else 4
+    height = (3.0 if columns == 1 else 2.0 * rows) + 0.16 * math.ceil(len(styles) / legend_columns) + 0.1
     figure = Picture(figsize=(5.6 if columns == 1 else PAGE, height), layout="constrained")
     handles: dict[str, Any] = {}
     for panel, scenario in enumerate(scenarios, start=1):
@@ -37,12 +43,17 @@ def plot_curves(summaries: list[Summary]) -> Figure:
 
 
 def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    first, handles, heights = summaries[0], {}, []
+    """Draw one scenario, and return each agent's line for the legend. A baseline is a horizontal line."""
+    first = summaries[0]
+    handles = {}
+    heights = []  # All that is drawn, to fit the axis to.
     has_gap = not math.isnan(first.iqm_gap)
     bracketed = not has_gap and first.best_known_cost > 0
     for agent in dict.fromkeys(s.pictured_as for s in summaries):
-        own, style = [s for s in summaries if s.pictured_as == agent], styles[agent]
+        own = [s for s in summaries if s.pictured_as == agent]
+        style = styles[agent]
         steps = [max(fair_steps(s.steps, s.steps_used), s.steps) for s in own]
+        # The lines are the mean and the two ends of its interval, shape (3, checkpoints).
         if has_gap:
             lines = np.maximum(100 * np.array([(s.iqm_gap, s.iqm_low, s.iqm_high) for s in own]).T, 0)
         else:
@@ -68,7 +79,8 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
     else:
         axes.set_ylabel("simulated average cost" if first.method == "simulated" else "average cost")
     if bracketed and first.lower_bound > 0:
-        right, ticks = axes.twinx(), axes.get_yticks()
+        right = axes.twinx()  # The same heights, as gaps to the lower bound.
+        ticks = axes.get_yticks()
         _percent_axis(right, heights, SIMULATED_LINEAR_BELOW)
         most = (1 + ticks / 100) * first.best_known_cost / first.lower_bound - 1
         right.set_yticks(ticks, [f"{gap:.1%}" for gap in most])
@@ -78,7 +90,7 @@ def _draw_panel(axes: Axes, summaries: list[Summary], styles: dict[str, dict[str
 
 
 def _label_short_span(axes: Axes) -> None:
-    """Steps that pass no two powers of ten get plain labels between those too."""
+    """If the axis spans fewer than three powers of ten, put ticks between those too."""
     low, high = axes.get_xlim()
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
     if len(powers) < 3:
@@ -91,9 +103,10 @@ def _label_short_span(axes: Axes) -> None:
 
 
 def _percent_axis(axes: Axes, heights: list[float], linear_below: float) -> None:
-    """Logarithmic, and fitted to the data. It reaches 0 only if they come near."""
-    low, high = float(np.nanmin(heights)), max(float(np.nanmax(heights)), linear_below)
-    bottom, top = (low / 1.6 if low > 1.6 * linear_below else min(1.6 * low, 0)), 1.6 * high
+    """Make the vertical axis logarithmic, and fit it to `heights`. It reaches 0 only if they come near."""
+    low = float(np.nanmin(heights))
+    bottom = low / MARGIN if low > MARGIN * linear_below else min(MARGIN * low, 0)
+    top = MARGIN * max(float(np.nanmax(heights)), linear_below)
     axes.set_yscale("symlog", linthresh=linear_below, linscale=0.5)
     digits = (1,) if top > 60 * max(bottom, linear_below) else (1, 2, 5)
     sizes = [digit * linear_below * 10**power for power in range(20) for digit in digits]

@@ -1,4 +1,8 @@
-"""The ladder of a scenario with limited feedback: from no memory, through the planner, to full feedback."""
+"""Draw the *ladder* of a scenario with limited feedback: a dot plot of what hiding the ages costs.
+
+Each row, or *rung*, is one policy's cost, as a share above the cost that full feedback allows. From the top
+they are the learners and the best baseline by falling cost, the planner, the optimum, and full feedback.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,11 +21,11 @@ from gossip_env.network.parameters import with_full_feedback
 from oracle.scoring.gaps import relative_gap
 from oracle.scoring.yardstick import yardstick_of
 
-LINEAR_BELOW = 0.02
+LINEAR_BELOW = 0.02  # The axis is logarithmic, but linear below this gap, so that it can show 0.
 
 
 class Rung(NamedTuple):
-    """A cost and its 95% interval."""
+    """One row of the plot: a policy's average cost, and its 95% interval if it has one."""
 
     label: str
     colour: str
@@ -31,9 +35,10 @@ class Rung(NamedTuple):
 
 
 def rungs_of(summaries: list[Summary], network: Network) -> list[Rung]:
-    """The best baseline, each learner at its end, and the yardsticks. The last is that of full feedback."""
-    styles, rungs = line_styles(s.pictured_as for s in summaries), []
-    lasts = [s for s in {s.agent: s for s in summaries}.values() if s.agent != PLANNER]
+    """One scenario's rungs, from the top. There are none if the cost with full feedback is unknown."""
+    styles = line_styles(s.pictured_as for s in summaries)
+    rungs = []
+    lasts = [s for s in {s.agent: s for s in summaries}.values() if s.agent != PLANNER]  # Last checkpoints.
     baselines = sorted((s for s in lasts if s.kind == "baseline"), key=lambda s: s.cost)
     for s in baselines[:1] + [s for s in lasts if s.kind != "baseline"]:
         label = styles[s.pictured_as]["label"]
@@ -45,20 +50,19 @@ def rungs_of(summaries: list[Summary], network: Network) -> list[Rung]:
     for label, cost in (("planner", planned), ("optimum", summaries[0].optimal_cost)):
         if not math.isnan(cost):
             rungs.append(Rung(f"{label}, feedback {network.feedback}", "black", cost))
-    seeing = yardstick_of(with_full_feedback(network), on_any_machine=True)
-    if (best := seeing.solution or seeing.plan) is None:
+    full = yardstick_of(with_full_feedback(network), on_any_machine=True)
+    if (best := full.solution or full.plan) is None:
         return []
-    return [
-        *rungs,
-        Rung(f"{'optimum' if seeing.solution else 'planner'}, full feedback", "0.5", best.average_cost),
-    ]
+    label = "optimum, full feedback" if full.solution else "planner, full feedback"
+    return [*rungs, Rung(label, "0.5", best.average_cost)]
 
 
 @styled
 def plot_ladders(ladders: dict[str, list[Rung]]) -> Figure:
     """A panel for each scenario, with each cost as a share above that of full feedback."""
     columns = min(len(ladders), 2)
-    rows, most = -(-len(ladders) // columns), max(map(len, ladders.values()))
+    rows = math.ceil(len(ladders) / columns)
+    most = max(map(len, ladders.values()))
     figure = Picture(figsize=(PAGE if columns > 1 else 4.5, rows * (0.7 + 0.16 * most)), layout="constrained")
     for panel, (scenario, rungs) in enumerate(ladders.items(), start=1):
         axes = figure.add_subplot(rows, columns, panel, xlabel="above full feedback (log scale)")

@@ -4,6 +4,7 @@ import math
 
 from experiments.benchmark.reports.summary import Summary
 
+# By the header of the column that each explains.
 MEANINGS = {
     "cost": "Cost is the long-run average, per slot, of what the receivers' ages and the actions cost.",
     "median gap": "A gap is cost / optimal cost - 1, so 0% is optimal.",
@@ -29,6 +30,7 @@ INTERVALS = (BOOTSTRAP, SIMULATION)
 
 
 def legend_of(header: list[str], shown: list[Summary]) -> tuple[str, ...]:
+    """The sentences that explain a table with this header, whose rows are the summaries `shown`."""
     with_cost_interval = [s for s in shown if not math.isnan(s.cost_low)]
     applies = {meaning: column in header for column, meaning in MEANINGS.items()} | {
         GREEDY: "steps" in header,

@@ -1,4 +1,9 @@
-"""Stored scores of a network that is too large to solve, put on today's yardstick."""
+"""Compute a stored score's gaps anew, against today's yardstick.
+
+On a network that is too large to solve, a cost is compared with the planner's best known cost and with a
+proven lower bound, which bracket the optimum. Both can improve from release to release. The stored average
+cost stays as it is.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,11 +13,11 @@ from gossip_env import Network
 from oracle.scoring.gaps import relative_gap
 from oracle.scoring.yardstick import yardstick_of
 
-SAME = 1e-9  # A table that has been through a spreadsheet has lost its last digits.
+SAME = 1e-9  # Costs within this relative distance are equal. A spreadsheet drops their last digits.
 
 
 class Bracket(NamedTuple):
-    """What a simulated cost is set against. The fields are columns of `results.csv`."""
+    """What is known of the optimal cost. The fields are columns of `results.csv`, and None is unknown."""
 
     optimal_cost: float | None = None
     best_known_cost: float | None = None
@@ -23,12 +28,14 @@ class Bracket(NamedTuple):
         return " and ".join(f"{name.replace('_', ' ')} {cost:.3f}" for name, cost in known.items()) or "none"
 
     def holds_for(self, row: Row) -> bool:
+        """Whether the row was scored against this bracket."""
         return all(
             own is other if own is None or other is None else math.isclose(own, other, rel_tol=SAME)
             for own, other in zip(self, bracket_of(row), strict=True)
         )
 
     def applied_to(self, row: Row) -> Row:
+        """A copy of the row with this bracket, and with its gaps to that."""
         gaps = {
             name: None if cost is None else relative_gap(row["average_cost"], cost)
             for name, cost in zip(("gap", "gap_to_best_known", "gap_at_most"), self, strict=True)
@@ -37,6 +44,7 @@ class Bracket(NamedTuple):
 
 
 def bracket_of(row: Row) -> Bracket:
+    """The bracket that a row was stored with."""
     return Bracket(*map(row.get, Bracket._fields))
 
 
@@ -48,7 +56,7 @@ def narrowest(brackets: list[Bracket]) -> Bracket:
 
 
 def newest(network: Network, stored: list[Bracket]) -> Bracket:
-    """What a score would get today. Whatever is out of this machine's reach comes from the stored ones."""
+    """The bracket that a score would get today. A part that cannot be computed comes from the `stored`."""
     solution, plan, bound, *_ = yardstick_of(network, on_any_machine=True)
     if solution:
         return Bracket(solution.average_cost)

@@ -1,4 +1,4 @@
-"""Write tables and figures into a folder."""
+"""Write a benchmark's tables and figures into a folder: CSV, Markdown, LaTeX, PNG and PDF."""
 
 from dataclasses import fields
 from pathlib import Path

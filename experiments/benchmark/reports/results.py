@@ -27,7 +27,7 @@ RESULT_COLUMNS = [
     "wrappers",
     "feedback",
 ]
-MOST_PANELS = 36
+MOST_PANELS = 36  # Later scenarios are left out of the curves, to keep the figure legible.
 
 
 class Results:
@@ -55,12 +55,15 @@ class Results:
         left_out: Sequence[str] = (),
         rebased: Sequence[str] = (),
     ) -> None:
-        self._runs, self._failed, self._summaries = runs, failed, summarise(runs, [job for job, _ in failed])
-        self.folder, self.rebased = folder, list(rebased)
+        self._runs = runs
+        self._failed = failed
+        self._summaries = summarise(runs, [job for job, _ in failed])
+        self.folder = folder
+        self.rebased = list(rebased)
         self.left_out = [*left_out, *missing_score_notes(runs)]
         self.rows = [_whole_row(job, row) for job, history in runs for row in history]
         self.summary = [asdict(one) for one in self._summaries]
-        self.curves = [_point(one) for one in self._summaries]
+        self.curves = [_curve_point(one) for one in self._summaries]
         self.failures = {job.title: error for job, error in failed}
         self.networks = {job.scenario: job.network for job, _ in (*runs, *failed)}
 
@@ -106,10 +109,10 @@ class Results:
     def policy(self, scenario: str, agent: str, seed: int = 0) -> Any:
         """A kept agent, to plot, diagnose or score: the agent itself if it is ours, or else its table."""
         files = self.agent_files(scenario, agent, seed)
-        for path in (path for path in files if path.name.endswith(TABLE)):
-            return read_policy(path, self.networks[scenario], first_action=0)
-        for path in (path for path in files if path.suffix == OURS):
-            return load(path)
+        if tables := [path for path in files if path.name.endswith(TABLE)]:
+            return read_policy(tables[0], self.networks[scenario], first_action=0)
+        if saved := [path for path in files if path.suffix == OURS]:
+            return load(saved[0])
         raise ValueError(
             f"{agent} has no table, so open it with its own library: {', '.join(map(str, files))}"
         )
@@ -125,6 +128,7 @@ class Results:
         return tables
 
     def _ladders(self) -> dict[str, list[Rung]]:
+        """The rows of the ladder plot, for each scenario with limited feedback."""
         groups: dict[str, list[Summary]] = {}
         for s in self._shown(pooled=False):
             if s.scenario and s.feedback != "full":
@@ -133,17 +137,21 @@ class Results:
         return {name: rungs for name, rungs in ladders.items() if rungs}
 
     def _shown(self, pooled: bool) -> list[Summary]:
+        """The summaries that the learning curves show."""
         scenarios = list(dict.fromkeys(s.scenario for s in self._summaries if s.scenario is not None))
         return [s for s in self._summaries if s.scenario in ([None] if pooled else scenarios[:MOST_PANELS])]
 
 
 def _whole_row(job: Job, row: Row) -> Row:
+    """A stored row with every column of `results.csv`."""
     run = {"scenario": job.scenario, "agent": job.entrant.label, "seed": job.seed}
     return {name: row.get(name) for name in RESULT_COLUMNS} | run | {"wall_time": round(row["wall_time"], 2)}
 
 
-def _point(s: Summary) -> Row:
-    against, gaps = "optimum", [s.iqm_gap, s.iqm_low, s.iqm_high]
+def _curve_point(s: Summary) -> Row:
+    """An entry of `Results.curves`."""
+    against = "optimum"
+    gaps = [s.iqm_gap, s.iqm_low, s.iqm_high]
     if math.isnan(s.iqm_gap) and s.best_known_cost > 0:
         against = "best known"
         gaps = [cost / s.best_known_cost - 1 for cost in (s.cost, s.cost_low, s.cost_high)]

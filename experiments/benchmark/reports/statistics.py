@@ -1,5 +1,7 @@
-"""The statistics of a benchmark, after Agarwal et al., "Deep Reinforcement Learning at the Edge of the
-Statistical Precipice"."""
+"""A benchmark's statistics: the interquartile mean (IQM), and its stratified bootstrap interval.
+
+They follow Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical Precipice".
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +12,7 @@ from scipy.special import ndtr, stdtrit
 
 from gossip_env.support.arrays import FloatArray
 
-RESAMPLES = 2_000
+RESAMPLES = 2_000  # More would steady the interval's ends, and slow every report.
 FEWEST_RUNS = 5  # The whole range of four runs holds their median only 7 times in 8.
 
 
@@ -26,13 +28,17 @@ def interquartile_mean(values: Any, axis: int = -1) -> Any:
 
 
 def stratified_interval(strata: Sequence[Sequence[float]]) -> tuple[float, float]:
-    """A 95% bootstrap interval for the pooled interquartile mean. Seeds are redrawn per stratum.
+    """A 95% bootstrap interval for the IQM of all values. A stratum is one scenario's runs.
 
-    With few seeds, the plain percentiles cover too seldom. These are Hesterberg's expanded ones: as far out
-    as Student's t, with the bootstrap's low variance made good. NaN if some stratum has under five runs,
-    or some value is NaN.
+    Runs are resampled within each stratum. With few runs, the plain percentile interval covers too seldom, so
+    this is Hesterberg's expanded one. With n runs in the smallest stratum, each tail has the probability
+
+        Φ(√(n / (n − 1)) · t),  where t is the 2.5% quantile of Student's distribution.
+
+    The ends are NaN if some stratum has under five runs, or some value is NaN.
     """
-    fewest, freedom = min(map(len, strata)), sum(len(values) - 1 for values in strata)
+    fewest = min(map(len, strata))
+    freedom = sum(len(values) - 1 for values in strata)
     if fewest < FEWEST_RUNS or np.isnan(np.concatenate(strata)).any():
         return math.nan, math.nan
     tail = ndtr(math.sqrt(fewest / (fewest - 1)) * stdtrit(freedom, 0.025))

@@ -1,4 +1,8 @@
-"""From runs to the numbers that are reported."""
+"""Aggregate a benchmark's runs over their seeds, into the numbers that tables and curves report.
+
+A run is a job with a row of scores for each checkpoint. A gap is cost / optimal cost − 1, and IQM is the
+interquartile mean.
+"""
 
 import math
 from collections import defaultdict
@@ -17,12 +21,15 @@ from experiments.benchmark.suite import Job
 from gossip_env.network.parameters import is_limited, with_full_feedback
 from oracle.scoring.gaps import relative_gap
 
-GOAL, SAME_BUDGET = 0.01, 0.05
+GOAL = 0.01  # The gap that `steps_to_goal` is about.
+SAME_BUDGET = 0.05  # Slots within this share of a checkpoint count as equal to it, as agents finish rollouts.
 
 Run = tuple[Job, list[Row]]
 
 
 class Checkpoint(NamedTuple):
+    """One agent on one scenario after a number of steps, for all its seeds together."""
+
     scenario: str
     agent: str
     steps: int
@@ -34,14 +41,18 @@ class Summary:
 
     Attributes:
         scenario: None for all the scenarios that have a gap, pooled.
-        cost_low, cost_high: For simulated costs, a 95% interval for `cost`.
+        kind: "baseline", "user", "model-based" or "model-free".
+        method: "simulated" if any of the scores is, and otherwise "exact".
         cost: The interquartile mean of the average costs.
+        cost_low, cost_high: For simulated costs, a 95% interval for `cost`.
+        iqm_low, iqm_high: A 95% bootstrap interval for `iqm_gap`.
+        trapped: The number of runs whose policy can leave a receiver at the cap for ever.
         iqm_before_trap: `iqm_gap` with each trapped run scored by its cost before the trap.
         trapped_cost, cost_before_trap: Medians over the trapped runs.
         steps_to_goal: The median over runs of the steps from which the gap stays at most 1%.
         wall_time: The median seconds of training, or of tuning for a baseline.
         steps_used: The most slots that a run has really taken.
-        best_known_cost, lower_bound: Past the exact size, the planner's cost and a proven bound.
+        best_known_cost, lower_bound: Where the optimum is unknown, the planner's cost and a proven bound.
         gap_to_best_known, gap_at_most: `cost` against each of those.
         used_graph: Whether a built-in learner used the hint of who hears whom.
         feedback: That of the yardstick. None where scenarios are pooled.
@@ -104,7 +115,7 @@ def fair_steps(steps: int, used: int) -> int:
 
 
 def as_scored(job: Job, rows: list[Row]) -> Run:
-    """A run that was shown the hidden ages counts as one on another scenario, which has full feedback."""
+    """The run as it is reported. If its policy saw the hidden ages, it moves to a full-feedback scenario."""
     if not (is_limited(job.network) and any(row.get("feedback") == "full" for row in rows)):
         return job, rows
     scenario = f"{job.scenario} with the hidden ages shown"
@@ -139,30 +150,34 @@ def _checkpoint(job: Job, steps: int) -> Checkpoint:
 
 
 def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
-    """A summary for each scenario, agent and checkpoint; then, given several scenarios, the pooled ones.
+    """A summary for each scenario, agent and checkpoint, followed by those pooled over several scenarios.
 
-    An agent is pooled only where it has all of them, and no failed run: what is left may be the easy ones.
-    For that reason too, a checkpoint counts only if all its finished seeds have a score there.
+    An agent is pooled only if it has every scenario and none of the `failed` jobs, as the remaining runs
+    would be a biased sample. For the same reason, a checkpoint counts only if all finished seeds have a score
+    there.
     """
     runs = [as_scored(*run) for run in runs]
     partial = unscored_seeds(runs)
-    groups: dict[tuple[str | None, str, int], list[Run]] = defaultdict(list)
-    scored = [run for run in runs if not math.isnan(number(run[1][-1], "gap"))]
-    pooled = scored if len({job.scenario for job, _ in scored}) > 1 else []
+    with_gap = [(job, rows) for job, rows in runs if not math.isnan(number(rows[-1], "gap"))]
+    everywhere = {job.scenario for job, _ in with_gap}
     incomplete = {job.entrant.label for job in failed}
-    pooled = [run for run in pooled if run[0].entrant.label not in incomplete]
-    for job, rows, scenario in [
-        *((*run, run[0].scenario) for run in runs),
-        *((*run, None) for run in pooled),
-    ]:
+    groups: dict[tuple[str | None, str, int], list[Run]] = defaultdict(list)
+
+    def add(scenario: str | None, job: Job, rows: list[Row]) -> None:
+        """Add the run to the group of each of its checkpoints, with its rows up to there."""
         for index, row in enumerate(rows):
             if _checkpoint(job, row["steps"]) not in partial:
                 groups[scenario, job.entrant.label, row["steps"]].append((job, rows[: index + 1]))
+
+    for job, rows in runs:
+        add(job.scenario, job, rows)
+    for job, rows in with_gap:
+        if len(everywhere) > 1 and job.entrant.label not in incomplete:
+            add(None, job, rows)
     # A folder that has grown over several releases holds several yardsticks. All its runs get the best.
     brackets: dict[str | None, list[Bracket]] = defaultdict(list)
     for job, rows in runs:
         brackets[job.scenario].append(bracket_of(rows[-1]))
-    everywhere = {job.scenario for job, _ in scored}
     return [
         _summary(*key, group, narrowest(brackets[key[0]]))
         for key, group in groups.items()
@@ -171,14 +186,16 @@ def summarise(runs: list[Run], failed: Sequence[Job] = ()) -> list[Summary]:
 
 
 def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], bracket: Bracket) -> Summary:
+    """Aggregate runs whose rows end at this checkpoint. `scenario` is None if they are pooled."""
     rows = [history[-1] for _, history in runs]
     kinds = {job.kind for job, _ in runs}
     kind = "model-based" if "model-based" in kinds else runs[0][0].kind
-    gaps, strata = [number(row, "gap") for row in rows], defaultdict(list)
+    gaps = [number(row, "gap") for row in rows]
+    strata = defaultdict(list)
     for (job, _), gap in zip(runs, gaps, strict=True):
         strata[job.scenario].append(gap)
     trapped = [row for row in rows if row.get("trapped")]
-    lenient = [
+    gaps_before_trap = [
         row["cost_before_trap"] / row["optimal_cost"] - 1 if row.get("trapped") else gap
         for row, gap in zip(rows, gaps, strict=True)
     ]
@@ -186,7 +203,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
     simulated = any(row["method"] == "simulated" for row in rows)
     cost_interval = math.nan, math.nan
     if simulated and scenario:
-        # Several runs' spread holds the simulation's error too. A baseline has no seeds.
+        # The spread of several runs includes the simulation's error. A baseline has only its simulation's.
         cost_interval = (
             (rows[0]["cost_low"], rows[0]["cost_high"])
             if kind == "baseline"
@@ -216,7 +233,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         trapped=len(trapped),
         trapped_cost=_median_of(trapped, "average_cost") if scenario else math.nan,
         cost_before_trap=_median_of(trapped, "cost_before_trap") if scenario else math.nan,
-        iqm_before_trap=float(interquartile_mean(lenient)),
+        iqm_before_trap=float(interquartile_mean(gaps_before_trap)),
         steps_to_goal=math.nan if rows[0]["steps_used"] == 0 or math.isnan(gaps[0]) else median_high(reached),
         wall_time=_median_of(rows, "wall_time"),
         steps_used=max(row["steps_used"] for row in rows),
@@ -237,7 +254,7 @@ def _median_of(rows: list[Row], key: str) -> float:
 
 
 def _median(values: list[float]) -> float:
-    """NaN if any value is, where Python's own would depend on their order."""
+    """The median, or NaN if there is no value or any is NaN. Python's own would depend on their order."""
     return float(np.median(values)) if values else math.nan
 
 

@@ -1,4 +1,4 @@
-"""The summary as tables of plain text."""
+"""Lay out a benchmark's summaries as tables of plain text, with a row for each agent and checkpoint."""
 
 import math
 from collections import Counter
@@ -11,15 +11,16 @@ from experiments.benchmark.reports.summary import Summary, fair_steps
 from experiments.benchmark.suite import Job
 from oracle.law.units import cost_text
 
-POOLED_STEPS = (20_000, 100_000, 1_000_000)
+POOLED_STEPS = (20_000, 100_000, 1_000_000)  # The pooled table shows these, besides each agent's last.
 
 
 class Table(NamedTuple):
-    """Plain text, escaped by whatever writes it. The first row is the header.
+    """A table whose cells are plain text, to be escaped by whatever writes it.
 
     Attributes:
-        topic: A word or two to refer to it by.
-        legend: A sentence for each term in it.
+        rows: The first is the header.
+        topic: A word or two, from which its LaTeX label is made.
+        legend: A sentence for each term that it uses.
     """
 
     title: str
@@ -29,8 +30,8 @@ class Table(NamedTuple):
 
 
 def percent(gap: float) -> str:
-    """Three decimals for small gaps, and three digits for large ones."""
-    size = round(100 * gap, 3) + 0.0
+    """A fraction as a percentage, with 3 decimals below 1%, 2 below 10% and 1 below 100%. NaN gives ""."""
+    size = round(100 * gap, 3) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
     places = sum(abs(size) < limit for limit in (1, 10, 100))
     return "" if math.isnan(gap) else f"{size:.{places}f}%"
 
@@ -44,6 +45,7 @@ def _cost(cost: float) -> str:
 
 
 def _name(s: Summary) -> str:
+    """The agent's name, with what a reader must know to compare it fairly."""
     labels = [s.really_runs] if s.really_runs else []
     if s.kind == "model-based" or s.agent == PLANNER:
         labels.append("model-based")
@@ -73,6 +75,12 @@ def _steps_to_goal(s: Summary) -> str:
     return "" if math.isnan(s.steps_to_goal) else f"{s.steps_to_goal:,.0f}"
 
 
+def _median_and_worst(s: Summary) -> str:
+    gaps = (s.median_gap_to_best_known, s.worst_gap_to_best_known)
+    return " / ".join(filter(None, map(percent, gaps))) if s.runs > 1 else ""
+
+
+# Each column's header, and how its cell is made. A column with only empty cells is left out.
 COLUMNS: dict[str, Callable[[Summary], str]] = {
     "agent": _name,
     "steps": _steps,
@@ -82,9 +90,7 @@ COLUMNS: dict[str, Callable[[Summary], str]] = {
     "IQM gap": lambda s: _with_interval(percent, s.iqm_gap, s.iqm_low, s.iqm_high),
     "worst gap": lambda s: percent(s.worst_gap),
     "above best known": lambda s: percent(s.gap_to_best_known),
-    "its median / worst": lambda s: " / ".join(
-        filter(None, map(percent, (s.median_gap_to_best_known, s.worst_gap_to_best_known) * (s.runs > 1)))
-    ),
+    "its median / worst": _median_and_worst,
     "true gap at most": lambda s: percent(s.gap_at_most),
     "steps to 1%": _steps_to_goal,
     "trapped": _trapped,
@@ -111,7 +117,9 @@ def build_tables(summaries: list[Summary], failed: Sequence[Job] = ()) -> list[T
     tables = []
     for scenario in dict.fromkeys(s.scenario for s in summaries):
         group = [s for s in summaries if s.scenario == scenario]
-        ends = {*{s.agent: s.steps for s in group}.values(), *(POOLED_STEPS if scenario is None else ())}
+        ends = set({s.agent: s.steps for s in group}.values())
+        if scenario is None:
+            ends.update(POOLED_STEPS)
         shown = sorted((s for s in group if s.steps in ends), key=lambda s: s.steps or math.inf)
         columns = [[name, *map(cell, shown)] for name, cell in COLUMNS.items() if any(map(cell, shown))]
         rows = [list(row) for row in zip(*columns, strict=True)]

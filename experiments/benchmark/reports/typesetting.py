@@ -1,4 +1,4 @@
-"""Tables as text for a terminal, as Markdown and as LaTeX."""
+"""Write a benchmark's tables as text for a terminal, as Markdown and as LaTeX."""
 
 import re
 import textwrap
@@ -9,10 +9,11 @@ from experiments.benchmark.reports.legend import INTERVALS, ORDER
 from experiments.benchmark.reports.tables import Table
 from experiments.files.escaping import beyond_pdflatex, latex, markdown
 
-WIDTH = 110
+WIDTH = 110  # The characters in a line of a LaTeX comment.
 
 
 def as_text(tables: list[Table]) -> str:
+    """Aligned columns, followed by the legend."""
     lines = []
     for table in tables:
         first, *widths = (max(map(len, column)) for column in zip(*table.rows, strict=True))
@@ -24,6 +25,7 @@ def as_text(tables: list[Table]) -> str:
 
 
 def as_markdown(tables: list[Table], heading: str = "##") -> str:
+    """The legend, then each table under a heading that starts with `heading`."""
     lines = [markdown(" ".join(_legend(tables))), ""]
     for table in tables:
         header, *body = (f"| {' | '.join(map(markdown, row))} |" for row in table.rows)
@@ -33,6 +35,7 @@ def as_markdown(tables: list[Table], heading: str = "##") -> str:
 
 
 def as_latex(tables: list[Table]) -> str:
+    """A `table*` for each, after comments with the packages that they need and the legend."""
     lines = [f"% {line}" for line in (*_requirements(tables), *_legend(tables))]
     for table, label in zip(tables, _labels(tables), strict=True):
         header, *body = (" & ".join(map(latex, row)) + r" \\" for row in table.rows)
@@ -70,7 +73,7 @@ def _requirements(tables: list[Table]) -> list[str]:
 
 
 def _labels(tables: list[Table]) -> Iterator[str]:
-    """As `tab:ring-20`. One that is taken gets a number."""
+    """A distinct LaTeX label for each table, such as `tab:ring-20`. One that is taken gets a number."""
     taken = set()
     for table in tables:
         stem = "tab:" + ("-".join(re.findall("[a-z0-9]+", table.topic.lower())) or "results")
