@@ -1,7 +1,7 @@
-"""Random networks as users have them: unequal links, weights and direct chances, on graphs of five shapes.
+"""Generate random test networks, with unequal links, weights and direct chances, on graphs of five shapes.
 
-A seed's remainders choose the shape, the penalty and the sampling, so any 30 seeds in a row hold every
-combination once. All else is drawn.
+A network's *family* is its shape, penalty and sampling mode. A seed's remainders choose these, so any 30
+seeds in a row hold every family once. All else is drawn at random.
 """
 
 from dataclasses import replace
@@ -15,11 +15,11 @@ from gossip_env.support.arrays import BoolArray
 SHAPES = ("sparse", "dense", "clustered", "directed", "disconnected")
 PENALTIES = ("linear", "square", "deadline")
 SAMPLINGS = ("slot", "instant")
-CAPS = {3: 20, 4: 14, 5: 10}  # As high as exact scores allow in seconds. Larger networks get `HIGH_CAP`.
-HIGH_CAP = 80
-CLUSTER = 6
-LEAST_CHANCE = 0.001
-DEAREST_ACTION = 1_000  # In units of one age at one receiver of weight 1.
+CAPS = {3: 20, 4: 14, 5: 10}  # v_max by receivers: as high as exact scores allow in seconds.
+HIGH_CAP = 80  # v_max for any other number of receivers.
+CLUSTER = 6  # About how many receivers a cluster or a component has.
+LEAST_CHANCE = 0.001  # The lowest chance that `wide_network` draws.
+DEAREST_ACTION = 1_000  # Its highest action cost, in units of one age at one receiver of weight 1.
 
 
 def family_of(seed: int) -> tuple[str, str, str]:
@@ -28,7 +28,7 @@ def family_of(seed: int) -> tuple[str, str, str]:
 
 
 def random_network(seed: int, receivers: int) -> Network:
-    """The same one for the same arguments, on every machine."""
+    """A random network, which is the same for the same arguments on every machine."""
     rng = np.random.default_rng([seed, receivers])
     shape, penalty, sampling = family_of(seed)
     linked = _graph(shape, receivers, rng)
@@ -81,14 +81,14 @@ def wide_network(seed: int, receivers: int) -> Network:
 
 
 def _graph(shape: str, receivers: int, rng: np.random.Generator) -> BoolArray:
-    """Who hears whom, `[from, to]`."""
+    """A random adjacency matrix of this shape, indexed `[from, to]`."""
     draws = rng.random((receivers, receivers))
     if shape == "directed":
         return (draws < min(2.5 / receivers, 0.5)) & ~np.eye(receivers, dtype=bool)
 
     group = np.arange(receivers) % max(receivers // CLUSTER, 2)
     together = group[:, None] == group
-    if shape == "sparse":  # A tree that grows hubs, and a few more links.
+    if shape == "sparse":  # A tree grown by preferential attachment, and a few more links.
         linked = draws < 1 / receivers
         degrees = np.ones(receivers)
         for new in range(1, receivers):

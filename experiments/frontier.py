@@ -1,4 +1,7 @@
-"""The least age cost at each transmission rate."""
+"""Compute the Pareto frontier of age cost against transmission rate.
+
+Each point solves a constrained MDP: actions are free, but the share of transmitting slots is limited.
+"""
 
 import dataclasses
 import warnings
@@ -12,15 +15,20 @@ from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray
 
-POINTS, LOWEST_SHARE = 16, 0.15
+POINTS = 16  # The default number of rates. Each takes a constrained solve.
+LOWEST_SHARE = 0.15  # The lowest default rate, as a share of the highest useful one. Ages soar towards 0.
 
 
 def frontier(
     network: Network, sample_rate: float | None, rates: Sequence[float] | None, also: Sequence[float]
 ) -> FloatArray:
-    """Rows of (rate, least age cost, share of time at the cap), at `rates` and `also`, by rising rate.
+    """Rows of (rate, least age cost, share of time at the cap), by rising rate, shape (points, 3).
 
-    By default the rates go up to where more transmissions no longer help.
+    Args:
+        sample_rate: A limit on the share of sampling slots, if any.
+        rates: The limits on the share of transmitting slots. By default they go up to where more
+            transmissions no longer help.
+        also: Further such limits.
     """
     require_full_feedback(network, "the frontier")
     free = dataclasses.replace(network, c_tx=0, c_s=0)

@@ -1,4 +1,9 @@
-"""The paper's figures and claims for one two-receiver network, written to a folder."""
+"""Reproduce the paper's figures, and check its claims, for one two-receiver network.
+
+p is the chance that a transmission arrives, and p_v that gossip does. With m the smaller of the two ages and
+d their difference, g(d) = Q(transmit to the older) − Q(idle). How g varies with d depends on the *regime*:
+whether p_v is below, at or above p.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -21,15 +26,16 @@ from experiments.figures.sweeps import plot_sweep
 from experiments.figures.thresholds import plot_regimes
 from experiments.files.escaping import markdown, write_csv
 from experiments.files.policy_table import column_names
-from experiments.sweeps import DEFAULT_POLICIES, SweepPoint, naming_cap_warnings, sweep
+from experiments.sweeps import SweepPoint, naming_cap_warnings, papers_policies, sweep
 from gossip_env import Network
 from gossip_env.network.parameters import with_fields
 from gossip_env.support.atomic import write_text
 
 Rows = list[dict[str, Any]]
-COST_FACTORS = (0, 0.5, 1, 1.5, 2, 3, 4, 5)
-STAGES = 6  # How often `reproduce` announces one.
-REGIME_AGES, REGIME_DIFFERENCES = 4, 8
+COST_FACTORS = (0, 0.5, 1, 1.5, 2, 3, 4, 5)  # The multiples of an action's cost that a sweep tries.
+STAGES = 6  # The most times that `reproduce` calls `announce`.
+REGIME_AGES = 4  # The values of m in each panel of the regimes' figure.
+REGIME_DIFFERENCES = 8  # The highest d there.
 
 
 def sweep_values(network: Network) -> dict[str, list[float]]:
@@ -70,13 +76,19 @@ def write_figure(stem: Path, figure: Figure, rows: Rows) -> None:
 
 
 def write_sweep(folder: Path, points: list[SweepPoint]) -> None:
+    """Write a sweep's figure and data as `sweep-FIELD.*`."""
     write_figure(folder / f"sweep-{points[0].field}", plot_sweep(points), [vars(point) for point in points])
 
 
 def reproduce(
     network: Network, folder: Path, steps: int | None, seed: int, announce: Callable[[str], None]
 ) -> dict[str, oracle.Claim]:
-    """Write every figure and `claims.md`. Given `steps`, ThresholdPG joins the sweeps."""
+    """Write every figure with its data, and `claims.md`, into the folder. Return the claims by name.
+
+    Args:
+        steps, seed: For ThresholdPG, which joins the sweeps unless `steps` is None.
+        announce: Called with the name of each stage as it begins.
+    """
     announce("policy and claims")
     best = oracle.solve(network)
     claims = oracle.check_claims(best)
@@ -101,7 +113,7 @@ def reproduce(
         shown = default_slices(states, actions, count)
         write_figure(folder / name, plot(network, best), [row for row in rows if row["v_tx"] in shown])
 
-    policies = [*DEFAULT_POLICIES, *["threshold-pg"] * (steps is not None)]
+    policies = papers_policies(steps is not None)
     announce("the three regimes")
     regimes = regime_rows(network)
     write_figure(folder / "regimes", plot_regimes(regimes), regimes)

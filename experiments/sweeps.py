@@ -1,4 +1,4 @@
-"""Exact average costs as one of the network's fields varies."""
+"""Parameter sweeps: policies' exact average costs, as one of the network's fields varies."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -21,7 +21,11 @@ DEFAULT_POLICIES = ("optimal", *PAPERS_BASELINES)
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One policy's exact cost at one value of the field. `theta_s` and `theta_t` are a baseline's."""
+    """One policy's exact cost at one value of the field.
+
+    `theta_s` and `theta_t` are a baseline's tuned thresholds for sampling and for transmitting, if it has
+    them.
+    """
 
     field: str
     value: Any
@@ -73,6 +77,11 @@ def sweep(
     return points
 
 
+def papers_policies(with_learner: bool) -> list[str]:
+    """The names of the optimum and the paper's baselines, and if asked of ThresholdPG."""
+    return [*DEFAULT_POLICIES, "threshold-pg"] if with_learner else list(DEFAULT_POLICIES)
+
+
 def value_text(value: Any) -> str:
     """A field's value as a label."""
     if isinstance(value, tuple):
@@ -90,7 +99,7 @@ def _make(maker: str | Callable[[Network], Policy], network: Network, steps: int
 
 @contextmanager
 def naming_cap_warnings(where: str) -> Iterator[None]:
-    """Say which of many networks a warning is about."""
+    """Put `where` before each warning that is given within, to say which of many networks it is about."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", oracle.CapWarning)
         yield

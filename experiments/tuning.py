@@ -1,8 +1,9 @@
-"""Search a learner's settings: `python -m experiments.tuning AGENT [pairs|graphs|feedback] [WORKERS]`.
+"""Hyperparameter search for a learner: `python -m experiments.tuning AGENT [pairs|graphs|feedback]
+[WORKERS]`.
 
-Every learner gets the same: 16 settings, each with one run on each of the search's scenarios, scored early
-and at the end. Seeds start at 1,000, so no reported seed is tuned on. Started again, it keeps its finished
-runs.
+Every learner gets the same effort: 16 candidate settings, each with one run on each of the search's
+scenarios, scored early and at the end. The candidate with the lowest geometric-mean gap wins. Seeds start at
+1,000, so no reported seed is tuned on. Started again, it keeps its finished runs.
 """
 
 import json
@@ -25,10 +26,13 @@ from oracle.scoring.policies.adapting import admit
 from oracle.scoring.simulation import Effort
 from oracle.scoring.yardstick import yardstick_of
 
-CANDIDATES, MARKS, FIRST_SEED = 16, (20_000, 100_000), 1_000
-# The range in which a gap counts. With limited feedback, the pair's is simulated and noisy under 1%, and many
-# candidates give receivers up, which must count for more than playing badly.
-GAP_RANGE, LIMITED_GAP_RANGE = (1e-4, 10), (1e-2, math.inf)
+CANDIDATES = 16
+CHECKPOINTS = (20_000, 100_000)
+FIRST_SEED = 1_000
+GAP_RANGE = (1e-4, 10)  # Gaps are clipped to this, so that no one run rules the geometric mean.
+# With limited feedback, the pair's gap is simulated and noisy under 1%. And many candidates give receivers
+# up, which must count for more than playing badly.
+LIMITED_GAP_RANGE = (1e-2, math.inf)
 
 # The first value of each setting is where the search starts. Half of the candidates keep it.
 _POLICY_GRADIENT: dict[str, list[Any]] = {
@@ -43,8 +47,8 @@ _DEEP: dict[str, list[Any]] = {
     "reward_scale": [10, 3, 30],
     "halving": [10_000, 3_000, 50_000],
 }
-GLANCE = Effort(16_000, 32, 300, seed=2**34)
-# Two of equal receivers, and two random ones that no suite has.
+SCORING_EFFORT = Effort(steps=16_000, lanes=32, warm_up=300, seed=2**34)  # Where no exact score is possible.
+# Two networks of equal receivers, and two random ones that no suite has.
 GRAPHS = {
     "ring-10": SCENARIOS["ring-10"],
     "grid-25": SCENARIOS["grid-25"],
@@ -138,12 +142,13 @@ def _network(name: str) -> Network:
 
 
 def costs_in(run: str) -> tuple[str, list[float]]:
-    """A run, given as JSON, and its cost at each mark."""
+    """Carry out a run, given as JSON of [agent, settings, scenario, seed]. Return it with its costs."""
     agent, settings, name, seed = json.loads(run)
     network = _network(name)
     learner = agent_class(agent)(GossipVectorEnv(LANES, network=network), seed=seed, **settings)
     scores = [
-        best_score(admit(network, learner.learn(mark - learner.steps)), effort=GLANCE) for mark in MARKS
+        best_score(admit(network, learner.learn(mark - learner.steps)), effort=SCORING_EFFORT)
+        for mark in CHECKPOINTS
     ]
     return run, [score.average_cost for score in scores]
 
@@ -158,26 +163,26 @@ def _best_cost(network: Network) -> float:
 def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
     """Print each candidate's geometric-mean gaps, and the winner."""
     spaces = SEARCHES[one_of("search", search, SEARCHES)]
-    field, log = (
-        candidates(spaces[one_of("agent", agent, spaces)]),
-        Path("results", f"tuning-costs-{agent}.jsonl"),
-    )
+    tried = candidates(spaces[one_of("agent", agent, spaces)])
+    log = Path("results", f"tuning-costs-{agent}.jsonl")
     scenarios = {"graphs": GRAPHS, "feedback": LIMITED}.get(search) or read_suite(find_suite("full")).networks
     best_costs = np.array([_best_cost(_network(name)) for name in scenarios])
     gap_range = LIMITED_GAP_RANGE if search == "feedback" else GAP_RANGE
     log.parent.mkdir(exist_ok=True)
     log.touch()
-    done, scores = dict(map(json.loads, log.read_text().splitlines())), []
+    done = dict(map(json.loads, log.read_text().splitlines()))
+    scores = []
     with get_context("spawn").Pool(workers) as pool, log.open("a") as file:
-        for settings in field:
+        for settings in tried:
             runs = [json.dumps([agent, settings, name, FIRST_SEED + i]) for i, name in enumerate(scenarios)]
-            for run, done[run] in pool.imap(costs_in, [run for run in runs if run not in done]):
-                print(json.dumps([run, done[run]]), file=file, flush=True)
+            for run, costs in pool.imap(costs_in, [run for run in runs if run not in done]):
+                done[run] = costs
+                print(json.dumps([run, costs]), file=file, flush=True)
             gaps = np.array([done[run] for run in runs]) / best_costs[:, None] - 1
             means = np.log(np.clip(gaps, *gap_range)).mean(axis=0)
             scores.append(means.mean())
             print(*(f"{math.exp(mean):8.3%}" for mean in means), settings, flush=True)
-    print("best:", field[int(np.argmin(scores))])
+    print("best:", tried[int(np.argmin(scores))])
 
 
 if __name__ == "__main__":

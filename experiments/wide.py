@@ -1,6 +1,7 @@
-"""How the planner holds on slow networks with dear actions: `python -m experiments.wide [COUNT]`.
+"""Test the planner on small random networks whose chances and action costs span a wide range.
 
-It gives the exact gaps of its plans, and how often their 95% intervals hold their exact costs.
+Run it as `python -m experiments.wide [COUNT]`. It prints the exact gaps of the plans, and how often their
+simulated 95% intervals hold their exact costs.
 """
 
 import sys
@@ -17,11 +18,11 @@ from gossip_env import Network
 
 FIRST_SEED = 5_000  # Settings were chosen on the seeds from 2,000 to 4,000.
 SIZES = (2, 3, 3, 4, 2, 3, 4)  # Seven, so that every size meets every family.
-CAPS = {2: 20, 3: 12, 4: 7}  # As high as `optimum_of` allows in seconds.
+CAPS = {2: 20, 3: 12, 4: 7}  # v_max by receivers: as high as `optimum_of` allows in seconds.
 DISCOUNT = 1 - 1e-9  # So near to 1 that it changes a cost by under 0.01%.
 GAIN = 1e-5  # As a share of the cost. An action that gains less may only seem better by rounding.
-MOST_ITERATIONS = 100
-ROUNDING = 1e-9  # Of an exact cost, as a share of it. The interval of a plan that idles has no width.
+MOST_ITERATIONS = 100  # Guards against a policy iteration that cycles.
+ROUNDING = 1e-9  # The relative slack at an interval's ends. That of a plan that idles has no width.
 
 
 def network_of(seed: int) -> Network:
@@ -30,12 +31,16 @@ def network_of(seed: int) -> Network:
 
 
 def optimum_of(network: Network) -> float:
-    """By policy iteration, which unlike value iteration takes no longer on a slow network."""
+    """The optimal average cost, as (1 − γ) V(all ages 0) with a discount γ near 1.
+
+    It uses policy iteration, which unlike value iteration takes no longer on a slowly mixing network.
+    """
     from scipy.sparse import eye_array, vstack
     from scipy.sparse.linalg import spsolve
 
     model = oracle.sparse_model(network)
-    moves, rows = vstack(model.transitions).tocsr(), np.arange(len(model.states))
+    moves = vstack(model.transitions).tocsr()  # Shape (actions × states, states).
+    rows = np.arange(len(model.states))
     actions = np.zeros_like(rows)
     for _ in range(MOST_ITERATIONS):
         chain = eye_array(len(rows)) - DISCOUNT * moves[actions * len(rows) + rows]

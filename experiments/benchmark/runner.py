@@ -20,7 +20,7 @@ from experiments.benchmark.storage.manifest import as_named_in, claim_folder, re
 from experiments.benchmark.storage.store import kept_files, load_outcome, save_outcome
 from experiments.benchmark.suite import Job, Suite
 from experiments.benchmark.suite_toml import find_suite, read_suite
-from experiments.files.snapshot import Snapshot, local_sources, search_path
+from experiments.files.snapshot import SourceSnapshot, local_sources, search_path
 from gossip_env.support.arguments import positive, some_of, whole
 from gossip_env.support.atomic import PathLike
 from oracle.law.limits import usable_cores
@@ -85,7 +85,7 @@ def run_suite(
         display.begin(len(outcomes), len(plan.jobs))
         files = {name: source for own in sources.values() for name, source in own.items()}
         if client is None:
-            snapshot = Snapshot(search_path(plan.folders), files)
+            snapshot = SourceSnapshot(search_path(plan.folders), files)
             stream = run_locally(waiting, snapshot, workers, options, display.progress)
         else:
             if waiting and not client.nthreads():

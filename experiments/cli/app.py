@@ -1,4 +1,4 @@
-"""The commands, and how errors and warnings reach the user."""
+"""The `gossip` command: it registers the subcommands, and decides how errors and warnings reach the user."""
 
 import io
 import os
@@ -22,7 +22,7 @@ from experiments.cli.speed import speed
 from experiments.cli.train import train
 from experiments.cli.yardsticks import yardsticks
 
-MISTAKE = 2
+MISTAKE = 2  # The exit status after bad input.
 COMPILING = "compiling kernels, which are then kept for later runs"
 
 app = typer.Typer(
@@ -51,7 +51,7 @@ def _options(
 
 
 class _Command(TyperCommand):
-    """It warns where a flag that takes one value is given several."""
+    """A subcommand that warns if a flag that takes one value is given several times."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         _, _, given = self.make_parser(ctx).parse_args(list(args))
@@ -61,8 +61,8 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def _attended(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, which says when it compiles, how long work goes, and what Ctrl-C leaves."""
+def _with_notices(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that it announces compiling, logs the progress of long work, and handles Ctrl-C."""
 
     @wraps(command)
     def run(**arguments: Any) -> None:
@@ -83,9 +83,9 @@ def _attended(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for command in (solve, train, evaluate, reproduce, sweep, benchmark):
-    app.command(cls=_Command)(_attended(takes_network(command)))
+    app.command(cls=_Command)(_with_notices(takes_network(command)))
 for plain_command in (compare, yardsticks, speed):
-    app.command(cls=_Command)(_attended(plain_command))
+    app.command(cls=_Command)(_with_notices(plain_command))
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -96,7 +96,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = partial(_show_warning, set())
         try:
             app(arguments, prog_name="gossip")
-        except BrokenPipeError:
+        except BrokenPipeError:  # As in `gossip … | head`. Python's last flush must not fail too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(1)
         except Exception as error:
@@ -112,7 +112,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    """Once, from however many places it comes."""
+    """Print a warning unless it is among those `shown`, from however many places it comes."""
     if str(message) not in shown:
         shown.add(str(message))
         tell(f"warning: {message}")

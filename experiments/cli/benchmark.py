@@ -1,4 +1,4 @@
-"""`gossip benchmark` and `gossip compare`."""
+"""The commands `gossip benchmark`, which runs a suite, and `gossip compare`, which merges result folders."""
 
 import hashlib
 import json
@@ -13,8 +13,8 @@ from experiments.cli.output import print_json, tell
 if TYPE_CHECKING:
     from experiments.benchmark.reports.results import Results
 
-RUN_FAILED = 1
-LONGEST_CHANGES = 60
+RUN_FAILED = 1  # The exit status if any run failed.
+LONGEST_CHANGES = 60  # Characters. Beyond this, a changed network's name lists the fields without values.
 PUBLISHED = "full, family, networks, large, unequal, feedback"
 
 
@@ -59,7 +59,8 @@ def benchmark(
     from experiments.benchmark.runner import run_suite
     from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
 
-    plan, name = read_suite(find_suite(suite)), Path(suite).stem
+    plan = read_suite(find_suite(suite))
+    name = Path(suite).stem
     labels = _between_commas(agents)
     counts = {key: count for key, count in (("steps", steps), ("seeds", seeds)) if count is not None}
     if labels or counts or chosen.flags:
@@ -73,17 +74,18 @@ def benchmark(
         raise typer.Exit(RUN_FAILED)
 
 
-def _chosen_networks(chosen: ChosenNetwork, suites: dict[str, Any]) -> dict[str, Any]:
-    """A changed network's name says how, so that no table passes it off as the scenario."""
+def _chosen_networks(chosen: ChosenNetwork, in_suite: dict[str, Any]) -> dict[str, Any]:
+    """The networks to run on, by name. A changed one's name says how, so that no table mistakes it."""
     changes = dict(chosen.flags)
-    scenario, config = changes.pop("scenario", None), changes.pop("config", None)
+    scenario = changes.pop("scenario", None)
+    config = changes.pop("config", None)
     if scenario:
         names = _between_commas([scenario])
         networks = {name: ChosenNetwork({**chosen.flags, "scenario": name})() for name in names}
     elif config:
         networks = {config.stem: chosen()}
     else:
-        networks = {name: chosen(network) for name, network in suites.items()}
+        networks = {name: chosen(network) for name, network in in_suite.items()}
     told = ", ".join(f"{key}={value}" for key, value in changes.items())
     if len(told) > LONGEST_CHANGES or not told.isprintable():
         told = f"other {', '.join(changes)}"

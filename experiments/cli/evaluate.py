@@ -1,4 +1,7 @@
-"""`gossip evaluate`."""
+"""The command `gossip evaluate`, which opens a policy of any kind and scores it against the optimum.
+
+SB3 is Stable-Baselines3.
+"""
 
 import sys
 import warnings
@@ -62,6 +65,7 @@ def evaluate(
     from oracle.structure.diagnosis import diagnosis_of
 
     def announced(otherwise: Any = None) -> Any:
+        """The chosen network, checked against the flags. The user is told if it is large."""
         network = chosen(otherwise)
         if diagnose:
             require_full_feedback(network, "--diagnose")
@@ -96,15 +100,10 @@ def evaluate(
         extra = {"diagnosis": diagnosis} if diagnosis else {}
         print_json({"policy": policy, "network": network, **details, **score_fields(score), **extra})
         return
-    label = ", ".join(
-        [
-            policy,
-            *(
-                f"{name}={round(value, 6) if isinstance(value, float) else value}"
-                for name, value in details.items()
-            ),
-        ]
-    )
+    words = [
+        f"{name}={round(value, 6) if isinstance(value, float) else value}" for name, value in details.items()
+    ]
+    label = ", ".join([policy, *words])
     print_score({"network": describe(network), "policy": label}, score)
     if diagnosis:
         print_diagnosis(network, diagnosis)
@@ -113,7 +112,14 @@ def evaluate(
 def _open_policy(
     name: str, chosen: Callable[..., Any], settings: dict[str, Any], trusted: bool, reading: dict[str, Any]
 ) -> tuple[Any, Any]:
-    """The network, and the policy that the argument stands for."""
+    """The network, and the policy that the argument `name` stands for.
+
+    Args:
+        chosen: Returns the network that the flags choose, given any that a saved agent brings.
+        settings: A baseline's, from --set.
+        trusted: Whether pickles may be opened.
+        reading: Keyword arguments of `read_policy`.
+    """
     import oracle
     from agents.registry import LEARNERS, UNTRAINED, agent_class, check_settings, load
     from experiments.files.policy_file import read_policy
@@ -131,11 +137,13 @@ def _open_policy(
         )
     if name in UNTRAINED:
         check_settings(name, settings)
-        return (network := chosen()), agent_class(name)(network, **settings)
+        network = chosen()
+        return network, agent_class(name)(network, **settings)
     if settings:
         raise ValueError(f"--set is for a baseline's thresholds, and {name} is no baseline")
     if name == "optimal":
-        return (network := chosen()), oracle.solve(network)
+        network = chosen()
+        return network, oracle.solve(network)
     if not path.exists():
         if ":" in name:
             return chosen(), load_object(name)
@@ -145,7 +153,7 @@ def _open_policy(
             )
         if path.suffix or len(path.parts) > 1:
             raise ValueError(f"there is no file {name}")
-        one_of("policy", name, ["optimal", *UNTRAINED])
+        one_of("policy", name, ["optimal", *UNTRAINED])  # It raises, and lists the known names.
     if is_sb3_zip(path):
         return chosen(), load_sb3_zip(path, trusted)
     if not is_table:
@@ -155,13 +163,19 @@ def _open_policy(
                 f"{name} does not record its network: check that the one shown is meant", stacklevel=1
             )
         return chosen(agent.network), agent
-    return (network := chosen()), read_policy(path, network, **reading)
+    network = chosen()
+    return network, read_policy(path, network, **reading)
 
 
 def _open_env(
     name: str, policy: Any, network: Any, maker: str | None, statistics: Path | None, trusted: bool
 ) -> Any:
-    """What the policy is to be scored through, in a form that `env=` takes."""
+    """The wrappers to score the policy through, in a form that `oracle.evaluate` takes as `env`, or None.
+
+    Args:
+        maker: The `module:function` of --env.
+        statistics: The file of --vec-normalize. By default it is looked for beside an SB3 zip.
+    """
     from experiments.files.sb3_statistics import statistics_beside, with_statistics
     from experiments.files.user_code import load_object
     from gossip_env.introspection.layers import highest_ages

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""The options that several commands share, above all those that choose a network, and how they are parsed."""
 
 import ast
 import inspect
@@ -17,6 +17,7 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change one of the agent's settings.")
 ]
 
+# Each option's type and help text.
 NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
     "scenario": (str, "A named network: default, costly, relay, ring-4, ..."),
     "config": (Path, "A network in a TOML file."),
@@ -53,18 +54,32 @@ NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
     "separator": (str, "What is between the graph file's cells: a character, or comma, tab, space, ..."),
     "nodes_separator": (str, "What is between the cells of the table of nodes."),
 }
+# The options whose text is never read as a number or a list.
 AS_TYPED = ("format", "encoding", "sheet", "nodes_sheet", "separator", "nodes_separator")
 
 
 @dataclass(frozen=True)
 class ChosenNetwork:
-    """`flags` holds the network options that were given."""
+    """The network options that were given, as `flags`. Calling it builds the network, and reads any files."""
 
     flags: dict[str, Any]
 
     def __call__(self, otherwise: Any = None) -> Any:
-        """The `Network`. They change `otherwise`, if there is neither --scenario nor --config."""
-        return _network(dict(self.flags), otherwise)
+        """The `Network` of --scenario or --config, or else `otherwise`, changed by the other flags."""
+        from experiments.files.graphs.fields import with_graph_read
+        from experiments.files.network_toml import read_network
+        from gossip_env.scenarios import choose_network
+
+        fields = dict(self.flags)
+        scenario = fields.pop("scenario", None)
+        config = fields.pop("config", None)
+        if scenario is not None and config is not None:
+            raise ValueError("give --scenario or --config, not both")
+        parsed = {name: _parsed(name, text) for name, text in fields.items() if isinstance(text, str)}
+        fields = with_graph_read(fields | parsed, Path())
+        if config is not None:
+            otherwise = read_network(config)
+        return choose_network(scenario, otherwise if scenario is None else None, fields)
 
 
 def takes_network(command: Callable[..., None]) -> Callable[..., None]:
@@ -73,16 +88,10 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_network(**given: Any) -> None:
         chosen = {name: value for name in NETWORK_OPTIONS if (value := given.pop(name)) is not None}
-        files = [
-            path
-            for path in (
-                chosen.get("config"),
-                chosen.get("nodes") if chosen.get("nodes") != Path(chosen.get("topology", "")) else None,
-                Path(chosen.get("topology", "")),
-                *map(given.get, ("out", "plot", "frontier")),
-            )
-            if path and path.name
-        ]
+        # One workbook may hold both the graph and its nodes, so those two count once if they are equal.
+        graph_files = {chosen.get("nodes"), Path(chosen.get("topology", ""))}
+        named = (chosen.get("config"), *graph_files, *map(given.get, ("out", "plot", "frontier")))
+        files = [path for path in named if path and path.name]
         if len({path.resolve() for path in files}) < len(files):
             raise ValueError("the files to read and to write must be different files")
         command(ChosenNetwork(chosen), **given)
@@ -107,33 +116,20 @@ def _flag(name: str, kind: Any) -> str:
     return f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}"
 
 
-def _network(fields: dict[str, Any], otherwise: Any) -> Any:
-    from experiments.files.graphs.fields import with_graph_read
-    from experiments.files.network_toml import read_network
-    from gossip_env.scenarios import choose_network
-
-    scenario, config = fields.pop("scenario", None), fields.pop("config", None)
-    if scenario is not None and config is not None:
-        raise ValueError("give --scenario or --config, not both")
-    parsed = {name: _parsed(name, text) for name, text in fields.items() if isinstance(text, str)}
-    fields = with_graph_read(fields | parsed, Path())
-    base = read_network(config) if config is not None else otherwise if scenario is None else None
-    return choose_network(scenario, base, fields)
-
-
 def parse_field(name: str, text: str) -> Any:
-    """The value of one of a network's fields by itself."""
+    """Parse the text of one network field, as its flag would be parsed."""
     from experiments.files.graphs.fields import with_graph_read
 
     return with_graph_read({name: _parsed(name, text)}, Path())[name]
 
 
 def _parsed(name: str, text: str) -> Any:
+    """The value that a network option's text stands for. Names of files and columns stay text."""
     if name in AS_TYPED or (name == "topology" and not text.startswith(("[", "("))):
         return text
     if name in ("names", "ends"):
         return [word.strip() for word in text.split(",")] if "," in text else text
-    if name == "penalty" and re.search(r"[,\[]", text):  # As in: linear,square
+    if name == "penalty" and re.search(r"[,\[]", text):  # Quote the bare words in a list like linear,square.
         text = re.sub(r"(?<![\w'\".])[a-z]+(?![\w'\"])", r'"\g<0>"', text)
     return parse_value(text)
 
@@ -149,7 +145,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
-    """The values of --set."""
+    """The settings given as --set NAME=VALUE, as a dictionary."""
     settings = {}
     for pair in pairs or []:
         name, equals, value = pair.partition("=")

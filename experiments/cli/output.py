@@ -1,4 +1,7 @@
-"""Printing. Results go to standard output, and progress and messages to standard error."""
+"""What the commands print with.
+
+Results go to standard output, and progress and messages to standard error.
+"""
 
 import dataclasses
 import json
@@ -22,6 +25,7 @@ def print_json(result: dict[str, Any]) -> None:
 
 
 def _plain(value: Any) -> Any:
+    """The value with its dataclasses as dictionaries, and its arrays as lists."""
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if hasattr(value, "tolist"):
@@ -40,7 +44,10 @@ def print_facts(facts: dict[str, str]) -> None:
 
 
 def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
-    """The first row is the header. No cell is ever cut short, nor read as markup."""
+    """Print rows under a title. No cell is ever cut short, nor read as markup.
+
+    The first row is the header. The first `text_columns` columns are aligned left, and the others right.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
@@ -54,13 +61,6 @@ def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1
         table.add_row(*map(Text, row))
     print(f"\n{title}")
     Console(width=1_000).print(table)
-
-
-def progress_bars() -> Any:
-    """Bars whose tasks have a `status` field. It loads only when a command runs."""
-    from gossip_env.support import progress
-
-    return progress.progress_bars()
 
 
 def describe(network: Any) -> str:
@@ -81,6 +81,7 @@ def require_picture(path: Path | None) -> None:
 
 
 def write_picture(path: Path, figure: Any) -> None:
+    """Save a matplotlib figure, and tell the user."""
     from experiments.figures.style import save_figure
 
     save_figure(figure, path)

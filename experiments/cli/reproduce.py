@@ -1,4 +1,4 @@
-"""`gossip reproduce` and `gossip sweep`."""
+"""The commands `gossip reproduce`, for the paper's figures and claims, and `gossip sweep`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json, Seed, parse_field
-from experiments.cli.output import describe, print_json, print_table, progress_bars, tell
+from experiments.cli.output import describe, print_json, print_table, tell
 
-CLAIM_FAILED = 1
+CLAIM_FAILED = 1  # The exit status if one of the paper's claims fails.
 Learn = Annotated[
     bool, typer.Option("--threshold-pg", help="Also train ThresholdPG at each point of a sweep.")
 ]
@@ -29,6 +29,7 @@ def reproduce(
     from experiments import paper
     from gossip_env.network.parameters import require_full_feedback
     from gossip_env.support.atomic import require_writable
+    from gossip_env.support.progress import progress_bars
 
     network = chosen()
     require_full_feedback(network, "reproduce")
@@ -73,11 +74,12 @@ def sweep(
     from experiments import paper, sweeps
     from gossip_env.support.atomic import require_writable
 
-    network, field = chosen(), field.replace("-", "_")
+    network = chosen()
+    field = field.replace("-", "_")
     require_writable(out, folder=True)
     if len(values) == 1 and "," in values[0]:
         tell(f"note: {values[0]} is one value, with a number for each receiver: separate values by spaces")
-    policies = [*sweeps.DEFAULT_POLICIES, *["threshold-pg"] * threshold_pg]
+    policies = sweeps.papers_policies(threshold_pg)
     points = sweeps.sweep(
         network, field, [parse_field(field, value) for value in values], policies, steps=steps, seed=seed
     )

@@ -1,4 +1,8 @@
-"""Score a policy for the command line, exactly or by simulation, and show the result."""
+"""Show a policy's score on the command line, as text or as fields for JSON.
+
+An `oracle.Score` is exact. An `oracle.SimulatedScore` has an interval, and where the optimum is unknown it is
+compared with the planner's best known cost and with a proven lower bound.
+"""
 
 import math
 import warnings
@@ -37,11 +41,12 @@ def against_the_optimum(score: oracle.Score) -> tuple[float, float]:
 
 
 def gap_text(gap: float, places: int = 4) -> str:
+    """A gap as a percentage, or why there is none."""
     return "undefined, as the optimal cost is 0 or unknown" if math.isnan(gap) else percent(gap, places)
 
 
 def brief_gap(score: AnyScore) -> str:
-    """For a progress bar."""
+    """The gap in a few words, for a progress bar."""
     if isinstance(score, oracle.Score):
         return f"exact gap {gap_text(against_the_optimum(score)[1])}"
     if score.gap is not None:
@@ -54,6 +59,7 @@ def brief_gap(score: AnyScore) -> str:
 
 
 def print_score(heading: dict[str, str], score: AnyScore) -> None:
+    """Print the names and values in `heading`, and under them the score."""
     facts = _exact_facts(score) if isinstance(score, oracle.Score) else _simulated_facts(score)
     wrappers = ", ".join(score.wrappers) or "none: the policy is given raw states"
     if isinstance(score, oracle.SimulatedScore) and score.feedback != "full":
@@ -72,17 +78,19 @@ def _yardsticks_of(score: oracle.SimulatedScore) -> str:
 
 
 def _exact_facts(score: oracle.Score) -> dict[str, str]:
-    receivers, (idle, *others) = score.network.receivers, score.action_rates
-    transmit, sample = others[:receivers], "".join(f", sample {rate:.4f}" for rate in others[receivers:])
+    receivers = score.network.receivers
+    idle, *others = score.action_rates
+    rates = [f"{rate:.4f}" for rate in others[:receivers]]
+    sample = f", sample {others[-1]:.4f}" if score.network.samples else ""
     optimum, gap = against_the_optimum(score)
-    parts, rates = ("age", "sampling", "transmission"), [f"{rate:.4f}" for rate in transmit]
+    parts = ("age", "sampling", "transmission")
     if names := own_names(score.network):
         rates = [f"{name} {rate}" for name, rate in zip(names, rates, strict=True)]
     by_receiver = " / ".join(rates)
     facts = {
         "average cost": f"{cost_text(score.average_cost, 9)} (exact)",
         "made of": ", ".join(f"{name} {cost_text(getattr(score, f'{name}_cost'), 6)}" for name in parts),
-        "optimal cost": f"{cost_text(optimum, 9)}",
+        "optimal cost": cost_text(optimum, 9),
         "gap": gap_text(gap),
         "action rates": f"idle {idle:.4f}, transmit {by_receiver}{sample}",
     }
@@ -113,12 +121,13 @@ def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
     gaps = " to ".join(gap_text(gap, places) for gap in score.gap_interval)
     return {
         **facts,
-        "optimal cost": f"{cost_text(score.optimal_cost, 9 if is_exact else 4)}",
+        "optimal cost": cost_text(score.optimal_cost, 9 if is_exact else 4),
         "gap": f"{gap_text(score.gap, places)} (simulated; {gaps})",
     }
 
 
 def print_diagnosis(network: Network, diagnosis: oracle.Diagnosis) -> None:
+    """Print which properties of the optimal policy's structure are broken, and the costliest states."""
     print()
     for name, states in diagnosis.breaks.items():
         found = (
@@ -138,5 +147,5 @@ def print_diagnosis(network: Network, diagnosis: oracle.Diagnosis) -> None:
         print_table(
             "The states that cost the most",
             [["state", "action", "best", "share of time", "regret"], *rows],
-            3,
+            text_columns=3,
         )

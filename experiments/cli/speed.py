@@ -1,4 +1,4 @@
-"""`gossip speed`."""
+"""The command `gossip speed`, which prints a table of timings beside other programs'."""
 
 from typing import Annotated
 
@@ -7,7 +7,7 @@ import typer
 from experiments.cli.options import Json
 from experiments.cli.output import print_json, print_table, tell
 
-DISAGREED = 1
+DISAGREED = 1  # The exit status if our answer differs from a peer's.
 
 
 def speed(
@@ -33,7 +33,7 @@ def speed(
         print_json({"hardware": hardware(), "results": results})
     else:
         rows = [[r.work, r.peer, r.ours, r.theirs, r.outcome] for r in results]
-        print_table(hardware(), [["work", "peer", "ours", "peer's", "result"], *rows], 2)
-    for wrong in (result for result in results if result.agrees is False):
-        tell(f"error: the answers differ in: {wrong.work}, beside {wrong.peer}")
+        print_table(hardware(), [["work", "peer", "ours", "peer's", "result"], *rows], text_columns=2)
+    if wrong := [result for result in results if result.agrees is False]:
+        tell(f"error: the answers differ in: {wrong[0].work}, beside {wrong[0].peer}")
         raise typer.Exit(DISAGREED)

@@ -1,4 +1,4 @@
-"""`gossip train`."""
+"""The command `gossip train`, which trains one built-in learner, saves it and scores it."""
 
 import signal
 import time
@@ -16,13 +16,13 @@ from experiments.cli.output import (
     INTERRUPTED,
     describe,
     print_json,
-    progress_bars,
     require_picture,
     tell,
     write_picture,
 )
 
-SCORING_SHARE = 0.15  # Of the time, at most, for the gap in the progress bar.
+SCORING_SHARE = 0.15  # The share of the time that goes to scoring, for the gap in the progress bar.
+LONGEST_WAIT = 30  # The most seconds from the start of one such score to the next, however slow they are.
 
 
 def train(
@@ -58,7 +58,8 @@ def train(
     from oracle.scoring.policies.adapting import admit
     from oracle.scoring.simulation import Effort
 
-    network, changes = chosen(), parse_settings(settings)
+    network = chosen()
+    changes = parse_settings(settings)
     check_settings(one_of("learner", agent, LEARNERS), changes)
     out = out or _unused_path(agent)
     require_writable(out)
@@ -88,6 +89,7 @@ def train(
 
 
 def _picture(network: Any, learner: Any, seed: int) -> Any:
+    """For a pair with full feedback, its thresholds beside the optimal ones. Otherwise, whom it serves."""
     import oracle
     from experiments.figures.network import plot_network
     from experiments.figures.thresholds import plot_thresholds
@@ -99,17 +101,22 @@ def _picture(network: Any, learner: Any, seed: int) -> Any:
 
 
 def _unused_path(agent: str) -> Path:
-    paths = (Path(f"{agent}{f'-{number}' * (number > 1)}.npz") for number in count(1))
+    """AGENT.npz, or if that exists AGENT-2.npz, and so on."""
+    paths = (Path(f"{agent}-{number}.npz" if number > 1 else f"{agent}.npz") for number in count(1))
     return next(path for path in paths if not path.exists())
 
 
 def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
+    """Train with a progress bar, which on a terminal shows the gap. Stop early once `interrupted` is set."""
     from experiments.cli.scores import brief_gap
+    from gossip_env.support.progress import progress_bars
     from oracle.scoring.best import best_score
     from oracle.scoring.policies.adapting import admit
     from oracle.scoring.simulation import Effort
 
-    glance, next_score = Effort(steps=6_400, lanes=32, warm_up=200, seed=2**33), 0.0
+    # A short simulation, where no exact score is possible. Its seed is one that no training can have.
+    effort = Effort(steps=6_400, lanes=32, warm_up=200, seed=2**33)
+    next_score = 0.0
     with progress_bars() as bars:
         bar = bars.add_task(learner.name, total=steps, status="")
 
@@ -117,11 +124,9 @@ def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
             nonlocal next_score
             started = time.monotonic()
             if bars.console.is_terminal and (started >= next_score or learner.steps >= steps):
-                bars.update(
-                    bar,
-                    status=brief_gap(best_score(admit(network, learner), on_any_machine=True, effort=glance)),
-                )
-                next_score = started + min((time.monotonic() - started) / SCORING_SHARE, 30)
+                score = best_score(admit(network, learner), on_any_machine=True, effort=effort)
+                bars.update(bar, status=brief_gap(score))
+                next_score = started + min((time.monotonic() - started) / SCORING_SHARE, LONGEST_WAIT)
             bars.update(bar, completed=min(learner.steps, steps))
             return not interrupted.is_set()
 
@@ -132,7 +137,7 @@ def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
 
 @contextmanager
 def _catching_ctrl_c() -> Iterator[Event]:
-    """The first Ctrl-C lets the current update finish, so that the saved agent is whole."""
+    """Yield an event that the first Ctrl-C sets, so that the current update can finish. A second raises."""
     interrupted = Event()
 
     def on_ctrl_c(*_: Any) -> None:

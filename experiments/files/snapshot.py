@@ -1,7 +1,8 @@
-"""A user's source files as they were at one moment, which is how every run of a benchmark gets them.
+"""Freeze a user's source files when a benchmark starts, so that every run imports the same code.
 
-Python still decides which file a name stands for. Only that file's content is pinned, so neither an edit
-during the benchmark nor stale bytecode changes what is scored.
+`local_sources` reads the files, and `SourceSnapshot.install` adds an import hook in each worker. Python
+still decides which file a name stands for. Only that file's content is pinned, so neither an edit during the
+benchmark nor stale bytecode changes what is scored.
 """
 
 import ast
@@ -29,22 +30,23 @@ class Source(NamedTuple):
 Sources = dict[str, Source]  # By the path from their root, such as "my_package/agent.py".
 
 
-class Snapshot(NamedTuple):
-    """`path` is where modules are looked for."""
+class SourceSnapshot(NamedTuple):
+    """Frozen source files, and the `sys.path` with which to import them."""
 
     path: list[str]
     sources: Sources
 
     def install(self) -> None:
-        """For the rest of this process."""
+        """Make all later imports in this process use this path and these contents."""
         sys.path[:] = self.path
         sys.meta_path.insert(0, _Finder(dict(self.sources.values())))
 
 
 def search_path(folders: tuple[str, ...]) -> list[str]:
-    """Python's path, these folders, then the current one.
+    """The `sys.path` for a user's agent: Python's own, then these folders, then the current one.
 
-    A script or a notebook has its own folder early on the path. That gives way to these, as for the command.
+    A script or a notebook has its own folder early on the path. That is moved behind `folders`, so that it
+    finds the same modules as the `gossip` command does.
     """
     script = getattr(sys.modules.get("__main__"), "__file__", None) or "script"
     asked = {Path(entry).resolve() for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry}
@@ -54,13 +56,15 @@ def search_path(folders: tuple[str, ...]) -> list[str]:
 
 
 def local_sources(reference: str, folders: tuple[str, ...]) -> Sources:
-    """This object's module and what its `import` statements name, unless that is installed.
+    """The files of the module in `module:name`, and of all that it imports in turn, except installed ones.
 
-    A cluster's workers are sent these, and a result folder notices when they change.
+    `folders` are searched besides Python's path. A cluster's workers are sent these files, and a result
+    folder notices when they change.
     """
     module = reference.partition(":")[0].removesuffix(".py")
     roots = [*_roots_of(module.partition(".")[0], folders), *map(Path, folders), Path.cwd()]
-    waiting, sources = [module], Sources()
+    waiting = [module]
+    sources = Sources()
     while waiting:
         parts = waiting.pop().split(".")
         if parts[0] in OUR_PACKAGES or not _roots_of(parts[0], folders):
@@ -75,7 +79,10 @@ def local_sources(reference: str, folders: tuple[str, ...]) -> Sources:
 
 
 def _roots_of(top: str, folders: tuple[str, ...]) -> list[Path]:
-    """Where a new process would find it, unless that is installed. A namespace package may have several."""
+    """The folders in which a new process would find the top-level module `top`, unless it is installed.
+
+    Only a namespace package can have several.
+    """
     importlib.invalidate_caches()
     with patch.object(sys, "path", search_path(folders)):
         spec = usual_spec(top, None) if top.isidentifier() else None
@@ -86,7 +93,7 @@ def _roots_of(top: str, folders: tuple[str, ...]) -> list[Path]:
 
 
 def _imports(source: Source, package: str) -> list[str]:
-    """Every module that it may import, inside functions too."""
+    """The name of every module that the file may import, inside functions too."""
     try:
         tree = ast.parse(source.code, source.path)
     except SyntaxError as error:
@@ -109,6 +116,8 @@ def usual_spec(name: str, path: Any, asking: Any = None) -> ModuleSpec | None:
 
 
 class _Finder:
+    """An import hook that loads the given files from their frozen contents, `codes`, by their real paths."""
+
     def __init__(self, codes: dict[str, bytes]) -> None:
         self._codes = codes
 
@@ -121,6 +130,8 @@ class _Finder:
 
 
 class _Pinned(SourceFileLoader):
+    """Loads a module from the given bytes, whatever its file and its cached bytecode now hold."""
+
     def __init__(self, name: str, path: str, code: bytes) -> None:
         super().__init__(name, path)
         self._code = code

@@ -1,4 +1,7 @@
-"""Find the function or class that a user names as `module:name`."""
+"""Load the function or class that a user names as `module:name`, and check that it can build an agent.
+
+A *factory* is a callable that takes an environment and `seed=`, and returns an agent.
+"""
 
 import importlib
 import inspect
@@ -10,7 +13,7 @@ from functools import reduce
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
-from experiments.files.snapshot import OUR_PACKAGES, Snapshot, local_sources, search_path
+from experiments.files.snapshot import OUR_PACKAGES, SourceSnapshot, local_sources, search_path
 from gossip_env.support.processes import listen, start_python, stop
 
 CHECKING = "GOSSIP_ENV_CHECKING"  # Set in the process that only loads a factory.
@@ -21,7 +24,7 @@ NO_FACTORY = (
 
 
 def load_object(reference: str) -> Any:
-    """Import it from the path, or else from the current folder."""
+    """The object that `module:name` stands for, imported from Python's path or else the current folder."""
     module, _, name = reference.partition(":")
     if not all(word.isidentifier() for word in (*module.split("."), *name.split("."))):
         raise ValueError(f"{reference!r} must have the form module:name, such as my_agent:make")
@@ -37,15 +40,16 @@ def load_object(reference: str) -> Any:
 
 
 def require_factory(reference: str, folders: tuple[str, ...]) -> None:
-    """Check that a run could load and call it.
+    """Raise `ValueError` unless a run could load `module:name`, also looking in `folders`, and call it.
 
-    That takes a new process. This one may hold an earlier form of the module, and is to keep no trace of it.
+    The check runs in a new process, as this one may hold an older version of the module, and must not be
+    changed by importing it.
     """
     if CHECKING in os.environ:
         raise ValueError(
             'it starts a benchmark as it is imported: put that under `if __name__ == "__main__"`'
         )
-    snapshot = Snapshot(search_path(folders), local_sources(reference, folders))
+    snapshot = SourceSnapshot(search_path(folders), local_sources(reference, folders))
     with tempfile.TemporaryDirectory() as folder:
         verdict = Path(folder, "verdict")
         child = start_python(
@@ -65,8 +69,8 @@ def require_factory(reference: str, folders: tuple[str, ...]) -> None:
             raise ValueError(fault)
 
 
-def check(parent: IO[bytes], reference: str, snapshot: Snapshot, verdict: Path) -> NoReturn:
-    """In that process: write what is wrong, if anything."""
+def check(parent: IO[bytes], reference: str, snapshot: SourceSnapshot, verdict: Path) -> NoReturn:
+    """In the new process: write what is wrong with the factory to the file `verdict`, or else nothing."""
     listen(parent)
     snapshot.install()
     try:

@@ -1,4 +1,9 @@
-"""The measurements. Each takes the number of repeats, and returns rows."""
+"""The measurements of `gossip speed`, which `PARTS` lists by name.
+
+Each takes the number of repeats, and returns rows of the table. Most time our code beside a *peer*: another
+program that does the same work, or our own on an easier problem. Most rows have a target for the ratio of the
+two times, and a check that the answers agree. RVI is relative value iteration.
+"""
 
 import os
 import subprocess
@@ -6,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import gymnasium as gym
@@ -15,15 +21,21 @@ import agents
 import oracle
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.speed import peers
-from experiments.speed.timing import Result, Trial, duration, interleaved, slow_down, speed_up, timed
+from experiments.speed.timing import Measurement, Trial, duration, interleaved, slow_down, speed_up, timed
 from gossip_env import SCENARIOS, Network
 from gossip_env.env import ENV_ID
 from gossip_env.network.parameters import FEEDBACKS, as_fields
 from oracle.exact.tables import new_values
 from oracle.law.states import index_of
 
-MEDIUM, LARGE, TOL = Network(v_max=60), Network(v_max=300), 1e-8
-LANES, VECTOR_STEPS, SINGLE_STEPS, LEARNING_STEPS = 4_096, 2_002, 50_000, 100_000
+MEDIUM = Network(v_max=60)
+LARGE = Network(v_max=300)
+TOL = 1e-8  # The width of the bounds on the optimal cost at which every solver stops.
+LANES = 4_096
+DRAWN_STEPS = 77  # The vector steps whose actions are drawn, and then played `REPLAYS` times.
+REPLAYS = 26
+SINGLE_STEPS = 50_000
+LEARNING_STEPS = 100_000
 SOLVE = "solve, v_max = 60"
 
 UNEQUAL = Network(0.3, (0.8, 0.7, 0.75, 0.85), (0.5, 0.4, 0.6, 0.45), v_max=12, topology="ring")
@@ -41,6 +53,7 @@ print(time.perf_counter() - started, 1024 * (peak() - before))
 
 
 def _seconds_and_bytes(network: Network) -> list[float]:
+    """The time and the added peak memory of a solve, in a new process. It needs Linux."""
     probe = [sys.executable, "-W", "ignore", "-c", PROBE.format(fields=as_fields(network), tol=TOL)]
     return [float(word) for word in subprocess.check_output(probe).split()]
 
@@ -49,10 +62,11 @@ def _solving(network: Network) -> Trial:
     return timed(lambda: oracle.solve(network, TOL))
 
 
-def solve(repeats: int) -> list[Result]:
+def solve(repeats: int) -> list[Measurement]:
+    """The exact solver beside a SciPy loop, and beside mdpsolver and Storm if they are installed."""
     model = oracle.sparse_model(MEDIUM)
     trials = {"ours": _solving(MEDIUM), "SciPy RVI loop": peers.scipy_rvi(model, TOL)}
-    missing = [package for package in ("mdpsolver", "stormpy") if not peers.is_installed(package)]
+    missing = [package for package in ("mdpsolver", "stormpy") if find_spec(package) is None]
     if "mdpsolver" not in missing:
         # Its slower algorithms need many minutes at this size, so a smaller one picks the two fastest.
         first = interleaved(peers.mdpsolver_trials(oracle.sparse_model(Network()), TOL), 1)
@@ -63,7 +77,7 @@ def solve(repeats: int) -> list[Result]:
     times = interleaved(trials, repeats)
     ours, best = times.pop("ours")
 
-    def row(peer: str, cost: float, target: float | None, within: float) -> Result:
+    def row(peer: str, cost: float, target: float | None, within: float) -> Measurement:
         return speed_up(SOLVE, peer, ours, times[peer][0], target, abs(cost - best.average_cost) <= within)
 
     results = [row("SciPy RVI loop", times["SciPy RVI loop"][1], 20, TOL)]
@@ -78,11 +92,12 @@ def solve(repeats: int) -> list[Result]:
     if "stormpy" not in missing:
         results.append(row("Storm", times["Storm"][1], None, 1e-5))
     return results + [
-        Result(SOLVE, package, outcome="not installed: see the [bench] extra") for package in missing
+        Measurement(SOLVE, package, outcome="not installed: see the [bench] extra") for package in missing
     ]
 
 
-def scale(repeats: int) -> list[Result]:
+def scale(repeats: int) -> list[Measurement]:
+    """How a solve's time and memory per state hold up at a high cap."""
     times = interleaved({"large": _solving(LARGE), "medium": _solving(MEDIUM)}, repeats)
     large, medium = (seconds / len(best.values) for seconds, best in times.values())
     agrees = abs(times["large"][1].average_cost - times["medium"][1].average_cost) <= TOL
@@ -91,38 +106,31 @@ def scale(repeats: int) -> list[Result]:
         each = _seconds_and_bytes(LARGE)[1] / LARGE.state_count
         work = "solve, v_max = 300: peak memory"
         results.append(
-            Result(work, outcome=f"{each:.1f} bytes a state", value=each, target="≤ 32", met=each <= 32)
+            Measurement(work, outcome=f"{each:.1f} bytes a state", value=each, target="≤ 32", met=each <= 32)
         )
     return results
 
 
-def evaluate(repeats: int) -> list[Result]:
+def evaluate(repeats: int) -> list[Measurement]:
+    """An exact score of a policy, beside a solve."""
     policy = agents.SampleTransmitThreshold(MEDIUM)
     times = interleaved(
         {"evaluate": timed(lambda: oracle.evaluate(MEDIUM, policy)), "solve": _solving(MEDIUM)}, 5 * repeats
     )
     low, high = oracle.simulate(MEDIUM, policy, confidence=0.999).interval
     agrees = low <= times["evaluate"][1].average_cost <= high
-    return [
-        slow_down(
-            "evaluate a threshold policy, v_max = 60",
-            "solve",
-            times["evaluate"][0],
-            times["solve"][0],
-            3,
-            agrees,
-        )
-    ]
+    work = "evaluate a threshold policy, v_max = 60"
+    return [slow_down(work, "solve", times["evaluate"][0], times["solve"][0], 3, agrees)]
 
 
-def env(repeats: int) -> list[Result]:
-    """Random actions, drawn beforehand. Resets and time limits count."""
+def env(repeats: int) -> list[Measurement]:
+    """Our environments' steps beside Gymnasium's own. Actions are drawn beforehand, and resets count."""
     rng = np.random.default_rng(0)
 
     def stepping_lanes(name: str, **fields: Any) -> Trial:
         envs = gym.make_vec(name, LANES, **fields)
         envs.reset(seed=0)
-        actions = list(rng.integers(envs.single_action_space.n, size=(77, LANES))) * (VECTOR_STEPS // 77)  # type: ignore[attr-defined]
+        actions = list(rng.integers(envs.single_action_space.n, size=(DRAWN_STEPS, LANES))) * REPLAYS  # type: ignore[attr-defined]
         return timed(lambda: sum(1 for _ in map(envs.step, actions)))
 
     def stepping_one(name: str) -> Trial:
@@ -154,8 +162,8 @@ def env(repeats: int) -> list[Result]:
     return results
 
 
-def learn(repeats: int) -> list[Result]:
-    """With default settings unless it says otherwise, on the eight lanes that suit PPO."""
+def learn(repeats: int) -> list[Measurement]:
+    """ThresholdPG's training beside PPO's, on the eight lanes that suit PPO."""
 
     def training(learner: Any, scenario: str, steps: int) -> Any:
         return learner(gym.make_vec(ENV_ID, 8, scenario=scenario), seed=0).learn(steps)
@@ -172,16 +180,20 @@ def learn(repeats: int) -> list[Result]:
         trials = {
             name: timed(partial(training, one, scenario, LEARNING_STEPS)) for name, one in learners.items()
         }
-        times, agrees = interleaved(trials, repeats, False), None
+        times = interleaved(trials, repeats, warm_up=False)
+        agrees = None
+        work = f"ThresholdPG, {LEARNING_STEPS:,} steps"
         if scenario == "default":
             agrees = all(oracle.evaluate(Network(), agent).gap < 0.05 for _, agent in times.values())
-        work = f"ThresholdPG, {LEARNING_STEPS:,} steps" + f" on {scenario}" * (scenario != "default")
+        else:
+            work += f" on {scenario}"
         ours, _ = times.pop("ours")
         results += [speed_up(work, peer, ours, theirs, target, agrees) for peer, (theirs, _) in times.items()]
     return results
 
 
-def start(repeats: int) -> list[Result]:
+def start(repeats: int) -> list[Measurement]:
+    """The time of whole commands, with the kernels compiled already and with an empty cache."""
     limits = {"--help": 0.5, "solve": 1.5}
     run = partial(subprocess.run, capture_output=True, check=True)
     command = [sys.executable, "-m", "experiments"]
@@ -196,7 +208,7 @@ def start(repeats: int) -> list[Result]:
         "first gossip solve after an install", "a warm one", times.pop("first")[0], times["solve"][0], 5
     )
     return [
-        Result(
+        Measurement(
             f"gossip {word}",
             outcome=duration(seconds),
             value=seconds,
@@ -207,7 +219,8 @@ def start(repeats: int) -> list[Result]:
     ] + [first]
 
 
-def networks(repeats: int) -> list[Result]:
+def networks(repeats: int) -> list[Measurement]:
+    """Solves of networks with four receivers, beside the SciPy loop."""
     results = []
     for name, network, target in (("4 unequal receivers", UNEQUAL, 2), ("ring-4", SCENARIOS["ring-4"], 5)):
         trials = {"ours": _solving(network), "theirs": peers.scipy_rvi(oracle.sparse_model(network), TOL)}
@@ -217,19 +230,25 @@ def networks(repeats: int) -> list[Result]:
     return results
 
 
-def reach(_: int) -> list[Result]:
-    """One solve of each, at v_max = 10. No peer can hold these networks."""
+def reach(_: int) -> list[Measurement]:
+    """Time and memory on the largest solvable networks, which no peer can hold. It needs Linux.
+
+    The solver keeps only one of each set of states that are equal by symmetry.
+    """
+    if sys.platform != "linux":
+        return []
     results = []
-    for topology, (p_v, sizes) in REACH.items() if sys.platform == "linux" else ():
+    for topology, (p_v, sizes) in REACH.items():
         for receivers in sizes:
             network = Network(alpha=0.3, p_v=p_v, v_max=10, receivers=receivers, topology=topology)
-            kept, (seconds, peak) = len(new_values(network).kept), _seconds_and_bytes(network)
+            kept = len(new_values(network).kept)
+            seconds, peak = _seconds_and_bytes(network)
             work = f"solve {topology} of {receivers}: {network.state_count:.2g} states, {kept:,} kept"
             outcome = f"{peak / 1e6:,.0f} MB, {peak / kept:.0f} bytes a kept state"
-            results.append(Result(work, ours=duration(seconds), outcome=outcome, value=seconds))
+            results.append(Measurement(work, ours=duration(seconds), outcome=outcome, value=seconds))
     return results
 
 
-PARTS: dict[str, Callable[[int], list[Result]]] = {
+PARTS: dict[str, Callable[[int], list[Measurement]]] = {
     part.__name__: part for part in (solve, scale, evaluate, env, learn, start, networks, reach)
 }

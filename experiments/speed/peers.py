@@ -1,7 +1,10 @@
-"""Other solvers on our model. Each gets its input ready, and only its solving is timed."""
+"""Other MDP solvers, run on our model as sparse matrices, for `gossip speed` to compare with.
+
+Each function prepares a solver's input and returns a `Trial`: a function that solves once, and returns the
+seconds that this took and the answer. Preparing is not timed.
+"""
 
 from collections.abc import Callable
-from importlib.util import find_spec
 from itertools import product
 from typing import Any
 
@@ -13,7 +16,7 @@ from oracle import SparseModel
 
 
 def scipy_rvi(model: SparseModel, tol: float) -> Trial:
-    """The textbook loop: a sparse product for each action, then the minimum."""
+    """Textbook relative value iteration, U ← min_a (c_a + P_a U). The answer is the optimal average cost."""
     costs = np.ascontiguousarray(model.costs.T)
 
     def solve() -> float:
@@ -53,13 +56,13 @@ def mdpsolver_trials(model: SparseModel, tol: float) -> dict[str, Trial]:
         return run
 
     return {
-        f"mdpsolver ({algorithm}{', parallel' * parallel})": trial(algorithm, parallel)
+        f"mdpsolver ({algorithm}{', parallel' if parallel else ''})": trial(algorithm, parallel)
         for algorithm, parallel in product(("vi", "mpi", "pi"), (True, False))
     }
 
 
 def storm(model: SparseModel) -> Trial:
-    """Storm's long-run average reward, at its default precision."""
+    """The model checker Storm, at its default precision. The answer is the optimal average cost."""
     import stormpy
 
     count, actions = model.costs.shape
@@ -82,7 +85,3 @@ def storm(model: SparseModel) -> Trial:
     )
     process, question = stormpy.models.SparseMdp(parts), stormpy.parse_properties("Rmin=? [LRA]")[0]
     return timed(lambda: stormpy.model_checking(process, question, only_initial_states=True).get_value(0))
-
-
-def is_installed(package: str) -> bool:
-    return find_spec(package) is not None

@@ -12,7 +12,7 @@ from agents.shared.storage import package_versions
 from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.running.worker import RunOptions, Worker
 from experiments.benchmark.suite import Job
-from experiments.files.snapshot import Snapshot, Sources
+from experiments.files.snapshot import Sources, SourceSnapshot
 
 CONNECT_SECONDS = 15  # How long to wait for the scheduler's answer.
 
@@ -82,4 +82,4 @@ def _worker_with(sources: Sources) -> _Equipped:
     for path, code in here.values():
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         Path(path).write_bytes(code)
-    return _Equipped(sources, folder, Worker(Snapshot([folder.name, *sys.path], here)))
+    return _Equipped(sources, folder, Worker(SourceSnapshot([folder.name, *sys.path], here)))

@@ -7,12 +7,12 @@ from queue import SimpleQueue
 from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.running.worker import RunOptions, Worker
 from experiments.benchmark.suite import Job
-from experiments.files.snapshot import Snapshot
+from experiments.files.snapshot import SourceSnapshot
 
 
 def run_locally(
     jobs: list[Job],
-    snapshot: Snapshot,
+    snapshot: SourceSnapshot,
     workers: int,
     options: RunOptions,
     progress: Callable[[Job, int], None],

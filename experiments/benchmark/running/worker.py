@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.suite import Job
-from experiments.files.snapshot import Snapshot
+from experiments.files.snapshot import SourceSnapshot
 from gossip_env.support.processes import send, start_python, stop
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -39,7 +39,7 @@ class Worker:
     holds the users' source files, which the process imports.
     """
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: SourceSnapshot) -> None:
         self._snapshot = snapshot
         self._ran_users_code = False
         self._process: Any = None
