@@ -54,7 +54,7 @@ print(time.perf_counter() - started, 1024 * (peak() - before))
 
 def _seconds_and_bytes(network: Network) -> list[float]:
     """The time and the added peak memory of a solve, in a new process. It needs Linux."""
-    probe = [sys.executable, "-W", "ignore", "-c", PROBE.format(fields=as_fields(network), tol=TOL)]
+    probe = [sys.executable, "-P", "-W", "ignore", "-c", PROBE.format(fields=as_fields(network), tol=TOL)]
     return [float(word) for word in subprocess.check_output(probe).split()]
 
 
@@ -196,7 +196,7 @@ def start(repeats: int) -> list[Measurement]:
     """The time of whole commands, with the kernels compiled already and with an empty cache."""
     limits = {"--help": 0.5, "solve": 1.5}
     run = partial(subprocess.run, capture_output=True, check=True)
-    command = [sys.executable, "-m", "experiments"]
+    command = [sys.executable, "-P", "-m", "experiments"]
 
     def first_solve() -> None:
         with tempfile.TemporaryDirectory() as empty:
