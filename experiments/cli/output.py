@@ -65,7 +65,7 @@ def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1
 
 def describe(network: Any) -> str:
     """A network on one line."""
-    from gossip_env.network import parameters
+    from gossip_env.network.parameters import parameters
 
     return parameters.describe(network).replace("'", "")
 
