@@ -65,9 +65,9 @@ def print_table(title: str, rows: Sequence[Sequence[str]], text_columns: int = 1
 
 def describe(network: Any) -> str:
     """A network on one line."""
-    from gossip_env.network.parameters import parameters
+    from gossip_env.network.parameters import describe as described
 
-    return parameters.describe(network).replace("'", "")
+    return described(network).replace("'", "")
 
 
 def require_picture(path: Path | None) -> None:
