@@ -21,7 +21,7 @@ from oracle.chains.pace import rounds_left, stretched, too_few_events
 from oracle.chains.settling import PERIODS, Drift
 from oracle.errors import Unsettled
 from oracle.intervals import controlled_mean, cut_cycle_error
-from oracle.scoring.game import lanes_apart_note
+from oracle.scoring.long_run_checks import lanes_apart_note
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.regret import regret_of
 from oracle.scoring.simulated_score import WARM_UP, SimulatedScore

@@ -5,9 +5,6 @@ are the differences that leave a true score, which is then not all that its read
 """
 
 import warnings
-from collections.abc import Iterator
-from itertools import islice
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -17,12 +14,11 @@ from gossip_env.introspection.layers import is_foreign, networks_of, simulators_
 from gossip_env.introspection.stubs import OWN_GAME, AnotherGame
 from gossip_env.network.parameters import is_limited
 from gossip_env.network.states import probe_states
-from gossip_env.support.arrays import FloatArray
 from gossip_env.support.batches import rows
 from oracle.errors import Caveat
-from oracle.intervals import controlled_mean, plain_mean
-from oracle.scoring.policies.actor import Actor, PlayedStep
-from oracle.scoring.policies.late_play import RECOVERY, WATCHED_STEPS, late_condition, late_play, skip
+from oracle.intervals import controlled_mean
+from oracle.scoring.policies.actor import Actor
+from oracle.scoring.policies.late_play import skip
 from oracle.scoring.stacks.instance import Lanes
 from oracle.scoring.stacks.stack import Stack, WrappedStack
 from oracle.scoring.stacks.taps import MEANT, Place
@@ -36,17 +32,6 @@ REPEATS = 4
 REWARD_LANES = 8
 REWARD_PERIODS = 20
 PERIOD_STEPS = 100
-
-# Comparing late play with usual play.
-COMPARED_STEPS = 1_000  # A usual episode, so that a battery is seen both full and empty.
-PHASE_STEPS = 125  # Long enough for the ages to follow a slow cycle from phase to phase.
-GLANCE_LANES = 2  # Where nothing differs these have the same costs, so few will do.
-MEASURED_LANES = 16
-NEGLIGIBLE = 0.005  # As a share of the cost. A stack of frames that is reset changes it by less.
-SURELY = 0.999
-
-LASTING_PERIODS = 2  # A lane that is apart from the others for this many at the end has changed for good.
-FAR_APART = 4  # In standard deviations of a period's mean.
 
 
 def game_notes(actor: Actor, interval: tuple[float, float]) -> tuple[str, ...]:
@@ -155,68 +140,3 @@ def _totals(lanes: Lanes, layer: Place) -> tuple[float, float, float]:
             ours += np.sum(totals.reward)
             slots += totals.steps * np.size(totals.reward)
     return theirs, ours, slots
-
-
-def late_play_note(actor: Actor, interval: tuple[float, float], slots: int) -> str | None:
-    """For a simulated cost with this interval: a note if it rests on resets, or on a fresh start.
-
-    Args:
-        slots: How many each lane of the score has played. Only a trend that lasts until then is followed.
-    """
-    if not (actor.stack.has_users_code or actor.keeps_state):
-        return None
-    first = max(slots - WATCHED_STEPS, 0)
-    try:
-        usual, late, _ = _usual_and_late(actor, GLANCE_LANES, first)
-        if np.allclose(usual, late, rtol=NEGLIGIBLE, atol=0):
-            return None
-        usual, late, trends = _usual_and_late(actor, MEASURED_LANES, first)
-    except Exception:  # A log of a fixed size may overflow. That shows nothing about the cost.
-        return None
-    change, noise = plain_mean(late - usual, SURELY)
-    cost, half = plain_mean(late, 0.95)
-    agrees = cost - half <= interval[1] and interval[0] <= cost + half
-    if agrees or abs(change) <= max(noise, NEGLIGIBLE * cost):
-        return None
-    return (
-        f"the score rests on resets, or on a fresh start: in the long run, {late_condition(trends)}, the "
-        f"cost is {cost:.4g} ± {half:.1g}. {OWN_GAME}"
-    )
-
-
-def _usual_and_late(actor: Actor, count: int, first: int) -> tuple[Any, Any, list[str]]:
-    """Each lane's mean cost in usual and in late play, with common random numbers, and the trends."""
-    count = actor.lanes_taken or count
-    with actor.running(), actor.afresh():
-        play = actor.play(actor.stack.lanes(count, seed=0), seed=0)
-        skip(play, first + WATCHED_STEPS + RECOVERY)
-        usual = _mean_costs(actor, play)
-    with actor.running(), actor.afresh():
-        lanes = actor.stack.lanes(count, seed=0, endless=True)
-        play, trends = late_play(actor, lanes, PHASE_STEPS, first)
-        return usual, _mean_costs(actor, play), trends
-
-
-def _mean_costs(actor: Actor, play: Iterator[PlayedStep]) -> Any:
-    network = actor.network
-    slots = [slot for step in islice(play, COMPARED_STEPS) for slot in step.slots]
-    return np.mean([network.age_cost(states) + network.action_costs[actions] for states, actions in slots], 0)
-
-
-def lanes_apart_note(actor: Actor, means: FloatArray) -> str | None:
-    """A note if some lanes have changed for good, as when a link fails. `means` has shape (periods, lanes).
-
-    Like Gelman and Rubin's test, it compares the spread among the lanes with the spread within them.
-    """
-    if not actor.stack.has_users_code or len(means) <= 2 * LASTING_PERIODS:
-        return None
-    within = np.sqrt(np.mean(np.diff(means, axis=0) ** 2) / 2)
-    distances = np.abs(means[-LASTING_PERIODS:] - np.median(means))
-    apart = (distances > FAR_APART * within).all(axis=0) & (within > 0)
-    if not apart.any():
-        return None
-    return (
-        f"{apart.sum()} of {len(apart)} lanes end at another cost than the rest, as if their wrappers had "
-        "changed for good. If all do so in time, the long-run cost lies far outside the interval: "
-        "raise warm_up"
-    )

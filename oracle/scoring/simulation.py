@@ -14,8 +14,9 @@ from gossip_env.support.arguments import real, whole
 from oracle.errors import Caveat, Unsettled
 from oracle.scoring.bracket import under_the_bound
 from oracle.scoring.counting import LANES, Effort, lengths_for, settled_score
-from oracle.scoring.game import game_notes, late_play_note
+from oracle.scoring.game import game_notes
 from oracle.scoring.gaps import relative_gap
+from oracle.scoring.long_run_checks import late_play_note
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.adapting import admit
 from oracle.scoring.policies.forms import Policy
