@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 from gymnasium import spaces
 
+from gossip_env.env import TIME_LIMIT
 from gossip_env.introspection.isolation import isolated
 from gossip_env.introspection.layers import is_foreign, networks_of, simulators_of
 from gossip_env.introspection.stubs import OWN_GAME, AnotherGame
@@ -59,14 +60,14 @@ def _other_choices(stack: WrappedStack) -> list[str]:
     """Try a few choices several times in each of some states."""
     with isolated(), stack.running():
         overrules = stack.has_masks or _overrules(stack)
-        ends_early = stack.episodes > 0 and not is_limited(stack.network)  # Then none ends in a score.
+        ends_early = stack.slots < TIME_LIMIT * stack.episodes
     notes = []
     if overrules:
         notes.append(
             "the wrappers overrule or forbid actions, and the optimum is that without them, so no policy "
             f"behind them may reach it. {OWN_GAME}"
         )
-    if ends_early:
+    if ends_early and not is_limited(stack.network):  # With limited feedback, none ends in a score.
         notes.append(
             "the wrappers end episodes early, and the score is the long-run cost of a network that runs on: "
             "short episodes, each from new ages, may cost less or more"

@@ -20,9 +20,10 @@ from oracle.scoring.policies.late_play import RECOVERY, WATCHED_STEPS, late_cond
 COMPARED_STEPS = 1_000  # A usual episode, so that a battery is seen both full and empty.
 PHASE_STEPS = 125  # Long enough for the ages to follow a slow cycle from phase to phase.
 GLANCE_LANES = 2  # Where nothing differs these have the same costs, so few will do.
-MEASURED_LANES = 16
+MEASURED_LANES = 16  # For an interval of about 1%, in a few seconds.
 NEGLIGIBLE = 0.005  # As a share of the cost. A stack of frames that is reset changes it by less.
-SURELY = 0.999
+SURELY = 0.999  # So that few of the many scores in a benchmark raise a false alarm.
+FRESH_START = 0.01  # As a share of the cost. Fresh ages alone save about this much in an episode.
 
 LASTING_PERIODS = 2  # A lane that is apart from the others for this many at the end has changed for good.
 FAR_APART = 4  # In standard deviations of a period's mean.
@@ -49,10 +50,11 @@ def late_play_note(actor: Actor, interval: tuple[float, float], slots: int) -> s
     agrees = cost - half <= interval[1] and interval[0] <= cost + half
     if agrees or abs(change) <= max(noise, NEGLIGIBLE * cost):
         return None
-    return (
+    note = (
         f"the score rests on resets, or on a fresh start: in the long run, {late_condition(trends)}, the "
-        f"cost is {cost:.4g} ± {half:.1g}. {OWN_GAME}"
+        f"cost is {cost:.4g} ± {half:.1g}"
     )
+    return f"{note}. {OWN_GAME}" if actor.stack.has_users_code else note
 
 
 def _usual_and_late(actor: Actor, count: int, first: int) -> tuple[Any, Any, list[str]]:
@@ -72,6 +74,30 @@ def _mean_costs(actor: Actor, play: Iterator[PlayedStep]) -> Any:
     network = actor.network
     slots = [slot for step in islice(play, COMPARED_STEPS) for slot in step.slots]
     return np.mean([network.age_cost(states) + network.action_costs[actions] for states, actions in slots], 0)
+
+
+def first_episode_note(actor: Actor, interval: tuple[float, float]) -> str | None:
+    """For a policy with a memory: a note if one episode from a fresh start costs other than the score says.
+
+    A user's own loop clears the memory at each episode's end, in whatever way, and so measures that episode.
+    """
+    if not actor.keeps_state:
+        return None
+    try:
+        with actor.running(), actor.afresh():
+            lanes = actor.stack.lanes(actor.lanes_taken or MEASURED_LANES, seed=0)
+            costs = _mean_costs(actor, actor.play(lanes, seed=0))
+    except ValueError:  # It takes only the score's own number of lanes.
+        return None
+    cost, noise = plain_mean(costs, SURELY)
+    if max(interval[0] - cost, cost - interval[1]) <= max(noise, FRESH_START * cost):
+        return None
+    half = plain_mean(costs, 0.95)[1]
+    return (
+        f"the score is the long-run cost, with the policy's memory carried on. In episodes of "
+        f"{COMPARED_STEPS:,} steps, each with a new memory and fresh ages, the cost is "
+        f"{cost:.4g} ± {half:.1g}"
+    )
 
 
 def lanes_apart_note(actor: Actor, means: FloatArray) -> str | None:

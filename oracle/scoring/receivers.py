@@ -7,6 +7,7 @@ import numpy as np
 
 from gossip_env.support.arrays import FloatArray
 from gossip_env.support.progress import progress
+from oracle.chains.pace import stretched
 from oracle.scoring.policies.actor import Actor
 
 LANES = 32
@@ -27,9 +28,11 @@ def simulated_service(actor: Actor, seed: int = 0) -> Service:
     network = actor.network
     counts = np.zeros(len(network.action_costs))
     ages = np.zeros(network.receivers)
-    with actor.running(seed), progress("simulating", SLOTS) as advance:
+    warm_up = stretched(network, WARM_UP)
+    slots = stretched(network, SLOTS)
+    with actor.running(seed, LANES), progress("simulating", slots) as advance:
         played = actor.slots(actor.stack.lanes(LANES, seed), seed)
-        for states, actions in islice(played, WARM_UP, WARM_UP + SLOTS):
+        for states, actions in islice(played, warm_up, warm_up + slots):
             advance()
             counts += np.bincount(actions, minlength=len(counts))
             ages += states[:, 1:].sum(axis=0)

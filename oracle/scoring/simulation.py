@@ -16,7 +16,7 @@ from oracle.scoring.bracket import under_the_bound
 from oracle.scoring.counting import LANES, Effort, lengths_for, settled_score
 from oracle.scoring.game import game_notes
 from oracle.scoring.gaps import relative_gap
-from oracle.scoring.long_run_checks import late_play_note
+from oracle.scoring.long_run_checks import first_episode_note, late_play_note
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.adapting import admit
 from oracle.scoring.policies.forms import Policy
@@ -98,6 +98,8 @@ def simulated_score(
         caveats.append(f"scored as with full feedback, not feedback={actor.network.feedback!r}: {leak}")
     if rests_on_resets := late_play_note(actor, score.interval, score.warm_up + slots):
         caveats.append(rests_on_resets)
+    elif starts_otherwise := first_episode_note(actor, score.interval):
+        caveats.append(starts_otherwise)
     for caveat in caveats:
         warnings.warn(caveat, Caveat, stacklevel=3)
     notes = (*caveats, *game_notes(actor, score.interval), *score.notes)

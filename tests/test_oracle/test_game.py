@@ -378,6 +378,11 @@ def test_a_score_says_if_its_network_or_its_episodes_are_not_the_environments():
     assert other.average_cost == short.average_cost == TRUE_COST
 
 
+def test_two_slots_for_an_action_are_not_taken_for_short_episodes():
+    score = oracle.simulate(NETWORK, rule, env=lambda env: wrappers.RepeatAction(env, 2), **BRIEF)
+    assert "end episodes early" not in " ".join(score.notes)
+
+
 def test_hidden_ages_that_are_shown_late_in_the_scored_slots_are_noticed():
     class LateLeak(gym.Wrapper):
         steps = 0

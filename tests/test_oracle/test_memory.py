@@ -12,7 +12,7 @@ import torch
 
 import oracle
 from gossip_env import SCENARIOS
-from oracle.errors import Unsettled
+from oracle.errors import Caveat
 from tests.test_oracle.wrapped import NETWORK, TRUE_COST, cost, rule
 
 BLIND = SCENARIOS["default-none"]
@@ -96,7 +96,7 @@ def test_a_memory_that_is_returned_only_later_gives_no_exact_score():
 
 
 def test_a_gru_keeps_its_hidden_state():
-    warnings.simplefilter("ignore", Unsettled)  # An untrained net may neglect a receiver.
+    warnings.simplefilter("ignore", Caveat)  # An untrained net may neglect a receiver.
     torch.manual_seed(1)
     cell = torch.nn.GRUCell(3, 4).requires_grad_(False)
 
@@ -149,6 +149,18 @@ def test_a_memory_that_the_policy_keeps_is_sized_by_play_and_by_no_probe(build, 
 def test_a_memory_that_the_policy_keeps_gives_no_exact_score(build):
     with pytest.raises(ValueError, match=r"no exact score.*oracle\.simulate"):
         cost(build())
+
+
+def idle_at_first(states, steps):
+    steps = np.zeros(len(states)) if steps is None else steps
+    return rule(states) * (steps >= 200), steps + 1
+
+
+def test_a_memory_that_makes_each_episode_dearer_than_the_long_run_earns_a_warning():
+    policy = with_predict(lambda states, state=None, deterministic=True: idle_at_first(states, state))
+    with pytest.warns(UserWarning, match=r"each with a new memory and fresh ages, the cost is 6\.[34]"):
+        score = oracle.simulate(NETWORK, policy, 8_000, lanes=8, confidence=0.9999)
+    assert score.interval[0] < TRUE_COST < score.interval[1]
 
 
 class Returning(torch.nn.Module):

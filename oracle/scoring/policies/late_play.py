@@ -74,7 +74,7 @@ def _in_many_phases(
 
 def late_condition(trends: list[str]) -> str:
     """What sets late play apart, for a message."""
-    condition = "when no reset refills its wrappers"
+    condition = "when no reset refills a wrapper or clears a memory"
     if trends:
         condition += f", and if what still moves one way goes on so ({', '.join(trends)})"
     return condition

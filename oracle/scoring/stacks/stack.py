@@ -163,6 +163,11 @@ class WrappedStack(Stack):
             self._some_choices = self.random_choices(self._walker.lanes)
             yield
 
+    @property
+    def slots(self) -> int:
+        """How many slots the walker has played in this `running`."""
+        return self._walker.controls[0].totals.steps
+
     def observe(self, states: IntArray) -> View:
         return self._walk(states, None)[0]
 
