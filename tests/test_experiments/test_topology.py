@@ -142,7 +142,7 @@ def test_the_kite_has_its_known_optimum_and_the_command_says_what_it_read(gossip
 
 @pytest.mark.parametrize("name", ["campus-24", "hubs-30", "islands-16"])
 def test_a_scenario_is_what_the_reader_makes_of_its_tables(name):
-    folder = Path(gossip_env.__file__).parent / "model" / "networks"
+    folder = Path(gossip_env.__file__).parent / "network" / "example_files"
     scenario = SCENARIOS[name]
     network = Network(
         topology=read_topology(folder / f"{name}-links.csv", folder / f"{name}-nodes.csv"), **COLUMNS
