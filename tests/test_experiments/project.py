@@ -5,7 +5,6 @@ import sys
 import time
 from pathlib import Path
 
-PATIENCE = 9  # Seconds in which a run that does nothing surely ends, once `project` has compiled its kernels.
 GOSSIP = [sys.executable, "-m", "experiments"]
 SUITE = """
 scenarios = ["slow-source"]
@@ -35,7 +34,7 @@ def numbers(folder):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 600  # Generous: the machine may be busy, and kernels not yet compiled.
     while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.05)

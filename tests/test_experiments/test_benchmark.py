@@ -3,7 +3,6 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-import psutil
 import pytest
 
 import oracle
@@ -11,7 +10,8 @@ from experiments import read_results, run_benchmark
 from experiments.benchmark.suite_toml import read_suite
 from experiments.files.snapshot import local_sources
 from gossip_env import SCENARIOS
-from tests.test_experiments.project import PATIENCE, numbers
+from tests.test_experiments.project import numbers
+from tests.test_experiments.racing_clock import TIMEOUT, RacingClock, is_running
 
 
 def test_a_suite_gives_a_row_for_each_checkpoint(project):
@@ -45,20 +45,21 @@ def test_runs_that_fail_or_crash_are_reported_and_the_others_finish(gossip):
     assert "| flaky\\_agent:make | default | 2 |" in Path("out/summary.md").read_text()
 
 
-def test_a_hung_run_is_stopped_with_all_that_it_started_and_the_rest_go_on(project, tmp_path, monkeypatch):
+def test_a_hung_run_is_stopped_with_all_that_it_started_and_the_rest_go_on(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("experiments.benchmark.running.worker.time", RacingClock("hung"))
     Path("hung_agent.py").write_text(
-        "import subprocess, sys\ndef make(env, seed):\n"
+        "import os, subprocess, sys\ndef make(env, seed):\n"
         "    child = subprocess.Popen([sys.executable, '-c', 'import time; time.sleep(600)'])\n"
-        "    open('child', 'w').write(str(child.pid)); child.wait()\n"
+        "    open('child', 'w').write(str(child.pid))\n"
+        "    open('hung', 'w').write(str(os.getpid())); child.wait()\n"
     )
     suite = {"scenarios": "slow-source", "agents": ["hung_agent:make", "random"], "seeds": 1}
-    results = run_benchmark(suite, "out", workers=1, timeout=PATIENCE)
+    results = run_benchmark(suite, "out", workers=1, timeout=TIMEOUT)
     assert results.failures == read_results("out").failures
     assert results.failures["hung_agent:make on slow-source, seed 0"].startswith("timed out")
     assert results.rows[0]["agent"] == "random"
-    child = int(Path("child").read_text())
-    assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
+    assert not is_running(int(Path("child").read_text()))
 
 
 def test_two_suites_in_one_process_each_get_their_own_module_of_one_name(tmp_path):

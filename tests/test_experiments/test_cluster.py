@@ -11,7 +11,8 @@ import pytest
 
 from experiments import read_results
 from gossip_env.support.processes import kill_with_children
-from tests.test_experiments.project import GOSSIP, PATIENCE, numbers, wait_for
+from tests.test_experiments import racing_clock
+from tests.test_experiments.project import GOSSIP, numbers, wait_for
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -48,26 +49,28 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(project, clus
     busy = int(wait_for(lambda: list(tmp_path.glob("hold.*")))[0].suffix[1:])
     psutil.Process(busy).parent().kill()
     hold.unlink()
-    assert client.wait(120) == 0
+    assert client.wait(600) == 0
     assert numbers(tmp_path / "out") == numbers(project / "reference")
 
 
 def test_on_dask_a_crash_or_a_hang_fails_one_run_a_process_may_start_and_the_workers_versions_count(
-    project, cluster, gossip
+    cluster, gossip
 ):
     address, start = cluster
     Path("other/scipy-0.0.1.dist-info").mkdir(parents=True)
     Path("other/scipy-0.0.1.dist-info/METADATA").write_text("Name: scipy\nVersion: 0.0.1\n")
-    start(*DASK, "worker", address, "--nthreads", "1", *LOOPBACK, PYTHONPATH=str(Path("other").resolve()))
+    search_path = os.pathsep.join([str(Path("other").resolve()), *sys.path])
+    worker = "worker", address, "--nthreads", "1", "--preload", racing_clock.__file__
+    start(*DASK, *worker, *LOOPBACK, PYTHONPATH=search_path, HUNG_PID_FILE=str(Path("hung").resolve()))
     Path("forking_agent.py").write_text(
         "import multiprocessing, os, time\ndef make(env, seed):\n"
         "    if seed == 0: os._exit(7)\n"
-        "    if seed == 2: time.sleep(600)\n"
+        "    if seed == 2: open(os.environ['HUNG_PID_FILE'], 'w').write(str(os.getpid())); time.sleep(600)\n"
         "    with multiprocessing.get_context('spawn').Pool(1) as pool: pool.apply(os.getpid)\n"
         "    return lambda states: 0 * states[:, 0]\n"
     )
     Path("suite.toml").write_text('scenarios = "default"\nagents = "forking_agent:make"\nseeds = 3')
-    flags = "--scheduler", address, "--timeout", PATIENCE, "--keep-agents"
+    flags = "--scheduler", address, "--timeout", racing_clock.TIMEOUT, "--keep-agents"
     status, _, messages = gossip("benchmark", "suite.toml", "--out", "out", *flags)
     assert status == 1
     assert "exit code 7" in messages

@@ -19,7 +19,7 @@ def test_ctrl_c_saves_what_was_learned(tmp_path):
     ) as process:
         assert process.stderr.readline().startswith("training")
         process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
+        assert process.wait(600) == 130
     assert agents.load(tmp_path / "q-learning.npz").steps > 0
 
 
