@@ -56,5 +56,7 @@ keep_old_names(
         "oracle.large.plans": "oracle.planner.plans",
         "oracle.large.products": "oracle.planner.products",
         "oracle.large.value": "oracle.planner.value",
+        "oracle.policies": "oracle.scoring.policies",
+        "oracle.policies.forms": "oracle.scoring.policies.forms",
     }
 )

@@ -1,5 +1,6 @@
 """What users pickled with a release opens whole. Never regenerate these samples."""
 
+import importlib
 import json
 import pickle
 from pathlib import Path
@@ -14,6 +15,8 @@ SAMPLES = Path(__file__).parent / "data" / "pickles-0.2.0"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 LIMITED = SAMPLES.with_name("pickles-0.3.0")
 LIMITED_EXPECTED = json.loads((LIMITED / "expected.json").read_text())
+CLASS_LINES = SAMPLES.with_name("pickled-classes.txt").read_text().splitlines()
+OLD_NAMES = {module: names for module, *names in map(str.split, CLASS_LINES) if module != "#"}
 NETWORK = Network(
     alpha=0.3,
     p=(0.9, 0.5, 0.7, 0.6),
@@ -26,6 +29,13 @@ NETWORK = Network(
 
 def opened(name, samples=SAMPLES):
     return pickle.loads((samples / f"{name}.pkl").read_bytes())
+
+
+@pytest.mark.parametrize("module_name", OLD_NAMES)
+def test_each_class_that_a_release_pickled_is_found_by_its_old_name(module_name):
+    module = importlib.import_module(module_name)
+    for name in OLD_NAMES[module_name]:
+        assert isinstance(getattr(module, name), type), name
 
 
 def test_a_network_is_the_one_that_was_pickled():
