@@ -170,7 +170,7 @@ def _is_view(value: Any) -> bool:
     return type(value) is np.ndarray and type(value.base) is np.ndarray and not value.dtype.hasobject
 
 
-class _Trial(_Packer):
+class _TrialPacker(_Packer):
     """Packs a library's object without the layers, functions, files and users' objects that it holds."""
 
     def persistent_id(self, value: Any) -> int | None:
@@ -189,7 +189,7 @@ def _needs_stub(value: Any) -> bool:
     if isinstance(value, io.IOBase):
         return True
     try:
-        _Trial(io.BytesIO(), None).dump(value)
+        _TrialPacker(io.BytesIO(), None).dump(value)
     except Exception:  # Pickling may raise anything.
         return True
     return False
