@@ -97,7 +97,8 @@ class Clock:
 
     def memories_seen_by(self, coarser: "Clock") -> IntArray:
         """The number of each shared memory in a clock with lower limits."""
-        own, lower = self.limits, coarser.limits
+        own = self.limits
+        lower = coarser.limits
         return coarser_memories((own.v_tx, own.slots), (lower.v_tx, lower.slots))
 
     def _after(self, reading: ClockReading, kind: int, change: int) -> ClockReading:

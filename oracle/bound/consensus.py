@@ -65,7 +65,9 @@ class Consensus:
         self._unit = float(stale_costs.sum())
         self._weights = (stale_costs / stale_costs.sum()).astype(np.float32)
 
-        readings, memories, actions = len(clock.readings), len(clock.next_memory), len(kinds)
+        readings = len(clock.readings)
+        memories = len(clock.next_memory)
+        actions = len(kinds)
         most_states = max(len(part.stale) for part in parts)
         self._values = [np.zeros((readings + 1, len(part.stale)), np.float32) for part in parts]
         self._policy_buffer = np.zeros(readings * actions * most_states, np.float32)  # For each part in turn.
@@ -85,7 +87,9 @@ class Consensus:
 
     def search(self, temperatures: FloatArray, advance: Callable[[], None]) -> None:
         """Step all prices, and call `advance`, at each temperature: a share of a stale level's cost."""
-        clock, alpha, levels = self.clock, self.network.alpha, self.levels
+        clock = self.clock
+        alpha = self.network.alpha
+        levels = self.levels
         inflows = [np.zeros(values.shape) for values in self._values]
         shares = np.zeros_like(self._by_part)  # Of each action, in what a part does at a reading.
         visits = np.zeros(self._by_part.shape[:2])  # Of each part to each reading.

@@ -111,7 +111,8 @@ def action_matrices(network: Network, relaxation: Relaxation) -> list[Any]:
 def chain_of(network: Network, relaxation: Relaxation) -> LevelChain:
     """`action_matrices`, in the form that the search's kernels take."""
     matrices = action_matrices(network, relaxation)
-    states, actions = matrices[0].shape[0], len(matrices)
+    states = matrices[0].shape[0]
+    actions = len(matrices)
     entries = sparse.vstack(matrices).tocoo()
     action, state = np.divmod(entries.row, states)
     rows = state * actions + action
@@ -138,7 +139,8 @@ def shared_memory(kinds: IntArray, highest_v_tx: int, slots: int) -> IntArray:
     """
     patterns = 2**slots
     v_tx, past = np.divmod(np.arange((highest_v_tx + 1) * patterns)[:, None, None], patterns)
-    kind, change = kinds[:, None], np.arange(2)
+    kind = kinds[:, None]
+    change = np.arange(2)
     next_v_tx = np.where(kind == SAMPLE, 0, np.minimum(v_tx + change, highest_v_tx))
     next_past = (2 * past + (kind == TRANSMIT)) % patterns
     return np.asarray(next_v_tx * patterns + next_past, dtype=np.int64)

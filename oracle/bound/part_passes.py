@@ -66,7 +66,8 @@ def back_up_part(
     for y in range(readings - 1, -1, -1):
         q = policy[y]  # It holds Q without the charge, then the soft minimum's weights, and then the policy.
         for kind in range(chain.next_reading.shape[1]):
-            same, changed = unsigned(chain.next_reading[y, kind, 0]), unsigned(chain.next_reading[y, kind, 1])
+            same = unsigned(chain.next_reading[y, kind, 0])
+            changed = unsigned(chain.next_reading[y, kind, 1])
             for x in range(states):
                 ahead[x] = (single(1) - alpha) * values[same, x] + alpha * values[changed, x]
             first, end = (states, unsigned(len(means))) if kind == TRANSMIT else (unsigned(0), states)
@@ -148,7 +149,8 @@ def flow_part(
                     start = unsigned(0)
                 for x in range(states):
                     used[start + x] += policy[y, action, x] * here[x]
-            same, changed = unsigned(chain.next_reading[y, kind, 0]), unsigned(chain.next_reading[y, kind, 1])
+            same = unsigned(chain.next_reading[y, kind, 0])
+            changed = unsigned(chain.next_reading[y, kind, 1])
             for x in range(states):
                 onward = single(0)
                 if transmits and not chain.fresh[y]:

@@ -59,7 +59,8 @@ def back_up(
                     unchanged[z] = 0.0
                     changed[z] = chain.stays[row] * values[k + 1, x, z]
                 for j in range(unsigned(chain.starts[row]), unsigned(chain.starts[row + 1])):
-                    target, chance = unsigned(chain.targets[j]), chain.chances[j]
+                    target = unsigned(chain.targets[j])
+                    chance = chain.chances[j]
                     for z in range(unsigned(memories)):
                         unchanged[z] += chance * values[unsigned(k), target, z]
                         changed[z] += chance * values[unsigned(k + 1), target, z]
@@ -132,11 +133,13 @@ def flow(
                 for z in range(unsigned(memories)):
                     onward[x, z] += chain.stays[row] * changed[z]
                 for j in range(unsigned(chain.starts[row]), unsigned(chain.starts[row + 1])):
-                    target, chance = unsigned(chain.targets[j]), chain.chances[j]
+                    target = unsigned(chain.targets[j])
+                    chance = chain.chances[j]
                     for z in range(unsigned(memories)):
                         inflow[target, z] += chance * unchanged[z]
                         onward[target, z] += chance * changed[z]
-        inflow, onward = onward, np.zeros_like(births)
+        inflow = onward
+        onward = np.zeros_like(births)
     return by_action, by_charge
 
 

@@ -64,7 +64,8 @@ class Dual:
         self.memory = memory
         self._chain = chain = chain_of(network, relaxation)
         self._next_memory = shared_memory(chain.kinds, *memory)
-        memories, actions = len(self._next_memory), len(chain.kinds)
+        memories = len(self._next_memory)
+        actions = len(chain.kinds)
         states = len(chain.stays) // actions
         self.shape = levels, memories, actions
         self._action_costs = np.array([0, network.c_tx, network.c_s])[chain.kinds]
@@ -74,7 +75,9 @@ class Dual:
 
     def smoothed(self, point: DualPoint, temperature: float) -> tuple[float, DualPoint]:
         """The bound with soft minima, and its gradient. `temperature` is a share of a stale level's cost."""
-        chain, next_memory, alpha = self._chain, self._next_memory, self.network.alpha
+        chain = self._chain
+        next_memory = self._next_memory
+        alpha = self.network.alpha
         temperature = temperature * self._unit
         charges, pull_back = chain_charges(
             self.network, self.relaxation, self.levels, point.parameters, temperature
@@ -127,7 +130,8 @@ class Dual:
 
     def warm_start(self, other: "Dual", prices: FloatArray) -> FloatArray:
         """Another dual's prices in this one's shape. The other has no more memory. New levels get zeros."""
-        kinds, other_kinds = self._chain.kinds, other._chain.kinds
+        kinds = self._chain.kinds
+        other_kinds = other._chain.kinds
         same_actions = len(kinds) == len(other_kinds)
         actions = np.arange(len(kinds)) if same_actions else np.searchsorted(other_kinds, kinds)
         known = prices[: self.levels, coarser_memories(self.memory, other.memory)][:, :, actions]

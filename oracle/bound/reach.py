@@ -77,7 +77,8 @@ def least_unreached(hops: FloatArray, weights: FloatArray, deliveries: tuple[int
 
 def _suggested_phi(balls: list[Any], counts: Any, weights: FloatArray) -> FloatArray:
     """The best φ, by a linear program in φ and each radius's most. The bound does not rely on its answer."""
-    receivers, unit = len(weights), weights.max()
+    receivers = len(weights)
+    unit = weights.max()
     most_of_its_radius = sparse.kron(sparse.eye_array(len(balls)), np.ones((receivers, 1)))
     excess: Any = sparse.hstack([sparse.vstack(balls), -most_of_its_radius])
     ranges = [*((0, weight) for weight in weights / unit), *[(0, None)] * len(balls)]

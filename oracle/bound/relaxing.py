@@ -123,7 +123,8 @@ def _searched(
     dual: Dual, start: _LevelsResult | None, temperatures: tuple[float, ...], calls: int, advance: Advance
 ) -> _LevelsResult:
     """Search for prices, from a warm start if one is given, and prove their bound."""
-    prices, parameters = np.zeros(dual.shape), dual.relaxation.parameters
+    prices = np.zeros(dual.shape)
+    parameters = dual.relaxation.parameters
     if start is not None:
         prices = dual.warm_start(start.dual, start.point.prices)
         if start.dual.relaxation is dual.relaxation:
@@ -147,21 +148,25 @@ def _enough_levels(network: Network, relaxation: Relaxation, top: int, advance: 
         too_long = _work(relaxation, more_levels, NO_MEMORY) * len(TEMPERATURES) * TRIAL_CALLS > WORK
         if gained_little or too_long or levels == top:
             return found
-        levels, before = more_levels, found
+        levels = more_levels
+        before = found
 
 
 def _work(relaxation: Relaxation, levels: int, memory: tuple[int, int]) -> float:
     """About the operations of one evaluation."""
     highest_v_tx, slots = memory
     moves = relaxation.moves
-    states, actions = moves[0].shape[0], len(moves) + 1
+    states = moves[0].shape[0]
+    actions = len(moves) + 1
     each = sum(move.nnz for move in moves) / 2 + STATE_WORK * actions * states
     return float(levels * (highest_v_tx + 1) * 2**slots * each)
 
 
 def _with_memory(found: _LevelsResult, effort: float, advance: Advance) -> _LevelsResult:
     """Enlarge the memory step by step, while that gains enough and the work allows a fair search."""
-    network, relaxation, levels = found.dual.network, found.dual.relaxation, found.dual.levels
+    network = found.dual.network
+    relaxation = found.dual.relaxation
+    levels = found.dual.levels
     temperatures = TEMPERATURES[1:]
     best = found
     for memory in MEMORIES[network.samples]:
@@ -180,7 +185,8 @@ def _with_memory(found: _LevelsResult, effort: float, advance: Advance) -> _Leve
 
 def _with_exact_sets(start: _LevelsResult, top: int, effort: float, advance: Advance) -> _LevelsResult:
     """The bound of the exact stale sets. If they are many, it only polishes the prices of `start`'s kind."""
-    network, levels = start.dual.network, start.dual.levels
+    network = start.dual.network
+    levels = start.dual.levels
     exact = ExactStaleSets(network)
     memory = MEMORIES[network.samples][0]
     work = _work(exact, levels, memory)

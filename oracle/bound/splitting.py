@@ -74,7 +74,8 @@ def trial_bound(network: Network, top: int, effort: float, advance: Callable[[],
         too_long = _work(parts, LEAST_READINGS * more_levels, ROUGH) > TRIAL_WORK
         if found.bound < WORTHWHILE * before or more_levels == levels or too_long:
             return _on_a_finer_clock(found, CLOCKS[network.samples][:1], TRIAL, TRIAL_WORK, effort, advance)
-        levels, before = more_levels, found.bound
+        levels = more_levels
+        before = found.bound
 
 
 def refined_bound(start: PartsResult, effort: float, advance: Callable[[], None]) -> PartsResult:
@@ -92,7 +93,9 @@ def _on_a_finer_clock(
     advance: Callable[[], None],
 ) -> PartsResult:
     """Search on the last of these clocks that the work allows. If it allows none, `start` stands."""
-    network, parts, levels = start.consensus.network, start.consensus.parts, start.consensus.levels
+    network = start.consensus.network
+    parts = start.consensus.parts
+    levels = start.consensus.levels
     chosen = None
     for limits in map(ClockLimits._make, clocks):
         if _work(parts, len(Clock(network, levels, limits).readings), cooling) > most_work:

@@ -102,7 +102,8 @@ class Spread:
         credit, best_receiver = _soft_maximum(self._credit_by_receiver(theta), temperature)  # [schedule, t]
         unreached = self._least_rise_per_weight(rise)[:, None] * self._unreached  # [level, state]
 
-        schedule, t = self._schedule, self._time
+        schedule = self._schedule
+        t = self._time
         gossip = gross[:, schedule, t] - self._uncredited * credit[schedule, 0]
         transmission = np.where(
             self._is_kept,
@@ -131,7 +132,9 @@ class Spread:
         """The gradient of Σ uses · charges in the parameters. It serves the search, and not the proof."""
         uses = uses.copy()
         uses[:, 0] = 0
-        schedule, t, not_kept = self._schedule, self._time, ~self._is_kept
+        schedule = self._schedule
+        t = self._time
+        not_kept = ~self._is_kept
 
         # How often each gross charge is paid, and each credit given.
         paid = np.zeros((len(rise), SCHEDULES, TIMES))

@@ -83,7 +83,8 @@ def growth_law(network: Network, fresh: IntArray, groups: int | None) -> FloatAr
         fresh: The numbers of fresh receivers before the slot, rising, from 1 to N − 1.
         groups: The most connected groups that they form, or None if that is not known.
     """
-    links, receivers = network.links, network.receivers
+    links = network.links
+    receivers = network.receivers
     rates = np.where(links < 1, -np.log1p(-np.minimum(links, np.nextafter(1, 0))), SURE_RATE)
     inner_links = np.zeros_like(fresh) if groups is None else fresh - groups
     links_out = _most_leaving((links > 0).astype(np.float64), fresh, inner_links)
