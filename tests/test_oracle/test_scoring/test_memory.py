@@ -13,7 +13,7 @@ import torch
 import oracle
 from gossip_env import SCENARIOS
 from oracle.errors import Caveat
-from tests.test_oracle.wrapped import NETWORK, TRUE_COST, cost, rule
+from tests.test_oracle.test_scoring.wrapped import NETWORK, TRUE_COST, cost, rule
 
 BLIND = SCENARIOS["default-none"]
 LANES = 32

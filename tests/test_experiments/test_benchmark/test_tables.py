@@ -10,7 +10,7 @@ from experiments import compare_results, read_results
 from experiments.benchmark.reports.tables import Table
 from experiments.benchmark.reports.typesetting import as_latex
 from experiments.files.escaping import beyond_pdflatex, latex
-from tests.test_experiments.test_compare import folder_of, large_folder_of
+from tests.test_experiments.test_benchmark.test_compare import folder_of, large_folder_of
 
 
 def latex_of(*names):

@@ -17,9 +17,9 @@ import gossip_env
 import oracle
 from experiments import read_topology
 from gossip_env import SCENARIOS, Network
-from tests.test_experiments.test_cli import as_json
+from tests.test_experiments.test_cli.test_cli import as_json
 
-EXAMPLES = Path(__file__).parents[1] / "data" / "networks"
+EXAMPLES = Path(__file__).parents[2] / "data" / "networks"
 LINKS = EXAMPLES / "kite-4-links.csv"
 NODES = EXAMPLES / "kite-4-nodes.csv"
 COLUMNS = {"p_v": "chance", "p": "delivery", "weights": "priority"}

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 
 from experiments import read_topology
 from gossip_env import Network
-from tests.test_experiments.test_cli import as_json
+from tests.test_experiments.test_cli.test_cli import as_json
 
 GENERAL = "%%MatrixMarket matrix coordinate real general\n"
 VERTICES = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n'

@@ -22,7 +22,7 @@ from experiments.benchmark.running.run import run_job
 from experiments.benchmark.running.stopwatch import stopwatch
 from experiments.benchmark.suite import Entrant, Job
 from gossip_env import GossipEnv, Network
-from tests.test_oracle.wrapped import BOX, NETWORK, TRUE_COST, rule
+from tests.test_oracle.test_scoring.wrapped import BOX, NETWORK, TRUE_COST, rule
 
 ID = "GossipVAoI-v0"
 built = []

@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 import oracle
 from experiments.files.sb3_zip import load_sb3_zip
 from gossip_env import GossipEnv, Network, ScaledObservation
-from tests.test_experiments.test_cli import as_json
-from tests.test_oracle.wrapped import BOX, NETWORK, as_box, cost, make, opinionated
+from tests.test_experiments.test_cli.test_cli import as_json
+from tests.test_oracle.test_scoring.wrapped import BOX, NETWORK, as_box, cost, make, opinionated
 
 COMMAND = "evaluate", "model.zip", "--trust-pickle", "--v-max", NETWORK.v_max, "--json"
 

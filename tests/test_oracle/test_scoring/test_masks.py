@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from gossip_env import GossipEnv
 from gossip_env.sb3 import SB3VecEnv
-from tests.test_oracle.wrapped import NETWORK, STATES, by_hand, cost, make, opinionated
+from tests.test_oracle.test_scoring.wrapped import NETWORK, STATES, by_hand, cost, make, opinionated
 
 
 class Tracker(gym.ObservationWrapper):

@@ -10,8 +10,8 @@ import pytest
 
 from experiments import read_graph, read_network, read_topology
 from gossip_env import Network
-from tests.test_experiments.test_cli import as_json
-from tests.test_experiments.test_declared_formats import chances, in_an_empty_folder, read  # noqa: F401
+from tests.test_experiments.test_cli.test_cli import as_json
+from tests.test_experiments.test_files.test_declared_formats import chances, in_an_empty_folder, read  # noqa: F401
 
 TRACE = "20 1 2\n40 1 2\n40 2 3"
 ZONES = "Oslo,+NO1 Bergen,+NO2 3\nBergen,+NO2 Bodo,+NO4 5"

@@ -20,7 +20,7 @@ from stable_baselines3.common.monitor import Monitor
 import gossip_env
 from gossip_env.sb3 import SB3VecEnv
 from gossip_env.support.batches import as_matrix, rows
-from tests.test_oracle import awkward
+from tests.test_oracle.test_scoring import awkward
 
 PICTURE = spaces.Box(0, 255, (4, 4, 3), np.uint8)
 

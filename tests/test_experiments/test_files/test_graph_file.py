@@ -6,7 +6,7 @@ import pytest
 
 import experiments
 from gossip_env import Network
-from tests.test_experiments.test_cli import as_json
+from tests.test_experiments.test_cli.test_cli import as_json
 from tests.test_gossip_env.test_network import PAIRS, PAW
 
 TEXTS = [

@@ -18,9 +18,9 @@ from gossip_env import SCENARIOS, Network, ScaledReward
 from oracle.scoring.best import best_score
 from oracle.scoring.counting import Effort
 from oracle.scoring.policies.adapting import admit
-from tests.test_oracle import games
-from tests.test_oracle.games import Battery, Listening, eager, plain_loop
-from tests.test_oracle.wrapped import BRIEF, ID, NETWORK, TRUE_COST, as_box, make, rule
+from tests.test_oracle.test_scoring import games
+from tests.test_oracle.test_scoring.games import Battery, Listening, eager, plain_loop
+from tests.test_oracle.test_scoring.wrapped import BRIEF, ID, NETWORK, TRUE_COST, as_box, make, rule
 
 FREE_ACTIONS = Network(alpha=0.3, c_tx=0, c_s=0, v_max=10)
 SCORES = [oracle.evaluate, oracle.diagnose, partial(oracle.simulate, **BRIEF)]

@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 import gossip_env
 import oracle
 from gossip_env.sb3 import SB3VecEnv
-from tests.test_oracle.wrapped import (
+from tests.test_oracle.test_scoring.wrapped import (
     BRIEF,
     ID,
     NETWORK,

@@ -20,7 +20,7 @@ from gossip_env import SCENARIOS
 from oracle.scoring.yardstick import Yardstick
 from tests.test_agents.test_storage import DATA
 
-DOCS = Path(__file__).parents[2] / "docs" / "results"
+DOCS = Path(__file__).parents[3] / "docs" / "results"
 FILES_THAT_TELL = ("summary.md", "summary.tex", "comparison.json")
 
 

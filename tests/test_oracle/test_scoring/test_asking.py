@@ -12,7 +12,7 @@ import torch
 from gymnasium import wrappers
 
 import oracle
-from tests.test_oracle.wrapped import NETWORK, TRUE_COST, cost, make, rule
+from tests.test_oracle.test_scoring.wrapped import NETWORK, TRUE_COST, cost, make, rule
 
 
 def test_scoring_changes_no_model_and_no_generator():

@@ -16,7 +16,15 @@ from experiments.benchmark.suite_toml import read_suite
 from experiments.files.array_files import require_small_mat
 from gossip_env import Network
 from tests.test_agents.test_storage import DATA, Payload
-from tests.test_experiments.test_policy_file import ACTIONS, HEADER, NETWORK, ROWS, STATES, as_text, read
+from tests.test_experiments.test_files.test_policy_file import (
+    ACTIONS,
+    HEADER,
+    NETWORK,
+    ROWS,
+    STATES,
+    as_text,
+    read,
+)
 
 GRID = np.full((4, 4, 4), np.nan)
 GRID[*STATES.T] = ACTIONS

@@ -11,7 +11,17 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 import gossip_env
 import oracle
 from gossip_env import Network
-from tests.test_oracle.wrapped import BRIEF, ID, NETWORK, TRUE_COST, as_box, cost, make, opinionated, rule
+from tests.test_oracle.test_scoring.wrapped import (
+    BRIEF,
+    ID,
+    NETWORK,
+    TRUE_COST,
+    as_box,
+    cost,
+    make,
+    opinionated,
+    rule,
+)
 
 
 def test_what_is_no_function_of_the_state_is_simulated_through_its_wrappers():

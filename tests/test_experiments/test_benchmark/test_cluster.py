@@ -11,8 +11,8 @@ import pytest
 
 from experiments import read_results
 from gossip_env.support.processes import kill_with_children
-from tests.test_experiments import racing_clock
 from tests.test_experiments.project import GOSSIP, numbers, wait_for
+from tests.test_experiments.test_benchmark import racing_clock
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

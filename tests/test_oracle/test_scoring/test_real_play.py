@@ -24,8 +24,8 @@ from oracle.errors import NoTable
 from oracle.law.states import index_of
 from oracle.scoring.policies.adapting import admit
 from oracle.scoring.tabulation import tabulate
-from tests.test_oracle import awkward, catalogue
-from tests.test_oracle.catalogue import SB3, SINGLE, VECTOR, VECTORISERS
+from tests.test_oracle.test_scoring import awkward, catalogue
+from tests.test_oracle.test_scoring.catalogue import SB3, SINGLE, VECTOR, VECTORISERS
 
 NETWORK = Network(alpha=0.7, v_max=4)
 EPISODE = 7

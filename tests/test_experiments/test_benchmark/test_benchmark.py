@@ -11,7 +11,7 @@ from experiments.benchmark.suite_toml import read_suite
 from experiments.files.snapshot import local_sources
 from gossip_env import SCENARIOS
 from tests.test_experiments.project import numbers
-from tests.test_experiments.racing_clock import TIMEOUT, RacingClock, is_running
+from tests.test_experiments.test_benchmark.racing_clock import TIMEOUT, RacingClock, is_running
 
 
 def test_a_suite_gives_a_row_for_each_checkpoint(project):

@@ -9,7 +9,7 @@ import agents
 import gossip_env
 import oracle
 from tests.test_agents.test_threshold_pg import OwnSimulator
-from tests.test_oracle.wrapped import BOX, BRIEF, NETWORK, TRUE_COST, by_hand, cost, make, rule
+from tests.test_oracle.test_scoring.wrapped import BOX, BRIEF, NETWORK, TRUE_COST, by_hand, cost, make, rule
 
 
 class Holder:
