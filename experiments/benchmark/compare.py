@@ -1,85 +1,31 @@
 """Merge several result folders into one set of results, in which every comparison is fair.
 
 A *source* is one result folder: a user's, or a published one that ships in the package. The runs of all
-sources pass through a series of filters. These keep only equal networks and equal numbers of training steps,
-and put all scores on one yardstick. Each filter appends to `notes` what it has dropped or changed.
+sources pass through the filters in `alignment`. These keep only equal networks and equal numbers of training
+steps, and put all scores on one yardstick.
 """
 
-import hashlib
 import json
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Sequence
 from importlib.resources import files
-from itertools import starmap
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from agents.registry import PLUG_IN, PLUG_IN_IF_LIMITED
-from experiments.benchmark.outcome import Row
-from experiments.benchmark.reading import read_results
-from experiments.benchmark.reports.rebasing import Bracket, bracket_of, newest
+from experiments.benchmark.alignment import (
+    at_equal_steps,
+    entries_of,
+    on_equal_networks,
+    on_todays_yardsticks,
+    with_distinct_labels,
+    without_repeats,
+)
 from experiments.benchmark.reports.report import write_report
 from experiments.benchmark.reports.results import Results
-from experiments.benchmark.reports.summary import SAME_BUDGET, as_scored, seeds_text
 from experiments.benchmark.storage.manifest import MANIFEST, require_no_report
-from experiments.benchmark.suite import Job
-from gossip_env import Network
-from gossip_env.network.parameters import FIELDS, costs_of, is_limited
 from gossip_env.support.arguments import some_of
 from gossip_env.support.atomic import PathLike, require_writable, write_text
 
 PUBLISHED = Path(str(files("experiments") / "published"))
 RECORD = "comparison.json"  # Says what was compared, and marks a folder as holding a comparison.
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """One run of one source.
-
-    Attributes:
-        network: The network's fingerprint, which is equal for equal networks.
-        rows: A score for each checkpoint. There are none if the run has an `error`.
-        is_outdated: Whether it was stored with an earlier yardstick than today's.
-    """
-
-    source: str
-    network: str
-    job: Job
-    rows: list[Row]
-    error: str | None
-    is_outdated: bool = False
-
-    @property
-    def label(self) -> str:
-        return self.job.entrant.label
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names that select it. Release 0.3.0 published plug-in as threshold-pg with limited feedback."""
-        if self.label == PLUG_IN and is_limited(self.job.network):
-            return PLUG_IN, PLUG_IN_IF_LIMITED
-        return (self.label,)
-
-    @property
-    def identity(self) -> str:
-        """What tells apart two agents with one label: a baseline's rule, or else the learner's source."""
-        entrant = self.job.entrant
-        if entrant.kind == "baseline":
-            return json.dumps([entrant.agent, entrant.settings], sort_keys=True)
-        return self.source
-
-
-class _Point(NamedTuple):
-    """One checkpoint of one agent on one network, for all its seeds together."""
-
-    source: str
-    network: str
-    label: str
-    steps: int
 
 
 def published_suites() -> list[str]:
@@ -114,18 +60,18 @@ def compare_results(
         if (Path(out) / MANIFEST).exists():
             raise ValueError(f"{out} holds a benchmark's own results: choose another --out")
         require_no_report(Path(out), unless=RECORD)
-    entries = [entry for name, folder in sources.items() for entry in _entries(name, folder)]
+    entries = [entry for name, folder in sources.items() for entry in entries_of(name, folder)]
     notes: list[str] = []
     rebased: list[str] = []
     if len(sources) > 1:
-        entries = _on_equal_networks(entries, list(mine), notes)
+        entries = on_equal_networks(entries, list(mine), notes)
     if chosen := some_of("agent", agents, list(dict.fromkeys(name for e in entries for name in e.names))):
         entries = [entry for entry in entries if any(name in chosen for name in entry.names)]
-    entries = _on_todays_yardsticks(entries, rebased)
+    entries = on_todays_yardsticks(entries, rebased)
     if len(sources) > 1:
-        entries = _without_repeats(entries, notes)
-        entries = _at_equal_steps(entries, notes)
-        entries = _with_distinct_labels(entries, list(ours))
+        entries = without_repeats(entries, notes)
+        entries = at_equal_steps(entries, notes)
+        entries = with_distinct_labels(entries, list(ours))
     results = Results(
         [(entry.job, entry.rows) for entry in entries if entry.error is None],
         [(entry.job, entry.error) for entry in entries if entry.error is not None],
@@ -153,205 +99,3 @@ def _named(folders: Sequence[PathLike]) -> dict[str, Path]:
     while len({path.parts[-length:] for path in paths}) < len(paths):
         length += 1
     return {"/".join(path.parts[-length:]): given for path, given in paths.items()}
-
-
-def _entries(source: str, folder: Path) -> Iterator[_Entry]:
-    results = read_results(folder)
-    fingerprint = cache(_fingerprint)
-    for job, rows in starmap(as_scored, results._runs):
-        yield _Entry(source, fingerprint(job.network), job, rows, None)
-    for job, error in results._failed:
-        yield _Entry(source, fingerprint(job.network), job, [], error)
-
-
-def _fingerprint(network: Network) -> str:
-    """A hash that is equal for networks with the same dynamics and costs, however their fields are spelt."""
-    costs = costs_of(network)
-    ages = np.arange(network.v_max + 1)
-
-    @cache
-    def hash_of_age_costs(weight: float, curve: int) -> bytes:
-        return hashlib.sha256(weight * costs.curves[curve].take(ages, mode="clip")).digest()
-
-    digest = hashlib.sha256(np.array([network.alpha, network.receivers]) + 0.0)
-    for part in (network.delivery, network.links, network.action_costs):
-        digest.update((part + 0.0).tobytes())  # Adding 0.0 turns -0.0 into 0.0.
-    digest.update(b"".join(map(hash_of_age_costs, costs.weights, costs.curve_of)))
-    digest.update(network.feedback.encode())
-    return digest.hexdigest()
-
-
-def _on_equal_networks(entries: list[_Entry], mine: list[str], notes: list[str]) -> list[_Entry]:
-    """Keep the runs on networks that two sources share, of which one is among the user's, `mine`.
-
-    If the user has no source, all networks are kept. Each network is renamed to the first name that it has.
-    """
-    jobs = {(entry.source, entry.job.scenario): entry for entry in entries}
-    sources: dict[str, set[str]] = defaultdict(set)
-    for entry in jobs.values():
-        sources[entry.network].add(entry.source)
-    names: dict[str, str] = {}
-    kept = set[tuple[str, str]]()
-    unmatched = defaultdict(list)
-    for (source, name), entry in jobs.items():
-        if mine and (len(sources[entry.network]) < 2 or sources[entry.network].isdisjoint(mine)):
-            unmatched[source].append(name + _differences(entry, list(jobs.values())))
-        elif any(jobs[other].network == entry.network for other in kept if other[0] == source):
-            notes.append(f"{source}: {name}, which is the same network as {names[entry.network]}")
-        else:
-            names.setdefault(entry.network, f"{name} ({source})" if name in names.values() else name)
-            kept.add((source, name))
-    notes += [
-        f"{source}: no equal network to compare with for {', '.join(own)}"
-        for source, own in unmatched.items()
-    ]
-    if not kept:
-        raise ValueError(f"no network is in two of these results. {'. '.join(notes)}")
-    return [
-        replace(entry, job=replace(entry.job, scenario=names[entry.network]))
-        for entry in entries
-        if (entry.source, entry.job.scenario) in kept
-    ]
-
-
-def _differences(entry: _Entry, others: list[_Entry]) -> str:
-    """A remark on which fields differ in another source's network of the same name, if there is one."""
-    own = entry.job.network
-    for other in others:
-        if other.job.scenario == entry.job.scenario and other.network != entry.network:
-            fields = [name for name in FIELDS if getattr(own, name) != getattr(other.job.network, name)]
-            return f" (in {other.source} it has another {' and '.join(fields)})"
-    return ""
-
-
-def _on_todays_yardsticks(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """Compute gaps anew where the best known cost or the lower bound has changed. An optimum cannot."""
-    stored: dict[str, list[Bracket]] = defaultdict(list)
-    networks = {entry.network: entry.job.network for entry in reversed(entries)}
-    for entry in entries:
-        stored[entry.network] += [bracket_of(row) for row in entry.rows if _is_unsolved(row)]
-    todays = {key: newest(networks[key], brackets) for key, brackets in stored.items() if brackets}
-
-    rebased = []
-    changes = []
-    for entry in entries:
-        now = todays.get(entry.network, Bracket())
-        outdated = [row for row in entry.rows if _is_unsolved(row) and not now.holds_for(row)]
-        changes += [
-            f"{entry.source}: {entry.job.scenario} had {bracket_of(row)}, and now has {now}"
-            for row in outdated
-        ]
-        rows = [now.applied_to(row) if row in outdated else row for row in entry.rows]
-        rebased.append(replace(entry, rows=rows, is_outdated=bool(outdated)))
-    notes += dict.fromkeys(changes)
-    return rebased
-
-
-def _is_unsolved(row: Row) -> bool:
-    return row.get("optimal_cost") is None
-
-
-def _without_repeats(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """Keep each baseline from one source only: the first with a score, preferring an up-to-date one."""
-    first: dict[tuple[str, str, str], str] = {}
-    for entry in sorted(entries, key=lambda entry: (not entry.rows, entry.is_outdated)):
-        first.setdefault((entry.network, entry.label, entry.identity), entry.source)
-    kept = []
-    repeated: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for entry in entries:
-        source = first[entry.network, entry.label, entry.identity]
-        if source == entry.source:
-            kept.append(entry)
-        else:
-            repeated[entry.source, source][entry.label] = None
-    notes += [
-        f"{source}: {', '.join(labels)}, shown from {other}" for (source, other), labels in repeated.items()
-    ]
-    return kept
-
-
-def _at_equal_steps(entries: list[_Entry], notes: list[str]) -> list[_Entry]:
-    """On each network, keep the checkpoints that several sources have, or if none, the first source's."""
-    unfit = _unfit_points(entries)
-    have: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
-    for entry in entries:
-        for row in entry.rows:
-            if row["steps"] and _point(entry, row["steps"]) not in unfit:
-                have[entry.network][entry.source].add(row["steps"])
-    shared = {}
-    for network, by_source in have.items():
-        counts = Counter(steps for own in by_source.values() for steps in own)
-        first = next(iter(by_source.values()))
-        shared[network] = {steps for steps, count in counts.items() if count > 1} or first
-
-    kept = []
-    dropped: dict[tuple[str, str], tuple[dict[str, None], set[int]]] = defaultdict(lambda: ({}, set()))
-    for entry in entries:
-        rows = []
-        for row in entry.rows:
-            cause = unfit.get(_point(entry, row["steps"]))
-            if row["steps"] and row["steps"] not in shared.get(entry.network, ()):
-                cause = cause or "no other results have them"
-            if cause is None:
-                rows.append(row)
-                continue
-            agents, steps = dropped[entry.source, cause]
-            agents[entry.label] = None
-            steps.add(row["steps"])
-        if rows or entry.error:
-            kept.append(replace(entry, rows=rows))
-    for (source, cause), (agents, steps) in dropped.items():
-        marks = ", ".join(f"{mark:,}" for mark in sorted(steps))
-        notes.append(f"{source}: scores of {', '.join(agents)} at {marks} steps, where {cause}")
-    return kept
-
-
-def _unfit_points(entries: list[_Entry]) -> dict[_Point, str]:
-    """The checkpoints where a seed has no score or took too many slots, each with that cause.
-
-    Such a checkpoint is dropped for all of the agent's seeds, as the remaining ones would be a biased sample.
-    """
-    over: dict[_Point, list[int]] = defaultdict(list)
-    missing: dict[_Point, list[int]] = defaultdict(list)
-    scenarios = {entry.network: entry.job.scenario for entry in entries}
-    for entry in (entry for entry in entries if entry.error is None):
-        used = {row["steps"]: row["steps_used"] for row in entry.rows}
-        for steps in entry.job.checkpoints:
-            if steps not in used:
-                missing[_point(entry, steps)].append(entry.job.seed)
-            elif used[steps] > (1 + SAME_BUDGET) * steps:
-                over[_point(entry, steps)].append(entry.job.seed)
-    return {
-        point: f"{seeds_text(seeds)} on {scenarios[point.network]} {cause}"
-        for cause, points in (("took more slots than that", over), ("had no score", missing))
-        for point, seeds in points.items()
-    }
-
-
-def _point(entry: _Entry, steps: int) -> _Point:
-    return _Point(entry.source, entry.network, entry.label, steps)
-
-
-def _with_distinct_labels(entries: list[_Entry], ours: list[str]) -> list[_Entry]:
-    """Add the source to a label that different agents have.
-
-    A label from the published sources, `ours`, stays plain unless two of those have it on one network.
-    """
-    identities = defaultdict(set)
-    publishers = defaultdict(set)
-    for entry in entries:
-        identities[entry.label].add(entry.identity)
-        if entry.source in ours:
-            publishers[entry.network, entry.label].add(entry.source)
-
-    def label_of(entry: _Entry) -> str:
-        holders = publishers[entry.network, entry.label] if entry.source in ours else identities[entry.label]
-        return entry.label if len(holders) == 1 else f"{entry.label} ({entry.source})"
-
-    labels = {(entry.source, entry.network, label_of(entry), entry.label) for entry in entries}
-    for (_, label), count in Counter(key[1:3] for key in labels).items():
-        if count > 1:
-            raise ValueError(f"two agents would both be shown as {label}: rename a folder")
-    return [
-        replace(e, job=replace(e.job, entrant=replace(e.job.entrant, label=label_of(e)))) for e in entries
-    ]
