@@ -21,7 +21,7 @@ def speed(
     as_json: Json = False,
 ) -> None:
     """Measure speed and memory beside other solvers and simulators, and check that the answers agree."""
-    from experiments.speed.parts import PARTS
+    from experiments.speed.measurements import PARTS
     from experiments.speed.timing import hardware
     from gossip_env.support.arguments import one_of
 

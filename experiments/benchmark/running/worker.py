@@ -78,7 +78,7 @@ class Worker:
     def _start(self) -> None:
         self.stop()
         self._process = start_python(
-            "from experiments.benchmark.running.serving import serve; serve(parent, question)",
+            "from experiments.benchmark.running.worker_loop import run_jobs; run_jobs(parent, question)",
             self._snapshot,
             stdout=subprocess.PIPE,
             env={**SAME_ORDER_OF_SETS, **os.environ, **dict.fromkeys(THREAD_VARIABLES, "1")},

@@ -18,7 +18,7 @@ from experiments.files.snapshot import SourceSnapshot
 from gossip_env.support.processes import listen
 
 
-def serve(parent: IO[bytes], snapshot: SourceSnapshot) -> None:
+def run_jobs(parent: IO[bytes], snapshot: SourceSnapshot) -> None:
     """Run jobs until the parent ends. `snapshot` holds the users' source files to import."""
     outgoing = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What an agent prints must not mix with the messages, or with the results.
