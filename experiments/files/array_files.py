@@ -6,7 +6,7 @@ import sys
 import tempfile
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from experiments.files.cells import read_as
 from gossip_env.support.archives import read_npy, read_npz, require_small
@@ -47,26 +47,24 @@ def mat_arrays(path: PathLike) -> dict[str, Any]:
 
 
 def require_small_mat(path: PathLike) -> None:
-    """Refuse a MATLAB file that is of another version, is cut off, or unpacks to more than the limit."""
+    """Refuse a MATLAB file that is of another version, is cut off, or unpacks to more than the limit.
+
+    Compressed variables are unpacked only to count their bytes.
+    """
     with read_as(path, "a MATLAB file"), open(path, "rb") as file:
-        _walk_mat(file)
-
-
-def _walk_mat(file: IO[bytes]) -> None:
-    """Walk the variables, unpacking those that are compressed only to count their bytes."""
-    header = file.read(MAT_HEADER_BYTES)
-    if header.startswith(b"MATLAB 7.3"):
-        raise ValueError("version 7.3 is HDF5: save it again with save(…, '-v7')")
-    if header[-2:] not in (b"IM", b"MI"):
-        raise ValueError("it is not of version 5 to 7: save it with save(…, '-v7')")
-    tag_format = "<II" if header[-2:] == b"IM" else ">II"  # The header ends by showing the byte order.
-    total = 0
-    while len(tag := file.read(8)) == 8:
-        kind, size = struct.unpack(tag_format, tag)
-        unpacker = zlib.decompressobj()
-        while size and total <= MAX_ARRAY_BYTES and (packed := file.read(min(size, CHUNK_BYTES))):
-            size -= len(packed)
-            total += len(unpacker.decompress(packed) if kind == MAT_COMPRESSED else packed)
-        require_small(total, MAX_ARRAY_BYTES)
-        if size:
-            raise ValueError("it is cut off")
+        header = file.read(MAT_HEADER_BYTES)
+        if header.startswith(b"MATLAB 7.3"):
+            raise ValueError("version 7.3 is HDF5: save it again with save(…, '-v7')")
+        if header[-2:] not in (b"IM", b"MI"):
+            raise ValueError("it is not of version 5 to 7: save it with save(…, '-v7')")
+        tag_format = "<II" if header[-2:] == b"IM" else ">II"  # The header ends by showing the byte order.
+        total = 0
+        while len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(tag_format, tag)
+            unpacker = zlib.decompressobj()
+            while size and total <= MAX_ARRAY_BYTES and (packed := file.read(min(size, CHUNK_BYTES))):
+                size -= len(packed)
+                total += len(unpacker.decompress(packed) if kind == MAT_COMPRESSED else packed)
+            require_small(total, MAX_ARRAY_BYTES)
+            if size:
+                raise ValueError("it is cut off")

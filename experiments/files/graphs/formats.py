@@ -6,7 +6,6 @@ from pathlib import Path
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike
 
-TABLE_FORMATS = ("edges", "matrix")
 # The formats that a library parses, with their names in messages.
 LIBRARY_FORMATS = {
     "gml": "GML",
@@ -16,7 +15,7 @@ LIBRARY_FORMATS = {
     "mtx": "Matrix Market",
     "pajek": "Pajek",
 }
-FORMATS = (*TABLE_FORMATS, *LIBRARY_FORMATS)
+FORMATS = ("edges", "matrix", *LIBRARY_FORMATS)
 
 OPENING_LENGTH = 2**14  # In characters. It leaves room for a licence in comments above a declaration.
 # What begins a line in the opening of each format. The first that is found counts.

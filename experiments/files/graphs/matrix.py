@@ -166,9 +166,9 @@ def read_matrix(table: GraphTable, layout: Layout, directed: bool | None) -> Any
         table.refuse(None, "it is not symmetric, so it cannot be read as undirected")
     graph.add_nodes_from(names)
     senders, listeners = np.nonzero(matrix if graph.is_directed() else np.triu(matrix))
-    links = [(names[a], names[b]) for a, b in zip(senders.tolist(), listeners.tolist(), strict=True)]
     chances = matrix[senders, listeners].tolist()
-    graph.add_weighted_edges_from(((*link, one) for link, one in zip(links, chances, strict=True)), CHANCE)
+    links = zip(senders.tolist(), listeners.tolist(), chances, strict=True)
+    graph.add_weighted_edges_from(((names[a], names[b], chance) for a, b, chance in links), CHANCE)
     if set(chances) - {1}:  # Tell the network which attribute to take for p_v.
         graph.graph[CHANCES] = CHANCE
     kind = "a table of chances" if CHANCES in graph.graph else "an adjacency table"
