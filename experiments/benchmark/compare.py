@@ -1,18 +1,24 @@
 """Merge several result folders into one set of results, in which every comparison is fair.
 
 A *source* is one result folder: a user's, or a published one that ships in the package. The runs of all
-sources pass through the filters in `alignment`. These keep only equal networks and equal numbers of training
-steps, and put all scores on one yardstick.
+sources pass through the filters in `reports.alignment`. These keep only equal networks and equal numbers of
+training steps, and put all scores on one yardstick.
 """
 
+import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache
 from importlib.resources import files
+from itertools import starmap
 from pathlib import Path
 
-from experiments.benchmark.alignment import (
+import numpy as np
+
+from experiments.benchmark.reading import read_results
+from experiments.benchmark.reports.alignment import (
+    Entry,
     at_equal_steps,
-    entries_of,
     on_equal_networks,
     on_todays_yardsticks,
     with_distinct_labels,
@@ -20,7 +26,10 @@ from experiments.benchmark.alignment import (
 )
 from experiments.benchmark.reports.report import write_report
 from experiments.benchmark.reports.results import Results
+from experiments.benchmark.reports.summary import as_scored
 from experiments.benchmark.storage.manifest import MANIFEST, require_no_report
+from gossip_env import Network
+from gossip_env.network.parameters import costs_of
 from gossip_env.support.arguments import some_of
 from gossip_env.support.atomic import PathLike, require_writable, write_text
 
@@ -60,7 +69,7 @@ def compare_results(
         if (Path(out) / MANIFEST).exists():
             raise ValueError(f"{out} holds a benchmark's own results: choose another --out")
         require_no_report(Path(out), unless=RECORD)
-    entries = [entry for name, folder in sources.items() for entry in entries_of(name, folder)]
+    entries = [entry for name, folder in sources.items() for entry in _entries(name, folder)]
     notes: list[str] = []
     rebased: list[str] = []
     if len(sources) > 1:
@@ -99,3 +108,30 @@ def _named(folders: Sequence[PathLike]) -> dict[str, Path]:
     while len({path.parts[-length:] for path in paths}) < len(paths):
         length += 1
     return {"/".join(path.parts[-length:]): given for path, given in paths.items()}
+
+
+def _entries(source: str, folder: Path) -> Iterator[Entry]:
+    """All runs of a result folder, also the failed ones. `source` is its name in tables and notes."""
+    results = read_results(folder)
+    fingerprint = cache(_fingerprint)
+    for job, rows in starmap(as_scored, results._runs):
+        yield Entry(source, fingerprint(job.network), job, rows, None)
+    for job, error in results._failed:
+        yield Entry(source, fingerprint(job.network), job, [], error)
+
+
+def _fingerprint(network: Network) -> str:
+    """A hash that is equal for networks with the same dynamics and costs, however their fields are spelt."""
+    costs = costs_of(network)
+    ages = np.arange(network.v_max + 1)
+
+    @cache
+    def hash_of_age_costs(weight: float, curve: int) -> bytes:
+        return hashlib.sha256(weight * costs.curves[curve].take(ages, mode="clip")).digest()
+
+    digest = hashlib.sha256(np.array([network.alpha, network.receivers]) + 0.0)
+    for part in (network.delivery, network.links, network.action_costs):
+        digest.update((part + 0.0).tobytes())  # Adding 0.0 turns -0.0 into 0.0.
+    digest.update(b"".join(map(hash_of_age_costs, costs.weights, costs.curve_of)))
+    digest.update(network.feedback.encode())
+    return digest.hexdigest()

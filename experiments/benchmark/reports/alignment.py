@@ -5,26 +5,17 @@ returns a new one, and most append to `notes` what they have dropped or changed.
 is compared with: the optimum, or else the best known cost and a lower bound.
 """
 
-import hashlib
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
-from itertools import starmap
-from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from agents.registry import PLUG_IN, PLUG_IN_IF_LIMITED
 from experiments.benchmark.outcome import Row
-from experiments.benchmark.reading import read_results
 from experiments.benchmark.reports.rebasing import Bracket, bracket_of, newest
-from experiments.benchmark.reports.summary import SAME_BUDGET, as_scored, seeds_text
+from experiments.benchmark.reports.summary import SAME_BUDGET, seeds_text
 from experiments.benchmark.suite import Job
-from gossip_env import Network
-from gossip_env.network.parameters import FIELDS, costs_of, is_limited
+from gossip_env.network.parameters import FIELDS, is_limited
 
 
 @dataclass(frozen=True)
@@ -71,33 +62,6 @@ class _Point(NamedTuple):
     network: str
     label: str
     steps: int
-
-
-def entries_of(source: str, folder: Path) -> Iterator[Entry]:
-    """All runs of a result folder, also the failed ones. `source` is its name in tables and notes."""
-    results = read_results(folder)
-    fingerprint = cache(_fingerprint)
-    for job, rows in starmap(as_scored, results._runs):
-        yield Entry(source, fingerprint(job.network), job, rows, None)
-    for job, error in results._failed:
-        yield Entry(source, fingerprint(job.network), job, [], error)
-
-
-def _fingerprint(network: Network) -> str:
-    """A hash that is equal for networks with the same dynamics and costs, however their fields are spelt."""
-    costs = costs_of(network)
-    ages = np.arange(network.v_max + 1)
-
-    @cache
-    def hash_of_age_costs(weight: float, curve: int) -> bytes:
-        return hashlib.sha256(weight * costs.curves[curve].take(ages, mode="clip")).digest()
-
-    digest = hashlib.sha256(np.array([network.alpha, network.receivers]) + 0.0)
-    for part in (network.delivery, network.links, network.action_costs):
-        digest.update((part + 0.0).tobytes())  # Adding 0.0 turns -0.0 into 0.0.
-    digest.update(b"".join(map(hash_of_age_costs, costs.weights, costs.curve_of)))
-    digest.update(network.feedback.encode())
-    return digest.hexdigest()
 
 
 def on_equal_networks(entries: list[Entry], mine: list[str], notes: list[str]) -> list[Entry]:
