@@ -1,7 +1,8 @@
-"""How the yardsticks and ThresholdPG hold on unequal networks: `python -m experiments.unequal [OUT]`.
+"""Test the planner and ThresholdPG on networks of unequal receivers: `python -m experiments.unequal [OUT]`.
 
-It gives true gaps on 40 random networks of three to five receivers and on `complete-10`, and the bound's
-share of the planner's cost where there is no optimum. Started again, it keeps its finished runs.
+It prints their true gaps on 40 random networks of three to five receivers, and on `complete-10`. For the
+scenarios that are too large to solve, it prints the lower bound as a share of the planner's cost. Started
+again, it keeps its finished runs.
 """
 
 import sys
@@ -19,11 +20,13 @@ from gossip_env import SCENARIOS
 from gossip_env.network.parameters import as_fields
 
 SEEDS = range(80, 120)  # Settings were chosen on the seeds under 80, and from 1,000 on.
-AGENTS, STEPS, DENSE = ("planner", "threshold-pg"), 100_000, "complete-10"
+AGENTS = ("planner", "threshold-pg")
+STEPS = 100_000  # A benchmark's default.
+DENSE = "complete-10"  # A larger network, whose symmetry makes it solvable.
 
 
 def suite_of(seeds: range) -> dict[str, Any]:
-    """One run on each network. Every size meets every penalty."""
+    """A suite with one run of each agent on each seed's network. Every size meets every penalty."""
     sizes = list(CAPS)
     networks = {
         f"random-{seed}": as_fields(random_network(seed, sizes[seed // len(PENALTIES) % len(sizes)]))
@@ -34,19 +37,23 @@ def suite_of(seeds: range) -> dict[str, Any]:
 
 
 def gap_rows(results: Results) -> list[list[str]]:
+    """A table of each agent's median and worst gap on the random networks, and its gap on `DENSE`."""
     rows = [["agent", "random networks", "median", "worst", "on", DENSE]]
     for agent in AGENTS:
         gaps = {row["scenario"]: row["gap"] for row in results.rows if row["agent"] == agent}
-        dense, worst = gaps.pop(DENSE), max(gaps, key=gaps.__getitem__)
+        dense = gaps.pop(DENSE)
+        worst = max(gaps, key=gaps.__getitem__)
         spread = percent(median(gaps.values())), percent(gaps[worst])
         rows.append([agent, str(len(gaps)), *spread, worst, percent(dense)])
     return rows
 
 
 def bracket_rows() -> list[list[str]]:
+    """A table of the lower bound and the planner's cost, on each scenario that is too large to solve."""
     rows = [["scenario", "lower bound", "planner", "bound / planner"]]
     for name in large_scenarios():
-        bound, cost = oracle.lower_bound(SCENARIOS[name]), oracle.plan(SCENARIOS[name]).average_cost
+        bound = oracle.lower_bound(SCENARIOS[name])
+        cost = oracle.plan(SCENARIOS[name]).average_cost
         rows.append([name, f"{bound:.2f}", f"{cost:.2f}", f"{bound / cost:.1%}"])
     return rows
 

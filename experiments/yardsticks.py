@@ -1,4 +1,8 @@
-"""The figures of the scenarios that are too large to solve: bound, planner, best baseline and times."""
+"""Compute the yardsticks of the scenarios that are too large to solve: a plan and a proven lower bound.
+
+The package ships these as files, so that scoring need not compute them. Each scenario also gets a row for a
+table, with its best baseline and the times that the computations took.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -18,12 +22,14 @@ from oracle.scoring.policies.adapting import admit
 
 
 @dataclass(frozen=True)
-class Figures:
-    """One scenario's row. Costs are simulated, and the planner's lies within ± `half`.
+class YardstickRow:
+    """What was found for one scenario. The planner's and the baseline's costs are simulated.
 
     Attributes:
-        optimal_cost, planner_gap: Where the scenario can be solved. The gap is exact, or else by simulated
-            regret.
+        best_known_cost, half: The planner's cost, and half the width of its 95% interval.
+        baseline, baseline_cost: The best baseline's name and cost.
+        optimal_cost, planner_gap: None unless the scenario can be solved. The gap is exact, or else estimated
+            from simulated regret.
     """
 
     scenario: str
@@ -39,21 +45,23 @@ class Figures:
 
 
 def large_scenarios() -> list[str]:
-    """By rising size."""
+    """The names of the scenarios that are too large to solve even with full feedback, by rising size."""
     names = [
         name for name, network in SCENARIOS.items() if not is_solved_unasked(with_full_feedback(network))
     ]
     return sorted(names, key=lambda name: SCENARIOS[name].receivers)
 
 
-def remake(names: list[str], folder: Path) -> Iterator[Figures]:
+def remake(names: list[str], folder: Path) -> Iterator[YardstickRow]:
     """Compute each scenario's plan and bound afresh, and write them as the package ships them."""
     small = Network(v_max=2)
-    planned_arrays(small, 0, False), bound_arrays(small, False)  # Compiling is not timed.
+    # Compile the kernels first, so that this is not timed.
+    planned_arrays(small, 0, False)
+    bound_arrays(small, False)
     for name in names:
         network = SCENARIOS[name]
-        planned, plan_seconds = _made(folder / plan_file(network), lambda n=network: planned_arrays(n, 0))
-        proven, bound_seconds = _made(folder / bound_file(network), lambda n=network: bound_arrays(n))
+        planned, plan_seconds = _timed_and_stored(folder / plan_file(network), planned_arrays, network, 0)
+        proven, bound_seconds = _timed_and_stored(folder / bound_file(network), bound_arrays, network)
         costs = {
             one: oracle.simulate(network, agent_class(one)(network), regret=False).average_cost
             for one in BASELINES
@@ -63,7 +71,7 @@ def remake(names: list[str], folder: Path) -> Iterator[Figures]:
         exact = (
             best_score(admit(network, plan_from(network, planned))) if is_solved_unasked(network) else None
         )
-        yield Figures(
+        yield YardstickRow(
             name,
             float(proven["bound"]),
             cost,
@@ -77,8 +85,10 @@ def remake(names: list[str], folder: Path) -> Iterator[Figures]:
         )
 
 
-def _made(path: Path, compute: Callable[..., Arrays]) -> tuple[Arrays, float]:
+def _timed_and_stored(path: Path, compute: Callable[..., Arrays], *arguments: object) -> tuple[Arrays, float]:
+    """Call `compute`, and store its arrays at `path`. Return them with the seconds that the call took."""
     started = time.perf_counter()
-    arrays, seconds = compute(), time.perf_counter() - started
+    arrays = compute(*arguments)
+    seconds = time.perf_counter() - started
     store(path, arrays)
     return arrays, seconds

@@ -1,4 +1,9 @@
-"""`gossip solve`."""
+"""The command `gossip solve`, which finds a network's optimal policy and prints its cost.
+
+The flags and the network choose one of four methods, each with a report of its own: the exact solver, the
+same under limits on the action rates, the solver over beliefs for limited feedback, or with --approximate the
+planner and a lower bound.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,7 +24,7 @@ from experiments.cli.output import (
     write_picture,
 )
 
-SHOWN_AGES = 11
+SHOWN_AGES = 11  # The rows and columns of a table of thresholds. More would not fit a terminal.
 
 
 def solve(
@@ -56,7 +61,8 @@ def solve(
     from oracle.law.limits import require_room
     from oracle.scoring.second_core import bound_meanwhile
 
-    network, has_limits = chosen(), transmit_rate is not None or sample_rate is not None
+    network = chosen()
+    has_limits = transmit_rate is not None or sample_rate is not None
     require_picture(plot)
     require_picture(frontier)
     for flag, path in (("--out", out), ("--frontier", frontier)):
@@ -67,7 +73,7 @@ def solve(
             "--approximate cannot go with rate limits or --frontier, which need the exact solver"
         )
     if (approximate or network.receivers > 2) and out:
-        require_room(network, 64)  # It lists every state.
+        require_room(network, 64)  # Bytes for each state, as the file lists them all.
     if out and has_limits:
         raise ValueError(
             "--out holds one action for each state, and under a rate limit the best policy is random"
@@ -78,15 +84,19 @@ def solve(
     report: Callable[[Any, bool], None]
     if approximate:
         with bound_meanwhile(with_full_feedback(network)) as proven:
-            best, bound = oracle.plan(network), proven()
+            best = oracle.plan(network)
+            bound = proven()
         report = partial(_report_approximate, oracle.lower_bound(network) if is_limited(network) else bound)
     elif has_limits:
-        best, report = oracle.solve_constrained(network, transmit_rate, sample_rate), _report_constrained
+        best = oracle.solve_constrained(network, transmit_rate, sample_rate)
+        report = _report_constrained
     elif is_limited(network):
-        best, report = oracle.solve(network, tol, max_iterations), _report_over_beliefs
+        best = oracle.solve(network, tol, max_iterations)
+        report = _report_over_beliefs
     else:
         with compiling_ahead():
-            best, report = oracle.solve(network, tol, max_iterations), _report
+            best = oracle.solve(network, tol, max_iterations)
+        report = _report_exact
     if out:
         write_policy(out, network, best)
         tell(f"wrote {out}")
@@ -109,6 +119,7 @@ def solve(
 
 
 def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
+    """Print a plan's cost beside the lower bound. Raises if the cost is clearly below the bound."""
     from experiments.cli.scores import gap_text
     from oracle.errors import NotConverged
     from oracle.scoring.bracket import gap_to_bound, under_the_bound
@@ -118,15 +129,12 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
     low, high = best.interval
     gap = gap_to_bound(best.average_cost, bound)
     if as_json:
-        cost = {
-            "method": "simulated",
-            "average_cost": best.average_cost,
-            "best_known_cost": best.average_cost,
-        }
         print_json(
             {
                 "network": best.network,
-                **cost,
+                "method": "simulated",
+                "average_cost": best.average_cost,
+                "best_known_cost": best.average_cost,
                 "interval": best.interval,
                 "lower_bound": bound,
                 "gap_at_most": gap,
@@ -145,25 +153,18 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
 
 
 def _report_constrained(best: Any, as_json: bool) -> None:
+    """Print the best policy within rate limits. A limit's price is its Lagrange multiplier."""
     if as_json:
         names = "network", "average_cost", "bounds", "transmit_rate", "sample_rate", "cap_mass"
         print_json({**{name: getattr(best, name) for name in names}, "prices": best.prices._asdict()})
         return
-    kinds = {
-        "transmitting": (best.transmit_rate, best.prices.transmit),
-        "sampling": (best.sample_rate, best.prices.sample),
-    }
-    print_facts(
-        {
-            "network": describe(best.network),
-            "least cost": f"{best.average_cost:.9f} within the limits",
-            **{
-                kind: f"in {rate:.6f} of the slots, at a price of {price:.6f}"
-                for kind, (rate, price) in list(kinds.items())[: 1 + best.network.samples]
-            },
-            "time at the cap": f"{best.cap_mass:.2g}",
-        }
-    )
+    facts = {"network": describe(best.network), "least cost": f"{best.average_cost:.9f} within the limits"}
+    use = "in {:.6f} of the slots, at a price of {:.6f}"
+    facts["transmitting"] = use.format(best.transmit_rate, best.prices.transmit)
+    if best.network.samples:
+        facts["sampling"] = use.format(best.sample_rate, best.prices.sample)
+    facts["time at the cap"] = f"{best.cap_mass:.2g}"
+    print_facts(facts)
 
 
 def _report_over_beliefs(best: Any, as_json: bool) -> None:
@@ -181,7 +182,8 @@ def _report_over_beliefs(best: Any, as_json: bool) -> None:
     )
 
 
-def _report(best: Any, as_json: bool) -> None:
+def _report_exact(best: Any, as_json: bool) -> None:
+    """Print the optimal cost, and for two receivers the optimal policy's thresholds."""
     import oracle
 
     network = best.network
@@ -215,6 +217,7 @@ def _report(best: Any, as_json: bool) -> None:
 
 
 def _print_thresholds(title: str, corner: str, table: Any) -> None:
+    """Print the top left of a table. `corner` names its rows and columns. Rows of only NaN are left out."""
     shown = table[:SHOWN_AGES, :SHOWN_AGES].tolist()
     cells = [[f"{value:.0f}".replace("inf", "-").replace("nan", "") for value in row] for row in shown]
     rows = [[str(index), *row] for index, row in enumerate(cells) if any(row)]

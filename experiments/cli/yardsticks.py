@@ -1,4 +1,7 @@
-"""`gossip yardsticks`."""
+"""The command `gossip yardsticks`, which computes the plans and lower bounds that ship in the package.
+
+On a network that is too large to solve, a policy's cost is compared with those two.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -24,11 +27,12 @@ def yardsticks(
     from gossip_env.support.arguments import one_of
     from gossip_env.support.atomic import require_writable
 
-    names, found = [one_of("scenario", name, SCENARIOS) for name in scenarios or large_scenarios()], []
+    names = [one_of("scenario", name, SCENARIOS) for name in scenarios or large_scenarios()]
     require_writable(out, folder=True)
-    for figures in remake(names, out):
-        tell(f"done: {figures.scenario}")
-        found.append(figures)
+    found = []
+    for row in remake(names, out):
+        tell(f"done: {row.scenario}")
+        found.append(row)
     if as_json:
         print_json({"out": str(out), "scenarios": found})
         return
