@@ -20,6 +20,7 @@ from oracle.scoring.policies.late_play import RECOVERY, WATCHED_STEPS, late_cond
 COMPARED_STEPS = 1_000  # A usual episode, so that a battery is seen both full and empty.
 PHASE_STEPS = 125  # Long enough for the ages to follow a slow cycle from phase to phase.
 GLANCE_LANES = 2  # Where nothing differs these have the same costs, so few will do.
+GLANCE_NOISE = 0.1  # As a share of the cost: well above the noise of those few lanes.
 MEASURED_LANES = 16  # For an interval of about 1%, in a few seconds.
 NEGLIGIBLE = 0.005  # As a share of the cost. A stack of frames that is reset changes it by less.
 SURELY = 0.999  # So that few of the many scores in a benchmark raise a false alarm.
@@ -40,21 +41,30 @@ def late_play_note(actor: Actor, interval: tuple[float, float], slots: int) -> s
     first = max(slots - WATCHED_STEPS, 0)
     try:
         usual, late, _ = _usual_and_late(actor, GLANCE_LANES, first)
-        if np.allclose(usual, late, rtol=NEGLIGIBLE, atol=0):
+        is_near_score = _distance(late.mean(), interval) <= GLANCE_NOISE * abs(late.mean())
+        if is_near_score and np.allclose(usual, late, rtol=NEGLIGIBLE, atol=0):
             return None
         usual, late, trends = _usual_and_late(actor, MEASURED_LANES, first)
     except Exception:  # A log of a fixed size may overflow. That shows nothing about the cost.
         return None
-    change, noise = plain_mean(late - usual, SURELY)
     cost, half = plain_mean(late, 0.95)
-    agrees = cost - half <= interval[1] and interval[0] <= cost + half
-    if agrees or abs(change) <= max(noise, NEGLIGIBLE * cost):
+    least = NEGLIGIBLE * abs(cost)
+    # Against usual play with the same draws, a small change shows. A large one may come in both alike.
+    change, noise = plain_mean(late - usual, SURELY)
+    has_changed = abs(change) > max(noise, least) and _distance(cost, interval) > half
+    is_far = _distance(cost, interval) > plain_mean(late, SURELY)[1] + least
+    if not (has_changed or is_far):
         return None
     note = (
         f"the score rests on resets, or on a fresh start: in the long run, {late_condition(trends)}, the "
         f"cost is {cost:.4g} ± {half:.1g}"
     )
     return f"{note}. {OWN_GAME}" if actor.stack.has_users_code else note
+
+
+def _distance(cost: float, interval: tuple[float, float]) -> float:
+    """How far a cost lies outside the interval. It is negative inside."""
+    return max(interval[0] - cost, cost - interval[1])
 
 
 def _usual_and_late(actor: Actor, count: int, first: int) -> tuple[Any, Any, list[str]]:
@@ -90,11 +100,11 @@ def first_episode_note(actor: Actor, interval: tuple[float, float]) -> str | Non
     except ValueError:  # It takes only the score's own number of lanes.
         return None
     cost, noise = plain_mean(costs, SURELY)
-    if max(interval[0] - cost, cost - interval[1]) <= max(noise, FRESH_START * cost):
+    if _distance(cost, interval) <= max(noise, FRESH_START * abs(cost)):
         return None
     half = plain_mean(costs, 0.95)[1]
     return (
-        f"the score is the long-run cost, with the policy's memory carried on. In episodes of "
+        f"the score is the cost after a warm-up, with the policy's memory carried on. In episodes of "
         f"{COMPARED_STEPS:,} steps, each with a new memory and fresh ages, the cost is "
         f"{cost:.4g} ± {half:.1g}"
     )

@@ -98,7 +98,7 @@ def simulated_score(
         caveats.append(f"scored as with full feedback, not feedback={actor.network.feedback!r}: {leak}")
     if rests_on_resets := late_play_note(actor, score.interval, score.warm_up + slots):
         caveats.append(rests_on_resets)
-    elif starts_otherwise := first_episode_note(actor, score.interval):
+    if starts_otherwise := first_episode_note(actor, score.interval):
         caveats.append(starts_otherwise)
     for caveat in caveats:
         warnings.warn(caveat, Caveat, stacklevel=3)

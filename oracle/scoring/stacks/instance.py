@@ -133,6 +133,13 @@ class Instance:
         self._ends.seen = True
         self._require_our_rules(may_set_ages=True)
 
+    def skip_episodes(self, count: int) -> None:
+        """Reset so many times. Slots that a wrapper plays as it resets are not counted."""
+        for _ in range(count):
+            self.reset()
+            for one in self.controls:
+                one.played.clear()
+
     def make_endless(self, refuse_resets: bool) -> None:
         """From now on no layer sees an episode end, so none forgets or is refilled.
 

@@ -39,6 +39,7 @@ from oracle.scoring.stacks.leaks import are_equal, random_play
 from oracle.scoring.stacks.taps import RewardLedger
 
 TRIAL_STATES = 48  # The steps in which a new stack is tried out. Every score pays for them.
+STAGGERED_EPISODES = 64  # Lanes start in so many different episodes: one for each, by default.
 SAMPLED_STATES = 300  # Enough for each usual age to occur in each entry of a sample.
 
 
@@ -178,9 +179,7 @@ class WrappedStack(Stack):
 
     def begin_episode(self) -> None:
         with blaming_the_stack(self._is_copy):
-            self._walker.reset()
-        for one in self._walker.controls:  # A wrapper may play as it resets.
-            one.played.clear()
+            self._walker.skip_episodes(1)
 
     def lane_count(self, count: int) -> int:
         return -(-count // self._walker.lanes) * self._walker.lanes
@@ -188,6 +187,10 @@ class WrappedStack(Stack):
     def lanes(self, count: int, seed: int, endless: bool = False) -> Lanes:
         numbers = range(self.lane_count(count) // self._walker.lanes)
         instances = [self._instance(seed, number)[0] for number in numbers]
+        if self.has_users_code:  # Episodes may go through a cycle of kinds, which the lanes should cover.
+            for number, one in enumerate(instances):
+                with blaming_the_stack(self._is_copy):
+                    one.skip_episodes(number % STAGGERED_EPISODES)
         if endless or is_limited(self.network):
             for one in instances:
                 one.make_endless(refuse_resets=is_limited(self.network))

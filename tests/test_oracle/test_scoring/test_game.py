@@ -284,6 +284,34 @@ def test_a_slow_cycle_and_a_curriculum_are_noticed(wrap, name):
         oracle.simulate(NETWORK, rule, env=wrap, **BRIEF)
 
 
+def test_a_change_that_comes_just_after_the_scored_slots_is_noticed():
+    class Overheating(gym.ActionWrapper):
+        heat = 0.0
+
+        def action(self, action):
+            self.heat += 0.025
+            return action * (self.heat < 40)
+
+    with pytest.warns(UserWarning, match=r"\(heat\), the cost is 12 "):
+        oracle.simulate(NETWORK, rule, 8_000, lanes=8, warm_up=500, env=Overheating)
+
+
+def test_lanes_cover_a_cycle_of_episodes_that_is_longer_than_their_play():
+    class Tasks(gym.ActionWrapper):
+        task = 0
+
+        def reset(self, **options):
+            self.task = (self.task + 1) % 5
+            return self.env.reset(**options)
+
+        def action(self, action):
+            return action * (self.task < 4)
+
+    warnings.filterwarnings("ignore", "(the score rests on resets|.* lanes end at another cost)")
+    score = oracle.simulate(NETWORK, rule, 10_000, lanes=10, warm_up=1_000, env=Tasks)
+    assert score.average_cost == pytest.approx(plain_loop(Tasks(make()), rule, 25_000)[0], rel=0.03)
+
+
 def test_a_price_that_is_raised_only_at_round_numbers_of_steps_is_noticed():
     class Lagrangian(gym.Wrapper):
         steps = price = 0
