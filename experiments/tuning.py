@@ -22,8 +22,8 @@ from experiments.families import random_network
 from gossip_env import SCENARIOS, GossipVectorEnv, Network
 from gossip_env.support.arguments import one_of
 from oracle.scoring.best import best_score
+from oracle.scoring.counting import Effort
 from oracle.scoring.policies.adapting import admit
-from oracle.scoring.simulation import Effort
 from oracle.scoring.yardstick import yardstick_of
 
 CANDIDATES = 16

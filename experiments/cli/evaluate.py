@@ -37,8 +37,13 @@ def evaluate(
         Path | None, typer.Option(help="Saved VecNormalize statistics, if they are not found beside the zip.")
     ] = None,
     steps: Annotated[
-        int, typer.Option(min=1, help="The slots to simulate, if no exact score is possible.")
-    ] = 256_000,
+        int | None,
+        typer.Option(
+            min=1,
+            help="The slots to simulate, if no exact score is possible. By default 256,000, or more if the "
+            "network is slow.",
+        ),
+    ] = None,
     variable: Annotated[
         str | None, typer.Option(help="The array or sheet that holds the policy, in a file with several.")
     ] = None,
@@ -59,9 +64,9 @@ def evaluate(
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
     from oracle.law.matrices import is_exactly_scorable
     from oracle.scoring.best import best_score
+    from oracle.scoring.counting import Effort
     from oracle.scoring.policies.adapting import admit
     from oracle.scoring.policies.forms import uses_predict
-    from oracle.scoring.simulation import Effort
     from oracle.structure.diagnosis import diagnosis_of
 
     def announced(otherwise: Any = None) -> Any:

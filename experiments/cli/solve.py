@@ -142,11 +142,12 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
             }
         )
         return
+    interval = _between((low, high), 4)
     print_facts(
         {
             "network": describe(best.network),
-            "planner's cost": f"{best.average_cost:.4f} (simulated; 95% interval {low:.4f} to {high:.4f})",
-            "lower bound": f"{bound:.4f} (proven)",
+            "planner's cost": f"{_cost(best.average_cost, 4)} (simulated; 95% interval {interval})",
+            "lower bound": f"{_cost(bound, 4)} (proven)",
             "its true gap": f"at most {gap_text(gap, 2)}",
         }
     )
@@ -158,7 +159,10 @@ def _report_constrained(best: Any, as_json: bool) -> None:
         names = "network", "average_cost", "bounds", "transmit_rate", "sample_rate", "cap_mass"
         print_json({**{name: getattr(best, name) for name in names}, "prices": best.prices._asdict()})
         return
-    facts = {"network": describe(best.network), "least cost": f"{best.average_cost:.9f} within the limits"}
+    facts = {
+        "network": describe(best.network),
+        "least cost": f"{_cost(best.average_cost, 9)} within the limits",
+    }
     use = "in {:.6f} of the slots, at a price of {:.6f}"
     facts["transmitting"] = use.format(best.transmit_rate, best.prices.transmit)
     if best.network.samples:
@@ -175,8 +179,8 @@ def _report_over_beliefs(best: Any, as_json: bool) -> None:
     print_facts(
         {
             "network": describe(best.network),
-            "optimal cost": f"{best.average_cost:.4f} (over beliefs, without the cap)",
-            "bounds": f"{best.bounds[0]:.6f} to {best.bounds[1]:.6f}, after {best.iterations:,} rounds",
+            "optimal cost": f"{_cost(best.average_cost, 4)} (over beliefs, without the cap)",
+            "bounds": f"{_between(best.bounds, 6)}, after {best.iterations:,} rounds",
             "time at the cap": f"{best.cap_mass:.2g} (simulated)",
         }
     )
@@ -200,8 +204,8 @@ def _report_exact(best: Any, as_json: bool) -> None:
         {
             "network": describe(network),
             "states": f"{network.state_count:,}",
-            "optimal cost": f"{best.average_cost:.9f}",
-            "bounds": f"{best.bounds[0]:.12f} to {best.bounds[1]:.12f}, after {best.iterations:,} iterations",
+            "optimal cost": _cost(best.average_cost, 9),
+            "bounds": f"{_between(best.bounds, 12)}, after {best.iterations:,} iterations",
             "time at the cap": "unknown" if math.isnan(cap_mass) else f"{cap_mass:.2g}",
         }
     )
@@ -222,3 +226,13 @@ def _print_thresholds(title: str, corner: str, table: Any) -> None:
     cells = [[f"{value:.0f}".replace("inf", "-").replace("nan", "") for value in row] for row in shown]
     rows = [[str(index), *row] for index, row in enumerate(cells) if any(row)]
     print_table(title, [[corner, *map(str, range(len(shown)))], *rows])
+
+
+def _cost(cost: float, places: int) -> str:
+    from oracle.law.units import cost_text
+
+    return cost_text(cost, places)
+
+
+def _between(costs: tuple[float, float], places: int) -> str:
+    return " to ".join(_cost(cost, places) for cost in costs)

@@ -55,8 +55,8 @@ def train(
     from gossip_env.support.arguments import one_of
     from gossip_env.support.atomic import require_writable
     from oracle.scoring.best import best_score
+    from oracle.scoring.counting import Effort
     from oracle.scoring.policies.adapting import admit
-    from oracle.scoring.simulation import Effort
 
     network = chosen()
     changes = parse_settings(settings)
@@ -111,8 +111,8 @@ def _learn(learner: Any, network: Any, steps: int, interrupted: Event) -> None:
     from experiments.cli.scores import brief_gap
     from gossip_env.support.progress import progress_bars
     from oracle.scoring.best import best_score
+    from oracle.scoring.counting import Effort
     from oracle.scoring.policies.adapting import admit
-    from oracle.scoring.simulation import Effort
 
     # A short simulation, where no exact score is possible. Its seed is one that no training can have.
     effort = Effort(steps=6_400, lanes=32, warm_up=200, seed=2**33)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from experiments.benchmark.outcome import Row
 from gossip_env import Network
+from oracle.scoring.bracket import gap_to_bound
 from oracle.scoring.gaps import relative_gap
 from oracle.scoring.yardstick import yardstick_of
 
@@ -36,9 +37,10 @@ class Bracket(NamedTuple):
 
     def applied_to(self, row: Row) -> Row:
         """A copy of the row with this bracket, and with its gaps to that."""
+        measures = {"gap": relative_gap, "gap_to_best_known": relative_gap, "gap_at_most": gap_to_bound}
         gaps = {
-            name: None if cost is None else relative_gap(row["average_cost"], cost)
-            for name, cost in zip(("gap", "gap_to_best_known", "gap_at_most"), self, strict=True)
+            name: None if cost is None else gap(row["average_cost"], cost)
+            for (name, gap), cost in zip(measures.items(), self, strict=True)
         }
         return row | self._asdict() | gaps
 

@@ -19,6 +19,7 @@ from experiments.benchmark.reports.rebasing import Bracket, bracket_of, narrowes
 from experiments.benchmark.reports.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
 from gossip_env.network.parameters import is_limited, with_full_feedback
+from oracle.scoring.bracket import gap_to_bound
 from oracle.scoring.gaps import relative_gap
 
 GOAL = 0.01  # The gap that `steps_to_goal` is about.
@@ -242,7 +243,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         gap_to_best_known=relative_gap(cost, best_known),
         median_gap_to_best_known=relative_gap(_median(costs), best_known),
         worst_gap_to_best_known=relative_gap(float(np.max(costs)), best_known),
-        gap_at_most=relative_gap(cost, bound),
+        gap_at_most=gap_to_bound(cost, bound),
         used_graph=any(row.get("used_graph") for _, rows in runs for row in rows),
         feedback=runs[0][0].network.feedback if scenario else None,
         runs_plug_in=any(stands_for_plug_in(job.entrant.agent, job.network) for job, _ in runs),

@@ -22,10 +22,10 @@ from gossip_env.env import ENV_ID
 from gossip_env.introspection.isolation import isolated
 from gossip_env.network.parameters import is_limited
 from oracle.scoring.best import best_score
-from oracle.scoring.gaps import relative_gap
+from oracle.scoring.bracket import gap_to_bound
+from oracle.scoring.counting import Effort
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.adapting import admit
-from oracle.scoring.simulation import Effort
 
 SCORING_SEED = 2**32  # Added to a run's seed, so that no score replays the slots that it was trained on.
 
@@ -60,7 +60,7 @@ def _tune(job: Job) -> list[Row]:
         row["average_cost"] = policy.average_cost
         row["cost_low"], row["cost_high"] = policy.interval
         row["gap_to_best_known"] = 0.0
-        row["gap_at_most"] = None if bound is None else relative_gap(policy.average_cost, bound)
+        row["gap_at_most"] = None if bound is None else gap_to_bound(policy.average_cost, bound)
     return [timing | row]
 
 
