@@ -1,1 +1,1 @@
-"""Sets of receivers and their stale levels, for the planner and ThresholdPG alike."""
+"""Features for the value functions of large networks, which the planner and ThresholdPG share."""

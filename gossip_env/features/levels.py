@@ -1,7 +1,11 @@
-"""The levels at which sets of receivers are stale, spread over knots.
+"""Linear features of a state (v_tx, v_1, …, v_N), from the levels at which sets of receivers are stale.
 
-A set is stale at the levels v_tx < k ≤ m, where m is the least age of its members. What one such level is
-worth depends on v_tx and on the lag k − v_tx, and is interpolated between knots in both.
+A set S is *stale* at level k if all its members' ages are at least k. With m the least of those ages, it adds
+
+    scale_S · Σ_{v_tx < k ≤ m} weight(v_tx, k − v_tx)
+
+to a value function. The weight is piecewise linear in v_tx and in the lag k − v_tx, so its parameters are its
+values at a grid of knots. Sets that share those parameters are said to have the same *table*.
 """
 
 from typing import Any, NamedTuple
@@ -18,11 +22,14 @@ u = np.uint64  # Unsigned indices spare numba's check for negative ones.
 
 
 class Grid:
-    """Tables `[v_tx, age, knot]`, for ages up to `top`. A v_tx past the last row counts as that row's.
+    """A grid of knots in v_tx and in the lag, and the arrays `[v_tx, age, knot]` that interpolate on it.
+
+    Ages run up to `top`, and v_tx up to `highest_v_tx`. Callers clip a greater v_tx to that. The axis `knot`
+    runs over the flattened grid, with the lag varying fastest.
 
     Attributes:
         rows: The number of values of v_tx.
-        by_v_tx: Each knot's part in each row, shape (rows, knots in v_tx).
+        by_v_tx: The hat functions of v_tx, shape (rows, knots in v_tx).
     """
 
     def __init__(
@@ -35,33 +42,52 @@ class Grid:
         self._lag_knots = lag_knots
 
     def level_steps(self, slopes: FloatArray | float = 1.0) -> FloatArray:
-        """What a set of least age m adds to each knot: its stale levels k, each times `slopes[k]`."""
+        """A set's features `[v_tx, m, knot]`:  Σ_{v_tx < k ≤ m} slopes[k] · hat_knot(v_tx, k − v_tx)."""
         each_level = self._with_v_tx(hats(self._lags, self._lag_knots))
         return np.cumsum(each_level * np.reshape(slopes, (-1, 1)), axis=1)
 
+    def v_tx_steps(self, slopes: FloatArray) -> FloatArray:
+        """The features `[v_tx, lag knot]` of v_tx alone, up to `top`:  Σ_{k ≤ v_tx} slopes[k] · hat(k)."""
+        return np.cumsum(hats(self._lags[0], self._lag_knots) * slopes[:, None], axis=0)
+
     def lag_hats(self) -> FloatArray:
-        """Each knot's part in a function of v_tx and one age. It has a further knot at the lag 0."""
+        """The hat functions `[v_tx, age, knot]`, on a grid that has a further knot at the lag 0."""
         return self._with_v_tx(hats(np.maximum(self._lags, 0), (0, *self._lag_knots)))
 
     def _with_v_tx(self, by_lag: FloatArray) -> FloatArray:
+        """Multiply each hat function of the lag, `[v_tx, age, lag knot]`, by each of v_tx."""
         both = self.by_v_tx[:, None, :, None] * by_lag[:, :, None, :]
         return np.asarray(both.reshape(*self._lags.shape, -1))
 
 
 class StaleSets(NamedTuple):
-    """Sets of receivers, of which those with one number in `tables` are worth the same but for `scales`."""
+    """Sets of receivers, in the form that kernels take.
+
+    Attributes:
+        chains: The sets' members, as chains of nested sets.
+        tables: The number of each set's table of weights, shape (sets,).
+        scales: The factor on each set's value, shape (sets,).
+    """
 
     chains: Chains
     tables: Indices
     scales: FloatArray
 
 
+def one_older(count: int) -> IntArray:
+    """For each of the ages 0 to count − 1, the age after a change of the source. The last one stays."""
+    return np.minimum(np.arange(count) + 1, count - 1)
+
+
 def by_least_age(sets: StaleSets, states: IntArray, row_of: IntArray) -> Any:
-    """The total scale of each table's sets at each least age: a sparse array of shape (n, rows · tables).
+    """A histogram of the sets' least ages in each state, by table, in which a set counts with its scale.
 
     Args:
         states: Shape (n, 1 + N).
-        row_of: The row for `[v_tx, m]`.
+        row_of: The histogram's row for `[v_tx, least age]`.
+
+    Returns:
+        A sparse array of shape (n, rows · tables), with the table varying fastest.
     """
     from scipy.sparse import csr_array
 
@@ -71,10 +97,12 @@ def by_least_age(sets: StaleSets, states: IntArray, row_of: IntArray) -> Any:
 
 
 def read_off(reads: Any, steps: FloatArray, v_tx: IntArray, ages: IntArray) -> FloatArray:
-    """Each table's features, shape (n, tables, knots), from `by_least_age` with a row for each age.
+    """Turn histograms of least ages into each table's features, shape (n, tables, knots).
 
     Args:
-        steps: What a set adds, `[v_tx, least age, knot]`.
+        reads: The histograms from `by_least_age`, with a row for each entry of `ages`.
+        steps: One set's features, `[v_tx, least age, knot]`.
+        v_tx: Shape (n,).
         ages: The least age that each row stands for.
     """
     features = np.zeros((len(v_tx), reads.shape[1] // len(ages), steps.shape[2]))
@@ -93,12 +121,16 @@ def _add_steps(
     ages: IntArray,
     features: FloatArray,
 ) -> None:
+    """Add `read_off`'s result to `features`. The first three arguments are the histograms in CSR format."""
     tables = np.uint32(features.shape[1])
     for n in range(len(v_tx)):
-        totals, by_age = features[n], steps[v_tx[n]]  # Indexing these in the inner loop doubles its time.
+        # Indexing these in the inner loop would double its time.
+        totals = features[n]
+        by_age = steps[v_tx[n]]
         for entry in range(u(ends[n]), u(ends[n + 1])):
             row = np.uint32(columns[entry]) // tables
-            table, m = u(columns[entry]) - u(row * tables), u(ages[row])
+            table = u(columns[entry]) - u(row * tables)
+            m = u(ages[row])
             scale = scales[entry]
             for knot in range(u(steps.shape[2])):
                 totals[table, knot] += scale * by_age[m, knot]
@@ -108,12 +140,21 @@ def _add_steps(
 def _entries(
     sets: StaleSets, totals: FloatArray, states: IntArray, row_of: IntArray
 ) -> tuple[NDArray[np.float32], Indices, Indices]:
-    """A chain is followed only until it holds a freshest receiver. Its later sets are counted together."""
-    (members, ends, starts), room = sets.chains, len(states) * (len(sets.tables) + len(totals))
-    scales, columns = np.empty(room, np.float32), np.empty(room, np.int32)
-    row_ends, left, count = np.zeros(len(states) + 1, np.int32), totals.copy(), u(0)
+    """The result of `by_least_age` in CSR format. `totals` is the total scale of each table's sets.
+
+    A chain is followed only until a set holds a freshest receiver, since all later sets then have the least
+    age of all. The scale that is `left` of each table gets one entry at that age.
+    """
+    members, ends, starts = sets.chains
+    room = len(states) * (len(sets.tables) + len(totals))
+    scales = np.empty(room, np.float32)
+    columns = np.empty(room, np.int32)
+    row_ends = np.zeros(len(states) + 1, np.int32)
+    left = totals.copy()
+    count = u(0)
     for n in range(len(states)):
-        rows, ages = row_of[min(states[n, 0], len(row_of) - 1)], states[n, 1:]
+        rows = row_of[min(states[n, 0], len(row_of) - 1)]
+        ages = states[n, 1:]
         least = ages.min()
         for chain in range(len(starts) - 1):
             m = len(rows)
@@ -122,12 +163,14 @@ def _entries(
                     m = min(m, ages[u(members[k])])
                 if m == least:
                     break
-                scales[count], columns[count] = sets.scales[s], rows[u(m)] * len(totals) + sets.tables[s]
+                scales[count] = sets.scales[s]
+                columns[count] = rows[u(m)] * len(totals) + sets.tables[s]
                 left[u(sets.tables[s])] -= sets.scales[s]
                 count += u(1)
         for table in range(len(totals)):
-            scales[count], columns[count] = left[table], rows[least] * len(totals) + table
-            count += u(left[table] > 1e-9 * totals[table])
+            scales[count] = left[table]
+            columns[count] = rows[least] * len(totals) + table
+            count += u(left[table] > 1e-9 * totals[table])  # Keep the entry, unless it is rounding error.
             left[table] = totals[table]
         row_ends[n + 1] = count
     return scales[:count], columns[:count], row_ends
