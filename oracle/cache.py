@@ -1,4 +1,4 @@
-"""Keep plans and bounds, so that nobody waits for the same one twice.
+"""A disk cache for plans and lower bounds. Each is a file of named arrays, with a checksum.
 
 Those of the named scenarios ship in the package. Others go to the folder `GOSSIP_ENV_CACHE`, or else to the
 user's cache folder. A file that cannot be read or written only costs the time to compute it again.
@@ -19,16 +19,18 @@ from gossip_env.network.parameters import costs_of
 from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import replacing
 
-# A change to the bound, or to the planner's form or fit, needs a new number and new shipped files.
+# Versions, which go into the files' names. A change to the bound, or to the planner's basis or fit, needs a
+# new number and new shipped files.
 BOUND_METHOD = 2
 PLAN_METHOD = 3
-MOST_BYTES = 2**28
+MOST_BYTES = 2**28  # A file that unpacks to more counts as damaged, so that it cannot fill the memory.
 SHIPPED = Path(__file__).with_name("shipped")
 
 Arrays = dict[str, Any]
 
 
 def cache_folder() -> Path:
+    """The folder for new files. It may not exist yet."""
     if chosen := os.environ.get("GOSSIP_ENV_CACHE"):
         return Path(chosen)
     caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
@@ -36,9 +38,10 @@ def cache_folder() -> Path:
 
 
 def file_name(kind: str, network: Network, method: int = BOUND_METHOD) -> str:
-    """By the network's numbers, so that it does not matter in which form they were given.
+    """The name of a network's file: `kind`, and a hash of the version `method` and the network's parameters.
 
-    The penalties count whole, as the planner looks at how they rise past the cap.
+    It hashes their values, so it does not matter how they were given. The penalties are hashed whole, since
+    the planner uses their rise past the cap.
     """
     costs = costs_of(network)
     numbers = {
@@ -53,6 +56,7 @@ def file_name(kind: str, network: Network, method: int = BOUND_METHOD) -> str:
 
 
 def _digest(text: str, arrays: Arrays) -> str:
+    """The SHA-256 of a text and of some arrays' names, shapes and values."""
     digest = hashlib.sha256(text.encode())
     for name in sorted(arrays):
         digest.update(repr((name, arrays[name].shape)).encode())
@@ -61,7 +65,7 @@ def _digest(text: str, arrays: Arrays) -> str:
 
 
 def stored(name: str) -> Arrays | None:
-    """The arrays under this name, if a file holds exactly those that were written."""
+    """The arrays of the shipped or cached file with this name, or None if there is none that is intact."""
     for folder in (SHIPPED, cache_folder()):
         with suppress(Exception):  # Damage surfaces from zipfile, zlib or NumPy, in many types.
             arrays = read_npz(folder / name, MOST_BYTES)
@@ -71,7 +75,10 @@ def stored(name: str) -> Arrays | None:
 
 
 def remembered(name: str, compute: Callable[[], Arrays]) -> Arrays:
-    """The stored arrays, or else new ones. If several processes need them, one computes and the rest wait."""
+    """The arrays stored under `name`, or else those from `compute`, which are then stored.
+
+    If several processes need them at once, one computes and the others wait.
+    """
     from filelock import FileLock
 
     if (arrays := stored(name)) is not None:
@@ -88,5 +95,6 @@ def remembered(name: str, compute: Callable[[], Arrays]) -> Arrays:
 
 
 def store(path: Path, arrays: Arrays) -> None:
+    """Write the arrays atomically, with a checksum that also covers the file's name."""
     with replacing(path) as file:
         np.savez_compressed(file, checksum=_digest(path.name, arrays), **arrays)

@@ -1,4 +1,8 @@
-"""How slow a network is. Warm-up, fitting and intervals take their length from its slowest chance."""
+"""Scale the length of a simulation to a network's rarest event that matters.
+
+The default numbers of slots suit a network whose events are all fairly frequent. A network is *slow* if one
+of them is not. Its warm-up and its count must then be longer, or its confidence interval may mislead.
+"""
 
 import math
 from functools import lru_cache
@@ -7,18 +11,19 @@ import numpy as np
 
 from gossip_env import Network
 
-USUAL_CHANCE = 0.05  # The usual numbers of slots suit every network whose slowest chance is at least this.
-MOST_STRETCH = 20  # No simulation grows longer than this many times its usual length, unasked.
-FEWEST_WARM_UP_EVENTS = 15  # In each lane, for it to forget where it started.
-FEWEST_COUNTED_EVENTS = 10  # Over all lanes. With fewer, their spread may show none, or mislead.
+USUAL_CHANCE = 0.05  # The default lengths suit every network whose slowest chance is at least this.
+MOST_STRETCH = 20  # A default length grows by at most this factor, which bounds the user's wait.
+FEWEST_WARM_UP_EVENTS = 15  # Of the slowest events in each lane, for it to forget where it started.
+FEWEST_COUNTED_EVENTS = 10  # Over all lanes. With fewer, the lanes' spread says little about the error.
 
 
 @lru_cache(maxsize=16)
 def slowest_chance(network: Network) -> float:
-    """The least chance in a slot of an event that a policy may have to wait for.
+    """The least chance per slot, above 0, of an event that a policy may have to wait for.
 
     Those events are the source's change, each direct link, each receiver's best gossip link, and the best
-    link between any two groups of receivers. A weak link beside a better route holds nobody up.
+    link between any two groups of receivers. The last are the links of a maximum spanning tree. So a weak
+    link beside a better route does not count.
     """
     from scipy.sparse.csgraph import minimum_spanning_tree
 
@@ -31,26 +36,32 @@ def slowest_chance(network: Network) -> float:
 
 
 def is_slow(network: Network) -> bool:
-    """Whether the usual numbers of slots would hold too few of its slowest events."""
+    """Whether a simulation of the default length would hold too few of the network's slowest events."""
     return slowest_chance(network) < USUAL_CHANCE
 
 
 def stretched(network: Network, usual_slots: int) -> int:
-    """The slots that hold as many of the slowest events as `usual_slots` do on a usual network."""
+    """A default length in slots, multiplied by the factor by which the network is slower than usual."""
     return math.ceil(usual_slots * _stretch(network))
 
 
 def rounds_left(network: Network, usual_rounds: int) -> int:
-    """How often a drifting cost may be counted. Each round doubles the warm-up, as stretching has already."""
+    """How often a cost that still drifts may be counted anew, where a usual network gets `usual_rounds`.
+
+    Each round doubles the warm-up. So one is taken off for each doubling by `stretched`, down to two.
+    """
     return max(usual_rounds - int(math.log2(_stretch(network))), min(usual_rounds, 2))
 
 
 def _stretch(network: Network) -> float:
+    """The factor by which the default lengths grow."""
     return min(max(USUAL_CHANCE / slowest_chance(network), 1), MOST_STRETCH)
 
 
 def too_few_events(network: Network, warm_up: int, counted: int) -> str | None:
-    """What a simulation of a slow network has missed, if anything. No drift shows where little happens.
+    """A note for the user if a simulation of a slow network was too short, and else None.
+
+    A test for drift cannot tell that, since a cost looks steady while nothing happens.
 
     Args:
         warm_up: The uncounted slots of each lane.

@@ -1,4 +1,7 @@
-"""Tell whether a simulated cost has settled, or still drifts away from where the lanes started."""
+"""A test of whether a simulated cost is stationary, or still drifts away from where the lanes started.
+
+Like Geweke's diagnostic, it compares the mean cost of a run's first part with that of the rest.
+"""
 
 import numpy as np
 
@@ -7,33 +10,42 @@ from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.intervals import plain_mean
 
-PERIODS = 10
-SURELY = 0.9999  # A settled cost is taken for a drifting one this seldom, by each comparison.
-NEGLIGIBLE = 1e-3  # As a share of the cost.
+PERIODS = 10  # A run is cut into this many, so that its first fifth and its first half are whole periods.
+CONFIDENCE = 0.9999  # Of each comparison. It is high, since a false alarm costs another run.
+NEGLIGIBLE = 1e-3  # A change of less than this share of the cost is no drift, however significant.
 
 
 class Drift:
-    """Watches a stretch of slots, in ten periods.
+    """Collects each lane's cost in each period of a run, and tests those for drift.
 
     Args:
-        independent: False if one random draw may serve all lanes.
+        slots: How often `add` will be called.
+        independent: Whether the lanes are. They are not if one random draw of the policy may serve them all.
     """
 
     def __init__(self, network: Network, slots: int, lanes: int, independent: bool) -> None:
-        self._network, self._independent = network, independent
+        self._network = network
+        self._independent = independent
         self._periods = np.arange(slots) * PERIODS // slots
-        self._totals = np.zeros((PERIODS, 2, lanes))
+        self._totals = np.zeros((PERIODS, 2, lanes))  # Of the plain costs, and of the controlled ones.
         self._slots = np.zeros((PERIODS, 1, 1))
-        self._fell = np.zeros(network.receivers, dtype=bool)
+        self._fell = np.zeros(network.receivers, dtype=bool)  # Whether its age ever fell, in any lane.
         self._slot = 0
 
     def add(
-        self, states: IntArray, costs: FloatArray, steadier: FloatArray, slots: FloatArray | float = 1.0
+        self,
+        states: IntArray,
+        costs: FloatArray,
+        controlled_costs: FloatArray,
+        slots: FloatArray | float = 1.0,
     ) -> None:
-        """A slot's states, its costs, and a less noisy estimate of them.
+        """Record one step of all lanes.
 
         Args:
-            slots: For how many slots it stands in each lane, if quiet ones are skipped.
+            states: Shape (lanes, 1 + N).
+            costs: The cost per slot, shape (lanes,).
+            controlled_costs: The same plus a control variate, which has the mean 0 and cancels noise.
+            slots: How many slots the step stands for in each lane, if the simulation skips slots.
         """
         if self._slot == 0:
             self._first = self._last = states[:, 1:]
@@ -41,19 +53,21 @@ class Drift:
             self._fell |= (states[:, 1:] < self._last).any(axis=0)
         period = self._periods[self._slot]
         self._totals[period, 0] += slots * costs
-        self._totals[period, 1] += slots * steadier
+        self._totals[period, 1] += slots * controlled_costs
         self._slots[period] += slots if isinstance(slots, float) else slots.mean()
-        self._last, self._slot = states[:, 1:], self._slot + 1
+        self._last = states[:, 1:]
+        self._slot = self._slot + 1
 
     def has_settled(self, earlier: "Drift | None") -> bool:
-        """Whether its start costs what its end does, or all of it what an earlier stretch did.
+        """Whether the run's first part costs what its rest does, or the whole run what an `earlier` one did.
 
-        The second is for a cost that goes in cycles, as with the clock of an episode.
+        The second test is for a cost that goes in cycles, such as one that depends on an episode's clock.
         """
         if self._slot < PERIODS:
             return True
         costs = costs_of(self._network)
-        if ((costs.each(self._last) > costs.each(self._first)).any(axis=0) & ~self._fell).any():
+        has_risen = (costs.each(self._last) > costs.each(self._first)).any(axis=0)
+        if (has_risen & ~self._fell).any():
             return False  # A receiver only ever grows older, however slowly.
         means = self._means()
         if not any(self._differ(means[:cut], means[cut:]) for cut in (PERIODS // 5, PERIODS // 2)):
@@ -64,12 +78,12 @@ class Drift:
         return np.asarray(self._totals / self._slots)
 
     def _differ(self, early: FloatArray, late: FloatArray) -> bool:
-        """Shapes (periods, 2, lanes)."""
+        """Whether either kind of cost differs, by a t-test over the lanes. Shapes (periods, 2, lanes)."""
         for kind in range(2):
-            change, half = plain_mean(late[:, kind].mean(axis=0) - early[:, kind].mean(axis=0), SURELY)
+            change, half = plain_mean(late[:, kind].mean(axis=0) - early[:, kind].mean(axis=0), CONFIDENCE)
             if not self._independent:  # Then the steps from period to period show the noise.
                 steps = np.diff(np.concatenate([early, late])[:, kind].mean(axis=1))
-                noise = plain_mean(steps, SURELY)[1] * np.sqrt(len(steps) / 2)
+                noise = plain_mean(steps, CONFIDENCE)[1] * np.sqrt(len(steps) / 2)
                 half = max(half, noise * np.sqrt(1 / len(early) + 1 / len(late)))
             if abs(change) > max(half, NEGLIGIBLE * abs(late[:, 0].mean())):
                 return True
