@@ -79,7 +79,7 @@ def rough_plans(monkeypatch, tmp_path):
 def hasty_yardsticks(rough_plans, monkeypatch):
     """With all searches cut short, for tests in which it does not matter how good a plan or a bound is."""
     short = {
-        "planner.fitting.TWINS": 8,
+        "planner.fitting.ROLLOUT_PAIRS": 8,
         "planner.fitting.STEPS": 3,
         "planner.beliefs.planning.ROUNDS": 2,
         "planner.beliefs.planning.WARM_UP": 5,

@@ -1,4 +1,7 @@
-"""From Q to an action, without giving up at the cap."""
+"""The planner's policy: the action with the least Q, with a guard for states at the cap on ages.
+
+Action 0 idles, i transmits to receiver i, and N + 1 samples.
+"""
 
 from enum import IntEnum
 
@@ -12,10 +15,11 @@ from oracle.planner.basis import Basis
 
 
 class CapRule(IntEnum):
-    """States at the cap are seldom seen, so Q is a guess there, and one wrong action is a trap.
+    """How a plan acts. The fit seldom sees states at the cap, so a greedy policy may get trapped there.
 
-    GUARDED samples once v_tx is at the cap, and with a fresh sample it serves a receiver that is. The other
-    two are for a cap so low that this is a waste.
+    GUARDED is greedy, except that it samples when v_tx is at the cap, and serves a receiver that is at the
+    cap when v_tx is 0. GREEDY has no such guard, and IDLE never acts. Those two are better if the cap is so
+    low, or acting so dear, that it pays to leave a receiver there.
     """
 
     GUARDED, GREEDY, IDLE = range(3)
@@ -25,26 +29,39 @@ Manner = CapRule  # Its name in the pickles of release 0.2.0.
 
 
 def idling_cost(network: Network) -> float:
-    """The average cost of never acting."""
+    """The average cost of never acting: all ages end at the cap, unless the source never changes."""
     return float(costs_of(network).each(network.v_max if network.alpha else 0).sum())
 
 
 def age_price(network: Network) -> float:
-    """What one more age at all receivers costs in a slot, on average over the ages at which costs grow."""
-    costs, top = costs_of(network), effective_cap(network)
+    """The cost per slot of one more age at all receivers, averaged over the ages at which costs grow."""
+    costs = costs_of(network)
+    top = effective_cap(network)
     return float((costs.each(top) - costs.each(0)).sum()) / top
 
 
+def some_at_cap(states: IntArray, cap: int, samples: bool) -> IntArray:
+    """A copy of the states (n, 1 + N) with half of them at the cap, so that a trial shows a trap there.
+
+    In half of those v_tx is at the cap too, if the network `samples`.
+    """
+    starts = states.copy()
+    starts[::2, 1:] = cap
+    starts[::4, 0] = cap if samples else 0
+    return starts
+
+
 def actions_of(basis: Basis, cap_rule: CapRule, states: IntArray, q: FloatArray) -> IntArray:
-    """The action in each state, given its Q."""
+    """The actions (n,) in states (n, 1 + N) whose Q is `q` (n, actions)."""
     if cap_rule is CapRule.IDLE:
         return np.zeros(len(states), dtype=np.int64)
-    network, actions = basis.network, break_ties(q, states, basis.cost_unit)
+    network = basis.network
+    actions = break_ties(q, states, basis.cost_unit)
     if cap_rule is CapRule.GUARDED and states.max(initial=0) >= basis.top:
-        costs, transmitting = costs_of(network), q[:, 1 : 1 + network.receivers]
-        stuck = (
-            (states[:, 1:] >= basis.top) & (network.delivery > 0) & (costs.each(basis.top) > costs.each(0))
-        )
+        costs = costs_of(network)
+        transmitting = q[:, 1 : 1 + network.receivers]
+        is_worth_serving = (network.delivery > 0) & (costs.each(basis.top) > costs.each(0))
+        stuck = (states[:, 1:] >= basis.top) & is_worth_serving
         due = (states[:, 0] == 0) & stuck.any(axis=1)
         actions = np.where(due, 1 + np.where(stuck, transmitting, np.inf).argmin(axis=1), actions)
         actions[states[:, 0] >= basis.top] = network.receivers + 1

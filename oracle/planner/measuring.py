@@ -1,4 +1,8 @@
-"""A plan's simulated cost. It goes through the same checks as any simulated score."""
+"""Estimate a plan's average cost by simulation, with a confidence interval from independent lanes.
+
+A control variate, made from a relative value U, cuts the noise. As for any simulated score, the estimate is
+checked for drift, and for too few of the network's rarest events.
+"""
 
 from collections.abc import Iterator
 from enum import IntFlag
@@ -13,18 +17,19 @@ from oracle.chains.pace import FEWEST_WARM_UP_EVENTS, is_slow, slowest_chance, t
 from oracle.chains.settling import Drift
 from oracle.intervals import controlled_mean, cut_cycle_error
 
-CONFIDENCE = 0.95
-ROUNDS = 4  # How often a drifting cost is counted, each time later.
+CONFIDENCE = 0.95  # The level of a plan's interval.
+ROUNDS = 4  # A cost that drifts is counted at most this often, each time on the steps that follow.
 LONGEST_WARM_UP = 20_000  # In steps. It is enough for a chance of 0.001 even if no slot can be skipped.
 
 
 class Step(NamedTuple):
-    """A state of each lane, and the slots that it stays there.
+    """One step of all lanes. It is a slot, or all the slots up to the next event.
 
     Attributes:
-        costs: Of one such slot.
-        controls: E[U(next state)] − U(state) for one such slot. Its long-run mean is 0.
-        slots: 1, or the mean wait for an event.
+        states: Shape (lanes, 1 + N).
+        costs: The cost per slot, shape (lanes,).
+        controls: The control variate E[U(next state)] − U(state), per slot. Its long-run mean is 0.
+        slots: How many slots the step stands for: 1, or each lane's mean wait for an event.
     """
 
     states: IntArray
@@ -42,6 +47,7 @@ class Doubts(IntFlag):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """A sentence for the user about each doubt."""
         causes = {
             Doubts.DRIFTING: "was still drifting when its simulation ended",
             Doubts.TOO_FEW_EVENTS: "rests on too few of the network's slowest events",
@@ -53,15 +59,15 @@ class Doubts(IntFlag):
 
 
 class Cost(NamedTuple):
-    """A mean cost, and half of its 95% interval."""
+    """An estimate of an average cost, and the half-width of its 95% interval."""
 
     mean: float
     half: float
     doubts: Doubts = Doubts.NONE
 
 
-class Count(NamedTuple):
-    """The cost of a stretch of steps, the slots that they stand for in all lanes, and how it drifted."""
+class CountedSteps(NamedTuple):
+    """The cost of some steps, the number of slots that they stand for in all lanes, and their drift test."""
 
     cost: Cost
     slots: float
@@ -69,18 +75,21 @@ class Count(NamedTuple):
 
 
 def settled_cost(network: Network, steps: Iterator[Step], warm_up: int, counted: int) -> Cost:
-    """The cost of some play, once it has settled.
+    """The average cost of an endless simulation, counted after a warm-up, and again while it drifts.
 
     Args:
-        warm_up, counted: In steps. On a slow network both grow, until they hold enough of its slowest events.
+        warm_up: The steps that are not counted. A slow network gets more, to hold enough of its rare events.
+        counted: The steps in a count. It gets at least as many as the warm-up took.
     """
     needed_slots = FEWEST_WARM_UP_EVENTS / slowest_chance(network) if is_slow(network) else 0
-    taken, slots = 0, 0.0
+    taken = 0
+    slots = 0.0
     while taken < warm_up or (slots <= needed_slots and taken < LONGEST_WARM_UP):
         taken += 1
         slots += float(np.mean(next(steps).slots))
 
-    earlier, doubts = None, Doubts.NONE
+    earlier = None
+    doubts = Doubts.NONE
     for _ in range(ROUNDS):
         count = count_of(network, steps, max(counted, taken))
         if count.drift.has_settled(earlier):
@@ -93,8 +102,8 @@ def settled_cost(network: Network, steps: Iterator[Step], warm_up: int, counted:
     return count.cost._replace(doubts=doubts)
 
 
-def count_of(network: Network, steps: Iterator[Step], length: int) -> Count:
-    """Count the next steps."""
+def count_of(network: Network, steps: Iterator[Step], length: int) -> CountedSteps:
+    """Estimate the average cost from the next `length` steps."""
     first_lane = np.zeros(length)
     for number, step in enumerate(islice(steps, length)):
         if number == 0:
@@ -110,6 +119,6 @@ def count_of(network: Network, steps: Iterator[Step], length: int) -> Count:
     ratio = costs.sum() / slots.sum()
     means = costs / slots.mean() - ratio * (slots / slots.mean() - 1)
     mean, half = controlled_mean(means, controls / slots.mean(), CONFIDENCE)
-    if np.ptp(costs) == 0:
+    if np.ptp(costs) == 0:  # All lanes agree, so the only error is that the count ends within a cycle.
         half = max(half, cut_cycle_error(first_lane))
-    return Count(Cost(mean, half), float(slots.sum()), drift)
+    return CountedSteps(Cost(mean, half), float(slots.sum()), drift)

@@ -1,4 +1,15 @@
-"""A near-optimal policy for a network of any size, from its known model."""
+"""`plan`: a near-optimal policy for a network of any size, by approximate policy iteration on its model.
+
+This module picks one of three variants, simulates the fitted policy for its cost, and caches the result.
+
+    on slots     the usual one, which fits a relative value U of the state
+    on events    for slow networks: the same U, fitted while skipping the slots in which nothing happens
+    on beliefs   for limited feedback, which fits the value of a belief
+
+Each returns the fitted arrays, the policy's rule at the cap on ages, and its cost. The random streams
+[seed, 0], [seed, 1] and [seed, 2] serve the fit, the trials and the final cost. So choosing the best trial
+does not bias that cost.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -16,33 +27,39 @@ from gossip_env.support.arrays import IntArray
 from gossip_env.support.progress import progress
 from oracle.cache import PLAN_METHOD, Arrays, file_name, remembered
 from oracle.errors import TooLarge, Unsettled
-from oracle.planner.acting import CapRule, actions_of, idling_cost
+from oracle.planner.acting import CapRule, actions_of, idling_cost, some_at_cap
 from oracle.planner.basis import Basis, Weights
 from oracle.planner.beliefs import planning as belief_planner
 from oracle.planner.events.planning import needs_events, planned_on_events
-from oracle.planner.events.policy import Holding
-from oracle.planner.events.skipping import events_of
-from oracle.planner.fitting import ROUNDS, fit, recipes_for
+from oracle.planner.events.policy import EventPolicy
+from oracle.planner.events.skipping import rates_of
+from oracle.planner.fitting import ROUNDS, fit, settings_to_try
 from oracle.planner.measuring import Cost, Doubts, Step, count_of, settled_cost
 from oracle.planner.plans import BeliefPlan
 from oracle.planner.plans import Plan as Plan  # Pickles of release 0.2.0 look for it here.
 from oracle.planner.value import Value
 
 MOST_WORK = 1_000_000  # Operations for one state's Q. It is about an hour's planning.
-WARM_UP, TRIAL_SLOTS, SCORED_SLOTS = 100, 250, 2_000
-RARELY = 1e-3
+WARM_UP = 100  # In slots. It can be short, since the lanes start in states from the fit's own rollouts.
+TRIAL_SLOTS = 250  # For a rough cost, which only has to rank a few policies.
+SCORED_SLOTS = 2_000  # For the reported cost. More would narrow its interval, and take longer.
+RARELY = 1e-3  # A guard that overrules Q in a smaller share of the slots is kept without a trial.
 NOTICEABLE = 1e-6  # A smaller difference in Q, in the costs' unit, may be rounding.
 
 
 def plan(network: Network, seed: int = 0, *, progress_bar: bool = True) -> Plan:
     """A near-optimal policy, with its U and Q. It is kept on disk, so a second call is quick.
 
-    With limited feedback it is fitted on beliefs, and acts through `predict`.
-    A cost that has not settled, or rests on too few events, earns a note and a warning.
-    Raises `TooLarge` past about a million links.
+    With limited feedback it is fitted on beliefs, and acts through `predict`. If its simulated cost has not
+    settled, or rests on too few events, it has a note that says so, and there is a warning.
+
+    Args:
+        network: The network, of any size up to about a million links. A larger one raises `TooLarge`.
+        seed: Fixes the random draws of the fit and of the simulation.
+        progress_bar: Whether to show one while planning.
     """
     seed = whole("seed", seed)
-    basis_of(with_full_feedback(checked_network(network)))
+    basis_of(with_full_feedback(checked_network(network)))  # Refuses a network that is too large.
     planned = _remembered_plan(network, seed, progress_bar)
     for note in planned.notes:
         warnings.warn(note, Unsettled, stacklevel=2)
@@ -55,6 +72,7 @@ def _remembered_plan(network: Network, seed: int, progress_bar: bool) -> Plan:
 
 
 def plan_from(network: Network, found: Arrays) -> Plan:
+    """Build the network's plan from the arrays that `planned_arrays` gave."""
     cost, half = found["cost"].tolist()
     interval = cost - half, cost + half
     cap_rule = CapRule(int(found["cap_rule"]))
@@ -63,20 +81,21 @@ def plan_from(network: Network, found: Arrays) -> Plan:
         of_beliefs = belief_planner.value_from(network, found["weights"])
         return BeliefPlan(network, cost, interval, None if cap_rule is CapRule.IDLE else of_beliefs, notes)
     value = Value(basis_of(network), Weights(*(found[name] for name in Weights._fields)))
-    holding = None
+    event_policy = None
     if "fitted_cost" in found:
-        holding = Holding(value, events_of(network), float(found["fitted_cost"]))
-    return Plan(network, cost, interval, value, cap_rule, notes, holding)
+        event_policy = EventPolicy(value, rates_of(network), float(found["fitted_cost"]))
+    return Plan(network, cost, interval, value, cap_rule, notes, event_policy)
 
 
 def plan_file(network: Network, seed: int = 0) -> str:
+    """The name of the plan's file in the cache."""
     kind = f"plan{seed}-{network.feedback}" if is_limited(network) else f"plan{seed}"
     return file_name(kind, network, PLAN_METHOD)
 
 
 @lru_cache(maxsize=4)
 def basis_of(network: Network) -> Basis:
-    """The form of U. Raises `TooLarge` if planning with it would take too long."""
+    """The basis of U. Raises `TooLarge` if planning with it would take too long."""
     links = int(np.count_nonzero(network.links))
     if links <= MOST_WORK and (basis := Basis(network)).work <= MOST_WORK:
         return basis
@@ -86,16 +105,25 @@ def basis_of(network: Network) -> Basis:
 
 
 def planned_arrays(network: Network, seed: int, progress_bar: bool = True) -> Arrays:
-    """Plan afresh: the weights, the rule at the cap, the cost with half of its interval, and any doubts."""
+    """Plan without reading this plan from the cache, and return the arrays of its file.
+
+    They hold the weights, the rule at the cap, the cost with its interval's half-width, and the `Doubts`.
+    """
     from threadpoolctl import threadpool_limits
 
-    planner = _on_beliefs if is_limited(network) else _on_events if needs_events(network) else _on_slots
+    if is_limited(network):
+        planner = _on_beliefs
+    elif needs_events(network):
+        planner = _on_events
+    else:
+        planner = _on_slots
     # Threads would change the order of sums, and with it what a seed gives.
     with isolated(), threadpool_limits(1, "blas"):
         weights, cap_rule, cost = planner(network, seed, progress_bar)
     idling = idling_cost(network)
     if idling <= cost.mean + cost.half:  # Under a very low cap, or if the source never changes.
-        cap_rule, cost = CapRule.IDLE, Cost(idling, 0.0)
+        cap_rule = CapRule.IDLE
+        cost = Cost(idling, 0.0)
     return {
         **weights,
         "cap_rule": np.array(int(cap_rule)),
@@ -105,13 +133,14 @@ def planned_arrays(network: Network, seed: int, progress_bar: bool = True) -> Ar
 
 
 def _on_slots(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays, CapRule, Cost]:
-    basis, recipes = basis_of(network), recipes_for(network)
-    with progress("planning", len(recipes) * ROUNDS + 1, progress_bar) as advance:
-        trials = [_tried(*fit(basis, recipe, seed, advance), seed) for recipe in recipes]
+    basis = basis_of(network)
+    candidates = settings_to_try(network)
+    with progress("planning", len(candidates) * ROUNDS + 1, progress_bar) as advance:
+        trials = [_with_cap_rule(*fit(basis, settings, seed, advance), seed) for settings in candidates]
         _, value, cap_rule, states = min(trials, key=lambda trial: trial.cost)
         if not _is_random(network):  # Then a lane never forgets where it started.
             states = np.zeros_like(states)
-        steps = (step for step, _ in _played(value, cap_rule, states, [seed, 2]))  # New chances, so no bias.
+        steps = (step for step, _ in _played(value, cap_rule, states, [seed, 2]))
         cost = settled_cost(network, steps, WARM_UP, SCORED_SLOTS)
     return value.weights._asdict(), cap_rule, cost
 
@@ -123,7 +152,7 @@ def _on_events(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays,
 
 
 def _on_beliefs(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays, CapRule, Cost]:
-    """The plan for full feedback only narrows the interval."""
+    """The U of the plan for full feedback is only a control variate here, which narrows the interval."""
     control = _remembered_plan(with_full_feedback(network), 0, progress_bar)._value
     with progress("planning on beliefs", belief_planner.ROUNDS + 1, progress_bar) as advance:
         value = belief_planner.fitted_value(network, seed, advance)
@@ -132,12 +161,13 @@ def _on_beliefs(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays
 
 
 def _is_random(network: Network) -> bool:
+    """Whether any chance lies strictly between 0 and 1."""
     chances = np.r_[network.alpha, network.delivery, network.links.ravel()]
     return bool(((chances > 0) & (chances < 1)).any())
 
 
-class _Trial(NamedTuple):
-    """A fitted policy, with a rough cost and some states of its play."""
+class _Candidate(NamedTuple):
+    """A fitted policy, with a rough cost and some states (n, 1 + N) that it visits."""
 
     cost: float
     value: Value
@@ -145,21 +175,20 @@ class _Trial(NamedTuple):
     states: IntArray
 
 
-def _tried(value: Value, states: IntArray, seed: int) -> _Trial:
-    """The guard stays, unless it often steps in and that clearly costs."""
+def _with_cap_rule(value: Value, states: IntArray, seed: int) -> _Candidate:
+    """Choose the rule at the cap: keep the guard, unless it often overrules Q and that clearly costs more."""
     guarded, overruled = _rough_cost(value, CapRule.GUARDED, states, seed)
     if overruled >= RARELY:
-        starts = states.copy()  # Some start at the cap, so that a trap there shows.
-        starts[::2, 1:] = value.basis.network.v_max
-        starts[::4, 0] = value.basis.network.v_max * value.basis.network.samples
+        network = value.basis.network
+        starts = some_at_cap(states, network.v_max, network.samples)
         greedy, _ = _rough_cost(value, CapRule.GREEDY, starts, seed)
         if greedy.mean + greedy.half < guarded.mean - guarded.half:
-            return _Trial(greedy.mean, value, CapRule.GREEDY, states)
-    return _Trial(guarded.mean, value, CapRule.GUARDED, states)
+            return _Candidate(greedy.mean, value, CapRule.GREEDY, states)
+    return _Candidate(guarded.mean, value, CapRule.GUARDED, states)
 
 
 def _rough_cost(value: Value, cap_rule: CapRule, states: IntArray, seed: int) -> tuple[Cost, float]:
-    """The cost of a short trial, and the share of its slots in which the guard steps in."""
+    """The cost of a short trial, and the share of its slots in which the guard overrules Q."""
     played = islice(_played(value, cap_rule, states, [seed, 1]), WARM_UP, WARM_UP + TRIAL_SLOTS)
     steps, overruled = zip(*played, strict=True)
     return count_of(value.basis.network, iter(steps), TRIAL_SLOTS).cost, float(np.mean(overruled))
@@ -168,14 +197,16 @@ def _rough_cost(value: Value, cap_rule: CapRule, states: IntArray, seed: int) ->
 def _played(
     value: Value, cap_rule: CapRule, states: IntArray, seed: list[int]
 ) -> Iterator[tuple[Step, float]]:
-    """Each slot, and the share of lanes in which the guard steps in."""
-    network, lanes = value.basis.network, np.arange(len(states))
+    """Play from these states for ever. Yield each slot, and the share of lanes in which Q is overruled."""
+    network = value.basis.network
+    lanes = np.arange(len(states))
     envs = GossipVectorEnv(len(states), network=network, max_episode_steps=-1)
     envs.reset(seed=int(np.random.default_rng(seed).integers(2**62)), options={"state": states})
     while True:
         values, q = value.u_and_q(states)
         actions = actions_of(value.basis, cap_rule, states, q)
         following, rewards, *_ = envs.step(actions)
-        overruled = q[lanes, actions] > q.min(axis=1) + NOTICEABLE * value.basis.cost_unit
-        yield Step(states, -rewards, q[lanes, actions] - values + rewards), float(overruled.mean())
+        taken = q[lanes, actions]
+        overruled = taken > q.min(axis=1) + NOTICEABLE * value.basis.cost_unit
+        yield Step(states, -rewards, taken - values + rewards), float(overruled.mean())
         states = following

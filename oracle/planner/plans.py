@@ -1,4 +1,4 @@
-"""What `plan` returns."""
+"""The policies that `plan` returns: `Plan` for full feedback, and `BeliefPlan` for limited feedback."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -9,20 +9,21 @@ from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.planner.acting import CapRule, actions_of
 from oracle.planner.beliefs.value import BeliefValue
-from oracle.planner.events.policy import Holding
+from oracle.planner.events.policy import EventPolicy
 from oracle.planner.value import Value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """What `plan` returns: a policy, like a `Solution`. Its methods take states of shape (n, 1 + N).
+    """A planned policy, with an approximate relative value U and its Q. It is used like a `Solution`.
 
-    With limited feedback it tracks a belief, and acts through `predict` alone.
+    Its methods take states of shape (n, 1 + N). With limited feedback it tracks a belief, and acts through
+    `predict` alone.
 
     Attributes:
         average_cost: The policy's simulated cost.
-        interval: A 95% interval for that.
-        notes: Why the long-run cost may lie outside it, if it may.
+        interval: A 95% confidence interval for that.
+        notes: Any reasons why the long-run cost may lie outside it.
     """
 
     network: Network
@@ -31,7 +32,7 @@ class Plan:
     _value: Value = field(repr=False)
     _cap_rule: CapRule = field(repr=False)
     notes: tuple[str, ...] = ()
-    _holding: Holding | None = field(default=None, repr=False)
+    _event_policy: EventPolicy | None = field(default=None, repr=False)
     _is_memoryless: ClassVar[bool] = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -53,19 +54,20 @@ class Plan:
         return self._u_and_q(self._checked(states))[1]
 
     def policy(self, states: Any) -> IntArray:
-        """The action with the least Q, unless that would give up at the cap. Shape (n,).
+        """The action with the least Q, unless a guard against traps at the cap overrules it. Shape (n,).
 
-        A plan that was made in events weighs each action as if it were held until the next event.
+        On a slow network it compares the actions as if each were repeated until the next event. Its action
+        then need not have the least Q.
         """
         states = self._checked(states)
-        if self._holding is not None:
-            return self._holding.choose(self._cap_rule, states).actions
+        if self._event_policy is not None:
+            return self._event_policy.choose(self._cap_rule, states).actions
         return actions_of(self._value.basis, self._cap_rule, states, self._value.u_and_q(states)[1])
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        """As `Solution.predict`."""
+        """Stable-Baselines3's `predict`: the actions for one observation or a batch, and the state None."""
         return as_asked(observation, self.policy(observation))
 
     def _u_and_q(self, states: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -76,7 +78,11 @@ class Plan:
 
 
 class BeliefPlan(Plan):
-    """Greedy for the value of a belief. Without one, it idles."""
+    """A plan for limited feedback, which is greedy for the value of its belief. If `value` is None, it idles.
+
+    `predict` returns the belief as its state, which the next call must be given. The methods that take true
+    states raise an error.
+    """
 
     _is_memoryless = False
     _belief_value: BeliefValue | None

@@ -1,7 +1,10 @@
-"""The products in U, and their exact mean after a slot.
+"""The product terms of the planner's relative value U, and their exact expectation after one slot.
 
-Each receiver hears gossip over links of its own. So given the state, the next ages are independent, and a
-product's mean is the product of its factors' means.
+    Σ_r c_r(v_tx) · Π_i factor_{r,i}(v_tx, v_i),    factor = exp(−rate)
+
+Each receiver hears gossip over links of its own. So given the state, the action and whether the source
+changes, the next ages are independent, and a product's expectation is the product of its factors'. Receivers
+of one symmetry class, or *colour*, share their factors.
 """
 
 from typing import NamedTuple
@@ -9,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gossip_env.features.levels import one_older
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 from oracle.planner.basis import Basis, Weights
@@ -19,14 +23,18 @@ u = np.uint64  # Unsigned indices let the loops over the products compile to SIM
 
 
 class Products(NamedTuple):
-    """The last axis holds each product twice: if the source stays as it is, and if it changes.
+    """The product terms as arrays for the kernel.
+
+    The axis `product` holds each product twice. Its first half is for a slot in which the source stays as it
+    is, and its second half for one in which it changes. Ages are those before that change.
 
     Attributes:
         factors: `[v_tx, age, colour, product]`.
-        sampled: The same in a slot with a sample, `[age, colour, product]`.
+        sampled: The factors in a slot with a sample, `[age, colour, product]`.
         now: c, `[v_tx, product]`, for the first half alone.
-        ahead: The next slot's c times its chance, `[v_tx, product]`, with a last row for a sample.
-        edges, senders, chances: Receiver i hears `senders[edges[i]:edges[i + 1]]`.
+        ahead: The next slot's c times the half's chance, `[v_tx, product]`. A last row is for a sample.
+        colours: Each receiver's colour.
+        edges, senders, chances: Receiver i hears `senders[edges[i]:edges[i + 1]]`, with those chances.
     """
 
     factors: NDArray[np.float32]
@@ -40,16 +48,18 @@ class Products(NamedTuple):
 
 
 def products_of(basis: Basis, weights: Weights) -> Products:
-    """The tables of some weights."""
-    alpha, links = basis.network.alpha, basis.network.links
+    """Tabulate the product terms for these weights."""
+    alpha = basis.network.alpha
+    links = basis.network.links
     rates = np.minimum(basis.rate_hats @ weights.rates, HIGHEST_RATE).astype(np.float32)
     rows, ages = rates.shape[:2]
     factors = np.exp(-rates).reshape(rows, ages, len(basis.shares), -1)
-    later = np.minimum(np.arange(rows) + 1, rows - 1)
-    older = np.minimum(np.arange(ages) + 1, ages - 1)
+    later = one_older(rows)
+    older = one_older(ages)
 
     now = basis.grid.by_v_tx @ weights.products
-    unchanged, changed = np.vstack([now, now[0]]), np.vstack([now[later], now[0]])
+    unchanged = np.vstack([now, now[0]])
+    changed = np.vstack([now[later], now[0]])
     listeners, senders = np.nonzero(links.T)
     return Products(
         np.concatenate([factors, factors[np.ix_(later, older)]], axis=-1),
@@ -67,50 +77,73 @@ def products_of(basis: Basis, weights: Weights) -> Products:
 def add_products(
     products: Products, delivery: FloatArray, states: IntArray, values: FloatArray, ahead: FloatArray
 ) -> None:
-    """Add their part of U to `values` (n,), and of E[U(next state)] to `ahead` (n, N + 2)."""
-    factors, sampled, colours = products.factors, products.sampled, products.colours
-    (rows, ages_count), width = factors.shape[:2], u(factors.shape[3])
-    as_is, idling, sampling = np.zeros(width), np.zeros(width), np.zeros(width)
-    heard, heard_sampling = np.zeros(width), np.zeros(width)
-    ages, all_miss = np.zeros(len(delivery), np.int64), np.ones(ages_count)
+    """Add the product terms of U to `values` (n,), and those of E[U(next state)] to `ahead` (n, N + 2).
+
+    `states` has the shape (n, 1 + N), and `delivery` (N,) is the chance that a transmission arrives. Action 0
+    idles, i transmits to receiver i, and N + 1 samples. Receivers gossip unless there is a transmission.
+    """
+    factors = products.factors
+    sampled = products.sampled
+    colours = products.colours
+    rows, ages_count = factors.shape[:2]
+    width = u(factors.shape[3])
+    as_is = np.zeros(width)  # Each product, if no receiver gets news.
+    idling = np.zeros(width)  # Each term's expectation after gossip.
+    sampling = np.zeros(width)  # The same after gossip and a sample.
+    heard = np.zeros(width)  # For one receiver, Σ P(gossip gives it an age) · factor(that age).
+    heard_sampling = np.zeros(width)
+    ages = np.zeros(len(delivery), np.int64)
+    all_miss = np.ones(ages_count)  # For one receiver, the chance that it hears no sender of each age.
     for row in range(len(states)):
-        v_tx, context = min(states[row, 0], ages_count - 1), u(min(states[row, 0], rows - 1))
+        v_tx = min(states[row, 0], ages_count - 1)
+        v_row = u(min(states[row, 0], rows - 1))
         for i in range(len(ages)):
             ages[i] = min(states[row, 1 + i], ages_count - 1)
         for r in range(width):
-            as_is[r], idling[r], sampling[r] = 1.0, products.ahead[context, r], products.ahead[rows, r]
+            as_is[r] = 1.0
+            idling[r] = products.ahead[v_row, r]
+            sampling[r] = products.ahead[rows, r]
 
         for i in range(len(ages)):
-            own, lowest, colour = u(ages[i]), ages[i], u(colours[i])
+            own = u(ages[i])
+            lowest = ages[i]
+            colour = u(colours[i])
             for edge in range(u(products.edges[i]), u(products.edges[i + 1])):
                 age = ages[u(products.senders[edge])]
                 if age < ages[i]:
                     all_miss[u(age)] *= 1 - products.chances[edge]
                     lowest = min(lowest, age)
             for r in range(width):
-                as_is[r] *= factors[context, own, colour, r]
-                heard[r], heard_sampling[r] = 0.0, 0.0
-            unheard = 1.0
+                as_is[r] *= factors[v_row, own, colour, r]
+                heard[r] = 0.0
+                heard_sampling[r] = 0.0
+            unheard = 1.0  # The chance that no sender fresher than `age` gets through.
             for age in range(u(lowest), own):
-                hit, all_miss[age] = unheard * (1 - all_miss[age]), 1.0
+                hit = unheard * (1 - all_miss[age])
+                all_miss[age] = 1.0
                 unheard -= hit
                 for r in range(width if hit > 0 else u(0)):
-                    heard[r] += hit * factors[context, age, colour, r]
+                    heard[r] += hit * factors[v_row, age, colour, r]
                     heard_sampling[r] += hit * sampled[age, colour, r]
             for r in range(width):
-                idling[r] *= heard[r] + unheard * factors[context, own, colour, r]
+                idling[r] *= heard[r] + unheard * factors[v_row, own, colour, r]
                 sampling[r] *= heard_sampling[r] + unheard * sampled[own, colour, r]
 
         for r in range(u(products.now.shape[1])):
-            values[row] += products.now[context, r] * as_is[r]
-        lost = idled = took = 0.0
+            values[row] += products.now[v_row, r] * as_is[r]
+        if_lost = if_idle = if_sample = 0.0
         for r in range(width):
-            as_is[r] *= products.ahead[context, r]
-            lost, idled, took = lost + as_is[r], idled + idling[r], took + sampling[r]
-        ahead[row, 0] += idled
-        ahead[row, len(ages) + 1] += took
+            as_is[r] *= products.ahead[v_row, r]
+            if_lost += as_is[r]
+            if_idle += idling[r]
+            if_sample += sampling[r]
+        ahead[row, 0] += if_idle
+        ahead[row, len(ages) + 1] += if_sample
+        # A transmission that arrives replaces one factor, by that of the age v_tx.
         for i in range(len(ages)):
-            own, colour, arrived = u(ages[i]), u(colours[i]), 0.0
+            own = u(ages[i])
+            colour = u(colours[i])
+            if_arrived = 0.0
             for r in range(width):
-                arrived += as_is[r] / factors[context, own, colour, r] * factors[context, u(v_tx), colour, r]
-            ahead[row, 1 + i] += lost + delivery[i] * (arrived - lost)
+                if_arrived += as_is[r] / factors[v_row, own, colour, r] * factors[v_row, u(v_tx), colour, r]
+            ahead[row, 1 + i] += if_lost + delivery[i] * (if_arrived - if_lost)

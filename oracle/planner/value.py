@@ -1,8 +1,13 @@
-"""U and its exact Q, for the form in `basis`.
+"""Evaluate the planner's approximate relative value U, and its exact one-step lookahead Q.
 
-A set's least age moves simply. A transmission to a member makes it v_tx, with that member's p. Gossip makes
-it the age of the freshest outside sender that gets through. The source's change commutes with both, so it is
-averaged first, into tables W. No next state is ever listed or sampled.
+    U(s) = g(v_tx) + Σ_S scale_S · φ_S(v_tx, m_S) + product terms,    m_S = min_{i ∈ S} v_i
+    Q(s, a) = cost(s, a) + E[U(next state)]
+
+`basis` defines the sets S of receivers. Sets that share one φ have the same *table*.
+
+No next state is listed or sampled, since m_S moves simply. A transmission that reaches a member makes it
+v_tx. Gossip lowers it to the age of the freshest outside sender that gets through. The source's change
+commutes with both, so the expectation over it is taken first, in the arrays of φ.
 """
 
 from functools import cached_property
@@ -10,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_env.features.levels import one_older
 from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import kernel
@@ -20,21 +26,29 @@ u = np.uint32  # Unsigned indices spare numba's check for negative ones.
 
 
 class _Tables(NamedTuple):
-    """φ now, and its mean after the change without and with a sample, each `[v_tx, m, table]`.
+    """φ and its expectations over the source's change, as arrays for the kernel.
 
-    `holding` is the total scale of each table's sets, `[receiver, table]`, among those that hold the
-    receiver. Its last row is for all sets.
+    Attributes:
+        now: φ, `[v_tx, m, table]`.
+        stay: Its expectation in a slot without a sample, `[v_tx, m, table]`.
+        sampled: Its expectation in a slot with a sample, `[m, table]`.
+        scales: scale_S for each set.
+        member_scales: The total scale of the sets that contain a receiver, `[receiver, table]`. A last row
+            has that of all sets.
     """
 
     now: FloatArray
     stay: FloatArray
     sampled: FloatArray
     scales: FloatArray
-    holding: FloatArray
+    member_scales: FloatArray
 
 
 class _Totals(NamedTuple):
-    """The same three, summed as if every set had the least age m. `stay` is for each row of `holding`."""
+    """The arrays of `_Tables`, summed over the sets with their scales, as if each had the least age m.
+
+    `now` is `[v_tx, m]` and `sampled` is `[m]`. `stay` is `[v_tx, m, row of member_scales]`.
+    """
 
     now: FloatArray
     stay: FloatArray
@@ -42,33 +56,38 @@ class _Totals(NamedTuple):
 
 
 class Value:
-    """The U of some weights, which is 0 in the all-zero state."""
+    """U and Q for given weights. U is shifted to be 0 in the all-zero state."""
 
     _products: Products | None = None
 
     def __init__(self, basis: Basis, weights: Weights) -> None:
         from scipy.sparse import csr_array
 
-        self.basis, self.weights, network = basis, weights, basis.network
-        alpha, older = network.alpha, np.minimum(np.arange(basis.top + 1) + 1, basis.top)
+        self.basis = basis
+        self.weights = weights
+        network = basis.network
+        alpha = network.alpha
+        older = one_older(basis.top + 1)
         now = basis.steps @ weights.levels
-        later = np.minimum(np.arange(len(now)) + 1, len(now) - 1)
+        later = one_older(len(now))
         stay = (1 - alpha) * now + alpha * now[np.ix_(later, older)]
         sampled = (1 - alpha) * now[0] + alpha * now[0, older]
         by_table = csr_array((basis.scales, (np.arange(len(basis.scales)), basis.sets.tables)))
-        holding = np.vstack([(basis.membership.T @ by_table).toarray(), by_table.sum(axis=0)])
-        self._tables = _Tables(now, stay, sampled, basis.scales, holding)
+        member_scales = np.vstack([(basis.membership.T @ by_table).toarray(), by_table.sum(axis=0)])
+        self._tables = _Tables(now, stay, sampled, basis.scales, member_scales)
         if weights.products.size:
             self._products = products_of(basis, weights)
-        self._delivery, self._action_costs = network.delivery, network.action_costs
+        self._delivery = network.delivery
+        self._action_costs = network.action_costs
 
+        # g takes up the shift, which is found by evaluating U without g.
         self._g = self._g_stay = np.zeros(basis.top + 1)
         at_zero = self.u_and_q(np.zeros((1, 1 + network.receivers), dtype=np.int64))[0]
         self._g = basis.g_steps @ weights.v_tx - at_zero
         self._g_stay = (1 - alpha) * self._g + alpha * self._g[older * network.samples]
 
     def u_and_q(self, states: IntArray) -> tuple[FloatArray, FloatArray]:
-        """U(s), and Q(s, a) = cost(s, a) + E[U(next state)]. Shapes (n,) and (n, actions)."""
+        """U (n,) and Q (n, actions), for states of shape (n, 1 + N)."""
         clipped = np.minimum(states, self.basis.top)
         values, ahead = _expect(self.basis.sets, self._tables, self._totals, self._delivery, clipped)
         if self._products is not None:
@@ -80,58 +99,77 @@ class Value:
 
     @cached_property
     def _totals(self) -> _Totals:
-        now, stay, sampled, _, holding = self._tables
-        return _Totals(now @ holding[-1], stay @ holding.T, sampled @ holding[-1])
+        now, stay, sampled, _, member_scales = self._tables
+        return _Totals(now @ member_scales[-1], stay @ member_scales.T, sampled @ member_scales[-1])
 
 
 @kernel(fastmath=True, nogil=True)
 def _expect(
     sets: Sets, tables: _Tables, totals: _Totals, delivery: FloatArray, states: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The sets' part of U, and of E[U(next state)] for each of N + 2 actions.
+    """The sum over the sets in U, shape (n,), and its expectation after each action, shape (n, N + 2).
 
-    Each set is counted by its excess over the least age of all, so a chain ends at a receiver of that age.
+    Action 0 idles, i transmits to receiver i, and N + 1 samples. The sums start from `totals`, as if every
+    set held a freshest receiver. Each set that does not then adds its excess. A chain's sets are nested, so
+    it is followed only up to the first one that does.
     """
-    (members, ends, starts), receivers = sets.chains, len(delivery)
-    values, ahead = np.zeros(len(states)), np.zeros((len(states), receivers + 2))
-    all_miss, gains, served = np.ones(tables.now.shape[1]), np.zeros(len(sets.tables)), np.zeros(receivers)
+    members, ends, starts = sets.chains
+    receivers = len(delivery)
+    values = np.zeros(len(states))
+    ahead = np.zeros((len(states), receivers + 2))
+    all_miss = np.ones(tables.now.shape[1])  # For one set, the chance that it hears no sender of each age.
+    excess = np.zeros(len(sets.tables))
+    served = np.zeros(receivers)  # How far a delivery to each receiver lowers the expectation.
     for row in range(len(states)):
-        v_tx, ages = states[row, 0], states[row, 1:]
-        least, context = ages.min(), min(v_tx, len(tables.now) - 1)
-        now, stay, sampled = tables.now[context], tables.stay[context], tables.sampled
-        value, staying = totals.now[context, least], totals.stay[context, least, receivers]
-        sampling, gossip, gossip_sampling = totals.sampled[least], 0.0, 0.0
+        v_tx = states[row, 0]
+        ages = states[row, 1:]
+        least = ages.min()
+        v_row = min(v_tx, len(tables.now) - 1)
+        now = tables.now[v_row]
+        stay = tables.stay[v_row]
+        sampled = tables.sampled
+        value = totals.now[v_row, least]
+        staying = totals.stay[v_row, least, receivers]  # The expectation if no receiver gets news.
+        sampling = totals.sampled[least]  # The same with a sample.
+        gossip = gossip_sampling = 0.0  # How far gossip lowers those two.
         for i in range(receivers):
-            served[i] = totals.stay[context, least, i] - totals.stay[context, v_tx, i]
+            served[i] = totals.stay[v_row, least, i] - totals.stay[v_row, v_tx, i]
         for chain in range(len(starts) - 1):
-            m, last = len(all_miss), np.int64(starts[chain])
+            m = len(all_miss)
+            last = np.int64(starts[chain])
             for s in range(u(starts[chain]), u(starts[chain + 1])):
                 for k in range(u(ends[s]), u(ends[s + 1])):
                     m = min(m, ages[u(members[k])])
                 if m == least:
                     break
-                c, scale, last, lowest = u(sets.tables[s]), tables.scales[s], np.int64(s) + 1, m
-                gains[s] = scale * (stay[u(m), c] - stay[u(least), c])
-                value += scale * (now[u(m), c] - now[u(least), c])
-                sampling += scale * (sampled[u(m), c] - sampled[u(least), c])
+                table = u(sets.tables[s])
+                scale = tables.scales[s]
+                last = np.int64(s) + 1
+                lowest = m
+                excess[s] = scale * (stay[u(m), table] - stay[u(least), table])
+                value += scale * (now[u(m), table] - now[u(least), table])
+                sampling += scale * (sampled[u(m), table] - sampled[u(least), table])
                 for edge in range(u(sets.edges[s]), u(sets.edges[s + 1])):
                     age = ages[u(sets.senders[edge])]
                     if age < m:
                         all_miss[u(age)] *= sets.misses[edge]
                         lowest = min(lowest, age)
-                # `scale` takes on the chance that no fresher sender got through.
+                # From here on, `scale` includes the chance that no sender fresher than `age` got through.
                 for age in range(lowest, m):
                     hit = scale * (1 - all_miss[u(age)])
-                    gossip += hit * (stay[u(m), c] - stay[u(age), c])
-                    gossip_sampling += hit * (sampled[u(m), c] - sampled[u(age), c])
-                    scale, all_miss[u(age)] = scale - hit, 1.0
+                    gossip += hit * (stay[u(m), table] - stay[u(age), table])
+                    gossip_sampling += hit * (sampled[u(m), table] - sampled[u(age), table])
+                    scale -= hit
+                    all_miss[u(age)] = 1.0
             outward = 0.0  # A member is in its own set and in all later ones.
             for s in range(last - 1, starts[chain] - 1, -1):
-                outward += gains[u(s)]
+                outward += excess[u(s)]
                 for k in range(u(ends[u(s)]), u(ends[u(s + 1)])):
                     served[u(members[k])] += outward
             staying += outward
-        values[row], ahead[row, 0], ahead[row, -1] = value, staying - gossip, sampling - gossip_sampling
+        values[row] = value
+        ahead[row, 0] = staying - gossip
+        ahead[row, -1] = sampling - gossip_sampling
         for i in range(receivers):
             ahead[row, 1 + i] = staying - delivery[i] * served[i]
     return values, ahead

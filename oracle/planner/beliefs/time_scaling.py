@@ -1,7 +1,8 @@
-"""A faster likeness of a slow network, on which the value of a belief is fitted.
+"""Rescale time, so that the value of a belief can be fitted for a network whose source seldom changes.
 
-A belief moves in every slot, so no slot is quiet, and none can be skipped. Instead one slot of the likeness
-stands for several of the network's. A change of the source costs about as much on both.
+A belief moves in every slot, so no slot can be skipped. Instead the value is fitted on a *scaled* network, in
+which one slot stands for several of the real one's. Its chances and its cost weights are raised to match, so
+that the cost per change of the source is about the same on both.
 """
 
 from dataclasses import replace
@@ -17,16 +18,16 @@ from oracle.law.units import cost_unit
 from oracle.planner.acting import age_price
 from oracle.planner.beliefs.value import BeliefValue, Features
 
-QUICK_ALPHA = 0.3  # Of 0.03, 0.1 and 0.3, this gave the best plans.
+SCALED_ALPHA = 0.3  # The scaled source's chance of a change. Of 0.03, 0.1 and 0.3, this gave the best plans.
 
 
-def quickened(network: Network) -> Network:
-    """The likeness, with its costs in their own unit. A usual network is its own likeness.
+def time_scaled(network: Network) -> Network:
+    """The scaled network, with its costs divided by `cost_unit`. If nothing needs scaling, the same object.
 
-    A transmission stands for those that are sent in that time until one arrives, and costs as they do.
+    One of its transmissions stands for all that are sent in that time until one arrives, and costs as much.
     """
     unit = cost_unit(network)
-    speed = QUICK_ALPHA / network.alpha if 0 < network.alpha < USUAL_CHANCE else 1.0
+    speed = SCALED_ALPHA / network.alpha if 0 < network.alpha < USUAL_CHANCE else 1.0
     if speed == 1 and unit == 1:
         return network
 
@@ -47,17 +48,20 @@ def quickened(network: Network) -> Network:
     )
 
 
-class QuickenedValue(BeliefValue):
-    """Tracks beliefs by a network's own features, and values them as its likeness does."""
+class TimeScaledValue(BeliefValue):
+    """Tracks beliefs with the real network's filter, and values them by the scaled network's `of_scaled`."""
 
-    def __init__(self, features: Features, of_likeness: BeliefValue) -> None:
-        self.features, self.weights, self._of_likeness = features, of_likeness.weights, of_likeness
+    def __init__(self, features: Features, of_scaled: BeliefValue) -> None:
+        self.features = features
+        self.weights = of_scaled.weights
+        self._of_scaled = of_scaled
 
     def v_and_q(self, beliefs: Beliefs) -> tuple[FloatArray, FloatArray]:
-        values, q = self._of_likeness.v_and_q(beliefs)
+        values, q = self._of_scaled.v_and_q(beliefs)
         network = self.features.network
-        # A sample of nothing new pays only if the source changes in that slot, which the likeness overrates.
-        is_faster = self._of_likeness.features.network.alpha > network.alpha
+        # At v_tx = 0 a sample pays only if the source changes in that slot. The scaled network overrates that
+        # chance, so such a sample is ruled out where it costs more than it can be expected to gain.
+        is_faster = self._of_scaled.features.network.alpha > network.alpha
         if is_faster and network.samples and network.c_s > network.alpha * age_price(network):
             q[beliefs.seen[:, 0] == 0, -1] = np.inf
         return values, q

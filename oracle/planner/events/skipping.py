@@ -1,8 +1,12 @@
-"""Count time in events: skip the quiet slots, in which an action is repeated and no age moves.
+"""Event-driven simulation of a network, which skips the slots in which no age moves.
 
-An event is a change of the source, or a delivery, sample or gossip that makes some node fresher. While the
-state and the action stay, each has the same chance in every slot, so the wait for it can be drawn at once.
-Chances are held as rates, −log(1 − chance), which add up over independent events.
+An *event* is a change of the source, or a delivery, sample or gossip that makes some node fresher. While the
+state and the action stay the same, each event has the same chance in every slot. So the wait for it is
+geometric, and can be drawn at once. Chances are held as *rates*, −log(1 − chance), which add up over
+independent events.
+
+A state is (v_tx, v_1, …, v_N). Action 0 idles, i transmits to receiver i, and N + 1 samples. Receivers gossip
+unless there is a transmission.
 """
 
 from typing import NamedTuple
@@ -18,11 +22,15 @@ from gossip_env.support.compiled import helper, kernel
 CERTAIN_RATE = 50.0  # Stands for a chance of 1: no draw is large enough to make its wait two slots.
 
 
-class Events(NamedTuple):
-    """A network's rates, as the kernels take them. Nodes are numbered as in a state.
+class EventRates(NamedTuple):
+    """A network's rates, in the form that kernels take. Node 0 is the transmitter, and node i is receiver i.
 
     Attributes:
-        top: Ages stop here, where no cost grows any more.
+        change: The rate of the source's changes.
+        delivery: That of a transmission's arrival at each receiver, shape (N,).
+        senders, listeners, links: The two nodes and the rate of each gossip link.
+        top: Ages are clipped here, since no cost grows past it.
+        samples: Whether sampling is an action. If not, v_tx is always 0.
     """
 
     change: float
@@ -34,36 +42,40 @@ class Events(NamedTuple):
     samples: bool
 
 
-def events_of(network: Network) -> Events:
+def rates_of(network: Network) -> EventRates:
     links = network.links
     senders, listeners = np.nonzero(links)
-    return Events(
-        float(_rates(np.array(network.alpha))),
-        _rates(network.delivery),
+    return EventRates(
+        float(_as_rates(np.array(network.alpha))),
+        _as_rates(network.delivery),
         senders + 1,
         listeners + 1,
-        _rates(links[senders, listeners]),
+        _as_rates(links[senders, listeners]),
         effective_cap(network),
         network.samples,
     )
 
 
-def _rates(chances: FloatArray) -> FloatArray:
+def _as_rates(chances: FloatArray) -> FloatArray:
     with np.errstate(divide="ignore"):
         return np.asarray(np.minimum(-np.log1p(-chances), CERTAIN_RATE))
 
 
 @kernel(nogil=True)
-def mean_waits(events: Events, states: IntArray) -> FloatArray:
-    """The slots up to and with the next event, for each state and action. Shape (n, actions)."""
+def mean_waits(rates: EventRates, states: IntArray) -> FloatArray:
+    """The mean number of slots until the next event, with its own slot, if an action is repeated.
+
+    `states` has the shape (n, 1 + N), and the result (n, actions).
+    """
     nodes = states.shape[1]
-    waits = np.zeros((len(states), nodes + events.samples))
+    waits = np.zeros((len(states), nodes + rates.samples))
     for lane in range(len(states)):
-        ages, gossip = states[lane], 0.0
-        for link in range(len(events.links)):
-            gossip += _link_rate(events, ages, link)
+        ages = states[lane]
+        gossip = 0.0
+        for link in range(len(rates.links)):
+            gossip += _link_rate(rates, ages, link)
         for action in range(waits.shape[1]):
-            rate = events.change + _own_rate(events, ages, action)
+            rate = rates.change + _action_rate(rates, ages, action)
             if not 0 < action < nodes:
                 rate += gossip
             waits[lane, action] = -1 / np.expm1(-rate)
@@ -71,50 +83,57 @@ def mean_waits(events: Events, states: IntArray) -> FloatArray:
 
 
 @kernel(nogil=True)
-def after_next_event(events: Events, states: IntArray, actions: IntArray, keys: IntArray) -> IntArray:
-    """The states after the first slot that holds an event. Lanes with equal keys meet the same chances."""
-    nodes, after = states.shape[1], states.copy()
-    link_waits = np.zeros(len(events.links))
+def after_next_event(rates: EventRates, states: IntArray, actions: IntArray, keys: IntArray) -> IntArray:
+    """Repeat the actions (n,) in the states (n, 1 + N) until a slot has an event, and return the new states.
+
+    `keys` (n,) seed the draws, so lanes with equal keys have common random numbers.
+    """
+    nodes = states.shape[1]
+    after = states.copy()
+    link_waits = np.zeros(len(rates.links))
     for lane in range(len(states)):
-        ages, action, key = states[lane], actions[lane], keys[lane]
+        ages = states[lane]
+        action = actions[lane]
+        key = keys[lane]
         transmits = 0 < action < nodes
-        change_wait = _wait(events.change, key, 0)
-        own_wait = _wait(_own_rate(events, ages, action), key, 1)
-        first = min(change_wait, own_wait)
+        change_wait = _wait(rates.change, key, 0)
+        action_wait = _wait(_action_rate(rates, ages, action), key, 1)
+        first = min(change_wait, action_wait)
         for link in range(len(link_waits)):
-            link_waits[link] = np.inf if transmits else _wait(_link_rate(events, ages, link), key, 2 + link)
+            link_waits[link] = np.inf if transmits else _wait(_link_rate(rates, ages, link), key, 2 + link)
             first = min(first, link_waits[link])
 
-        if transmits and own_wait == first:
+        if transmits and action_wait == first:
             after[lane, action] = ages[0]
         for link in range(len(link_waits)):
             if link_waits[link] == first:
-                listener = events.listeners[link]
-                after[lane, listener] = min(after[lane, listener], ages[events.senders[link]])
+                listener = rates.listeners[link]
+                after[lane, listener] = min(after[lane, listener], ages[rates.senders[link]])
         if change_wait == first:
             for node in range(nodes):
-                after[lane, node] = min(after[lane, node] + 1, events.top)
-        if action == nodes or not events.samples:
+                after[lane, node] = min(after[lane, node] + 1, rates.top)
+        if action == nodes or not rates.samples:
             after[lane, 0] = 0
     return after
 
 
 @helper
-def _own_rate(events: Events, ages: IntArray, action: int) -> float:
-    """Of the action's delivery or sample, or 0 if that would make no node fresher."""
+def _action_rate(rates: EventRates, ages: IntArray, action: int) -> float:
+    """The rate of the action's delivery or sample, or 0 if that would make no node fresher."""
     if action == len(ages):
         return CERTAIN_RATE if ages[0] > 0 else 0.0
-    return events.delivery[action - 1] if ages[action] > ages[0] else 0.0
+    return rates.delivery[action - 1] if ages[action] > ages[0] else 0.0
 
 
 @helper
-def _link_rate(events: Events, ages: IntArray, link: int) -> float:
-    return events.links[link] if ages[events.senders[link]] < ages[events.listeners[link]] else 0.0
+def _link_rate(rates: EventRates, ages: IntArray, link: int) -> float:
+    """The rate of a gossip link, or 0 if its sender is no fresher than its listener."""
+    return rates.links[link] if ages[rates.senders[link]] < ages[rates.listeners[link]] else 0.0
 
 
 @helper
 def _wait(rate: float, key: int, event: int) -> float:
-    """A geometric number of slots."""
+    """Draw the geometric number of slots until an event. The draw is a hash of `key` and `event`."""
     if rate == 0:
         return np.inf
     uniform = (mixed(np.uint64(key) + stride(event)) + 1) / CERTAIN

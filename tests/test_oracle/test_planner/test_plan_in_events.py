@@ -16,7 +16,7 @@ from gossip_env.network.parameters import effective_cap, with_full_feedback
 from oracle import cache
 from oracle.errors import Unsettled
 from oracle.planner.events.planning import needs_events
-from oracle.planner.events.skipping import after_next_event, events_of, mean_waits
+from oracle.planner.events.skipping import after_next_event, mean_waits, rates_of
 from oracle.planner.measuring import Doubts, Step, settled_cost
 from oracle.planner.planning import plan_file
 from tests import reference
@@ -26,7 +26,7 @@ from tests import reference
 def test_waiting_for_an_event_moves_the_ages_as_the_slots_do(network):
     network = replace(network, alpha=max(network.alpha, 0.01), penalty="linear", weights=1)
     model = oracle.sparse_model(network)
-    events = events_of(network)
+    events = rates_of(network)
     rng = np.random.default_rng(0)
     assert effective_cap(network) == network.v_max
     for index in rng.integers(len(model.states), size=3):
