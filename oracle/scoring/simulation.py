@@ -23,12 +23,7 @@ from oracle.scoring.policies.forms import Policy
 from oracle.scoring.simulated_score import SimulatedScore
 from oracle.scoring.yardstick import Yardstick, exact_yardstick, yardstick_of
 
-__all__ = [
-    "Effort",
-    "SimulatedScore",
-    "simulate",
-    "simulated_score",
-]  # Pickles name the score by this module.
+__all__ = ["SimulatedScore", "simulate", "simulated_score"]  # Pickles name the class by this module.
 
 
 def simulate(
