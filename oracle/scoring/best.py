@@ -5,9 +5,10 @@ import dataclasses
 from oracle.errors import NoTable, TooLarge
 from oracle.law.limits import free_memory
 from oracle.law.matrices import ANY_MACHINES_MEMORY, is_exactly_scorable
+from oracle.scoring.counting import Effort
 from oracle.scoring.evaluation import Score, exact_score
 from oracle.scoring.policies.actor import Actor
-from oracle.scoring.simulation import Effort, SimulatedScore, simulated_score
+from oracle.scoring.simulation import SimulatedScore, simulated_score
 from oracle.scoring.yardstick import yardstick_of
 
 AnyScore = Score | SimulatedScore
