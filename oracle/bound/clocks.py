@@ -1,7 +1,8 @@
 """A level's *clock*: counts that follow from the actions and the source's changes alone.
 
 Level k is the set of nodes whose age is at least k. In the bound by parts, each part of a level chooses its
-own actions at a price. All parts read the same clock, so their prices may depend on it.
+own actions at a price (Lagrange multiplier). A *part* is a small Markov decision process for a few receivers.
+All parts read the same clock, so their prices may depend on its *reading*, which is one value of its counts.
 """
 
 from typing import NamedTuple

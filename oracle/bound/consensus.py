@@ -9,6 +9,8 @@ actions, reads y. In its state x,
 Any prices give a bound, which `proof.bound_by_parts` works out. It is best when all parts of all levels take
 each action equally often. So the search raises a price wherever one part takes an action more often than the
 others do, or one level than the others, much as Sinkhorn's algorithm does. It works in single precision.
+
+The search puts a soft minimum in place of the minimum, and its *temperature* says how soft that is.
 """
 
 from collections.abc import Callable

@@ -5,6 +5,9 @@ reading of a clock that counts past actions. The backward pass is a sweep of sof
 pass finds the policy's occupancy measure, and `pull_together` steps the prices.
 
 Action 0 idles, 1 + j transmits to receiver j, and the last one samples, if sampling takes a slot.
+
+A *price* is the Lagrange multiplier that a part pays for an action, and the *temperature* says how soft the
+minimum over actions is.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,9 @@
 The backward pass is soft value iteration, and the forward pass finds its policy's occupancy measure. Both run
 over each level k, its state x, the memory z that all levels share, and the action a. With the chance `alpha`
 the source changes in a slot, and level k becomes level k + 1.
+
+A level is the set of nodes whose age is at least k. It chooses its own actions, and pays a *price* (Lagrange
+multiplier) for each. The *temperature* says how soft the minimum over actions is.
 """
 
 from typing import Any

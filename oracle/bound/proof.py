@@ -11,6 +11,9 @@ on nothing that a search computes, and gives −∞ for what proves nothing.
     λ, μ        the prices (Lagrange multipliers) that a level and a part pay for an action
 
 Both bounds leave out a constant: the cost of all ages at 0.
+
+A *part* is a small Markov decision process for a few of a level's receivers. Its prices depend on the
+*reading* of a *clock*, which is a few counts of past actions.
 """
 
 from collections.abc import Sequence

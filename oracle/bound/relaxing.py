@@ -4,6 +4,8 @@ The bound is a Lagrangian relaxation, in which each *level* (the nodes whose age
 own actions at a price. This module chooses how a level's state is simplified, how many levels count, and how
 much *memory* of past slots the prices depend on. Every choice gives a true bound, so nothing here enters the
 proof. Work is counted in operations, not in seconds, so that all machines make the same choices.
+
+One choice is the bound *by parts*, which cuts each level into small problems for a few receivers each.
 """
 
 from collections.abc import Callable, Sequence

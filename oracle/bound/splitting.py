@@ -1,8 +1,13 @@
 """Find the best bound by parts that a fixed amount of work allows.
 
-In that bound each *level* (the nodes whose age is at least k) is cut into parts, whose prices depend on a
-*clock*: a few counts of past actions. This module chooses the number of levels, and how far the clock counts.
-Every choice gives a true bound. Prices are found on a coarse clock first, as a warm start for a finer one.
+It is a Lagrangian relaxation. Each *level* (the nodes whose age is at least k) is cut into *parts*: small
+Markov decision processes for a few receivers. Each part chooses its own actions, and pays a *price* (Lagrange
+multiplier) for them. It could copy any true policy's, so the parts' least costs give a lower bound. Prices
+depend on a *clock*, which is a few counts of past actions, and a *reading* is one value of those counts.
+
+A `Consensus` searches for good prices, with soft minima whose *temperature* falls. This module chooses the
+number of levels, and how far the clock counts. Every choice gives a true bound. Prices are found on a coarse
+clock first, as a warm start for a finer one.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +21,8 @@ from oracle.bound.consensus import Consensus
 from oracle.bound.levels import rises
 from oracle.bound.parts import LARGEST_COMPONENT, LevelPart, parts_of
 
-# `ClockLimits` to try in turn. Each holds the one before it. The key is whether sampling takes a slot.
+# `ClockLimits` to try in turn, as (v_tx, slots, gossips, transmissions): how far each count goes.
+# Each counts at least as far as the one before it. The key is whether sampling takes a slot.
 CLOCKS = {
     True: ((2, 0, 2, 2), (2, 0, 4, 2), (2, 0, 4, 3), (2, 1, 4, 3), (2, 1, 6, 4), (3, 1, 7, 5), (3, 2, 8, 5)),
     False: ((0, 1, 2, 1), (0, 2, 3, 1), (0, 3, 3, 1), (0, 3, 5, 1), (0, 4, 5, 1), (0, 4, 6, 3)),
@@ -51,7 +57,7 @@ class ByParts:
 
     @staticmethod
     def suits(network: Network) -> bool:
-        """Up to the size of one part, a level's exact stale set does as well."""
+        """A network that fits in one part gains nothing over `stale_sets`, which keeps each level whole."""
         return LARGEST_COMPONENT < network.receivers <= MOST_RECEIVERS
 
 
@@ -64,7 +70,7 @@ def trial_bound(network: Network, top: int, effort: float, advance: Callable[[],
         advance: Called after each step of a search, to show progress.
     """
     parts = parts_of(network)
-    costly = np.flatnonzero(rises(network, top).any(axis=1)).tolist()
+    costly = np.flatnonzero(rises(network, top).any(axis=1)).tolist()  # Levels at which a penalty rises.
     most_levels = costly[-1] + 1
     levels = min(FIRST_LEVELS + costly[0], most_levels)
     before = -np.inf
@@ -79,7 +85,10 @@ def trial_bound(network: Network, top: int, effort: float, advance: Callable[[],
 
 
 def refined_bound(start: PartsResult, effort: float, advance: Callable[[], None]) -> PartsResult:
-    """Go on from a trial, with the finest clock that `effort` times the usual work allows."""
+    """Go on from a trial, with the finest clock that `effort` times the usual work allows.
+
+    The new bound may be lower than the trial's, so the caller keeps the better one.
+    """
     clocks = CLOCKS[start.consensus.network.samples]
     return _on_a_finer_clock(start, clocks, FINE, effort * WORK, effort, advance)
 
@@ -111,6 +120,7 @@ def _on_a_finer_clock(
 def _searched(
     consensus: Consensus, cooling: Cooling, effort: float, advance: Callable[[], None]
 ) -> PartsResult:
+    """Search for prices, and check the bound that they give. If they prove nothing, it is 0."""
     first, last, steps = cooling
     steps = max(int(steps * min(effort, 1) ** 0.5), 2)
     consensus.search(np.geomspace(first, last, steps), advance)
@@ -119,7 +129,10 @@ def _searched(
 
 
 def _work(parts: list[LevelPart], readings: int, cooling: Cooling) -> float:
-    """About the operations of a search, on a clock with this many readings."""
+    """About the operations of a search, on a clock with this many readings.
+
+    A part's work grows with the entries of its transition matrices, and with its states times the actions.
+    """
     _, _, steps = cooling
     each = sum(
         part.deliveries.size / 2 + STATE_WORK * len(part.move_of) * len(part.stale) + PART_WORK

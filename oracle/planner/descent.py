@@ -8,6 +8,9 @@ The data are pairs of states, and the loss is mainly a Huber loss on the differe
 All weights but the c are positive, so it is their logarithms that move, and the steps do not depend on the
 costs' units. A logarithm is a sum of shared terms and terms of its own. So what is learned about one set or
 knot carries over to those that are seldom seen.
+
+The sets S are balls in the gossip graph, and the set of all receivers. Sets that share one φ have the same
+*table*, and receivers that share their rates have the same *colour*.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,9 @@
 
     Σ_r c_r(v_tx) · Π_i factor_{r,i}(v_tx, v_i),    factor = exp(−rate)
 
+`basis` has U's other terms. The coefficients c and the *rates* are fitted piecewise-linear functions, and no
+rate is negative. Past the ends of their tables, ages count as the last one there.
+
 Each receiver hears gossip over links of its own. So given the state, the action and whether the source
 changes, the next ages are independent, and a product's expectation is the product of its factors'. Receivers
 of one symmetry class, or *colour*, share their factors.
@@ -26,7 +29,8 @@ class Products(NamedTuple):
     """The product terms as arrays for the kernel.
 
     The axis `product` holds each product twice. Its first half is for a slot in which the source stays as it
-    is, and its second half for one in which it changes. Ages are those before that change.
+    is, and its second half for one in which it changes. Ages are those before that change, which
+    comes after gossip or a delivery. A sample leaves v_tx at 0 in either half.
 
     Attributes:
         factors: `[v_tx, age, colour, product]`.
@@ -52,10 +56,10 @@ def products_of(basis: Basis, weights: Weights) -> Products:
     alpha = basis.network.alpha
     links = basis.network.links
     rates = np.minimum(basis.rate_hats @ weights.rates, HIGHEST_RATE).astype(np.float32)
-    rows, ages = rates.shape[:2]
-    factors = np.exp(-rates).reshape(rows, ages, len(basis.shares), -1)
-    later = one_older(rows)
-    older = one_older(ages)
+    rows, ages = rates.shape[:2]  # How many values of v_tx, and of a receiver's age, the tables have.
+    factors = np.exp(-rates).reshape(rows, ages, len(basis.shares), -1)  # `shares` has one for each colour.
+    later = one_older(rows)  # Each v_tx after a change of the source.
+    older = one_older(ages)  # Each receiver's age after it.
 
     now = basis.grid.by_v_tx @ weights.products
     unchanged = np.vstack([now, now[0]])
@@ -87,7 +91,7 @@ def add_products(
     colours = products.colours
     rows, ages_count = factors.shape[:2]
     width = u(factors.shape[3])
-    as_is = np.zeros(width)  # Each product, if no receiver gets news.
+    as_is = np.zeros(width)  # Each product if no receiver gets news. Later it is multiplied by its c.
     idling = np.zeros(width)  # Each term's expectation after gossip.
     sampling = np.zeros(width)  # The same after gossip and a sample.
     heard = np.zeros(width)  # For one receiver, Σ P(gossip gives it an age) · factor(that age).
@@ -122,6 +126,7 @@ def add_products(
                 hit = unheard * (1 - all_miss[age])
                 all_miss[age] = 1.0
                 unheard -= hit
+                # The loop is empty for an age that gossip cannot give.
                 for r in range(width if hit > 0 else u(0)):
                     heard[r] += hit * factors[v_row, age, colour, r]
                     heard_sampling[r] += hit * sampled[age, colour, r]
@@ -139,7 +144,7 @@ def add_products(
             if_sample += sampling[r]
         ahead[row, 0] += if_idle
         ahead[row, len(ages) + 1] += if_sample
-        # A transmission that arrives replaces one factor, by that of the age v_tx.
+        # A transmission that arrives replaces one factor, by that of the age v_tx. No receiver is fresher.
         for i in range(len(ages)):
             own = u(ages[i])
             colour = u(colours[i])

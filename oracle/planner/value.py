@@ -3,7 +3,8 @@
     U(s) = g(v_tx) + Σ_S scale_S · φ_S(v_tx, m_S) + product terms,    m_S = min_{i ∈ S} v_i
     Q(s, a) = cost(s, a) + E[U(next state)]
 
-`basis` defines the sets S of receivers. Sets that share one φ have the same *table*.
+The sets S are balls in the gossip graph, and the set of all receivers, and `basis` defines their φ. Sets that
+share one φ have the same *table*. Nested sets are stored as a *chain*, each as the members that it adds.
 
 No next state is listed or sampled, since m_S moves simply. A transmission that reaches a member makes it
 v_tx. Gossip lowers it to the age of the freshest outside sender that gets through. The source's change

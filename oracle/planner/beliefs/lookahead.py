@@ -2,8 +2,9 @@
 
     V(b) = g(v_tx) + Σ_S Σ_{k > v_tx} weight_S(v_tx, k) · P(all of S is stale at level k) + zᵀ A z
 
-`basis` defines this, and the caller adds g. The sets S come in nested *chains*, and those with the same
-weights share a *table*. z encodes v_tx and the expected lags, and `quadratic` computes its term.
+`basis` defines this, and the caller adds g. The sets S are balls in the gossip graph, and the set of all
+receivers. They come in nested *chains*, and those with the same weights share a *table*. z encodes v_tx and
+the expected lags, and `quadratic` computes its term.
 
 A belief is a set of particles, with a bit for each in words of 64. `stale[k, i]` marks those in which
 receiver i's lag exceeds k. An array `lags` (2, N + 1) has a column for each receiver, and a last one for the
