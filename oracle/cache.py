@@ -1,5 +1,7 @@
 """A disk cache for plans and lower bounds. Each is a file of named arrays, with a checksum.
 
+A plan's arrays hold its fitted weights and its simulated cost, and a bound's hold one number.
+
 Those of the named scenarios ship in the package. Others go to the folder `GOSSIP_ENV_CACHE`, or else to the
 user's cache folder. A file that cannot be read or written only costs the time to compute it again.
 """
@@ -19,14 +21,14 @@ from gossip_env.network.parameters import costs_of
 from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import replacing
 
-# Versions, which go into the files' names. A change to the bound, or to the planner's basis or fit, needs a
-# new number and new shipped files.
+# Versions, which go into the files' names. A change to the bound, or to the planner's features or to how it
+# fits their weights, needs a new number and new shipped files.
 BOUND_METHOD = 2
 PLAN_METHOD = 3
 MOST_BYTES = 2**28  # A file that unpacks to more counts as damaged, so that it cannot fill the memory.
 SHIPPED = Path(__file__).with_name("shipped")
 
-Arrays = dict[str, Any]
+Arrays = dict[str, Any]  # NumPy arrays, by name.
 
 
 def cache_folder() -> Path:
@@ -40,8 +42,12 @@ def cache_folder() -> Path:
 def file_name(kind: str, network: Network, method: int = BOUND_METHOD) -> str:
     """The name of a network's file: `kind`, and a hash of the version `method` and the network's parameters.
 
-    It hashes their values, so it does not matter how they were given. The penalties are hashed whole, since
-    the planner uses their rise past the cap.
+    `kind` is such as "bound" or "plan0-direct". It must tell the kinds of feedback apart where they matter,
+    as the hash leaves feedback out. Instant sampling shows in the number of `action_costs`. For a plan, pass
+    `PLAN_METHOD`.
+
+    The hash is of values, so p=0.8 and p=(0.8, 0.8) share a file. A penalty is hashed by its definition, not
+    by its values up to the cap, since the planner scales its features by the penalty's rise at later ages.
     """
     costs = costs_of(network)
     numbers = {

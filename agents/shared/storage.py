@@ -1,4 +1,8 @@
-"""The saved-agent file: a NumPy `.npz` archive of plain arrays, with a JSON header as one of them."""
+"""The saved-agent file: a NumPy `.npz` archive of plain arrays, with a JSON header as one of them.
+
+The header says which agent it is, with its settings, seed and steps. The arrays hold what it has learned.
+Files of older format versions are returned as they are, and each learner adapts them as it loads.
+"""
 
 import json
 from functools import cache
@@ -25,7 +29,10 @@ def package_versions() -> dict[str, str]:
 
 
 def check_format(path: PathLike, header: Any, name: str, newest: int) -> None:
-    """Raise `ValueError` unless the header of `path` has the format `name`, in a version ≤ `newest`."""
+    """Raise `ValueError` unless the header of `path` has the format `name`, in a version ≤ `newest`.
+
+    It serves both saved agents and benchmarks' manifests.
+    """
     if (
         not isinstance(header, dict)
         or header.get("format") != name
@@ -61,7 +68,7 @@ def read_agent(path: PathLike) -> tuple[dict[str, Any], Arrays]:
 
 
 def nested(prefix: str, arrays: Arrays) -> Arrays:
-    """The arrays of one component of an agent, each renamed to `prefix.name`."""
+    """The arrays of one component of an agent, such as its critic, each renamed to `prefix.name`."""
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 

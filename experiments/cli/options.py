@@ -1,4 +1,8 @@
-"""The options that several commands share, above all those that choose a network, and how they are parsed."""
+"""The options that several commands share, above all those that choose a network, and how they are parsed.
+
+The network options are `Network`'s fields and the graph reader's options. The readers are imported only when
+they are needed, so that the command starts quickly. `app` turns a `ValueError` into a one-line message.
+"""
 
 import ast
 import inspect
@@ -65,7 +69,10 @@ class ChosenNetwork:
     flags: dict[str, Any]
 
     def __call__(self, otherwise: Any = None) -> Any:
-        """The `Network` of --scenario or --config, or else `otherwise`, changed by the other flags."""
+        """The `Network` of --scenario or --config, or else `otherwise`, changed by the other flags.
+
+        `otherwise` is a command's own fallback, such as a saved agent's network. None stands for `default`.
+        """
         from experiments.files.graphs.fields import with_graph_read
         from experiments.files.network_toml import read_network
         from gossip_env.scenarios import choose_network
@@ -76,7 +83,7 @@ class ChosenNetwork:
         if scenario is not None and config is not None:
             raise ValueError("give --scenario or --config, not both")
         parsed = {name: _parsed(name, text) for name, text in fields.items() if isinstance(text, str)}
-        fields = with_graph_read(fields | parsed, Path())
+        fields = with_graph_read(fields | parsed, Path())  # A file's path becomes its graph.
         if config is not None:
             otherwise = read_network(config)
         return choose_network(scenario, otherwise if scenario is None else None, fields)
@@ -88,6 +95,7 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_network(**given: Any) -> None:
         chosen = {name: value for name in NETWORK_OPTIONS if (value := given.pop(name)) is not None}
+        # No output (--out, --plot, --frontier) may overwrite an input or another output.
         # One workbook may hold both the graph and its nodes, so those two count once if they are equal.
         graph_files = {chosen.get("nodes"), Path(chosen.get("topology", ""))}
         named = (chosen.get("config"), *graph_files, *map(given.get, ("out", "plot", "frontier")))
@@ -124,7 +132,10 @@ def parse_field(name: str, text: str) -> Any:
 
 
 def _parsed(name: str, text: str) -> Any:
-    """The value that a network option's text stands for. Names of files and columns stay text."""
+    """The value that a network option's text stands for. A bracketed `topology` is a list of links.
+
+    A column's name stays text unless it reads as a Python value, as 2020 does. Then it needs quotes.
+    """
     if name in AS_TYPED or (name == "topology" and not text.startswith(("[", "("))):
         return text
     if name in ("names", "ends"):
@@ -135,7 +146,7 @@ def _parsed(name: str, text: str) -> Any:
 
 
 def parse_value(text: str) -> Any:
-    """A number, a truth value, a list of them with or without brackets, or else the text itself."""
+    """A truth value or a Python literal, such as 0.8 or the tuple 0.9,0.2, or else the text itself."""
     if text.strip().lower() in ("true", "false"):
         return text.strip().lower() == "true"
     try:

@@ -1,7 +1,8 @@
 """The links of the scenario `mesh-50`.
 
-Its receivers were dropped at random in the unit square. Each is linked to its three nearest, and along a
-minimum spanning tree. A link of length d has the chance 0.75 − 2.5 d, kept within 0.1 to 0.7.
+Its receivers were placed at random points of the unit square. Each is linked to its three nearest, and the
+links of a minimum spanning tree are added, so that the graph is connected. A link of length d succeeds in a
+slot of gossip with the probability 0.75 − 2.5 d, kept within 0.1 to 0.7 and given in whole percents.
 """
 
 import re

@@ -34,7 +34,10 @@ class VectorStep(NamedTuple):
 
 
 def autoreset_mode(envs: VectorEnv[Any, Any, Any]) -> AutoresetMode:
-    """The autoreset mode. The attribute goes before `metadata`, which Gymnasium's own classes may share."""
+    """The autoreset mode, from the environment's attribute if it has one, and else from its `metadata`.
+
+    Gymnasium's vector environments may share one `metadata` dictionary, which then shows another one's mode.
+    """
     declared = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
     return AutoresetMode(getattr(envs.unwrapped, "autoreset_mode", declared))
 
@@ -52,16 +55,17 @@ def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> VectorStep:
     """Take a step with an action for each lane, and reset at once the lanes whose episode ended.
 
     So no later step is spent on a reset, as it would be in next-step mode. An environment that ignores
-    `reset_mask` restarts its other lanes too, but the transitions that it returns stay valid.
+    `reset_mask` restarts its other lanes too, but `reached` still holds where their actions led.
     """
     states, rewards, terminated, truncated, info = envs.step(actions)
     reached = states
     ended = terminated | truncated
     reset_info = info
     if ended.any():
-        reached = rows(states, slice(None))
+        reached = rows(states, slice(None))  # A copy, as the reset may reuse the environment's buffer.
         if autoreset_mode(envs) is AutoresetMode.SAME_STEP:
             for lane in np.flatnonzero(ended).tolist():
+                # An observation may be a dictionary or a tuple of arrays. This sets the lane's row in each.
                 each(partial(_put, lane), reached, info["final_obs"][lane])
         else:
             _spend_pending_resets(envs, ended)
@@ -72,8 +76,8 @@ def step_and_reset(envs: VectorEnv[Any, Any, Any], actions: Any) -> VectorStep:
 def _spend_pending_resets(envs: VectorEnv[Any, Any, Any], ended: BoolArray) -> None:
     """Work around `AsyncVectorEnv` without shared memory, whose workers autoreset even after a manual reset.
 
-    The lanes that ended take that resetting step now. Their random generators are then restored, so that it
-    leaves no trace.
+    The lanes that ended take that resetting step now, and its result is dropped. Their random generators are
+    then restored, so that later draws are as they would be without it.
     """
     lanes = envs.unwrapped
     if not isinstance(lanes, AsyncVectorEnv) or lanes.shared_memory:

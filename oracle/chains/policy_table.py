@@ -1,6 +1,7 @@
 """A tabular policy, which may be stochastic and may have a finite memory.
 
 A *node* is a state together with a memory, numbered  memory · states + the state's position in `all_states`.
+The *memory* is a whole number that the policy keeps between slots, such as whose turn it is. It starts at 0.
 In each node the policy draws one of a few *choices*, and each choice gives an action and the next memory.
 """
 
@@ -13,7 +14,10 @@ from oracle.law.transitions import Columns
 
 
 class PolicyTable(NamedTuple):
-    """Each choice's action, probability (`weights`) and next memory, all of shape (nodes, choices)."""
+    """Each choice's action, probability (`weights`) and next memory, all of shape (nodes, choices).
+
+    Each row of `weights` adds up to 1. `Columns` is any int32 array.
+    """
 
     actions: Columns
     weights: FloatArray
@@ -35,6 +39,6 @@ class PolicyTable(NamedTuple):
         return np.asarray((self.weights[nodes] * (self.actions[nodes] == actions[:, None])).sum(axis=1))
 
     def likeliest(self) -> IntArray:
-        """Each node's likeliest action, shape (nodes,)."""
+        """Each node's likeliest action, shape (nodes,). A tie goes to the first choice."""
         chances = np.column_stack([self.chance_of(slice(None), column) for column in self.actions.T])
         return np.take_along_axis(self.actions, chances.argmax(axis=1)[:, None], 1)[:, 0].astype(np.int64)

@@ -1,7 +1,9 @@
 """Breadth-first search for the nodes that a policy can reach, which builds its Markov chain among them.
 
 A *node* is a state together with the policy's memory. Its number is  memory · states + position,  where the
-position is the state's row in `all_states`.
+position is the state's row in `all_states`, and `states` is how many there are. The *memory* is a whole
+number that the policy keeps between slots, such as whose turn it is. A `Law` is the network's transition
+model, and `Columns` is any int32 array.
 """
 
 from typing import NamedTuple
@@ -29,10 +31,11 @@ def explore(
     """Search from the all-zero state with memory 0.
 
     In node x the policy takes action `choices[x, c]` with probability `weights[x, c]`, and its memory becomes
-    `memories[x, c]`. All three have shape (nodes, choices).
+    `memories[x, c]`. All three have a row for every possible node, and a column for each alternative c.
 
     Returns the nodes reached, and the chain among them as CSR data, columns and row starts. Raises
-    `MemoryError` if the matrix needs more than `max_entries` entries.
+    `MemoryError` if the matrix may need more than `max_entries` entries: an action's outcomes must fit before
+    their repeats are merged.
     """
     count = len(choices)
     state = np.empty(len(law.delivery) + 1, np.int64)
@@ -66,7 +69,7 @@ def _search(
     was last written. Both start at −1.
     """
     nodes, data, columns, rows = chain
-    states = law.starts[-1]
+    states = law.starts[-1]  # The number of states.
     column_of[0] = nodes[0] = rows[0] = 0
     done = end = 0
     found = 1
@@ -86,7 +89,9 @@ def _search(
                     nodes[found] = target
                     found += 1
                 column = column_of[target]
-                if entry[column] < rows[done]:  # SciPy's component search fails on repeated entries.
+                # Add an entry only if this row has none for the column. SciPy's search for the chain's
+                # closed classes fails on repeated entries.
+                if entry[column] < rows[done]:
                     entry[column] = end
                     data[end] = 0.0
                     columns[end] = column

@@ -1,4 +1,8 @@
-"""A graph's text file or sheet as a table of cells, before it is known to hold links, a matrix or nodes."""
+"""A graph's text file or sheet as a table of cells, before it is known to hold links, a matrix or nodes.
+
+The graph says who hears whom: its nodes are the receivers, and a link goes from a *sender* to a *listener*.
+The table may have a row for each link, be an adjacency matrix, or have a row of attributes for each node.
+"""
 
 import ast
 import re
@@ -17,9 +21,10 @@ from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike
 
 MAX_GRAPH_BYTES = 2**26  # The largest network's matrix of chances fits.
-MOST_COLUMNS = 2 * MAX_RECEIVERS  # Of a sheet: the largest matrix, and as many again for notes and gaps.
+MOST_COLUMNS = 2 * MAX_RECEIVERS  # A sheet is read this far: the largest matrix, and room for notes and gaps.
 WORKBOOKS = (".xlsx", ".xlsm")
-# What headers call a link's two nodes, as `plain_key` leaves it. An earlier name counts before a later one.
+# What headers call a link's two nodes, in lower case and without spaces, dashes or underscores.
+# If a header has several of these names, the earliest in the list is taken.
 SENDERS = "source from fromnodeid src sender transmitter origin node1 nodea endnodes1 u start var1"
 LISTENERS = "target to tonodeid dst listener receiver destination dest node2 nodeb endnodes2 v end var2"
 # The dictionary with which networkx ends a line of an edge list, and the separator before it.
@@ -37,8 +42,8 @@ class GraphTable:
         comments: The rows that begin with # or %.
         attributes: By line, the attributes that networkx wrote at its end.
         widths: By line of a text, its number of cells, the empty ones included.
-        quoted: The lines of a text that begin with a quote.
-        notes: How the table was read, for the line that sums that up to the user.
+        quoted: The lines of a text that begin with a quote, as R writes its row numbers.
+        notes: Phrases on how the table was read, for the one-line summary that a command prints.
     """
 
     path: PathLike
@@ -90,7 +95,7 @@ class GraphTable:
 
     def require_no_error(self, line: int, node: str) -> None:
         """Refuse a node's name that is a spreadsheet's error, or the placeholder of an unreadable cell."""
-        if PLACEHOLDER.fullmatch(node):
+        if PLACEHOLDER.fullmatch(node):  # Such as "#B2 has no saved value".
             self.refuse(line, f"the cell {node[1:]}")
         if SHEET_ERROR.fullmatch(node):
             self.refuse(line, f"{node} is a spreadsheet's error, and no node")
@@ -98,7 +103,7 @@ class GraphTable:
     def value(self, cell: str) -> Any:
         """A cell as an attribute: a number, a list of numbers, or else its text.
 
-        "1,000" could be 1 or 1000, so it stays text. Between semicolons a comma is decimal, and it is 1.
+        "1,000" could be 1 or 1000, so it stays text. If semicolons separate the cells, it is read as 1.0.
         """
         if self.separator != ";" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
             return cell
@@ -127,7 +132,7 @@ def named_ends(cells: list[str]) -> tuple[int, int] | None:
 def graph_text(path: PathLike, encoding: str | None) -> str:
     """The file's text. If it is not Unicode, its encoding is the given one, its XML's own, or else cp1252."""
     text = read_text(path, MAX_GRAPH_BYTES, encoding)
-    if UNREADABLE not in text or encoding:
+    if UNREADABLE not in text or encoding:  # That character replaces bytes that could not be decoded.
         return text
     if declared := re.match(r"\s*<\?xml[^>]*encoding=.((?!utf)[\w-]+)", text, re.IGNORECASE):
         return read_text(path, MAX_GRAPH_BYTES, declared[1])
@@ -140,7 +145,7 @@ def graph_text(path: PathLike, encoding: str | None) -> str:
 def read_table(
     path: PathLike, encoding: str | None, sheet: str | None, separator: str | None, prefix: str = ""
 ) -> GraphTable:
-    """A text file or one sheet of a workbook. `prefix` begins the names of the user's options for it."""
+    """A text file or one sheet of a workbook. Errors name the options `prefix` + "sheet", and so on."""
     table = GraphTable(path)
     if is_workbook(path):
         if separator is not None:
@@ -200,8 +205,10 @@ def _sheet(table: GraphTable, sheet: str | None, option: str) -> list[Row]:
 
 def _split(table: GraphTable, text: str, separator: str | None) -> list[Row]:
     """The text's rows. Its separator, comments, attributes and widths are noted in the table."""
+    # The guess prefers a separator with which a header names the sender and the listener.
     sniffed, lines = sniff(text, lambda cells: named_ends(cells) is not None)
-    attributes = ATTRIBUTES.search(text.rstrip().rpartition("\n")[2])  # Those of the last line.
+    # networkx ends every link's line with attributes, so the last line shows the separator before them.
+    attributes = ATTRIBUTES.search(text.rstrip().rpartition("\n")[2])
     table.separator = separator or (attributes["mark"] if attributes else sniffed)
     rows: list[Row] = []
     for number, line in lines:
@@ -219,7 +226,10 @@ def _split(table: GraphTable, text: str, separator: str | None) -> list[Row]:
 
 
 def _with_marked_names(table: GraphTable, rows: list[Row]) -> list[Row]:
-    """The rows, with those "comments" that begin with a node such as #b, which a later column also holds."""
+    """The rows, with those "comments" that begin with a node such as #b, which a later column also holds.
+
+    A lone # or % is never taken for a node.
+    """
     if not table.comments:
         return rows
     later = {cell.strip() for _, cells in (*rows, *table.comments) for cell in cells[1:]}

@@ -1,4 +1,9 @@
-"""For a policy that is scored without `env=`, infer which of the environments that it holds it acts in."""
+"""Infer the environment in which a policy acts, when it is scored without `env=`.
+
+The candidates are those that the policy refers to, however indirectly, and those that it was seen to play in.
+A *model* is a trained object with `get_env` and `predict`, as in Stable-Baselines3 (SB3). An *agent* is here
+any object with `predict`.
+"""
 
 import warnings
 from types import ModuleType
@@ -16,7 +21,13 @@ from oracle.scoring.stacks.stack import Stack
 def environment_of(
     network: Network, policy: Policy, parts: list[Part], model: Any, record: PlayRecord | None
 ) -> Any:
-    """That environment, or None for raw states. `model` is the policy, or the model that it is a part of."""
+    """The environment whose observations the policy takes, or None if it takes raw states.
+
+    Args:
+        parts: All that can be reached from the policy, through attributes, containers, closures and globals.
+        model: The SB3 model that owns the policy, if that is a neural network of one, and else the policy.
+        record: The slots that the policy played in training, if they were recorded.
+    """
     if hasattr(model, "get_env") and (env := model.get_env()) is not None:
         return env
     if hasattr(model, "takes_raw_states"):  # One of our learners, loaded without an environment.
@@ -26,6 +37,7 @@ def environment_of(
     models = [one for one in objects if hasattr(one, "get_env")]
     if not (models or is_from_sb3(policy)):  # A model's own parts need no owner looked up, which is slow.
         models = [model_of(one) for one in objects if hasattr(type(one), "predict")]
+    # A policy that only hands its input on to a model acts in that model's environment.
     for inner in models:
         if (
             hasattr(type(inner), "predict")
@@ -33,7 +45,7 @@ def environment_of(
             and stands_for(network, policy, parts, inner)
         ):
             return inner.get_env()
-    # A function is a function of states, unless it only hands them on to an agent.
+    # A plain function is assumed to take raw states, unless it only hands its input on to an agent.
     held = reached
     if not has_predict(policy):
         agents = [one for one in objects if passes_to(policy, parts, one, Stack(network))]
@@ -42,7 +54,7 @@ def environment_of(
     seen = record.stacks if record else []
     env = _outermost([*seen, *(env for holder in holders for env in held_by(holder))])
     if env is None:
-        require_same_numbering(network, policy, parts, record)
+        require_same_numbering(network, policy, parts, record)  # Of the actions, in `predict` and in play.
         named = [] if has_predict(policy) else reached
         _warn_of_other_reading([model] if is_from_sb3(policy) else [*objects, *filter(is_layer, named)])
         return None
@@ -50,7 +62,11 @@ def environment_of(
 
 
 def _warn_of_other_reading(parts: list[Any]) -> None:
-    """A function around an agent may do what that agent's wrappers did, or may count on them."""
+    """Warn if one of these objects suggests that the policy expects wrappers, and not raw states.
+
+    The signs are a wrapped environment, or an SB3 neural network whose model is gone. Neither is proof: a
+    function around an agent may itself do what that agent's wrappers did.
+    """
     models = [part for part in parts if hasattr(type(part), "get_env")]
     owners = models or [
         model_of(part) for part in parts if is_from_sb3(part) and hasattr(type(part), "predict")
@@ -71,6 +87,7 @@ def _warn_of_other_reading(parts: list[Any]) -> None:
 
 
 def _objects(values: list[Any]) -> list[Any]:
+    """Those values that are not environments, wrappers, variables, classes or Python modules."""
     return [
         value for value in values if not (is_layer(value) or isinstance(value, Variable | type | ModuleType))
     ]
