@@ -95,10 +95,10 @@ def settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simulat
         notes.append(apart)
     if missed := too_few_events(actor.network, start, slots * lanes.count):
         notes.append(missed)
-    if lanes.episodes < FEWEST_EPISODES and actor.stack.draws_at_reset():
+    if lanes.episodes < FEWEST_EPISODES and actor.stack.episodes_may_differ():
         notes.append(
-            f"the wrappers draw as they are reset, and {lanes.episodes} episodes may miss some kinds, so the "
-            "interval may be too narrow: raise lanes or steps"
+            f"the wrappers draw or count as they are reset, and {lanes.episodes} episodes may miss some "
+            "kinds, so the interval may be too narrow: raise lanes or steps"
         )
     for note in notes:
         warnings.warn(note, Unsettled, stacklevel=5)

@@ -135,8 +135,17 @@ def exact_score(actor: Actor) -> Score:
         closed_classes=len(run.classes),
         trap=_trap(network, run, age_costs),
         wrappers=actor.stack.wrappers,
-        notes=game_notes(actor, (average_cost, average_cost)),
+        notes=(*game_notes(actor, (average_cost, average_cost)), *_memory_notes(actor)),
     )
+
+
+def _memory_notes(actor: Actor) -> list[str]:
+    if not actor.keeps_state:
+        return []
+    return [
+        "the policy changes as it is asked. That changed no action in some thousands of steps of play, and "
+        "the score is exact only if it never does: if it may, use oracle.simulate"
+    ]
 
 
 def _trap(network: Network, run: LongRun, age_costs: FloatArray) -> Trap | None:

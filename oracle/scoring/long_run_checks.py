@@ -115,7 +115,7 @@ def lanes_apart_note(actor: Actor, means: FloatArray) -> str | None:
 
     Like Gelman and Rubin's test, it compares the spread among the lanes with the spread within them.
     """
-    if not actor.stack.has_users_code or len(means) <= 2 * LASTING_PERIODS:
+    if not (actor.stack.has_users_code or actor.keeps_state) or len(means) <= 2 * LASTING_PERIODS:
         return None
     within = np.sqrt(np.mean(np.diff(means, axis=0) ** 2) / 2)
     distances = np.abs(means[-LASTING_PERIODS:] - np.median(means))
@@ -123,7 +123,7 @@ def lanes_apart_note(actor: Actor, means: FloatArray) -> str | None:
     if not apart.any():
         return None
     return (
-        f"{apart.sum()} of {len(apart)} lanes end at another cost than the rest, as if their wrappers had "
+        f"{apart.sum()} of {len(apart)} lanes end at another cost than the rest, as if something had "
         "changed for good. If all do so in time, the long-run cost lies far outside the interval: "
         "raise warm_up"
     )

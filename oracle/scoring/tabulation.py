@@ -113,7 +113,7 @@ def _steady_actions(actor: Actor, states: IntArray, view: View, choices: Any) ->
     while passes > 0 or stack.acted < (LONGEST_EPISODE if stack.episodes < 2 else TIME_LIMIT):
         _refuse_if(actions != _one_slot_each(actor, states, view, choices), states, "its environment")
         passes -= 1
-    if stack.draws_at_reset():  # One kind of episode may be rare.
+    if stack.episodes_may_differ():  # One kind of episode may be rare.
         for some in np.random.default_rng(0).integers(len(states), size=(EPISODES_IF_IT_DRAWS, 4)):
             again = _one_slot_each(actor, states[some], view.rows(some), rows(choices, some))
             _refuse_if(actions[some] != again, states[some], "its environment")

@@ -22,7 +22,7 @@ from gossip_env.support.episodes import draw_actions
 from gossip_env.support.generators import is_generator
 from oracle.scoring.policies.answers import checked_decisions, checked_memory
 from oracle.scoring.policies.examination import examine, no_batch_statistics
-from oracle.scoring.policies.forms import Adapter, Policy
+from oracle.scoring.policies.forms import Adapter, Policy, is_module
 from oracle.scoring.stacks.instance import Lanes, View
 from oracle.scoring.stacks.stack import Stack
 
@@ -70,6 +70,7 @@ class Actor:
         self.parts = [] if self.is_trusted else [part.value for part in parts]
         self._as_admitted = Snapshot(part for part in self.parts if not is_generator(part))
         self._changed_by_asking = self._as_admitted
+        self._modes = [(part, part.training) for part in self.parts if is_module(part)]
         self._is_examined = self.is_trusted
 
     @contextmanager
@@ -109,6 +110,8 @@ class Actor:
     def forget_first_question(self) -> None:
         """Undo what it has changed in the policy, and note where to undo later ones."""
         self._changed_by_asking = self._as_admitted.of_changed()
+        for module, was_training in self._modes:  # `predict` switches that off, which is no memory.
+            module.training = was_training
         changed = {id(store) for store in self._changed_by_asking.changed()}
         self.keeps_state = any(id(store_of(part)) in changed for part in self.parts if _is_users(part))
         self._as_admitted.restore()

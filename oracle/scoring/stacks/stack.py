@@ -37,6 +37,7 @@ from gossip_env.vector import GossipVectorEnv
 from oracle.scoring.stacks.instance import Instance, Lanes, View
 from oracle.scoring.stacks.leaks import are_equal, random_play
 from oracle.scoring.stacks.taps import RewardLedger
+from oracle.scoring.stacks.trends import Trends
 
 TRIAL_STATES = 48  # The steps in which a new stack is tried out. Every score pays for them.
 STAGGERED_EPISODES = 64  # Lanes start in so many different episodes: one for each, by default.
@@ -95,13 +96,9 @@ class Stack:
     def begin_episode(self) -> None:
         """Reset the wrappers that `observe` and `act` use."""
 
-    def draws_at_reset(self) -> bool:
-        """Whether a reset uses a random generator, so that episodes may differ in kind."""
-        generators = [*global_generators(), *self.generators]
-        with Snapshot(generators):
-            before = fingerprint(generators)
-            self.begin_episode()
-            return fingerprint(generators) != before
+    def episodes_may_differ(self) -> bool:
+        """Whether a reset draws at random, or counts, so that episodes may differ in kind."""
+        return False
 
     def lane_count(self, count: int) -> int:
         """How many lanes `lanes` gives when it is asked for this many."""
@@ -180,6 +177,16 @@ class WrappedStack(Stack):
     def begin_episode(self) -> None:
         with blaming_the_stack(self._is_copy):
             self._walker.skip_episodes(1)
+
+    def episodes_may_differ(self) -> bool:
+        generators = [*global_generators(), *self.generators]
+        numbers = Trends(self._walker.layers, self._walker.turn)
+        with Snapshot(generators):
+            before = fingerprint(generators)
+            for _ in range(2):
+                self.begin_episode()
+                numbers.look()
+            return fingerprint(generators) != before or numbers.has_moved()
 
     def lane_count(self, count: int) -> int:
         return -(-count // self._walker.lanes) * self._walker.lanes

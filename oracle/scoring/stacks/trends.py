@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from gossip_env.introspection.parts import Variable, is_users_object, parts_of
 from gossip_env.support.arrays import BoolArray
 
 MOST_ENTRIES = 10_000  # A larger list or array is a log or a table, and too slow to watch.
+LONG_BUFFER = 20_000  # A growing list is made this long: past a usual rollout buffer, and still quick.
 FEWEST_VALUES = 5  # A number that has taken fewer is a mode, such as a slow channel's, and no stock or count.
 # A trend is followed for this many steps. Most round numbers divide it, and the steps before it are played.
 # So what a wrapper does once in 4,096 or in 100,000 steps happens then.
@@ -47,6 +49,12 @@ class Trends:
             for store, name, value in self._numbers():
                 self._history.setdefault((id(store), name), []).append(_as_number(value))
 
+    def has_moved(self) -> bool:
+        """Whether any number has changed between the looks so far."""
+        return any(
+            not np.array_equal(values[0], values[-1], equal_nan=True) for values in self._history.values()
+        )
+
     def follow(self, steps_per_look: int) -> set[str]:
         """Move on each number that has a trend: to 0 if it heads there, or else far. Returns their names."""
         moved = set()
@@ -59,7 +67,7 @@ class Trends:
                 if np.array_equal(ahead, history[-1], equal_nan=True) or not _put(store, name, value, ahead):
                     continue
                 moved.add(name)
-                if is_clock.any():
+                if is_clock.any() and not isinstance(value, list | deque | set):
                     self._clocks[id(store), name] = is_clock
         return {name for name in moved if isinstance(name, str)}
 
@@ -132,11 +140,13 @@ def _as_number(value: Any) -> Any:
 
 
 def _put(store: Any, name: Any, value: Any, ahead: Any) -> bool:
-    """Returns whether it could: a collection can be emptied, but not made to grow."""
+    """Set a number, or the length of a collection. Returns whether it could."""
     if isinstance(value, list | deque | set):
         if ahead == 0:
             value.clear()
-        return bool(ahead == 0)
+        elif not isinstance(value, set):  # It grows by its own items, repeated.
+            value.extend(list(islice(cycle(value), max(LONG_BUFFER - len(value), 0))))
+        return bool(ahead == 0 or not isinstance(value, set))
     kind = np.asarray(value).dtype
     limits = np.finfo(kind) if kind.kind == "f" else np.iinfo(kind)
     ahead = np.clip(ahead, limits.min / 2, limits.max / 2).astype(kind)

@@ -273,13 +273,14 @@ class Curriculum(gym.ActionWrapper):
         return self.env.reset(**options)
 
     def action(self, action):
-        return action * (self.episodes < 500)
+        return action * (self.episodes < 50_000)
 
 
 @pytest.mark.parametrize(("wrap", "name"), [(SlowOutage, "slot"), (Curriculum, "episodes")])
 def test_a_slow_cycle_and_a_curriculum_are_noticed(wrap, name):
     with pytest.raises(ValueError, match=rf"goes on so \({name}\).*no exact score"):
         oracle.evaluate(NETWORK, rule, env=wrap)
+    warnings.filterwarnings("ignore", ".* episodes may miss some kinds")
     with pytest.warns(UserWarning, match=rf"goes on so \({name}\)"):
         oracle.simulate(NETWORK, rule, env=wrap, **BRIEF)
 
@@ -307,9 +308,46 @@ def test_lanes_cover_a_cycle_of_episodes_that_is_longer_than_their_play():
         def action(self, action):
             return action * (self.task < 4)
 
-    warnings.filterwarnings("ignore", "(the score rests on resets|.* lanes end at another cost)")
+    warnings.filterwarnings("ignore", "(the score rests on resets|.* lanes end at another|.* may miss some)")
     score = oracle.simulate(NETWORK, rule, 10_000, lanes=10, warm_up=1_000, env=Tasks)
     assert score.average_cost == pytest.approx(plain_loop(Tasks(make()), rule, 25_000)[0], rel=0.03)
+
+
+def test_a_rare_kind_of_episode_that_a_counter_brings_is_noticed():
+    class Maintenance(Curriculum):
+        def action(self, action):
+            return action * (self.episodes % 20 != 19)
+
+    with pytest.raises(ValueError, match="no exact score"):
+        oracle.evaluate(NETWORK, rule, env=Maintenance)
+    with pytest.warns(UserWarning, match="episodes may miss some kinds"):
+        oracle.simulate(NETWORK, rule, env=Maintenance, **BRIEF)
+
+
+def test_a_policy_that_changes_once_its_buffer_is_full_has_no_exact_score():
+    class Refitting:
+        def __init__(self):
+            self.buffer = []
+
+        def __call__(self, states):
+            self.buffer.append(states)
+            return rule(states) if len(self.buffer) < 5_000 else eager(states)
+
+    policy = Refitting()
+    with pytest.raises(ValueError, match=r"goes on so \(buffer\)"):
+        oracle.evaluate(NETWORK, policy)
+    assert policy.buffer == []
+
+
+def test_the_exact_score_of_a_policy_that_changes_as_it_is_asked_says_so():
+    class Alarmed:
+        oldest = 0
+
+        def __call__(self, states):
+            self.oldest = states.max()
+            return rule(states)
+
+    assert "the policy changes as it is asked" in oracle.evaluate(NETWORK, Alarmed()).notes[0]
 
 
 def test_a_price_that_is_raised_only_at_round_numbers_of_steps_is_noticed():

@@ -163,6 +163,15 @@ def test_a_memory_that_makes_each_episode_dearer_than_the_long_run_earns_a_warni
     assert score.interval[0] < TRUE_COST < score.interval[1]
 
 
+def test_switching_a_module_out_of_training_is_no_memory():
+    class Agent(torch.nn.Module):
+        def predict(self, states, deterministic=True):
+            self.eval()
+            return rule(states), None
+
+    assert oracle.evaluate(NETWORK, Agent()).notes == ()
+
+
 class Returning(torch.nn.Module):
     def __init__(self, count):
         super().__init__()
