@@ -82,7 +82,9 @@ def sb3_stack(env):
 )
 def test_no_memory_is_wiped_while_the_network_runs_on(env, capsys):
     score = oracle.simulate(NONE, Counter(print), env=env, regret=False, **QUICK)
-    assert max(map(float, capsys.readouterr().out.split())) == 329
+    counts = np.array(capsys.readouterr().out.split(), float)
+    last_counts = counts[np.diff(counts, append=0) != 1]  # Of the scored play, and of each check beside it.
+    assert 329 in last_counts
     assert score.feedback == "none"
     assert score.notes == ()
 
