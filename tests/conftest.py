@@ -1,13 +1,11 @@
 import gc
 import os
 import re
-import warnings
 from importlib.util import find_spec
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-import oracle
 from experiments.cli.app import main
 
 settings.register_profile(
@@ -59,11 +57,6 @@ def an_empty_cache(tmp_path_factory):
     os.environ["GOSSIP_ENV_CACHE"] = str(
         (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
     )
-
-
-@pytest.fixture(autouse=True)
-def small_caps_are_deliberate():
-    warnings.simplefilter("ignore", oracle.CapWarning)
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ import pytest
 import oracle
 from gossip_env import GossipEnv, Network
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 SAMPLES = Path(__file__).parent / "data" / "pickles-0.2.0"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 LIMITED = SAMPLES.with_name("pickles-0.3.0")

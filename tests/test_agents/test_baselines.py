@@ -11,6 +11,8 @@ from agents.registry import BASELINES, agent_class
 from experiments.families import random_network
 from gossip_env import SCENARIOS, Network
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 STATES = [[0, 1, 3], [2, 2, 2], [1, 2, 2], [0, 3, 1], [2, 5, 4], [1, 1, 3]]
 
 

@@ -12,6 +12,8 @@ from gossip_env import Network, ScaledObservation
 from gossip_env.sb3 import SB3VecEnv
 from oracle.scoring.counting import Effort
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 ID = "GossipVAoI-v0"
 NETWORK = Network(v_max=8)
 
@@ -24,6 +26,7 @@ def test_it_logs_the_exact_gap_of_any_algorithm(mode):
     assert callback.history[-1][1].gap == oracle.evaluate(NETWORK, model).gap
 
 
+@pytest.mark.filterwarnings("ignore:the policy is scored on raw states")
 @pytest.mark.parametrize("algorithm", [A2C, DQN])
 def test_it_scores_through_wrappers_and_changes_nothing_in_the_training(algorithm):
     def trained(callback):

@@ -20,6 +20,8 @@ from experiments.families import family_of, random_network
 from gossip_env import SCENARIOS, Network
 from gossip_env.wrappers import scaled_ages
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 ID = "GossipVAoI-v0"
 BRIEF = {"steps": 12_800, "warm_up": 200}
 DIRECTED = Network(0.3, np.linspace(0.4, 0.9, 9), v_max=40, topology=nx.gnp_random_graph(9, 0.2, 1, True))

@@ -13,6 +13,8 @@ from agents.shared.experience import Stream
 from agents.shared.task import task_of
 from gossip_env import SCENARIOS, Network, ScaledReward
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 ID = "GossipVAoI-v0"
 DIRECTED = [[0, 0.7, 0.2], [0, 0, 0.5], [0.3, 0, 0]]
 LEARNERS = [agents.ThresholdPG, agents.SoftmaxPG, agents.QLearning, agents.PPO, agents.DQN, agents.PlugIn]

@@ -11,6 +11,8 @@ import oracle
 from agents.registry import BASELINES, agent_class
 from gossip_env import SCENARIOS, GossipEnv, GossipVectorEnv, Network
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 NONE = SCENARIOS["default-none"]
 WITH_MEMORY = ["plug-in", "frames-ppo", "recurrent-ppo", "belief-ppo"]
 

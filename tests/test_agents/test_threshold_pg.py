@@ -11,6 +11,8 @@ import oracle
 from gossip_env import SCENARIOS, Network
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 ID = "GossipVAoI-v0"
 
 

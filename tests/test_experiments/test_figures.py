@@ -10,6 +10,8 @@ from experiments.benchmark.suite import Entrant, Job
 from experiments.paper import regime_rows
 from gossip_env import SCENARIOS, Network
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 def test_a_slice_shows_the_policys_actions():
     best = oracle.solve(SCENARIOS["relay"])

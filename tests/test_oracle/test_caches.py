@@ -18,6 +18,8 @@ from oracle import cache
 from oracle.exact.rvi import remembered_cost, remembered_solution
 from oracle.planner.planning import basis_of, plan_file
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 BASE = Network(0.4, 0.7, 0.3, v_max=3, receivers=3, topology="line", penalty=[0, 1, 2, 3, 4, 5])
 CHANGES = {
     "alpha": [0.6],

@@ -14,6 +14,8 @@ from oracle.scoring.policies.adapting import admit
 from oracle.scoring.tabulation import tabulate
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 GENERAL = {"lemma_1", "lemma_2", "theorem_1"}
 
 

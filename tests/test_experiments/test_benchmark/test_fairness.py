@@ -24,6 +24,8 @@ from experiments.benchmark.suite import Entrant, Job
 from gossip_env import GossipEnv, Network
 from tests.test_oracle.test_scoring.wrapped import BOX, NETWORK, TRUE_COST, rule
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 ID = "GossipVAoI-v0"
 built = []
 

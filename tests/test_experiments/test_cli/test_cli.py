@@ -6,9 +6,12 @@ from pathlib import Path
 
 import pytest
 
+import oracle
 from experiments.paper import sweep_values
 from gossip_env import Network
 from tests.test_agents.test_storage import SAVED
+
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 
 def as_json(result):
@@ -28,9 +31,9 @@ def test_a_solved_policy_goes_through_a_file_and_scores_no_gap(gossip):
     assert Path("policy.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("default::oracle.CapWarning")
 def test_flags_change_a_config_file_and_a_cap_is_warned_of(gossip):
     Path("net.toml").write_text("alpha = 0.9\np = 0.5\nc_tx = 20\nc_s = 40\nv_max = 9")
-    warnings.simplefilter("default")
     status, output, messages = gossip("solve", "--config", "net.toml", "--v-max", 5)
     assert status == 0
     assert "10.000000000" in output
@@ -133,8 +136,8 @@ def test_a_mistake_gives_one_message_and_status_2(gossip, command, message):
     assert message in messages
 
 
+@pytest.mark.filterwarnings("default:no gap")
 def test_a_cost_is_shown_even_if_the_optimum_is_out_of_reach(gossip):
-    warnings.simplefilter("default")
     network = "--p", 1e-5, "--alpha", 1e-5, "--c-tx", 0, "--c-s", 0, "--v-max", 4
     status, output, messages = gossip("evaluate", "random", *network, "--json")
     assert status == 0
@@ -198,7 +201,7 @@ def test_every_command_takes_the_family(gossip, receivers):
 
 
 def test_a_warning_is_shown_once(gossip):
-    warnings.simplefilter("always")
+    warnings.simplefilter("always", oracle.CapWarning)
     assert gossip("evaluate", "random", "--v-max", 3, "--c-s", 3.5, "--diagnose")[2].count("warning: ") == 1
 
 

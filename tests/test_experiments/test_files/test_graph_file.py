@@ -9,6 +9,8 @@ from gossip_env import Network
 from tests.test_experiments.test_cli.test_cli import as_json
 from tests.test_gossip_env.test_network import PAIRS, PAW
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 TEXTS = [
     "0 1\n1 2\n1 3\n2 3\n",
     "# made by hand\n1\t2\n\n2\t3\n2\t4\n3\t4",

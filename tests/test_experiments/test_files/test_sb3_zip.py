@@ -13,6 +13,8 @@ from gossip_env import GossipEnv, Network, ScaledObservation
 from tests.test_experiments.test_cli.test_cli import as_json
 from tests.test_oracle.test_scoring.wrapped import BOX, NETWORK, as_box, cost, make, opinionated
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 COMMAND = "evaluate", "model.zip", "--trust-pickle", "--v-max", NETWORK.v_max, "--json"
 
 
@@ -27,6 +29,7 @@ def test_a_stable_baselines_zip_opens_only_when_trusted(gossip, algorithm):
     assert score["average_cost"] == oracle.evaluate(Network(), model).average_cost
 
 
+@pytest.mark.filterwarnings("default:taking the VecNormalize statistics")
 def test_a_zip_is_scored_with_its_statistics_and_its_wrappers(gossip):
     command = "evaluate", "model.zip", "--trust-pickle", "--v-max", NETWORK.v_max, "--json"
     for wrap, flags in ((as_box, []), (ScaledObservation, ["--env", "gossip_env:ScaledObservation"])):
@@ -45,6 +48,7 @@ def test_a_zip_is_scored_with_its_statistics_and_its_wrappers(gossip):
         Path("vecnormalize.pkl").unlink()
 
 
+@pytest.mark.filterwarnings("default:model.zip was built for another network")
 def test_a_zip_of_another_network_is_warned_of(gossip):
     PPO("MlpPolicy", GossipEnv("costly"), seed=0).save("model.zip")
     command = "evaluate", "model.zip", "--trust-pickle"
@@ -66,6 +70,7 @@ def small_dqn(env):
     return DQN("MlpPolicy", env, seed=1, learning_starts=50, buffer_size=500).learn(200)
 
 
+@pytest.mark.filterwarnings("default:taking the VecNormalize statistics")
 def test_statistics_of_dict_observations_are_found_beside_the_zip_and_asked_for_otherwise(gossip):
     model = opinionated(PPO, lanes := normalised(as_dict), "MultiInputPolicy")
     model.save("model.zip")
@@ -78,6 +83,7 @@ def test_statistics_of_dict_observations_are_found_beside_the_zip_and_asked_for_
     assert "VecNormalize, TransformObservation" in gossip(*COMMAND[:-1], *flags)[1]
 
 
+@pytest.mark.filterwarnings("default:the statistics of VecNormalize are from")
 def test_a_checkpoint_with_the_final_statistics_earns_a_warning(gossip):
     model = opinionated(PPO, lanes := normalised(as_box)).learn(256)
     model.save("model.zip")
@@ -88,6 +94,7 @@ def test_a_checkpoint_with_the_final_statistics_earns_a_warning(gossip):
     assert "another checkpoint's" not in gossip(*COMMAND, "--vec-normalize", "own.pkl")[2]
 
 
+@pytest.mark.filterwarnings("default:taking the VecNormalize statistics")
 def test_a_dqn_takes_statistics_only_if_it_learned_with_some(gossip):
     flags = "--env", "gossip_env:ScaledObservation"
     other = small_dqn(lanes := normalised(ScaledObservation))

@@ -13,6 +13,8 @@ from gossip_env import Network
 from tests.test_experiments.test_cli.test_cli import as_json
 from tests.test_experiments.test_files.test_declared_formats import chances, in_an_empty_folder, read  # noqa: F401
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 TRACE = "20 1 2\n40 1 2\n40 2 3"
 ZONES = "Oslo,+NO1 Bergen,+NO2 3\nBergen,+NO2 Bodo,+NO4 5"
 ZONE_NAMES = ["Oslo,+NO1", "Bergen,+NO2", "Bodo,+NO4"]

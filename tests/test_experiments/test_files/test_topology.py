@@ -1,7 +1,6 @@
 """The same graph is the same network by every route, with its names."""
 
 import json
-import warnings
 from pathlib import Path
 
 import networkx as nx
@@ -18,6 +17,8 @@ import oracle
 from experiments import read_topology
 from gossip_env import SCENARIOS, Network
 from tests.test_experiments.test_cli.test_cli import as_json
+
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 EXAMPLES = Path(__file__).parents[2] / "data" / "networks"
 LINKS = EXAMPLES / "kite-4-links.csv"
@@ -112,7 +113,6 @@ def by_name(network):
 @settings(max_examples=40)
 @given(graphs(), st.integers(0, 99))
 def test_the_same_graph_is_the_same_network_by_every_route(tmp_path_factory, graph, seed):
-    warnings.simplefilter("ignore")
     true = Network(topology=graph, **COLUMNS)
     rng = np.random.default_rng(seed)
     assert sorted(true.names) == sorted(map(str, graph))

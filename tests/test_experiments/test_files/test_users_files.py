@@ -2,6 +2,7 @@ import io
 import json
 import pickle
 import random
+import re
 import warnings
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from tests.test_experiments.test_files.test_policy_file import (
     as_text,
     read,
 )
+
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 GRID = np.full((4, 4, 4), np.nan)
 GRID[*STATES.T] = ACTIONS
@@ -280,6 +283,8 @@ def _manifest_with(path):
     return read_results(path.parent)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value encountered in floor")
+@pytest.mark.filterwarnings("ignore:.*it was created on Python 2")
 @pytest.mark.parametrize(
     ("name", "whole", "reader"),
     [
@@ -299,7 +304,7 @@ def _manifest_with(path):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_mangled_file_is_read_or_refused_by_name(name, whole, reader, tmp_path):
-    warnings.simplefilter("ignore")
+    warnings.filterwarnings("ignore", re.escape(str(tmp_path / name)))  # Doubts, which name the file.
     rng = random.Random(0)
     refused = 0
     scraps = [

@@ -22,6 +22,8 @@ from oracle.bound.stale_counts import StaleCounts, growth_law
 from oracle.bound.stale_sets import ExactStaleSets
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 @pytest.mark.parametrize("relaxation", RELAXATIONS)
 @settings(max_examples=20)

@@ -8,6 +8,8 @@ from gossip_env import Network
 from oracle.chains.long_run import rates_by_kind
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 ONE = Network(1, 0.7, c_tx=0, v_max=60, receivers=1, sampling="instant")
 
 
@@ -32,10 +34,10 @@ def test_known_answers_are_found_and_attained_without_a_warning(network, limits,
     assert [price > 0 for price in best.prices] == [limit is not None for limit in limits]
 
 
+@pytest.mark.filterwarnings("ignore:.*mixes cycles that never meet")
 @settings(max_examples=60)
 @given(reference.any_networks(receivers=(1, 2, 2, 3)), reference.CHANCES, reference.CHANCES)
 def test_the_least_cost_is_the_linear_programs_and_its_own_policys(network, transmit, sample):
-    warnings.simplefilter("ignore")
     limits = transmit / 2, sample / 2
     best = oracle.solve_constrained(network, *limits[: 1 + network.samples])
     score = oracle.evaluate(network, best)

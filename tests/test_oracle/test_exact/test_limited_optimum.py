@@ -12,6 +12,8 @@ import oracle
 from gossip_env import SCENARIOS, GossipEnv, GossipVectorEnv, Network
 from oracle.exact.rvi import remembered_solution
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 # From a grid over beliefs, and the cost of a policy, both found by other code than ours.
 KNOWN = {
     ("default", "direct"): (4.629932, 4.62999),

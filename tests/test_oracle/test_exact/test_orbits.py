@@ -2,7 +2,6 @@ import dataclasses
 import math
 import pickle
 import signal
-import warnings
 from itertools import islice, permutations
 
 import networkx as nx
@@ -18,6 +17,8 @@ from gossip_env.network.parameters import feels_the_cap
 from oracle.exact.orbits.size import size_of
 from oracle.exact.tables import is_solved_unasked, new_values
 from tests import reference
+
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 SOME = st.sampled_from([0, 0.3, 0.55, 1])
 
@@ -144,7 +145,6 @@ def test_the_time_at_the_cap_without_a_chain_is_that_of_the_chain(network):
 
 
 def test_a_cap_that_distorts_a_large_network_is_warned_of_with_the_time_there():
-    warnings.simplefilter("always")
     network = Network(0.3, p_v=0.1, v_max=5, receivers=10)
     with pytest.warns(oracle.CapWarning, match="of its time at the cap"):
         best = oracle.solve(network)

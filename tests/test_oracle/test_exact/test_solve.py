@@ -19,6 +19,8 @@ from oracle.exact.sweep_pair import sweep_pair, work_space
 from oracle.law.transitions import law_of
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 SCENARIO_ANSWERS = {
     "default": (3_311, 4.629931688),
     "strong-gossip": (10_416, 6.339511632),

@@ -9,6 +9,8 @@ from gossip_env import Network
 from oracle.exact.tables import KeptValues, LawValues, new_values
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 @settings(max_examples=60)
 @given(reference.any_networks(receivers=(1, 2, 3, 4)))

@@ -20,6 +20,8 @@ from oracle.planner.value import Value
 from oracle.scoring import second_core
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 BRIEF = {"steps": 16_000, "warm_up": 150}
 
 

@@ -21,6 +21,8 @@ from oracle.planner.measuring import Doubts, Step, settled_cost
 from oracle.planner.planning import plan_file
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 @given(reference.any_networks(receivers=(1, 2, 3)))
 def test_waiting_for_an_event_moves_the_ages_as_the_slots_do(network):

@@ -18,6 +18,8 @@ import agents
 import oracle
 from gossip_env import GossipEnv, Network, ScaledObservation, VectorScaledObservation
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 NETWORK = Network(v_max=5)
 COST = pytest.approx(5.031282, abs=1e-6)
 BRIEF = {"steps": 4_000, "lanes": 8, "warm_up": 50, "confidence": 0.9999}
@@ -252,6 +254,7 @@ def test_a_simulation_warms_up_until_the_cost_has_settled(steps, regret):
     assert score.notes == ()
 
 
+@pytest.mark.filterwarnings("ignore:too few events were seen")
 @pytest.mark.parametrize(
     ("network", "options"),
     [(SLOW, {"warm_up": 1_000}), (Network(alpha=2e-4, p_v=0, v_max=40), {"steps": 64})],

@@ -14,6 +14,8 @@ from gymnasium import wrappers
 import oracle
 from tests.test_oracle.test_scoring.wrapped import NETWORK, TRUE_COST, cost, make, rule
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 def test_scoring_changes_no_model_and_no_generator():
     rng = np.random.default_rng(0)

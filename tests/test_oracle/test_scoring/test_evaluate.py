@@ -12,6 +12,8 @@ from oracle.chains.stationary import stationary
 from oracle.law.states import index_of
 from tests import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 def fixed_chances(chances):
     return lambda states: np.tile(chances, (len(states), 1))

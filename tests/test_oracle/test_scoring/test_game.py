@@ -22,6 +22,8 @@ from tests.test_oracle.test_scoring import games
 from tests.test_oracle.test_scoring.games import Battery, Listening, eager, plain_loop
 from tests.test_oracle.test_scoring.wrapped import BRIEF, ID, NETWORK, TRUE_COST, as_box, make, rule
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 FREE_ACTIONS = Network(alpha=0.3, c_tx=0, c_s=0, v_max=10)
 SCORES = [oracle.evaluate, oracle.diagnose, partial(oracle.simulate, **BRIEF)]
 

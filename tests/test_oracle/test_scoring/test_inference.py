@@ -11,6 +11,8 @@ import oracle
 from tests.test_agents.test_threshold_pg import OwnSimulator
 from tests.test_oracle.test_scoring.wrapped import BOX, BRIEF, NETWORK, TRUE_COST, by_hand, cost, make, rule
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 class Holder:
     """An agent of a user's own, which keeps the environment that it learned in."""
@@ -51,6 +53,7 @@ def turned(env):
     return wrappers.TransformAction(env, np.array([3, 0, 1, 2]).__getitem__, None)
 
 
+@pytest.mark.filterwarnings("ignore:the policy is scored on raw states")
 def test_a_part_of_a_live_model_and_a_function_around_it_bring_its_wrappers():
     model = DQN("MlpPolicy", turned(make()), seed=3)
     inner = model.policy

@@ -1,4 +1,3 @@
-import warnings
 from dataclasses import replace
 
 import gymnasium as gym
@@ -135,7 +134,7 @@ def test_a_stack_that_lets_the_hidden_ages_through_meets_the_yardstick_of_full_f
 
 
 def test_a_stack_that_shows_the_true_ages_costs_what_full_feedback_does():
-    with warnings.catch_warnings(action="ignore"):
+    with pytest.warns(UserWarning, match="scored as with full feedback"):
         score = oracle.simulate(
             NONE,
             rule,

@@ -13,6 +13,8 @@ from gossip_env import GossipEnv
 from gossip_env.sb3 import SB3VecEnv
 from tests.test_oracle.test_scoring.wrapped import NETWORK, STATES, by_hand, cost, make, opinionated
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 class Tracker(gym.ObservationWrapper):
     def observation(self, observation):

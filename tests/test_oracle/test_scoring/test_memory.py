@@ -15,6 +15,8 @@ from gossip_env import SCENARIOS
 from oracle.errors import Caveat
 from tests.test_oracle.test_scoring.wrapped import NETWORK, TRUE_COST, cost, rule
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 BLIND = SCENARIOS["default-none"]
 LANES = 32
 

@@ -23,6 +23,8 @@ from tests.test_oracle.test_scoring.wrapped import (
     rule,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 def test_what_is_no_function_of_the_state_is_simulated_through_its_wrappers():
     """Acting on the state of two slots ago is a policy with a memory, which has an exact cost too."""
@@ -59,6 +61,7 @@ class Twice(gym.Wrapper):
         return self.env.step(action)
 
 
+@pytest.mark.filterwarnings("ignore:the rewards of Twice are no rising")
 def test_a_repeated_action_costs_each_of_its_slots():
     class Repeating:
         memory_size = 5
@@ -132,6 +135,7 @@ def test_a_policy_that_plays_otherwise_than_it_answers_has_no_exact_score():
         cost(lambda states: rule(states) * (len(states) > 8))
 
 
+@pytest.mark.filterwarnings("ignore:the cost is still drifting")
 def test_dqn_explores_by_its_probabilities_and_its_coin_is_never_scored_exactly():
     model = DQN("MlpPolicy", make(), seed=0)
     model.exploration_rate = 0.3

@@ -11,6 +11,8 @@ from gossip_env import SCENARIOS, Network
 from oracle.chains.pace import is_slow, slowest_chance
 from oracle.errors import Unsettled
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 BRIEF = {"steps": 3_200, "warm_up": 100}
 
 

@@ -44,7 +44,8 @@ def no_screen_and_short_episodes(monkeypatch, tmp_path):
         monkeypatch.setattr(kind, "_render_frame", lambda _: None)
     monkeypatch.setattr("oracle.scoring.tabulation.TIME_LIMIT", 10 * EPISODE)
     monkeypatch.setattr("oracle.scoring.tabulation.LONGEST_EPISODE", 20 * EPISODE)
-    warnings.simplefilter("ignore")
+    warnings.filterwarnings("ignore", ".*Overwriting existing videos", module="gymnasium")
+    warnings.filterwarnings("ignore", "overflow encountered in cast", module="gymnasium")
 
 
 class Replay(GossipEnv):

@@ -70,6 +70,7 @@ def test_a_network_too_large_gets_a_cost_and_no_gap():
     assert estimate.optimal_cost is None
 
 
+@pytest.mark.filterwarnings("ignore:the cost is still drifting")
 def test_the_seed_fixes_a_stochastic_agents_simulation():
     agent = agents.SoftmaxPG(gym.make(ID))
     first, second = (oracle.simulate(Network(), agent, 640, warm_up=0, deterministic=False) for _ in range(2))

@@ -32,6 +32,8 @@ from tests.test_oracle.test_scoring.wrapped import (
     rule,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
 
 def test_normalised_observations_are_scored_with_statistics_that_stay_as_they_are():
     env = wrappers.NormalizeObservation(make())
@@ -50,6 +52,7 @@ def test_normalised_observations_are_scored_with_statistics_that_stay_as_they_ar
     assert env.update_running_mean is True
 
 
+@pytest.mark.filterwarnings("ignore:the policy is scored on raw states")
 def test_vec_normalize_is_taken_from_a_live_model_and_asked_for_otherwise(tmp_path):
     lanes = VecNormalize(make_vec_env(make, 2, wrapper_class=as_box))
     model = opinionated(PPO, lanes)
