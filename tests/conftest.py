@@ -1,6 +1,7 @@
 import gc
 import os
 import re
+import signal
 from importlib.util import find_spec
 
 import pytest
@@ -42,6 +43,8 @@ def pytest_runtest_makereport():
 
 def pytest_configure():
     gc.set_threshold(50_000)
+    # A shell's background job ignores Ctrl-C, and so would the commands that some tests send it to.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():
