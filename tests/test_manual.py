@@ -14,6 +14,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
@@ -28,6 +29,7 @@ def test_a_pages_examples_run_and_print_what_their_comments_say(page, tmp_path, 
             assert promised in printed
 
 
+@pytest.mark.slow
 def test_the_manuals_own_agents_learn_in_the_manuals_suite(gossip):
     pytest.importorskip("torch")
     page = ROOT / "docs" / "how-to" / "your-agent.md"
@@ -69,6 +71,7 @@ def test_the_reference_has_every_command_and_flag(gossip):
         assert flags == set(re.findall(r"^\| `(--[\w-]+)", listed, re.MULTILINE))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 def test_the_page_on_your_own_network_leads_from_two_tables_to_all_that_it_promises(gossip, hasty_yardsticks):
     page = ROOT / "docs" / "how-to" / "your-network.md"

@@ -38,6 +38,7 @@ def simulated(receivers, name):
     return score.average_cost, score.interval[1] - score.average_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("receivers", SIZES)
 def test_two_baselines_cost_what_another_simulator_reports(receivers):
     cells = rows_of(receivers)[1]
@@ -48,6 +49,7 @@ def test_two_baselines_cost_what_another_simulator_reports(receivers):
         assert printed == f"{cost:.2f} ± {half:.2f}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("receivers", SIZES)
 def test_round_robin_and_drawing_at_random_cost_their_closed_forms(receivers):
     network = network_of(receivers)
@@ -77,6 +79,7 @@ def test_a_pairs_exact_costs_are_the_closed_forms():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("receivers", SIZES)
 def test_our_bound_lies_between_the_closed_form_and_a_policys_cost(receivers):
     network = network_of(receivers, v_max=40)  # A lower cap only lowers the optimum.

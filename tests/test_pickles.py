@@ -45,6 +45,7 @@ def test_a_network_is_the_one_that_was_pickled():
     assert hash(opened("network")) == hash(NETWORK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED["steps"])
 def test_an_environment_goes_on_with_its_episode_as_it_did_in_that_release(name):
     env = opened(name)
@@ -75,6 +76,7 @@ def test_an_environment_keeps_its_names_its_records_and_its_beliefs(name):
         np.testing.assert_allclose(env.step(np.full(2, action) if "vector" in name else action)[0], shown)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIMITED_EXPECTED["actions"])
 def test_a_policy_on_beliefs_acts_as_it_did(name):
     policy = opened(name, LIMITED)

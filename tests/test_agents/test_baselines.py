@@ -35,6 +35,7 @@ def test_a_baseline_acts_as_defined(policy, actions):
     assert taken == actions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [Network(0.6, 0.7, 0.3, 6, 9, 9), Network(0.9, 0.5, 0.5, 20, 40, 5), Network(v_max=5, receivers=3)],
@@ -128,6 +129,7 @@ def test_with_instant_sampling_a_baseline_has_no_sampling_turn(name, actions):
     assert taken == actions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BASELINES)
 def test_every_baseline_runs_on_any_member_of_the_family(name):
     for sampling in ("slot", "instant"):

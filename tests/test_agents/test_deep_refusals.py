@@ -9,6 +9,7 @@ from agents.registry import agent_class
 ID = "GossipVAoI-v0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lanes", "batch_size"), [(1, 333), (3, 499)])
 def test_a_last_minibatch_of_one_is_refused_before_any_slot(lanes, batch_size):
     agent = agent_class("recurrent-ppo")(gym.make_vec(ID, lanes, feedback="none"), 0, batch_size=batch_size)

@@ -18,6 +18,7 @@ ID = "GossipVAoI-v0"
 NETWORK = Network(v_max=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
 def test_it_logs_the_exact_gap_of_any_algorithm(mode):
     callback = agents.GapCallback(every=200)
@@ -26,6 +27,7 @@ def test_it_logs_the_exact_gap_of_any_algorithm(mode):
     assert callback.history[-1][1].gap == oracle.evaluate(NETWORK, model).gap
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the policy is scored on raw states")
 @pytest.mark.parametrize("algorithm", [A2C, DQN])
 def test_it_scores_through_wrappers_and_changes_nothing_in_the_training(algorithm):
@@ -43,6 +45,7 @@ def test_it_scores_through_wrappers_and_changes_nothing_in_the_training(algorith
     assert callback.history[-1][1].gap == true.gap
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_gets_a_simulated_score(monkeypatch):
     monkeypatch.setattr("agents.gap_callback.SIMULATION", Effort(1_600, 8, 50))
     env = ScaledObservation(gym.make(ID, network=NETWORK))

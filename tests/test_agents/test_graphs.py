@@ -37,11 +37,13 @@ def some_states(network, seed, count=40):
     return states
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [SCENARIOS["ring-20"], SCENARIOS["grid-25"]], ids=str)
 def test_it_comes_near_the_best_known_cost(network):
     assert oracle.simulate(network, trained(network, 30_000), **BRIEF).gap_to_best_known < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [DIRECTED, Network(0.3, receivers=8, topology="star", weights=range(1, 9), sampling="instant")],
@@ -55,12 +57,14 @@ def test_it_beats_the_baselines_on_unlike_graphs(network):
     assert ours < min(theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 4, 9, 10], ids=lambda seed: "-".join(family_of(seed)))
 def test_it_comes_near_the_optimum_of_three_unlike_receivers(seed):
     network = random_network(seed, 3)
     assert oracle.evaluate(network, trained(network, 30_000)).gap < 0.015
 
 
+@pytest.mark.slow
 def test_what_its_first_guess_gets_wrong_is_learned():
     class Crossed(gym.Wrapper):
         """A transmission goes to the next receiver, which the first guess does not expect."""
@@ -74,6 +78,7 @@ def test_what_its_first_guess_gets_wrong_is_learned():
     assert oracle.evaluate(network, agent.learn(20_000)).gap < 0.05
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 999), st.sampled_from([3, 5, 9]))
 def test_any_parameters_give_a_sampling_threshold_and_the_kernel_is_the_module(seed, receivers):
@@ -93,6 +98,7 @@ def test_any_parameters_give_a_sampling_threshold_and_the_kernel_is_the_module(s
     assert (agent.actor.compiled()(later)[1] >= leads - 1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [DIRECTED, SCENARIOS["line-3"], Network(receivers=3)], ids=str)
 def test_it_serves_the_highest_index_and_that_is_drawn(network):
     agent = trained(network, 2_000)
@@ -108,6 +114,7 @@ def test_it_serves_the_highest_index_and_that_is_drawn(network):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", [agents.ThresholdPG, agents.GraphPPO])
 def test_the_hint_has_no_chances_and_is_saved(learner, tmp_path):
     agent = trained(DIRECTED, 1_000, learner)
@@ -134,6 +141,7 @@ def test_message_passing_does_not_care_how_receivers_are_numbered():
     torch.testing.assert_close(others, (logits[:, [0, *(1 + order), 10]], values))
 
 
+@pytest.mark.slow
 def test_gnn_ppo_learns():
     network = SCENARIOS["line-3"]
     before, after = (
@@ -161,6 +169,7 @@ def test_past_the_ages_that_it_knows_the_policy_does_not_wait(state, action, gua
     assert guard.overrule(np.array([state]), np.array([action]), np.array([[-2.0, -1, -3]])) == [guarded]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "receivers"), [(23, 4), (1_115, 4)])
 def test_a_receiver_that_is_given_up_on_leaves_no_trap_for_the_others(seed, receivers):
     network = dataclasses.replace(random_network(seed, receivers), v_max=9)

@@ -20,6 +20,7 @@ DIRECTED = [[0, 0.7, 0.2], [0, 0, 0.5], [0.3, 0, 0]]
 LEARNERS = [agents.ThresholdPG, agents.SoftmaxPG, agents.QLearning, agents.PPO, agents.DQN, agents.PlugIn]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("learner", "steps", "gap"),
     list(
@@ -38,6 +39,7 @@ def test_a_learner_really_learns(learner, steps, gap):
     assert agent.steps == steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_a_seed_repeats_and_another_differs(learner):
     def learned(seed):
@@ -49,6 +51,7 @@ def test_a_seed_repeats_and_another_differs(learner):
         np.testing.assert_equal(learned(2), first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS)
 @pytest.mark.parametrize(
     "network",
@@ -80,12 +83,14 @@ def test_a_saved_agent_predicts_the_same_and_learns_on(learner, network, tmp_pat
     assert agents.load(tmp_path / "agent", gym.make(ID, network=network)).learn(200).steps == 800
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS[:-1])
 def test_model_free_learners_run_where_no_table_would_fit(learner):
     agent = learner(gym.make_vec(ID, 50, receivers=40, topology="ring"), seed=0).learn(600)
     assert agent.predict(np.zeros((2, 41), int))[0].shape == (2,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", [agents.SoftmaxPG, agents.QLearning, agents.PlugIn, agents.PPO])
 def test_a_learner_learns_with_instant_sampling(learner):
     agent = learner(gym.make_vec(ID, 8, scenario="aoi"), seed=0).learn(8_000)
@@ -128,6 +133,7 @@ def test_bad_arguments_are_explained(build, message):
         build()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [
@@ -159,6 +165,7 @@ class Shaped(gym.Wrapper):
         return self.state, reward - 9 * before[1], *rest
 
 
+@pytest.mark.slow
 def test_rewards_that_are_not_the_networks_give_a_warning_and_no_hint():
     with pytest.warns(UserWarning, match="rewards are not its network's"):
         agent = agents.ThresholdPG(Shaped(gym.make(ID)), seed=0).learn(10_000)
@@ -185,6 +192,7 @@ def test_plug_in_averages_noise_away():
     assert agents.PlugIn(env, seed=0).learn(3_000).estimate.c_s == pytest.approx(3, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", [agents.PPO, agents.DQN])
 def test_deep_learners_leave_the_global_generators_and_each_other_alone(learner, tmp_path):
     def generators():

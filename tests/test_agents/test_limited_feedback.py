@@ -35,6 +35,7 @@ class Sealed(gym.vector.VectorEnv):
         return seen, 3 + rewards / 100, *ends, {}
 
 
+@pytest.mark.slow
 def test_plug_in_finds_hidden_chances_and_the_optimum_from_rewards_alone():
     network = replace(SCENARIOS["relay"], feedback="none", v_max=60)
     agent = agents.PlugIn(Sealed(network), seed=0, feedback="none").learn(20_000)
@@ -47,6 +48,7 @@ def test_plug_in_finds_hidden_chances_and_the_optimum_from_rewards_alone():
     assert oracle.simulate(network, agent, 64_000, warm_up=100, env=lambda env: env).gap < 0.01
 
 
+@pytest.mark.slow
 def test_plug_in_finds_weights_and_a_deadline_on_a_graph():
     fields = {"weights": [3, 1, 1], "penalty": [0, 0, 0, 5], "feedback": "direct"}
     network = Network(0.5, [0.9, 0.4, 0.7], 0.4, v_max=8, topology="line", **fields)
@@ -70,6 +72,7 @@ def played(agent, deterministic=True):
     return taken, seen, memory
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_MEMORY)
 def test_an_agent_with_a_memory_repeats_saves_and_learns_on(name, tmp_path, recwarn):
     def new_env():
@@ -92,6 +95,7 @@ def test_an_agent_with_a_memory_repeats_saves_and_learns_on(name, tmp_path, recw
         agent.probabilities(seen)
 
 
+@pytest.mark.slow
 def test_threshold_pg_warns_that_it_runs_plug_in_and_learns_the_same_numbers(tmp_path):
     with pytest.warns(UserWarning, match="no threshold and no policy gradient: it runs plug-in") as caught:
         agent = agents.ThresholdPG(GossipVectorEnv(4, network=NONE), seed=1, iterations=1, cooling=0.5)
@@ -109,6 +113,7 @@ def test_threshold_pg_warns_that_it_runs_plug_in_and_learns_the_same_numbers(tmp
         loaded.thresholds()
 
 
+@pytest.mark.slow
 def test_with_full_feedback_threshold_pg_neither_warns_nor_loads_a_planner():
     program = (
         "import sys, agents, gossip_env; agents.ThresholdPG(gossip_env.GossipEnv()); "
@@ -129,12 +134,14 @@ def test_plug_ins_defaults_and_hints_go_by_the_feedback(feedback, exploration, h
     assert "exploration" not in repr(agent)
 
 
+@pytest.mark.slow
 def test_loading_into_another_feedback_is_warned_of(tmp_path):
     agents.PlugIn(GossipEnv(network=NONE)).save(tmp_path / "agent.npz")
     with pytest.warns(UserWarning, match="learned with feedback='none'.*feedback='direct'"):
         agents.load(tmp_path / "agent.npz", GossipEnv(network=NONE, feedback="direct"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the cost is still drifting")
 @pytest.mark.parametrize("name", ["softmax-pg", "q-learning", "dqn", "ppo", "gnn-ppo"])
 def test_a_learner_without_a_memory_learns_on_the_observations(name):

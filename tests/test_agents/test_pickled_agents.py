@@ -10,6 +10,8 @@ import pytest
 import agents
 import oracle
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = Path(__file__).parents[1] / "data" / "agent-pickles-0.3.0"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 

@@ -13,6 +13,7 @@ DATA = Path(__file__).parents[1] / "data"
 SAVED = DATA / "agents-v1" / "threshold-pg.npz"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*it runs plug-in")
 @pytest.mark.parametrize(
     "path", sorted(DATA.glob("agents-v*/*.npz")), ids=lambda path: f"{path.parent.name}-{path.stem}"
@@ -26,6 +27,7 @@ def test_an_agent_of_a_released_format_predicts_as_it_did_and_learns_on(path):
     assert agents.load(path, gym.make("GossipVAoI-v0", network=agent.network)).learn(100).steps > agent.steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["agents-v1/threshold-pg-three-receivers", "agents-v2/threshold-pg-graph"])
 def test_an_agent_of_an_early_format_is_the_same_when_saved_again(name, tmp_path):
     agent = agents.load(DATA / f"{name}.npz")

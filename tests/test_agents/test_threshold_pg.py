@@ -20,6 +20,7 @@ def trained(network, steps, seed=0, lanes=16):
     return agents.ThresholdPG(gym.make_vec(ID, lanes, network=network), seed=seed).learn(steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "direction"), [("default", 1), ("strong-gossip", -1)])
 def test_it_learns_the_thresholds_direction(name, direction):
     agent = trained(SCENARIOS[name], 50_000)
@@ -27,6 +28,7 @@ def test_it_learns_the_thresholds_direction(name, direction):
     assert oracle.evaluate(SCENARIOS[name], agent).gap < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "strong-gossip", "relay"])
 def test_its_thresholds_are_its_policy(name):
     network = SCENARIOS[name]
@@ -42,6 +44,7 @@ def test_its_thresholds_are_its_policy(name):
     assert not beats_idling[actions == 0].any()
 
 
+@pytest.mark.slow
 def test_in_relay_it_serves_the_fresher_receiver():
     agent = trained(SCENARIOS["relay"], 30_000)
     assert (
@@ -52,6 +55,7 @@ def test_in_relay_it_serves_the_fresher_receiver():
     assert oracle.evaluate(SCENARIOS["relay"], agent).gap < 0.005
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(reference.networks(receivers=(2, 2, 3), symmetric=True, v_max=15), st.integers(0, 99))
 def test_any_parameters_give_the_structure_and_no_trap(network, seed):
@@ -118,12 +122,14 @@ class OwnSimulator(gym.Env):
         return self.state, reward, False, False, {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symmetric", [None, True])
 def test_it_learns_from_spaces_observations_and_rewards_alone(symmetric):
     agent = agents.ThresholdPG(OwnSimulator(), seed=0, symmetric=symmetric).learn(20_000)
     assert oracle.evaluate(Network(), agent).gap < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [
@@ -143,6 +149,7 @@ def test_the_same_defaults_serve_unlike_networks(network):
     assert oracle.evaluate(network, trained(network, 20_000)).gap < 0.02
 
 
+@pytest.mark.slow
 def test_without_the_hint_it_still_beats_the_best_baseline():
     network = SCENARIOS["ring-10"]
     agent = agents.ThresholdPG(gym.make_vec(ID, 100, network=network), seed=0, graph=False).learn(70_000)

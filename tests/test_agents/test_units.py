@@ -5,7 +5,7 @@ import oracle
 from gossip_env import GossipVectorEnv
 from tests.test_oracle.test_units import PAIR, times
 
-pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::oracle.CapWarning"), pytest.mark.slow]
 
 
 def plug_in(network):

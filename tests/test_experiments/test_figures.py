@@ -27,6 +27,7 @@ def test_a_slice_shows_the_policys_actions():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [Network(receivers=1), Network(v_max=1), Network(v_max=4, receivers=3)])
 def test_slices_are_drawn_for_any_network(network):
     assert (
@@ -121,3 +122,15 @@ def test_long_names_at_a_graphs_ends_stay_clear_of_the_colour_bar():
     )
     graph, *_, bar = experiments.plot_network(network, agents.RoundRobin(network)).axes
     assert bar.get_tightbbox().count_overlaps([text.get_window_extent() for text in graph.texts]) == 0
+
+
+def test_a_picture_of_the_indices_names_the_receiver_that_is_served():
+    class OldestFirst:
+        def indices(self, states):
+            return states[:, 1:] - 2.0
+
+        def predict(self, states, deterministic):
+            return 1 + self.indices(states).argmax(axis=1), None
+
+    figure = experiments.plot_indices(Network(receivers=3), OldestFirst(), [0, 1, 15, 4])
+    assert "serves RX2" in figure.get_suptitle()

@@ -34,6 +34,7 @@ def benchmarked_cost(agent):
     return float(row["average_cost"])
 
 
+@pytest.mark.slow
 def test_files_named_as_pythons_own_modules_do_not_stop_a_benchmark():
     for name in ("types", "pickle", "struct"):
         Path(f"{name}.py").write_text(SHADOW)
@@ -47,6 +48,7 @@ def test_a_file_that_python_would_not_import_is_not_sent_to_a_cluster():
     assert sorted(local_sources("mine:make", ())) == ["helper.py", "mine.py"]
 
 
+@pytest.mark.slow
 def test_a_file_named_types_does_not_stop_the_second_core(monkeypatch):
     Path("types.py").write_text(SHADOW)
     monkeypatch.setattr(sys, "path", [*sys.path, ""])
@@ -54,6 +56,7 @@ def test_a_file_named_types_does_not_stop_the_second_core(monkeypatch):
         assert child.wait() == 0
 
 
+@pytest.mark.slow
 def test_a_workers_standard_input_is_not_the_pipe_on_which_it_waits():
     agent = "import os\nassert os.path.samestat(os.fstat(0), os.stat(os.devnull))\n" + IDLING
     assert benchmarked_cost(agent) == pytest.approx(IDLING_COST)
@@ -76,6 +79,7 @@ def end_the_parent(command, how, is_ready):
     return child
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["SIGTERM", "SIGKILL"])
 def test_the_second_core_ends_with_its_parent(how, tmp_path, monkeypatch):
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "cache"))
@@ -95,6 +99,7 @@ experiments.cli.app.main(["solve", "--approximate", "--scenario", "ring-10", "--
     assert wait_for(lambda: has_ended(child))
 
 
+@pytest.mark.slow
 def test_the_process_that_compiles_ahead_ends_with_its_parent(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     hanging = "import time, experiments.cli.compiling as compiling\n"
@@ -111,6 +116,7 @@ experiments.cli.app.main(["solve"])
     assert wait_for(lambda: has_ended(child))
 
 
+@pytest.mark.slow
 def test_the_check_of_a_module_that_hangs_ends_with_its_parent():
     Path("mine.py").write_text("import os, time\nopen(f'ready-{os.getpid()}', 'w').close()\ntime.sleep(300)")
     command = [*GOSSIP, "benchmark", "suite.toml"]

@@ -171,6 +171,7 @@ def test_the_wrapper_refuses_what_is_no_raw_observation():
         BeliefObservation(GossipVectorEnv(2, feedback="none"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feedback", ["direct", "none"])
 @pytest.mark.parametrize("sampling", ["slot", "instant"])
 def test_q_is_the_expected_cost_plus_the_mean_value_of_the_next_belief(feedback, sampling):

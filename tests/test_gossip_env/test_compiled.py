@@ -17,6 +17,7 @@ def test_kernels_run_where_nothing_can_be_cached(monkeypatch):
     assert kernel()(lambda x: x + 1)(2) == 3
 
 
+@pytest.mark.slow
 def test_a_cache_is_used_until_it_is_damaged_or_a_called_kernel_changes(tmp_path):
     head = "from gossip_env.support.compiled import kernel\n"
     (tmp_path / "inner.py").write_text(head + "@kernel()\ndef one(): return 1")
@@ -51,6 +52,7 @@ def answer(): return 1 * called() * helping() * FACTOR * Pair(1, 7).first
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "late"),
     [

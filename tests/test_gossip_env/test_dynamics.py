@@ -40,6 +40,7 @@ def from_vector(network, state, action):
     return envs.step(np.full(30_000, action))[0].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [from_single, from_vector])
 @pytest.mark.parametrize(("network", "state"), CASES)
 def test_sampled_transitions_match_the_oracle(draw, network, state):
@@ -52,6 +53,7 @@ def test_sampled_transitions_match_the_oracle(draw, network, state):
         assert len(counts) == 1 or chisquare(counts, row.data * counts.sum()).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @given(reference.networks(receivers=(1, 2, 3), family=True), st.data())
 def test_any_member_of_the_family_moves_and_pays_as_the_reference_says(network, data):
     state = data.draw(st.sampled_from(reference.states_of(network)))

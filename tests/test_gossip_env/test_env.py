@@ -124,6 +124,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_it_works_in_fresh_and_forked_processes_beside_a_users_own_folders(tmp_path):
     for name in ("agents", "experiments"):
         (tmp_path / name).mkdir()

@@ -77,6 +77,7 @@ def test_too_many_lanes_are_refused():
         gym.make_vec(ID, 10**10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync", "async"])
 def test_parameters_reach_every_kind_of_vector_environment(mode):
     fields = {"alpha": 0.8, "p": (0.3, 0.9), "c_s": 7, "v_max": 9}
@@ -106,6 +107,7 @@ def test_the_sb3_adapter_resets_in_the_same_step_and_tells_of_the_time_limit(mod
         assert infos[1]["action_cost"] == 3
 
 
+@pytest.mark.slow
 def test_stable_baselines_takes_the_id():
     from stable_baselines3 import PPO
     from stable_baselines3.common.env_util import make_vec_env

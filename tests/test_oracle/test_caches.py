@@ -53,6 +53,7 @@ def answers(network):
     }
 
 
+@pytest.mark.slow
 def test_each_field_changed_in_turn_gets_a_fresh_answer(hasty_yardsticks, monkeypatch, tmp_path):
     assert {*CHANGES, "feedback"} == set(FIELDS)
     networks = [with_fields(BASE, {name: value}) for name, values in CHANGES.items() for value in values]
@@ -65,6 +66,7 @@ def test_each_field_changed_in_turn_gets_a_fresh_answer(hasty_yardsticks, monkey
         assert before != cached == answers(network), network
 
 
+@pytest.mark.slow
 def test_each_feedback_has_its_own_plan(hasty_yardsticks):
     networks = [with_fields(BASE, {"feedback": feedback}) for feedback in FEEDBACKS]
     plans = [oracle.plan(network) for network in networks]
@@ -72,6 +74,7 @@ def test_each_feedback_has_its_own_plan(hasty_yardsticks):
     assert len({planned.average_cost for planned in plans}) == 3
 
 
+@pytest.mark.slow
 def test_a_plans_claim_is_true_whatever_was_planned_before(monkeypatch, tmp_path):
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path))
     oracle.plan(Network(v_max=6))
@@ -80,6 +83,7 @@ def test_a_plans_claim_is_true_whatever_was_planned_before(monkeypatch, tmp_path
     assert oracle.evaluate(network, planned).average_cost == pytest.approx(planned.average_cost, rel=0.003)
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_of_a_cached_plan_gives_another_plan(rough_plans):
     network = Network(v_max=2)
     cost = oracle.plan(network).average_cost

@@ -23,6 +23,7 @@ def with_status(claims, status):
     return {name for name, claim in claims.items() if claim.status == status}
 
 
+@pytest.mark.slow
 @given(reference.any_networks(symmetric=True, v_max=12))
 def test_every_claim_holds_with_symmetric_links(network):
     best = oracle.solve(network)
@@ -33,6 +34,7 @@ def test_every_claim_holds_with_symmetric_links(network):
     assert not any(map(len, oracle.diagnose(network, best).breaks.values()))
 
 
+@pytest.mark.slow
 @given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=10))
 def test_order_monotonicity_and_the_sampling_threshold_hold_on_any_network(network):
     claims = oracle.check_claims(oracle.solve(network))
@@ -40,6 +42,7 @@ def test_order_monotonicity_and_the_sampling_threshold_hold_on_any_network(netwo
     assert not with_status(claims, "fails")
 
 
+@pytest.mark.slow
 @given(reference.any_networks(receivers=(3, 4), symmetric=True))
 def test_serving_the_oldest_is_best_on_complete_graphs(network):
     claims = oracle.check_claims(oracle.solve(network))
@@ -69,6 +72,7 @@ def test_a_check_fails_on_broken_values(claim, state, change):
     assert abs(broken.state[0] - state[0]) <= 1
 
 
+@pytest.mark.slow
 @given(reference.networks(family=True, v_max=10), reference.CHANCES, reference.CHANCES)
 def test_the_difference_threshold_needs_equal_links_but_not_equal_costs(network, p, p_v):
     claims = oracle.check_claims(oracle.solve(dataclasses.replace(network, p=p, p_v=p_v)))

@@ -31,6 +31,7 @@ def rule(states):
     return np.where(states[:, 0] > 1, states.shape[1], 1 + states[:, 1:].argmax(axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", FACTORS)
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_optimum_its_policy_and_a_gap_are_the_same_in_any_units(name, factor):
@@ -56,6 +57,7 @@ def test_the_same_claims_hold_and_fail_in_any_units(factor):
         assert verdicts(times(network, factor)) == verdicts(network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", FACTORS)
 def test_a_constrained_optimum_and_its_prices_are_the_same_in_any_units(factor):
     best, found = (oracle.solve_constrained(one, 0.25, 0.2) for one in (PAIR, times(PAIR, factor)))
@@ -78,6 +80,7 @@ def test_regret_is_the_same_in_any_units(factor):
     assert len(oracle.diagnose(scaled, rule, 99).costliest) == len(oracle.diagnose(PAIR, rule, 99).costliest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 def test_the_optimum_over_beliefs_is_the_same_in_any_units(factor):
     low, high = oracle.solve(times(SCENARIOS["default-none"], factor)).bounds

@@ -14,6 +14,7 @@ from tests.test_experiments.project import numbers
 from tests.test_experiments.test_benchmark.racing_clock import TIMEOUT, RacingClock, is_running
 
 
+@pytest.mark.slow
 def test_a_suite_gives_a_row_for_each_checkpoint(project):
     rows = numbers(project / "reference")
     assert list(rows[0])[:7] == ["scenario", "agent", "seed", "steps", "average_cost", "optimal_cost", "gap"]
@@ -24,6 +25,7 @@ def test_a_suite_gives_a_row_for_each_checkpoint(project):
         assert float(row["gap"]) == pytest.approx(float(row["average_cost"]) / 1.631349926 - 1, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_runs_that_fail_or_crash_are_reported_and_the_others_finish(gossip):
     Path("flaky_agent.py").write_text(
         "import os\ndef make(env, seed):\n"
@@ -45,6 +47,7 @@ def test_runs_that_fail_or_crash_are_reported_and_the_others_finish(gossip):
     assert "| flaky\\_agent:make | default | 2 |" in Path("out/summary.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_hung_run_is_stopped_with_all_that_it_started_and_the_rest_go_on(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("experiments.benchmark.running.worker.time", RacingClock("hung"))
@@ -62,6 +65,7 @@ def test_a_hung_run_is_stopped_with_all_that_it_started_and_the_rest_go_on(tmp_p
     assert not is_running(int(Path("child").read_text()))
 
 
+@pytest.mark.slow
 def test_two_suites_in_one_process_each_get_their_own_module_of_one_name(tmp_path):
     path = list(sys.path)
     for name in ("first", "second"):
@@ -80,6 +84,7 @@ def test_a_users_own_files_are_not_overwritten(gossip):
     assert Path("summary.md").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_a_large_network_claims_no_gap(gossip):
     Path("suite.toml").write_text(
         r"""
@@ -154,6 +159,7 @@ def test_flags_change_each_of_a_suites_networks_and_keep_its_settings(planned):
     assert plan.networks["ring-20 with feedback=none"] == SCENARIOS["ring-20-none"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -174,6 +180,7 @@ def test_a_bad_flag_is_named_before_any_folder_is_made(flags, cause, gossip):
     assert os.listdir() == []
 
 
+@pytest.mark.slow
 def test_torch_is_loaded_only_by_an_agent_that_wants_it_and_is_then_seeded(tmp_path, monkeypatch):
     torch = pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)

@@ -14,6 +14,8 @@ from gossip_env.support.processes import kill_with_children
 from tests.test_experiments.project import GOSSIP, numbers, wait_for
 from tests.test_experiments.test_benchmark import racing_clock
 
+pytestmark = pytest.mark.slow
+
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

@@ -62,6 +62,7 @@ def shown(results):
     return {(one["scenario"], one["agent"], one["steps"]): one["median_gap"] for one in results.summary}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["full", "family", "networks", "large", "unequal", "feedback"])
 def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
     results = compare_results(published=name)
@@ -90,6 +91,7 @@ def test_no_published_cost_with_limited_feedback_is_as_low_as_that_with_full_fee
         assert min(row["cost_low"] for row in results.rows if row["scenario"] == scenario) > seeing.cost
 
 
+@pytest.mark.slow
 def test_a_folder_stands_beside_the_published_results_at_its_own_steps(gossip):
     networks = {"same": {"p": [0.8, 0.8], "penalty": list(range(21))}, "other": {"alpha": 0.4}}
     folder_of(
@@ -192,6 +194,7 @@ def test_a_released_folder_opens_from_its_runs_or_its_table_ready_for_pandas(ver
         assert math.isnan(curves.low["mine", "q-learning", steps])
 
 
+@pytest.mark.slow
 def test_a_baseline_that_several_folders_have_is_one_agent_on_all_their_networks(tmp_path):
     agents = ["q-learning", "random"]
     names = ["default", "costly", "relay"]
@@ -203,6 +206,7 @@ def test_a_baseline_that_several_folders_have_is_one_agent_on_all_their_networks
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("best_known", "had"), [(102.53, "best known cost 102.530"), (None, "none")])
 def test_an_old_folder_and_a_new_one_are_put_on_todays_yardstick(best_known, had, tmp_path):
     best = oracle.plan(SCENARIOS["hubs-30"]).average_cost
@@ -236,6 +240,7 @@ def test_without_a_plan_in_reach_the_folders_best_cost_serves_for_all(tmp_path, 
     assert {(row["best_known_cost"], row["lower_bound"]) for row in results.rows} == {(99, 50)}
 
 
+@pytest.mark.slow
 def test_the_planners_own_row_is_the_best_known_cost():
     (job,) = read_suite({"scenarios": ["ring-10"], "agents": ["planner"]}).jobs
     (row,) = run_job(job, print).rows
@@ -268,6 +273,7 @@ def test_an_agent_that_took_no_steps_is_drawn_as_a_level_line(tmp_path):
     assert list(line.get_ydata()) == pytest.approx([10, 10])
 
 
+@pytest.mark.slow
 def test_a_comparison_shows_only_the_agents_that_are_asked_for(gossip):
     folder_of(Path("mine"), 0.1, agents=["Mine"], settings={"Mine": {"agent": "q-learning"}})
     command = "compare", "mine", "--published", "full", "--agents"

@@ -50,6 +50,7 @@ def exploring_dqn(env, seed):
     return built[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factory", [scheduled_ppo, exploring_dqn])
 def test_checkpoints_change_nothing_about_how_an_agent_learns(factory):
     rows = run(factory, 600, 100, 300).rows
@@ -60,6 +61,7 @@ def test_checkpoints_change_nothing_about_how_an_agent_learns(factory):
     assert rows[-1]["gap"] == oracle.evaluate(NETWORK, own).gap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["threshold-pg", "q-learning", "plug-in"])
 def test_our_learners_end_the_same_with_any_checkpoints(name):
     assert run(name, 1_500, 333, 850).rows[-1]["gap"] == run(name, 1_500).rows[-1]["gap"]
@@ -144,6 +146,7 @@ def takes_states(env, seed):
     return Halved(env, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factory", [takes_observations, takes_states])
 def test_what_an_agent_takes_is_told_from_how_it_really_played(factory):
     assert [row["average_cost"] for row in run(factory, 600, 300).rows] == [TRUE_COST] * 2
@@ -190,6 +193,7 @@ class LateBloomer:
         return self.model.predict(observation, deterministic=deterministic)
 
 
+@pytest.mark.filterwarnings("default:.*no score before its end")
 def test_an_agent_that_cannot_act_while_it_learns_is_scored_at_its_end():
     outcome = run(LateBloomer, 600, 300)
     assert [row["steps"] for row in outcome.rows] == [600]
@@ -220,6 +224,7 @@ def eight_lanes(env, seed):
     return PPO("MlpPolicy", lanes, batch_size=4_096, n_epochs=1, seed=seed)
 
 
+@pytest.mark.slow
 def test_each_of_an_agents_own_lanes_may_finish_its_rollout():
     assert [row["steps_used"] for row in run(eight_lanes, 5_000).rows] == [16_384]
 

@@ -41,6 +41,7 @@ def test_tables_and_pictures_say_where_threshold_pg_ran_plug_in(tmp_path):
     assert {row["agent"] for row in results.rows} == {"threshold-pg"}
 
 
+@pytest.mark.slow
 def test_a_folder_that_was_begun_as_threshold_pg_goes_on_and_keeps_its_runs(tmp_path):
     folder = stored(tmp_path, suite_of("threshold-pg", "default-none"))
     results = run_benchmark(suite_of("plug-in", "default-none"), folder, workers=1, progress_bar=False)

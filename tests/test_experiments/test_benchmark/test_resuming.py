@@ -18,6 +18,8 @@ from experiments.files.snapshot import Source, local_sources
 from tests.test_agents.test_storage import DATA
 from tests.test_experiments.project import GOSSIP, HELPER, numbers, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def test_killed_and_started_again_it_keeps_its_runs_and_gives_the_same_numbers(project, tmp_path):
     hold = tmp_path / "hold"

@@ -38,6 +38,7 @@ def test_there_is_no_interval_under_five_runs():
     assert math.isnan(stratified_interval([[1, 2, 3, 4], range(9)])[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 5), (1, 10), (9, 5)])
 def test_the_interval_covers_about_as_often_as_it_says(shape):
     rng = np.random.default_rng(0)

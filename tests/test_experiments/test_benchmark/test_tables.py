@@ -17,6 +17,7 @@ def latex_of(*names):
     return as_latex([Table(name, [["agent"], [name]], name) for name in names])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seeds", "has_intervals"), [(3, False), (5, True)])
 def test_a_caption_promises_intervals_only_if_its_table_has_some(seeds, has_intervals, tmp_path):
     compare_results(folder_of(tmp_path / "a", 0.1, seeds=seeds), out=tmp_path / "out")

@@ -31,9 +31,9 @@ def test_a_solved_policy_goes_through_a_file_and_scores_no_gap(gossip):
     assert Path("policy.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.filterwarnings("default::oracle.CapWarning")
 def test_flags_change_a_config_file_and_a_cap_is_warned_of(gossip):
     Path("net.toml").write_text("alpha = 0.9\np = 0.5\nc_tx = 20\nc_s = 40\nv_max = 9")
+    warnings.simplefilter("default", oracle.CapWarning)
     status, output, messages = gossip("solve", "--config", "net.toml", "--v-max", 5)
     assert status == 0
     assert "10.000000000" in output
@@ -82,6 +82,15 @@ def test_past_the_exact_size_solve_gives_the_planner_and_the_bound(gossip):
     assert "(proven)" in gossip("solve", "--scenario", "ring-10", "--approximate")[1]
 
 
+def test_a_hasty_bound_and_plan_lie_on_either_side_of_the_optimum(hasty_yardsticks, gossip, monkeypatch):
+    monkeypatch.setattr("experiments.yardsticks.BASELINES", ["round-robin"])
+    (row,) = as_json(gossip("yardsticks", "default", "--out", "new", "--json"))["scenarios"]
+    assert row["optimal_cost"] == pytest.approx(4.629931688)
+    assert 0 < row["lower_bound"] < row["optimal_cost"]
+    assert row["planner_gap"] > -1e-9
+
+
+@pytest.mark.slow
 def test_the_shipped_figures_are_made_by_their_command(rough_plans, gossip, monkeypatch):
     monkeypatch.setattr("experiments.yardsticks.BASELINES", ["round-robin"])
     (row,) = as_json(gossip("yardsticks", "aoi", "--out", "new", "--json"))["scenarios"]
@@ -175,6 +184,7 @@ def test_the_speed_command_checks_its_answers(gossip):
     assert row["agrees"] is True
 
 
+@pytest.mark.slow
 def test_rate_limits_and_the_frontier_are_on_the_command_line(gossip):
     command = "solve", "--transmit-rate", 0.2, "--sample-rate", 0.15
     best = as_json(gossip(*command, "--json"))
@@ -185,6 +195,7 @@ def test_rate_limits_and_the_frontier_are_on_the_command_line(gossip):
     assert Path("frontier.png").stat().st_size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("receivers", [1, 2, 3])
 def test_every_command_takes_the_family(gossip, receivers):
     network = f"--receivers {receivers} --v-max 5 --sampling instant --penalty square --weights 2".split()

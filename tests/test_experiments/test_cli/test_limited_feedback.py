@@ -32,6 +32,7 @@ class Agent:
 """
 
 
+@pytest.mark.slow
 def test_the_commands_solve_train_and_score_with_limited_feedback(gossip):
     pytest.importorskip("torch")
     Path("network.toml").write_text('feedback = "none"\nv_max = 60\n')
@@ -81,6 +82,7 @@ def test_a_command_that_needs_the_state_refuses_by_name(gossip, command):
     assert list(Path().rglob("*.*")) == []
 
 
+@pytest.mark.slow
 def test_a_benchmark_keeps_a_run_that_saw_the_hidden_ages_apart(gossip):
     pytest.importorskip("torch")
     Path("peeker.py").write_text(PEEKER)

@@ -10,6 +10,8 @@ import pytest
 
 import agents
 
+pytestmark = pytest.mark.slow
+
 
 def test_ctrl_c_saves_what_was_learned(tmp_path):
     pytest.importorskip("torch")

@@ -44,6 +44,7 @@ def gexf(nodes=NODES, links=LINKS, attributes="", namespace="http://www.gexf.net
     return f'<gexf xmlns="{namespace}"><graph defaultedgetype="directed">{content}</graph></gexf>'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cost"),
     [

@@ -122,6 +122,7 @@ def test_a_bad_file_is_named_with_the_cause(text, message, tmp_path):
         experiments.read_graph(tmp_path / "bad.txt")
 
 
+@pytest.mark.slow
 def test_a_graph_file_reaches_flags_network_files_and_suites(gossip):
     Path("lab").mkdir()
     Path("lab/paw.csv").write_text(TEXTS[0])

@@ -29,6 +29,7 @@ def test_a_stable_baselines_zip_opens_only_when_trusted(gossip, algorithm):
     assert score["average_cost"] == oracle.evaluate(Network(), model).average_cost
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default:taking the VecNormalize statistics")
 def test_a_zip_is_scored_with_its_statistics_and_its_wrappers(gossip):
     command = "evaluate", "model.zip", "--trust-pickle", "--v-max", NETWORK.v_max, "--json"
@@ -70,6 +71,7 @@ def small_dqn(env):
     return DQN("MlpPolicy", env, seed=1, learning_starts=50, buffer_size=500).learn(200)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default:taking the VecNormalize statistics")
 def test_statistics_of_dict_observations_are_found_beside_the_zip_and_asked_for_otherwise(gossip):
     model = opinionated(PPO, lanes := normalised(as_dict), "MultiInputPolicy")
@@ -83,6 +85,7 @@ def test_statistics_of_dict_observations_are_found_beside_the_zip_and_asked_for_
     assert "VecNormalize, TransformObservation" in gossip(*COMMAND[:-1], *flags)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default:the statistics of VecNormalize are from")
 def test_a_checkpoint_with_the_final_statistics_earns_a_warning(gossip):
     model = opinionated(PPO, lanes := normalised(as_box)).learn(256)
@@ -94,6 +97,7 @@ def test_a_checkpoint_with_the_final_statistics_earns_a_warning(gossip):
     assert "another checkpoint's" not in gossip(*COMMAND, "--vec-normalize", "own.pkl")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default:taking the VecNormalize statistics")
 def test_a_dqn_takes_statistics_only_if_it_learned_with_some(gossip):
     flags = "--env", "gossip_env:ScaledObservation"
@@ -109,6 +113,7 @@ def test_a_dqn_takes_statistics_only_if_it_learned_with_some(gossip):
     assert as_json(gossip(*COMMAND, *flags))["wrappers"] == ["ScaledObservation"]
 
 
+@pytest.mark.slow
 def test_a_model_whose_vec_normalize_left_observations_alone_is_scored_with_or_without_it(tmp_path):
     model = opinionated(PPO, lanes := normalised(ScaledObservation, norm_obs=False))
     model.save(tmp_path / "model.zip")

@@ -45,6 +45,7 @@ def write(files):
         Path(name).write_text(text)
 
 
+@pytest.mark.slow
 def test_every_run_gets_the_module_beside_the_suite_as_it_was_at_the_start():
     write({"editing.py": f"ACTION = 1\n{FIXED}", "beside/editing.py": SELF_EDITING})
     write({"beside/suite.toml": 'scenarios = "default"\nagents = "editing:make"\nseeds = 2'})
@@ -53,6 +54,7 @@ def test_every_run_gets_the_module_beside_the_suite_as_it_was_at_the_start():
     assert "N = 0" in Path("beside/editing.py").read_text()
 
 
+@pytest.mark.slow
 def test_two_agents_in_one_worker_each_get_the_helper_that_their_own_path_names():
     for name, action in (("x", 3), ("y", 0)):
         code = f"import sys\nsys.path.insert(0, '{name}')\nfrom tools import ACTION\n{FIXED}"
@@ -81,6 +83,7 @@ def test_a_module_that_was_imported_earlier_is_checked_anew_and_left_as_it_was()
     assert not hasattr(earlier, "b")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "message"),
     [
@@ -107,6 +110,7 @@ def test_a_package_is_watched_whole_and_finds_its_data(has_init):
     require_factory("own.agent:make", folders)
 
 
+@pytest.mark.slow
 def test_each_run_starts_from_fresh_modules_though_one_worker_has_them_all():
     write({"counting.py": COUNTING})
     suite = {"scenarios": "default", "agents": "counting:make", "seeds": 2}

@@ -109,6 +109,7 @@ def test_the_separator_can_be_given(separator):
     assert list(read(ZONES, separator=separator)) == ZONE_NAMES
 
 
+@pytest.mark.slow
 def test_separators_and_numbered_ends_are_flags_and_toml_keys_too(gossip):
     Path("links.txt").write_text("20:a:b\n40:b:c")
     Path("nodes.txt").write_text("name/delivery\nc/0.1\nb/0.2\na/0.3")

@@ -110,6 +110,7 @@ def by_name(network):
     return per_receiver.tolist(), network.links[np.ix_(order, order)].tolist()
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(graphs(), st.integers(0, 99))
 def test_the_same_graph_is_the_same_network_by_every_route(tmp_path_factory, graph, seed):
@@ -125,6 +126,7 @@ def test_the_same_graph_is_the_same_network_by_every_route(tmp_path_factory, gra
     assert by_name(Network(p_v=matrix, p=p, weights=weights)) == by_name(true)
 
 
+@pytest.mark.slow
 def test_the_kite_has_its_known_optimum_and_the_command_says_what_it_read(gossip):
     outcome = gossip("solve", *KITE, "--alpha", 0.3, "--v-max", 12, "--json")
     solved = as_json(outcome)
@@ -199,6 +201,7 @@ def test_gml_is_ordered_by_its_labels_and_a_shared_label_keeps_its_nodes_apart()
     assert list(twins) == ["a (0)", "a (1)"]
 
 
+@pytest.mark.slow
 def test_a_table_of_chances_gives_the_commands_its_chances_unasked(gossip):
     star = read("0,0.5,0.2,0.7,0.9\n0.5,0,0,0,0\n0.2,0,0,0,0\n0.7,0,0,0,0\n0.9,0,0,0,0")
     assert len(star) == 5
@@ -249,6 +252,7 @@ def test_one_workbook_may_hold_both_tables_and_a_column_the_penalties():
     assert network.penalty == ("square", (0, 0, 5))
 
 
+@pytest.mark.slow
 def test_names_reach_saved_agents_and_result_folders_and_take_no_part_in_a_runs_hash(gossip):
     def suite(names):
         own = {"v_max": 3, "names": names}

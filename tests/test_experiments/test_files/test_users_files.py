@@ -40,6 +40,7 @@ def actions_in(path, **options):
     return read_policy(path, NETWORK, **options)(STATES).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "save"),
     [
@@ -207,6 +208,7 @@ def test_other_names_for_columns_and_actions_are_read(rows, tmp_path):
     assert read(tmp_path, as_text(rows)) == ACTIONS.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "save", "message"),
     [
@@ -283,6 +285,7 @@ def _manifest_with(path):
     return read_results(path.parent)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:invalid value encountered in floor")
 @pytest.mark.filterwarnings("ignore:.*it was created on Python 2")
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ from tests import reference
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxation", RELAXATIONS)
 @settings(max_examples=20)
 @given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=8))
@@ -32,6 +33,7 @@ def test_each_relaxation_stays_under_the_optimum(relaxation, network):
     assert best_bound(network, relaxations=[relaxation], effort=0.05) <= oracle.solve(network).bounds[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest_component", [0, 2])
 @settings(max_examples=20)
 @given(reference.any_networks(receivers=(1, 2, 3, 4), v_max=8))
@@ -40,6 +42,7 @@ def test_countdowns_stay_under_the_optimum(largest_component, network):
         assert best_bound(network, relaxations=[ByParts], effort=0.05) <= oracle.solve(network).bounds[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest_component", [0, 7])
 def test_parts_come_near_the_optimum_of_unequal_receivers_with_a_deadline(largest_component, monkeypatch):
     monkeypatch.setattr("oracle.bound.parts.LARGEST_COMPONENT", largest_component)
@@ -57,6 +60,7 @@ def test_parts_come_near_the_optimum_of_unequal_receivers_with_a_deadline(larges
     assert 0.8 < best_bound(network, relaxations=[ByParts], effort=0.05) / optimum <= 1
 
 
+@pytest.mark.slow
 def test_the_proof_by_parts_does_not_rest_on_the_search(monkeypatch):
     monkeypatch.setattr("oracle.bound.parts.LARGEST_COMPONENT", 0)
     network = SCENARIOS["line-3"]
@@ -70,6 +74,7 @@ def test_the_proof_by_parts_does_not_rest_on_the_search(monkeypatch):
     assert consensus.proven() < 3 < honest <= 4.378422
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxation", RELAXATIONS)
 @pytest.mark.parametrize("topology", ["star", "ring"])
 def test_each_relaxation_comes_near_the_optimum_of_a_sparse_graph(relaxation, topology):
@@ -81,6 +86,7 @@ def test_each_relaxation_comes_near_the_optimum_of_a_sparse_graph(relaxation, to
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["relay", "star-4", "aoi"])
 def test_the_bound_is_tight_where_the_optimum_is_known(name):
     assert 0.92 < oracle.lower_bound(SCENARIOS[name]) / oracle.solve(SCENARIOS[name]).average_cost <= 1
@@ -177,6 +183,7 @@ def test_the_gradient_is_the_soft_bounds():
     assert (ahead - behind) / 2 == pytest.approx(slope, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxation", [StaleCounts, Spread])
 @settings(max_examples=10)
 @given(reference.any_networks(receivers=(1, 2, 3), v_max=8))
@@ -185,6 +192,7 @@ def test_a_blind_relaxation_stays_under_the_optimum_where_nothing_is_left_to_luc
     assert blind_bound(sure, relaxations=[relaxation], effort=0.05) <= oracle.solve(sure).bounds[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxation", [StaleCounts, Spread])
 @pytest.mark.parametrize(
     ("name", "optimum"),
@@ -194,5 +202,6 @@ def test_a_blind_relaxation_stays_under_the_optimum_over_beliefs(relaxation, nam
     assert blind_bound(SCENARIOS[name], relaxations=[relaxation], effort=0.2) <= optimum
 
 
+@pytest.mark.slow
 def test_without_feedback_the_bound_passes_the_optimum_of_full_feedback():
     assert blind_bound(SCENARIOS["default"], effort=0.2) > 1.03 * 4.629932

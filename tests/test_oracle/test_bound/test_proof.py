@@ -85,16 +85,19 @@ def bounds_with_each_entry_changed(found, arrays, changes):
             array[index] = honest
 
 
+@pytest.mark.slow
 def test_no_change_to_one_value_proves_more_than_its_prices_allow(found, optimum):
     bounds = list(bounds_with_each_entry_changed(found, found.values, (-10, 10)))
     assert 0.8 * optimum < found.bound <= optimum
     assert max(bounds) <= found.bound + SEARCH_ERROR
 
 
+@pytest.mark.slow
 def test_no_change_to_one_price_or_parameter_proves_more_than_the_optimum(found, optimum):
     assert max(bounds_with_each_entry_changed(found, found.prices, (-10, 10))) <= optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [-1e17, -10, 10, 1e17])
 def test_no_shift_of_a_whole_array_proves_more_than_the_optimum(found, optimum, change):
     for array in [*found.prices, *found.values]:
@@ -102,12 +105,14 @@ def test_no_shift_of_a_whole_array_proves_more_than_the_optimum(found, optimum, 
         assert found.check() <= optimum
 
 
+@pytest.mark.slow
 def test_a_search_that_writes_past_the_last_level_proves_no_more(found):
     for values in found.stored:
         values[-1] = 10
     assert found.prove() <= found.bound + SEARCH_ERROR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", [np.nan, np.inf, -np.inf])
 def test_an_entry_that_is_not_finite_proves_nothing(found, entry):
     arrays = [array for array in [*found.prices, *found.values] if array.size]
@@ -140,18 +145,21 @@ def test_a_levels_moves_that_are_no_distribution_prove_nothing():
     assert found.check() == -np.inf
 
 
+@pytest.mark.slow
 def test_a_parts_moves_that_are_no_distribution_prove_nothing():
     found = by_parts(0)
     found.search.parts[0].deliveries[0, -1, [0, -1]] += [-2, 2]
     assert found.check() == -np.inf
 
 
+@pytest.mark.slow
 def test_a_receiver_that_is_charged_in_two_parts_proves_nothing():
     found = by_parts(0)
     found.search.parts[1] = found.search.parts[0]
     assert found.check() == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_no_price_of_a_memory_that_never_occurs_proves_more_than_the_optimum(sign):
     network = Network(0.5, c_tx=0.2, v_max=3, sampling="instant")

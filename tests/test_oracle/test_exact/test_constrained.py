@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 ONE = Network(1, 0.7, c_tx=0, v_max=60, receivers=1, sampling="instant")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "limits", "cost"),
     [
@@ -34,6 +35,7 @@ def test_known_answers_are_found_and_attained_without_a_warning(network, limits,
     assert [price > 0 for price in best.prices] == [limit is not None for limit in limits]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*mixes cycles that never meet")
 @settings(max_examples=60)
 @given(reference.any_networks(receivers=(1, 2, 2, 3)), reference.CHANCES, reference.CHANCES)
@@ -60,6 +62,7 @@ def test_it_reaches_a_cap_that_no_table_would_fit():
     assert best.policy([0, 10**6, 5]).tolist() == [[0, 1, 0, 0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["slot", "instant"])
 def test_under_a_deadline_the_policy_keeps_its_limit_in_play_too(sampling):
     warnings.simplefilter("error")

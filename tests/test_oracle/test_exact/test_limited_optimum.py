@@ -37,6 +37,7 @@ def solved(network):
     return oracle.solve(network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "feedback"), KNOWN)
 def test_the_bounds_are_close_and_agree_with_the_known_answers(name, feedback):
     (low, high) = solved(pair(name, feedback)).bounds
@@ -46,12 +47,14 @@ def test_the_bounds_are_close_and_agree_with_the_known_answers(name, feedback):
     assert 0 <= high - low <= 0.001 * low + 1e-8
 
 
+@pytest.mark.slow
 def test_the_optimum_is_not_given_as_less_than_that_with_full_feedback():
     network = Network(alpha=0.4, p=0.7, p_v=0.4)
     seeing = oracle.solve(network).average_cost
     assert oracle.solve(replace(network, feedback="direct")).bounds[0] >= seeing - 1e-7
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(
     st.sampled_from([0.2, 0.6, 1.0]),
@@ -75,6 +78,7 @@ def test_less_feedback_never_costs_less_and_the_policy_attains_its_bound(alpha, 
         assert low - 0.003 <= best.bounds[1] <= high + 0.003
 
 
+@pytest.mark.slow
 def test_without_gossip_direct_is_full_and_with_sure_deliveries_none_is_direct():
     low, high = oracle.solve(pair("no-gossip", "direct")).bounds
     assert low - 1e-6 <= oracle.solve(pair("no-gossip", "full")).average_cost <= high + 1e-6
@@ -82,10 +86,12 @@ def test_without_gossip_direct_is_full_and_with_sure_deliveries_none_is_direct()
     assert max(direct[0], none[0]) <= min(direct[1], none[1]) + 1e-9
 
 
+@pytest.mark.slow
 def test_a_source_that_never_changes_costs_nothing():
     assert oracle.solve(Network(alpha=0, feedback="none")).bounds == pytest.approx((0, 0), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_cap_that_matters_earns_a_warning_and_no_gap(hasty_yardsticks):
     network = Network(v_max=3, feedback="none")
     with pytest.warns(oracle.CapWarning, match="the bounds leave out the cap") as caught:
@@ -103,6 +109,7 @@ def test_elsewhere_solve_points_to_the_planner(fields):
         oracle.solve(Network(feedback="direct", **fields))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "feedback"), [("slow-source", "none"), ("relay", "direct")])
 def test_the_plan_is_near_the_optimum_without_help_from_the_solver(name, feedback, monkeypatch):
     network = pair(name, feedback)
@@ -113,6 +120,7 @@ def test_the_plan_is_near_the_optimum_without_help_from_the_solver(name, feedbac
     assert planned.average_cost == pytest.approx(KNOWN[name, feedback][1], rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [solved, oracle.plan], ids=["solve", "plan"])
 def test_predict_starts_afresh_lane_by_lane_and_leaves_its_memory_as_it_was(make, hasty_yardsticks):
     policy = pickle.loads(pickle.dumps(make(NONE)))
@@ -143,6 +151,7 @@ def test_with_full_feedback_predict_is_the_policy():
     assert memory is None
 
 
+@pytest.mark.slow
 def test_the_bound_is_at_least_that_of_full_feedback_or_that_optimum(hasty_yardsticks):
     assert oracle.lower_bound(SCENARIOS["ring-20-direct"]) >= oracle.lower_bound(SCENARIOS["ring-20"])
     assert 4.629932 - 1e-6 <= oracle.lower_bound(NONE) <= KNOWN["default", "none"][1]

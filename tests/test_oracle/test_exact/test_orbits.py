@@ -18,7 +18,7 @@ from oracle.exact.orbits.size import size_of
 from oracle.exact.tables import is_solved_unasked, new_values
 from tests import reference
 
-pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::oracle.CapWarning"), pytest.mark.slow]
 
 SOME = st.sampled_from([0, 0.3, 0.55, 1])
 

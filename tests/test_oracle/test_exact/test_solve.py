@@ -75,11 +75,13 @@ def test_a_scenario_has_its_known_optimum_and_stays_off_the_cap(name):
     assert best.cap_mass < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["line-3", "ring-4", "star-4", "ring-6"])
 def test_the_larger_scenarios_stay_off_the_cap(name):
     assert oracle.solve(SCENARIOS[name]).cap_mass < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("network", "cost"), OTHER_ANSWERS)
 def test_edges_and_other_sizes_have_their_known_optimum(network, cost):
     best = oracle.solve(network)
@@ -87,6 +89,7 @@ def test_edges_and_other_sizes_have_their_known_optimum(network, cost):
     assert oracle.evaluate(network, best).average_cost == pytest.approx(cost, abs=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(reference.any_networks(receivers=(1, 2, 2, 3)))
 def test_the_optimum_is_the_linear_programs_and_its_own_policys(network):
@@ -95,6 +98,7 @@ def test_the_optimum_is_the_linear_programs_and_its_own_policys(network):
     assert oracle.evaluate(network, best.policy).average_cost == pytest.approx(best.average_cost, abs=1e-8)
 
 
+@pytest.mark.slow
 @given(reference.any_networks(receivers=(1, 2, 3)))
 def test_matrices_and_q_are_those_of_the_enumerated_model(network):
     moves, costs = reference.dense_model(network)
@@ -228,6 +232,7 @@ def test_ties_go_to_idling_then_to_the_oldest_then_the_first():
     assert not oracle.solve(Network(p=0, c_tx=0, c_s=0)).policy(oracle.all_states(Network())).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-8])
 @pytest.mark.parametrize("network", [SCENARIOS["default"], SCENARIOS["relay"], Network(receivers=1)])
 def test_the_bounds_hold_the_optimum(network, tol):
@@ -260,6 +265,7 @@ for network in (Network(v_max=v_max) for v_max in range(1, 2 * VECTOR + 3)):
 """
 
 
+@pytest.mark.slow
 def test_the_two_receiver_sweep_never_leaves_its_arrays():
     command = [sys.executable, "-c", PAIR_SWEEP_WITH_BOUNDS_CHECKS]
     uncompiled = subprocess.run(

@@ -12,6 +12,7 @@ from tests import reference
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(reference.any_networks(receivers=(1, 2, 3, 4)))
 def test_each_sweep_is_that_of_the_matrices(network):
@@ -24,6 +25,7 @@ def test_each_sweep_is_that_of_the_matrices(network):
     np.testing.assert_allclose(table.finished().expanded(), values, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("receivers", "v_max", "topology", "form"),
     [(11, 3, "ring", LawValues), (11, 2, "complete", LawValues), (7, 5, "ring", KeptValues)],
@@ -41,6 +43,7 @@ def test_it_is_used_where_it_alone_fits(monkeypatch):
     assert type(new_values(network)) is LawValues
 
 
+@pytest.mark.slow
 def test_its_solves_give_the_known_costs_with_any_number_of_threads(monkeypatch):
     limited = oracle.solve_constrained(Network(v_max=8, receivers=3), 0.5).average_cost
     results = []

@@ -47,6 +47,7 @@ def test_q_is_the_cost_plus_the_true_mean_of_u_for_any_weights(network, seed):
     assert u[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lossy", "line-3", "deadline"])
 def test_the_plan_is_nearly_optimal_and_knows_its_cost(name):
     planned = oracle.plan(SCENARIOS[name])
@@ -55,6 +56,7 @@ def test_the_plan_is_nearly_optimal_and_knows_its_cost(name):
     assert planned.average_cost == pytest.approx(score.average_cost, abs=np.ptp(planned.interval) + 1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=6, phases=[Phase.generate])  # Shrinking would plan hundreds of times.
 @given(reference.any_networks(receivers=(1, 2, 3), v_max=12))
 def test_any_small_network_gets_a_good_plan(network):
@@ -62,6 +64,7 @@ def test_any_small_network_gets_a_good_plan(network):
     assert score.average_cost <= 1.005 * score.optimal_cost + 1e-6
 
 
+@pytest.mark.slow
 def test_a_directed_and_disconnected_graph_gets_a_plan_that_stays_off_the_cap(rough_plans):
     graph = nx.disjoint_union_all(
         [nx.gnp_random_graph(7, 0.25, 1, True), nx.path_graph(3, nx.DiGraph), nx.empty_graph(1, nx.DiGraph)]
@@ -75,6 +78,7 @@ def test_a_directed_and_disconnected_graph_gets_a_plan_that_stays_off_the_cap(ro
     assert ours.interval[1] < theirs.interval[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", large_scenarios())
 def test_a_large_scenarios_figures_ship_and_are_true(name):
     network = SCENARIOS[name]
@@ -106,6 +110,7 @@ def random_actions_on_a_ring(network, q_t, q_s):
     return network.alpha * n * least[1] + network.c_tx * q_t + network.c_s * q_s
 
 
+@pytest.mark.slow
 def test_intervals_that_the_plan_narrows_cover_the_closed_form():
     network = SCENARIOS["ring-20"]
     true = random_actions_on_a_ring(network, 0.4, 0.3)
@@ -132,6 +137,7 @@ def test_intervals_that_the_plan_narrows_cover_the_closed_form():
     )
 
 
+@pytest.mark.slow
 def test_a_plan_is_made_once_in_whatever_form_its_network_comes(rough_plans, monkeypatch):
     network = Network(0.4, v_max=4)
     first = oracle.plan(network)
@@ -148,6 +154,7 @@ def test_a_plan_is_made_once_in_whatever_form_its_network_comes(rough_plans, mon
     )
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_only_costs_time(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path / "file" / "cache"))
@@ -167,6 +174,7 @@ def test_a_user_who_beats_the_best_known_cost_is_told(monkeypatch):
         assert oracle.simulate(network, planned, **BRIEF).gap_to_best_known < 0
 
 
+@pytest.mark.slow
 def test_without_a_plan_the_plain_cost_still_comes_with_the_reason(monkeypatch):
     monkeypatch.setattr("oracle.scoring.yardstick.UNASKED_WORK", 0)
     network = Network(p=np.linspace(0.5, 0.9, 17), p_v=0, v_max=3)
@@ -184,6 +192,7 @@ def test_the_regret_wrappers_take_a_plan():
     assert env.step(1)[4]["regret"] == planned.q(state)[0, 1] - planned.q(state).min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", [second_core.PROGRAM, "raise SystemExit(1)"])
 def test_a_bound_from_a_second_core_is_the_same_and_its_failure_only_costs_time(
     program, monkeypatch, tmp_path

@@ -24,6 +24,7 @@ from tests import reference
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 
+@pytest.mark.slow
 @given(reference.any_networks(receivers=(1, 2, 3)))
 def test_waiting_for_an_event_moves_the_ages_as_the_slots_do(network):
     network = replace(network, alpha=max(network.alpha, 0.01), penalty="linear", weights=1)
@@ -42,6 +43,7 @@ def test_waiting_for_an_event_moves_the_ages_as_the_slots_do(network):
             np.testing.assert_allclose(in_a_slot, moves[[index]].data, atol=0.02 * chance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "optimum"),
     [
@@ -58,12 +60,14 @@ def test_a_plan_for_a_slow_source_is_nearly_optimal_and_knows_its_cost(network, 
     assert planned.notes == ()
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_cost_of_a_plan_that_acts_in_long_cycles():
     network = Network(alpha=0.5, c_s=1_000, c_tx=300, v_max=200, receivers=1)
     planned = oracle.plan(network)
     assert planned.interval[0] < oracle.evaluate(network, planned).average_cost < planned.interval[1]
 
 
+@pytest.mark.slow
 def test_on_wide_random_networks_plans_are_within_two_percent_and_their_intervals_cover():
     networks = [replace(wide_network(seed, 2 + seed % 2), v_max=8) for seed in range(9_000, 9_008)]
     gaps, covered = zip(*map(gap_and_cover, networks), strict=True)
@@ -88,6 +92,7 @@ def test_every_scenario_is_planned_in_slots():
     assert [name for name, network in SCENARIOS.items() if needs_events(network)] == []
 
 
+@pytest.mark.slow
 def test_where_nothing_is_random_the_interval_holds_the_cost():
     links = [[0, 1, 0], [0, 0, 1], [0, 0, 0]]
     network = Network(alpha=1, p=[1, 0, 0], p_v=links, weights=[0, 0, 1], v_max=7)
@@ -97,6 +102,7 @@ def test_where_nothing_is_random_the_interval_holds_the_cost():
     assert planned.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 @pytest.mark.parametrize("changes", [{}, {"alpha": 0.005}, {"feedback": "direct"}])
 def test_a_plan_is_as_good_in_any_units(changes, unit, rough_plans, monkeypatch):
@@ -107,6 +113,7 @@ def test_a_plan_is_as_good_in_any_units(changes, unit, rough_plans, monkeypatch)
     assert oracle.plan(scaled).average_cost / unit == pytest.approx(oracle.plan(usual).average_cost, rel=0.01)
 
 
+@pytest.mark.slow
 def test_with_limited_feedback_a_slow_source_gets_a_plan_near_that_with_full_feedback():
     network = Network(alpha=0.01, p=0.02, p_v=0.02, c_tx=0, v_max=8, feedback="direct")
     planned = oracle.plan(network)
@@ -122,6 +129,7 @@ def test_a_cost_that_keeps_rising_is_called_drifting():
     assert settled_cost(Network(), steps, 10, 100).doubts == Doubts.DRIFTING
 
 
+@pytest.mark.slow
 def test_a_plan_that_saw_too_few_events_says_so_from_the_cache_too(rough_plans, monkeypatch):
     monkeypatch.setattr("oracle.planner.measuring.LONGEST_WARM_UP", 300)
     for _ in range(2):
@@ -130,6 +138,7 @@ def test_a_plan_that_saw_too_few_events_says_so_from_the_cache_too(rough_plans, 
         assert "too few" in repr(planned)
 
 
+@pytest.mark.slow
 def test_a_plan_that_an_earlier_method_cached_is_not_used(rough_plans):
     network = Network(v_max=5)
     cost = oracle.plan(network).average_cost

@@ -77,11 +77,13 @@ class Renumbering(AsyncVectorEnv):
         return super().step((actions + 1) % 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [Sliced, partial(Asking, part=Guard(), question=Guard.forbids)])
 def test_a_buffers_slice_and_a_guard_with_a_lock_are_followed_in_both_forms(wrap):
     assert cost(rule) == cost(rule, wrap) == cost(rule, wrap(make())) == COST
 
 
+@pytest.mark.slow
 def test_a_subclass_of_lanes_in_other_processes_keeps_its_overrides():
     env = Renumbering([make] * 2, context="spawn")
     score = oracle.evaluate(NETWORK, lambda states: (rule(states) - 1) % 4, env=env)
@@ -98,6 +100,7 @@ def swallowing(part):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("part", "question"),
     [
@@ -122,6 +125,7 @@ def test_a_wrappers_files_are_neither_written_nor_removed():
         assert Path(file.name).read_text() == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -144,6 +148,7 @@ def scaled_rule(shown):
     return rule(4 * shown)
 
 
+@pytest.mark.slow
 def test_every_kind_of_score_names_its_wrappers_outermost_first():
     def wrap(env):
         return Asking(ScaledObservation(env), None, bool)
@@ -161,6 +166,7 @@ def test_every_kind_of_score_names_its_wrappers_outermost_first():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -244,6 +250,7 @@ def forgets_one(states):
     return np.where(states[:, 0] > 0, 3, 1 * (states[:, 1] > 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("steps", "regret"), [(256_000, None), (640, False)])
 def test_a_simulation_warms_up_until_the_cost_has_settled(steps, regret):
     true = oracle.evaluate(SLOW, forgets_one).average_cost
@@ -254,6 +261,7 @@ def test_a_simulation_warms_up_until_the_cost_has_settled(steps, regret):
     assert score.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:too few events were seen")
 @pytest.mark.parametrize(
     ("network", "options"),
@@ -265,6 +273,7 @@ def test_a_cost_that_has_not_settled_says_so(network, options):
     assert "raise warm_up" in score.notes[0]
 
 
+@pytest.mark.slow
 def test_a_settled_cost_is_seldom_taken_for_a_drifting_one():
     def one_coin(states):
         return rule(states) * (np.random.random() < 0.8)  # noqa: NPY002

@@ -17,6 +17,7 @@ from tests.test_oracle.test_scoring.wrapped import NETWORK, TRUE_COST, cost, mak
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 
+@pytest.mark.slow
 def test_scoring_changes_no_model_and_no_generator():
     rng = np.random.default_rng(0)
 
@@ -107,6 +108,7 @@ class Sharing(gym.ObservationWrapper):
         return observation
 
 
+@pytest.mark.slow
 def test_what_wrappers_share_or_cannot_copy_stays_as_it_was(caplog):
     assert cost(rule, env=Sharing(make())) == TRUE_COST
     assert Sharing.steps == 0
@@ -115,6 +117,7 @@ def test_what_wrappers_share_or_cannot_copy_stays_as_it_was(caplog):
     assert caplog.records == []
 
 
+@pytest.mark.slow
 def test_a_module_with_a_sparse_buffer_is_scored():
     class Sparse(torch.nn.Module):
         def __init__(self):

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+import agents
 import oracle
 from gossip_env import Network
 from oracle.chains.stationary import stationary
@@ -39,6 +40,7 @@ def test_independent_actions_cost_what_the_closed_form_says(network, idle, each,
     assert score.gap == pytest.approx(sum(parts) / oracle.solve(network).average_cost - 1)
 
 
+@pytest.mark.slow
 @given(
     reference.any_networks(receivers=(1, 2, 2, 3), v_max=8),
     st.integers(0, 999),
@@ -151,6 +153,7 @@ def test_a_bad_policy_is_refused_at_its_first_bad_state(policy, message):
         oracle.evaluate(Network(), policy)
 
 
+@pytest.mark.slow
 def test_a_stable_baselines_model_is_scored_greedy_or_stochastic():
     from stable_baselines3 import PPO
 
@@ -174,3 +177,8 @@ def test_draws_are_noticed_in_late_states_too():
 def test_a_small_optimum_still_gives_a_true_gap():
     network = Network(alpha=1e-7, v_max=4)
     assert oracle.evaluate(network, oracle.solve(network)).gap == pytest.approx(0, abs=1e-6)
+
+
+def test_round_robin_has_the_form_of_a_finite_memory_policy_and_a_solution_has_not():
+    assert isinstance(agents.RoundRobin(Network()), oracle.FiniteMemoryPolicy)
+    assert not isinstance(oracle.solve(Network()), oracle.FiniteMemoryPolicy)

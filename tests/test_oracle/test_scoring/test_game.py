@@ -80,6 +80,7 @@ class Continuing(gym.Wrapper):
         return self.env.reset()[0] if truncated else state, reward, False, False, info
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [RandomStart, Continuing])
 def test_ages_may_be_set_as_an_episode_begins(wrap):
     score = oracle.evaluate(NETWORK, rule, env=wrap)
@@ -98,6 +99,7 @@ def test_a_wrapper_that_builds_its_environment_anew_is_told_so():
     assert "a function" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_other_rewards_earn_a_warning_with_their_mean():
     network = Network(v_max=14)
     best = oracle.solve(network)
@@ -125,6 +127,7 @@ class LatePenalty(gym.RewardWrapper):
         return reward - (self.steps > 50_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -142,6 +145,7 @@ def test_other_rewards_are_noticed_in_any_layer_and_under_any_normaliser(wrap):
         oracle.evaluate(NETWORK, rule, env=wrap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("score", SCORES[1:])
 def test_every_kind_of_score_warns_of_other_rewards(score):
     with pytest.warns(UserWarning, match="rewards of Listening"):
@@ -169,6 +173,7 @@ class Passing(gym.Wrapper):
         return outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -185,6 +190,7 @@ def test_other_units_the_libraries_clipping_and_shaping_that_is_meant_stay_quiet
     assert score.notes == ()
 
 
+@pytest.mark.slow
 def test_a_subclass_with_other_rewards_is_refused_unless_they_are_meant():
     simulator = games.ListeningSimulator(network=NETWORK)
     with pytest.raises(ValueError, match=r"rewards of ListeningSimulator.*another game"):
@@ -193,6 +199,7 @@ def test_a_subclass_with_other_rewards_is_refused_unless_they_are_meant():
     assert oracle.evaluate(NETWORK, rule, env=simulator).average_cost == TRUE_COST
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [100, 1_000])
 def test_a_cost_that_rests_on_refills_is_not_exact_and_comes_with_the_long_runs(units):
     wrap = partial(Battery, units=units)
@@ -226,6 +233,7 @@ class Tokens(gym.ActionWrapper):
         return action if action and self.tokens and self.tokens.pop() >= 0 else 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrap", "name"),
     [
@@ -240,6 +248,7 @@ def test_no_score_is_exact_while_a_wrappers_state_still_moves_one_way(wrap, name
         oracle.evaluate(NETWORK, rule, env=wrap)
 
 
+@pytest.mark.slow
 def test_a_simulated_score_warns_of_a_battery_that_has_not_yet_run_out():
     wrap = partial(Battery, units=10**6, harvest=0, refills=False)
     with pytest.warns(UserWarning, match=r"\(level\), the cost is 12 "):
@@ -278,6 +287,7 @@ class Curriculum(gym.ActionWrapper):
         return action * (self.episodes < 50_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wrap", "name"), [(SlowOutage, "slot"), (Curriculum, "episodes")])
 def test_a_slow_cycle_and_a_curriculum_are_noticed(wrap, name):
     with pytest.raises(ValueError, match=rf"goes on so \({name}\).*no exact score"):
@@ -287,6 +297,7 @@ def test_a_slow_cycle_and_a_curriculum_are_noticed(wrap, name):
         oracle.simulate(NETWORK, rule, env=wrap, **BRIEF)
 
 
+@pytest.mark.slow
 def test_a_change_that_comes_just_after_the_scored_slots_is_noticed():
     class Overheating(gym.ActionWrapper):
         heat = 0.0
@@ -299,6 +310,7 @@ def test_a_change_that_comes_just_after_the_scored_slots_is_noticed():
         oracle.simulate(NETWORK, rule, 8_000, lanes=8, warm_up=500, env=Overheating)
 
 
+@pytest.mark.slow
 def test_lanes_cover_a_cycle_of_episodes_that_is_longer_than_their_play():
     class Tasks(gym.ActionWrapper):
         task = 0
@@ -315,6 +327,7 @@ def test_lanes_cover_a_cycle_of_episodes_that_is_longer_than_their_play():
     assert score.average_cost == pytest.approx(plain_loop(Tasks(make()), rule, 25_000)[0], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_rare_kind_of_episode_that_a_counter_brings_is_noticed():
     class Maintenance(Curriculum):
         def action(self, action):
@@ -326,6 +339,7 @@ def test_a_rare_kind_of_episode_that_a_counter_brings_is_noticed():
         oracle.simulate(NETWORK, rule, env=Maintenance, **BRIEF)
 
 
+@pytest.mark.slow
 def test_a_policy_that_changes_once_its_buffer_is_full_has_no_exact_score():
     class Refitting:
         def __init__(self):
@@ -352,6 +366,7 @@ def test_the_exact_score_of_a_policy_that_changes_as_it_is_asked_says_so():
     assert "the policy changes as it is asked" in oracle.evaluate(NETWORK, Alarmed()).notes[0]
 
 
+@pytest.mark.slow
 def test_a_price_that_is_raised_only_at_round_numbers_of_steps_is_noticed():
     class Lagrangian(gym.Wrapper):
         steps = price = 0
@@ -366,6 +381,7 @@ def test_a_price_that_is_raised_only_at_round_numbers_of_steps_is_noticed():
         oracle.evaluate(NETWORK, rule, env=Lagrangian)
 
 
+@pytest.mark.slow
 def test_a_policys_queue_that_is_still_filling_is_noticed():
     class DriftPlusPenalty:
         def predict(self, states, state=None, episode_start=None, deterministic=True):
@@ -377,6 +393,7 @@ def test_a_policys_queue_that_is_still_filling_is_noticed():
         oracle.simulate(NETWORK, DriftPlusPenalty(), **BRIEF)
 
 
+@pytest.mark.slow
 def test_lanes_that_change_for_good_are_noticed():
     class Failing(gym.ActionWrapper):
         has_failed = False
@@ -389,6 +406,7 @@ def test_lanes_that_change_for_good_are_noticed():
         oracle.simulate(NETWORK, rule, 16_000, lanes=8, warm_up=500, env=Failing)
 
 
+@pytest.mark.slow
 def test_a_clock_that_keeps_in_step_with_the_policys_raises_no_alarm():
     class EveryThird(gym.ActionWrapper):
         slot = -1
@@ -406,6 +424,7 @@ def test_a_clock_that_keeps_in_step_with_the_policys_raises_no_alarm():
     assert "overrule" in note
 
 
+@pytest.mark.slow
 def test_a_small_battery_has_its_true_cost_and_a_note_that_it_overrules():
     wrap = partial(Battery, units=3)
     score = oracle.simulate(FREE_ACTIONS, eager, 32_000, lanes=16, env=wrap)
@@ -429,6 +448,7 @@ class ServeTheOldest(gym.Wrapper):
         return self.state, *rest
 
 
+@pytest.mark.slow
 def test_only_a_wrapper_that_overrules_is_said_to():
     def notes(wrap, policy=rule):
         return " ".join(oracle.evaluate(NETWORK, policy, env=wrap).notes)
@@ -451,6 +471,7 @@ def test_two_slots_for_an_action_are_not_taken_for_short_episodes():
     assert "end episodes early" not in " ".join(score.notes)
 
 
+@pytest.mark.slow
 def test_hidden_ages_that_are_shown_late_in_the_scored_slots_are_noticed():
     class LateLeak(gym.Wrapper):
         steps = 0
@@ -465,6 +486,7 @@ def test_hidden_ages_that_are_shown_late_in_the_scored_slots_are_noticed():
     assert score.feedback == "full"
 
 
+@pytest.mark.slow
 def test_spaces_that_hold_the_action_space_are_not_taken_for_random():
     class WithLastAction(gym.Wrapper):
         def __init__(self, env):

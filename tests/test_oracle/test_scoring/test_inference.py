@@ -25,6 +25,7 @@ class Holder:
         return rule(self._undo(observation)), None
 
 
+@pytest.mark.slow
 def test_an_agents_own_environment_is_used_only_if_it_is_clear_that_it_takes_its_observations():
     assert cost(Holder(gossip_env.ScaledObservation(make()), lambda x: 4 * (x @ np.eye(5, 3)))) == TRUE_COST
     assert cost(Holder(gossip_env.ScaledObservation(make()), lambda x: x)) == TRUE_COST
@@ -36,6 +37,7 @@ def test_an_agents_own_environment_is_used_only_if_it_is_clear_that_it_takes_its
     assert cost(unclear) == TRUE_COST
 
 
+@pytest.mark.slow
 def test_our_learners_are_scored_through_their_wrappers_and_refused_once_saved_without(tmp_path):
     order = np.array([0, 2, 1, 3])
     env = wrappers.TransformAction(make(), order.__getitem__, None)
@@ -53,6 +55,7 @@ def turned(env):
     return wrappers.TransformAction(env, np.array([3, 0, 1, 2]).__getitem__, None)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the policy is scored on raw states")
 def test_a_part_of_a_live_model_and_a_function_around_it_bring_its_wrappers():
     model = DQN("MlpPolicy", turned(make()), seed=3)

@@ -21,6 +21,7 @@ def rule(observations):
     return np.where(v_tx >= 2, 3, np.where(ages.max(axis=1) - v_tx > 1, 1 + ages.argmax(axis=1), 0))
 
 
+@pytest.mark.slow
 def test_the_optimum_has_no_gap_and_face_value_a_large_one():
     best = oracle.simulate(NONE, remembered_solution(NONE))
     assert best.feedback == "none"
@@ -30,6 +31,7 @@ def test_the_optimum_has_no_gap_and_face_value_a_large_one():
     assert face_value.gap_interval[0] > 0.02
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_a_blind_policys_exact_cost_as_often_as_they_say():
     blind = agents.RoundRobin(NONE)
     exact = oracle.evaluate(replace(NONE, feedback="full", v_max=30), blind).average_cost
@@ -40,6 +42,7 @@ def test_the_intervals_hold_a_blind_policys_exact_cost_as_often_as_they_say():
     assert np.ptp(scores[0].interval) < np.ptp(plain.interval) / 2
 
 
+@pytest.mark.slow
 def test_on_a_graph_the_yardstick_is_the_plan_for_the_same_feedback():
     network = SCENARIOS["ring-20-direct"]
     planned = oracle.plan(network)
@@ -69,6 +72,7 @@ def sb3_stack(env):
     return VecFrameStack(DummyVecEnv([lambda: Monitor(BeliefObservation(TimeLimit(env, 7)))]), 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "env",
     [
@@ -88,6 +92,7 @@ def test_no_memory_is_wiped_while_the_network_runs_on(env, capsys):
     assert score.notes == ()
 
 
+@pytest.mark.slow
 def test_a_belief_behind_a_short_time_limit_scores_as_it_does_without():
     short = oracle.simulate(NONE, rule, env=lambda env: BeliefObservation(TimeLimit(env, 3)), **QUICK)
     assert short == oracle.simulate(NONE, rule, env=BeliefObservation, **QUICK)
@@ -115,6 +120,7 @@ class ServesTheTrulyOlder(gym.Wrapper):
         return *step, self.info
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "env",
     [
@@ -133,6 +139,7 @@ def test_a_stack_that_lets_the_hidden_ages_through_meets_the_yardstick_of_full_f
     assert "depends on the hidden ages" in score.notes[0]
 
 
+@pytest.mark.slow
 def test_a_stack_that_shows_the_true_ages_costs_what_full_feedback_does():
     with pytest.warns(UserWarning, match="scored as with full feedback"):
         score = oracle.simulate(
@@ -148,6 +155,7 @@ def test_a_stack_that_shows_the_true_ages_costs_what_full_feedback_does():
     assert 0.98 * exact < score.interval[0] < exact < score.interval[1] < 1.02 * exact
 
 
+@pytest.mark.slow
 def test_noise_and_scaled_rewards_are_no_leak():
     def wrap(env):
         noisy = Peeks(env, lambda self, seen, *_: seen + self.np_random.integers(2, size=3))

@@ -40,6 +40,7 @@ class MaskedEnv(GossipEnv):
         return allowed(self.state[None])[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["argument", "closure", "subclass", "sync"])
 def test_action_masks_are_honoured(form, tmp_path, monkeypatch):
     monkeypatch.setattr("oracle.scoring.tabulation.LONGEST_EPISODE", 1_000)
@@ -83,6 +84,7 @@ class Told(Tracker):
         return *step, {**info, "action_mask": allowed(self.state[None])[0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lanes",
     [

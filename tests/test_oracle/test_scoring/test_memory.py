@@ -51,6 +51,7 @@ def test_sending_in_turn_costs_what_the_manual_says(true_cost):
     assert true_cost == pytest.approx(5.05, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "predict",
     [
@@ -97,6 +98,7 @@ def test_a_memory_that_is_returned_only_later_gives_no_exact_score():
         cost(with_predict(predict))
 
 
+@pytest.mark.slow
 def test_a_gru_keeps_its_hidden_state():
     warnings.simplefilter("ignore", Caveat)  # An untrained net may neglect a receiver.
     torch.manual_seed(1)
@@ -140,6 +142,7 @@ def on_the_function():
     return policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build", [OnSelf, lambda: OnSelf(np.zeros(LANES, dtype=int)), in_a_closure, on_the_function]
 )
@@ -212,6 +215,7 @@ env.close()
 """
 
 
+@pytest.mark.slow
 def test_libraries_are_known_by_their_installers_record_in_a_folder_of_any_name(tmp_path):
     """As `pip install --target` leaves them."""
 

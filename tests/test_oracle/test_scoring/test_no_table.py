@@ -26,6 +26,7 @@ from tests.test_oracle.test_scoring.wrapped import (
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 
+@pytest.mark.slow
 def test_what_is_no_function_of_the_state_is_simulated_through_its_wrappers():
     """Acting on the state of two slots ago is a policy with a memory, which has an exact cost too."""
     network = Network(v_max=3)
@@ -61,6 +62,7 @@ class Twice(gym.Wrapper):
         return self.env.step(action)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the rewards of Twice are no rising")
 def test_a_repeated_action_costs_each_of_its_slots():
     class Repeating:
@@ -114,6 +116,7 @@ class RareOutage(gym.ActionWrapper):
         return 0 if self.is_down else action
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -135,6 +138,7 @@ def test_a_policy_that_plays_otherwise_than_it_answers_has_no_exact_score():
         cost(lambda states: rule(states) * (len(states) > 8))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the cost is still drifting")
 def test_dqn_explores_by_its_probabilities_and_its_coin_is_never_scored_exactly():
     model = DQN("MlpPolicy", make(), seed=0)
@@ -154,6 +158,7 @@ def test_dqn_explores_by_its_probabilities_and_its_coin_is_never_scored_exactly(
             cost(lambda states: model.predict(states)[0])
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_is_simulated_with_its_hidden_state():
     env = gossip_env.ScaledObservation(make(max_episode_steps=-1))
     model = opinionated(RecurrentPPO, env, "MlpLstmPolicy", policy_kwargs={"lstm_hidden_size": 4})

@@ -47,12 +47,14 @@ def test_no_scenario_is_slow():
     assert [name for name, network in SCENARIOS.items() if is_slow(network)] == []
 
 
+@pytest.mark.slow
 def test_a_score_that_saw_few_changes_of_the_source_says_so():
     with pytest.warns(Unsettled, match="too few events.*0.0001, needs a warm-up of 150,000"):
         score = oracle.simulate(Network(alpha=1e-4, v_max=6), sample_at_three, 6_400, regret=False)
     assert any("too few events" in note for note in score.notes)
 
 
+@pytest.mark.slow
 def test_a_slow_source_is_simulated_for_longer_and_scored_truly():
     network = Network(alpha=0.005, v_max=6)
     score = oracle.simulate(network, sample_at_three, regret=False)

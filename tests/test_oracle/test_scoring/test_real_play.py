@@ -303,6 +303,7 @@ def title(recipe):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ALONE, ids=title)
 def test_each_class_by_itself_is_scored_as_it_really_plays(recipe):
     hold_scoring_to_real_play(recipe)
@@ -322,6 +323,7 @@ def recipes(draw):
     return Recipe(single, lanes, vector, sb3, draw(st.sampled_from(AutoresetMode)), as_function)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(recipes())
 def test_any_stack_is_scored_as_it_really_plays(recipe):

@@ -40,6 +40,7 @@ class Recurrent:
         return np.array([3, 1, 2])[place], (place + 1) % 3
 
 
+@pytest.mark.slow
 def test_a_recurrent_policy_has_no_exact_score_but_a_simulated_one():
     with pytest.raises(ValueError, match=r"oracle\.simulate"):
         oracle.evaluate(Network(), Recurrent())
@@ -48,6 +49,7 @@ def test_a_recurrent_policy_has_no_exact_score_but_a_simulated_one():
     assert estimate.gap_interval[0] < exact.gap < estimate.gap_interval[1] < exact.gap + 0.01
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_cost_and_regret_narrows_them():
     policy = agents.SampleTransmitThreshold(Network(), 2, 2)
     exact = oracle.evaluate(Network(), policy).average_cost

@@ -35,6 +35,7 @@ from tests.test_oracle.test_scoring.wrapped import (
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
 
+@pytest.mark.slow
 def test_normalised_observations_are_scored_with_statistics_that_stay_as_they_are():
     env = wrappers.NormalizeObservation(make())
     model = opinionated(PPO, env)
@@ -52,6 +53,7 @@ def test_normalised_observations_are_scored_with_statistics_that_stay_as_they_ar
     assert env.update_running_mean is True
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the policy is scored on raw states")
 def test_vec_normalize_is_taken_from_a_live_model_and_asked_for_otherwise(tmp_path):
     lanes = VecNormalize(make_vec_env(make, 2, wrapper_class=as_box))
@@ -86,6 +88,7 @@ def test_a_saved_model_of_plain_floats_needs_no_environment(tmp_path):
     assert cost(PPO.load(tmp_path / "model.zip")) == by_hand(model, np.float32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lanes", ["single", "dummy", "subprocess", "sync", "async"])
 def test_lags_and_reordered_actions_are_followed_in_any_kind_of_lanes(lanes, tmp_path):
     order = np.array([3, 0, 2, 1])
@@ -158,6 +161,7 @@ def stacks(draw):
     return env, policy, markov
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(stacks())
 def test_any_stack_gives_the_true_cost_or_a_refusal(stack):
@@ -171,6 +175,7 @@ def test_any_stack_gives_the_true_cost_or_a_refusal(stack):
     assert low < TRUE_COST < high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", gym.vector.AutoresetMode)
 def test_vector_wrappers_of_the_native_lanes_are_followed(mode):
     env = gossip_env.VectorScaledObservation(
