@@ -1,6 +1,7 @@
 """The saved-agent file: a NumPy `.npz` archive of plain arrays, with a JSON header as one of them.
 
-The header says which agent it is, with its settings, seed and steps. The arrays hold what it has learned.
+The header, which `Learner.save` fills, says which agent it is, with its settings, seed and steps. The arrays
+hold what it has learned. `docs/reference/files.md` describes the format.
 Files of older format versions are returned as they are, and each learner adapts them as it loads.
 """
 
@@ -19,7 +20,7 @@ FORMAT_VERSION = 3
 MAX_UNPACKED_BYTES = 2**31  # A small compressed file must not be able to fill the memory.
 PACKAGES = ("gossip-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
-Arrays = dict[str, Any]
+Arrays = dict[str, Any]  # By any name but "header". An array of Python objects could not be read back.
 
 
 @cache

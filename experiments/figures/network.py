@@ -39,7 +39,8 @@ def plot_network(
     """The graph with its names. A link is the wider the likelier it succeeds.
 
     With a policy, in any form that `oracle.evaluate` takes, a node's area shows how often it is served, and
-    its shade its mean age. Bars give both as numbers. They are simulated, from `seed`.
+    its shade its mean age. Bars give both as numbers. They are simulated, from `seed`. `deterministic` and
+    `env` are as in `oracle.evaluate`: whether an agent acts greedily, and the wrappers behind which it acts.
     """
     if policy is None:
         return _draw(checked_network(network), None)
@@ -57,6 +58,7 @@ def _draw(network: Network, service: Service | None) -> Figure:
     count = network.receivers
     places = receiver_places(network)
     names = [shortened(name, LONGEST_NAME) for name in network.names]
+    # In inches. Places lie between −1 and 1, and a flat layout needs less height.
     height = float(np.interp(count, (4, 30, 100), (2.6, 4.6, 6.6)))
     height *= max(np.ptp(places[:, 1]) / 2, 0.5)
     figure = Picture(figsize=(PAGE, height + (0.5 if service is None else 3.2)), layout="constrained")
@@ -96,6 +98,7 @@ def _title(network: Network, service: Service) -> str:
 def _radii(axes: Axes, places: FloatArray, rates: FloatArray | None) -> FloatArray:
     """Each node's radius in points. Its area grows with its rate, and stays visible at a rate of 0."""
     points = axes.transData.transform(places) * 72 / axes.figure.dpi
+    # The distance to a node's nearest neighbour. A low quantile, so that one close pair does not shrink all.
     room = np.quantile(KDTree(points).query(points, [2])[0], 0.2) if len(places) > 1 else np.inf
     largest = float(np.clip(0.45 * room, 2.5, 14))
     if rates is None:

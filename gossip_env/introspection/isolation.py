@@ -1,7 +1,8 @@
 """Save and restore the state of users' objects and of random generators, so that using them leaves no trace.
 
 A *store* is the mutable container in which an object keeps its state: its `__dict__`, or the object itself if
-it is a list, a dict, an array, a generator or a `Variable`.
+it is a list, a dict, an array, a random generator or a `Variable` (a handle on a global, a closure's cell or
+the like). Tensors that require gradients, and arrays above `MOST_BYTES`, are neither saved nor restored.
 """
 
 import logging
@@ -59,10 +60,12 @@ class Snapshot:
 
 @contextmanager
 def isolated(parts: Collection[Part] = (), seed: int = 0) -> Iterator[list[Any]]:
-    """Afterwards the agent with these parts and all generators are as they were, and no slot is counted.
+    """Restore an agent and all random generators after the block, whose steps count against no budget.
 
-    Meanwhile they draw from `seed`, so that a random agent repeats too. Yields those generators. What a plain
-    function keeps, such as a log of its calls, is its own affair, unless that is an agent or a generator.
+    Meanwhile the generators, which it yields, draw from `seed`, so that a random agent repeats too.
+
+    `parts` are the objects that a policy can reach. Those that belong to an agent (an object that acts, such
+    as a model) are restored, as are spaces. What only a plain function keeps, such as a log of calls, is not.
     """
     restored = [value for value, in_agent in parts if in_agent or isinstance(value, gym.Space)]
     with unmetered(), GlobalGenerators(seed), Snapshot(restored):
@@ -139,7 +142,7 @@ def _differs(store: Any, contents: Any) -> bool:
 
 @contextmanager
 def no_logging() -> Iterator[None]:
-    """What a copied wrapper logs meanwhile is not written."""
+    """Silence logging up to warnings, so that a copy of a user's wrapper does not write to their log."""
     disabled = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:

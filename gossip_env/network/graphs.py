@@ -50,7 +50,7 @@ def adjacency(topology: str | Graph, receivers: int) -> BoolArray:
     """The adjacency matrix of a `Graph` or a named topology.
 
     A star's hub is the first receiver, a grid is numbered row by row, and a tree is binary and numbered level
-    by level.
+    by level. The name must have been checked, as an unknown one gives the complete graph.
     """
     if isinstance(topology, Graph):
         given = np.zeros((receivers, receivers), dtype=bool)
@@ -77,7 +77,8 @@ def adjacency(topology: str | Graph, receivers: int) -> BoolArray:
 def checked_topology(value: Any) -> tuple[str | Graph, int | None]:
     """A user's `topology` as a `Network` holds it, and its number of nodes, or None if it is only a name.
 
-    A graph that equals a named topology is held as that name, so that equal networks compare equal.
+    A graph that equals a named topology is held as the first such name, so that networks compare equal
+    however the graph was written. A name is kept as given, though "ring" is "complete" for three receivers.
     """
     if isinstance(value, str):
         return one_of("topology", value, TOPOLOGIES), None
@@ -141,7 +142,11 @@ def _from_rows(name: str, graph: Any) -> tuple[BoolArray, list[Any] | None]:
 
 
 def _is_matrix_of_two(name: str, rows: list[list[Any]]) -> bool:
-    """Whether a 2 × 2 table is a matrix and not two pairs. Raises `ValueError` if it may be either."""
+    """Whether a 2 × 2 table is a matrix and not two pairs.
+
+    It is a matrix if its cells all lie in [0, 1]. But with both a 0 and a diagonal that is not 0, as in
+    [[0, 1], [1, 1]], it may be pairs of the nodes 0 and 1. That raises `ValueError`, unless it is boolean.
+    """
     cells = [cell for row in rows for cell in row]
     if not all(isinstance(cell, numbers.Real | np.bool_) and 0 <= float(cell) <= 1 for cell in cells):
         return False

@@ -1,6 +1,9 @@
 """Two limits on how far gossip can carry news: one by the links' chances, and one by distance alone.
 
-In a slot of gossip, each link passes its sender's news on with its own chance, independently of the others.
+The lower bound's relaxation `Spread` uses both to limit the cost that a delivery can save.
+
+A receiver has the *news* if it is fresh at the level in question. In a slot of gossip, which is one without a
+transmission, each link passes its sender's news on with its own chance, independently of the others.
 """
 
 from typing import Any
@@ -60,10 +63,13 @@ def least_unreached(hops: FloatArray, weights: FloatArray, deliveries: tuple[int
 
         Σ φ − Σ_g deliveries[g] · (the most φ in any ball of radius g)
 
+    Here φ is the portion of each receiver's weight that is counted. Counting less where balls are heavy can
+    raise the bound.
+
     Args:
         hops: The fewest links from one receiver to another, `[from, to]`.
-        weights: Each receiver's, shape (N,).
-        deliveries: Entry g counts those that were made g slots of gossip ago.
+        weights: Each receiver's weight in the cost, shape (N,).
+        deliveries: Entry g counts those that were made g slots of gossip ago. Entry 0 has had no gossip yet.
     """
     radii = np.flatnonzero(deliveries)
     if not len(radii) or not weights.any():
@@ -76,7 +82,10 @@ def least_unreached(hops: FloatArray, weights: FloatArray, deliveries: tuple[int
 
 
 def _suggested_phi(balls: list[Any], counts: Any, weights: FloatArray) -> FloatArray:
-    """The best φ, by a linear program in φ and each radius's most. The bound does not rely on its answer."""
+    """The best φ, by a linear program in φ and, for each radius, the most φ in a ball.
+
+    Any φ gives a true bound, so the solver's errors can only weaken it.
+    """
     receivers = len(weights)
     unit = weights.max()
     most_of_its_radius = sparse.kron(sparse.eye_array(len(balls)), np.ones((receivers, 1)))

@@ -1,6 +1,9 @@
 """The relaxation that keeps only how many receivers are fresh, n, and how many deliveries began that, c.
 
 At level k a receiver is stale if its age is at least k, and else fresh. A delivery or gossip makes it fresh.
+The chain follows one version as it spreads, so n never falls. `levels` adds samples and the source's changes.
+A slot makes one of two `moves`: gossip, or a transmission.
+
 The fresh receivers form at most c connected groups, so at least n − c of their links lie among themselves.
 That limits the links from them to stale ones, and so how many more a slot of gossip can reach. The chain
 grows at least as fast as that allows (stochastic dominance), and the stale receivers are taken to be the
@@ -15,13 +18,16 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.bound.levels import Pullback, fixed_charges, rises
 
 MOST_STATES = 6_000  # Fewer deliveries are counted if there would be more, which limits the work.
-FEWEST_COUNTED = 3  # But never fewer than these, as the last count says nothing about the groups.
+FEWEST_COUNTED = 3  # But never fewer than these, as the last c stands for any number of groups.
 NEGLIGIBLE = 1e-7  # A tail that is less likely than this is taken to reach everyone, to keep moves sparse.
 SURE_RATE = 50.0  # The rate of a link that never fails: exp(−50) is below rounding.
 
 
 class StaleCounts:
-    """A `Relaxation` with the states (n, c). The last c stands for any higher one. All fresh is one state."""
+    """A `Relaxation` with the states (n, c). The last c stands for any higher one. All fresh is one state.
+
+    It has no `parameters` to tune, so its charges ignore those and the temperature.
+    """
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -77,7 +83,8 @@ def growth_law(network: Network, fresh: IntArray, groups: int | None) -> FloatAr
 
     A link has the rate −ln(1 − chance), and a stale receiver is reached with chance 1 − exp(−Σ its rates).
     If f receivers share a total rate R, an even split reaches the most: the number is dominated by
-    Binomial(f, 1 − exp(−R / f)).
+    Binomial(f, 1 − exp(−R / f)). So it is by Binomial(f, the highest chance that any receiver can have), and
+    the lower of the two chances is taken.
 
     Args:
         fresh: The numbers of fresh receivers before the slot, rising, from 1 to N − 1.

@@ -8,6 +8,9 @@ T is the Bellman operator, and a *sweep* applies it once to every state. For any
 
 and the policy that is greedy for U costs at most that maximum. This file holds the loop and its stopping
 rule. `tables.new_values` chooses how U is stored and swept.
+
+Each update is damped, U ← U + step · (TU − U), so that periodic chains converge too. With two receivers, U
+may start from the solution under half the cap, whose bounds (`HalfCap`) also serve the check of the cap.
 """
 
 import math

@@ -89,7 +89,7 @@ class Diagnosis:
 def diagnose(
     network: Network, policy: Policy, top: int = 10, *, deterministic: bool = True, env: Any = None
 ) -> Diagnosis:
-    """Explain a policy's gap. It takes the policies that `evaluate` takes, and lists `top` states."""
+    """Explain a policy's gap. It lists `top` states. The other arguments are those of `evaluate`."""
     require_full_feedback(network, "diagnose", "use oracle.simulate")
     return diagnosis_of(admit(network, policy, deterministic, env), whole("top", top))
 

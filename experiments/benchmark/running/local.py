@@ -17,11 +17,14 @@ def run_locally(
     options: RunOptions,
     progress: Callable[[Job, int], None],
 ) -> Generator[tuple[Job, Outcome], None, None]:
-    """Yield each job with its outcome, as the runs end. Closing the generator stops all workers.
+    """Yield each job with its outcome, as the runs end. Closing the generator kills all workers.
+
+    A run that crashes or times out has an outcome too, which holds the error.
 
     Args:
-        snapshot: The users' source files, which every worker imports.
+        snapshot: A frozen copy of users' source files, such as their agents', which every worker imports.
         workers: The most processes that run at once. A thread waits on each.
+        options: A run's timeout, and whether its trained agent is kept.
         progress: Called in the caller's thread, with a job and the steps that it has done.
     """
     waiting = jobs[::-1]

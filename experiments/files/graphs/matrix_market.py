@@ -16,9 +16,12 @@ VALUES = {"real": [NUMBER.pattern], "double": [NUMBER.pattern], "integer": [r"[+
 
 
 def parse_matrix_market(text: str, directed: bool | None) -> Any:
-    """A multigraph of the nodes 1, 2, …. An entry is its link's `weight`, and its `chance` if all can be.
+    """A multigraph of the nodes 1, 2, …. Each entry off the diagonal, other than 0, is a link.
 
-    As with any matrix, the links are two-way if it is symmetric, unless `directed` is true.
+    Its value is the link's attribute `weight`, and also `chance` if all such values lie in [0, 1]. The graph
+    then names `chance` as the attribute to take for `p_v`, unless all are 1, which only says who hears whom.
+    As with any matrix, the links are two-way if it is symmetric, unless `directed` is true. The caller
+    refuses a directed graph if `directed` is False.
     """
     from scipy.io import mmread
     from scipy.sparse import coo_array

@@ -1,9 +1,15 @@
 """An upper bound on the optimal average cost over beliefs: the cost of a finite-state controller.
 
-A belief is summed up by a point x of four means, whose linear dynamics are `means`. The controller comes from
-point-based value iteration. Each node has an action, a next node for each outcome that can be observed, and a
-value that is linear in x (an α-vector) and is chosen to be the least at one point. The search may be rough,
-as the controller's cost is then found exactly.
+A belief about two receivers' ages, which have no cap here, is summed up by a point x of four means:
+
+    x = (v_tx, E[m] − v_tx, E[v_1 − m], E[v_2 − m]),    m = min(v_1, v_2)
+
+A slot's *outcome* is whether the source changed and whether an arrival was acknowledged. Its chance depends
+on the action alone. Given both, x moves linearly. `Means` holds those dynamics, and the costs.
+
+The controller comes from point-based value iteration. Each node has an action, a next node for each outcome,
+and a value that is linear in x (an α-vector) and is chosen to be the least at one point. The search may be
+rough, as the controller's cost is then found exactly.
 """
 
 from typing import Any, NamedTuple
@@ -43,19 +49,22 @@ class Controller(NamedTuple):
 
 
 def first_controller(means: Means) -> Controller:
-    """A controller to start from: one node, which idles."""
+    """A controller to start from: one node, which idles. Its slopes are only a first guess."""
     following = np.zeros((1, OUTCOMES), np.int64)
     return Controller(np.zeros(1, np.int64), following, 4 * means.rises[None], np.zeros(1))
 
 
 def improved(means: Means, last: Controller, points: FloatArray, count: int) -> Controller:
-    """A controller with a node for each of `points` (n, 4), after `count` point-based backups from `last`."""
+    """A controller with a node for each of `points` (n, 4), after `count` point-based backups from `last`.
+
+    The first point should be x = 0: as in RVI, each backup subtracts its value from all values.
+    """
     rows = np.arange(len(points))
     nodes = last.nodes_for(points)
     controller = last._replace(slopes=last.slopes[nodes], heights=last.heights[nodes])
-    reached = means.following(points)
+    reached = means.following(points)  # The next x, [point, action, outcome, 4].
     is_possible = means.chances > 0
-    following = np.zeros(reached.shape[:3], np.int64)
+    following = np.zeros(reached.shape[:3], np.int64)  # The next node, [point, action, outcome].
     for _ in range(count):
         next_nodes = controller.nodes_for(reached[:, is_possible].reshape(-1, SIZE))
         following[:, is_possible] = next_nodes.reshape(len(points), -1)

@@ -2,6 +2,10 @@
 
 This is for an agent that holds a wrapped environment and was scored without `env=`. Both readings are tried.
 If they differ, the one that matches how the agent really played in training is taken, or else it is refused.
+If neither works, observations are assumed, and the error shows when the policy is run on them.
+
+An agent that holds no wrappers is checked for another mismatch: that it played its actions under other
+numbers than its `predict` gives.
 """
 
 import sys
@@ -30,7 +34,10 @@ FEWEST_SLOTS = 20  # With fewer, such a majority may be chance.
 
 
 class PlayRecord:
-    """An agent's latest slots, and the stacks through which it played. It is false while it has none."""
+    """An agent's latest slots, and the stacks through which it played. It is false while it has none.
+
+    A benchmark's `Budget` fills it while the agent trains.
+    """
 
     def __init__(self) -> None:
         self._steps = 0
