@@ -56,8 +56,8 @@ def late_play_note(actor: Actor, interval: tuple[float, float], slots: int) -> s
     if not (has_changed or is_far):
         return None
     note = (
-        f"the score rests on resets, or on a fresh start: in the long run, {late_condition(trends)}, the "
-        f"cost is {cost:.4g} ± {half:.1g}"
+        f"the score seems to rest on resets, or on a fresh start: in the long run, "
+        f"{late_condition(trends)}, the cost is {cost:.4g} ± {half:.1g}"
     )
     return f"{note}. {OWN_GAME}" if actor.stack.has_users_code else note
 

@@ -69,7 +69,7 @@ def _in_many_phases(
     while True:
         yield from islice(play, phase_steps)
         for trends in watchers:
-            trends.jump_clocks(rng)
+            trends.jump_counters(rng)
 
 
 def late_condition(trends: list[str]) -> str:

@@ -24,6 +24,7 @@ FEWEST_VALUES = 5  # A number that has taken fewer is a mode, such as a slow cha
 # So what a wrapper does once in 4,096 or in 100,000 steps happens then.
 FAR = 192_000_000
 CLOCK_JUMP = 240  # A clock jumps by multiples of this, so that short cycles keep their phase.
+ROUND = 512_000  # A count of events is put just before a multiple of this, at which it may wrap around.
 
 Key = tuple[int, Any]  # A store's identity, and a name or an index in it.
 
@@ -39,7 +40,8 @@ class Trends:
         self._roots = roots
         self._turn = turn or nullcontext()
         self._history: dict[Key, list[Any]] = {}
-        self._clocks: dict[Key, BoolArray] = {}  # The entries of each number that count steps.
+        # For each number, the entries that count steps, and those that count other events.
+        self._counters: dict[Key, tuple[BoolArray, BoolArray]] = {}
         self._looks = 0
 
     def look(self) -> None:
@@ -67,17 +69,21 @@ class Trends:
                 if np.array_equal(ahead, history[-1], equal_nan=True) or not _put(store, name, value, ahead):
                     continue
                 moved.add(name)
-                if is_clock.any() and not isinstance(value, list | deque | set):
-                    self._clocks[id(store), name] = is_clock
+                rises = np.diff(history, axis=0)
+                counts = ((rises >= 0) & (rises % 1 == 0)).all(axis=0) & (ahead > history[-1])
+                if counts.any() and not isinstance(value, list | deque | set):
+                    self._counters[id(store), name] = is_clock, counts & ~is_clock
         return {name for name in moved if isinstance(name, str)}
 
-    def jump_clocks(self, rng: np.random.Generator) -> None:
-        """Put forward, by a random time, the numbers that `follow` has found to count steps."""
+    def jump_counters(self, rng: np.random.Generator) -> None:
+        """Put forward the counters that `follow` found: clocks at random, others to a round number."""
         jump = CLOCK_JUMP * int(rng.integers(1, 10_000))
         with self._turn:
-            for store, name, value in self._numbers() if self._clocks else []:
-                if (id(store), name) in self._clocks:
-                    _put(store, name, value, _as_number(value) + jump * self._clocks[id(store), name])
+            for store, name, value in self._numbers() if self._counters else []:
+                if (id(store), name) in self._counters:
+                    is_clock, counts_events = self._counters[id(store), name]
+                    now = _as_number(value) + jump * is_clock
+                    _put(store, name, value, np.where(counts_events, (now // ROUND + 1) * ROUND - 1, now))
 
     @cached_property
     def _stores(self) -> list[Any]:

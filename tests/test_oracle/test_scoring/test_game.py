@@ -205,7 +205,7 @@ def test_a_cost_that_rests_on_refills_is_not_exact_and_comes_with_the_long_runs(
     wrap = partial(Battery, units=units)
     with pytest.raises(ValueError, match="no exact score"):
         oracle.evaluate(FREE_ACTIONS, eager, env=wrap)
-    with pytest.warns(UserWarning, match="rests on resets"):
+    with pytest.warns(UserWarning, match="rest on resets"):
         score = oracle.simulate(FREE_ACTIONS, eager, 32_000, lanes=16, env=wrap)
     with_refills = plain_loop(wrap(gym.make(ID, network=FREE_ACTIONS)), eager, 60_000)[0]
     assert score.average_cost == pytest.approx(with_refills, rel=0.04)
@@ -322,7 +322,7 @@ def test_lanes_cover_a_cycle_of_episodes_that_is_longer_than_their_play():
         def action(self, action):
             return action * (self.task < 4)
 
-    warnings.filterwarnings("ignore", "(the score rests on resets|.* lanes end at another|.* may miss some)")
+    warnings.filterwarnings("ignore", "(.* rest on resets|.* lanes end at another|.* may miss some)")
     score = oracle.simulate(NETWORK, rule, 10_000, lanes=10, warm_up=1_000, env=Tasks)
     assert score.average_cost == pytest.approx(plain_loop(Tasks(make()), rule, 25_000)[0], rel=0.03)
 
@@ -364,6 +364,27 @@ def test_the_exact_score_of_a_policy_that_changes_as_it_is_asked_says_so():
             return rule(states)
 
     assert "the policy changes as it is asked" in oracle.evaluate(NETWORK, Alarmed()).notes[0]
+
+
+@pytest.mark.slow
+def test_a_count_of_packets_that_wraps_around_is_noticed():
+    class Rekeying(gym.ActionWrapper):
+        number = 0
+        pause = 0
+
+        def action(self, action):
+            if self.pause:
+                self.pause -= 1
+                return 0
+            if action in (1, 2):
+                self.number = (self.number + 1) % 4_096
+                self.pause = 100 * (self.number == 0)
+            return action
+
+    with pytest.raises(ValueError, match=r"goes on so \(number\)"):
+        oracle.evaluate(NETWORK, rule, env=Rekeying)
+    with pytest.warns(UserWarning, match=r"goes on so \(number\)"):
+        oracle.simulate(NETWORK, rule, env=Rekeying, **BRIEF)
 
 
 @pytest.mark.slow
