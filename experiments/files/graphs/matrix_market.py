@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from experiments.files.cells import NUMBER
 from experiments.files.graphs.matrix import CHANCE
@@ -27,6 +28,10 @@ def parse_matrix_market(text: str, directed: bool | None) -> Any:
     from scipy.sparse import coo_array
 
     matrix = coo_array(mmread(io.BytesIO(_checked(text))))
+    places, counts = np.unique(np.column_stack([matrix.row, matrix.col]), axis=0, return_counts=True)
+    if (counts > 1).any():  # Some programs add them up, and others keep the last.
+        row, column = places[counts.argmax()] + 1
+        raise ValueError(f"it has several entries for row {row} and column {column}: keep one")
     is_directed = bool(directed or (matrix - matrix.T).count_nonzero())
     graph = nx.MultiDiGraph() if is_directed else nx.MultiGraph()
     graph.add_nodes_from(range(1, matrix.shape[0] + 1))

@@ -221,3 +221,10 @@ def test_a_file_that_is_not_as_it_declares_is_refused_with_the_cause(text, messa
 def test_another_format_is_refused_by_its_name(name, text, format_name):
     with pytest.raises(ValueError, match=f"{name} is .*{format_name}.*cannot be read here"):
         read(text, name)
+
+
+def test_a_matrix_market_entry_that_is_given_twice_is_refused(tmp_path):
+    path = tmp_path / "twice.mtx"
+    path.write_text("%%MatrixMarket matrix coordinate real general\n2 2 3\n1 2 0.25\n1 2 0.25\n2 1 0.5\n")
+    with pytest.raises(ValueError, match="several entries for row 1 and column 2"):
+        read_topology(path)
