@@ -1,6 +1,7 @@
 """Run jobs in worker processes on this machine."""
 
 import threading
+import traceback
 from collections.abc import Callable, Generator
 from queue import SimpleQueue
 
@@ -37,6 +38,8 @@ def run_locally(
             outcome = worker.run(job, options, lambda steps: events.put((worker, job, steps)))
         except OSError as error:
             outcome = Outcome(error=f"cannot start a worker process: {error}")
+        except Exception:  # Or the caller would wait for this run for ever.
+            outcome = Outcome(error=traceback.format_exc())
         events.put((worker, job, outcome))
 
     try:
