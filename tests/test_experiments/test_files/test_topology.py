@@ -110,6 +110,7 @@ def by_name(network):
     return per_receiver.tolist(), network.links[np.ix_(order, order)].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:.*the other nodes are numbers")
 @pytest.mark.slow
 @settings(max_examples=40)
 @given(graphs(), st.integers(0, 99))
