@@ -15,7 +15,13 @@ from gossip_env.introspection.stubs import OWN_GAME
 from gossip_env.support.arrays import FloatArray
 from oracle.intervals import plain_mean
 from oracle.scoring.policies.actor import Actor, PlayedStep
-from oracle.scoring.policies.late_play import RECOVERY, WATCHED_STEPS, late_condition, late_play, skip
+from oracle.scoring.policies.late_play import (
+    WATCHED_STEPS,
+    late_condition,
+    late_play,
+    lead_in,
+    skip,
+)
 
 COMPARED_STEPS = 1_000  # A usual episode, so that a battery is seen both full and empty.
 PHASE_STEPS = 125  # Long enough for the ages to follow a slow cycle from phase to phase.
@@ -72,7 +78,7 @@ def _usual_and_late(actor: Actor, count: int, first: int) -> tuple[Any, Any, lis
     count = actor.lanes_taken or count
     with actor.running(), actor.afresh():
         play = actor.play(actor.stack.lanes(count, seed=0), seed=0)
-        skip(play, first + WATCHED_STEPS + RECOVERY)
+        skip(play, lead_in(actor, first))
         usual = _mean_costs(actor, play)
     with actor.running(), actor.afresh():
         lanes = actor.stack.lanes(count, seed=0, endless=True)

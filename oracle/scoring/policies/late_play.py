@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from gossip_env.env import TIME_LIMIT
+from gossip_env.network.parameters import is_limited
 from oracle.scoring.policies.actor import Actor, PlayedStep
 from oracle.scoring.stacks.instance import Lanes
 from oracle.scoring.stacks.trends import Trends
@@ -19,6 +21,7 @@ from oracle.scoring.stacks.trends import Trends
 LOOKS = 25  # A number without a trend then seems to have one about once in 6,000 times.
 STEPS_PER_LOOK = 50  # Together, more than a usual episode.
 WATCHED_STEPS = LOOKS * STEPS_PER_LOOK
+PLAYED_EPISODES = 4  # The fewest in which a count can show a trend.
 RECOVERY = 300  # Steps in which a number that was moved by mistake can find its way back.
 
 
@@ -34,7 +37,9 @@ def late_play(
     names = _skip_episodes(lanes)
     carried: dict[str, Any] = {}
     play = actor.play(lanes, seed=0, carried=carried)
-    skip(play, first)
+    if _episode_steps(actor):
+        names |= _play_episodes(play, lanes)
+    skip(play, max(first - _episode_steps(actor), 0))
 
     watchers = [Trends(instance.layers, instance.turn) for instance in lanes.instances]
     if actor.keeps_state:
@@ -59,6 +64,32 @@ def _skip_episodes(lanes: Lanes) -> set[str]:
             trends.look()
         names |= trends.follow(steps_per_look=1)
         instance.reset()
+    return names
+
+
+def lead_in(actor: Actor, first: int) -> int:
+    """How many steps `late_play` makes before those that it returns."""
+    return max(first, _episode_steps(actor)) + WATCHED_STEPS + RECOVERY
+
+
+def _episode_steps(actor: Actor) -> int:
+    """Those of the whole episodes with which late play begins. With limited feedback a score has none."""
+    has_episodes = actor.stack.has_users_code and not is_limited(actor.network)
+    return PLAYED_EPISODES * TIME_LIMIT if has_episodes else 0
+
+
+def _play_episodes(play: Iterator[PlayedStep], lanes: Lanes) -> set[str]:
+    """Follow the trends that only whole episodes make, such as a count of those that broke a quota."""
+    watchers = [Trends(instance.layers, instance.turn) for instance in lanes.instances]
+    for episode in range(PLAYED_EPISODES + 1):
+        skip(play, TIME_LIMIT if episode else 0)
+        for instance, trends in zip(lanes.instances, watchers, strict=True):
+            instance.skip_episodes(1)
+            trends.look()
+    names = set()
+    for instance, trends in zip(lanes.instances, watchers, strict=True):
+        names |= trends.follow(TIME_LIMIT, only_rare_counts=True)
+        instance.skip_episodes(1)
     return names
 
 

@@ -57,13 +57,20 @@ class Trends:
             not np.array_equal(values[0], values[-1], equal_nan=True) for values in self._history.values()
         )
 
-    def follow(self, steps_per_look: int) -> set[str]:
-        """Move on each number that has a trend: to 0 if it heads there, or else far. Returns their names."""
+    def follow(self, steps_per_look: int, only_rare_counts: bool = False) -> set[str]:
+        """Move on each number that has a trend: to 0 if it heads there, or else far. Returns their names.
+
+        Args:
+            only_rare_counts: Move only those that changed by 1 from each look to the next. In a few looks,
+                any other trend may be chance.
+        """
         moved = set()
         with self._turn:
             for store, name, value in self._numbers():
                 history = self._history.get((id(store), name), [])
                 if len(history) < self._looks or len({one.shape for one in history}) > 1:
+                    continue
+                if only_rare_counts and (np.abs(np.diff(history, axis=0)) != 1).any():
                     continue
                 ahead, is_clock = _extrapolated(np.array(history), steps_per_look)
                 if np.array_equal(ahead, history[-1], equal_nan=True) or not _put(store, name, value, ahead):

@@ -367,6 +367,27 @@ def test_the_exact_score_of_a_policy_that_changes_as_it_is_asked_says_so():
 
 
 @pytest.mark.slow
+def test_a_count_of_episodes_that_broke_a_quota_is_noticed():
+    class FairUse(gym.ActionWrapper):
+        sent = 0
+        strikes = 0
+
+        def reset(self, **options):
+            self.strikes += self.sent > 100
+            self.sent = 0
+            return self.env.reset(**options)
+
+        def action(self, action):
+            self.sent += action in (1, 2)
+            return action * (self.strikes < 20)
+
+    with pytest.raises(ValueError, match=r"goes on so \(.*strikes\)"):
+        oracle.evaluate(NETWORK, rule, env=FairUse)
+    with pytest.warns(UserWarning, match=r"goes on so \(.*strikes\)"):
+        oracle.simulate(NETWORK, rule, env=FairUse, **BRIEF)
+
+
+@pytest.mark.slow
 def test_a_count_of_packets_that_wraps_around_is_noticed():
     class Rekeying(gym.ActionWrapper):
         number = 0
