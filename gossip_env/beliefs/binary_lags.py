@@ -16,7 +16,7 @@ from gossip_env.beliefs.bit_masks import ALL, Words, count_bits
 from gossip_env.beliefs.particles import (
     HIGHEST_LAG,
     Beliefs,
-    Model,
+    ParticleModel,
     arrival_bits,
     change_bits,
     link_bits,
@@ -32,14 +32,14 @@ WORD_BYTES = 8
 class BinaryLags:
     """The particles of n lanes, 64 · `words` in each, which the methods change in place."""
 
-    def __init__(self, model: Model, words: int, lanes: int) -> None:
+    def __init__(self, model: ParticleModel, words: int, lanes: int) -> None:
         self._model = model
         self._seen = np.zeros((lanes, 1 + len(model.delivery)), dtype=np.int64)
         self._digits = np.zeros((lanes, *_lane_shape(model, words)), dtype=np.uint64)
         self._keys = np.zeros(lanes, dtype=np.uint64)
 
     @classmethod
-    def of(cls, model: Model, beliefs: Beliefs) -> "BinaryLags":
+    def of(cls, model: ParticleModel, beliefs: Beliefs) -> "BinaryLags":
         """Convert the other filter's beliefs, keeping the same particles."""
         lanes, _, _, words = beliefs.stale.shape
         lags = cls(model, words, lanes)
@@ -70,18 +70,18 @@ class BinaryLags:
         return np.hstack([v_tx, v_tx + _mean_lags(self._digits)])
 
 
-def bytes_per_lane(model: Model, words: int) -> int:
+def bytes_per_lane(model: ParticleModel, words: int) -> int:
     """The memory that one lane's particles take."""
     return WORD_BYTES * int(np.prod(_lane_shape(model, words)))
 
 
-def _lane_shape(model: Model, words: int) -> tuple[int, int, int]:
+def _lane_shape(model: ParticleModel, words: int) -> tuple[int, int, int]:
     """The shape of one lane's words, `[receiver, digit, word]`, with the least significant digit first."""
     return len(model.delivery), min(model.top, HIGHEST_LAG).bit_length(), words
 
 
 @helper
-def _longest_lag(model: Model, v_tx: int) -> int:
+def _longest_lag(model: ParticleModel, v_tx: int) -> int:
     """The lag at which particles are clipped, so that no age passes `model.top`."""
     return max(min(model.top - v_tx, HIGHEST_LAG), 0)
 
@@ -93,7 +93,7 @@ def _digit_of(number: int, digit: int) -> np.uint64:
 
 
 @kernel(allocates=False, nogil=True)
-def _restart(model: Model, digits: Words, seen: IntArray, lanes: IntArray) -> None:
+def _restart(model: ParticleModel, digits: Words, seen: IntArray, lanes: IntArray) -> None:
     for lane in lanes:
         for i in range(digits.shape[1]):
             lag = min(max(seen[lane, 1 + i] - seen[lane, 0], 0), _longest_lag(model, seen[lane, 0]))
@@ -104,7 +104,7 @@ def _restart(model: Model, digits: Words, seen: IntArray, lanes: IntArray) -> No
 
 @kernel(nogil=True)
 def _update(
-    model: Model,
+    model: ParticleModel,
     digits: Words,
     keys: NDArray[np.uint64],
     before: IntArray,

@@ -49,7 +49,7 @@ class Beliefs(NamedTuple):
         return Beliefs._make(part[lanes] for part in self)
 
 
-class Model(NamedTuple):
+class ParticleModel(NamedTuple):
     """A network's parameters, in the form that the compiled filter takes.
 
     Attributes:
@@ -77,6 +77,9 @@ class Model(NamedTuple):
     prefixes: Words
 
 
+Model = ParticleModel  # Its name in the pickles of release 0.3.0.
+
+
 class Tracker:
     """The particle filter for a network, with 64 · `words` particles in each lane and ages clipped at `top`.
 
@@ -85,7 +88,7 @@ class Tracker:
 
     def __init__(self, network: Network, words: int, top: int | None = None) -> None:
         senders, listeners = map(np.ascontiguousarray, np.nonzero(network.links))
-        self.model = Model(
+        self.model = ParticleModel(
             network.alpha,
             network.delivery,
             senders,
@@ -153,19 +156,21 @@ def expected_ages(beliefs: Beliefs) -> FloatArray:
 
 
 @helper
-def link_bits(model: Model, key: Any, link: int, word: int, words: int) -> Any:
+def link_bits(model: ParticleModel, key: Any, link: int, word: int, words: int) -> Any:
     """Draw the mask of the particles in which this gossip link succeeds, for one of a lane's `words`."""
     return some_bits(model.prefixes, mixed(key, (3 + link) * words + word), model.chances[link])
 
 
 @helper
-def change_bits(model: Model, key: Any, word: int, outcomes: FloatArray) -> Any:
+def change_bits(model: ParticleModel, key: Any, word: int, outcomes: FloatArray) -> Any:
     """Draw the mask of the particles in which the source changes. `outcomes` is the lane's `news_chances`."""
     return some_bits(model.prefixes, mixed(key, word), outcomes[1].sum() / outcomes.sum())
 
 
 @helper
-def arrival_bits(model: Model, key: Any, word: int, words: int, outcomes: FloatArray, changed: Any) -> Any:
+def arrival_bits(
+    model: ParticleModel, key: Any, word: int, words: int, outcomes: FloatArray, changed: Any
+) -> Any:
     """Draw the mask of the particles in which the transmission arrives, given the mask of source changes."""
     draw = mixed(key, words + word)
     if_same = some_bits(model.prefixes, draw, outcomes[0, 1] / outcomes[0].sum())
@@ -180,7 +185,7 @@ def next_key(key: Any, action: int, seen: IntArray) -> Any:
 
 
 @helper
-def gossip(model: Model, before: Words, after: Words, depth: int, key: int) -> None:
+def gossip(model: ParticleModel, before: Words, after: Words, depth: int, key: int) -> None:
     """One slot of gossip in one lane:  lag_listener ← min(lag_listener, lag_sender)  where a link succeeds.
 
     `before` and `after` are words `[k, i, word]`, of which `depth` levels are in use. `after` must start as a
@@ -198,7 +203,7 @@ def gossip(model: Model, before: Words, after: Words, depth: int, key: int) -> N
 
 @helper
 def _chance_of(
-    model: Model, before: IntArray, action: int, seen: IntArray, change: int, arrival: int
+    model: ParticleModel, before: IntArray, action: int, seen: IntArray, change: int, arrival: int
 ) -> float:
     """P(change, arrival, observation `seen` | observation `before`, action), kept above 0."""
     sent = 0 < action < len(seen)
@@ -212,7 +217,7 @@ def _chance_of(
 
 
 @kernel(nogil=True)
-def news_chances(model: Model, before: IntArray, actions: IntArray, seen: IntArray) -> FloatArray:
+def news_chances(model: ParticleModel, before: IntArray, actions: IntArray, seen: IntArray) -> FloatArray:
     """The unnormalised posterior of a slot's outcome, `[lane, source changed, transmission arrived]`.
 
     `before` and `seen` are the observations (n, 1 + N) before and after the actions (n,). The shape is (n, 2,
@@ -229,7 +234,7 @@ def news_chances(model: Model, before: IntArray, actions: IntArray, seen: IntArr
 
 @kernel(nogil=True)
 def updated(
-    model: Model, old: Beliefs, actions: IntArray, seen: IntArray, starts: BoolArray
+    model: ParticleModel, old: Beliefs, actions: IntArray, seen: IntArray, starts: BoolArray
 ) -> tuple[Words, IntArray, NDArray[np.uint64]]:
     """The compiled part of `Tracker.after`. Returns the new beliefs' `stale`, `depths` and `keys`."""
     lanes, _, receivers, words = old.stale.shape

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.beliefs.particles import Beliefs, Model, stale_chances, updated
+from gossip_env.beliefs.particles import Beliefs, ParticleModel, stale_chances, updated
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 
@@ -35,7 +35,7 @@ class Trajectory(NamedTuple):
 
 @kernel(nogil=True)
 def replayed(
-    model: Model, trajectory: Trajectory, weights: FloatArray, slopes: FloatArray, by_knot: FloatArray
+    model: ParticleModel, trajectory: Trajectory, weights: FloatArray, slopes: FloatArray, by_knot: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Each receiver's expected age cost, `[step, lane, i]`, and the total's gradient, `[step, lane, knot]`.
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_env.beliefs.bit_masks import ALL, Words, count_bits, mixed
-from gossip_env.beliefs.particles import Beliefs, Model, gossip
+from gossip_env.beliefs.particles import Beliefs, ParticleModel, gossip
 from gossip_env.features.levels import StaleSets
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
@@ -129,7 +129,7 @@ def level_sums(sets: StaleSets, ramps: Ramps, top: int, beliefs: Beliefs) -> tup
 
 @kernel(fastmath=True, nogil=True)
 def look_ahead(
-    model: Model, sets: StaleSets, ramps: Ramps, tables: Tables, beliefs: Beliefs
+    model: ParticleModel, sets: StaleSets, ramps: Ramps, tables: Tables, beliefs: Beliefs
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return V (n,), its expectation after each action (n, N + 2), and the lags' expected cost (n,).
 

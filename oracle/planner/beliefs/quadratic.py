@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.beliefs.particles import Model
+from gossip_env.beliefs.particles import ParticleModel
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 
@@ -88,7 +88,7 @@ def dot(left: FloatArray, right: FloatArray) -> float:
 
 @kernel(fastmath=True, nogil=True, allocates=False)
 def add_quadratic(
-    model: Model,
+    model: ParticleModel,
     ramps: Ramps,
     matrix: FloatArray,
     v_tx: int,
