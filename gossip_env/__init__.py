@@ -1,4 +1,7 @@
-"""The gossip network and its Gymnasium environments. Importing this registers `GossipVAoI-v0`."""
+"""The gossip network and its Gymnasium environments.
+
+Importing this registers `GossipVAoI-v0`, and `FreshnessModel-v0` for any `Model`.
+"""
 
 from importlib.metadata import version
 
@@ -6,6 +9,8 @@ import gymnasium
 
 from gossip_env.beliefs.wrappers import BeliefObservation, VectorBeliefObservation
 from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
+from gossip_env.model_env import MODEL_ENV_ID
+from gossip_env.models import MODELS, Model
 from gossip_env.network.parameters import Network
 from gossip_env.scenarios import SCENARIOS
 from gossip_env.support.moved import keep_old_names
@@ -14,10 +19,12 @@ from gossip_env.wrappers import ScaledObservation, ScaledReward, VectorScaledObs
 
 __version__ = version("gossip-env")
 __all__ = [
+    "MODELS",
     "SCENARIOS",
     "BeliefObservation",
     "GossipEnv",
     "GossipVectorEnv",
+    "Model",
     "Network",
     "ScaledObservation",
     "ScaledReward",
@@ -50,6 +57,14 @@ gymnasium.register(
     vector_entry_point="gossip_env.vector:from_spec",
     max_episode_steps=TIME_LIMIT,
     # The environment checks its own input and call order, at less cost than two more wrappers.
+    order_enforce=False,
+    disable_env_checker=True,
+)
+gymnasium.register(
+    MODEL_ENV_ID,
+    entry_point="gossip_env.model_env:ModelEnv",
+    vector_entry_point="gossip_env.model_vector:from_spec",
+    max_episode_steps=TIME_LIMIT,
     order_enforce=False,
     disable_env_checker=True,
 )

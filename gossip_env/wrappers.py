@@ -15,6 +15,7 @@ from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.utils import RunningMeanStd
 
 from gossip_env.beliefs.wrappers import ExpectedAges
+from gossip_env.models.definition import ModelStates
 from gossip_env.support.arguments import positive
 from gossip_env.support.episodes import autoreset_mode, require_kind
 
@@ -24,13 +25,19 @@ CALIBRATION_SLOTS = 500  # Enough to tell the costs' size, and a small part of a
 MOST_MEAN_TO_SPREAD = 10  # A floor of |mean| / this keeps nearly constant rewards from being blown up.
 
 
-def scaled_ages(states: Any, scale: float) -> Any:
-    """(v_tx, v_1, …, v_N, v_1 − v_tx, …, v_N − v_tx) / scale, from shape (…, 1 + N) to (…, 1 + 2N)."""
-    return (np.concatenate([states, states[..., 1:] - states[..., :1]], axis=-1) / scale).astype(np.float32)
+def scaled_ages(states: Any, scale: float, with_lags: bool = True) -> Any:
+    """(v_tx, v_1, …, v_N, v_1 − v_tx, …, v_N − v_tx) / scale, from shape (…, 1 + N) to (…, 1 + 2N).
+
+    Without the lags, which only a network has, it is just the states / scale.
+    """
+    lags = [states[..., 1:] - states[..., :1]] if with_lags else []
+    return (np.concatenate([states, *lags], axis=-1) / scale).astype(np.float32)
 
 
 def scaled_space(states: Any, scale: float) -> spaces.Box:
     """The space of `scaled_ages`, given the space of the ages or of their expected values."""
+    if isinstance(states, ModelStates):
+        return spaces.Box(0, np.float32((states.nvec.max() - 1) / scale), states.shape)
     if isinstance(states, ExpectedAges):
         states = spaces.MultiDiscrete(states.high.astype(np.int64) + 1)
     if not isinstance(states, spaces.MultiDiscrete) or states.nvec.ndim != 1:
@@ -84,7 +91,12 @@ class RewardScaler:
 
 
 class ScaledObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Shows the 1 + N ages and the N lags v_i − v_tx, divided by `scale`, as a `Box` of float32."""
+    """Shows the 1 + N ages and the N lags v_i − v_tx, divided by `scale`, as a `Box` of float32.
+
+    For a `Model`, it shows the state divided by `scale`.
+    """
+
+    _with_lags = True  # Pickles of earlier releases lack it.
 
     def __init__(self, env: gym.Env[Any, Any], scale: float = AGE_SCALE) -> None:
         require_kind(env, False, "VectorScaledObservation")
@@ -92,9 +104,10 @@ class ScaledObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordC
         gym.ObservationWrapper.__init__(self, env)
         self._scale = positive("scale", scale)
         self.observation_space = scaled_space(env.observation_space, self._scale)
+        self._with_lags = not isinstance(env.observation_space, ModelStates)
 
     def observation(self, observation: Any) -> Any:
-        return scaled_ages(observation, self._scale)
+        return scaled_ages(observation, self._scale, self._with_lags)
 
 
 class ScaledReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs):
@@ -121,22 +134,25 @@ class ScaledReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 class VectorScaledObservation(VectorWrapper):
     """`ScaledObservation` for a vector environment, in any autoreset mode."""
 
+    _with_lags = True  # Pickles of earlier releases lack it.
+
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = AGE_SCALE) -> None:
         require_kind(env, True, "ScaledObservation")
         super().__init__(env)
         self._scale = positive("scale", scale)
         self.single_observation_space = scaled_space(env.single_observation_space, self._scale)
+        self._with_lags = not isinstance(env.single_observation_space, ModelStates)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         states, info = self.env.reset(seed=seed, options=options)
-        return scaled_ages(states, self._scale), info
+        return scaled_ages(states, self._scale, self._with_lags), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         states, rewards, terminated, truncated, info = self.env.step(actions)
         for lane in np.flatnonzero(info.get("_final_obs", [])):
-            info["final_obs"][lane] = scaled_ages(info["final_obs"][lane], self._scale)
-        return scaled_ages(states, self._scale), rewards, terminated, truncated, info
+            info["final_obs"][lane] = scaled_ages(info["final_obs"][lane], self._scale, self._with_lags)
+        return scaled_ages(states, self._scale, self._with_lags), rewards, terminated, truncated, info
 
 
 class VectorScaledReward(VectorWrapper):

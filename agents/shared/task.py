@@ -17,6 +17,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from gossip_env.introspection.layers import lane_spaces
+from gossip_env.models.definition import ModelStates
 from gossip_env.network.graphs import MAX_RECEIVERS
 from gossip_env.network.oldest import oldest_receiver
 from gossip_env.network.parameters import MAX_AGE
@@ -130,6 +131,8 @@ def task_of(env: Any, symmetric: bool) -> Task:
     if not isinstance(env, gym.Env | VectorEnv):
         raise TypeError(f"env must be a Gymnasium Env or VectorEnv, got {env!r}")
     observed, chosen = lane_spaces(env)
+    if isinstance(observed, ModelStates):
+        raise TypeError("our learners take a network's environment, and env is that of a gossip_env.Model")
     if not (
         isinstance(observed, gym.spaces.MultiDiscrete)
         and isinstance(chosen, gym.spaces.Discrete)

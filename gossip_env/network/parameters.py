@@ -26,9 +26,11 @@ from gossip_env.network.fields import brief, checked_chances, count_receivers, f
 from gossip_env.network.graphs import Graph, adjacency, checked_topology, is_networkx
 from gossip_env.network.labelled import PER_RECEIVER, in_order
 from gossip_env.network.names import Names, default_names, is_frame, name_of
+from gossip_env.network.plain_slot import PlainSlot
 from gossip_env.network.states import feasible_states
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.arrays import BoolArray, FloatArray
+from gossip_env.support.draws import Draws
 
 # Values keyed by receiver, or the name of an attribute of a graph.
 Labelled = str | Mapping[Any, Any]
@@ -175,6 +177,53 @@ class Network:
         highest_v_tx = self.v_max if self.samples else 0
         return sum(int((self.v_max + 1 - v_tx) ** self.receivers) for v_tx in range(highest_v_tx + 1))
 
+    @property
+    def actions(self) -> tuple[str, ...]:
+        """The actions' names: idle, transmit_1, …, transmit_N, and sample unless that is instant."""
+        transmissions = [f"transmit_{receiver}" for receiver in range(1, self.receivers + 1)]
+        return ("idle", *transmissions, "sample") if self.samples else ("idle", *transmissions)
+
+    @property
+    def variables(self) -> dict[str, range]:
+        """The ages v_tx, v_1, …, v_N with their values. Only a network with full feedback is a `Model`."""
+        require_full_feedback(self, "a model's state")
+        ages = range(self.v_max + 1)
+        receivers = {f"v_{receiver}": ages for receiver in range(1, self.receivers + 1)}
+        return {"v_tx": ages if self.samples else range(1), **receivers}
+
+    @property
+    def capped(self) -> tuple[str, ...]:
+        """The ages that would cost more if they could pass `v_max`."""
+        return tuple(f"v_{index + 1}" for index in np.flatnonzero(feels_the_cap(self)))
+
+    @property
+    def start(self) -> tuple[int, ...]:
+        """The state in which all ages are 0."""
+        return (0,) * (1 + self.receivers)
+
+    def allowed(self, state: Sequence[int], action: int) -> bool:
+        """Every action is always allowed."""
+        return True
+
+    def step(self, state: Sequence[int], action: int, rng: Draws) -> tuple[tuple[int, ...], float]:
+        """Play the paper's slot from the ages (v_tx, v_1, …, v_N). Returns the next ages, and the cost."""
+        return self._plain_slot.step(state, action, rng)
+
+    @cached_property
+    def _plain_slot(self) -> PlainSlot:
+        costs = self._costs
+        links = self.links
+        return PlainSlot(
+            alpha=self.alpha,
+            delivery=self.delivery.tolist(),
+            links=[(i + 1, j + 1, float(links[i, j])) for i, j in np.argwhere(links).tolist()],
+            weights=costs.weights.tolist(),
+            penalties=[costs.curves[curve] for curve in costs.curve_of],
+            action_costs=self.action_costs.tolist(),
+            v_max=self.v_max,
+            samples=self.samples,
+        )
+
     @cached_property
     def _costs(self) -> CostTable:
         return cost_table(self.weights, self.penalty, self.receivers, self.v_max)
@@ -206,9 +255,9 @@ def effective_cap(network: Network) -> int:
     return 1 + int(np.flatnonzero(rises).max(initial=0))
 
 
-def is_limited(network: Network) -> bool:
+def is_limited(network: object) -> bool:
     """Whether feedback is limited, so that the receivers' true ages are hidden from the transmitter."""
-    return network.feedback != "full"
+    return isinstance(network, Network) and network.feedback != "full"
 
 
 def with_full_feedback(network: Network) -> Network:
