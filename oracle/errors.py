@@ -26,6 +26,10 @@ class TooLarge(ValueError):
     """The network has too many states to treat exactly on this machine."""
 
 
+class NoSingleOptimum(ValueError):
+    """A model's optimal cost differs among the states that it can reach."""
+
+
 class CapWarning(UserWarning):
     """The optimal policy reaches `v_max` often enough for the cap to change the answer."""
 

@@ -70,7 +70,7 @@ class Part(NamedTuple):
     in_agent: bool
 
 
-def parts_of(*roots: Any) -> dict[Any, Part]:
+def parts_of(*roots: Any, deepest: int = DEEPEST) -> dict[Any, Part]:
     """All that the roots can reach, breadth first, keyed by identity.
 
     Environments other than the roots are listed, but not entered.
@@ -91,7 +91,7 @@ def parts_of(*roots: Any) -> dict[Any, Part]:
                 waiting.extend(
                     (one, True, depth) for one in (*value.children(), *value.buffers(recurse=False))
                 )
-            if depth == 0 or (depth < DEEPEST and not is_layer(value)):
+            if depth == 0 or (depth < deepest and not is_layer(value)):
                 waiting.extend((one, in_agent, depth + 1) for one in _held(value, depth == 0))
     return found
 

@@ -23,6 +23,7 @@ from oracle.chains.search import explore
 from oracle.chains.stationary import RESOLVED, stationary
 from oracle.errors import NotConverged
 from oracle.law.limits import ALWAYS_FITS, free_memory, too_large
+from oracle.law.listing import Listing
 from oracle.law.matrices import BYTES_PER_MOVE
 from oracle.law.states import states_at
 from oracle.law.transitions import Columns, law_of
@@ -56,10 +57,10 @@ class LongRun:
         """The share of time in which the cap holds back an age that would cost more without it."""
         return min(float(self.share[at_the_cap(network, self.states)].sum()), 1.0)
 
-    def action_rates(self, network: Network) -> FloatArray:
+    def action_rates(self, actions: int) -> FloatArray:
         """The long-run share of slots for each action, shape (actions,)."""
         used = (self.share[:, None] * self.weights).ravel()
-        return np.asarray(np.bincount(self.actions.ravel(), used, len(network.action_costs)))
+        return np.asarray(np.bincount(self.actions.ravel(), used, actions))
 
     def stuck_classes(self, network: Network) -> list[IntArray]:
         """The traps: closed classes in which a receiver that costs less when fresh stays at the cap."""
@@ -89,7 +90,6 @@ def long_run(network: Network, table: PolicyTable) -> LongRun:
     Raises `TooLarge` if the chain does not fit in memory, and `NotConverged` if it cannot be solved.
     """
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
 
     law = law_of(network)
     max_entries = table.actions.size * 2 * law.most
@@ -100,17 +100,54 @@ def long_run(network: Network, table: PolicyTable) -> LongRun:
     except MemoryError:
         raise too_large(network, max_entries * BYTES_PER_MOVE, " or more for this policy") from None
     chain = csr_array((data, columns, rows.astype(np.int32)), shape=(len(nodes), len(nodes)))
+    return _solved(
+        chain, states_at(network, nodes % law.starts[-1]), table.actions[nodes], table.weights[nodes]
+    )
+
+
+def listed_long_run(listing: Listing, table: PolicyTable) -> LongRun:
+    """`long_run` for a listed model. In the result, an action that is not allowed has become action 0."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    states, action_count = listing.costs.shape
+    count = len(table.actions)
+    positions = np.arange(count) % states
+    actions = table.actions * listing.allowed[positions[:, None], table.actions]
+    chain = csr_array((count, count))
+    for choice in range(actions.shape[1]):
+        rows = listing.transitions[positions * action_count + actions[:, choice]]
+        lengths = np.diff(rows.indptr)
+        chances = rows.data * np.repeat(table.weights[:, choice], lengths)
+        targets = rows.indices + states * np.repeat(table.memories[:, choice], lengths)
+        chain = chain + csr_array((chances, targets, rows.indptr), shape=chain.shape)
+    chain.eliminate_zeros()
+    nodes = breadth_first_order(chain, 0, return_predecessors=False)
+    return _solved(
+        chain[nodes][:, nodes],
+        listing.states[positions[nodes]],
+        actions[nodes],
+        table.weights[nodes],
+        may_factor=True,
+    )
+
+
+def _solved(
+    chain: "csr_array", states: IntArray, actions: Columns, weights: FloatArray, may_factor: bool = False
+) -> LongRun:
+    """For a chain that starts in its first node, and can reach all others."""
+    from scipy.sparse.csgraph import connected_components
 
     count, component = connected_components(chain, connection="strong")
     closed = np.ones(count, dtype=bool)
-    _mark_open(columns, rows, component, closed)
+    _mark_open(chain.indices.astype(np.int32, copy=False), chain.indptr.astype(np.int64), component, closed)
     classes = [np.flatnonzero(component == label) for label in np.flatnonzero(closed)]
-    chances, passing, mean_time = _absorption(chain, classes, ~closed[component])
-    share = np.zeros(len(nodes))
+    chances, passing, mean_time = _absorption(chain, classes, ~closed[component], may_factor)
+    share = np.zeros(len(states))
     for members, chance in zip(classes, chances, strict=True):
-        share[members] = chance * stationary(chain if count == 1 else chain[members][:, members])
-    states = states_at(network, nodes % law.starts[-1])
-    return LongRun(states, table.actions[nodes], table.weights[nodes], share, classes, passing, mean_time)
+        within = chain if count == 1 else chain[members][:, members]
+        share[members] = chance * stationary(within, may_factor=may_factor)
+    return LongRun(states, actions, weights, share, classes, passing, mean_time)
 
 
 @kernel(allocates=False)
@@ -123,7 +160,7 @@ def _mark_open(columns: Columns, rows: IntArray, component: Columns, closed: Boo
 
 
 def _absorption(
-    chain: "csr_array", classes: list[IntArray], transient: BoolArray
+    chain: "csr_array", classes: list[IntArray], transient: BoolArray, may_factor: bool
 ) -> tuple[FloatArray, FloatArray, float]:
     """The probability of ending in each class, and `LongRun`'s `passing` and `mean_time`.
 
@@ -144,7 +181,7 @@ def _absorption(
     onward = csr_array((moves.data, new_index[moves.indices], moves.indptr), shape=(transients, size))
     ends = np.arange(len(classes))
     back = csr_array((np.ones(len(classes)), (ends, 0 * ends)), shape=(len(classes), size))
-    visits = stationary(vstack([onward, back], format="csr"))
+    visits = stationary(vstack([onward, back], format="csr"), may_factor=may_factor)
 
     arrivals = float(visits[transients:].sum())
     slots = float(visits[:transients].sum())

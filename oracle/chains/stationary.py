@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 DENSE_STATES = 160  # Up to this size elimination is used, whose time grows with the cube of the size.
 SWEEPS_PER_CYCLE = 8  # The sweeps between two aggregations, which cost more than a sweep does.
 MAX_CYCLES = 5_000  # Ends an iteration that does not converge.
+SLOW_CYCLES = 50  # They take about as long as a factorisation.
+MOST_FACTORED_STATES = 1_000_000  # With more, a factorisation may not fit in memory.
 TOLERANCE = 1e-11  # The relative change of every entry in a cycle, at which the iteration stops.
 RELAXATION = 0.95  # Below 1, the sweeps converge on periodic chains too.
 FLOOR = 1e-280  # Keeps entries positive; those near it are not trusted.
@@ -34,11 +36,15 @@ UNSEEN = -1  # In place of a basin, for a state that has not been visited.
 ON_PATH = -2  # The same, for a state on the path that is being followed.
 
 
-def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArray:
+def stationary(chain: "csr_array", guess: FloatArray | None = None, may_factor: bool = False) -> FloatArray:
     """The x of shape (n,) with  x_j Σ_{k≠j} chain[j, k] = Σ_{i≠j} x_i chain[i, j]  and Σ x = 1.
 
     `chain` is (n, n). Its diagonal plays no part, so the entries may be probabilities or rates. `guess` (n,)
     starts the iteration. Raises `NotConverged`.
+
+    Args:
+        may_factor: Whether a slow iteration may restart from a sparse LU solution. That suits long chains of
+            small steps, such as a large battery's, and not a network's, whose factors would be dense.
     """
     from scipy.sparse import csr_array
 
@@ -53,7 +59,9 @@ def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArra
     _number_basins(likeliest, basin)
     basins = int(basin.max()) + 1
     x = np.r_[1.0, np.full(size - 1, FLOOR)] if guess is None else guess.copy()
-    for _ in range(MAX_CYCLES):
+    for cycle in range(MAX_CYCLES):
+        if may_factor and cycle == SLOW_CYCLES and size <= MOST_FACTORED_STATES:
+            x = _factored(chain, exits, int(x.argmax()))
         before = x.copy()
         inflow[:] = 0
         _sweep(*arrays, exits, inflow, x)
@@ -65,6 +73,20 @@ def stationary(chain: "csr_array", guess: FloatArray | None = None) -> FloatArra
         if (np.abs(x - before) <= TOLERANCE * x + RESOLVED).all():
             return np.asarray(x)
     raise NotConverged(f"the policy's chain of {size:,} states did not settle in {MAX_CYCLES:,} cycles")
+
+
+def _factored(chain: "csr_array", exits: FloatArray, likely: int) -> FloatArray:
+    """Solve the balance equations directly, with the `likely` state's share fixed in place of its own one."""
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
+
+    others = np.flatnonzero(np.arange(len(exits)) != likely)
+    moves = chain - diags_array(chain.diagonal())
+    balance = (diags_array(exits) - moves).tocsr()[others][:, others].T
+    x = np.ones(len(exits))
+    # Pivots on the diagonal keep each entry's relative accuracy.
+    x[others] = splu(balance.tocsc(), diag_pivot_thresh=0).solve(chain[[likely]].toarray()[0, others])
+    return np.asarray(np.maximum(x / x.sum(), FLOOR))
 
 
 @kernel()

@@ -131,7 +131,7 @@ def column_of(network: Network, decisions: Any) -> Column:
     """Evaluate a policy, given as actions, shape (states,), or as probabilities, shape (states, actions)."""
     table = PolicyTable.of(decisions)
     run = long_run(network, table)
-    rates = run.action_rates(network)
+    rates = run.action_rates(len(network.actions))
     cost = run.share @ costs_of(network).of(run.states) + rates @ network.action_costs
     totals = np.array([cost, *rates_by_kind(network, rates), run.cap_mass(network)])
     return Column(table, totals, index_of(network, run.states), run.share, bool(run.stuck_classes(network)))

@@ -19,26 +19,31 @@ from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 
-from gossip_env import Network
-from gossip_env.network.parameters import checked_network, costs_of, is_limited
+from gossip_env import Model, Network
+from gossip_env.network.parameters import costs_of, is_limited
 from gossip_env.support.arguments import positive, whole
 from gossip_env.support.compiled import interruptible
 from gossip_env.support.progress import announce, progress
 from oracle.errors import Interrupted, NotConverged, lies_between
 from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.cap_check import least_cost, warn_if_capped
+from oracle.exact.listed import solve_listing
 from oracle.exact.solution import TOL, Solution, step_size
 from oracle.exact.tables import LawValues, PairValues, Values, new_values
 from oracle.exact.warm_start import HalfCap, RviSettings
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
+from oracle.law.listing import Listing, listing_of
 from oracle.law.units import cost_text, cost_unit
 
+MOST_ITERATIONS = 100_000  # By default. It ends a solve that does not converge.
 # Both are shares of `cost_unit`. A gap is relative, so it needs more digits of a small optimum.
 SMALL_COST = 1e-2  # An optimum below this is solved again,
 FINE_TOL = 1e-13  # to this tolerance.
 
 
-def solve(network: Network, tol: float | None = None, max_iterations: int = 100_000) -> Solution:
+def solve(
+    network: Network | Model, tol: float | None = None, max_iterations: int = MOST_ITERATIONS
+) -> Solution:
     """The optimal average cost, between proven bounds at most `tol` apart, with its policy, U and Q.
 
     By default `tol` is 1e-9, or less in proportion if all costs are far below 1. Where double precision
@@ -49,10 +54,15 @@ def solve(network: Network, tol: float | None = None, max_iterations: int = 100_
 
     With limited feedback it gives the optimum over beliefs, for up to two receivers and a linear penalty.
     Those bounds are of the model without a cap, and by default 0.1% apart.
+
+    It also takes any `Model`. It raises `ValueError` for a mistake in that, or if its optimum is not the same
+    from all the states that it can reach.
     """
     tol = None if tol is None else positive("tol", tol)
     max_iterations = whole("max_iterations", max_iterations, 1)
-    if is_limited(checked_network(network)):
+    if not isinstance(network, Network):
+        return solve_listing(listing_of(network), tol, max_iterations)
+    if is_limited(network):
         return solve_beliefs(network, tol, max_iterations)
     tol = tol or TOL * min(cost_unit(network), 1)
     values = new_values(network)
@@ -117,10 +127,15 @@ def remembered_cost(network: Network) -> float:
     return optimal_cost(network)
 
 
+def remembered_solution(network: Network | Model) -> Solution:
+    """`solve(network)`, cached for all wrappers and scores of the same network or model."""
+    # A model's listing stands for it, as an edit of the model makes a new one.
+    return _solved_once(network if isinstance(network, Network) else listing_of(network))
+
+
 @lru_cache(maxsize=2)
-def remembered_solution(network: Network) -> Solution:
-    """`solve(network)`, cached for all wrappers and scores of the same network."""
-    return solve(network)
+def _solved_once(problem: Network | Listing) -> Solution:
+    return solve(problem) if isinstance(problem, Network) else solve_listing(problem, None, MOST_ITERATIONS)
 
 
 def _require_one_answer(network: Network) -> None:

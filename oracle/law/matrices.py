@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gossip_env import Network
+from gossip_env import Model, Network
 from gossip_env.network.parameters import is_limited, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.limits import MAX_STATES, require_room, rough_state_count
+from oracle.law.listing import listing_of
 from oracle.law.states import all_states, states_at
 from oracle.law.transitions import count_outcomes, law_of, list_outcomes, scratch
 
@@ -25,10 +26,12 @@ BYTES_PER_MOVE = 40  # A move is stored in the policy's chain, and in two matric
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseModel:
-    """A network as a Markov decision process with S states.
+    """A network or a model as a Markov decision process with S states.
+
+    An action that is not allowed has the transitions and the cost of action 0.
 
     Attributes:
-        states: Shape (S, 1 + N), in the order of `all_states`. The first is all zeros.
+        states: Shape (S, 1 + N), in the order of `all_states`. The first is the start.
         transitions: For each action, an (S, S) matrix `[from, to]`.
         costs: Shape (S, actions).
     """
@@ -43,10 +46,15 @@ class SparseModel:
         return f"SparseModel({states:,} states, {actions} actions, {moves:,} transitions)"
 
 
-def sparse_model(network: Network) -> SparseModel:
+def sparse_model(network: Network | Model) -> SparseModel:
     """The transition matrices and costs, as SciPy sparse arrays and a NumPy array."""
     from scipy.sparse import csr_array
 
+    if not isinstance(network, Network):
+        listing = listing_of(network)
+        actions = listing.costs.shape[1]
+        by_action = tuple(listing.transitions[action::actions].copy() for action in range(actions))
+        return SparseModel(listing.states.copy(), by_action, listing.costs.copy())
     require_full_feedback(
         network, "sparse_model", "the true states move alike under any feedback, so pass that"
     )

@@ -11,16 +11,21 @@ sampling v_tx is always 0, and all blocks but the first are empty. In the kernel
 
 import numpy as np
 
-from gossip_env import Network
-from gossip_env.network.parameters import checked_network
+from gossip_env import Model, Network
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.compiled import helper, kernel
 from oracle.law.limits import require_room
+from oracle.law.listing import listing_of
 
 
-def all_states(network: Network) -> IntArray:
-    """Every feasible state, in lexicographic order. Shape (states, 1 + N)."""
-    return states_at(network, np.arange(require_room(network, 8 * (2 + checked_network(network).receivers))))
+def all_states(network: Network | Model) -> IntArray:
+    """Every feasible state, in lexicographic order. Shape (states, 1 + N).
+
+    For any other `Model`, every state that it can reach, in that order from its start on.
+    """
+    if not isinstance(network, Network):
+        return listing_of(network).states.copy()
+    return states_at(network, np.arange(require_room(network, 8 * (2 + network.receivers))))
 
 
 def block_starts(network: Network) -> IntArray:

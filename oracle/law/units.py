@@ -32,7 +32,11 @@ def cost_unit(network: Network) -> float:
     acting = min(network.action_costs.max(), costs.weights @ growth[costs.curve_of, -1])
     # If ages cost the same at any value, only the actions are left to tell apart.
     sizes = [size for size in (aging, acting) if size > 0] or [network.action_costs.max() or 1.0]
-    size = np.clip(1.0, min(sizes), max(sizes))
+    return unit_near(float(np.clip(1.0, min(sizes), max(sizes))))
+
+
+def unit_near(size: float) -> float:
+    """1 for costs of an ordinary size, and otherwise the power of two at that size."""
     return 1.0 if 1 / ORDINARY <= size <= ORDINARY else math.ldexp(1.0, math.floor(math.log2(size)))
 
 

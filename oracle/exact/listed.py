@@ -1,0 +1,159 @@
+"""The optimal average cost of any listed `Model`, between proven bounds.
+
+T is the Bellman operator, and U the relative values. For any U, the optimum from every state lies in
+
+    min(TU − U) ≤ ρ* ≤ max(TU − U).
+
+Relative Value Iteration brings those together. Its steps are damped, so that it converges on periodic chains
+too. Where it is slow, as with a large battery, policy iteration takes over. Whichever made U, the bounds come
+from one Bellman update of it. They can meet only if the optimum is the same from all states, and otherwise it
+is refused.
+"""
+
+import math
+import sys
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import interruptible, kernel
+from gossip_env.support.progress import progress
+from oracle.chains.stationary import MOST_FACTORED_STATES
+from oracle.errors import Interrupted, NoSingleOptimum, NotConverged, lies_between
+from oracle.exact.model_solution import ModelSolution
+from oracle.exact.solution import TOL
+from oracle.law.listing import Listing
+
+STEP = 0.9  # Of U ← U + step · (TU − U). Any step below 1 makes the chain aperiodic.
+SWEEPS_PER_LOOK = 200  # After so many, the rate of convergence is judged.
+SLOW_SWEEPS = 5_000  # If more would still be needed, a few sparse factorisations are quicker.
+MOST_POLICIES = 200  # Policy iteration needs far fewer, unless rounding makes it go in a circle.
+DISCOUNT = (
+    1 - 1e-9
+)  # In a policy's linear system, which keeps it regular if there are several closed classes.
+STILL = 1e-9  # TU − U has stopped moving if it moves by less than this share of its spread.
+
+
+def solve_listing(listing: Listing, tol: float | None, max_iterations: int) -> ModelSolution:
+    """`oracle.solve` for a model that is no `Network`."""
+    tol = tol or TOL * min(listing.cost_unit, 1)
+    values = np.zeros(len(listing.states))
+    bounds = (-math.inf, math.inf)
+    try:
+        with progress("solving", None) as advance, interruptible():
+            for iteration, change in enumerate(islice(_changes(listing, values), max_iterations), 1):
+                rounding = _rounding_error(listing, values)
+                bounds = float(change.min()) - rounding, float(change.max()) + rounding
+                advance(lambda now=bounds: f"the optimal cost {lies_between(now)}")
+                is_resolved = bounds[1] - bounds[0] <= 4 * rounding <= math.sqrt(TOL) * listing.cost_unit
+                if bounds[1] - bounds[0] <= tol or is_resolved:
+                    solution = ModelSolution(listing, bounds, iteration, values)
+                    solution.warn_if_capped()
+                    return solution
+    except KeyboardInterrupt:
+        raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None
+    raise NotConverged(
+        f"after max_iterations={max_iterations:,} the optimal cost {lies_between(bounds)}, more than "
+        f"tol={tol:g} apart: raise max_iterations or tol",
+        bounds,
+    )
+
+
+def _changes(listing: Listing, values: FloatArray) -> Iterator[FloatArray]:
+    """Yield TU − U, shape (states,), and then improve U in place, for ever. U stays 0 in the start state."""
+    matrix = listing.transitions
+    change = np.empty(len(values))
+    greedy = np.empty(len(values), dtype=np.int64)
+
+    def update() -> FloatArray:
+        _bellman(matrix.indptr, matrix.indices, matrix.data, listing.costs, values, change, greedy)
+        return change
+
+    policies_left = MOST_POLICIES if len(values) <= MOST_FACTORED_STATES else 0
+    while True:
+        earlier = update().copy()
+        for _ in range(SWEEPS_PER_LOOK):
+            yield change
+            values += STEP * (change - change[0])
+            update()
+        _require_one_optimum(listing, earlier, change)
+        if not _is_slow(float(np.ptp(earlier)), float(np.ptp(change))):
+            continue
+        while policies_left:
+            policies_left -= 1
+            policy = greedy.copy()
+            _evaluate(listing, policy, change, values)
+            yield update()
+            if np.array_equal(policy, greedy):
+                break
+
+
+def _is_slow(earlier_spread: float, spread: float) -> bool:
+    """Whether `SLOW_SWEEPS` more, at the rate of the last look, would not shrink the spread by `TOL`."""
+    return spread > earlier_spread * math.pow(TOL, SWEEPS_PER_LOOK / SLOW_SWEEPS)
+
+
+def _evaluate(listing: Listing, policy: IntArray, change: FloatArray, values: FloatArray) -> None:
+    """Make U the relative values of its greedy policy, with transitions P, by one sparse linear solve.
+
+    The correction δ solves (I − βP) δ = TU − U − constant, with β = `DISCOUNT`.
+    """
+    from scipy.sparse import eye_array
+    from scipy.sparse.linalg import splu
+
+    states, actions = listing.costs.shape
+    chain = listing.transitions[np.arange(states) * actions + policy]
+    factors = splu((eye_array(states) - DISCOUNT * chain).tocsc())
+    # The right constant is the policy's cost. Any other adds a huge offset to δ, which would cost digits.
+    cost = (1 - DISCOUNT) * factors.solve(change)[0]
+    correction = factors.solve(change - cost)
+    values += correction - correction[0]
+
+
+def _require_one_optimum(listing: Listing, earlier: FloatArray, change: FloatArray) -> None:
+    """TU − U converges to each state's own optimal cost. So refuse if it has stopped with those apart."""
+    spread = float(np.ptp(change))
+    if spread <= math.sqrt(TOL) * listing.cost_unit or np.abs(change - earlier).max() > STILL * spread:
+        return
+    best, worst = (
+        listing.definition.state_text(listing.states[k]) for k in (change.argmin(), change.argmax())
+    )
+    raise NoSingleOptimum(
+        f"{listing.definition.name} has no single optimal cost: it is about {change.min():.6g} from {best}, "
+        f"and {change.max():.6g} from {worst}. Both can be reached, and there is no sure way back from the "
+        "second. Give it one, however slow, or forbid the actions that lead there"
+    )
+
+
+def _rounding_error(listing: Listing, values: FloatArray) -> float:
+    """An allowance for the floating-point error in TU − U, which grows with the length of a row's sum."""
+    magnitude = max(values.max(), -values.min()) + listing.highest_cost
+    return float(sys.float_info.epsilon * (8 + listing.longest_row) * magnitude)
+
+
+@kernel(allocates=False)
+def _bellman(
+    starts: Any,
+    targets: Any,
+    chances: FloatArray,
+    costs: FloatArray,
+    values: FloatArray,
+    change: FloatArray,
+    greedy: IntArray,
+) -> None:
+    """Write TU − U into `change`, and an action that attains it into `greedy`. The matrix is in CSR form."""
+    states, actions = costs.shape
+    for state in range(states):
+        best = np.inf
+        for action in range(actions):
+            row = state * actions + action
+            q = costs[state, action]
+            for entry in range(starts[row], starts[row + 1]):
+                q += chances[entry] * values[np.uint32(targets[entry])]
+            if q < best:
+                best = q
+                greedy[state] = action
+        change[state] = best - values[state]
