@@ -4,9 +4,9 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from gossip_env import Network
-from gossip_env.introspection.layers import networks_of
-from gossip_env.network.parameters import checked_network
+from gossip_env import Model, Network
+from gossip_env.introspection.layers import models_of
+from gossip_env.models.definition import checked_model
 from gossip_env.support.arguments import whole
 from oracle import Score
 from oracle.scoring.best import AnyScore, best_score
@@ -27,23 +27,25 @@ class GapCallback(BaseCallback):
     without.
 
     Args:
-        network: By default, the one that the training environment simulates.
+        network: A network or a model. By default, the one that the training environment simulates.
         env: As for `oracle.evaluate`. By default, the model's own.
 
     Attributes:
         history: (slots, `oracle.Score` or `oracle.SimulatedScore`) for each evaluation.
     """
 
-    def __init__(self, network: Network | None = None, every: int = 10_000, *, env: Any = None) -> None:
+    def __init__(
+        self, network: Network | Model | None = None, every: int = 10_000, *, env: Any = None
+    ) -> None:
         super().__init__()
         self._env = env
-        self._given = None if network is None else checked_network(network)
+        self._given = None if network is None else checked_model(network)
         self._every = whole("every", every, 1)
         self._due = 0
         self.history: list[tuple[int, AnyScore]] = []
 
     def _on_training_start(self) -> None:
-        found = {self._given} if self._given else networks_of(self.training_env)
+        found = [self._given] if self._given is not None else models_of(self.training_env)
         network = found.pop()
         if found or network is None:
             cause = "lanes simulate different networks" if found else "environment does not tell its network"

@@ -42,6 +42,7 @@ def plot_network(
     its shade its mean age. Bars give both as numbers. They are simulated, from `seed`. `deterministic` and
     `env` are as in `oracle.evaluate`: whether an agent acts greedily, and the wrappers behind which it acts.
     """
+    checked_network(network)
     if policy is None:
         return _draw(checked_network(network), None)
     return plot_actor(admit(network, policy, deterministic, env), whole("seed", seed))

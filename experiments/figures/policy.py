@@ -26,7 +26,7 @@ from experiments.figures.style import (
     styled,
 )
 from gossip_env import Network
-from gossip_env.network.parameters import require_full_feedback
+from gossip_env.network.parameters import checked_network, require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle import all_states
@@ -70,6 +70,7 @@ def default_slices(states: IntArray, actions: IntArray, count: int = SLICES) -> 
 @styled
 def plot_policy_3d(network: Network, policy: Policy, up_to: int | None = None) -> Figure:
     """A two-receiver policy's likeliest action over (v_tx, v_1, v_2), in six layers of v_tx."""
+    checked_network(network)
     if network.receivers != 2:
         raise ValueError(f"the 3-D picture is for two receivers, got receivers={network.receivers}")
     states, actions, up_to = visible_policy(network, policy, up_to)
@@ -105,6 +106,7 @@ def plot_policy_slices(
     Any further receivers are held as old as RX2. For one receiver, the one panel is over
     (v_1, v_tx).
     """
+    checked_network(network)
     highest = network.v_max if network.samples else 0
     wanted = None if v_tx is None else [whole("v_tx", value, 0, highest) for value in v_tx]
     if wanted is not None and not 1 <= len(wanted) <= MOST_SLICES:

@@ -16,11 +16,14 @@ from gymnasium import spaces
 from gymnasium.vector import AsyncVectorEnv, VectorEnv, VectorWrapper
 
 from gossip_env.env import GossipEnv
+from gossip_env.model_env import ModelEnv
+from gossip_env.model_vector import ModelVectorEnv
+from gossip_env.models import Model
 from gossip_env.network.parameters import Network
 from gossip_env.vector import GossipVectorEnv
 
 # These pass states, actions and rewards on as they are. Any other layer is played, to see what it does.
-SIMULATORS = {"GossipEnv", "GossipVectorEnv"}
+SIMULATORS = {"GossipEnv", "GossipVectorEnv", "ModelEnv", "ModelVectorEnv"}
 VECTORISERS = {"DummyVecEnv", "SB3VecEnv", "SyncVectorEnv"}
 FROM_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
 RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RegretWrapper", "VecMonitor", "VectorRegretWrapper"}
@@ -107,8 +110,8 @@ def wrapper_names(env: Any) -> tuple[str, ...]:
 
 
 def is_ours(layer: Any) -> bool:
-    """Whether it simulates a `Network` itself."""
-    return isinstance(layer, GossipEnv | GossipVectorEnv)
+    """Whether it simulates a `Network` or a `Model` itself."""
+    return isinstance(layer, GossipEnv | GossipVectorEnv | ModelEnv | ModelVectorEnv)
 
 
 def is_foreign(layer: Any) -> bool:
@@ -152,19 +155,41 @@ def is_plain(env: Any) -> bool:
     return all(is_among(layer, known) or (is_foreign(layer) and shows_states(layer)) for layer in layers(env))
 
 
-def networks_of(env: Any) -> set[Network | None]:
-    """What the lanes really simulate, whatever has been set on their wrappers. None for one that hides it."""
-    told = [getattr(simulator, "network", None) for simulator in simulators_of(env)]
+def models_of(env: Any) -> list[Any]:
+    """The different networks or models that the lanes really simulate. None stands for one that hides it.
+
+    What has been set on their wrappers plays no part.
+    """
+    told = [_simulated_by(simulator) for simulator in simulators_of(env)]
     for layer in filter(is_remote, layers(env)):
-        names = [name for name in ("_network", "network") if all(call_lanes(layer, "has_wrapper_attr", name))]
-        told += layer.get_attr(names[0]) if names else [None]
-    return {network if isinstance(network, Network) else None for network in told}
+        known = ("_network", "_definition", "network")
+        names = [name for name in known if all(call_lanes(layer, "has_wrapper_attr", name))]
+        told += [getattr(one, "model", one) for one in layer.get_attr(names[0])] if names else [None]
+    different: list[Any] = []
+    for model in (one if isinstance(one, Model) else None for one in told):
+        if not any(model is other or model == other for other in different):  # A model need have no hash.
+            different.append(model)
+    return different
+
+
+def _simulated_by(simulator: Any) -> Any:
+    return (
+        simulator.model
+        if isinstance(simulator, ModelEnv | ModelVectorEnv)
+        else getattr(simulator, "network", None)
+    )
+
+
+def model_played_by(env: Any) -> Any:
+    """The network or model that all of the environment's lanes simulate, or None if it does not tell."""
+    found = models_of(env)
+    return found[0] if len(found) == 1 else None
 
 
 def network_of(env: Any) -> Network | None:
-    """The network that all of the environment's lanes simulate, if it tells."""
-    found = networks_of(env)
-    return found.pop() if len(found) == 1 else None
+    """The same, if that is a network."""
+    model = model_played_by(env)
+    return model if isinstance(model, Network) else None
 
 
 def call_lanes(layer: Any, method: str, *arguments: Any) -> list[Any]:

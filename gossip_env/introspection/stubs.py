@@ -10,7 +10,10 @@ from typing import Any, NoReturn
 WRITES = re.compile(r"(write|flush|close|add_|log|record|put|send|update|acquire|release|notify|set_).*")
 USES = "call eq ne lt le gt ge getitem contains iter next len array index float"
 NO_COPY = ". Pass as env= a function that wraps the environment that it is given, which needs no copy"
-OWN_GAME = "To score the policy on the network as it is, leave that part out of env="
+OWN_GAME = (
+    "To score that game against its own optimum, write it as a gossip_env.Model. To score the policy on the "
+    "network as it is, leave that part out of env="
+)
 
 _misuses: ContextVar[list[str]] = ContextVar("misuses")
 

@@ -9,17 +9,41 @@ from functools import lru_cache
 
 import numpy as np
 
-from gossip_env import Network
+from gossip_env import Model, Network
+from gossip_env.models.definition import Definition
+from gossip_env.models.draws import SUM_TOLERANCE, SampledDraws
 
 USUAL_CHANCE = 0.05  # The default lengths suit every network whose slowest chance is at least this.
 MOST_STRETCH = 20  # A default length grows by at most this factor, which bounds the user's wait.
+WATCHED_SLOTS = 200  # Of a model's play, to meet its usual draws. They take a few milliseconds.
 FEWEST_WARM_UP_EVENTS = 15  # Of the slowest events in each lane, for it to forget where it started.
 FEWEST_COUNTED_EVENTS = 10  # Over all lanes. With fewer, the lanes' spread says little about the error.
 
 
+def slowest_chance(network: Network | Model) -> float:
+    """The least chance per slot, above 0, of an event that a policy may have to wait for."""
+    return _of_network(network) if isinstance(network, Network) else _of_model(Definition(network))
+
+
+def _of_model(definition: Definition) -> float:
+    """Over the draws of some random play, the least chance that one does not have its likeliest result."""
+    generator = np.random.default_rng(0)
+    state = definition.start
+    slowest = 1.0
+    for _ in range(WATCHED_SLOTS):
+        rng = SampledDraws(generator)
+        action = int(generator.choice(np.flatnonzero(definition.mask(state))))
+        state, _ = definition.play(state, action, rng)
+        for chances, _ in rng.made:
+            otherwise = 1 - max(chances if np.ndim(chances) else (chances, 1 - chances))
+            if otherwise > SUM_TOLERANCE:
+                slowest = min(slowest, float(otherwise))
+    return slowest
+
+
 @lru_cache(maxsize=16)
-def slowest_chance(network: Network) -> float:
-    """The least chance per slot, above 0, of an event that a policy may have to wait for.
+def _of_network(network: Network) -> float:
+    """The least chance of a network's events that count.
 
     Those events are the source's change, each direct link, each receiver's best gossip link, and the best
     link between any two groups of receivers. The last are the links of a maximum spanning tree. So a weak
@@ -35,17 +59,17 @@ def slowest_chance(network: Network) -> float:
     return float(chances[chances > 0].min())
 
 
-def is_slow(network: Network) -> bool:
+def is_slow(network: Network | Model) -> bool:
     """Whether a simulation of the default length would hold too few of the network's slowest events."""
     return slowest_chance(network) < USUAL_CHANCE
 
 
-def stretched(network: Network, usual_slots: int) -> int:
+def stretched(network: Network | Model, usual_slots: int) -> int:
     """A default length in slots, multiplied by the factor by which the network is slower than usual."""
     return math.ceil(usual_slots * _stretch(network))
 
 
-def rounds_left(network: Network, usual_rounds: int) -> int:
+def rounds_left(network: Network | Model, usual_rounds: int) -> int:
     """How often a cost that still drifts may be counted anew, where a usual network gets `usual_rounds`.
 
     Each round doubles the warm-up. So one is taken off for each doubling by `stretched`, down to two.
@@ -53,12 +77,12 @@ def rounds_left(network: Network, usual_rounds: int) -> int:
     return max(usual_rounds - int(math.log2(_stretch(network))), min(usual_rounds, 2))
 
 
-def _stretch(network: Network) -> float:
+def _stretch(network: Network | Model) -> float:
     """The factor by which the default lengths grow."""
     return min(max(USUAL_CHANCE / slowest_chance(network), 1), MOST_STRETCH)
 
 
-def too_few_events(network: Network, warm_up: int, counted: int) -> str | None:
+def too_few_events(network: Network | Model, warm_up: int, counted: int) -> str | None:
     """A note for the user if a simulation of a slow network was too short, and else None.
 
     A test for drift cannot tell that, since a cost looks steady while nothing happens.

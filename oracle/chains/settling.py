@@ -3,9 +3,12 @@
 Like Geweke's diagnostic, it compares the mean cost of a run's first part with that of the rest.
 """
 
+from typing import Any
+
 import numpy as np
 
-from gossip_env import Network
+from gossip_env import Model, Network
+from gossip_env.models.definition import Definition
 from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.intervals import plain_mean
@@ -23,13 +26,15 @@ class Drift:
         independent: Whether the lanes are. They are not if one random draw of the policy may serve them all.
     """
 
-    def __init__(self, network: Network, slots: int, lanes: int, independent: bool) -> None:
-        self._network = network
+    def __init__(self, network: Network | Model, slots: int, lanes: int, independent: bool) -> None:
+        # The columns of a state that hold ages, and what each of those costs.
+        self._ages: Any = slice(1, None) if isinstance(network, Network) else Definition(network).capped
+        self._penalties: Any = costs_of(network).each if isinstance(network, Network) else np.asarray
         self._independent = independent
         self._periods = np.arange(slots) * PERIODS // slots
         self._totals = np.zeros((PERIODS, 2, lanes))  # Of the plain costs, and of the controlled ones.
         self._slots = np.zeros((PERIODS, 1, 1))
-        self._fell = np.zeros(network.receivers, dtype=bool)  # Whether its age ever fell, in any lane.
+        self._fell = np.zeros(1, dtype=bool)  # Whether each age ever fell, in any lane.
         self._slot = 0
 
     def add(
@@ -48,14 +53,14 @@ class Drift:
             slots: How many slots the step stands for in each lane, if the simulation skips slots.
         """
         if self._slot == 0:
-            self._first = self._last = states[:, 1:]
+            self._first = self._last = states[:, self._ages]
         if not self._fell.all():
-            self._fell |= (states[:, 1:] < self._last).any(axis=0)
+            self._fell = self._fell | (states[:, self._ages] < self._last).any(axis=0)
         period = self._periods[self._slot]
         self._totals[period, 0] += slots * costs
         self._totals[period, 1] += slots * controlled_costs
         self._slots[period] += slots if isinstance(slots, float) else slots.mean()
-        self._last = states[:, 1:]
+        self._last = states[:, self._ages]
         self._slot = self._slot + 1
 
     def has_settled(self, earlier: "Drift | None") -> bool:
@@ -65,8 +70,7 @@ class Drift:
         """
         if self._slot < PERIODS:
             return True
-        costs = costs_of(self._network)
-        has_risen = (costs.each(self._last) > costs.each(self._first)).any(axis=0)
+        has_risen = (self._penalties(self._last) > self._penalties(self._first)).any(axis=0)
         if (has_risen & ~self._fell).any():
             return False  # A receiver only ever grows older, however slowly.
         means = self._means()

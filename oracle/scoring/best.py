@@ -4,7 +4,7 @@ import dataclasses
 
 from oracle.errors import NoTable, TooLarge
 from oracle.law.limits import free_memory
-from oracle.law.matrices import ANY_MACHINES_MEMORY, is_exactly_scorable
+from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.scoring.counting import Effort
 from oracle.scoring.evaluation import Score, exact_score
 from oracle.scoring.policies.actor import Actor
@@ -24,7 +24,7 @@ def best_score(actor: Actor, *, on_any_machine: bool = False, effort: Effort = E
     memory = max(ANY_MACHINES_MEMORY, 0 if on_any_machine else 2 * free_memory())
     notes = []
     try:
-        if is_exactly_scorable(actor.network, memory):
+        if actor.process.is_exactly_scorable(memory):
             return exact_score(actor)
     except NoTable as error:
         notes.append(f"simulated, because {error.cause}")

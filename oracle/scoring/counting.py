@@ -12,11 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env import Network
-from gossip_env.network.parameters import costs_of
+from gossip_env import Model, Network
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
-from oracle.chains.long_run import at_the_cap
 from oracle.chains.pace import rounds_left, stretched, too_few_events
 from oracle.chains.settling import PERIODS, Drift
 from oracle.errors import Unsettled
@@ -25,14 +23,13 @@ from oracle.scoring.long_run_checks import lanes_apart_note
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.regret import regret_of
 from oracle.scoring.simulated_score import WARM_UP, SimulatedScore
+from oracle.scoring.stacks.controlled import Slot
 from oracle.scoring.yardstick import Yardstick
 
 STEPS = 256_000  # Over all lanes.
 LANES = 64  # Enough independent means for Student's interval to be near the normal one.
 ROUNDS = 5  # Each further round at least doubles the warm-up, so this bounds the wait.
 FEWEST_EPISODES = 100  # With fewer, a kind of episode that has a chance of some percent may be missed.
-
-Slots = Iterator[tuple[IntArray, IntArray]]  # Each one's states and actions, over the lanes.
 
 
 class Effort(NamedTuple):
@@ -52,17 +49,18 @@ class Effort(NamedTuple):
 class _Count(NamedTuple):
     """`totals` holds the cost and the control of each period and lane, shape (2, periods, lanes).
 
-    `first_lane` holds that lane's cost in each slot.
+    `first_lane` holds that lane's cost in each slot, and `sums` each variable's sum over all slots.
     """
 
     totals: FloatArray
     first_lane: FloatArray
     slots: IntArray
     at_cap: int
+    sums: FloatArray
     drift: Drift
 
 
-def lengths_for(network: Network, effort: Effort) -> tuple[int, int]:
+def lengths_for(network: Network | Model, effort: Effort) -> tuple[int, int]:
     """The steps and the warm-up. Where the user gave none, they follow from the network's slowest chance."""
     steps = stretched(network, STEPS) if effort.steps is None else effort.steps
     warm_up = stretched(network, WARM_UP) if effort.warm_up is None else effort.warm_up
@@ -120,10 +118,13 @@ def settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> Simulat
         notes=tuple(notes),
         wrappers=actor.stack.wrappers,
         warm_up=start,
+        means=dict(zip(actor.process.variables, (count.sums / (slots * lanes.count)).tolist(), strict=True)),
     )
 
 
-def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slots: int, lanes: int) -> _Count:
+def _count(
+    actor: Actor, yardstick: Yardstick, played: Iterator[Slot], warm_up: int, slots: int, lanes: int
+) -> _Count:
     """Play `warm_up` slots, and then count `slots`.
 
     Few slots show no drift, so then the end of the warm-up is watched for it too.
@@ -132,25 +133,24 @@ def _count(actor: Actor, yardstick: Yardstick, played: Slots, warm_up: int, slot
     watched = max(slots, warm_up // 2)
     at_cap = 0
     drift = Drift(network, watched, lanes, independent=not actor.draws)
-    age_costs = costs_of(network)
-    action_costs = network.action_costs
+    sums = np.zeros(len(actor.process.variables))
     period_of = np.arange(slots) * min(PERIODS, slots) // slots
     totals = np.zeros((2, period_of[-1] + 1, lanes))
     first_lane = np.zeros(slots)
     with progress("simulating", warm_up + slots) as advance:
-        for slot, (states, actions) in enumerate(islice(played, warm_up + slots), start=-warm_up):
+        for slot, (states, actions, costs) in enumerate(islice(played, warm_up + slots), start=-warm_up):
             advance()
             if slot < slots - watched:
                 continue
-            costs = age_costs.of(states) + action_costs[actions]
             averaged, control = _averaged_and_control(yardstick, states, actions, costs)
             drift.add(states, costs, averaged + control)
             if slot >= 0:
                 totals[0, period_of[slot]] += averaged
                 totals[1, period_of[slot]] += control
                 first_lane[slot] = averaged[0]
-                at_cap += int(at_the_cap(network, states).sum())
-    return _Count(totals, first_lane, np.bincount(period_of), at_cap, drift)
+                at_cap += int(actor.process.at_the_cap(states).sum())
+                sums += states.sum(axis=0)
+    return _Count(totals, first_lane, np.bincount(period_of), at_cap, sums, drift)
 
 
 def _averaged_and_control(

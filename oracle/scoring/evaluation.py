@@ -1,13 +1,14 @@
 """Exact policy evaluation: the long-run average cost, from the stationary law of the policy's chain."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from gossip_env import Network
-from gossip_env.network.parameters import costs_of, require_full_feedback
+from gossip_env import Model, Network
+from gossip_env.network.parameters import checked_network, costs_of, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
-from oracle.chains.long_run import LongRun, long_run, rates_by_kind
+from oracle.chains.long_run import LongRun, rates_by_kind
 from oracle.errors import NotConverged, TooLarge
 from oracle.exact.rvi import remembered_cost
 from oracle.exact.tables import is_solved_unasked
@@ -18,6 +19,7 @@ from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.adapting import admit
 from oracle.scoring.policies.forms import Policy
 from oracle.scoring.tabulation import memoryless_table, tabulate
+from oracle.scoring.yardstick import model_yardstick
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Score:
         trap: None, unless one of them is a trap.
         wrappers: The names of those that the policy acted through, outermost first. Empty for raw states.
         notes: Where the wrappers' game is not quite the network's.
+        means: Each variable's long-run mean, by its name.
     """
 
     network: Network
@@ -60,6 +63,7 @@ class Score:
     trap: Trap | None
     wrappers: tuple[str, ...] = field(default=(), compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
+    means: dict[str, float] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         facts = [f"exact, average_cost={cost_text(self.average_cost, 6)}"]
@@ -70,7 +74,9 @@ class Score:
             f"{name}_cost={cost_text(getattr(self, f'{name}_cost'), 6)}"
             for name in ("age", "sampling", "transmission")
         )
-        lines = [", ".join(facts), f"{', '.join(parts)}, trapped={self.trapped}"]
+        return self._with_details([", ".join(facts), f"{', '.join(parts)}, trapped={self.trapped}"])
+
+    def _with_details(self, lines: list[str]) -> str:
         if self.trap:
             lines.append(str(self.trap))
         if self.wrappers:
@@ -93,10 +99,35 @@ class Score:
         return relative_gap(self.average_cost, self.optimal_cost)
 
 
-def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, env: Any = None) -> Score:
+@dataclass(frozen=True, repr=False)
+class ModelScore(Score):
+    """The `Score` of a `Model` that is no `Network`, from its start state. `network` is that model.
+
+    Its cost has no known parts, so `age_cost`, `sampling_cost` and `transmission_cost` are NaN.
+    """
+
+    _optimum: float = math.nan  # Kept here, as the model may be edited later.
+
+    def __repr__(self) -> str:
+        facts = f"exact, average_cost={cost_text(self.average_cost, 6)}"
+        if not math.isnan(self._optimum):
+            facts += f", gap={percent(self.gap)}, optimal_cost={cost_text(self._optimum, 6)}"
+        means = ", ".join(f"{name}={mean:.6f}" for name, mean in (self.means or {}).items())
+        return self._with_details([facts, f"means: {means}, trapped={self.trapped}"])
+
+    @property
+    def optimal_cost(self) -> float:
+        """ρ*, or NaN if the model has none that can be found. The notes then say why."""
+        return self._optimum
+
+
+def evaluate(
+    network: Network | Model, policy: Policy, *, deterministic: bool = True, env: Any = None
+) -> Score:
     """The exact long-run cost of a policy from the all-zero state, without simulation.
 
     Args:
+        network: A `Network`, or any `Model`, which is scored from its start state.
         policy: A function from states (n, 1 + N) to actions (n,) or probabilities (n, N + 2); an object
             with Stable-Baselines3's `predict`; a `FiniteMemoryPolicy`; a `Solution`; or an array of
             actions `[v_tx, v_1, …, v_N]`.
@@ -104,54 +135,69 @@ def evaluate(network: Network, policy: Policy, *, deterministic: bool = True, en
         env: The wrappers that the policy acts through: a function that wraps the environment that it is
             given, or a live environment, which is copied. A live model brings its own.
     """
-    require_full_feedback(network, "evaluate", "use oracle.simulate")
+    if isinstance(network, Network):
+        require_full_feedback(network, "evaluate", "use oracle.simulate")
     return exact_score(admit(network, policy, deterministic, env))
 
 
 def likeliest_actions(network: Network, policy: Policy) -> IntArray:
     """A memoryless policy's likeliest action in each state of `all_states`."""
-    return memoryless_table(admit(network, policy)).likeliest()
+    return memoryless_table(admit(checked_network(network), policy)).likeliest()
 
 
 def exact_score(actor: Actor) -> Score:
     """The `Score` of an adapted policy. Raises `NoTable` if it is no function of the state."""
-    network = actor.network
-    run = long_run(network, tabulate(actor))
-    rates = run.action_rates(network)
-    age_costs = costs_of(network).of(run.states)
-    age_cost = float((run.share * age_costs).sum())
-    transmitting, sampling = rates_by_kind(network, rates)
-    sampling_cost = network.c_s * sampling
-    transmission_cost = network.c_tx * transmitting
-    average_cost = age_cost + sampling_cost + transmission_cost
-    return Score(
-        network=network,
-        average_cost=average_cost,
-        age_cost=age_cost,
-        sampling_cost=sampling_cost,
-        transmission_cost=transmission_cost,
-        action_rates=tuple(rates.tolist()),
-        cap_mass=run.cap_mass(network),
-        closed_classes=len(run.classes),
-        trap=_trap(network, run, age_costs),
-        wrappers=actor.stack.wrappers,
-        notes=(*game_notes(actor, (average_cost, average_cost)), *_memory_notes(actor)),
+    process = actor.process
+    run = process.long_run(tabulate(actor))
+    rates = run.action_rates(len(process.actions))
+    costs = (process.expected_costs(run.states, run.actions) * run.weights).sum(axis=1)
+    facts: dict[str, Any] = {
+        "network": process.model,
+        "action_rates": tuple(rates.tolist()),
+        "cap_mass": min(float(run.share[process.at_the_cap(run.states)].sum()), 1.0),
+        "closed_classes": len(run.classes),
+        "trap": _trap(process.traps(run), run, costs),
+        "wrappers": actor.stack.wrappers,
+        "means": dict(zip(process.variables, (run.share @ run.states).tolist(), strict=True)),
+    }
+    if isinstance(process.model, Network):
+        parts = _cost_parts(process.model, run, rates)
+        cost = parts[0] + parts[1] + parts[2]
+        return Score(**facts, **_named(cost, *parts), notes=_notes(actor, cost))
+    cost = float(run.share @ costs)
+    yardstick = model_yardstick(process.model)
+    return ModelScore(
+        **facts,
+        **_named(cost, math.nan, math.nan, math.nan),
+        notes=(*_notes(actor, cost), *yardstick.notes),
+        _optimum=yardstick.solution.average_cost if yardstick.solution else math.nan,
     )
 
 
-def _memory_notes(actor: Actor) -> list[str]:
-    if not actor.keeps_state:
-        return []
-    return [
-        "the policy changes as it is asked. That changed no action in some thousands of steps of play, and "
-        "the score is exact only if it never does: if it may, use oracle.simulate"
-    ]
+def _notes(actor: Actor, cost: float) -> tuple[str, ...]:
+    notes = game_notes(actor, (cost, cost))
+    if actor.keeps_state:
+        notes += (
+            "the policy changes as it is asked. That changed no action in some thousands of steps of play, "
+            "and the score is exact only if it never does: if it may, use oracle.simulate",
+        )
+    return notes
 
 
-def _trap(network: Network, run: LongRun, age_costs: FloatArray) -> Trap | None:
-    traps = run.stuck_classes(network)
+def _cost_parts(network: Network, run: LongRun, rates: FloatArray) -> tuple[float, float, float]:
+    """What a network's ages, sampling and transmitting cost per slot."""
+    transmitting, sampling = rates_by_kind(network, rates)
+    age_cost = float((run.share * costs_of(network).of(run.states)).sum())
+    return age_cost, network.c_s * sampling, network.c_tx * transmitting
+
+
+def _named(*costs: float) -> dict[str, Any]:
+    return dict(zip(("average_cost", "age_cost", "sampling_cost", "transmission_cost"), costs, strict=True))
+
+
+def _trap(traps: list[IntArray], run: LongRun, costs: FloatArray) -> Trap | None:
+    """`costs` holds each node's expected cost of a slot."""
     if not traps:
         return None
-    costs = age_costs + (network.action_costs[run.actions] * run.weights).sum(axis=1)
     probability = min(sum(float(run.share[members].sum()) for members in traps), 1.0)
     return Trap(probability, run.mean_time, float((run.passing * costs).sum()))

@@ -11,10 +11,9 @@ from gymnasium import spaces
 
 from gossip_env.env import TIME_LIMIT
 from gossip_env.introspection.isolation import isolated
-from gossip_env.introspection.layers import is_foreign, networks_of, simulators_of
+from gossip_env.introspection.layers import is_foreign, models_of, simulators_of
 from gossip_env.introspection.stubs import OWN_GAME, AnotherGame
 from gossip_env.network.parameters import is_limited
-from gossip_env.network.states import probe_states
 from gossip_env.support.batches import rows
 from oracle.errors import Caveat
 from oracle.intervals import controlled_mean
@@ -51,7 +50,7 @@ def game_notes(actor: Actor, interval: tuple[float, float]) -> tuple[str, ...]:
 def _other_network(stack: Stack) -> list[str]:
     if stack.env is None:
         return []
-    if networks_of(stack.env) == {stack.network} and not any(map(is_foreign, simulators_of(stack.env))):
+    if models_of(stack.env) == [stack.network] and not any(map(is_foreign, simulators_of(stack.env))):
         return []
     return ["the network that was named is scored, in the place of the environment's own simulator"]
 
@@ -86,11 +85,11 @@ def _overrules(stack: WrappedStack) -> bool:
     if isinstance(space, spaces.Discrete):
         count = min(int(space.n), MOST_CHOICES)
         choices = space.start + np.linspace(0, space.n - 1, count).astype(np.int64)
-        are_distinct = space.n <= len(stack.network.action_costs)  # With more choices, some must coincide.
+        are_distinct = space.n <= len(stack.process.actions)  # With more choices, some must coincide.
     else:
         count = MOST_CHOICES
         choices = stack.random_choices(MOST_CHOICES)
-    states = np.repeat(probe_states(stack.network, HELD_STATES, rng), count * REPEATS, axis=0)
+    states = np.repeat(stack.process.sample_states(HELD_STATES, rng), count * REPEATS, axis=0)
     try:
         actions = stack.act(states, rows(choices, np.arange(len(states)) % count))[1]
     except AnotherGame:

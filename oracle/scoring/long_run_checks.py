@@ -87,9 +87,7 @@ def _usual_and_late(actor: Actor, count: int, first: int) -> tuple[Any, Any, lis
 
 
 def _mean_costs(actor: Actor, play: Iterator[PlayedStep]) -> Any:
-    network = actor.network
-    slots = [slot for step in islice(play, COMPARED_STEPS) for slot in step.slots]
-    return np.mean([network.age_cost(states) + network.action_costs[actions] for states, actions in slots], 0)
+    return np.mean([costs for step in islice(play, COMPARED_STEPS) for _, _, costs in step.slots], axis=0)
 
 
 def first_episode_note(actor: Actor, interval: tuple[float, float]) -> str | None:

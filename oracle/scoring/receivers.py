@@ -32,7 +32,7 @@ def simulated_service(actor: Actor, seed: int = 0) -> Service:
     slots = stretched(network, SLOTS)
     with actor.running(seed, LANES), progress("simulating", slots) as advance:
         played = actor.slots(actor.stack.lanes(LANES, seed), seed)
-        for states, actions in islice(played, warm_up, warm_up + slots):
+        for states, actions, _ in islice(played, warm_up, warm_up + slots):
             advance()
             counts += np.bincount(actions, minlength=len(counts))
             ages += states[:, 1:].sum(axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gossip_env import Network
-from gossip_env.introspection.layers import network_of
+from gossip_env.introspection.layers import model_played_by
 from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.autoreset import will_only_reset
@@ -21,8 +21,9 @@ from oracle.exact.solution import Solution
 from oracle.planner.planning import Plan
 
 
-def _solution_for(network: Network | None, solution: Solution | Plan | None) -> Solution | Plan:
-    if known := network or (solution and solution.network):
+def _solution_for(network: Any, solution: Solution | Plan | None) -> Solution | Plan:
+    known = solution.network if network is None and solution is not None else network
+    if isinstance(known, Network):
         require_full_feedback(known, "a step's regret", "score the policy with oracle.simulate")
     if solution is None:
         if network is None:
@@ -55,7 +56,7 @@ class RegretWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             raise TypeError("env is a vector environment: wrap it in oracle.VectorRegretWrapper")
         gym.utils.RecordConstructorArgs.__init__(self, solution=solution, _disable_deepcopy=True)
         gym.Wrapper.__init__(self, env)
-        self.solution = _solution_for(network_of(env), solution)
+        self.solution = _solution_for(model_played_by(env), solution)
         self._state: Any = None
 
     def reset(
@@ -81,7 +82,7 @@ class VectorRegretWrapper(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | Plan | None = None) -> None:
         super().__init__(env)
-        self.solution = _solution_for(network_of(env), solution)
+        self.solution = _solution_for(model_played_by(env), solution)
         self._resets_next = autoreset_mode(env) is AutoresetMode.NEXT_STEP
         self._states: Any = None
         self._playing = np.ones(env.num_envs, dtype=bool)

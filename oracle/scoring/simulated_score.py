@@ -24,6 +24,7 @@ class SimulatedScore:
         warm_up: The slots that each lane played uncounted.
         feedback: That of the yardstick. It is the network's own, or "full" if the wrappers let the policy
             see the hidden ages.
+        means: Each variable's mean over the counted slots, by its name.
     """
 
     average_cost: float
@@ -40,6 +41,7 @@ class SimulatedScore:
     wrappers: tuple[str, ...] = field(default=(), compare=False)
     warm_up: int = WARM_UP
     feedback: str = "full"
+    means: dict[str, float] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         mean, low, high = (cost_text(cost, 4) for cost in (self.average_cost, *self.interval))

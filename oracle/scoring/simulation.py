@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from gossip_env import Network
-from gossip_env.network.parameters import with_full_feedback
+from gossip_env import Model, Network
+from gossip_env.network.parameters import is_limited, with_full_feedback
 from gossip_env.support.arguments import real, whole
 from oracle.errors import Caveat, Unsettled
 from oracle.scoring.bracket import under_the_bound
@@ -27,7 +27,7 @@ __all__ = ["SimulatedScore", "simulate", "simulated_score"]  # Pickles name the 
 
 
 def simulate(
-    network: Network,
+    network: Network | Model,
     policy: Policy,
     steps: int | None = None,
     *,
@@ -107,7 +107,9 @@ def _score_as_seen(
     """A policy to which the hidden ages leak has full feedback."""
     network = with_full_feedback(actor.network) if leak else actor.network
     yardstick = yardstick_for(network)
-    return replace(settled_score(actor, yardstick, effort), feedback=network.feedback), yardstick
+    return replace(
+        settled_score(actor, yardstick, effort), feedback=network.feedback if is_limited(network) else "full"
+    ), yardstick
 
 
 def _against(score: SimulatedScore, yardstick: Yardstick) -> SimulatedScore:

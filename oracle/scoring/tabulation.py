@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from gossip_env.env import TIME_LIMIT
-from gossip_env.network.parameters import require_full_feedback
 from gossip_env.network.text import state_text
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
@@ -19,8 +18,6 @@ from gossip_env.support.generators import fingerprint, global_generators
 from gossip_env.support.progress import progress
 from oracle.chains.policy_table import PolicyTable
 from oracle.errors import NoTable
-from oracle.law.limits import MAX_STATES, require_room, too_large
-from oracle.law.states import index_of, states_at
 from oracle.scoring.policies.actor import Actor, PlayedStep
 from oracle.scoring.policies.examination import SAME_CHANCE
 from oracle.scoring.policies.late_play import late_condition, late_play
@@ -49,26 +46,24 @@ DRAWS_ADVICE = "return probabilities rather than draws, or "
 
 def tabulate(actor: Actor) -> PolicyTable:
     """Ask the policy about every state, with every memory. Raises `NoTable` if it plays otherwise."""
-    network = actor.network
+    process = actor.process
     memories = actor.memory_size
-    require_full_feedback(network, "a policy's table", "score it with oracle.simulate")
-    count = require_room(network, 32)
+    count = process.state_count(bytes_per_node=32)
     with actor.running():
         if actor.recurrent:
             raise NoTable(RECURRENT)
         if actor.adapter.draws_itself:
             raise NoTable("the policy gives no action probabilities", DRAWS_ADVICE)
-        if count * memories > MAX_STATES:
-            raise too_large(network, 48 * count * memories, f" for the policy's {memories:,} memories")
+        process.state_count(memories, 48 if memories > 1 else 0)
         parts: list[PolicyTable] = []
         firsts = range(0, count, STATES_PER_CALL)
         with progress("asking the policy", memories * len(firsts)) as advance:
             for remembered, first in product(range(memories), firsts):
                 advance()
-                states = states_at(network, np.arange(first, min(first + STATES_PER_CALL, count)))
+                states = process.states_at(np.arange(first, min(first + STATES_PER_CALL, count)))
                 parts.append(_table_part(actor, states, np.full(len(states), remembered)))
                 if len(parts) == 1:
-                    require_room(network, memories * (16 + 32 * parts[0].actions.shape[1]))
+                    process.state_count(memories, 16 + 32 * parts[0].actions.shape[1])
         width = max(part.actions.shape[1] for part in parts)  # A policy may answer in both forms.
         columns = zip(*parts, strict=True)
         table = PolicyTable(*(np.concatenate([_widened(one, width) for one in column]) for column in columns))
@@ -109,7 +104,7 @@ def _steady_actions(actor: Actor, states: IntArray, view: View, choices: Any) ->
     actions = _one_slot_each(actor, states, view, choices)
     passes = 0
     if fingerprint(generators) != before:
-        passes = max(STEPS_IF_IT_DRAWS // actor.network.state_count, 1)
+        passes = max(STEPS_IF_IT_DRAWS // actor.process.state_count(), 1)
     while passes > 0 or stack.acted < (LONGEST_EPISODE if stack.episodes < 2 else TIME_LIMIT):
         _refuse_if(actions != _one_slot_each(actor, states, view, choices), states, "its environment")
         passes -= 1
@@ -141,7 +136,7 @@ def _require_repeatable(actor: Actor, states: IntArray, view: View, memory: IntA
     def again(some: slice) -> Any:
         return actor.decide(states[some], view.rows(some), memory[some])
 
-    opening = not (states[0].any() or memory[0])
+    opening = not (actor.process.positions_of(states[:1])[0] or memory[0])
     some = slice(None, None, 1 if opening else RECHECKED_EVERY)
     # A network may round differently on a batch of another size, so only the same call is proof.
     if differing(rows(first, some), again(some), SAME_CHANCE).any():
@@ -185,14 +180,13 @@ def _require_same_play_for_ever(actor: Actor, table: PolicyTable) -> None:
 
 def _require_as_tabulated(actor: Actor, table: PolicyTable, steps: list[PlayedStep]) -> None:
     """Raise `NoTable` unless these steps of play saw and did what the table says."""
-    network = actor.network
     if actor.recurrent:  # It may return a memory only once it has something to remember.
         raise NoTable(RECURRENT)
     if any(len(step.slots) != 1 for step in steps):
         raise NoTable(NOT_ONE_SLOT)
     states, memory, arrived = joined([(step.states, step.memory, step.slots[0][1]) for step in steps])
     _require_same_view(states, View(*joined([tuple(step.view) for step in steps])), actor.observe(states))
-    nodes = memory * network.state_count + index_of(network, states)
+    nodes = memory * actor.process.state_count() + actor.process.positions_of(states)
     if all(actor.has_chances(step.decisions) for step in steps) and table.weights.shape[1] > 1:
         chances, choices = joined([(step.decisions, step.choices) for step in steps])
         wrong = differing(chances, table.weights[nodes], SAME_CHANCE)

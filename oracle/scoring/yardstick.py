@@ -5,17 +5,18 @@ Work is done *unasked* only if it takes at most a few minutes. Longer work waits
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gossip_env import Network
+from gossip_env import Model, Network
 from gossip_env.network.parameters import checked_network, is_limited, with_full_feedback
 from oracle.bound.cached import relaxed_bound
 from oracle.cache import stored
-from oracle.errors import NotConverged, TooLarge
+from oracle.errors import NoSingleOptimum, NotConverged, TooLarge
 from oracle.exact.beliefs.solving import is_distorted, obstacle
 from oracle.exact.rvi import remembered_solution
 from oracle.exact.solution import Solution
 from oracle.exact.tables import is_solved_unasked, new_values
+from oracle.law.listing import listing_of
 from oracle.planner.planning import Plan, basis_of, plan, plan_file
 from oracle.scoring.bracket import under_the_bound
 from oracle.scoring.second_core import bound_meanwhile
@@ -55,7 +56,7 @@ def lower_bound(network: Network, *, progress_bar: bool = True) -> float:
     return bound
 
 
-def exact_yardstick(network: Network) -> Yardstick:
+def exact_yardstick(network: Any) -> Yardstick:
     """The optimum, however long it takes."""
     solution = remembered_solution(network)
     if not is_limited(network):
@@ -63,12 +64,14 @@ def exact_yardstick(network: Network) -> Yardstick:
     return Yardstick(solution, control=remembered_solution(with_full_feedback(network)))
 
 
-def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
+def yardstick_of(network: Network | Model, on_any_machine: bool = False) -> Yardstick:
     """The best yardstick that can be had unasked.
 
     Args:
         on_any_machine: Solve only what fits in any machine's memory, so that all machines choose alike.
     """
+    if not isinstance(network, Network):
+        return model_yardstick(network)
     if is_limited(network):
         return _over_beliefs(network, on_any_machine)
     notes: list[str] = []
@@ -86,6 +89,15 @@ def yardstick_of(network: Network, on_any_machine: bool = False) -> Yardstick:
     with bound_meanwhile(network) as proven:
         planned, bound = _plan_and_bound(network, proven, notes)
     return Yardstick(None, planned, bound, tuple(notes), planned)
+
+
+def model_yardstick(model: Model) -> Yardstick:
+    """A model has its optimum for a yardstick, or else none, with a note that says why."""
+    try:
+        listing_of(model, asked=False)
+        return Yardstick(remembered_solution(model))
+    except (TooLarge, NotConverged, NoSingleOptimum) as error:
+        return Yardstick(notes=(f"no yardstick, and so no gap: {error}",))
 
 
 def _over_beliefs(network: Network, on_any_machine: bool) -> Yardstick:

@@ -10,16 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env import Network
+from gossip_env import Model, Network
 from gossip_env.network.names import default_names
 from gossip_env.network.parameters import require_full_feedback
 from gossip_env.network.text import action_name, state_text
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
-from oracle.chains.long_run import long_run
 from oracle.exact.rvi import remembered_solution
-from oracle.law.states import all_states, index_of, one_older
-from oracle.law.units import cost_unit
+from oracle.law.states import all_states, one_older
 from oracle.scoring.game import game_notes
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.adapting import admit
@@ -62,6 +60,7 @@ class Diagnosis:
         total_regret: The sum over all states, which is the policy's average cost minus the optimal one.
         wrappers: The names of the wrappers through which the policy was scored.
         names: The receivers' names.
+        actions: For a `Model` that is no network, its actions' names. It has no `breaks` and no `names`.
     """
 
     breaks: dict[str, IntArray]
@@ -69,6 +68,7 @@ class Diagnosis:
     total_regret: float
     wrappers: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
+    actions: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         breaks = ", ".join(
@@ -77,7 +77,10 @@ class Diagnosis:
         lines = [f"Diagnosis(total_regret={self.total_regret:.4g}, breaks: {breaks or 'none'})"]
         for one in self.costliest[:3]:
             names = self.names or default_names(len(one.state) - 1)
-            taken, best = (action_name(action, names) for action in (one.action, one.best_action))
+            taken, best = (
+                self.actions[action] if self.actions else action_name(action, names)
+                for action in (one.action, one.best_action)
+            )
             lines.append(
                 f"  regret {one.regret:.3g} in {state_text(one.state)}: {taken}, where it is best to {best}"
             )
@@ -87,10 +90,11 @@ class Diagnosis:
 
 
 def diagnose(
-    network: Network, policy: Policy, top: int = 10, *, deterministic: bool = True, env: Any = None
+    network: Network | Model, policy: Policy, top: int = 10, *, deterministic: bool = True, env: Any = None
 ) -> Diagnosis:
     """Explain a policy's gap. It lists `top` states. The other arguments are those of `evaluate`."""
-    require_full_feedback(network, "diagnose", "use oracle.simulate")
+    if isinstance(network, Network):
+        require_full_feedback(network, "diagnose", "use oracle.simulate")
     return diagnosis_of(admit(network, policy, deterministic, env), whole("top", top))
 
 
@@ -98,13 +102,15 @@ def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
     """`diagnose`, for a policy that has already been adapted to its network and wrappers."""
     network = actor.network
     table = tabulate(actor)
-    run = long_run(network, table)
+    run = actor.process.long_run(table)
     best = remembered_solution(network)
     q = best.q(run.states)
     regrets = np.take_along_axis(q - q.min(axis=1, keepdims=True), run.actions, 1)
     losses = run.share[:, None] * run.weights * regrets
     # `run` has a row for each state and memory, so the rows of one state are added up.
-    _, first, state_of = np.unique(index_of(network, run.states), return_index=True, return_inverse=True)
+    _, first, state_of = np.unique(
+        actor.process.positions_of(run.states), return_index=True, return_inverse=True
+    )
     states = run.states[first]
     share = np.bincount(state_of, run.share)
     lost = np.zeros((len(first), q.shape[1]))
@@ -119,12 +125,14 @@ def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:
             regret=float(regret[i]),
         )
         for i in np.argsort(-regret, kind="stable")[:top]
-        if regret[i] > TIED_REGRET * cost_unit(network) * share[i]
+        if regret[i] > TIED_REGRET * actor.process.cost_unit() * share[i]
     )
-    breaks = {} if actor.memory_size > 1 else _breaks(network, table.likeliest())
     total_regret = float(regret.sum())
     cost = best.average_cost + total_regret
     game_notes(actor, (cost, cost))  # For its warnings.
+    if not isinstance(network, Network):
+        return Diagnosis({}, costliest, total_regret, actor.stack.wrappers, actions=actor.process.actions)
+    breaks = {} if actor.memory_size > 1 else _breaks(network, table.likeliest())
     return Diagnosis(breaks, costliest, total_regret, actor.stack.wrappers, network.names)
 
 

@@ -23,6 +23,7 @@ from gossip_env.support.generators import is_generator
 from oracle.scoring.policies.answers import checked_decisions, checked_memory
 from oracle.scoring.policies.examination import examine, no_batch_statistics
 from oracle.scoring.policies.forms import Adapter, Policy, is_module
+from oracle.scoring.stacks.controlled import Slot
 from oracle.scoring.stacks.instance import Lanes, View
 from oracle.scoring.stacks.stack import Stack
 
@@ -30,14 +31,14 @@ MOST_IDLE_STEPS = 10_000  # A stack that plays no slot in so many steps is taken
 
 
 class PlayedStep(NamedTuple):
-    """One step of all lanes. `slots` holds the true states and actions of the slots that it completed."""
+    """One step of all lanes. `slots` holds the slots that it completed."""
 
     states: IntArray
     view: View
     memory: IntArray
     decisions: Any
     choices: Any
-    slots: list[tuple[IntArray, IntArray]]
+    slots: list[Slot]
 
 
 class Actor:
@@ -58,6 +59,7 @@ class Actor:
         self.adapter = Adapter(policy, deterministic)
         self.stack = stack
         self.network = stack.network
+        self.process = stack.process
         self.observe = stack.observe
         self.act = stack.act
         self.memory_size = self.adapter.memory_size
@@ -152,8 +154,8 @@ class Actor:
             "patched or replaced, do that in a gym.Wrapper"
         )
 
-    def slots(self, lanes: Lanes, seed: int) -> Iterator[tuple[IntArray, IntArray]]:
-        """The true states and the actions of each slot that `play` completes."""
+    def slots(self, lanes: Lanes, seed: int) -> Iterator[Slot]:
+        """Each slot that `play` completes."""
         return (slot for step in self.play(lanes, seed) for slot in step.slots)
 
     def note_memory(self, hidden: Any, view: View) -> None:

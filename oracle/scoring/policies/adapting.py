@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env import Network
+from gossip_env import Model, Network
 from gossip_env.introspection.parts import walk
-from gossip_env.network.parameters import checked_network
+from oracle.chains.process import process_of
 from oracle.scoring.policies.actor import Actor
-from oracle.scoring.policies.arrays import policy_from_array
+from oracle.scoring.policies.arrays import array_policy
 from oracle.scoring.policies.compatibility import require_compatible
 from oracle.scoring.policies.forms import Policy, require_instance, unbound
 from oracle.scoring.policies.inference.behaviour import PlayRecord
@@ -18,7 +18,7 @@ from oracle.scoring.stacks.building import stack_for
 
 
 def admit(
-    network: Network,
+    network: Network | Model,
     policy: Policy,
     deterministic: bool = True,
     env: Any = None,
@@ -32,15 +32,15 @@ def admit(
         deterministic, env: As for `oracle.evaluate`.
         record: How the policy played while it learned, if that was watched.
     """
-    network = checked_network(network)
+    process = process_of(network)
     policy = unbound(policy)
     require_instance(policy)
     if isinstance(policy, np.ndarray):
-        policy = policy_from_array(network, policy)
+        policy = array_policy(process, policy)
     model = model_of(policy)
     parts = walk(policy)
     if env is None:
-        env = environment_of(network, policy, parts, model, record)
-    stack = stack_for(network, env, parts)
+        env = environment_of(process, policy, parts, model, record)
+    stack = stack_for(process, env, parts)
     require_compatible(model, parts, stack)
     return Actor(policy, parts, stack, deterministic)

@@ -15,6 +15,7 @@ from gossip_env.network.states import feasible_states
 from gossip_env.network.text import state_text
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
+from oracle.chains.process import Process
 from oracle.law.states import all_states, index_of
 
 Lookup = Callable[[Any], IntArray]
@@ -47,6 +48,24 @@ def entries_of(network: Network, array: Any) -> Any:
         raise ValueError(f"a policy's array must hold numbers, got {array.dtype}")
     entries = array[tuple(all_states(network).T[-array.ndim :])] if is_grid else array
     return np.ravel(np.ma.filled(entries.astype(np.float64), np.nan))
+
+
+def array_policy(process: Process, array: Any) -> Lookup:
+    """A function from states to an array's actions. A model's has an axis for each variable, or is flat."""
+    if isinstance(process.model, Network):
+        return policy_from_array(process.model, array)
+    grid = tuple(process.spaces()[0].nvec.tolist())
+    states = process.states_at(np.arange(process.state_count()))
+    readings = [array[tuple(states.T)]] if array.shape == grid else []
+    if array.shape == (len(states),):
+        readings.append(array)
+    if not readings or not np.array_equal(readings[0], readings[-1]):
+        raise ValueError(
+            f"a policy's array holds the action for [{', '.join(process.variables)}], in the shape {grid}, "
+            f"or else one for each of the {len(states):,} states of all_states. It must be just one of the "
+            f"two, and has the shape {array.shape}: pass a function of states instead"
+        )
+    return lambda asked: readings[0][process.positions_of(asked)]
 
 
 def policy_from_array(network: Network, array: Any, first_action: int | None = None) -> Lookup:

@@ -13,7 +13,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from gossip_env.introspection.isolation import Snapshot
-from gossip_env.network.states import probe_states
 from gossip_env.network.text import state_text
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import differing, joined, rows
@@ -75,7 +74,7 @@ def _ask(actor: Examined, states: IntArray, view: View, forget: bool = True) -> 
 
 def _first_question(actor: Examined, count: int) -> tuple[IntArray, View]:
     """Ask about this many states. Returns them, and what the policy is shown in them."""
-    states = probe_states(actor.stack.network, count, np.random.default_rng(0))
+    states = actor.stack.process.sample_states(count, np.random.default_rng(0))
     view = actor.stack.observe(states)
     try:
         hidden = Adapter(actor.policy, True).ask(view.rows(), np.zeros(count, dtype=np.int64))[1]

@@ -76,7 +76,7 @@ def had_vec_normalize(model: Any, stack: Stack) -> bool:
     if last is None:
         return is_unexplained
     if stack.is_bare:
-        return not look_like_states(as_matrix(last))
+        return not stack.process.looks_like_states(as_matrix(last))
     last = as_matrix(last)[0]
     original = as_matrix(original)[0]
     shown = as_matrix(stack.sample()[1])
@@ -87,9 +87,3 @@ def had_vec_normalize(model: Any, stack: Stack) -> bool:
         return int(np.isclose(observation, shown, atol=1e-6).any(axis=0)[differs].sum())
 
     return bool(familiar(last) < (differs.sum() if is_unexplained else familiar(original)) / 2)
-
-
-def look_like_states(observations: Any) -> bool:
-    """Whether they are whole, and none of the ages is below v_tx or 0."""
-    least = np.maximum(observations[..., :1], 0)
-    return bool(((observations == np.floor(observations)) & (observations >= least)).all())

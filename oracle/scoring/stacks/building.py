@@ -7,9 +7,6 @@ environment, which is copied.
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import gymnasium as gym
-
-from gossip_env.env import ENV_ID
 from gossip_env.introspection.copying import blueprint_of
 from gossip_env.introspection.isolation import isolated
 from gossip_env.introspection.layers import (
@@ -22,22 +19,22 @@ from gossip_env.introspection.parts import Part, walk
 from gossip_env.introspection.sharing import (
     common_parts,
 )
-from gossip_env.network.parameters import Network
 from gossip_env.support.batches import differing
 from gossip_env.support.generators import is_torch
+from oracle.chains.process import Process
 from oracle.scoring.stacks.stack import Stack, WrappedStack
 
 
-def stack_for(network: Network, env: Any, policy_parts: Iterable[Part] = ()) -> Stack:
+def stack_for(process: Process, env: Any, policy_parts: Iterable[Part] = ()) -> Stack:
     """The stack of None, of a function that wraps our simulator, or of a live environment.
 
     Args:
         policy_parts: The objects that the policy holds, some of which a live environment may hold too.
     """
     if env is None or (is_layer(env) and is_plain(env)):
-        return Stack(network, env)
+        return Stack(process, env)
     if is_layer(env):
-        return _copied(network, env, policy_parts)
+        return _copied(process, env, policy_parts)
     if is_torch(env, "nn", "Module"):  # Callable, but no function that wraps.
         raise TypeError(
             f"env is a {type(env).__name__}, and only the wrappers of Gymnasium and Stable-Baselines3 can be "
@@ -47,19 +44,19 @@ def stack_for(network: Network, env: Any, policy_parts: Iterable[Part] = ()) -> 
         )
     if not callable(env):
         raise TypeError(f"env must be an environment, or a function that wraps one; got {env!r}")
-    return _built(network, env, policy_parts)
+    return _built(process, env, policy_parts)
 
 
-def _copied(network: Network, env: Any, policy_parts: Iterable[Part]) -> Stack:
+def _copied(process: Process, env: Any, policy_parts: Iterable[Part]) -> Stack:
     blueprint, shared = blueprint_of(env, [part.value for part in policy_parts])
-    return WrappedStack(network, env, blueprint.build, shared, is_copy=True)
+    return WrappedStack(process, env, blueprint.build, shared, is_copy=True)
 
 
-def _built(network: Network, wrap: Callable[[Any], Any], policy_parts: Iterable[Part]) -> Stack:
+def _built(process: Process, wrap: Callable[[Any], Any], policy_parts: Iterable[Part]) -> Stack:
     """The stack of a function. Two builds must act alike, or the policy's own is not known."""
 
     def wrapped() -> tuple[Any, Any]:
-        simulator = gym.make(ENV_ID, network=network)
+        simulator = process.single_env()
         simulator.reset(seed=0)  # A wrapper may play as it is built.
         simulator.action_space.seed(0)
         try:
@@ -76,15 +73,15 @@ def _built(network: Network, wrap: Callable[[Any], Any], policy_parts: Iterable[
         bottom = [id(layer) for layer in layers(first) if not held_by(layer)]
         if is_plain(first) or bottom != [id(simulator.unwrapped)]:
             # Any other simulator may be in use, so it is copied.
-            return stack_for(network, first, policy_parts)
+            return stack_for(process, first, policy_parts)
         shared = common_parts(first, wrapped()[0])
         trials = []
         for _ in range(2):
             built = wrapped()[0]
-            trials.append(WrappedStack(network, first, lambda env=built: (env, []), shared).trial)
+            trials.append(WrappedStack(process, first, lambda env=built: (env, []), shared).trial)
         if differing(*trials).any():
             raise ValueError(
                 "env builds wrappers that act otherwise each time, as if they drew their weights: give them "
                 "those that the policy learned with, or pass that environment itself"
             )
-        return WrappedStack(network, first, lambda: (wrapped()[0], []), shared)
+        return WrappedStack(process, first, lambda: (wrapped()[0], []), shared)

@@ -16,11 +16,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gossip_env.env import GossipEnv
 from gossip_env.introspection.layers import is_ours, is_sb3, lane_spaces, shows_states, with_base
 from gossip_env.introspection.stubs import AnotherGame
+from gossip_env.model_env import MODEL_ENV_ID, ModelEnv
+from gossip_env.model_vector import ModelVectorEnv
+from gossip_env.models.definition import Definition
 from gossip_env.network.parameters import Network, is_limited
 from gossip_env.network.states import probe_states
-from gossip_env.support.arrays import IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.vector import GossipVectorEnv
+from oracle.chains.process import Process
 from oracle.scoring.stacks.taps import Totals
+
+Slot = tuple[IntArray, IntArray, FloatArray]  # The true states, the actions and the costs, over the lanes.
 
 
 class SimulatorControl:
@@ -33,18 +39,18 @@ class SimulatorControl:
         states: Where its lanes truly are, shape (lanes, 1 + N).
         next_states: If not None, where the next slot leads, whatever the action.
         scrambler: If not None, it draws the hidden ages anew after each slot.
-        played: The states and the actions of the slots that have not been read yet.
+        played: The slots that have not been read yet.
         refuses_resets, truncates: Whether a reset is an error, and whether a vector's episodes end.
         listeners: They are told each slot's rewards. The first is `totals`.
         ages_were_set, parameters_were_set, was_copied: Whether a wrapper has tried that on the simulator.
     """
 
-    def __init__(self, network: Network, lanes: int, seed: Any, dtype: Any, tells_state: bool) -> None:
-        self._engine = GossipVectorEnv(lanes, network=network, max_episode_steps=-1)
+    def __init__(self, process: Process, lanes: int, seed: Any, dtype: Any, tells_state: bool) -> None:
+        self._engine = process.vector_env(lanes)
         self.states: IntArray = self._engine.reset(seed=seed)[0]
         self.next_states: IntArray | None = None
         self.scrambler: np.random.Generator | None = None
-        self.played: deque[tuple[IntArray, IntArray]] = deque()
+        self.played: deque[Slot] = deque()
         self.in_use = False
         self.refuses_resets = False
         self.truncates = True
@@ -55,7 +61,7 @@ class SimulatorControl:
         self.was_copied = False
         self._seen = self.states
         self._dtype = dtype
-        self.tells_state = tells_state or is_limited(network)
+        self.tells_state = tells_state or is_limited(process.model)
 
     def __getstate__(self) -> dict[str, Any]:
         self.was_copied = True
@@ -66,7 +72,7 @@ class SimulatorControl:
         self._seen, rewards, _, _, info = self._engine.step(actions)
         for listener in self.listeners:
             listener.add(rewards)
-        self.played.append((self.states, np.array(actions, dtype=np.int64)))
+        self.played.append((self.states, np.array(actions, dtype=np.int64), -rewards))
         self.states = info.pop("state", self._seen)
         info.pop("_state", None)
         if self.next_states is not None:
@@ -100,8 +106,10 @@ class SimulatorControl:
 
 
 def _parameters(simulator: Any) -> tuple[Any, ...]:
-    """All that our simulators read of their network in a step."""
+    """All that our simulators read of their network or model in a step."""
     own = vars(simulator)
+    if isinstance(simulator, ModelEnv | ModelVectorEnv):
+        return (id(simulator.model),)
     return own["_network"], own["_events"].tobytes(), own.get("_v_max"), tuple(own.get("_action_costs", ()))
 
 
@@ -165,28 +173,82 @@ class _ControlledVectorEnv(GossipVectorEnv):
         return {"state": self._control.states.copy(), "_state": np.ones(self.num_envs, dtype=bool)}
 
 
-def take_control(simulator: Any, network: Network, seed: Any) -> SimulatorControl:
+class _ControlledModelEnv(ModelEnv):
+    _control: SimulatorControl
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
+        self._control.take_reset(options)
+        gym.Env.reset(self, seed=seed)
+        return self._enter(tuple(self._control.shown()[0].tolist()))
+
+    def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
+        self._control.compare(self, np.array(self._state, dtype=np.int64))
+        rewards, _ = self._control.step(np.reshape(action, 1))
+        observation, info = self._enter(tuple(self._control.shown()[0].tolist()))
+        return observation, float(rewards[0]), False, False, info
+
+
+class _ControlledModelVectorEnv(ModelVectorEnv):
+    _control: SimulatorControl
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[IntArray, dict[str, Any]]:
+        self._control.take_reset(options)
+        VectorEnv.reset(self, seed=seed)
+        self._slot = 0
+        self._enter(self._control.shown())
+        return self._states.copy(), self._info()
+
+    def step(self, actions: Any) -> Any:
+        self._control.compare(self, self._states)
+        rewards, _ = self._control.step(actions)
+        self._slot += 1
+        self._enter(self._control.shown())
+        info = self._info()
+        truncated = np.full(self.num_envs, self._slot >= self._limit and self._control.truncates)
+        if truncated.any() and self._mode is AutoresetMode.SAME_STEP:
+            info |= self._final_info(truncated)
+            self._slot = 0
+        return self._states.copy(), rewards, np.zeros_like(truncated), truncated, info
+
+
+CONTROLLED: dict[Any, Any] = {
+    GossipEnv: _ControlledEnv,
+    GossipVectorEnv: _ControlledVectorEnv,
+    ModelEnv: _ControlledModelEnv,
+    ModelVectorEnv: _ControlledModelVectorEnv,
+}
+
+
+def take_control(simulator: Any, process: Process, seed: Any) -> SimulatorControl:
     """Take a simulator over, in place. What a subclass of ours adds to it stays."""
+    name = type(simulator).__name__
     is_vector = isinstance(simulator, VectorEnv)
+    plays_a_model = isinstance(simulator, ModelEnv | ModelVectorEnv)
     dtype = np.int64
     lanes = simulator.num_envs if is_vector else 1
+    if not (plays_a_model or isinstance(process.model, Network)):
+        raise ValueError(f"a model is scored in the environment {MODEL_ENV_ID}, and {name} is another")
     if not is_ours(simulator):
         if is_sb3(simulator) or not shows_states(simulator):
-            name = type(simulator).__name__
             raise ValueError(f"{name} is no environment of gossip-env, and does not show plain states")
         dtype = lane_spaces(simulator)[0].dtype
         # Nothing of its own is kept, so that a wrapper which reads its inner state fails, and is not misled.
-        ours = _new_simulator(network, lanes, is_vector)
-        simulator.__dict__, simulator.__class__ = dict(vars(ours)), type(ours)
-    if is_vector and type(simulator)._move is not GossipVectorEnv._move:
-        raise AnotherGame(f"{type(simulator).__name__} moves the ages by a method of its own")
-    simulator._own_parameters = _parameters(_new_simulator(simulator._network, 1, is_vector))
-    simulator.__class__ = with_base(
-        simulator.__class__, _ControlledVectorEnv if is_vector else _ControlledEnv
-    )
-    simulator._control = control = SimulatorControl(
-        network, lanes, seed, dtype, is_limited(simulator._network)
-    )
+        ours = _new_simulator(process.model, lanes, is_vector)
+        simulator.__dict__ = dict(vars(ours))
+        simulator.__class__ = type(ours)
+    base = next(kind for kind in CONTROLLED if isinstance(simulator, kind))
+    if is_vector and type(simulator)._move is not base._move:
+        raise AnotherGame(f"{name} moves the ages by a method of its own")
+
+    if plays_a_model:  # Its masks must be those of the model that is scored.
+        simulator._definition = Definition(process.model)
+        vars(simulator).update(_table=None)
+        simulator._own_parameters = _parameters(simulator)
+    else:
+        simulator._own_parameters = _parameters(_new_simulator(simulator._network, 1, is_vector))
+    simulator.__class__ = with_base(simulator.__class__, CONTROLLED[base])
+    tells_state = not plays_a_model and is_limited(simulator._network)
+    simulator._control = control = SimulatorControl(process, lanes, seed, dtype, tells_state)
     return control
 
 

@@ -24,12 +24,12 @@ from gossip_env.introspection.layers import (
 from gossip_env.introspection.parts import parts_of
 from gossip_env.introspection.sharing import Turn
 from gossip_env.introspection.stubs import AnotherGame, blaming_the_stack
-from gossip_env.network.parameters import Network
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import each, joined, rows
 from gossip_env.support.episodes import autoreset_mode
 from gossip_env.support.generators import reseed
-from oracle.scoring.stacks.controlled import take_control
+from oracle.chains.process import Process
+from oracle.scoring.stacks.controlled import Slot, take_control
 from oracle.scoring.stacks.taps import Ends, RewardLedger, tap_layers
 
 MASK_NAMES = ("action_masks", "action_mask")
@@ -60,7 +60,7 @@ class Instance:
     """
 
     def __init__(
-        self, env: Any, network: Network, seed: int, number: int, turn: Turn, ledger: RewardLedger
+        self, env: Any, process: Process, seed: int, number: int, turn: Turn, ledger: RewardLedger
     ) -> None:
         self.env = env
         self.turn = turn
@@ -75,7 +75,7 @@ class Instance:
         for index, generator in enumerate(self.generators()):  # Or all instances would draw the same numbers.
             reseed(generator, [seed, number, index])
         controls = [
-            take_control(one, network, stream) for one, stream in zip(simulators, streams, strict=True)
+            take_control(one, process, stream) for one, stream in zip(simulators, streams, strict=True)
         ]
         self.wrappers = wrapper_names(env)
         self._ends = Ends()
@@ -236,8 +236,8 @@ class Lanes:
         self.episodes += int(starts.sum())
         return states, View(*view), starts
 
-    def step(self, choices: Any) -> list[tuple[IntArray, IntArray]]:
-        """Take the agent's choices. Returns the true states and actions of each slot that they complete."""
+    def step(self, choices: Any) -> list[Slot]:
+        """Take the agent's choices. Returns the slots that they complete."""
         with blaming_the_stack(self._are_copies):
             for number, one in enumerate(self.instances):
                 own = slice(number * one.lanes, (number + 1) * one.lanes)

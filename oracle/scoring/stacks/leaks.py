@@ -34,7 +34,7 @@ def random_play(lanes: Lanes, scrambled: bool, steps: int) -> tuple[Any, Any]:
             next_draw += min(rng.zipf(2), LONGEST_HOLD)
             drawn = joined([rows(space.sample(), np.newaxis) for _ in range(lanes.count)])
         views.append(tuple(view))
-        arrived += [actions for _, actions in lanes.step(_allowed(space, drawn, view.masks))]
+        arrived += [actions for _, actions, _ in lanes.step(_allowed(space, drawn, view.masks))]
     return joined(views), np.concatenate(arrived)
 
 

@@ -29,11 +29,10 @@ from gossip_env.introspection.sharing import (
 )
 from gossip_env.introspection.stubs import blaming_the_stack
 from gossip_env.network.parameters import Network, is_limited
-from gossip_env.network.states import probe_states
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
 from gossip_env.support.generators import fingerprint, global_generators, is_generator
-from gossip_env.vector import GossipVectorEnv
+from oracle.chains.process import Process
 from oracle.scoring.stacks.instance import Instance, Lanes, View
 from oracle.scoring.stacks.leaks import are_equal, random_play
 from oracle.scoring.stacks.taps import RewardLedger
@@ -45,29 +44,32 @@ SAMPLED_STATES = 300  # Enough for each usual age to occur in each entry of a sa
 
 
 class Stack:
-    """The bare network.
+    """The bare network or model.
 
     Attributes:
+        network: That `Network` or `Model`.
         env: The user's environment, or one that their function built. None if there is neither.
         wrappers: Their names, outermost first.
         choices: The space of the actions that the policy gives.
         generators: Those from which the wrappers may draw, beside the global ones.
-        gives_masks, has_masks: Whether they give action masks, and whether one was seen to forbid a choice.
+        gives_masks, has_masks: Whether they give action masks, and whether one was seen to forbid a choice
+            that the model itself allows.
         has_users_code: Whether any layer runs some.
         ledger: The rewards that such layers have received and returned, in all play so far.
         acted, episodes: The steps and the whole episodes in which `act` has handed the wrappers a choice.
     """
 
     is_bare = True
-    gives_masks = False
     has_masks = False
     acted = episodes = 0
 
-    def __init__(self, network: Network, env: Any = None) -> None:
-        self.network = network
+    def __init__(self, process: Process, env: Any = None) -> None:
+        self.process = process
+        self.network = process.model
         self.env = env
         self.wrappers: tuple[str, ...] = ()
-        self.choices: Any = spaces.Discrete(len(network.action_costs))
+        self.choices: Any = process.spaces()[1]
+        self.gives_masks = not isinstance(self.network, Network)
         self.generators: list[Any] = []
         self.has_users_code = False
         self.ledger = RewardLedger()
@@ -78,11 +80,11 @@ class Stack:
 
     def observe(self, states: IntArray) -> View:
         """What the policy is shown in these states, of shape (n, 1 + N)."""
-        return View(states, None)
+        return View(states, self.process.masks(states))
 
     def sample(self) -> tuple[IntArray, Any]:
         """States of every scale, and their observations. It needs no `running`."""
-        states = probe_states(self.network, SAMPLED_STATES, np.random.default_rng(0))
+        states = self.process.sample_states(SAMPLED_STATES, np.random.default_rng(0))
         with isolated(), self.running():
             return states, self.observe(states).observations
 
@@ -91,7 +93,7 @@ class Stack:
 
         An action is −1 where the choice played no slot, or several.
         """
-        return View(states, None), np.asarray(choices)
+        return self.observe(states), np.asarray(choices)
 
     def begin_episode(self) -> None:
         """Reset the wrappers that `observe` and `act` use."""
@@ -106,8 +108,8 @@ class Stack:
 
     def lanes(self, count: int, seed: int, endless: bool = False) -> Lanes:
         """At least this many new ones, to play in. With limited feedback their episodes never end."""
-        bare = GossipVectorEnv(count, network=self.network, max_episode_steps=-1)
-        return Lanes([Instance(bare, self.network, seed, 0, Turn([]), self.ledger)])
+        bare = self.process.vector_env(count)
+        return Lanes([Instance(bare, self.process, seed, 0, Turn([]), self.ledger)])
 
     def hidden_ages_shown(self, steps: int = 0) -> str | None:
         """None, or the reason to think that the wrappers reveal the hidden ages within this many steps."""
@@ -131,13 +133,13 @@ class WrappedStack(Stack):
 
     def __init__(
         self,
-        network: Network,
+        process: Process,
         env: Any,
         build: Callable[..., tuple[Any, Counterparts]],
         shared: list[Any],
         is_copy: bool = False,
     ) -> None:
-        super().__init__(network, env)
+        super().__init__(process, env)
         self._is_copy = is_copy
         self.has_users_code = any(map(runs_users_code, layers(env)))
         self._build = build
@@ -230,18 +232,19 @@ class WrappedStack(Stack):
                 env, counterparts = self._build()
             if self._reaches_live_layers:
                 turn.counterparts = layer_counterparts(counterparts)
-            return Instance(env, self.network, seed, number, turn, self.ledger), counterparts
+            return Instance(env, self.process, seed, number, turn, self.ledger), counterparts
 
     def _try_out(self) -> tuple[Any, list[Any]]:
         """What some states are shown as and what some choices become, and the shared parts that moved."""
         lanes = self._walker.lanes
         seen = []
         moving: dict[int, Any] = {}
-        for state in probe_states(self.network, TRIAL_STATES, np.random.default_rng(0)):
+        for state in self.process.sample_states(TRIAL_STATES, np.random.default_rng(0)):
             next_states = np.tile(state, (lanes, 1))
             masks = self._walker.view.masks
             self.gives_masks = masks is not None
-            self.has_masks |= masks is not None and not masks.all()
+            own = self.process.masks(self._walker.states)
+            self.has_masks |= not (masks is None or masks.all() or np.array_equal(masks, own))  # type: ignore[arg-type]
             with blaming_the_stack(self._is_copy):
                 try:
                     actions = self._step(self.random_choices(lanes), next_states)

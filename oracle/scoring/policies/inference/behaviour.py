@@ -14,12 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env import Network
 from gossip_env.introspection.layers import is_layer
 from gossip_env.introspection.parts import Part
-from gossip_env.network.states import probe_states
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.batches import joined, rows
+from oracle.chains.process import Process
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.examination import ReadsEnvironment
 from oracle.scoring.policies.forms import Policy, takes_masks
@@ -71,12 +70,12 @@ class PlayRecord:
 
 
 def takes_observations(
-    network: Network, policy: Policy, parts: list[Part], env: Any, record: PlayRecord | None
+    process: Process, policy: Policy, parts: list[Part], env: Any, record: PlayRecord | None
 ) -> bool:
     """True if the policy takes the observations of `env`, and False if it takes raw states."""
-    states = record.slots[0] if record else probe_states(network, COMPARED_STATES, np.random.default_rng(0))
-    bare = Stack(network)
-    stack = stack_for(network, env, parts)
+    states = record.slots[0] if record else process.sample_states(COMPARED_STATES, np.random.default_rng(0))
+    bare = Stack(process)
+    stack = stack_for(process, env, parts)
     raw = _actions(policy, parts, bare, states) if takes_raw_states(policy, bare) else None
     wrapped = _actions(policy, parts, stack, states)
     if wrapped is None:
@@ -100,7 +99,7 @@ def takes_observations(
 
 
 def require_same_numbering(
-    network: Network, policy: Policy, parts: list[Part], record: PlayRecord | None
+    process: Process, policy: Policy, parts: list[Part], record: PlayRecord | None
 ) -> None:
     """Refuse an agent whose `predict` numbers actions otherwise than it played them in training.
 
@@ -109,9 +108,9 @@ def require_same_numbering(
     if not record or len(record.slots[0]) < 10 * FEWEST_SLOTS:
         return
     states, played = record.slots
-    if (said := _actions(policy, parts, Stack(network), states)) is None:
+    if (said := _actions(policy, parts, Stack(process), states)) is None:
         return
-    shares = np.zeros((len(network.action_costs),) * 2)
+    shares = np.zeros((len(process.actions),) * 2)
     np.add.at(shares, (said, played), 1 / len(said))
     is_steady = shares.max(axis=1).sum() >= CLEAR_MAJORITY
     is_varied = shares.sum(axis=0).max() < CLEAR_MAJORITY

@@ -9,9 +9,9 @@ import warnings
 from types import ModuleType
 from typing import Any
 
-from gossip_env import Network
 from gossip_env.introspection.layers import held_by, is_layer, is_plain, layers
 from gossip_env.introspection.parts import Part, Variable, walk
+from oracle.chains.process import Process
 from oracle.scoring.policies.forms import Policy, has_predict, is_from_sb3, is_module
 from oracle.scoring.policies.inference.behaviour import PlayRecord, require_same_numbering, takes_observations
 from oracle.scoring.policies.inference.models import model_of, passes_to, stands_for
@@ -19,7 +19,7 @@ from oracle.scoring.stacks.stack import Stack
 
 
 def environment_of(
-    network: Network, policy: Policy, parts: list[Part], model: Any, record: PlayRecord | None
+    process: Process, policy: Policy, parts: list[Part], model: Any, record: PlayRecord | None
 ) -> Any:
     """The environment whose observations the policy takes, or None if it takes raw states.
 
@@ -42,23 +42,23 @@ def environment_of(
         if (
             hasattr(type(inner), "predict")
             and hasattr(inner, "get_env")
-            and stands_for(network, policy, parts, inner)
+            and stands_for(process, policy, parts, inner)
         ):
             return inner.get_env()
     # A plain function is assumed to take raw states, unless it only hands its input on to an agent.
     held = reached
     if not has_predict(policy):
-        agents = [one for one in objects if passes_to(policy, parts, one, Stack(network))]
+        agents = [one for one in objects if passes_to(policy, parts, one, Stack(process))]
         held = [part.value for agent in agents for part in walk(agent)]
     holders = [one for one in _objects(held) if not hasattr(one, "get_env")]
     seen = record.stacks if record else []
     env = _outermost([*seen, *(env for holder in holders for env in held_by(holder))])
     if env is None:
-        require_same_numbering(network, policy, parts, record)  # Of the actions, in `predict` and in play.
+        require_same_numbering(process, policy, parts, record)  # Of the actions, in `predict` and in play.
         named = [] if has_predict(policy) else reached
         _warn_of_other_reading([model] if is_from_sb3(policy) else [*objects, *filter(is_layer, named)])
         return None
-    return env if takes_observations(network, policy, parts, env, record) else None
+    return env if takes_observations(process, policy, parts, env, record) else None
 
 
 def _warn_of_other_reading(parts: list[Any]) -> None:

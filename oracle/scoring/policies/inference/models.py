@@ -10,11 +10,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-from gossip_env import Network
 from gossip_env.introspection.isolation import Snapshot, isolated
 from gossip_env.introspection.parts import Part
-from gossip_env.network.states import probe_states
 from gossip_env.support.batches import differing
+from oracle.chains.process import Process
 from oracle.scoring.policies.compatibility import require_raw_states
 from oracle.scoring.policies.examination import PROBED_STATES
 from oracle.scoring.policies.forms import Adapter, Policy, is_from_sb3, is_module, takes_masks
@@ -40,12 +39,12 @@ def takes_raw_states(policy: Policy, stack: Stack) -> bool:
     return False
 
 
-def stands_for(network: Network, policy: Policy, parts: list[Part], model: Any) -> bool:
+def stands_for(process: Process, policy: Policy, parts: list[Part], model: Any) -> bool:
     """Whether the policy gives its input to this model unchanged, although the model takes no raw states."""
-    stack = stack_for(network, model.get_env())
+    stack = stack_for(process, model.get_env())
     if stack.is_bare and takes_raw_states(model, stack):
         return False
-    if not (passes_to(policy, parts, model, Stack(network)) or passes_to(policy, parts, model, stack)):
+    if not (passes_to(policy, parts, model, Stack(process)) or passes_to(policy, parts, model, stack)):
         return False
     if stack.is_bare:
         require_raw_states(model, stack)
@@ -58,7 +57,7 @@ def passes_to(policy: Policy, parts: list[Part], agent: Any, stack: Stack) -> bo
     """Whether the policy calls this agent's `predict` on what the stack shows, and returns what that does."""
     if agent is policy or not hasattr(type(agent), "predict"):
         return False
-    states = probe_states(stack.network, PROBED_STATES, np.random.default_rng(0))
+    states = stack.process.sample_states(PROBED_STATES, np.random.default_rng(0))
     calls = []
 
     def watched(predict: Any) -> Any:
