@@ -76,7 +76,8 @@ def policy_from_array(network: Network, array: Any, first_action: int | None = N
     def where(position: int) -> str:
         return f"in state {state_text(all_states(network)[position])}"
 
-    wrong = np.flatnonzero(~(np.abs(entries) < 2**53) | (entries != np.floor(entries)))
+    with np.errstate(invalid="ignore"):  # A damaged file may hold a signalling NaN.
+        wrong = np.flatnonzero(~(np.abs(entries) < 2**53) | (entries != np.floor(entries)))
     if len(wrong):
         position = wrong[0]
         cause = f"{where(position)}: an action must be a whole number, got {entries[position]:g}"

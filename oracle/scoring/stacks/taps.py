@@ -97,7 +97,7 @@ class Tap:
             received.reward = 0.0
         observations, rewards, *ends, info = self._step(*arguments, **keywords)
 
-        numbers = rewards if type(rewards) is float else np.array(rewards, dtype=np.float64)
+        numbers = rewards if type(rewards) is float else np.asarray(rewards).astype(np.float64)
         for listener in self.listeners:
             listener.add(numbers)
         if self._records is not None and len(self._records) < MOST_RECORDS:
