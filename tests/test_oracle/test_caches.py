@@ -15,7 +15,7 @@ from gossip_env import Network
 from gossip_env.drawing.layout import receiver_places
 from gossip_env.network.parameters import FEEDBACKS, FIELDS, with_fields
 from oracle import cache
-from oracle.exact.rvi import remembered_cost, remembered_solution
+from oracle.exact.rvi import _solved_once, remembered_cost, remembered_solution
 from oracle.planner.planning import basis_of, plan_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
@@ -35,7 +35,7 @@ CHANGES = {
     "penalty": [[0, 1, 2, 6, 7, 8], [0, 1, 2, 3, 100], [0, 1, 2, 3], "linear"],
     "sampling": ["instant"],
 }
-IN_MEMORY = remembered_cost, remembered_solution, basis_of, best_thresholds, receiver_places
+IN_MEMORY = remembered_cost, _solved_once, basis_of, best_thresholds, receiver_places
 
 
 def answers(network):

@@ -237,7 +237,7 @@ class Tokens(gym.ActionWrapper):
 @pytest.mark.parametrize(
     ("wrap", "name"),
     [
-        (partial(Battery, units=3_000, harvest=0, refills=False), "level"),
+        (partial(Battery, units=30_000, harvest=0, refills=False), "level"),
         (partial(Battery, units=10**9, harvest=0, refills=False), "level"),
         (Allowance, "used"),
         (Tokens, "tokens"),
@@ -246,6 +246,12 @@ class Tokens(gym.ActionWrapper):
 def test_no_score_is_exact_while_a_wrappers_state_still_moves_one_way(wrap, name):
     with pytest.raises(ValueError, match=rf"moves one way goes on so \({name}\).*no exact score"):
         oracle.evaluate(NETWORK, rule, env=wrap)
+
+
+@pytest.mark.slow
+def test_no_score_is_exact_with_a_battery_that_runs_out_while_it_is_watched():
+    with pytest.raises(ValueError, match=r"plays otherwise in the long run.*no exact score"):
+        oracle.evaluate(NETWORK, rule, env=partial(Battery, units=3_000, harvest=0, refills=False))
 
 
 @pytest.mark.slow
