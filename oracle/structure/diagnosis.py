@@ -55,7 +55,7 @@ class Diagnosis:
             "sampling_threshold": it does not sample, though it does when v_tx is one lower.
             "serve_older": it serves a receiver that is not the oldest.
             "difference_threshold": it switches between idling and transmitting in the wrong direction
-                as the receivers' age difference grows, against the paper's Theorem 2.
+            as the receivers' age difference grows, against the paper's Theorem 2.
         costliest: The states that add the most regret, worst first.
         total_regret: The sum over all states, which is the policy's average cost minus the optimal one.
         wrappers: The names of the wrappers through which the policy was scored.
