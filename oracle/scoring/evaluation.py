@@ -106,7 +106,11 @@ class ModelScore(Score):
     Its cost has no known parts, so `age_cost`, `sampling_cost` and `transmission_cost` are NaN.
     """
 
-    _optimum: float = math.nan  # Kept here, as the model may be edited later.
+    # A NaN equals nothing, so these take no part in equality.
+    age_cost: float = field(compare=False)
+    sampling_cost: float = field(compare=False)
+    transmission_cost: float = field(compare=False)
+    _optimum: float = field(default=math.nan, compare=False)  # Kept here, as the model may be edited later.
 
     def __repr__(self) -> str:
         facts = f"exact, average_cost={cost_text(self.average_cost, 6)}"

@@ -1,6 +1,7 @@
 """The optimum and the scores of a user's own model, against linear programs and known answers."""
 
 import dataclasses
+import pickle
 import warnings
 from dataclasses import dataclass
 
@@ -147,6 +148,11 @@ def test_no_cache_outlives_an_edit_of_a_global_a_helper_or_a_method(monkeypatch)
     Flat.step = lambda self, state, action, rng: (state, 5.0)
     assert score().optimal_cost == pytest.approx(5)
     assert first.optimal_cost == pytest.approx(1)
+
+
+def test_a_score_equals_its_pickled_copy():
+    score = oracle.evaluate(SMALL, from_age_three)
+    assert pickle.loads(pickle.dumps(score)) == score
 
 
 def test_an_equal_model_is_not_listed_again():
