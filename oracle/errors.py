@@ -63,3 +63,12 @@ def warn_of_cap(network: Network, cause: str) -> None:
 def lies_between(bounds: tuple[float, float]) -> str:
     """The end of a sentence that gives a cost's proven bounds."""
     return f"is only known to lie between {bounds[0]:.12g} and {bounds[1]:.12g}"
+
+
+def out_of_iterations(max_iterations: int, tol: float, bounds: tuple[float, float]) -> NotConverged:
+    """The error of a solve that has used up its iterations, with the bounds that it has proven."""
+    return NotConverged(
+        f"after max_iterations={max_iterations:,} the optimal cost {lies_between(bounds)}, more than "
+        f"tol={tol:g} apart: raise max_iterations or tol",
+        bounds,
+    )

@@ -22,7 +22,7 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import interruptible, kernel
 from gossip_env.support.progress import progress
 from oracle.chains.stationary import MOST_FACTORED_STATES
-from oracle.errors import Interrupted, NoSingleOptimum, NotConverged, lies_between
+from oracle.errors import Interrupted, NoSingleOptimum, lies_between, out_of_iterations
 from oracle.exact.model_solution import ModelSolution
 from oracle.exact.solution import TOL
 from oracle.law.listing import Listing
@@ -55,11 +55,7 @@ def solve_listing(listing: Listing, tol: float | None, max_iterations: int) -> M
                     return solution
     except KeyboardInterrupt:
         raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None
-    raise NotConverged(
-        f"after max_iterations={max_iterations:,} the optimal cost {lies_between(bounds)}, more than "
-        f"tol={tol:g} apart: raise max_iterations or tol",
-        bounds,
-    )
+    raise out_of_iterations(max_iterations, tol, bounds)
 
 
 def _changes(listing: Listing, values: FloatArray) -> Iterator[FloatArray]:

@@ -24,7 +24,7 @@ from gossip_env.network.parameters import costs_of, is_limited
 from gossip_env.support.arguments import positive, whole
 from gossip_env.support.compiled import interruptible
 from gossip_env.support.progress import announce, progress
-from oracle.errors import Interrupted, NotConverged, lies_between
+from oracle.errors import Interrupted, NotConverged, lies_between, out_of_iterations
 from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.cap_check import least_cost, warn_if_capped
 from oracle.exact.listed import solve_listing
@@ -93,11 +93,7 @@ def solve(
                     return solution
     except KeyboardInterrupt:
         raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None
-    raise NotConverged(
-        f"after max_iterations={max_iterations:,} the optimal cost {lies_between(bounds)}, more than "
-        f"tol={tol:g} apart: raise max_iterations or tol",
-        bounds,
-    )
+    raise out_of_iterations(max_iterations, tol, bounds)
 
 
 def _range_text(bounds: tuple[float, float]) -> str:
