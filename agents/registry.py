@@ -11,7 +11,7 @@ import numpy as np
 import agents
 import oracle
 from agents.shared.storage import Arrays, read_agent
-from agents.shared.task import Task, task_of
+from agents.shared.task import AnyTask, Task, saved_task, task_of
 from gossip_env import Network
 from gossip_env.network.parameters import FEEDBACKS, is_limited
 from gossip_env.support.arguments import one_of, real, whole
@@ -56,6 +56,11 @@ def agent_class(name: str) -> Any:
     if one_of("agent", name, [*LEARNERS, *UNTRAINED]) == PLANNER:
         return oracle.plan
     return getattr(agents, (LEARNERS | BASELINES)[name])
+
+
+def takes_models(name: str) -> bool:
+    """Whether the agent with this name works on any `Model`, and not only on a `Network`."""
+    return bool(getattr(agent_class(name), "takes_models", False))
 
 
 def default_settings(name: str) -> dict[str, Any]:
@@ -103,19 +108,19 @@ def load(path: PathLike, env: Any = None) -> "Learner[Any]":
     """Open a saved agent. Nothing in the file is run.
 
     Args:
-        env: An environment with the same spaces, if the agent is to learn further.
+        env: An environment with the same spaces, variables and actions, if the agent is to learn further.
     """
     header, arrays = read_agent(path)
     task = None if env is None else task_of(env, symmetric=False)
     try:
-        saved = Task(**{**header["task"], "symmetric": False})
+        saved = saved_task(header)
         _require_numbers(arrays)
-        if task in (None, saved):
+        if task is None or _are_alike(task, saved):
             learner: type[Learner[Any]] = agent_class(one_of("agent", header["agent"], LEARNERS))
             return learner._from_saved(header, arrays, env)
     except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is a damaged agent file: {type(error).__name__}: {error}") from error
-    raise ValueError(f"{path} was trained with {_sizes(saved)}, but env has {_sizes(task)}")
+    raise ValueError(f"{path} was trained with {saved.text()}, but env has {task.text()}")
 
 
 def _require_numbers(arrays: Arrays) -> None:
@@ -130,6 +135,7 @@ def _require_numbers(arrays: Arrays) -> None:
             raise ValueError(f"{name} holds NaN or infinity")
 
 
-def _sizes(task: Any) -> str:
-    sampling = "" if task.samples else ", with instant sampling"
-    return f"receivers={task.receivers} and v_max={task.v_max}{sampling}"
+def _are_alike(task: AnyTask, other: AnyTask) -> bool:
+    """Whether they have the same spaces, and the same names where both have any."""
+    names = {one.names for one in (task, other) if all(one.names)}
+    return type(task) is type(other) and task.spaces() == other.spaces() and len(names) < 2

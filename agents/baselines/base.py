@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Network
+from gossip_env.models.definition import Definition
 from gossip_env.network.parameters import checked_network, describe
 from gossip_env.network.states import feasible_states
 from gossip_env.support.arrays import FloatArray, IntArray
@@ -18,11 +19,17 @@ from gossip_env.support.episodes import draw_actions
 class Baseline(ABC):
     """An `oracle.FiniteMemoryPolicy` whose memory counts the slots, modulo `memory_size`."""
 
+    takes_models = False  # Whether it works on any `Model`, and not only on a `Network`.
+
     def __init__(self, network: Network, memory_size: int, seed: int | None = None) -> None:
-        self.network = checked_network(network)
+        self.network = network if self.takes_models else checked_network(network)
         self.memory_size = memory_size
-        self._sample = network.receivers + 1
         self._rng = np.random.default_rng(seed)
+
+    @property
+    def _sample(self) -> int:
+        """The action that samples."""
+        return self.network.receivers + 1
 
     def __repr__(self) -> str:
         thresholds = (
@@ -30,7 +37,8 @@ class Baseline(ABC):
             for name in ("theta_s", "theta_t", "gamma")
             if (value := getattr(self, name, None)) is not None
         )
-        return f"{type(self).__name__}({''.join(thresholds)}{describe(self.network)})"
+        built_for = describe(self.network) if isinstance(self.network, Network) else repr(self.network)
+        return f"{type(self).__name__}({''.join(thresholds)}{built_for})"
 
     @abstractmethod
     def act(self, states: IntArray, memory: IntArray) -> IntArray | FloatArray:
@@ -44,7 +52,7 @@ class Baseline(ABC):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Any, IntArray | None]:
         """Stable-Baselines3's convention. Pass the returned `state` back in: it is the place in the cycle."""
-        states = feasible_states("states", observation, self.network)
+        states = self._checked(observation)
         memory = np.zeros(len(states), dtype=np.int64) if state is None else np.asarray(state)
         if episode_start is not None:
             memory = np.where(episode_start, 0, memory)
@@ -52,6 +60,11 @@ class Baseline(ABC):
         actions = answer if answer.ndim == 1 else draw_actions(answer, self._rng)
         following = self.next_memory(states, memory, actions) if self.memory_size > 1 else None
         return (actions[0] if np.ndim(observation) == 1 else actions), following
+
+    def _checked(self, states: Any) -> IntArray:
+        if isinstance(self.network, Network):
+            return feasible_states("states", states, self.network)
+        return Definition(self.network).checked_states("states", states)
 
     def _or_sample(self, states: IntArray, theta_s: int | None, actions: IntArray) -> IntArray:
         """The actions, replaced by a sample where v_tx ≥ theta_s. That is None if sampling is instant."""

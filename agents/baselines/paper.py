@@ -5,16 +5,18 @@ Where sampling is instant, the turns for sampling are left out of a cycle.
 """
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from agents.baselines.base import Baseline
 from agents.baselines.threshold_search import best_thresholds
-from gossip_env import Network
+from gossip_env import Model, Network
 from gossip_env.network.oldest import oldest_receiver
 from gossip_env.network.parameters import checked_network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
+from oracle.chains.process import process_of
 
 
 class SampleTransmit(Baseline):
@@ -38,14 +40,32 @@ class RoundRobin(Baseline):
 
 
 class Random(Baseline):
-    """Draws each action uniformly, even if asked to be deterministic. `seed` seeds the draws of `predict`."""
+    """Draws uniformly among the allowed actions of a network or any model, even if asked to be deterministic.
 
-    def __init__(self, network: Network, seed: int | None = None) -> None:
-        super().__init__(network, 1, seed)
+    `seed` seeds the draws of `predict`.
+    """
+
+    takes_models = True
+
+    def __init__(self, network: Network | Model, seed: int | None = None) -> None:
+        super().__init__(process_of(network).model, 1, seed)
 
     def act(self, states: IntArray, memory: IntArray) -> FloatArray:
-        count = self._sample + self.network.samples
-        return np.full((len(states), count), 1 / count)
+        process = process_of(self.network)
+        masks = process.masks(states)
+        allowed = np.ones((len(states), len(process.actions))) if masks is None else masks
+        return np.asarray(allowed / allowed.sum(axis=-1, keepdims=True))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[Any, IntArray | None]:
+        """It takes `action_masks` as the learners do, and needs none, as it asks its model."""
+        return super().predict(observation, state, episode_start, deterministic)
 
 
 class _WithThresholds(Baseline):

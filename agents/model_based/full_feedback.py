@@ -19,6 +19,7 @@ from agents.shared.experience import Batch, Stream
 from agents.shared.learner import Learner
 from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
+from agents.shared.task import Task
 from gossip_env import Network
 from gossip_env.network.parameters import costs_of, with_fields
 from gossip_env.support.arguments import real, whole
@@ -58,6 +59,8 @@ class PlugInSettings:
 
 class SolvingPlugIn(Learner[PlugInSettings]):
     """Solves its estimate of the network anew each time that its experience has doubled."""
+
+    _task: Task
 
     def _build(self) -> None:
         n = self._task.receivers
@@ -115,7 +118,7 @@ class SolvingPlugIn(Learner[PlugInSettings]):
 
     def _count(self, batch: Batch) -> None:
         """Add a batch to the counts."""
-        states, actions, rewards, reached = batch
+        states, actions, rewards, reached = batch[:4]
         v_max = self._task.v_max
         sampled = actions > self._task.receivers
         sent = (actions > 0) & ~sampled

@@ -12,6 +12,7 @@ import numpy as np
 from agents.shared.experience import Stream
 from agents.shared.hints import graph_if_needed
 from agents.shared.learner import Learner
+from agents.shared.masks import require_allowed
 from agents.shared.schedule import next_update
 from agents.shared.storage import Arrays
 from gossip_env.beliefs.recurrent import refuse_states
@@ -29,6 +30,7 @@ Settings = TypeVar("Settings", bound="BeliefSettings")
 class PlugInIfLimited(Learner[Settings]):
     """With limited feedback it learns and acts by `BeliefMethod`. Otherwise the next base class does."""
 
+    _task: Any  # A network's, wherever feedback is limited.
     _method: Any
 
     @property
@@ -36,12 +38,20 @@ class PlugInIfLimited(Learner[Settings]):
         return self.feedback != "full"
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[Any, Any]:
         if not self._is_limited:
-            return super().predict(observation, state, episode_start, deterministic)
+            return super().predict(observation, state, episode_start, deterministic, action_masks)
         rng = None if deterministic else self._predict_rng
-        return self._on_beliefs.predict(observation, state, episode_start, rng)
+        actions, memory = self._on_beliefs.predict(observation, state, episode_start, rng)
+        if action_masks is not None:
+            require_allowed(actions, action_masks, self._task.actions)
+        return actions, memory
 
     @property
     def _on_beliefs(self) -> "BeliefMethod":

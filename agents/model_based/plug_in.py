@@ -5,7 +5,7 @@ from typing import Any
 
 from agents.model_based.full_feedback import PlugInSettings, SolvingPlugIn
 from agents.model_based.limited_feedback import PlugInIfLimited
-from agents.shared.task import Task
+from agents.shared.task import AnyTask
 from gossip_env import Network
 
 
@@ -29,7 +29,7 @@ class PlugIn(PlugInIfLimited[PlugInSettings], SolvingPlugIn):
         return self._on_beliefs.estimate.network() if self._is_limited else super().estimate
 
     def _start(
-        self, task: Task, network: Network | None, env: Any, seed: int | None, settings: dict[str, Any]
+        self, task: AnyTask, network: Any, env: Any, seed: int | None, settings: dict[str, Any]
     ) -> None:
         if self._is_limited:
             self._defaults = self._limited_defaults

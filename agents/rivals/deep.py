@@ -2,7 +2,10 @@
 
 They are wrapped in the interface of the other learners. Their neural networks see encoded states and scaled
 rewards. They pick among the task's *choices*, which are its actions, except that only the oldest of
-interchangeable receivers can be served. The default settings come from tuning on this task.
+interchangeable receivers can be served. The default settings come from tuning on networks.
+
+They learn without a model's masks. An action that is forbidden is played as action 0, so to them it is
+another name for that, and the optimum is the same.
 """
 
 import warnings
@@ -15,12 +18,14 @@ import numpy as np
 import stable_baselines3 as sb3
 import torch
 from gymnasium.vector import VectorEnv
+from gymnasium.wrappers.utils import RunningMeanStd
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
 from agents.shared.learner import Learner
+from agents.shared.model_task import ModelTask
 from agents.shared.storage import Arrays, nested, part
-from gossip_env import GossipEnv
+from agents.shared.task import AnyTask
 from gossip_env.sb3 import SB3VecEnv
 from gossip_env.support.arguments import one_of, positive, real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
@@ -28,6 +33,8 @@ from gossip_env.support.generators import GlobalGenerators
 from gossip_env.wrappers import AGE_SCALE, REWARD_SCALE, RewardScaler, scaled_ages, scaled_space
 
 SLOTS_PER_CALL = 1_000  # Between calls, the progress bar and the user's callback get their turn.
+MOST_ONE_HOT = 2**16  # Inputs of a neural network. A batch with more would take gigabytes.
+FLOAT32_STEP = 1e-7  # Stable-Baselines3 rounds rewards by this share, so a smaller spread is no signal.
 
 
 @dataclass(frozen=True)
@@ -35,10 +42,10 @@ class DeepSettings:
     """What PPO and DQN share. Other fields of theirs have Stable-Baselines3's names and meanings.
 
     Attributes:
-        encoding: "ages" gives the neural network the ages and lags, divided by `age_scale`. "one-hot" is
-            Stable-Baselines3's own encoding.
-        reward_scale: Rewards are centred, and divided by this many standard deviations. Both statistics
-            come from the first 500 slots, so one setting serves networks with any scale of costs.
+        encoding: "ages" gives the neural network the ages and lags, or a model's variables, divided by
+            `age_scale`. "one-hot" is Stable-Baselines3's own encoding.
+        reward_scale: Rewards are centred, and divided by this many standard deviations. So one setting serves
+            any scale of costs. Both statistics are of a network's first 500 slots, or of all of a model's.
         width: Of each of the two hidden layers.
         halving: The learning rate is learning_rate / (1 + slots / halving).
     """
@@ -123,16 +130,18 @@ class _Deep(Learner[Settings], Generic[Settings]):
             instead.
     """
 
+    takes_models = True
     model: Any
 
     def _build(self) -> None:
-        env = self._env
-        if env is None:  # A loaded agent that only predicts. Stable-Baselines3 reads the spaces from this.
-            sampling = "slot" if self._task.samples else "instant"
-            env = GossipEnv(receivers=self._task.receivers, v_max=self._task.v_max, p_v=0, sampling=sampling)
+        env = _OnlySpaces(self._task) if self._env is None else self._env
         lanes = SB3VecEnv(env) if isinstance(env, VectorEnv) else DummyVecEnv([lambda: env])
         settings = self.settings
-        self._scale = RewardScaler(settings.reward_scale)
+        is_model = isinstance(self._task, ModelTask)
+        if is_model and settings.encoding == "one-hot":
+            inputs = sum(self.observation_space.nvec.tolist())
+            whole("the number of all variables' values, for encoding='one-hot',", inputs, 1, MOST_ONE_HOT)
+        self._scale = (_RunningScaler if is_model else RewardScaler)(settings.reward_scale)
         self._generators = GlobalGenerators(0)  # Stable-Baselines3 seeds the global ones, and uses them.
         policy, policy_kwargs = self._policy()
         with self._generators:
@@ -177,8 +186,22 @@ class _Deep(Learner[Settings], Generic[Settings]):
         return self._scale(rewards)
 
     def _encode(self, states: IntArray) -> Any:
-        states = self._task.canonical(states)
-        return states if self.settings.encoding == "one-hot" else scaled_ages(states, self.settings.age_scale)
+        task = self._task
+        states = task.canonical(states)
+        if self.settings.encoding == "one-hot":
+            return states
+        if isinstance(task, ModelTask):
+            # A variable with few values, such as a channel's state, spans 0 to 1.
+            scales = np.clip([len(values) - 1 for values in task.ranges], 1, self.settings.age_scale)
+            return (task.positions(states) / scales).astype(np.float32)
+        return scaled_ages(states, self.settings.age_scale)
+
+    def _encoded_space(self) -> gym.Space[Any]:
+        if self.settings.encoding == "one-hot":
+            return self.observation_space
+        if isinstance(self._task, ModelTask):
+            return gym.spaces.Box(0, np.inf, (self._task.width,))
+        return scaled_space(self.observation_space, self.settings.age_scale)
 
     def _greedy(self, states: IntArray) -> IntArray:
         return self._task.action_of(states, self.model.predict(self._encode(states), deterministic=True)[0])
@@ -200,16 +223,37 @@ class _Deep(Learner[Settings], Generic[Settings]):
             self.model.set_random_seed(int(self._rng.integers(2**31)))
 
 
+class _OnlySpaces(gym.Env[Any, Any]):
+    """For a loaded agent that only predicts. Stable-Baselines3 reads the spaces from it."""
+
+    def __init__(self, task: AnyTask) -> None:
+        self.observation_space, self.action_space = task.spaces()
+
+
+class _RunningScaler:
+    """Normalises a model's rewards, in any units and with any offset, by the statistics of all so far.
+
+    The first slots would not do, as a model's largest costs may be rare.
+    """
+
+    def __init__(self, scale: float) -> None:
+        self._scale = scale
+        self.seen = RunningMeanStd(epsilon=0)
+
+    def __call__(self, rewards: Any) -> Any:
+        rewards = rewards.astype(np.float64)
+        self.seen.update(rewards)
+        spread = max(np.sqrt(self.seen.var), abs(self.seen.mean) * FLOAT32_STEP) or 1.0
+        return (rewards - self.seen.mean) / (self._scale * spread)
+
+
 class _View(VecEnvWrapper):
     """The environment as the algorithm sees it: encoded states, scaled rewards, and the task's choices."""
 
     def __init__(self, lanes: VecEnv, agent: _Deep[Any]) -> None:
         self._agent = agent
         self._states: Any = None
-        observed = lanes.observation_space
-        if agent.settings.encoding == "ages":
-            observed = scaled_space(observed, agent.settings.age_scale)
-        super().__init__(lanes, observed, gym.spaces.Discrete(agent._task.choices))
+        super().__init__(lanes, agent._encoded_space(), gym.spaces.Discrete(agent._task.choices))
 
     def reset(self) -> Any:
         self._states = self.venv.reset()

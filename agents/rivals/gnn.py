@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from agents.rivals.deep import PPO, PPOSettings
 from agents.shared.storage import Arrays
+from agents.shared.task import Task
 from gossip_env.support.arguments import one_of, real
 from gossip_env.support.arrays import BoolArray
 
@@ -135,7 +136,9 @@ class GraphPPO(PPO):
 
     name = "gnn-ppo"
     _defaults = GraphPPOSettings()
+    takes_models = False
     settings: GraphPPOSettings
+    _task: Task
 
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
         return graph

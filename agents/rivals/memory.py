@@ -15,6 +15,8 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from agents.rivals.deep import PPO, PPOSettings
+from agents.shared.masks import require_allowed
+from agents.shared.task import Task
 from gossip_env.beliefs.particles import Beliefs, expected_ages
 from gossip_env.beliefs.recurrent import Memory, as_asked, checked_call, refuse_states
 from gossip_env.beliefs.wrappers import tracker_for
@@ -65,8 +67,16 @@ class Past(NamedTuple):
 class _WithMemory(PPO):
     """A PPO whose input is a summary of the episode. It acts through `predict` alone, which carries that."""
 
+    takes_models = False
+    _task: Task
+
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[Any, Any]:
         seen, memory, starts = checked_call(self._task, observation, state, episode_start, Past)
         summary = self._summary(memory, seen, starts)
@@ -75,6 +85,8 @@ class _WithMemory(PPO):
                 self._network_input(summary), memory and memory.knowledge.hidden, starts, deterministic
             )
         actions = self._task.action_of(seen, choices)
+        if action_masks is not None:
+            require_allowed(actions, action_masks, self._task.actions)
         return as_asked(observation, actions, Memory(Past(seen.copy(), summary, hidden), actions))
 
     def _view(self, lanes: VecEnv) -> VecEnv:

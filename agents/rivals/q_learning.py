@@ -4,6 +4,7 @@
 
 ρ estimates the average reward, and δ is the TD error. The table has a column for each of the task's
 *choices*, which are its actions, except that only the oldest of interchangeable receivers can be served.
+It takes only actions that are allowed.
 """
 
 from dataclasses import dataclass
@@ -12,15 +13,18 @@ import numpy as np
 
 from agents.shared.experience import Stream
 from agents.shared.learner import Learner
+from agents.shared.model_task import ModelTask
 from agents.shared.state_table import StateTable
 from agents.shared.storage import Arrays
+from agents.shared.task import one_hot
 from gossip_env.support.arguments import positive, real
-from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
 
 # The policy is held fixed for a batch of slots, which is far quicker than a slot at a time.
 SLOTS_PER_BATCH = 200  # The least size of a batch.
 BATCH_DIVISOR = 200  # Later a batch is the slots so far over this, as the policy changes ever less.
+FORBIDDEN = -1  # In place of a number of updates, it marks an action that a state's mask forbade.
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class QSettings:
         step_size, step_decay: The n-th update of a state and choice has step step_size · n^−step_decay.
         rate_step: The average reward's step, as a multiple of that.
         exploration: The share of slots with a random choice.
-        trusted_visits: A state follows the starting policy until each choice has been tried this often.
+        trusted_visits: A state follows the starting policy until all that it allows was tried this often.
     """
 
     step_size: float = 1.0
@@ -55,21 +59,22 @@ class QLearning(Learner[QSettings]):
     """
 
     name = "q-learning"
+    takes_models = True
     _defaults = QSettings()
 
     def _build(self) -> None:
         # A row holds each choice's Q, then its number of updates.
-        self._table = StateTable(1 + self._task.receivers, 2 * self._task.choices)
+        self._table = StateTable(self._task.width, 2 * self._task.choices, int(self._task.corners.max()))
         self._stream = Stream(self._env, self._task, self._rng)
         self._average_reward = 0.0
 
     def _learn_some(self, remaining: int) -> None:
         slots = max(SLOTS_PER_BATCH, self.steps // BATCH_DIVISOR)
         batch = self._stream.collect(self._exploring, min(slots, remaining))
-        blank = np.zeros((len(batch.actions), 2 * self._task.choices))
-        rows, reached = (
-            self._table.find_or_add(self._task.canonical(s), blank) for s in (batch.states, batch.reached)
-        )
+        rows = self._rows(batch.states, batch.masks)
+        reached = self._rows(batch.reached, batch.reached_masks)
+        if self.steps == 0 and isinstance(self._task, ModelTask):  # Its rewards may lie far from 0.
+            self._average_reward = float(batch.rewards.mean())
         settings = self.settings
         self._average_reward = _update(
             self._table.values,
@@ -84,19 +89,39 @@ class QLearning(Learner[QSettings]):
         )
         self.steps += len(batch.actions)
 
-    def _choices(self, states: IntArray) -> IntArray:
-        """The greedy choices, or the initial policy's in states with too few updates. Shape (n,)."""
+    def _rows(self, states: IntArray, masks: BoolArray | None) -> IntArray:
+        """The states' row numbers, shape (n,). A new state gets a row that notes what it forbids."""
+        blank = np.zeros((len(states), 2 * self._task.choices))
+        if masks is not None:
+            blank[:, self._task.choices :][~masks] = FORBIDDEN
+        return self._table.find_or_add(self._task.canonical(states), blank)
+
+    def _choices(self, states: IntArray, masks: BoolArray | None = None) -> IntArray:
+        """The greedy choices, or the initial policy's in states with too few updates. Shape (n,).
+
+        Without masks, it goes by those that it has seen in these states.
+        """
         blank = np.zeros((len(states), 2 * self._task.choices))
         q, updates = np.split(self._table.look_up(self._task.canonical(states), blank), 2, axis=1)
-        trusted = updates.min(axis=1) >= self.settings.trusted_visits
-        return np.asarray(np.where(trusted[:, None], q, self._task.start_preferences(states)).argmax(axis=1))
+        allowed = updates != FORBIDDEN if masks is None else masks
+        trusted = ((updates >= self.settings.trusted_visits) | ~allowed).all(axis=1)
+        preferences = np.where(trusted[:, None], q, self._task.start_preferences(states))
+        return np.asarray(np.where(allowed, preferences, -np.inf).argmax(axis=1))
 
     def _greedy(self, states: IntArray) -> IntArray:
         return self._task.action_of(states, self._choices(states))
 
-    def _exploring(self, states: IntArray) -> FloatArray:
-        greedy = self._task.certain(self._choices(states))
-        return self._task.explore(states, greedy, self.settings.exploration)
+    def _greedy_among(self, states: IntArray, masks: BoolArray) -> IntArray:
+        is_model = isinstance(self._task, ModelTask)  # Only then is each choice an action, as in the masks.
+        return self._choices(states, masks) if is_model else super()._greedy_among(states, masks)
+
+    def _probabilities_among(self, states: IntArray, masks: BoolArray) -> FloatArray:
+        return one_hot(self._greedy_among(states, masks), self._task.actions)
+
+    def _exploring(self, states: IntArray, *masks: BoolArray) -> FloatArray:
+        """The ε-greedy probabilities (n, actions). Only a model gives masks."""
+        greedy = one_hot(self._choices(states, *masks), self._task.choices)
+        return self._task.explore(states, greedy, self.settings.exploration, *masks)
 
     def _arrays(self) -> Arrays:
         return {"average_reward": np.array(self._average_reward), **self._table.arrays()}
@@ -127,10 +152,10 @@ def _update(
     for slot in range(len(rows)):
         row = rows[slot]
         choice = choices[slot]
-        if table[reached[slot], count:].sum() == 0:
+        if table[reached[slot], count:].max() <= 0:
             table[reached[slot], :count] = _value(table[row])
         error = rewards[slot] - average + _value(table[reached[slot]]) - table[row, choice]
-        table[row, count + choice] += 1
+        table[row, count + choice] = max(table[row, count + choice], 0) + 1
         change = step_size * table[row, count + choice] ** -decay * error
         table[row, choice] += change
         average += rate_step * change

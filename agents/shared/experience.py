@@ -1,6 +1,7 @@
 """Collect experience, as batches of transitions (s, a, r, s'), from a single or a vector environment.
 
-A state is the ages (v_tx, v_1, …, v_N). Action 0 idles, action i serves receiver i, and N + 1 samples.
+A state is a row of `width` whole numbers: a network's ages, or a model's variables. With a model, each state
+comes with its action mask, from the environment's `info`.
 """
 
 from bisect import bisect
@@ -11,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from agents.shared.task import Task
-from gossip_env.network.states import feasible_states
+from agents.shared.masks import masks_in
+from agents.shared.model_task import ModelTask
+from agents.shared.task import AnyTask
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.support.episodes import step_and_reset
+from gossip_env.support.episodes import VectorStep, step_and_reset
 
-State = tuple[int, ...]
-StochasticPolicy = Callable[[IntArray], FloatArray]
+Shown = tuple[int, ...]  # What a lane shows: its state, followed by its mask if it plays a model.
+StochasticPolicy = Callable[..., FloatArray]
 
 AGES_PER_BATCH = 2**17  # Bounds the memory of a batch, whatever the number of receivers.
 MOST_FAMILIAR = 8_192  # States kept from one batch for the next. Each is evaluated, even if it never recurs.
@@ -26,13 +28,16 @@ MOST_FAMILIAR = 8_192  # States kept from one batch for the next. Each is evalua
 class Batch(NamedTuple):
     """n transitions in the order played: the state, the action, the reward and the next state.
 
-    `states` and `reached` have shape (n, 1 + N), and the others (n,).
+    `states` and `reached` have shape (n, width), and `actions` and `rewards` (n,). `masks` and
+    `reached_masks`, of shape (n, actions), say what is allowed in those states. For a network they are None.
     """
 
     states: IntArray
     actions: IntArray
     rewards: FloatArray
     reached: IntArray
+    masks: BoolArray | None = None
+    reached_masks: BoolArray | None = None
 
 
 class Stream:
@@ -45,30 +50,30 @@ class Stream:
         starts: During `play`, the lanes whose episodes have just begun. Shape (lanes,).
     """
 
-    def __init__(self, env: Any, task: Task, rng: np.random.Generator) -> None:
+    def __init__(self, env: Any, task: AnyTask, rng: np.random.Generator) -> None:
         self._env = env
         self._task = task
         self._rng = rng
         self._is_vector = isinstance(env, VectorEnv)
         self.lanes: int = env.num_envs if self._is_vector else 1
         self.starts: BoolArray = np.ones(self.lanes, dtype=bool)
-        self._states: list[State] = []
-        self._familiar: list[State] = []
+        self._states: list[Shown] = []
+        self._familiar: list[Shown] = []
 
     def collect(self, policy: StochasticPolicy, slots: int) -> Batch:
         """Play up to this many slots, rounded up to a whole step of all lanes.
 
-        The policy maps states (n, 1 + N) to action probabilities (n, actions). Its answers are cached for the
-        batch. States of earlier batches are evaluated in one call at the start, which is far quicker than one
-        by one.
+        The policy maps states (n, width), and with a model their masks too, to action probabilities
+        (n, actions). Its answers are cached for the batch. States of earlier batches are evaluated in one
+        call at the start, which is far quicker than one by one.
         """
         slots = self._begin(slots)
         known = self._ask(policy, self._familiar + self._states)
         step = self._step_lanes if self._is_vector else self._step_one
-        states: list[State] = []
+        states: list[Shown] = []
         actions: list[int] = []
         rewards: list[float] = []
-        reached: list[State] = []
+        reached: list[Shown] = []
         for uniforms in self._rng.random((ceil(slots / self.lanes), self.lanes)).tolist():
             if new := [state for state in self._states if state not in known]:
                 known |= self._ask(policy, new)
@@ -81,20 +86,21 @@ class Stream:
         self._familiar = list(known)[: min(MOST_FAMILIAR, 4 * slots)]
         return self._batch(states, actions, rewards, reached)
 
-    def play(self, choose: Callable[[IntArray], IntArray], slots: int) -> Batch:
+    def play(self, choose: Callable[..., IntArray], slots: int) -> Batch:
         """Like `collect`, but without a cache, for states that seldom recur.
 
-        `choose` maps the lanes' states (lanes, 1 + N) to their actions (lanes,).
+        `choose` maps the lanes' states (lanes, width), and with a model their masks too, to their
+        actions (lanes,).
         """
         steps = ceil(self._begin(slots) / self.lanes)
         slots_played = []
-        states = self._checked(self._states)
+        self._split(self._states)  # It checks them.
+        states = np.array(self._states, dtype=np.int64)
         for _ in range(steps):
-            actions = choose(states)
+            actions = choose(*self._split(states)) if self._has_masks else choose(states)
             if self._is_vector:
                 step = step_and_reset(self._env, actions)
-                following = step.states
-                reached = step.reached
+                following, reached = self._shown_after(step)
                 rewards = step.rewards
                 self.starts = np.asarray(step.terminated | step.truncated)
             else:
@@ -108,43 +114,74 @@ class Stream:
         self._states = _tuples(states)
         return self._batch(*map(np.concatenate, zip(*slots_played, strict=True)))
 
+    @property
+    def _has_masks(self) -> bool:
+        return isinstance(self._task, ModelTask)
+
     def _begin(self, slots: int) -> int:
         """Reset on first use. Returns how many of these slots fit in a batch."""
         if not self._states:
-            first, _ = self._env.reset(seed=int(self._rng.integers(2**31)))
-            self._states = _tuples(np.atleast_2d(first))
-        return min(slots, AGES_PER_BATCH // (1 + self._task.receivers))
+            self._states = _tuples(self._shown(*self._env.reset(seed=int(self._rng.integers(2**31)))))
+        return max(min(slots, AGES_PER_BATCH // len(self._states[0])), 1)
 
     def _batch(self, states: Any, actions: Any, rewards: Any, reached: Any) -> Batch:
         if not np.isfinite(rewards).all():
             raise ValueError("the environment gave a reward that is not a finite number")
-        return Batch(
-            self._checked(states), np.array(actions), np.array(rewards, float), self._checked(reached)
-        )
+        states, *masks = self._split(states)
+        reached, *reached_masks = self._split(reached)
+        return Batch(states, np.array(actions), np.array(rewards, float), reached, *masks, *reached_masks)
 
-    def _ask(self, policy: StochasticPolicy, states: list[State]) -> dict[State, list[float]]:
+    def _ask(self, policy: StochasticPolicy, states: list[Shown]) -> dict[Shown, list[float]]:
         """The cumulative action probabilities of each state."""
-        below = policy(self._checked(states)).cumsum(axis=1)
+        below = policy(*self._split(states)).cumsum(axis=1)
         return dict(zip(states, (below[:, :-1] / below[:, -1:]).tolist(), strict=True))
 
-    def _checked(self, states: Any) -> IntArray:
-        return feasible_states("observations", states, self._task)
+    def _shown(self, observations: Any, info: dict[str, Any]) -> Any:
+        """A row for each lane: its observation, followed by its mask if it plays a model."""
+        states = np.atleast_2d(observations)
+        task = self._task
+        if not isinstance(task, ModelTask):
+            return states
+        return np.hstack([states, masks_in(info if task.masked else {}, self.lanes, task.actions)])
 
-    def _step_one(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
+    def _shown_after(self, step: VectorStep) -> tuple[Any, Any]:
+        """Those rows for the states to act in next, and for the states that the step reached."""
+        if not self._has_masks:
+            return step.states, step.reached
+        ended = (step.terminated | step.truncated)[:, None]
+        reached = self._shown(step.reached, step.info)
+        if not ended.any():
+            return reached, reached
+        last = self._shown(step.reached, step.info.get("final_info", step.info))
+        following = np.where(
+            ended, self._shown(step.states, step.reset_info), self._shown(step.states, step.info)
+        )
+        return following, np.where(ended, last, reached)
+
+    def _split(self, shown: Any) -> tuple[Any, ...]:
+        """Such rows as checked states, and with a model as their masks too."""
+        if not self._has_masks:
+            return (self._task.checked_states("observations", shown),)
+        states, masks = np.hsplit(np.asarray(shown), [-self._task.actions])
+        return self._task.checked_states("observations", states), masks.astype(bool)
+
+    def _step_one(self, actions: list[int], rewards: list[float], reached: list[Shown]) -> list[Shown]:
         """Step a single environment, and append to both lists. Returns a list of the state to act in."""
-        observation, reward, terminated, truncated, _ = self._env.step(actions[0])
+        observation, reward, terminated, truncated, info = self._env.step(actions[0])
         rewards.append(reward)
-        reached.append(tuple(np.asarray(observation).tolist()))
-        return _tuples(np.atleast_2d(self._env.reset()[0])) if terminated or truncated else reached[-1:]
+        shown = self._shown(observation, info)[0] if self._has_masks else np.asarray(observation)
+        reached.append(tuple(shown.tolist()))
+        return _tuples(self._shown(*self._env.reset())) if terminated or truncated else reached[-1:]
 
-    def _step_lanes(self, actions: list[int], rewards: list[float], reached: list[State]) -> list[State]:
+    def _step_lanes(self, actions: list[int], rewards: list[float], reached: list[Shown]) -> list[Shown]:
         """Step a vector environment, and append to both lists. Returns the states to act in next."""
         step = step_and_reset(self._env, np.array(actions))
-        states = _tuples(step.states)
+        following, arrived = self._shown_after(step)
+        states = _tuples(following)
         rewards += step.rewards.tolist()
-        reached += states if step.reached is step.states else _tuples(step.reached)
+        reached += states if arrived is following else _tuples(arrived)
         return states
 
 
-def _tuples(states: IntArray) -> list[State]:
+def _tuples(states: IntArray) -> list[Shown]:
     return list(map(tuple, states.tolist()))

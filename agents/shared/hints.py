@@ -1,15 +1,19 @@
-"""The *hints* that a learner reads off its environment: symmetry, who hears whom, and the kind of feedback.
+"""The *hints* that a learner reads off its environment.
 
-They come from the environment's `Network`, but never hold its chances or costs. A hint is given only if the
-learner's wrappers leave it true.
+Those of a `Network` are symmetry, who hears whom, and the kind of feedback. Those of another `Model` are its
+declarations: the ranges, `capped` and `thresholds`. They never hold a chance or a cost. A hint is given only
+if the learner's wrappers leave it true.
 """
 
+import dataclasses
 import warnings
 from typing import Any, NamedTuple
 
-from agents.shared.probe import what_is_unchanged
-from gossip_env import Network
-from gossip_env.introspection.layers import network_of
+from agents.shared.model_task import ModelTask
+from agents.shared.probe import Unchanged, what_is_unchanged
+from agents.shared.task import AnyTask
+from gossip_env.introspection.layers import lane_spaces, model_played_by
+from gossip_env.models.definition import Definition
 from gossip_env.network.graphs import TOPOLOGIES, adjacency, adjacency_of
 from gossip_env.network.parameters import is_limited
 from gossip_env.support.arguments import one_of
@@ -22,42 +26,79 @@ class Hints(NamedTuple):
     """What a learner may assume.
 
     Attributes:
-        network: The one that the environment simulates, if it tells.
-        raw_states: Whether the learner sees the network's own observations, and takes its own actions.
-        symmetric: Whether the receivers are interchangeable.
+        network: The network or model that the environment simulates, if it tells.
+        raw_states: Whether the learner sees that one's own observations, and takes its own actions.
+        task: With the hints that it holds.
         graph: Who hears whom, `[from, to]`, shape (N, N).
     """
 
-    network: Network | None
+    network: Any
     raw_states: bool
-    symmetric: bool
+    task: AnyTask
     graph: BoolArray | None = None
     feedback: str = "full"
 
 
-def hints_from(env: Any) -> Hints:
-    """The hints of a Gymnasium environment. Warns if its wrappers make the rewards those of another task."""
-    network = network_of(env)
+def hints_from(env: Any, task: AnyTask) -> Hints:
+    """The hints of a Gymnasium environment. Warns if its wrappers make the rewards those of another task.
+
+    Args:
+        task: As `task_of` gives it.
+    """
+    network = model_played_by(env)
     if network is None:
-        return Hints(None, raw_states=True, symmetric=False)
-    try:
-        unchanged = what_is_unchanged(env, network)
-    except ValueError as error:
-        warnings.warn(f"the learner takes no hint from the network, as it {error}", stacklevel=3)
-        return Hints(network, raw_states=False, symmetric=False)
-    if not unchanged.rewards:
-        warnings.warn(
-            "the environment's rewards are not its network's, so the learner does not take it for symmetric, "
-            "and scores on that network are for another task than the one that it learns",
-            stacklevel=3,
-        )
+        return Hints(None, raw_states=True, task=task)
+    unchanged = _probed(env, task)
+    is_raw = unchanged.states and unchanged.actions
+    if isinstance(task, ModelTask):
+        definition = Definition(network)
+        observed, chosen = lane_spaces(env)
+        own_observed, own_chosen = definition.spaces()
+        task = dataclasses.replace(task, masked=unchanged.actions and chosen == own_chosen)
+        has_own_spaces = task.masked and observed == own_observed
+        return Hints(network, is_raw, _declared(task, definition) if is_raw and has_own_spaces else task)
+    symmetric = (
+        all(unchanged) and network.symmetric and not is_limited(network)
+    )  # Lemma 4 is about true ages.
     return Hints(
         network,
-        unchanged.states_and_actions,
-        all(unchanged) and network.symmetric and not is_limited(network),  # Lemma 4 is about true ages.
-        network.links > 0 if unchanged.states_and_actions else None,
-        network.feedback if unchanged.states_and_actions else "full",
+        is_raw,
+        dataclasses.replace(task, symmetric=symmetric),
+        network.links > 0 if is_raw else None,
+        network.feedback if is_raw else "full",
     )
+
+
+def _probed(env: Any, task: AnyTask) -> Unchanged:
+    """What the wrappers leave as it is, with a warning if that cannot be told, or is not the rewards."""
+    kind = "model" if isinstance(task, ModelTask) else "network"
+    try:
+        unchanged = what_is_unchanged(env, task)
+    except ValueError as error:
+        warnings.warn(f"the learner takes no hint from the {kind}, as it {error}", stacklevel=4)
+        return Unchanged(False, False, False)
+    if not unchanged.rewards:
+        warnings.warn(
+            f"the environment's rewards are not its {kind}'s, so the learner assumes no symmetry, and scores "
+            f"on that {kind} are for another task than the one that it learns",
+            stacklevel=4,
+        )
+    return unchanged
+
+
+def _declared(task: ModelTask, definition: Definition) -> ModelTask:
+    """The task with what the model declares."""
+    variables = list(definition.variables)
+    where = f"in {definition.name}.thresholds"
+    thresholds = tuple(
+        (
+            definition.actions.index(one_of(f"action {where}", action, definition.actions)),
+            variables.index(one_of(f"variable {where}", variable, variables)),
+        )
+        for action, variable in dict(getattr(definition.model, "thresholds", {})).items()
+    )
+    ranges = tuple(definition.variables.values())
+    return dataclasses.replace(task, ranges=ranges, capped=tuple(definition.capped), thresholds=thresholds)
 
 
 def graph_if_needed(graph: BoolArray | None) -> BoolArray | None:

@@ -2,7 +2,7 @@
 
 A subclass gives a `name`, a frozen dataclass of settings as `_defaults`, and the five abstract methods. A
 *hint* is a fact about the environment that a learner is told rather than learns: `symmetric`, `graph` or
-`feedback`.
+`feedback`. One that sets `takes_models` may find a `ModelTask` as its `_task`, and masks in its experience.
 """
 
 import dataclasses
@@ -17,12 +17,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from agents.shared.hints import Hints, hints_from, told_graph
+from agents.shared.masks import as_played, chances_as_played, checked_masks
+from agents.shared.model_task import ModelTask
 from agents.shared.storage import Arrays, write_agent
-from agents.shared.task import Task, one_hot, task_of
+from agents.shared.task import AnyTask, Task, one_hot, saved_task, task_of
 from gossip_env import Network
-from gossip_env.env import make_spaces
 from gossip_env.network.parameters import FEEDBACKS, as_fields, describe, own_names
-from gossip_env.network.states import feasible_states
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.atomic import PathLike
@@ -48,13 +48,16 @@ class Learner(ABC, Generic[Settings]):
 
     Attributes:
         steps: The slots learned from so far, over all lanes.
-        network: The environment's network, if it has one. It is kept for the saved file alone.
+        network: The environment's network or model, if it tells. A saved file keeps only a network.
+        takes_models: Whether the class learns on any `Model`, and not only on a `Network`.
         graph: That hint as a matrix `[from, to]`, or None if the learner does not use it.
         takes_raw_states: False if it learns behind wrappers that may change observations or actions.
     """
 
     name: ClassVar[str]
+    takes_models: ClassVar[bool] = False
     _defaults: Settings
+    _task: AnyTask
 
     def __init__(
         self,
@@ -67,14 +70,19 @@ class Learner(ABC, Generic[Settings]):
         **settings: Any,
     ) -> None:
         task = task_of(env, False if symmetric is None else symmetric)
-        hints = hints_from(env)
+        self._require_own_kind(task)
+        hints = hints_from(env, task)
         self.takes_raw_states = hints.raw_states
-        if symmetric is None:
-            task = dataclasses.replace(task, symmetric=hints.symmetric)
-        self._task = task
+        self._task = hints.task if symmetric is None or isinstance(task, ModelTask) else task
         self.feedback = hints.feedback if feedback is None else one_of("feedback", feedback, FEEDBACKS)
-        self.graph = self._usable_graph(told_graph(graph, hints, task.receivers))
-        self._start(task, hints.network, env, seed, settings)
+        self.graph = None
+        if isinstance(task, Task):
+            self.graph = self._usable_graph(told_graph(graph, hints, task.receivers))
+        elif symmetric or self.feedback != "full" or not (graph is None or graph is False):
+            raise ValueError(
+                f"symmetric, graph and feedback are hints about a Network, and env has {task.text()}"
+            )
+        self._start(self._task, hints.network, env, seed, settings)
 
     def __repr__(self) -> str:
         defaults: Any = self._defaults
@@ -86,26 +94,41 @@ class Learner(ABC, Generic[Settings]):
         facts = [f"steps={self.steps:,}", f"seed={self.seed}", *changed]
         if self.graph is not None:
             facts.append("told the graph")
-        task = (
-            describe(self.network)
-            if self.network
-            else f"receivers={self._task.receivers}, v_max={self._task.v_max}"
-        )
-        return f"{type(self).__name__}({', '.join(facts)}; {task})"
+        task = self._task
+        if isinstance(task, ModelTask):
+            learned_on = repr(self.network) if self.network is not None else task.text()
+        else:
+            learned_on = (
+                describe(self.network) if self.network else f"receivers={task.receivers}, v_max={task.v_max}"
+            )
+        return f"{type(self).__name__}({', '.join(facts)}; {learned_on})"
+
+    @property
+    def _learned_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Those of the variables and the actions that it learned on, which a score compares with its own."""
+        return self._task.names
+
+    @classmethod
+    def _require_own_kind(cls, task: AnyTask) -> None:
+        if isinstance(task, ModelTask) and not cls.takes_models:
+            raise TypeError(
+                f"{cls.name} takes only a gossip_env.Network, and env plays the gossip_env.Model "
+                f"{task.name or 'with ' + task.text()}. QLearning, PPO and DQN take any model"
+            )
 
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
         """What the learner keeps of the hint. Most have no use for it."""
         return None
 
     def _start(
-        self, task: Task, network: Network | None, env: Any, seed: int | None, settings: dict[str, Any]
+        self, task: AnyTask, network: Any, env: Any, seed: int | None, settings: dict[str, Any]
     ) -> None:
         """Set up a new or a loaded agent, once its hints are known."""
         self.settings: Settings = self._checked_settings(settings)
         self.seed = None if seed is None else whole("seed", seed, 0, 2**32 - 1)
         self.network = network
         self.steps = 0
-        self.observation_space, self.action_space = make_spaces(task)
+        self.observation_space, self.action_space = task.spaces()
         self._task = task
         self._env = env
         # Drawing a prediction must not change what is learned afterwards.
@@ -148,26 +171,38 @@ class Learner(ABC, Generic[Settings]):
         return self._env
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[Any, Any]:
-        """Actions for one state or for states (n, 1 + N), and any memory, as in Stable-Baselines3."""
+        """Actions for one state or for states (n, variables), and any memory, as in Stable-Baselines3.
+
+        Args:
+            action_masks: What is allowed in each state, as for `MaskablePPO`. With them, no other is chosen.
+        """
         if deterministic:
-            actions = self._in_chunks(self._greedy, observation)
+            actions = self._in_chunks(self._greedy, self._greedy_among, observation, action_masks)
         else:
-            actions = draw_actions(self.probabilities(observation), self._predict_rng)
+            actions = draw_actions(self.probabilities(observation, action_masks), self._predict_rng)
         return (actions[0] if np.ndim(observation) == 1 else actions), None
 
-    def probabilities(self, states: Any) -> FloatArray:
+    def probabilities(self, states: Any, action_masks: Any = None) -> FloatArray:
         """The stochastic policy, shape (n, actions)."""
-        return np.asarray(self._in_chunks(self._probabilities, states), dtype=np.float64)
+        chances = self._in_chunks(self._probabilities, self._probabilities_among, states, action_masks)
+        return np.asarray(chances, dtype=np.float64)
 
     def save(self, path: PathLike) -> None:
         """Write the agent, atomically and without pickles, for `agents.load`."""
+        task = self._task
+        network = self.network if isinstance(task, Task) else None
         header = {
             "agent": self.name,
-            "task": dataclasses.asdict(self._task),
-            "network": self.network and as_fields(self.network),
-            "names": self.network and own_names(self.network),
+            **({"task": dataclasses.asdict(task)} if isinstance(task, Task) else {"model": task.as_fields()}),
+            "network": network and as_fields(network),
+            "names": network and own_names(network),
             "settings": dataclasses.asdict(self.settings),  # type: ignore[call-overload]
             "seed": self.seed,
             "steps": self.steps,
@@ -180,10 +215,11 @@ class Learner(ABC, Generic[Settings]):
     def _from_saved(cls, header: dict[str, Any], arrays: Arrays, env: Any) -> Self:
         """Rebuild an agent from a file's header and arrays. Without `env` it can predict but not learn."""
         agent = cls.__new__(cls)
-        task = Task(**header["task"])
+        task = saved_task(header)
+        cls._require_own_kind(task)
         network = Network(**header["network"], names=header.get("names")) if header["network"] else None
-        hints = Hints(network, True, task.symmetric) if env is None else hints_from(env)
-        if task.symmetric and hints.network and not hints.symmetric:
+        hints = Hints(network, True, task) if env is None else hints_from(env, task_of(env, symmetric=False))
+        if task.symmetric and hints.network and not hints.task.symmetric:
             warnings.warn(
                 "the agent treats its receivers as interchangeable, and in env they may not be", stacklevel=3
             )
@@ -194,7 +230,11 @@ class Learner(ABC, Generic[Settings]):
                 f"although env has feedback={hints.feedback!r}",
                 stacklevel=3,
             )
-        agent.graph = told_graph(arrays.get("graph", False), hints, task.receivers)
+        agent.graph = None
+        if isinstance(task, Task):
+            agent.graph = told_graph(arrays.get("graph", False), hints, task.receivers)
+        elif env is not None and isinstance(hints.task, ModelTask):
+            task = dataclasses.replace(task, masked=hints.task.masked)
         agent._start(task, hints.network, env, header["seed"], header["settings"])
         agent.steps = whole("steps", header["steps"])
         agent.takes_raw_states = bool(header.get("takes_raw_states", True)) and hints.raw_states
@@ -202,15 +242,30 @@ class Learner(ABC, Generic[Settings]):
             agent._rng.bit_generator.state = np.random.PCG64([agent.seed, agent.steps]).state
         agent._restore(arrays)
         # A damaged file must fail now, and not at its first use.
-        agent.predict([[0] * (1 + task.receivers), [0] + [task.v_max] * task.receivers], deterministic=True)
+        agent.predict(task.corners, deterministic=True)
         return agent
 
-    def _in_chunks(self, function: Callable[[IntArray], Any], given: Any) -> Any:
-        states = feasible_states("states", given, self._task)
-        size = max(AGES_PER_CALL // states.shape[1], 1)
-        return np.concatenate(
-            [function(states[first : first + size]) for first in range(0, len(states) or 1, size)]
-        )
+    def _in_chunks(
+        self, unmasked: Callable[..., Any], masked: Callable[..., Any], given: Any, masks: Any
+    ) -> Any:
+        """Check a user's states and masks, and call the one of the two functions that takes those."""
+        task = self._task
+        columns: list[Any] = [task.checked_states("states", given)]
+        function = unmasked
+        if masks is not None and (isinstance(task, Task) or task.masked):
+            columns.append(checked_masks(masks, len(columns[0]), task.actions))
+            function = masked
+        size = max(AGES_PER_CALL // task.width, 1)
+        firsts = range(0, len(columns[0]) or 1, size)
+        return np.concatenate([function(*(one[first : first + size] for one in columns)) for first in firsts])
+
+    def _greedy_among(self, states: IntArray, masks: BoolArray) -> IntArray:
+        """`_greedy`, given the masks. By default a forbidden action gives way as it does in a model."""
+        return as_played(self._greedy(states), masks)
+
+    def _probabilities_among(self, states: IntArray, masks: BoolArray) -> FloatArray:
+        """The same for `_probabilities`."""
+        return chances_as_played(self._probabilities(states), masks)
 
     def _probabilities(self, states: IntArray) -> FloatArray:
         """The action probabilities, shape (n, actions). By default the greedy action is certain."""

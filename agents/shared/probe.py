@@ -5,9 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
-from gossip_env import GossipEnv, GossipVectorEnv, Network
+from agents.shared.model_task import ModelTask
+from agents.shared.task import AnyTask
+from gossip_env import GossipEnv, GossipVectorEnv
 from gossip_env.introspection.copying import copy_to_play_in
-from gossip_env.introspection.layers import is_ours, is_plain, simulators_of, with_base
+from gossip_env.introspection.layers import is_plain, simulators_of, with_base
+from gossip_env.model_env import ModelEnv
+from gossip_env.model_vector import ModelVectorEnv
 from gossip_env.network.states import probe_states
 from gossip_env.support.episodes import step_and_reset
 from gossip_env.support.rewards import is_rising_linear
@@ -15,50 +19,57 @@ from gossip_env.support.rewards import is_rising_linear
 LONG_EPISODE = 400  # In slots over all lanes. It shows a wrapper that changes its ways with time.
 SHORT_EPISODES = 50  # Each starts from random ages, so that all scales up to the cap are seen.
 SHORT_EPISODE = 4  # In steps.
+OUR_SIMULATORS = (GossipEnv, GossipVectorEnv, ModelEnv, ModelVectorEnv)
 
 
 class Unchanged(NamedTuple):
-    """What reaches the agent, or the network, as it is. Rewards may be in other units."""
+    """What reaches the agent, or the simulator, as it is. Rewards may be in other units."""
 
-    states_and_actions: bool
+    states: bool
+    actions: bool
     rewards: bool
 
 
-def what_is_unchanged(env: Any, network: Network) -> Unchanged:
-    """For a stack with the network's own spaces. Raises `ValueError` if no copy of it can be played."""
+def what_is_unchanged(env: Any, task: AnyTask) -> Unchanged:
+    """For a stack with the spaces of this task. Raises `ValueError` if no copy of it can be played."""
     if is_plain(env):
-        return Unchanged(True, True)
+        return Unchanged(True, True, True)
     rng = np.random.default_rng(0)
-    unchanged = True
+    same_states = same_actions = True
     ours: list[float] = []
     theirs: list[float] = []
     with copy_to_play_in(env) as copy:
         simulators = [_recorded(simulator, rng) for simulator in simulators_of(copy)]
         lanes = copy if isinstance(copy, VectorEnv) else SyncVectorEnv([lambda: copy])
         lengths = [LONG_EPISODE // lanes.num_envs, *[SHORT_EPISODE] * -(-SHORT_EPISODES // lanes.num_envs)]
+        idle_steps = 0
+        if isinstance(task, ModelTask):  # It cannot start anywhere, so it reaches high ages by idling.
+            lengths = [LONG_EPISODE]
+            idle_steps = LONG_EPISODE // 2
         for seed, length in enumerate(lengths):
             lanes.reset(seed=seed)
-            for _ in range(length):
+            for slot_number in range(length):
                 for simulator in simulators:
                     simulator.recorded_slots.clear()
-                actions = rng.integers(len(network.action_costs), size=lanes.num_envs)
+                actions = rng.integers(task.actions, size=lanes.num_envs) * (slot_number >= idle_steps)
                 step = step_and_reset(lanes, actions)
 
                 shown = np.vstack([simulator.last_shown for simulator in simulators])
                 slots = [slot for simulator in simulators for slot in simulator.recorded_slots]
-                unchanged &= np.array_equal(step.states, shown) and len(slots) == len(simulators)
+                same_states &= np.array_equal(step.states, shown)
+                same_actions &= len(slots) == len(simulators)
                 if len(slots) == len(simulators):
                     arrived, rewards = np.hstack(slots)
-                    unchanged &= np.array_equal(arrived, actions)
+                    same_actions &= np.array_equal(arrived, actions)
                     ours.extend(rewards)
                     theirs.extend(step.rewards)
     same_rewards = bool(ours) and is_rising_linear(np.array(ours), np.array(theirs), np.ones(len(ours)))
-    return Unchanged(bool(unchanged), same_rewards)
+    return Unchanged(same_states, same_actions, same_rewards)
 
 
 def _recorded_reset(simulator: Any, *, seed: Any = None, options: Any = None) -> Any:
-    """Start from random ages, unless a wrapper asks for others, and note what is shown."""
-    if is_ours(simulator):
+    """Start a network from random ages, unless a wrapper asks for others, and note what is shown."""
+    if isinstance(simulator, GossipEnv | GossipVectorEnv):
         starts = probe_states(simulator._network, getattr(simulator, "num_envs", 1), simulator.start_rng)
         options = {"state": starts, **(options or {})}
     observations, info = simulator.unrecorded.reset(simulator, seed=seed, options=options)
@@ -77,7 +88,7 @@ def _recorded_step(simulator: Any, actions: Any) -> Any:
 def _recorded(simulator: Any, rng: np.random.Generator) -> Any:
     """Make a simulator record its play. That goes below a subclass's overrides, which count as wrappers."""
     kind: Any = type(simulator)
-    base = next((ours for ours in (GossipEnv, GossipVectorEnv) if issubclass(kind, ours)), kind)
+    base = next((ours for ours in OUR_SIMULATORS if issubclass(kind, ours)), kind)
     methods = {"reset": _recorded_reset, "step": _recorded_step, "unrecorded": base}
     simulator.__class__ = with_base(kind, type("Recorded", (base,), methods))
     simulator.recorded_slots = []

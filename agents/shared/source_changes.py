@@ -22,7 +22,7 @@ def _revealed_changes(batch: Batch, task: Task) -> tuple[IntArray, BoolArray]:
     Gossip cannot lower the least age among the nodes that the action does not refresh, so that age grows by
     exactly δ unless it is at the cap. It is v_tx, or after a sample that of the freshest unserved receiver.
     """
-    states, actions, _, reached = batch
+    states, actions, _, reached = batch[:4]
     node = np.arange(states.shape[1])
     v_max = task.v_max
     sampled = (actions > task.receivers) | (not task.samples)

@@ -11,11 +11,18 @@ from gossip_env.support.arrays import FloatArray, IntArray
 class StateTable:
     """A hash table from states to rows of numbers. Its methods take states of shape (n, nodes).
 
+    Args:
+        highest: The greatest number in any state.
+
     Attributes:
         values: Shape (capacity, width). The first `len(self)` rows are in use.
     """
 
-    def __init__(self, nodes: int, width: int) -> None:
+    _entry: np.dtype[Any] = np.dtype("=i4")  # Of a state. A larger one is used only where it is needed.
+
+    def __init__(self, nodes: int, width: int, highest: int = 0) -> None:
+        if highest > np.iinfo(self._entry).max:
+            self._entry = np.dtype("=i8")
         self._nodes = nodes
         self._rows: dict[bytes, int] = {}
         self.values: FloatArray = np.zeros((0, width))
@@ -46,12 +53,13 @@ class StateTable:
         return values
 
     def arrays(self) -> Arrays:
-        states = np.frombuffer(b"".join(self._rows), dtype="=i4").reshape(-1, self._nodes)
+        states = np.frombuffer(b"".join(self._rows), dtype=self._entry).reshape(-1, self._nodes)
         return {"states": states, "values": self.values[: len(self)]}
 
     def restore(self, arrays: Arrays) -> None:
         self.find_or_add(arrays["states"].reshape(-1, self._nodes), arrays["values"])
 
     def _keys(self, states: IntArray) -> Any:
-        """Each state's ages as one `bytes` object, in a list."""
-        return np.ascontiguousarray(states, dtype="=i4").view(f"V{4 * self._nodes}").ravel().tolist()
+        """Each state as one `bytes` object, in a list."""
+        entries = np.ascontiguousarray(states, dtype=self._entry)
+        return entries.view(f"V{self._entry.itemsize * self._nodes}").ravel().tolist()

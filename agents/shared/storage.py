@@ -16,7 +16,7 @@ from gossip_env.support.archives import read_npz
 from gossip_env.support.atomic import PathLike, replacing
 
 FORMAT = "gossip-env agent"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_UNPACKED_BYTES = 2**31  # A small compressed file must not be able to fill the memory.
 PACKAGES = ("gossip-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 

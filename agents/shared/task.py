@@ -1,4 +1,4 @@
-"""What a learner knows of its environment before it learns, and the reduced action space that it uses.
+"""What a learner knows of a network before it learns, and the reduced action space that it uses.
 
 A state is the ages (v_tx, v_1, …, v_N). The environment's *actions* are 0 to idle, i to serve receiver i, and
 N + 1 to sample, unless sampling is instant. A learner's *choices* are to idle, to serve one of the
@@ -6,7 +6,7 @@ N + 1 to sample, unless sampling is instant. A learner's *choices* are to idle, 
 
 Usually every receiver is a candidate, so choices are actions. If receivers are interchangeable, only the
 oldest is a candidate (the paper's Lemma 4), and states that differ by a permutation of receivers count as
-one.
+one. Any other model has a `ModelTask`, with the same methods where they make sense.
 """
 
 from dataclasses import dataclass
@@ -16,11 +16,15 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from gossip_env.introspection.layers import lane_spaces
+from agents.shared.model_task import ModelTask
+from gossip_env import Network
+from gossip_env.env import make_spaces
+from gossip_env.introspection.layers import lane_spaces, models_of
 from gossip_env.models.definition import ModelStates
 from gossip_env.network.graphs import MAX_RECEIVERS
 from gossip_env.network.oldest import oldest_receiver
 from gossip_env.network.parameters import MAX_AGE
+from gossip_env.network.states import feasible_states
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 
@@ -68,6 +72,35 @@ class Task:
     def actions(self) -> int:
         """The number of actions."""
         return 1 + self.receivers + self.samples
+
+    @property
+    def width(self) -> int:
+        """The number of entries of a state."""
+        return 1 + self.receivers
+
+    @property
+    def names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Those of the variables and of the actions."""
+        like = Network(receivers=self.receivers, p_v=0, sampling="slot" if self.samples else "instant")
+        return tuple(like.variables), like.actions
+
+    @property
+    def corners(self) -> IntArray:
+        """The freshest state, and the one in which the receivers lag most."""
+        return np.array([[0] * self.width, [0] + [self.v_max] * self.receivers])
+
+    def text(self) -> str:
+        """For a message."""
+        sampling = "" if self.samples else ", with instant sampling"
+        return f"receivers={self.receivers} and v_max={self.v_max}{sampling}"
+
+    def spaces(self) -> tuple[gym.spaces.MultiDiscrete, gym.spaces.Discrete]:
+        """New observation and action spaces of one lane."""
+        return make_spaces(self)
+
+    def checked_states(self, name: str, values: Any) -> IntArray:
+        """The argument `name` as feasible states (n, 1 + N), from that shape or from a single state."""
+        return feasible_states(name, values, self)
 
     def candidates(self, states: IntArray) -> IntArray:
         """The receivers that may be served, shape (n, served)."""
@@ -126,13 +159,22 @@ class Task:
         return actions
 
 
-def task_of(env: Any, symmetric: bool) -> Task:
-    """The task of a Gymnasium `Env` or `VectorEnv`, read from its spaces, which must be ours."""
+AnyTask = Task | ModelTask
+
+
+def saved_task(header: dict[str, Any]) -> AnyTask:
+    """The task in the header of a saved agent."""
+    return ModelTask.from_fields(header["model"]) if "model" in header else Task(**header["task"])
+
+
+def task_of(env: Any, symmetric: bool) -> AnyTask:
+    """The task of a Gymnasium `Env` or `VectorEnv`, without the hints. Its spaces must be of our kind."""
     if not isinstance(env, gym.Env | VectorEnv):
         raise TypeError(f"env must be a Gymnasium Env or VectorEnv, got {env!r}")
     observed, chosen = lane_spaces(env)
-    if isinstance(observed, ModelStates):
-        raise TypeError("our learners take a network's environment, and env is that of a gossip_env.Model")
+    models = models_of(env)
+    if isinstance(observed, ModelStates) or not all(isinstance(one, Network | None) for one in models):
+        return _model_task(observed, chosen, models[0] if len(models) == 1 else None)
     if not (
         isinstance(observed, gym.spaces.MultiDiscrete)
         and isinstance(chosen, gym.spaces.Discrete)
@@ -147,3 +189,19 @@ def task_of(env: Any, symmetric: bool) -> Task:
         )
     nodes = len(observed.nvec)
     return Task(nodes - 1, int(observed.nvec[0]) - 1, symmetric, samples=bool(chosen.n > nodes))
+
+
+def _model_task(observed: Any, chosen: Any, model: Any) -> ModelTask:
+    """`model` is None if the environment hides it, or its lanes have different ones."""
+    are_states = isinstance(observed, gym.spaces.MultiDiscrete) and observed.nvec.ndim == 1
+    if not (are_states and isinstance(chosen, gym.spaces.Discrete)) or observed.start.any() or chosen.start:
+        raise ValueError(
+            "env must have a MultiDiscrete observation and a Discrete action that start at 0, as a model's "
+            f"own do, since our learners scale what they need themselves; got {observed} and {chosen}"
+        )
+    ranges = tuple(map(range, observed.nvec.tolist()))
+    if model is None:
+        return ModelTask(ranges, int(chosen.n))
+    return ModelTask(
+        ranges, int(chosen.n), type(model).__name__, tuple(model.variables), tuple(model.actions)
+    )

@@ -19,6 +19,7 @@ from agents.shared.hints import graph_if_needed
 from agents.shared.learner import Learner
 from agents.shared.schedule import next_update
 from agents.shared.storage import Arrays
+from agents.shared.task import Task
 from agents.threshold_pg import legacy
 from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
@@ -37,6 +38,7 @@ MOST_TABLED_AGE = 2_000  # `thresholds` builds tables of (v_max + 1)² entries, 
 class _PolicyGradient(Learner[PGSettings]):
     """The learning loop that ThresholdPG and SoftmaxPG share. They differ in their actors."""
 
+    _task: Task
     _method: TableMethod | GraphMethod
 
     def __setstate__(self, state: dict[str, Any]) -> None:

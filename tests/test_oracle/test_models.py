@@ -286,11 +286,6 @@ def test_what_is_for_networks_alone_refuses_a_model_by_name(function):
         function(SMALL)
 
 
-def test_a_learner_does_not_take_a_models_states_for_a_networks():
-    with pytest.raises(TypeError, match=r"that of a gossip_env\.Model"):
-        agents.QLearning(gym.make(ID, model=Harvesting(capacity=5, v_max=5)))
-
-
 def test_scaled_observations_are_a_models_states_without_lags():
     single = ScaledObservation(gym.make(ID, model=SMALL), scale=2)
     lanes = VectorScaledObservation(gym.make_vec(ID, 1, model=SMALL), scale=2)

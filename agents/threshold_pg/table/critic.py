@@ -167,7 +167,7 @@ class Critic:
         kinds = self._task.kind_of(batch.actions)
         surprises = self._changes.surprises(batch)
         for kind, sums in enumerate(self._sums.values()):
-            states, actions, rewards, reached = (column[kinds == kind] for column in batch)
+            states, actions, rewards, reached = (column[kinds == kind] for column in batch[:4])
             # Features are the costly part, so they are built once for slots that start or end alike.
             (starts, start) = distinct(np.column_stack([states, actions]))
             (ends, end) = distinct(reached)

@@ -1,7 +1,8 @@
 """Refuse a trained policy that shows signs of having learned behind other wrappers than those of its score.
 
-The signs are its spaces, the last observations that Stable-Baselines3 keeps, its need for action masks, and
-its normalising statistics. A *bare* stack has no wrappers, so it gives the policy raw states.
+The signs are its spaces, the names of its variables and actions, the last observations that Stable-Baselines3
+keeps, its need for action masks, and its normalising statistics. A *bare* stack has no wrappers, so it gives
+the policy raw states.
 """
 
 from typing import Any
@@ -10,7 +11,14 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env import Network
-from gossip_env.introspection.layers import highest_ages, is_ours, lane_spaces, model_played_by, simulators_of
+from gossip_env.introspection.layers import (
+    highest_ages,
+    is_ours,
+    lane_spaces,
+    model_played_by,
+    models_of,
+    simulators_of,
+)
 from gossip_env.introspection.parts import Part
 from oracle.chains.process import Process, process_of
 from oracle.scoring.policies.forms import Policy, is_from_sb3, is_module, takes_masks
@@ -38,6 +46,22 @@ def require_compatible(policy: Policy, parts: list[Part], stack: Stack) -> None:
     else:
         _require_same_spaces(policy, stack)
         require_same_statistics(policy, stack)
+    _require_same_names(policy, stack)
+
+
+def _require_same_names(policy: Policy, stack: Stack) -> None:
+    """Two models may have the same spaces, and mean other things by them."""
+    process = stack.process
+    played = [] if stack.env is None else models_of(stack.env)
+    others = [process_of(model) for model in played if model is not None]
+    learned = [(other.variables, other.actions) for other in others]
+    learned.append(getattr(policy, "_learned_names", ((), ())))
+    for variables, actions in learned:
+        if variables and (variables, actions) != (process.variables, process.actions):
+            raise ValueError(
+                f"the policy was built for the variables {variables} and the actions {actions}, but "
+                f"{process.sizes_text()}"
+            )
 
 
 def require_raw_states(policy: Policy, stack: Stack) -> None:
