@@ -25,7 +25,6 @@ from experiments.figures.style import save_figure
 from experiments.figures.sweeps import plot_sweep
 from experiments.figures.thresholds import plot_regimes
 from experiments.files.escaping import markdown, write_csv
-from experiments.files.policy_table import column_names
 from experiments.sweeps import SweepPoint, naming_cap_warnings, papers_policies, sweep
 from gossip_env import Network
 from gossip_env.network.parameters import with_fields
@@ -103,7 +102,7 @@ def reproduce(
 
     states, actions, _ = visible_policy(network, best, None)
     rows = [
-        dict(zip(column_names(network), row, strict=True))
+        dict(zip([*network.variables, "action"], row, strict=True))
         for row in np.column_stack([states, actions]).tolist()
     ]
     for name, plot, count in (

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gossip_env.support.arrays import IntArray
+from gossip_env.support.arrays import BoolArray, IntArray
 
 
 class Codes:
@@ -18,6 +18,11 @@ class Codes:
     def __init__(self, ranges: Iterable[range]) -> None:
         self._ranges = list(ranges)
         self.count = math.prod(len(values) for values in self._ranges)
+
+    def are_in_range(self, rows: IntArray) -> BoolArray:
+        """Whether each entry of `rows` (n, variables) is among its variable's values, in that shape."""
+        first, last, step = np.array([(one[0], one[-1], one.step) for one in self._ranges]).T
+        return np.asarray((rows >= first) & (rows <= last) & ((rows - first) % step == 0))
 
     def of(self, states: IntArray) -> IntArray:
         """The codes (n,) of states (n, variables)."""

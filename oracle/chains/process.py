@@ -16,6 +16,7 @@ from gossip_env import GossipVectorEnv, Model, Network
 from gossip_env.env import ENV_ID, make_spaces
 from gossip_env.model_env import MODEL_ENV_ID
 from gossip_env.model_vector import ModelVectorEnv
+from gossip_env.models.codes import Codes
 from gossip_env.models.definition import Definition
 from gossip_env.network.parameters import costs_of, require_full_feedback, with_full_feedback
 from gossip_env.network.states import probe_states
@@ -94,6 +95,14 @@ class Process(ABC):
     def positions_of(self, states: IntArray) -> IntArray: ...
 
     @abstractmethod
+    def are_states(self, rows: IntArray) -> BoolArray:
+        """Whether each row of whole numbers is in `all_states`, shape (n,)."""
+
+    @abstractmethod
+    def as_played(self, actions: Any) -> Any:
+        """Actions for all states, shape (states, choices), with 0 in place of those that are not allowed."""
+
+    @abstractmethod
     def long_run(self, table: PolicyTable) -> LongRun:
         """The limiting distribution of a policy, from the start state."""
 
@@ -166,6 +175,14 @@ class NetworkProcess(Process):
     def positions_of(self, states: IntArray) -> IntArray:
         return index_of(self.model, states)
 
+    def are_states(self, rows: IntArray) -> BoolArray:
+        highest_v_tx = rows[:, 1:].min(axis=1) if self.model.samples else 0
+        is_in_range = ((rows >= 0) & (rows <= self.model.v_max)).all(axis=1)
+        return np.asarray(is_in_range & (rows[:, 0] <= highest_v_tx))
+
+    def as_played(self, actions: Any) -> Any:
+        return actions
+
     def long_run(self, table: PolicyTable) -> LongRun:
         return long_run(self.model, table)
 
@@ -236,6 +253,13 @@ class ModelProcess(Process):
 
     def positions_of(self, states: IntArray) -> IntArray:
         return self.listing.positions_of(states)
+
+    def are_states(self, rows: IntArray) -> BoolArray:
+        codes = Codes(self.definition.variables.values())
+        return codes.are_in_range(rows).all(axis=1) & np.isin(codes.of(rows), codes.of(self.listing.states))
+
+    def as_played(self, actions: Any) -> Any:
+        return actions * np.take_along_axis(self.listing.allowed, actions, axis=1)
 
     def long_run(self, table: PolicyTable) -> LongRun:
         return listed_long_run(self.listing, table)

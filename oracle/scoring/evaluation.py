@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gossip_env import Model, Network
-from gossip_env.network.parameters import checked_network, costs_of, require_full_feedback
+from gossip_env.network.parameters import costs_of, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, rates_by_kind
 from oracle.errors import NotConverged, TooLarge
@@ -144,9 +144,9 @@ def evaluate(
     return exact_score(admit(network, policy, deterministic, env))
 
 
-def likeliest_actions(network: Network, policy: Policy) -> IntArray:
+def likeliest_actions(network: Network | Model, policy: Policy) -> IntArray:
     """A memoryless policy's likeliest action in each state of `all_states`."""
-    return memoryless_table(admit(checked_network(network), policy)).likeliest()
+    return memoryless_table(admit(network, policy)).likeliest()
 
 
 def exact_score(actor: Actor) -> Score:

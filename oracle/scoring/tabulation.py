@@ -205,7 +205,8 @@ def _widened(column: Any, width: int) -> Any:
 
 
 def memoryless_table(actor: Actor) -> PolicyTable:
-    """The table of a policy without a memory, with a row for each state of `all_states`."""
+    """The table of a policy without a memory, as it is played, with a row for each state of `all_states`."""
     if actor.memory_size > 1:
         raise ValueError("the policy has a memory, so it has no single action for each state")
-    return tabulate(actor)
+    table = tabulate(actor)
+    return table._replace(actions=actor.process.as_played(table.actions))

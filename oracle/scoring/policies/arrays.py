@@ -1,7 +1,7 @@
 """A policy as an array of actions, and actions as other tools number them.
 
-The array is a grid, indexed by the ages `[v_tx, v_1, …, v_N]`, or it is flat, with an action for each state
-in the order of `all_states` and `sparse_model`.
+The array is a grid, indexed by the variables' values, such as `[v_tx, v_1, …, v_N]`. Or it is flat, with an
+action for each state in the order of `all_states` and `sparse_model`.
 """
 
 import warnings
@@ -19,62 +19,67 @@ from oracle.chains.process import Process
 from oracle.law.states import all_states, index_of
 
 Lookup = Callable[[Any], IntArray]
+MOST_AXES = 10  # That a message names.
 HOW_TO_COUNT = "first_action=1 of experiments.read_policy (--first-action 1)"
 
 
-def grid_shapes(network: Network) -> list[tuple[int, ...]]:
+def grid_shapes(process: Process) -> list[tuple[int, ...]]:
     """The shapes that a grid may have. With instant sampling, its first axis may be short or absent."""
+    network = process.model
+    if not isinstance(network, Network):
+        return [tuple(process.spaces()[0].nvec.tolist())]
     ages = (network.v_max + 1,) * network.receivers
     return [(network.v_max + 1, *ages), *([] if network.samples else [(1, *ages), ages])]
 
 
-def flat_shapes(network: Network) -> list[tuple[int, ...]]:
+def flat_shapes(process: Process) -> list[tuple[int, ...]]:
     """The shapes that a flat array may have. MATLAB saves a vector as a row or a column."""
-    states = network.state_count
+    model = process.model
+    states = model.state_count if isinstance(model, Network) else process.state_count()
     return [(states,), (1, states), (states, 1)]
 
 
-def entries_of(network: Network, array: Any) -> Any:
+def grid_entries(process: Process, grid: Any) -> Any:
     """The entry for each state of `all_states`, shape (states,). Those of impossible states are not read."""
-    is_grid = array.shape in grid_shapes(network)
-    if not is_grid and array.shape not in flat_shapes(network):
-        axes = ", ".join(["v_tx", *(f"v_{i + 1}" for i in range(min(network.receivers, 9)))])
+    return grid[tuple(all_states(process.model).T[-grid.ndim :])]
+
+
+def _entries(process: Process, array: Any) -> Any:
+    """As floats, from a grid or a flat array."""
+    is_grid = array.shape in grid_shapes(process)
+    is_flat = array.shape in flat_shapes(process)
+    choices = (
+        f"a policy's array holds an action for each of the {flat_shapes(process)[0][0]:,} states of "
+        f"sparse_model, or else the action for [{', '.join(process.variables[:MOST_AXES])}]"
+    )
+    if not is_grid and not is_flat:
         raise ValueError(
-            f"a policy's array holds an action for each of the {network.state_count:,} states of "
-            f"sparse_model, or else the action for [{axes}], and then with v_max={network.v_max} its shape "
-            f"must be {grid_shapes(network)[0]}; got {array.shape}"
+            f"{choices}, and then its shape must be {grid_shapes(process)[0]}; got {array.shape}"
         )
     if array.dtype.kind not in "biuf":
         raise ValueError(f"a policy's array must hold numbers, got {array.dtype}")
-    entries = array[tuple(all_states(network).T[-array.ndim :])] if is_grid else array
+    entries = grid_entries(process, array) if is_grid else array
+    if is_grid and is_flat and not np.array_equal(entries, np.ravel(array), equal_nan=True):
+        raise ValueError(
+            f"{choices}. One of the shape {array.shape} could be either: give a function of states, or a "
+            "table with a column for each variable"
+        )
     return np.ravel(np.ma.filled(entries.astype(np.float64), np.nan))
 
 
 def array_policy(process: Process, array: Any) -> Lookup:
-    """A function from states to an array's actions. A model's has an axis for each variable, or is flat."""
-    if isinstance(process.model, Network):
-        return policy_from_array(process.model, array)
-    grid = tuple(process.spaces()[0].nvec.tolist())
-    states = process.states_at(np.arange(process.state_count()))
-    readings = [array[tuple(states.T)]] if array.shape == grid else []
-    if array.shape == (len(states),):
-        readings.append(array)
-    if not readings or not np.array_equal(readings[0], readings[-1]):
-        raise ValueError(
-            f"a policy's array holds the action for [{', '.join(process.variables)}], in the shape {grid}, "
-            f"or else one for each of the {len(states):,} states of all_states. It must be just one of the "
-            f"two, and has the shape {array.shape}: pass a function of states instead"
-        )
-    return lambda asked: readings[0][process.positions_of(asked)]
+    """A function from states to the actions of an array that was given in Python."""
+    first_action = None if isinstance(process.model, Network) else 0  # A model may well never take action 0.
+    return lookup(process, actions_in(process, array, first_action))
 
 
-def policy_from_array(network: Network, array: Any, first_action: int | None = None) -> Lookup:
-    """A function from states to the array's actions."""
-    entries = entries_of(network, array)
-    misplaced = _misplaced_axis(network, array)
+def actions_in(process: Process, array: Any, first_action: int | None) -> IntArray:
+    """The array's checked action for each state of `all_states`, shape (states,)."""
+    entries = _entries(process, array)
+    misplaced = _misplaced_axis(process.model, array) if isinstance(process.model, Network) else ""
 
     def where(position: int) -> str:
-        return f"in state {state_text(all_states(network)[position])}"
+        return f"in state {state_text(all_states(process.model)[position])}"
 
     with np.errstate(invalid="ignore"):  # A damaged file may hold a signalling NaN.
         wrong = np.flatnonzero(~(np.abs(entries) < 2**53) | (entries != np.floor(entries)))
@@ -84,7 +89,7 @@ def policy_from_array(network: Network, array: Any, first_action: int | None = N
         raise ValueError(f"{cause}. {misplaced}" if misplaced else cause)
     if misplaced:
         warnings.warn(misplaced, stacklevel=2)
-    return lookup(network, counted_from_zero(network, entries.astype(np.int64), first_action, where))
+    return counted_from_zero(process, entries.astype(np.int64), first_action, where)
 
 
 def _misplaced_axis(network: Network, array: Any) -> str:
@@ -102,13 +107,16 @@ def _misplaced_axis(network: Network, array: Any) -> str:
     )
 
 
-def lookup(network: Network, actions: IntArray) -> Lookup:
-    """The policy with these actions in `all_states`."""
+def lookup(process: Process, actions: IntArray) -> Lookup:
+    """The policy with these actions in `all_states`. It refuses other states."""
+    network = process.model
+    if not isinstance(network, Network):
+        return lambda states: actions[process.positions_of(states)]
     return lambda states: actions[index_of(network, feasible_states("states", states, network))]
 
 
 def counted_from_zero(
-    network: Network, numbers: IntArray, first_action: int | None, where: Callable[[int], str]
+    process: Process, numbers: IntArray, first_action: int | None, where: Callable[[int], str]
 ) -> IntArray:
     """Checked actions. Unless `first_action` is given, numbers that may be 1-based get a warning.
 
@@ -116,15 +124,14 @@ def counted_from_zero(
         where: Names the place of the number at an index, for messages.
     """
     first = whole("first_action", first_action or 0, 0, 1)
-    last = len(network.action_costs) - 1
+    last = len(process.actions) - 1
     unsure = first_action is None and len(numbers) > 0 and numbers.min() >= 1
-    sample = f" or {last + first} (sample)" if network.samples else ", as sampling is instant"
-    allowed = f"{first} (idle), {1 + first} to {network.receivers + first} (transmit){sample}"
     wrong = np.flatnonzero((numbers < first) | (numbers > last + first))
     if len(wrong):
         index = wrong[0]
         one_based = unsure and numbers.max() == last + 1
         cause = f"the actions look 1-based: subtract 1, or use {HOW_TO_COUNT}. " if one_based else ""
+        allowed = _numbered_actions(process, first)
         raise ValueError(f"{where(index)}: {cause}An action must be {allowed}, got {numbers[index]}")
     if unsure:
         warnings.warn(
@@ -133,3 +140,13 @@ def counted_from_zero(
             stacklevel=3,
         )
     return numbers - first
+
+
+def _numbered_actions(process: Process, first: int) -> str:
+    network = process.model
+    if not isinstance(network, Network):
+        return " or ".join(f"{number} ({name})" for number, name in enumerate(process.actions, first))
+    sample = (
+        f" or {network.receivers + 1 + first} (sample)" if network.samples else ", as sampling is instant"
+    )
+    return f"{first} (idle), {1 + first} to {network.receivers + first} (transmit){sample}"
