@@ -19,6 +19,7 @@ from gossip_env.support.atomic import PathLike, replacing
 COLUMN = 3.5  # The width of a column, in inches.
 PAGE = 7.16  # The width of both columns.
 SCREEN_DPI = 120  # Sets how large a notebook shows a figure.
+LONGEST_NAME = 28  # In characters. Two fit side by side in a column.
 FORMATS = ("png", "pdf", "svg")
 ACTION_COLOURS = (IDLE_COLOUR, *TRANSMIT_COLOURS, SAMPLE_COLOUR)
 
@@ -91,6 +92,11 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
             return figure
 
     return within_style
+
+
+def name_label(name: str) -> str:
+    """A user's name as plain text on one line, and short enough for an axis or a legend."""
+    return plot_label(shortened(" ".join(name.split()), LONGEST_NAME))
 
 
 def action_labels(names: Sequence[str]) -> tuple[str, ...]:

@@ -8,7 +8,9 @@ from experiments.benchmark.reports.curves import plot_curves
 from experiments.benchmark.reports.summary import summarise
 from experiments.benchmark.suite import Entrant, Job
 from experiments.paper import regime_rows
-from gossip_env import SCENARIOS, Network
+from gossip_env import MODELS, SCENARIOS, Network
+from gossip_env.models import BatteryGossip, HybridARQ
+from tests.test_experiments.test_files.test_model_policy_file import Named, in_turn
 
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
@@ -134,3 +136,48 @@ def test_a_picture_of_the_indices_names_the_receiver_that_is_served():
 
     figure = experiments.plot_indices(Network(receivers=3), OldestFirst(), [0, 1, 15, 4])
     assert "serves RX2" in figure.get_suptitle()
+
+
+def tiles(axes):
+    """A panel's actions by the middle of their tiles."""
+    mesh = axes.collections[0]
+    corners = mesh.get_coordinates()
+    middles = (corners[1:, 1:] + corners[:-1, :-1]) / 2
+    shown = ~np.ma.getmaskarray(mesh.get_array())
+    return dict(zip(map(tuple, middles[shown].tolist()), mesh.get_array()[shown].tolist(), strict=True))
+
+
+@pytest.mark.parametrize(("name", "last_threshold"), [("harvesting", 10), ("fading", 18)])
+def test_a_models_picture_shows_its_thresholds_and_not_its_whole_cap(name, last_threshold):
+    best = oracle.solve(MODELS[name])
+    (axes,) = experiments.plot_policy_slices(MODELS[name], best).axes
+    shown = tiles(axes)
+    assert list(shown.values()) == best.policy(list(shown)).tolist()
+    assert last_threshold < max(shown)[0] < 2 * last_threshold
+    assert axes.get_xlabel() == "age (of up to 60)"
+
+
+def test_states_that_a_model_cannot_reach_stay_blank():
+    model = HybridARQ(v_max=6)
+    (axes,) = experiments.plot_policy_slices(model, lambda states: 0 * states[:, 0]).axes
+    assert set(tiles(axes)) == set(map(tuple, oracle.all_states(model).tolist()))
+
+
+def test_one_variable_with_a_step_is_a_row_of_tiles_and_names_stay_text():
+    model = Named((r"$\bad$",), ("_stay", r"$\worse$"))
+    figure = experiments.plot_policy_slices(model, in_turn(model))
+    assert tiles(figure.axes[0]) == {(10, 0): 1, (12, 0): 0, (14, 0): 1}
+    assert figure.axes[0].get_xlabel() == r"\$\bad\$"
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_stay", r"\$\worse\$"]
+
+
+def test_a_models_axes_and_slices_can_be_chosen():
+    model = BatteryGossip(Network(v_max=3, c_tx=0, c_s=0), capacity=2)
+    best = oracle.solve(model)
+    figure = experiments.plot_policy_slices(model, best, [0, 1], over=("battery", "v_1"), at={"v_2": 3})
+    assert [axes.get_title() for axes in figure.axes] == ["v_tx=0, v_2=3", "v_tx=1, v_2=3"]
+    shown = tiles(figure.axes[1])
+    assert list(shown.values()) == best.policy([[1, v_1, 3, battery] for battery, v_1 in shown]).tolist()
+    for options, message in (({"over": "charge"}, "unknown variable"), ({"at": {"v_2": 9}}, "v_2=9")):
+        with pytest.raises(ValueError, match=message):
+            experiments.plot_policy_slices(model, best, **options)
