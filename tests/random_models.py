@@ -70,3 +70,22 @@ def optimal_costs(model):
     found = linprog(objective, limits, np.r_[np.zeros(costs.size), costs.ravel()], bounds=(None, None))
     assert found.success
     return found.x[:states]
+
+
+def least_constrained_cost(model, limits):
+    """The least cost from the start with each action's share at most `limits`, or None if there is none.
+
+    This is the linear program for any chain structure. x is the long-run share of each state and action, and
+    y carries the start's mass to where x is.
+    """
+    transitions, costs = model.dense()
+    states, actions = costs.shape
+    own = np.repeat(np.eye(states), actions, axis=0).T
+    leaving = own - transitions.reshape(-1, states).T
+    equations = np.block([[leaving, 0 * own], [own, leaving]])
+    played = (np.arange(actions) * model.masks).ravel()
+    used = np.hstack([np.eye(actions)[played].T, np.zeros((actions, costs.size))])
+    objective = np.r_[costs.ravel(), np.zeros(costs.size)]
+    found = linprog(objective, used, limits, equations, np.eye(2 * states)[states + model.first])
+    assert found.status in (0, 2)
+    return found.fun

@@ -75,7 +75,7 @@ def dense_model(network):
     return moves, np.array([[age_cost(network, state) + price for price in prices] for state in states])
 
 
-def optimum_by_linear_program(network, transmit_rate=1, sample_rate=1):
+def optimum_by_linear_program(network, transmit_rate=1, sample_rate=1, by_action=()):
     """The least cost of an occupation measure: x ≥ 0, Σ x = 1, and each state's inflow equals its outflow."""
     moves, costs = dense_model(network)
     balance = np.hstack([np.eye(len(costs)) - matrix.T for matrix in moves])
@@ -83,10 +83,11 @@ def optimum_by_linear_program(network, transmit_rate=1, sample_rate=1):
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     action = np.repeat(np.arange(len(moves)), len(costs))
     used = [(action >= 1) & (action <= network.receivers), action > network.receivers]
+    used += [action == limited for limited in range(len(by_action))]
     return linprog(
         costs.T.ravel(),
         used,
-        [transmit_rate, sample_rate],
+        [transmit_rate, sample_rate, *by_action],
         equations,
         np.eye(len(equations))[-1],
         options=tight,
