@@ -4,9 +4,7 @@ The network options are `Network`'s fields and the graph reader's options. The r
 they are needed, so that the command starts quickly. `app` turns a `ValueError` into a one-line message.
 """
 
-import ast
 import inspect
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
@@ -14,6 +12,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from experiments.files.literals import parse_network_value, parse_value
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")]
@@ -58,8 +58,6 @@ NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
     "separator": (str, "What is between the graph file's cells: a character, or comma, tab, space, ..."),
     "nodes_separator": (str, "What is between the cells of the table of nodes."),
 }
-# The options whose text is never read as a number or a list.
-AS_TYPED = ("format", "encoding", "sheet", "nodes_sheet", "separator", "nodes_separator")
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,9 @@ class ChosenNetwork:
         config = fields.pop("config", None)
         if scenario is not None and config is not None:
             raise ValueError("give --scenario or --config, not both")
-        parsed = {name: _parsed(name, text) for name, text in fields.items() if isinstance(text, str)}
+        parsed = {
+            name: parse_network_value(name, text) for name, text in fields.items() if isinstance(text, str)
+        }
         fields = with_graph_read(fields | parsed, Path())  # A file's path becomes its graph.
         if config is not None:
             otherwise = read_network(config)
@@ -128,31 +128,7 @@ def parse_field(name: str, text: str) -> Any:
     """Parse the text of one network field, as its flag would be parsed."""
     from experiments.files.graphs.fields import with_graph_read
 
-    return with_graph_read({name: _parsed(name, text)}, Path())[name]
-
-
-def _parsed(name: str, text: str) -> Any:
-    """The value that a network option's text stands for. A bracketed `topology` is a list of links.
-
-    A column's name stays text unless it reads as a Python value, as 2020 does. Then it needs quotes.
-    """
-    if name in AS_TYPED or (name == "topology" and not text.startswith(("[", "("))):
-        return text
-    if name in ("names", "ends"):
-        return [word.strip() for word in text.split(",")] if "," in text else text
-    if name == "penalty" and re.search(r"[,\[]", text):  # Quote the bare words in a list like linear,square.
-        text = re.sub(r"(?<![\w'\".])[a-z]+(?![\w'\"])", r'"\g<0>"', text)
-    return parse_value(text)
-
-
-def parse_value(text: str) -> Any:
-    """A truth value or a Python literal, such as 0.8 or the tuple 0.9,0.2, or else the text itself."""
-    if text.strip().lower() in ("true", "false"):
-        return text.strip().lower() == "true"
-    try:
-        return ast.literal_eval(text.strip())
-    except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
-        return text
+    return with_graph_read({name: parse_network_value(name, text)}, Path())[name]
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
