@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json
-from experiments.cli.output import print_json, tell
+from experiments.cli.output import print_json, require_network, tell
 
 if TYPE_CHECKING:
     from experiments.benchmark.reports.results import Results
@@ -59,6 +59,8 @@ def benchmark(
     from experiments.benchmark.runner import run_suite
     from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
 
+    if chosen.model or chosen.pairs:
+        require_network(chosen(), "benchmark")
     plan = read_suite(find_suite(suite))
     name = Path(suite).stem
     labels = _between_commas(agents)

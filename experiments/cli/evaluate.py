@@ -13,8 +13,8 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
-from experiments.cli.output import describe, print_json, require_picture, tell, write_picture
+from experiments.cli.options import ChosenNetwork, Json, Seed
+from experiments.cli.output import heading, json_heading, print_json, require_picture, tell, write_picture
 
 KINDS = "optimal, planner, a baseline's name, a saved agent, an SB3 zip, a policy file, or module:function"
 
@@ -51,14 +51,16 @@ def evaluate(
         int | None, typer.Option(min=0, max=1, help="The number that stands for idling in a policy file.")
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(help="Draw whom the policy serves, and each mean age, to this file.")
+        Path | None,
+        typer.Option(help="Draw whom the policy serves, or on a model its actions, to this file."),
     ] = None,
     seed: Seed = 0,
-    settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Score a policy against the optimum. A saved agent brings its own network unless you give one."""
+    from agents.registry import UNTRAINED, setting_names
     from experiments.cli.scores import print_diagnosis, print_score, score_fields
+    from gossip_env import Network
     from gossip_env.network.parameters import require_full_feedback
     from oracle.errors import Caveat
     from oracle.law.limits import MANY_STATES, count_text, rough_state_count
@@ -69,9 +71,13 @@ def evaluate(
     from oracle.scoring.policies.forms import uses_predict
     from oracle.structure.diagnosis import diagnosis_of
 
+    chosen, settings = chosen.apart_from_settings(setting_names(policy) if policy in UNTRAINED else [])
+
     def announced(otherwise: Any = None) -> Any:
         """The chosen network, checked against the flags. The user is told if it is large."""
         network = chosen(otherwise)
+        if not isinstance(network, Network):  # A model's size is known only once it is listed.
+            return network
         if diagnose:
             require_full_feedback(network, "--diagnose")
         if diagnose and not is_exactly_scorable(network):
@@ -84,15 +90,13 @@ def evaluate(
     warnings.simplefilter("ignore", Caveat)  # The score's own note says it.
     with redirect_stdout(sys.stderr):  # A user's code may print.
         reading = {"variable": variable, "first_action": first_action}
-        network, loaded = _open_policy(policy, announced, parse_settings(settings), trust_pickle, reading)
+        network, loaded = _open_policy(policy, announced, settings, trust_pickle, reading)
         wrap = _open_env(policy, loaded, network, env, vec_normalize, trust_pickle)
         actor = admit(network, loaded, not stochastic, wrap)
         score = best_score(actor, effort=Effort(steps, seed=seed))
         diagnosis = diagnosis_of(actor) if diagnose else None
         if plot:
-            from experiments.figures.network import plot_actor
-
-            write_picture(plot, plot_actor(actor, seed))
+            write_picture(plot, _picture(actor, seed))
 
     details = {
         name: getattr(loaded, name)
@@ -103,15 +107,28 @@ def evaluate(
         details["deterministic"] = not stochastic
     if as_json:
         extra = {"diagnosis": diagnosis} if diagnosis else {}
-        print_json({"policy": policy, "network": network, **details, **score_fields(score), **extra})
+        print_json({"policy": policy, **json_heading(network), **details, **score_fields(score), **extra})
         return
     words = [
         f"{name}={round(value, 6) if isinstance(value, float) else value}" for name, value in details.items()
     ]
     label = ", ".join([policy, *words])
-    print_score({"network": describe(network), "policy": label}, score)
+    print_score({**heading(network), "policy": label}, score)
     if diagnosis:
-        print_diagnosis(network, diagnosis)
+        print_diagnosis(diagnosis)
+
+
+def _picture(actor: Any, seed: int) -> Any:
+    """Whom the policy serves in a network, or its likeliest action in each state of a model."""
+    from experiments.figures.network import plot_actor
+    from experiments.figures.policy import plot_policy_slices
+    from gossip_env import Network
+    from oracle.scoring.tabulation import memoryless_table
+
+    if isinstance(actor.network, Network):
+        return plot_actor(actor, seed)
+    actions = memoryless_table(actor).likeliest()  # Through its wrappers.
+    return plot_policy_slices(actor.network, lambda states: actions[actor.process.positions_of(states)])
 
 
 def _open_policy(
@@ -183,12 +200,13 @@ def _open_env(
     """
     from experiments.files.sb3_statistics import statistics_beside, with_statistics
     from experiments.files.user_code import load_object
+    from gossip_env import Network
     from gossip_env.introspection.layers import highest_ages
 
     env = None if maker is None else load_object(maker)
     if hasattr(policy, "get_vec_normalize_env") and Path(name).is_file():
         statistics = statistics or statistics_beside(Path(name), policy, network, env)
-        highest = highest_ages(policy.observation_space)
+        highest = highest_ages(policy.observation_space) if isinstance(network, Network) else None
         if env is None and highest is not None and network.v_max < highest.min() < float("inf"):
             warnings.warn(
                 f"{name} was built for another network, with v_max={highest.min():g}, and is scored on one "

@@ -1,12 +1,14 @@
-"""The options that several commands share, above all those that choose a network, and how they are parsed.
+"""The options that several commands share, above all those that choose a network or a model.
 
 The network options are `Network`'s fields and the graph reader's options. The readers are imported only when
 they are needed, so that the command starts quickly. `app` turns a `ValueError` into a one-line message.
 """
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable, Collection
+from contextlib import redirect_stdout
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,8 +19,22 @@ from experiments.files.literals import parse_network_value, parse_value
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change one of the agent's settings.")
+ModelName = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="NAME",
+        help="A model in place of a network: harvesting, fading, ..., or your own as my_file:MyModel.",
+    ),
+]
+Pairs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a field of the model, as in capacity=3 or network.alpha=0.3. In train and evaluate, "
+        "also a setting of the agent. Repeatable.",
+    ),
 ]
 
 # Each option's type and help text.
@@ -62,15 +78,79 @@ NETWORK_OPTIONS: dict[str, tuple[Any, str]] = {
 
 @dataclass(frozen=True)
 class ChosenNetwork:
-    """The network options that were given, as `flags`. Calling it builds the network, and reads any files."""
+    """The options that choose a network or a model. Calling it builds that, and reads any files.
+
+    Attributes:
+        flags: The network options that were given.
+        model: The name after --model.
+        pairs: The text of each value after --set, by its name.
+    """
 
     flags: dict[str, Any]
+    model: str | None = None
+    pairs: dict[str, str] = field(default_factory=dict)
 
     def __call__(self, otherwise: Any = None) -> Any:
-        """The `Network` of --scenario or --config, or else `otherwise`, changed by the other flags.
+        """The model, or the `Network` of --scenario, --config or else `otherwise`, as the flags change it.
 
         `otherwise` is a command's own fallback, such as a saved agent's network. None stands for `default`.
         """
+        if self.model is not None:
+            from experiments.files.model_choice import build_model
+
+            return build_model(self._found_model(), self.changes())
+        if self.pairs:
+            name = next(iter(self.pairs))
+            raise ValueError(
+                f"--set {name} is for a field of a --model. A network's fields have flags, such as --alpha"
+            )
+        return self._network(otherwise)
+
+    def changes(self) -> dict[str, Any]:
+        """The changes to the model's fields, as `build_model` takes them."""
+        from experiments.files.model_choice import Typed
+
+        return {name: Typed(text) for name, text in self.pairs.items()}
+
+    def apart_from_settings(self, known: Collection[str]) -> tuple["ChosenNetwork", dict[str, Any]]:
+        """Divide --set between the model and an agent. Returns a choice with the first, and the settings.
+
+        A name that both have needs `model.` or `agent.` before it.
+
+        Args:
+            known: The names of the agent's settings.
+        """
+        from experiments.files.model_choice import field_names
+        from gossip_env.support.arguments import one_of
+
+        fields = [] if self.model is None else field_names(self._found_model())
+        changes = {}
+        settings = {}
+        for name, text in self.pairs.items():
+            first, dot, rest = name.partition(".")
+            if first in fields and name in known:
+                raise ValueError(
+                    f"both the model and the agent have {name}: write model.{name} or agent.{name}"
+                )
+            if first in fields:
+                changes[name] = text
+            elif dot and first == "model":
+                changes[rest] = text
+            elif dot and first == "agent":
+                settings[rest] = parse_value(text)
+            elif self.model is None or name in known:
+                settings[name] = parse_value(text)
+            else:
+                one_of("field or setting", first, [*fields, *known])  # It raises, and lists them.
+        return replace(self, pairs=changes), settings
+
+    def _found_model(self) -> Any:
+        from experiments.files.model_choice import find_model
+
+        with redirect_stdout(sys.stderr):  # A user's module may print.
+            return find_model(self.model)
+
+    def _network(self, otherwise: Any) -> Any:
         from experiments.files.graphs.fields import with_graph_read
         from experiments.files.network_toml import read_network
         from gossip_env.scenarios import choose_network
@@ -90,11 +170,18 @@ class ChosenNetwork:
 
 
 def takes_network(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the network options in place of its first parameter, a `ChosenNetwork`."""
+    """Replace a command's first parameter, a `ChosenNetwork`, by the options for a network or a model."""
 
     @wraps(command)
     def with_network(**given: Any) -> None:
         chosen = {name: value for name in NETWORK_OPTIONS if (value := given.pop(name)) is not None}
+        model = given.pop("model")
+        if model is not None and chosen:
+            flag = next(iter(chosen)).replace("_", "-")
+            raise ValueError(
+                f"--{flag} is for a network, and cannot go with --model: change a model's fields with --set"
+            )
+        pairs = _pairs(given.pop("pairs"))
         # No output (--out, --plot, --frontier) may overwrite an input or another output.
         # One workbook may hold both the graph and its nodes, so those two count once if they are equal.
         graph_files = {chosen.get("nodes"), Path(chosen.get("topology", ""))}
@@ -102,16 +189,14 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
         files = [path for path in named if path and path.name]
         if len({path.resolve() for path in files}) < len(files):
             raise ValueError("the files to read and to write must be different files")
-        command(ChosenNetwork(chosen), **given)
+        command(ChosenNetwork(chosen, model, pairs), **given)
 
+    options: dict[str, Any] = {"model": ModelName, "pairs": Pairs}
+    for name, (kind, text) in NETWORK_OPTIONS.items():
+        options[name] = Annotated[kind | None, typer.Option(_flag(name, kind), help=text)]
     extra = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[kind | None, typer.Option(_flag(name, kind), help=text)],
-        )
-        for name, (kind, text) in NETWORK_OPTIONS.items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in options.items()
     ]
     parameters = [*list(inspect.signature(command).parameters.values())[1:], *extra]
     with_network.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -131,12 +216,12 @@ def parse_field(name: str, text: str) -> Any:
     return with_graph_read({name: parse_network_value(name, text)}, Path())[name]
 
 
-def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
-    """The settings given as --set NAME=VALUE, as a dictionary."""
-    settings = {}
-    for pair in pairs or []:
-        name, equals, value = pair.partition("=")
+def _pairs(given: list[str] | None) -> dict[str, str]:
+    """The text of each value in --set NAME=VALUE, by its name."""
+    pairs = {}
+    for pair in given or []:
+        name, equals, text = pair.partition("=")
         if not equals:
             raise ValueError(f"--set takes NAME=VALUE, got {pair!r}")
-        settings[name.strip().replace("-", "_")] = parse_value(value)
-    return settings
+        pairs[name.strip().replace("-", "_")] = text
+    return pairs

@@ -21,17 +21,23 @@ def tell(message: str) -> None:
 
 def print_json(result: dict[str, Any]) -> None:
     """Strict JSON: a number that is not finite becomes null."""
-    print(json.dumps(_plain(result), allow_nan=False))
+    print(json.dumps(_plain(result), allow_nan=False, default=repr))  # A model's field may hold anything.
 
 
 def _plain(value: Any) -> Any:
     """The value with its dataclasses as dictionaries, and its arrays as lists."""
+    from gossip_env import Model
+
+    if isinstance(value, type):
+        return value
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif isinstance(value, Model):
+        value = {name: item for name, item in vars(value).items() if not name.startswith("_")}
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -68,6 +74,30 @@ def describe(network: Any) -> str:
     from gossip_env.network.parameters import describe as described
 
     return described(network).replace("'", "")
+
+
+def heading(network: Any) -> dict[str, str]:
+    """The first of a report's facts, which says what network or model it is about."""
+    from gossip_env import Network
+
+    if isinstance(network, Network):
+        return {"network": describe(network)}
+    return {"model": repr(network) if dataclasses.is_dataclass(network) else type(network).__name__}
+
+
+def json_heading(network: Any) -> dict[str, Any]:
+    """The same for JSON. `network` has the fields, and a model's class is named under `model`."""
+    from gossip_env import Network
+
+    return {"network": network} | ({} if isinstance(network, Network) else {"model": type(network).__name__})
+
+
+def require_network(network: Any, what: str) -> None:
+    """Refuse a model that is no network, by its name. `what` is the command or the flag that needs one."""
+    from gossip_env import Network
+
+    if not isinstance(network, Network):
+        raise ValueError(f"{what} takes only a network, and not the model {type(network).__name__}")
 
 
 def require_picture(path: Path | None) -> None:

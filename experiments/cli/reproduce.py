@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json, Seed, parse_field
-from experiments.cli.output import describe, print_json, print_table, tell
+from experiments.cli.output import describe, print_json, print_table, require_network, tell
 
 CLAIM_FAILED = 1  # The exit status if one of the paper's claims fails.
 Learn = Annotated[
@@ -32,6 +32,7 @@ def reproduce(
     from gossip_env.support.progress import progress_bars
 
     network = chosen()
+    require_network(network, "reproduce")
     require_full_feedback(network, "reproduce")
     if network.receivers != 2:
         raise ValueError(f"the paper's figures are for two receivers, got receivers={network.receivers}")
@@ -75,6 +76,7 @@ def sweep(
     from gossip_env.support.atomic import require_writable
 
     network = chosen()
+    require_network(network, "sweep")
     field = field.replace("-", "_")
     require_writable(out, folder=True)
     if len(values) == 1 and "," in values[0]:

@@ -6,6 +6,7 @@ compared with the planner's best known cost and with a proven lower bound.
 
 import math
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import oracle
@@ -28,7 +29,8 @@ def score_fields(score: AnyScore) -> dict[str, Any]:
             "gap_at_most": score.gap_at_most,
         }
     optimum, gap = against_the_optimum(score)
-    return {"method": "exact", **vars(score), "trapped": score.trapped, "optimal_cost": optimum, "gap": gap}
+    fields = {name: value for name, value in vars(score).items() if not name.startswith("_")}
+    return {"method": "exact", **fields, "trapped": score.trapped, "optimal_cost": optimum, "gap": gap}
 
 
 def against_the_optimum(score: oracle.Score) -> tuple[float, float]:
@@ -42,7 +44,11 @@ def against_the_optimum(score: oracle.Score) -> tuple[float, float]:
 
 def gap_text(gap: float, places: int = 4) -> str:
     """A gap as a percentage, or why there is none."""
-    return "undefined, as the optimal cost is 0 or unknown" if math.isnan(gap) else percent(gap, places)
+    return (
+        "undefined, as the optimal cost is unknown or not above 0"
+        if math.isnan(gap)
+        else percent(gap, places)
+    )
 
 
 def brief_gap(score: AnyScore) -> str:
@@ -78,29 +84,42 @@ def _yardsticks_of(score: oracle.SimulatedScore) -> str:
 
 
 def _exact_facts(score: oracle.Score) -> dict[str, str]:
-    receivers = score.network.receivers
-    idle, *others = score.action_rates
-    rates = [f"{rate:.4f}" for rate in others[:receivers]]
-    sample = f", sample {others[-1]:.4f}" if score.network.samples else ""
     optimum, gap = against_the_optimum(score)
-    parts = ("age", "sampling", "transmission")
-    if names := own_names(score.network):
-        rates = [f"{name} {rate}" for name, rate in zip(names, rates, strict=True)]
-    by_receiver = " / ".join(rates)
-    facts = {
-        "average cost": f"{cost_text(score.average_cost, 9)} (exact)",
-        "made of": ", ".join(f"{name} {cost_text(getattr(score, f'{name}_cost'), 6)}" for name in parts),
-        "optimal cost": cost_text(optimum, 9),
-        "gap": gap_text(gap),
-        "action rates": f"idle {idle:.4f}, transmit {by_receiver}{sample}",
-    }
+    is_network = isinstance(score.network, Network)
+    facts = {"average cost": f"{cost_text(score.average_cost, 9)} (exact)"}
+    if is_network:
+        parts = ("age", "sampling", "transmission")
+        facts["made of"] = ", ".join(
+            f"{name} {cost_text(getattr(score, f'{name}_cost'), 6)}" for name in parts
+        )
+    facts["optimal cost"] = "unknown" if math.isnan(optimum) else cost_text(optimum, 9)
+    facts["gap"] = gap_text(gap)
+    if is_network:
+        facts["action rates"] = _rates_by_kind(score)
+    else:
+        facts["action rates"] = _named(zip(score.network.actions, score.action_rates, strict=True))
+        facts["means"] = _named((score.means or {}).items())
     if score.trap:
         facts["trap"] = (
-            f"with probability {score.trap.probability:.6g} a receiver ends up at the cap for ever, after "
+            f"with probability {score.trap.probability:.6g} an age stays at its cap for ever, after "
             f"{score.trap.mean_time:.3g} slots on average; "
             f"until then a slot costs {cost_text(score.trap.cost_before, 6)}"
         )
     return facts
+
+
+def _rates_by_kind(score: oracle.Score) -> str:
+    """A network's shares of idling, of transmitting to each receiver, and of sampling."""
+    idle, *others = score.action_rates
+    rates = [f"{rate:.4f}" for rate in others[: score.network.receivers]]
+    if names := own_names(score.network):
+        rates = [f"{name} {rate}" for name, rate in zip(names, rates, strict=True)]
+    sample = f", sample {others[-1]:.4f}" if score.network.samples else ""
+    return f"idle {idle:.4f}, transmit {' / '.join(rates)}{sample}"
+
+
+def _named(numbers: Iterable[tuple[str, float]]) -> str:
+    return ", ".join(f"{name} {number:.4f}" for name, number in numbers)
 
 
 def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
@@ -126,7 +145,7 @@ def _simulated_facts(score: oracle.SimulatedScore) -> dict[str, str]:
     }
 
 
-def print_diagnosis(network: Network, diagnosis: oracle.Diagnosis) -> None:
+def print_diagnosis(diagnosis: oracle.Diagnosis) -> None:
     """Print which properties of the optimal policy's structure are broken, and the costliest states."""
     print()
     for name, states in diagnosis.breaks.items():
@@ -137,7 +156,10 @@ def print_diagnosis(network: Network, diagnosis: oracle.Diagnosis) -> None:
     rows = [
         [
             state_text(s.state),
-            *(action_name(a, network.names) for a in (s.action, s.best_action)),
+            *(
+                diagnosis.actions[a] if diagnosis.actions else action_name(a, diagnosis.names)
+                for a in (s.action, s.best_action)
+            ),
             f"{s.share:.3g}",
             f"{s.regret:.3g}",
         ]

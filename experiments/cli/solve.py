@@ -1,4 +1,4 @@
-"""The command `gossip solve`, which finds a network's optimal policy and prints its cost.
+"""The command `gossip solve`, which finds the optimal policy of a network or a model, and prints its cost.
 
 The flags and the network choose one of four methods, each with a report of its own: the exact solver, the
 same under limits on the action rates, the solver over beliefs for limited feedback, or with --approximate the
@@ -7,6 +7,7 @@ planner and a lower bound.
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,10 +16,12 @@ import typer
 
 from experiments.cli.options import ChosenNetwork, Json
 from experiments.cli.output import (
-    describe,
+    heading,
+    json_heading,
     print_facts,
     print_json,
     print_table,
+    require_network,
     require_picture,
     tell,
     write_picture,
@@ -56,23 +59,33 @@ def solve(
     import oracle
     from experiments.cli.compiling import compiling_ahead
     from experiments.files.policy_file import write_policy
+    from gossip_env import Network
     from gossip_env.network.parameters import is_limited, require_full_feedback, with_full_feedback
     from gossip_env.support.atomic import require_writable
     from oracle.law.limits import require_room
     from oracle.scoring.second_core import bound_meanwhile
 
     network = chosen()
+    is_network = isinstance(network, Network)
+    for flag, value in (
+        ("--approximate", approximate or None),
+        ("--frontier", frontier),
+        ("--transmit-rate", transmit_rate),
+        ("--sample-rate", sample_rate),
+    ):
+        if value is not None:
+            require_network(network, flag)
     has_limits = transmit_rate is not None or sample_rate is not None
     require_picture(plot)
     require_picture(frontier)
     for flag, path in (("--out", out), ("--frontier", frontier)):
-        if path:
+        if path and is_network:
             require_full_feedback(network, flag)
     if approximate and (has_limits or frontier):
         raise ValueError(
             "--approximate cannot go with rate limits or --frontier, which need the exact solver"
         )
-    if (approximate or network.receivers > 2) and out:
+    if out and is_network and (approximate or network.receivers > 2):
         require_room(network, 64)  # Bytes for each state, as the file lists them all.
     if out and has_limits:
         raise ValueError(
@@ -94,7 +107,7 @@ def solve(
         best = oracle.solve(network, tol, max_iterations)
         report = _report_over_beliefs
     else:
-        with compiling_ahead():
+        with compiling_ahead() if is_network else nullcontext():
             best = oracle.solve(network, tol, max_iterations)
         report = _report_exact
     if out:
@@ -104,7 +117,7 @@ def solve(
         from experiments.figures.network import plot_network
         from experiments.figures.policy import plot_policy_slices
 
-        has_slices = network.receivers <= 2 and not is_limited(network)
+        has_slices = not is_network or (network.receivers <= 2 and not is_limited(network))
         write_picture(plot, (plot_policy_slices if has_slices else plot_network)(network, best))
     if frontier:
         from agents.registry import BASELINES, agent_class
@@ -145,7 +158,7 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
     interval = _between((low, high), 4)
     print_facts(
         {
-            "network": describe(best.network),
+            **heading(best.network),
             "planner's cost": f"{_cost(best.average_cost, 4)} (simulated; 95% interval {interval})",
             "lower bound": f"{_cost(bound, 4)} (proven)",
             "its true gap": f"at most {gap_text(gap, 2)}",
@@ -160,7 +173,7 @@ def _report_constrained(best: Any, as_json: bool) -> None:
         print_json({**{name: getattr(best, name) for name in names}, "prices": best.prices._asdict()})
         return
     facts = {
-        "network": describe(best.network),
+        **heading(best.network),
         "least cost": f"{_cost(best.average_cost, 9)} within the limits",
     }
     use = "in {:.6f} of the slots, at a price of {:.6f}"
@@ -178,7 +191,7 @@ def _report_over_beliefs(best: Any, as_json: bool) -> None:
         return
     print_facts(
         {
-            "network": describe(best.network),
+            **heading(best.network),
             "optimal cost": f"{_cost(best.average_cost, 4)} (over beliefs, without the cap)",
             "bounds": f"{_between(best.bounds, 6)}, after {best.iterations:,} rounds",
             "time at the cap": f"{best.cap_mass:.2g} (simulated)",
@@ -189,21 +202,26 @@ def _report_over_beliefs(best: Any, as_json: bool) -> None:
 def _report_exact(best: Any, as_json: bool) -> None:
     """Print the optimal cost, and for two receivers the optimal policy's thresholds."""
     import oracle
+    from gossip_env import Network
+    from oracle.chains.process import process_of
 
     network = best.network
-    tables = oracle.thresholds(network, best) if network.receivers == 2 else None
+    is_network = isinstance(network, Network)
+    states = network.state_count if is_network else process_of(network).state_count()
+    tables = oracle.thresholds(network, best) if is_network and network.receivers == 2 else None
     try:
         cap_mass = best.cap_mass
     except (oracle.TooLarge, oracle.NotConverged):  # The policy's chain may take more than solving does.
         cap_mass = math.nan
     if as_json:
-        fields = {name: getattr(best, name) for name in ("network", "average_cost", "bounds", "iterations")}
-        print_json({**fields, "cap_mass": cap_mass, "states": network.state_count, "thresholds": tables})
+        fields = {name: getattr(best, name) for name in ("average_cost", "bounds", "iterations")}
+        facts = {"cap_mass": cap_mass, "states": states, "thresholds": tables}
+        print_json(json_heading(network) | fields | facts)
         return
     print_facts(
         {
-            "network": describe(network),
-            "states": f"{network.state_count:,}",
+            **heading(network),
+            "states": f"{states:,}",
             "optimal cost": _cost(best.average_cost, 9),
             "bounds": f"{_between(best.bounds, 12)}, after {best.iterations:,} iterations",
             "time at the cap": "unknown" if math.isnan(cap_mass) else f"{cap_mass:.2g}",

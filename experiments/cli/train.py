@@ -11,10 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.cli.options import ChosenNetwork, Json, Seed, Settings, parse_settings
+from experiments.cli.options import ChosenNetwork, Json, Seed
 from experiments.cli.output import (
     INTERRUPTED,
-    describe,
+    heading,
+    json_heading,
     print_json,
     require_picture,
     tell,
@@ -42,29 +43,28 @@ def train(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(help="Draw its thresholds beside the optimal ones, or on a graph whom it serves."),
+        typer.Option(help="Draw its policy: for a pair its thresholds, and on a graph whom it serves."),
     ] = None,
-    settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Train an agent, show its gap as it learns, and save it. Ctrl-C saves what it has learned."""
-    from agents.registry import LEARNERS, agent_class, check_settings, stands_for_plug_in
+    from agents.registry import LEARNERS, agent_class, check_settings, setting_names, stands_for_plug_in
     from experiments.benchmark.running.run import SCORING_SEED
     from experiments.cli.scores import print_score, score_fields
-    from gossip_env import GossipVectorEnv
     from gossip_env.support.arguments import one_of
     from gossip_env.support.atomic import require_writable
+    from oracle.chains.process import process_of
     from oracle.scoring.best import best_score
     from oracle.scoring.counting import Effort
     from oracle.scoring.policies.adapting import admit
 
+    chosen, changes = chosen.apart_from_settings(setting_names(one_of("learner", agent, LEARNERS)))
     network = chosen()
-    changes = parse_settings(settings)
-    check_settings(one_of("learner", agent, LEARNERS), changes)
+    check_settings(agent, changes)
     out = out or _unused_path(agent)
     require_writable(out)
     require_picture(plot)
-    learner = agent_class(agent)(GossipVectorEnv(lanes, network=network), seed=seed, **changes)
+    learner = agent_class(agent)(process_of(network).training_env(lanes), seed=seed, **changes)
     with _catching_ctrl_c() as interrupted:
         try:
             _learn(learner, network, steps, interrupted)
@@ -79,22 +79,24 @@ def train(
         write_picture(plot, _picture(network, learner, seed))
     score = best_score(admit(network, learner), effort=Effort(seed=SCORING_SEED + seed))
     if as_json:
-        about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out), "network": network}
-        print_json({**score_fields(score), **about})
+        about = {"agent": agent, "seed": seed, "steps": learner.steps, "out": str(out)}
+        print_json(score_fields(score) | about | json_heading(network))
     else:
         name = f"{agent} (runs plug-in)" if stands_for_plug_in(agent, network) else agent
-        print_score(
-            {"network": describe(network), "policy": f"{name}, greedy, after {learner.steps:,} steps"}, score
-        )
+        print_score({**heading(network), "policy": f"{name}, greedy, after {learner.steps:,} steps"}, score)
 
 
 def _picture(network: Any, learner: Any, seed: int) -> Any:
-    """For a pair with full feedback, its thresholds beside the optimal ones. Otherwise, whom it serves."""
+    """A model's policy, a pair's thresholds beside the optimal ones, or on other networks whom it serves."""
     import oracle
     from experiments.figures.network import plot_network
+    from experiments.figures.policy import plot_policy_slices
     from experiments.figures.thresholds import plot_thresholds
+    from gossip_env import Network
     from gossip_env.network.parameters import is_limited
 
+    if not isinstance(network, Network):
+        return plot_policy_slices(network, learner)
     if network.receivers == 2 and not is_limited(network):
         return plot_thresholds(network, {"optimal": oracle.solve(network), learner.name: learner})
     return plot_network(network, learner, seed=seed)

@@ -59,6 +59,10 @@ class Process(ABC):
         """A new vector environment whose episodes never end."""
 
     @abstractmethod
+    def training_env(self, lanes: int) -> Any:
+        """A new vector environment with episodes, as `gym.make_vec` gives it."""
+
+    @abstractmethod
     def sample_states(self, count: int, rng: np.random.Generator) -> IntArray:
         """Some states, of all kinds. It works at any size."""
 
@@ -139,6 +143,9 @@ class NetworkProcess(Process):
     def vector_env(self, lanes: int) -> Any:
         return GossipVectorEnv(lanes, network=self.model, max_episode_steps=-1)
 
+    def training_env(self, lanes: int) -> Any:
+        return gym.make_vec(ENV_ID, lanes, network=self.model)
+
     def sample_states(self, count: int, rng: np.random.Generator) -> IntArray:
         return probe_states(self.model, count, rng)
 
@@ -215,6 +222,9 @@ class ModelProcess(Process):
 
     def vector_env(self, lanes: int) -> Any:
         return ModelVectorEnv(lanes, self.model, max_episode_steps=-1)
+
+    def training_env(self, lanes: int) -> Any:
+        return gym.make_vec(MODEL_ENV_ID, lanes, model=self.model)
 
     def sample_states(self, count: int, rng: np.random.Generator) -> IntArray:
         return self._known_states[rng.integers(len(self._known_states), size=count)]

@@ -1,0 +1,154 @@
+"""The commands, with a model in the place of a network."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+import oracle
+from gossip_env import Network
+from gossip_env.models import BatteryGossip, Harvesting
+from tests.test_experiments.test_cli.test_cli import as_json
+
+pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
+# Fixing a broken machine at once is best. It is then broken in p / (1 + p) of the slots.
+MACHINE = """
+import enum
+from dataclasses import dataclass
+
+import gossip_env
+
+print("loading")
+
+class Shift(enum.Enum):
+    DAY = 1
+    NIGHT = 2
+
+@dataclass(frozen=True)
+class Machine(gossip_env.Model):
+    p: float = 0.25
+    price: int = 1
+    gamma: float = 0.5
+    label: str = ""
+    strict: bool = False
+    shift: Shift = Shift.DAY
+    rates: tuple[float, ...] = ()
+    limit: int | None = None
+
+    actions = ("wait", "fix")
+
+    @property
+    def variables(self):
+        return {"broken": range(2)}
+
+    def step(self, state, action, rng):
+        (broken,) = state
+        return (1 - action if broken else rng.bernoulli(self.p),), 4 * broken + self.price * action
+
+@dataclass(frozen=True)
+class Unpriced(gossip_env.Model):
+    price: float
+    p = 0.25
+    actions, variables, step = Machine.actions, Machine.variables, Machine.step
+
+class Mistyped(Machine):
+    @property
+    def variables(self):
+        return {"broken": range(self.size)}
+
+class Overflowing(Machine):
+    def step(self, state, action, rng):
+        return (state[0] + 1,), 0
+
+DEAR = Machine(price=6)
+
+def fix(states):
+    return states[:, 0]
+"""
+OWN = "--model", "machines:Machine"
+
+
+@pytest.fixture(autouse=True)
+def machines(gossip, monkeypatch):
+    Path("machines.py").write_text(MACHINE)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    sys.modules.pop("machines", None)
+
+
+def test_a_shipped_model_is_solved_with_its_fields_changed(gossip):
+    assert as_json(gossip("solve", "--model", "harvesting", "--json"))["average_cost"] == pytest.approx(
+        4.152543030
+    )
+    best = as_json(
+        gossip("solve", "--model", "harvesting", "--set", "capacity=2", "--set", "v-max=9", "--json")
+    )
+    assert best["average_cost"] == oracle.solve(Harvesting(capacity=2, v_max=9)).average_cost
+    assert (best["model"], best["network"]["capacity"]) == ("Harvesting", 2)
+
+
+def test_a_field_of_a_field_is_changed(gossip):
+    changes = "--set", "network.v_max=3", "--set", "network.p=0.9,0.2", "--set", "network=default"
+    best = as_json(gossip("solve", "--model", "gossip-battery", *changes, "--json"))
+    assert best["average_cost"] == oracle.solve(BatteryGossip(Network(p=(0.9, 0.2), v_max=3))).average_cost
+
+
+@pytest.mark.parametrize(
+    ("flags", "cost"),
+    [("Machine", 1), ("DEAR", 2), ("DEAR --set p=0.5", 10 / 3), ("Unpriced --set price=3.5", 1.5)],
+)
+def test_a_users_class_or_object_is_solved(gossip, flags, cost):
+    assert as_json(gossip("solve", "--json", "--model", *f"machines:{flags}".split()))["average_cost"] == (
+        pytest.approx(cost)
+    )
+
+
+def test_a_value_is_read_as_its_fields_type(gossip):
+    pairs = "p=1", "price=3.0", "label=1,2", "strict=TRUE", "shift=NIGHT", "rates=2", "limit=None"
+    output = gossip("solve", *OWN, *(f"--set={pair}" for pair in pairs))[1]
+    assert "Machine(p=1.0, price=3, gamma=0.5, label='1,2', strict=True, " in output
+    assert "shift=<Shift.NIGHT: 2>, rates=(2.0,), limit=None)" in output
+
+
+def test_a_function_is_scored_and_diagnosed_in_the_models_own_words(gossip):
+    assert as_json(gossip("evaluate", "machines:fix", *OWN, "--json"))["gap"] == pytest.approx(0, abs=1e-8)
+    status, output, _ = gossip("evaluate", "machines:fix", *OWN, "--set", "price=96", "--diagnose")
+    assert status == 0
+    assert "400.0000%" in output  # It costs 100 / 5, and never fixing costs 4.
+    assert "wait 0.8000, fix 0.2000" in output
+    assert output.split()[-4:-2] == ["fix", "wait"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve --model harvest", "Did you mean 'harvesting'?"),
+        ("solve --model nowhere:Machine", "cannot load nowhere:Machine"),
+        ("solve --model machines:fix", "must be a subclass of gossip_env.Model"),
+        ("solve --model machines:Unpriced", "price"),
+        ("solve --model machines:Mistyped", "range(self.size)"),
+        ("solve --model machines:Overflowing", "return (state[0] + 1,), 0"),
+        ("solve --model harvesting --set capacty=3", "Did you mean 'capacity'?"),
+        ("solve --model harvesting --set capacity=2.5", "capacity must be a whole number, got '2.5'"),
+        ("solve --model harvesting --set p=0,8", "p must be a finite number, got '0,8'"),
+        ("solve --model harvesting --set p=true", "p must be a finite number"),
+        ("solve --model harvesting --set p=1.5", "a chance must be a number from 0 to 1"),
+        ("solve --model harvesting --set p.x=1", "p has no fields"),
+        ("solve --model harvesting --set p", "NAME=VALUE"),
+        ("solve --model gossip-battery --set network.alfa=1", "Did you mean 'alpha'?"),
+        ("solve --model harvesting --p 0.5", "--p is for a network"),
+        ("solve --model harvesting --scenario costly", "--scenario is for a network"),
+        ("solve --set alpha=0.3", "--model"),
+        ("solve --model harvesting --approximate", "--approximate takes only a network"),
+        ("solve --model harvesting --transmit-rate 0", "Harvesting"),
+        ("reproduce --model fading", "reproduce takes only a network, and not the model Fading"),
+        ("evaluate whittle --model fading", "Fading"),
+        ("train q-learning --model fading --set stay_god=1", "Did you mean 'stay_good'?"),
+    ],
+)
+def test_a_mistake_gives_one_message(gossip, command, message):
+    status, output, messages = gossip(*command.split())
+    assert (status, output) == (2, "")
+    assert messages.count("error: ") == 1
+    assert message in messages
