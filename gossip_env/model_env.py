@@ -56,8 +56,8 @@ class ModelEnv(gym.Env[IntArray, Any]):
     """
 
     def __init__(self, model: Model | str, render_mode: None = None) -> None:
-        if render_mode is not None:
-            raise ValueError(f"a model's environment has no render mode, got render_mode={render_mode!r}")
+        if render_mode is not None:  # Stable-Baselines3's `make_vec_env` asks for one, until this error.
+            raise TypeError(f"a model's environment has no render mode, got render_mode={render_mode!r}")
         self._definition = define(model)
         self.observation_space, self.action_space = self._definition.spaces()
         self._state: State | None = None
