@@ -55,7 +55,8 @@ def _require_same_names(policy: Policy, stack: Stack) -> None:
     played = [] if stack.env is None else models_of(stack.env)
     others = [process_of(model) for model in played if model is not None]
     learned = [(other.variables, other.actions) for other in others]
-    learned.append(getattr(policy, "_learned_names", ((), ())))
+    if stack.is_bare:  # Wrappers may translate from the variables of one to those of another.
+        learned.append(getattr(policy, "_learned_names", ((), ())))
     for variables, actions in learned:
         if variables and (variables, actions) != (process.variables, process.actions):
             raise ValueError(
