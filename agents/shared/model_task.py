@@ -48,6 +48,14 @@ class ModelTask:
         whole("the number of actions", self.actions, 1, MOST_ACTIONS)
         if not (self.ranges and all(one and 0 <= one[0] <= one[-1] < HIGHEST_VALUE for one in self.ranges)):
             raise ValueError(f"ranges must rise, and be neither empty nor negative; got {self.ranges}")
+        if not all(isinstance(name, str) for name in (self.name, *self.variable_names, *self.action_names)):
+            raise TypeError(f"names must be text, got {self.name!r} and {self.names}")
+        for column in (*self.capped, *(column for _, column in self.thresholds)):
+            whole("a hint's variable", column, 0, self.width - 1)
+        for action, _ in self.thresholds:
+            whole("a threshold's action", action, 0, self.actions - 1)
+        if not isinstance(self.masked, bool):
+            raise TypeError(f"masked must be True or False, got {self.masked!r}")
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> Self:

@@ -8,9 +8,11 @@ import pytest
 
 import agents
 import oracle
+from gossip_env.models import HybridARQ
 
 DATA = Path(__file__).parents[1] / "data"
 SAVED = DATA / "agents-v1" / "threshold-pg.npz"
+MODEL = HybridARQ(v_max=12)  # What the samples without a network learned on.
 
 
 @pytest.mark.slow
@@ -21,10 +23,13 @@ SAVED = DATA / "agents-v1" / "threshold-pg.npz"
 def test_an_agent_of_a_released_format_predicts_as_it_did_and_learns_on(path):
     agent = agents.load(path)
     expected = json.loads((path.parent / "actions.json").read_text())[path.stem]
-    assert (
-        "".join(map(str, agent.predict(oracle.all_states(agent.network), deterministic=True)[0])) == expected
-    )
-    assert agents.load(path, gym.make("GossipVAoI-v0", network=agent.network)).learn(100).steps > agent.steps
+    states = oracle.all_states(agent.network or MODEL)
+    assert "".join(map(str, agent.predict(states, deterministic=True)[0])) == expected
+    if agent.network is None:
+        env = gym.make("FreshnessModel-v0", model=MODEL)
+    else:
+        env = gym.make("GossipVAoI-v0", network=agent.network)
+    assert agents.load(path, env).learn(100).steps > agent.steps
 
 
 @pytest.mark.slow
