@@ -104,8 +104,8 @@ class QLearning(Learner[QSettings]):
         blank = np.zeros((len(states), 2 * self._task.choices))
         q, updates = np.split(self._table.look_up(self._task.canonical(states), blank), 2, axis=1)
         allowed = updates != FORBIDDEN if masks is None else masks
-        trusted = ((updates >= self.settings.trusted_visits) | ~allowed).all(axis=1)
-        preferences = np.where(trusted[:, None], q, self._task.start_preferences(states))
+        trusted = ((updates >= self.settings.trusted_visits) | ~allowed).all(axis=1, keepdims=True)
+        preferences = np.where(trusted, q, self._task.start_preferences(states))
         return np.asarray(np.where(allowed, preferences, -np.inf).argmax(axis=1))
 
     def _greedy(self, states: IntArray) -> IntArray:

@@ -105,7 +105,7 @@ class Stream:
                 self.starts = np.asarray(step.terminated | step.truncated)
             else:
                 rewards, reached = [], []  # type: ignore[assignment]
-                following = self._step_one(actions.tolist(), rewards, reached)  # type: ignore[arg-type, assignment]
+                following = self._step_one(actions.tolist(), rewards, reached)  # type: ignore[arg-type]
                 self.starts = np.array([following[0] is not reached[0]])  # They differ only after a reset.
             slots_played.append((states, actions, np.array(rewards), np.array(reached)))
             states = np.array(following, dtype=np.int64)

@@ -69,7 +69,7 @@ def what_is_unchanged(env: Any, task: AnyTask) -> Unchanged:
 
 def _recorded_reset(simulator: Any, *, seed: Any = None, options: Any = None) -> Any:
     """Start a network from random ages, unless a wrapper asks for others, and note what is shown."""
-    if isinstance(simulator, GossipEnv | GossipVectorEnv):
+    if issubclass(type(simulator), GossipEnv | GossipVectorEnv):
         starts = probe_states(simulator._network, getattr(simulator, "num_envs", 1), simulator.start_rng)
         options = {"state": starts, **(options or {})}
     observations, info = simulator.unrecorded.reset(simulator, seed=seed, options=options)
