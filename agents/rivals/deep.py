@@ -5,7 +5,7 @@ rewards. They pick among the task's *choices*, which are its actions, except tha
 interchangeable receivers can be served. The default settings come from tuning on networks.
 
 They learn without a model's masks. An action that is forbidden is played as action 0, so to them it is
-another name for that, and the optimum is the same.
+another name for that, and the optimum is the same. So they play as they are scored, given masks or not.
 """
 
 import warnings
