@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from experiments.files.graphs.reading import read_graph, read_topology
     from experiments.files.network_toml import read_network
     from experiments.files.policy_file import read_policy, write_policy
-    from experiments.sweeps import sweep
+    from experiments.sweep_tables import write_sweep
+    from experiments.sweeps.running import sweep
 
 __all__ = [
     "Results",
@@ -37,6 +38,7 @@ __all__ = [
     "run_benchmark",
     "sweep",
     "write_policy",
+    "write_sweep",
 ]
 
 _MODULES = {
@@ -55,7 +57,8 @@ _MODULES = {
     "read_topology": "files.graphs.reading",
     "read_network": "files.network_toml",
     "read_policy": "files.policy_file",
-    "sweep": "sweeps",
+    "sweep": "sweeps.running",
+    "write_sweep": "sweep_tables",
     "write_policy": "files.policy_file",
 }
 

@@ -25,7 +25,9 @@ from experiments.figures.style import save_figure
 from experiments.figures.sweeps import plot_sweep
 from experiments.figures.thresholds import plot_regimes
 from experiments.files.escaping import markdown, write_csv
-from experiments.sweeps import SweepPoint, naming_cap_warnings, papers_policies, sweep
+from experiments.sweep_tables import write_sweep
+from experiments.sweeps.points import SweepPoint
+from experiments.sweeps.running import default_policies, naming_cap_warnings, sweep
 from gossip_env import Network
 from gossip_env.network.parameters import with_fields
 from gossip_env.support.atomic import write_text
@@ -74,9 +76,11 @@ def write_figure(stem: Path, figure: Figure, rows: Rows) -> None:
     write_csv(f"{stem}.csv", list(rows[0]), rows)
 
 
-def write_sweep(folder: Path, points: list[SweepPoint]) -> None:
-    """Write a sweep's figure and data as `sweep-FIELD.*`."""
-    write_figure(folder / f"sweep-{points[0].field}", plot_sweep(points), [vars(point) for point in points])
+def write_sweep_files(folder: Path, points: list[SweepPoint]) -> None:
+    """Write a sweep's data and figure as `sweep-FIELD.*`."""
+    stem = folder / f"sweep-{points[0].field}"
+    write_sweep(f"{stem}.csv", points)
+    save_figure(plot_sweep(points), f"{stem}.png", f"{stem}.pdf")
 
 
 def reproduce(
@@ -112,11 +116,11 @@ def reproduce(
         shown = default_slices(states, actions, count)
         write_figure(folder / name, plot(network, best), [row for row in rows if row["v_tx"] in shown])
 
-    policies = papers_policies(steps is not None)
+    policies = default_policies(network, steps is not None)
     announce("the three regimes")
     regimes = regime_rows(network)
     write_figure(folder / "regimes", plot_regimes(regimes), regimes)
     for field, values in sweep_values(network).items():
         announce(f"sweep over {field}")
-        write_sweep(folder, sweep(network, field, values, policies, steps=steps or 0, seed=seed))
+        write_sweep_files(folder, sweep(network, field, values, policies, steps=steps or 0, seed=seed))
     return claims

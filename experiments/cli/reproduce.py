@@ -1,14 +1,16 @@
 """The commands `gossip reproduce`, for the paper's figures and claims, and `gossip sweep`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json, Seed, parse_field
-from experiments.cli.output import describe, print_json, print_table, require_network, tell
+from experiments.cli.output import describe, json_heading, print_json, print_table, require_network, tell
 
 CLAIM_FAILED = 1  # The exit status if one of the paper's claims fails.
+TITLE_WIDTH = 100  # The characters in a line of a table's title.
 Learn = Annotated[
     bool, typer.Option("--threshold-pg", help="Also train ThresholdPG at each point of a sweep.")
 ]
@@ -60,7 +62,7 @@ def reproduce(
 def sweep(
     chosen: ChosenNetwork,
     field: Annotated[
-        str, typer.Argument(help="The network field to vary: alpha, p, p_v, c_tx, c_s, v_max, ...")
+        str, typer.Argument(help="The field to vary: alpha, p, p_v, c_tx, c_s, v_max, ..., or a model's.")
     ],
     values: Annotated[list[str], typer.Argument(help="Its values, separated by spaces.")],
     out: Annotated[Path, typer.Option(help="The folder for the figure and its data.")] = Path(
@@ -71,25 +73,29 @@ def sweep(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Compute the exact cost of the optimum and the baselines as one network field varies."""
-    from experiments import paper, sweeps
+    """Compute the costs of the optimum and the baselines as one field varies: exactly, or else simulated."""
+    from experiments import paper
+    from experiments.files.model_choice import Typed
+    from experiments.sweep_tables import sweep_tables, write_sweep
+    from experiments.sweeps import running
+    from gossip_env import Network
     from gossip_env.support.atomic import require_writable
 
     network = chosen()
-    require_network(network, "sweep")
     field = field.replace("-", "_")
     require_writable(out, folder=True)
     if len(values) == 1 and "," in values[0]:
-        tell(f"note: {values[0]} is one value, with a number for each receiver: separate values by spaces")
-    policies = sweeps.papers_policies(threshold_pg)
-    points = sweeps.sweep(
-        network, field, [parse_field(field, value) for value in values], policies, steps=steps, seed=seed
-    )
-    paper.write_sweep(out, points)
+        tell(f"note: {values[0]} is one value, with several numbers: separate values by spaces")
+    parsed = [parse_field(field, text) if isinstance(network, Network) else Typed(text) for text in values]
+    policies = running.default_policies(network, threshold_pg)
+    points = running.sweep(network, field, parsed, policies, steps=steps, seed=seed)
+    paper.write_sweep_files(out, points)
+    write_sweep(out / f"sweep-{field}.tex", points)
     if as_json:
-        print_json({"network": network, "out": str(out), "points": points})
+        print_json({**json_heading(network), "out": str(out), "points": points})
     else:
-        header = [field, *(sweeps.value_text(point.value) for point in points[:: len(policies)])]
-        rows = [[name, *(f"{p.average_cost:.4f}" for p in points if p.policy == name)] for name in policies]
-        print_table("Exact average cost", [header, *rows])
-    tell(f"wrote sweep-{field}.png, .pdf and .csv to {out}")
+        for table in sweep_tables(points):
+            print_table(textwrap.fill(table.title, TITLE_WIDTH), list(zip(*table.rows, strict=True)))
+    for note in dict.fromkeys(note for point in points for note in point.notes):
+        tell(f"note: {note}")
+    tell(f"wrote sweep-{field}.png, .pdf, .csv and .tex to {out}")

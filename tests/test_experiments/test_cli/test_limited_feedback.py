@@ -72,7 +72,6 @@ def test_a_printed_score_names_only_the_yardsticks_that_it_has(capsys, known, na
         "solve --transmit-rate 0.2",
         "evaluate random --diagnose",
         "reproduce",
-        "sweep alpha 0.2",
     ],
 )
 def test_a_command_that_needs_the_state_refuses_by_name(gossip, command):

@@ -1,5 +1,6 @@
 """The commands, with a model in the place of a network."""
 
+import dataclasses
 import sys
 from pathlib import Path
 
@@ -152,3 +153,11 @@ def test_a_mistake_gives_one_message(gossip, command, message):
     assert (status, output) == (2, "")
     assert messages.count("error: ") == 1
     assert message in messages
+
+
+def test_a_sweep_takes_a_field_of_a_models_field(gossip):
+    model = ["--model", "gossip-battery", "--set", "network.v_max=3", "--set", "capacity=1"]
+    points = as_json(gossip("sweep", "network.alpha", 0.3, *model, "--out", ".", "--json"))["points"]
+    network = dataclasses.replace(BatteryGossip().network, v_max=3, alpha=0.3)
+    assert points[0]["average_cost"] == oracle.solve(BatteryGossip(network, capacity=1)).average_cost
+    assert Path("sweep-network.alpha.tex").exists()

@@ -176,8 +176,8 @@ def idle(observations):
         lambda: experiments.plot_policy_3d(NONE, idle),
         lambda: experiments.plot_policy_slices(NONE, idle),
         lambda: experiments.plot_thresholds(NONE, {"idle": idle}),
-        lambda: experiments.sweep(NONE, "alpha", [0.2]),
-        lambda: experiments.sweep(Network(), "feedback", ["full", "none"]),
+        lambda: experiments.sweep(NONE, "alpha", [0.2], exact=True),
+        lambda: experiments.sweep(Network(), "feedback", ["full", "none"], exact=True),
         lambda: experiments.write_policy("unwritten.csv", NONE, idle),
     ],
 )
