@@ -58,6 +58,11 @@ SCENARIOS: Mapping[str, Network] = MappingProxyType(_FULL_FEEDBACK | _LIMITED_FE
 
 def choose_network(scenario: str | None, network: Network | None, fields: Mapping[str, Any]) -> Network:
     """The named scenario or the given network, with `fields` changed. With neither, `default`."""
+    if not isinstance(scenario, str | None):
+        raise ValueError(
+            f"scenario must be a name in SCENARIOS, got a {type(scenario).__name__}. Give a Network as "
+            "network=, and play any other model in FreshnessModel-v0"
+        )
     if network is None:
         network = SCENARIOS["default" if scenario is None else one_of("scenario", scenario, SCENARIOS)]
     elif scenario is not None:

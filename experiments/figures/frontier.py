@@ -9,6 +9,7 @@ import oracle
 from experiments.figures.style import COLUMN, Picture, legend_below, line_styles, styled
 from experiments.frontier import frontier
 from gossip_env import Network
+from gossip_env.network.parameters import checked_network
 from oracle.chains.long_run import rates_by_kind
 from oracle.scoring.policies.forms import Policy
 
@@ -29,6 +30,7 @@ def plot_frontier(
         sample_rate: A limit on the frontier's sampling. Without one, it samples as often as lowers the ages.
         rates: Where the frontier is computed, beside the policies' own rates.
     """
+    checked_network(network)
     scores = {name: oracle.evaluate(network, policy) for name, policy in (policies or {}).items()}
     used = {name: rates_by_kind(network, score.action_rates)[0] for name, score in scores.items()}
     grid, ages, cap_mass = frontier(network, sample_rate, rates, list(used.values())).T

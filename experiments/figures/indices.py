@@ -30,9 +30,10 @@ def plot_indices(network: Network, agent: Any, state: Any) -> Figure:
 
     A thick rim marks the receiver that it serves. The title gives its action.
     """
+    checked_network(network)
     if not hasattr(agent, "indices"):
         raise TypeError(f"agent must have a method indices(states), as ThresholdPG does; got {agent!r}")
-    states = feasible_states("state", state, checked_network(network))
+    states = feasible_states("state", state, network)
     if len(states) != 1:
         raise ValueError(f"state must be one state, got {len(states)}")
     indices = agent.indices(states)[0]

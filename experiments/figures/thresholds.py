@@ -19,6 +19,7 @@ import oracle
 from experiments.figures.style import ACTION_COLOURS, COLUMN, PAGE, Picture, legend_below, styled
 from experiments.files.escaping import plot_label
 from gossip_env import Network
+from gossip_env.network.parameters import checked_network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray
 from oracle.scoring.policies.forms import Policy
@@ -34,7 +35,7 @@ def plot_thresholds(network: Network, policies: Mapping[str, Policy], up_to: int
     """
     if not policies:
         raise ValueError("policies must hold at least one name and policy")
-    size = min(whole("up_to", up_to, 1), network.v_max) + 1
+    size = min(whole("up_to", up_to, 1), checked_network(network).v_max) + 1
     tables = {name: oracle.thresholds(network, policy) for name, policy in policies.items()}
     figure = Picture(
         figsize=(max(COLUMN, 2.5 * len(tables)), 5.2 if network.samples else 1.3), layout="constrained"
