@@ -1,6 +1,7 @@
-"""The plug-in (certainty-equivalent) learner for full feedback: estimate the network, and solve that exactly.
+"""The plug-in (certainty-equivalent) learner for full feedback: estimate the network, and act best on that.
 
-It plays ε-greedily, and estimates these fields of a `Network`:
+It solves the estimate exactly, or runs the planner on it if it has too many states. It plays ε-greedily, and
+estimates these fields of a `Network`:
 
     alpha        the probability that the source changes, by counting
     p            each receiver's probability that a transmission arrives, by counting
@@ -16,23 +17,30 @@ import numpy as np
 
 import oracle
 from agents.shared.experience import Batch, Stream
+from agents.shared.hints import graph_if_needed
 from agents.shared.learner import Learner
 from agents.shared.source_changes import SourceChanges
-from agents.shared.storage import Arrays
+from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
 from gossip_env import Network
 from gossip_env.network.parameters import costs_of, with_fields
 from gossip_env.support.arguments import real, whole
-from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import kernel
+from gossip_env.support.episodes import draw_actions
 from oracle.law.limits import require_room
 from oracle.law.states import index_of
 from oracle.law.units import cost_unit
+from oracle.planner.planning import basis_of, plan_from, planned_arrays
 from oracle.scoring.evaluation import likeliest_actions
 
 FIRST_SOLVE = 200  # Slots before the first solve. Until then it plays the task's initial policy.
 TOL = 1e-6  # The solver's tolerance, as a share of `cost_unit`. The estimate is far less exact.
 EM_ROUNDS = 4  # For each batch. Few are needed, as each batch starts from the last estimate.
+BYTES_PER_STATE = 64  # What solving needs at least. Where that is not free, it plans.
+FIRST_PLAN = 1_000  # Slots before the first plan. Fewer would leave most links untried.
+PLAN_GROWTH = 10  # A plan takes seconds to minutes, so the next waits for this many times the slots.
+FAINT = 0.02  # Without the hint `graph`, a plan leaves out links under this share of the strongest's chance.
 
 # The test that the rewards are the network's own.
 UNLIKELY_F = 30  # The F statistic above which it refuses. It is high, as a false alarm ends the run.
@@ -58,9 +66,16 @@ class PlugInSettings:
 
 
 class SolvingPlugIn(Learner[PlugInSettings]):
-    """Solves its estimate of the network anew each time that its experience has doubled."""
+    """Solves its estimate anew each time that its experience has doubled, or plans at each tenfold."""
 
     _task: Task
+    # The defaults also serve pickles from before it could plan.
+    _plans = False
+    _plan: oracle.Plan | None = None
+
+    def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
+        """Only a plan needs the hint: its time and its sets of receivers depend on which links there are."""
+        return None if _is_solvable(self._task) else graph_if_needed(graph)
 
     def _build(self) -> None:
         n = self._task.receivers
@@ -74,7 +89,9 @@ class SolvingPlugIn(Learner[PlugInSettings]):
             penalty=known.penalty,
             sampling=sampling,
         )
-        require_room(self._shape, 64)
+        self._plans = self.graph is not None or not _is_solvable(self._task)
+        if self.graph is not None:
+            basis_of(with_fields(self._shape, {"p_v": self.graph / 2}))  # Refuses what is too large to plan.
         self._stream = Stream(self._env, self._task, self._rng)
         # Each holds (successes, trials), or for costs (total, slots).
         self._counts = {
@@ -84,26 +101,41 @@ class SolvingPlugIn(Learner[PlugInSettings]):
             "c": np.zeros((2, 2)),
         }
         self._policy: IntArray | None = None
+        self._plan_arrays: Arrays = {}
         self._solved_at = 0
 
     @property
     def estimate(self) -> Network:
         """The estimated network. Chances are posterior means under Jeffreys' prior."""
-        costs = np.maximum(self._counts["c"][0], 0) / np.maximum(self._counts["c"][1], 1)
-        alpha, p, p_v = (self._chances(name) for name in ("alpha", "p", "p_v"))
+        return self._estimate_from(self._counts)
+
+    def _estimate_from(self, counts: Arrays) -> Network:
+        costs = np.maximum(counts["c"][0], 0) / np.maximum(counts["c"][1], 1)
+        alpha, p, p_v = (self._chances(counts[name]) for name in ("alpha", "p", "p_v"))
+        if self.graph is not None:
+            p_v = p_v * self.graph
+        elif self._plans:
+            np.fill_diagonal(p_v, 0)
+            p_v[p_v < FAINT * p_v.max()] = 0
         return with_fields(
             self._shape, {"alpha": float(alpha), "p": p, "p_v": p_v, "c_tx": costs[0], "c_s": costs[1]}
         )
 
-    def _chances(self, name: str) -> FloatArray:
+    def _chances(self, counts: FloatArray) -> FloatArray:
         """(successes + ½) / (trials + 1), with the counts pooled if receivers are interchangeable."""
-        successes, trials = self._counts[name]
+        successes, trials = counts
         if self._task.symmetric:
             successes = successes.sum() + 0 * successes
             trials = trials.sum() + 0 * trials
         return np.asarray((successes + 0.5) / (trials + 1))
 
     def _learn_some(self, remaining: int) -> None:
+        if self._plans:
+            self._play_and_plan(remaining)
+        else:
+            self._play_and_solve(remaining)
+
+    def _play_and_solve(self, remaining: int) -> None:
         until_solve = min(max(FIRST_SOLVE, 2 * self._solved_at) - self.steps, remaining)
         batch = self._stream.collect(self._exploring, until_solve)
         self._count(batch)
@@ -115,6 +147,27 @@ class SolvingPlugIn(Learner[PlugInSettings]):
                 best = oracle.solve(estimate, tol=TOL * min(cost_unit(estimate), 1))
                 self._policy = likeliest_actions(estimate, best)
             self._solved_at = self.steps
+
+    def _play_and_plan(self, remaining: int) -> None:
+        """It also plans when `learn` ends, if the slots have doubled. So many short calls make few plans."""
+        due = FIRST_PLAN
+        while due <= self.steps:
+            due *= PLAN_GROWTH
+        slots = min(due - self.steps, remaining)
+        batch = self._stream.play(lambda states: draw_actions(self._exploring(states), self._rng), slots)
+        self._count(batch)
+        self.steps += len(batch.actions)
+        has_doubled = self.steps >= max(2 * self._solved_at, FIRST_PLAN)
+        if self.steps >= due or (len(batch.actions) >= remaining and has_doubled):
+            found = planned_arrays(self.estimate, int(self._rng.integers(2**31)), progress_bar=False)
+            counts = {name: array.copy() for name, array in self._counts.items()}
+            self._adopt_plan(found | nested("counts", counts))
+            self._solved_at = self.steps
+
+    def _adopt_plan(self, arrays: Arrays) -> None:
+        """Act by the planner's arrays. They come with the counts of the estimate that they were made for."""
+        self._plan = plan_from(self._estimate_from(part("counts", arrays)), arrays)
+        self._plan_arrays = arrays
 
     def _count(self, batch: Batch) -> None:
         """Add a batch to the counts."""
@@ -145,11 +198,12 @@ class SolvingPlugIn(Learner[PlugInSettings]):
 
         earlier = self._counts["p_v"]
         for _ in range(EM_ROUNDS):
-            self._counts["p_v"] = earlier + _link_counts(
-                aged[~sent, 1:], reached[~sent, 1:], self._chances("p_v")
-            )
+            links = self._chances(self._counts["p_v"]) * (True if self.graph is None else self.graph)
+            self._counts["p_v"] = earlier + _link_counts(aged[~sent, 1:], reached[~sent, 1:], links)
 
     def _greedy(self, states: IntArray) -> IntArray:
+        if self._plan is not None:
+            return self._plan.policy(states)
         if self._policy is None:
             return self._task.action_of(states, self._task.start_preferences(states).argmax(axis=1))
         return self._policy[index_of(self._shape, states)]
@@ -159,12 +213,27 @@ class SolvingPlugIn(Learner[PlugInSettings]):
         return self._task.explore(states, greedy, self.settings.exploration)
 
     def _arrays(self) -> Arrays:
+        if self._plan is not None:
+            return self._counts | nested("plan", self._plan_arrays)
         return self._counts if self._policy is None else {**self._counts, "policy": self._policy}
 
     def _restore(self, arrays: Arrays) -> None:
         self._counts = {name: arrays[name].reshape(counts.shape) for name, counts in self._counts.items()}
         self._policy = arrays.get("policy")
         self._solved_at = self.steps
+        if "plan.cost" in arrays:
+            self._plans = True
+            self._adopt_plan(part("plan", arrays))
+
+
+def _is_solvable(task: Task) -> bool:
+    """Whether all states of a network of this size fit in the free memory."""
+    sampling = "slot" if task.samples else "instant"
+    try:
+        require_room(Network(v_max=task.v_max, receivers=task.receivers, sampling=sampling), BYTES_PER_STATE)
+    except oracle.TooLarge:
+        return False
+    return True
 
 
 def _require_the_models_rewards(age_costs: Any, kinds: Any, rest: FloatArray) -> None:
@@ -203,13 +272,14 @@ def _link_counts(aged: IntArray, reached: IntArray, links: FloatArray) -> FloatA
         P(i succeeded | one of them did) = links[i, j] / (1 − Π (1 − links[·, j]))
     """
     counts = np.zeros((2, *links.shape))
-    for slot in range(len(aged)):
-        for j in range(len(links)):
+    for j in range(len(links)):
+        senders = np.flatnonzero(links[:, j])
+        for slot in range(len(aged)):
             took = reached[slot, j]
             all_fail = 1.0
-            for i in range(len(links)):
+            for i in senders:
                 all_fail *= 1 - links[i, j] if aged[slot, i] == took else 1.0
-            for i in range(len(links)):
+            for i in senders:
                 if aged[slot, i] < aged[slot, j] and aged[slot, i] <= took:
                     counts[0, i, j] += links[i, j] / (1 - all_fail) if aged[slot, i] == took else 0.0
                     counts[1, i, j] += 1

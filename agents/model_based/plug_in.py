@@ -13,9 +13,9 @@ class PlugIn(PlugInIfLimited[PlugInSettings], SolvingPlugIn):
     """Model-based: it knows the form of the dynamics, but no probability and no action's cost.
 
     It is a reference for how much can be learned from a given number of slots. With full feedback it is told
-    what ages cost, and solves its estimate: a network too large for that raises `oracle.TooLarge`. With
-    limited feedback it estimates those costs too, uses the hint `graph`, runs the planner on its estimate,
-    and acts through `predict` alone.
+    what ages cost, and solves its estimate. If that has too many states, it uses the hint `graph` and runs
+    the planner on it. With limited feedback it always does so, estimates what ages cost too, and acts through
+    `predict` alone.
     """
 
     name = "plug-in"

@@ -125,7 +125,7 @@ def test_a_reset_is_never_taken_for_a_slot(mode, native):
         (lambda: agents.PPO(gym.make(ID), 0, learning_rate=1e30).learn(400), "diverged"),
         (lambda: agents.QLearning(gym.make(ID)).learn(-1), "steps must be"),
         (lambda: agents.QLearning(gym.make(ID)).predict([3, 1, 1]), "states must satisfy"),
-        (lambda: agents.PlugIn(gym.make(ID, scenario="ring-20")), "Lower v_max"),
+        (lambda: agents.PlugIn(gym.make(ID, receivers=1_024)), "too large to plan for"),
     ],
 )
 def test_bad_arguments_are_explained(build, message):
