@@ -8,7 +8,8 @@ from importlib.metadata import version
 import gymnasium
 
 from gossip_env.beliefs.wrappers import BeliefObservation, VectorBeliefObservation
-from gossip_env.env import ENV_ID, TIME_LIMIT, GossipEnv
+from gossip_env.env import ENV_ID, GossipEnv
+from gossip_env.episodic import TIME_LIMIT
 from gossip_env.model_env import MODEL_ENV_ID
 from gossip_env.models import MODELS, Model
 from gossip_env.network.parameters import Network

@@ -1,6 +1,7 @@
 """`GossipEnv`, the single Gymnasium environment. The transition itself is the compiled `step_one`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -8,34 +9,21 @@ import numpy as np
 from gymnasium import spaces
 
 from gossip_env.drawing.render import RENDER_MODES, Renderer
+from gossip_env.episodic import checked_action, start_states
 from gossip_env.network.dynamics import draw_keys, event_table, new_records, step_one
 from gossip_env.network.parameters import Network, costs_of, costs_the_sum
 from gossip_env.network.states import Sized, feasible_states
 from gossip_env.scenarios import choose_network, known_fields
-from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.meter import report_elsewhere
 
 ENV_ID = "GossipVAoI-v0"
-TIME_LIMIT = 1_000  # Slots in an episode. The task has no end, but most libraries expect episodes.
 
 
 def make_spaces(of: Sized) -> tuple[spaces.MultiDiscrete, spaces.Discrete]:
     """The observation space and the action space of a single environment for this network."""
     nodes = 1 + of.receivers
     return spaces.MultiDiscrete([of.v_max + 1] * nodes), spaces.Discrete(nodes + of.samples)
-
-
-def start_states(network: Network, options: dict[str, Any], lanes: int) -> IntArray:
-    """The states that `reset` starts from, shape (lanes, 1 + N): all zeros, or `options["state"]`."""
-    for key in options:
-        one_of("reset option", key, ["state"])
-    if options.get("state") is None:
-        return np.zeros((lanes, 1 + network.receivers), dtype=np.int64)
-    states = feasible_states("state", options["state"], network)
-    if len(states) not in (1, lanes):
-        raise ValueError(f"state must be one state or one for each of {lanes} lanes, got {len(states)}")
-    return np.broadcast_to(states, (lanes, states.shape[1])).copy()
 
 
 def _merged(config: Mapping[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
@@ -113,7 +101,8 @@ class GossipEnv(gym.Env[IntArray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[IntArray, dict[str, Any]]:
         """Start an episode, from all zeros or from `options["state"]`. Returns the observation and `info`."""
-        state: IntArray = start_states(self._network, options or {}, 1)[0]
+        network = self._network
+        state: IntArray = start_states(options, 1, network.start, partial(feasible_states, of=network))[0]
         super().reset(seed=seed)
         report_elsewhere()  # For a benchmark that counts an agent's steps.
         self._lane = np.concatenate([draw_keys(self.np_random, 1), [-1], state])
@@ -130,8 +119,7 @@ class GossipEnv(gym.Env[IntArray, Any]):
         if type(action) is np.int64:
             action = int(action)
         if type(action) is not int or not 0 <= action <= self._last_action:
-            scalar = action.item() if isinstance(action, np.ndarray) and action.size == 1 else action
-            action = whole("action", scalar, 0, self._last_action)
+            action = checked_action(action, self._last_action)
         if self._lane is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         state = np.empty(self._nodes, np.int64)

@@ -5,11 +5,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gossip_env.episodic import checked_action, start_states
 from gossip_env.models import MODELS, Model
 from gossip_env.models.base import State
 from gossip_env.models.definition import Definition
 from gossip_env.models.draws import SampledDraws
-from gossip_env.support.arguments import one_of, whole
+from gossip_env.support.arguments import one_of
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.meter import report_elsewhere
 
@@ -19,17 +20,6 @@ MODEL_ENV_ID = "FreshnessModel-v0"
 def define(model: Model | str) -> Definition:
     """The definition of a model, or of the one that has this name in `MODELS`."""
     return Definition(MODELS[one_of("model", model, MODELS)] if isinstance(model, str) else model)
-
-
-def start_states(definition: Definition, options: dict[str, Any], lanes: int) -> IntArray:
-    """Where `reset` starts, shape (lanes, variables): the model's start, or `options["state"]`."""
-    for key in options:
-        one_of("reset option", key, ["state"])
-    asked_for = options.get("state")
-    states = definition.checked_states("state", definition.start if asked_for is None else asked_for)
-    if len(states) not in (1, lanes):
-        raise ValueError(f"state must be one state or one for each of {lanes} lanes, got {len(states)}")
-    return np.broadcast_to(states, (lanes, states.shape[1])).copy()
 
 
 class ModelEnv(gym.Env[IntArray, Any]):
@@ -72,7 +62,7 @@ class ModelEnv(gym.Env[IntArray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[IntArray, dict[str, Any]]:
         """Start an episode. Returns the observation and `info`."""
-        state = start_states(self._definition, options or {}, 1)[0]
+        state = start_states(options, 1, self._definition.start, self._definition.checked_states)[0]
         super().reset(seed=seed)
         report_elsewhere()
         return self._enter(tuple(state.tolist()))
@@ -81,8 +71,7 @@ class ModelEnv(gym.Env[IntArray, Any]):
         """Play a slot. Returns the observation, the reward, terminated, truncated and `info`."""
         if self._state is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        scalar = action.item() if isinstance(action, np.ndarray) and action.size == 1 else action
-        action = whole("action", scalar, 0, len(self._mask) - 1)
+        action = checked_action(action, len(self._mask) - 1)
         played = action if self._mask[action] else 0
         state, cost = self._definition.play(self._state, played, SampledDraws(self.np_random))
         observation, info = self._enter(state)

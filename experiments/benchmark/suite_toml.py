@@ -25,10 +25,10 @@ from experiments.files.network_toml import network_from
 from experiments.files.toml_source import TomlSource
 from experiments.files.user_code import require_factory
 from gossip_env import SCENARIOS, Network
+from gossip_env.episodic import MAX_AGES, MAX_LANES
 from gossip_env.network.parameters import is_limited
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
-from gossip_env.vector import MAX_AGES, MAX_LANES
 
 SUITES = Path(str(files("experiments") / "suites"))
 MAX_NAME = 100  # The most characters in the name of a scenario or an agent.

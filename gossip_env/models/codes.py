@@ -30,3 +30,11 @@ class Codes:
         for column, values in zip(states.T, self._ranges, strict=True):
             codes = codes * len(values) + (column - values.start) // values.step
         return codes
+
+    def states(self, codes: IntArray) -> IntArray:
+        """The states (n, variables) that have these codes (n,)."""
+        columns = []
+        for values in reversed(self._ranges):
+            codes, digits = np.divmod(codes, len(values))
+            columns.append(values.start + values.step * digits.astype(np.int64))
+        return np.column_stack(columns[::-1])

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from gymnasium import spaces
 
-from gossip_env.env import TIME_LIMIT
+from gossip_env.episodic import TIME_LIMIT
 from gossip_env.introspection.isolation import isolated
 from gossip_env.introspection.layers import is_foreign, models_of, simulators_of
 from gossip_env.introspection.stubs import OWN_GAME, AnotherGame

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.env import TIME_LIMIT
+from gossip_env.episodic import TIME_LIMIT
 from gossip_env.network.text import state_text
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows

@@ -69,7 +69,7 @@ def sampled_slots(model, state, action, kind):
         return slots
     lanes = gym.make_vec(ID, 2_000, model=model)
     if kind == "without a table":
-        lanes._table = None
+        lanes._lanes._table = None
     lanes.reset(seed=0, options={"state": state})
     following, rewards, *_ = lanes.step(np.full(2_000, action))
     return list(zip(following[:, 0].tolist(), (-rewards).tolist(), strict=True))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.env import TIME_LIMIT
+from gossip_env.episodic import TIME_LIMIT
 from gossip_env.network.parameters import is_limited
 from oracle.scoring.policies.actor import Actor, PlayedStep
 from oracle.scoring.stacks.instance import Lanes

@@ -6,6 +6,7 @@ network runs on, as a long-run cost needs. So what a wrapper does to the simulat
 must be noticed.
 """
 
+import copy
 from collections import deque
 from typing import Any
 
@@ -195,20 +196,21 @@ class _ControlledModelVectorEnv(ModelVectorEnv):
         self._control.take_reset(options)
         VectorEnv.reset(self, seed=seed)
         self._slot = 0
-        self._enter(self._control.shown())
-        return self._states.copy(), self._info()
+        self._lanes.place(self._control.shown())
+        info: dict[str, Any] = {}
+        return self._observe(info), info
 
     def step(self, actions: Any) -> Any:
-        self._control.compare(self, self._states)
+        self._control.compare(self, self._lanes.states())
         rewards, _ = self._control.step(actions)
         self._slot += 1
-        self._enter(self._control.shown())
-        info = self._info()
+        self._lanes.place(self._control.shown())
+        info: dict[str, Any] = {}
         truncated = np.full(self.num_envs, self._slot >= self._limit and self._control.truncates)
         if truncated.any() and self._mode is AutoresetMode.SAME_STEP:
-            info |= self._final_info(truncated)
+            info |= self._final_info(truncated, info)
             self._slot = 0
-        return self._states.copy(), rewards, np.zeros_like(truncated), truncated, info
+        return self._observe(info), rewards, np.zeros_like(truncated), truncated, info
 
 
 CONTROLLED: dict[Any, Any] = {
@@ -242,13 +244,14 @@ def take_control(simulator: Any, process: Process, seed: Any) -> SimulatorContro
 
     if plays_a_model:  # Its masks must be those of the model that is scored.
         simulator._definition = Definition(process.model)
-        vars(simulator).update(_table=None)
         simulator._own_parameters = _parameters(simulator)
     else:
         simulator._own_parameters = _parameters(_new_simulator(simulator._network, 1, is_vector))
     simulator.__class__ = with_base(simulator.__class__, CONTROLLED[base])
     tells_state = not plays_a_model and is_limited(simulator._network)
     simulator._control = control = SimulatorControl(process, lanes, seed, dtype, tells_state)
+    if plays_a_model and is_vector:
+        simulator._lanes = copy.copy(control._engine._lanes)  # The two share one table of outcomes.
     return control
 
 
