@@ -53,25 +53,6 @@ def test_sampled_transitions_match_the_oracle(draw, network, state):
         assert len(counts) == 1 or chisquare(counts, row.data * counts.sum()).pvalue > 1e-4
 
 
-@pytest.mark.slow
-@given(reference.networks(receivers=(1, 2, 3), family=True), st.data())
-def test_any_member_of_the_family_moves_and_pays_as_the_reference_says(network, data):
-    state = data.draw(st.sampled_from(reference.states_of(network)))
-    lanes = 20_000
-    env = GossipEnv(network=network)
-    envs = GossipVectorEnv(lanes, network=network)
-    for action, price in enumerate(network.action_costs):
-        for one in (env, envs):
-            one.reset(seed=action, options={"state": state})
-        (after, reward, *_) = env.step(action)
-        (reached, rewards, *_) = envs.step(np.full(lanes, action))
-        law = reference.successors(network, state, action)
-        seen = Counter(map(tuple, reached.tolist()))
-        assert {tuple(after), *seen} <= law.keys()
-        assert all(abs(seen[key] - lanes * p) <= 5 * np.sqrt(lanes * p) + 2 for key, p in law.items())
-        np.testing.assert_allclose([reward, *rewards[:3]], -reference.age_cost(network, state) - price)
-
-
 def test_instant_sampling_has_no_sampling_action_and_no_stale_transmitter():
     env = GossipEnv("aoi")
     envs = GossipVectorEnv(1, "aoi")

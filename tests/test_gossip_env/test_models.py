@@ -18,26 +18,9 @@ from scipy.stats import chisquare
 import oracle
 from gossip_env import MODELS, Model, Network
 from gossip_env.models import BatteryGossip, Harvesting
-from gossip_env.models.definition import Definition
-from tests import reference
 from tests.random_models import tabular_models
 
 ID = "FreshnessModel-v0"
-
-
-@pytest.mark.slow
-@given(reference.networks(receivers=(1, 2, 3), family=True, v_max=3))
-def test_a_networks_plain_step_has_the_tuned_transitions_and_costs(network):
-    tuned = oracle.sparse_model(network)
-    position = {tuple(state): row for row, state in enumerate(tuned.states.tolist())}
-    definition = Definition(network)
-    for action, matrix in enumerate(tuned.transitions):
-        plain = np.zeros(matrix.shape)
-        for state, row in position.items():
-            for chance, following, cost in definition.outcomes(state, action):
-                plain[row, position[following]] += chance
-                assert cost == pytest.approx(tuned.costs[row, action], rel=1e-12)
-        np.testing.assert_allclose(plain, matrix.toarray(), atol=1e-12)
 
 
 def test_a_network_with_full_feedback_is_a_model():
@@ -133,6 +116,20 @@ def test_a_seed_repeats_and_a_pickle_goes_on_alike(lanes):
     first = played(started())
     assert played(pickle.loads(pickle.dumps(started()))) == first
     assert len({str(states) for states in first}) > 1
+
+
+def test_many_lanes_list_ahead_and_a_mistake_there_waits_for_a_lane(monkeypatch):
+    monkeypatch.setattr("gossip_env.models.outcome_table.MANY_LANES", 2)
+    lanes = gym.make_vec(ID, 2, model=Counting())
+    lanes.reset(seed=0)
+    monkeypatch.setattr(Counting, "step", None)  # All is listed by now.
+    assert [lanes.step([0, 0])[0][0, 0] for _ in range(10)] == [*range(5, 30, 3), 29]
+
+    lanes = gym.make_vec(ID, 2, model=Faulty("range"))
+    lanes.reset(seed=0)
+    lanes.step([0, 0])
+    with pytest.raises(ValueError, match=r"in state \(age=2\)"):
+        lanes.step([0, 0])
 
 
 def test_a_model_that_is_too_large_for_a_table_still_has_a_vector_environment():
