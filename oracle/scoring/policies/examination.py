@@ -136,7 +136,8 @@ def _require_separate_rows(actor: Examined, states: IntArray, view: View, first:
 def _require_view_alone(actor: Examined, states: IntArray, view: View, parts: list[Any]) -> None:
     """A policy that looks into its live environment would find it standing still."""
     answers = []
-    for state in (states[0], states[0], 0 * states[0], *states[1:5]):
+    start = np.array(actor.stack.network.start)
+    for state in (states[0], states[0], start, *states[1:5]):
         with Snapshot(global_generators()), actor.stack.live_in(state), Snapshot(parts):
             answers.append(_ask(actor, states, view))
     unrepeatable, *moved = (differing(answers[0], one, SAME_CHANCE).any() for one in answers[1:])
