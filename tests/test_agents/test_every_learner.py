@@ -38,3 +38,10 @@ def test_a_briefly_trained_agent_acts_the_same_when_loaded(name, feedback, setti
         loaded.predict(observations, deterministic=True)[0],
         agent.predict(observations, deterministic=True)[0],
     )
+
+
+def test_seeded_learning_on_a_network_is_that_of_release_0_3_0():
+    single = gym.make("GossipVAoI-v0", max_episode_steps=70)
+    lanes = gym.make_vec("GossipVAoI-v0", 4, weights=(3, 1), max_episode_steps=70)
+    estimates = [agents.QLearning(env, seed=0).learn(3_000)._average_reward for env in (single, lanes)]
+    assert estimates == pytest.approx([-4.10629480515807, -9.58572263817836], rel=1e-12)

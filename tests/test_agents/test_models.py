@@ -1,6 +1,10 @@
 """Learners and baselines on a `Model`."""
 
+import json
+import subprocess
+import sys
 from dataclasses import dataclass
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -9,11 +13,12 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import TransformAction, TransformObservation
 
 import agents
+import oracle
 from agents.registry import LEARNERS, UNTRAINED, agent_class, takes_models
 from agents.shared.experience import Stream
 from agents.shared.task import task_of
-from gossip_env import Model, ScaledObservation
-from gossip_env.models import Harvesting, HybridARQ
+from gossip_env import Model, Network, ScaledObservation
+from gossip_env.models import Fading, Harvesting, HybridARQ
 
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
@@ -133,3 +138,148 @@ def test_an_agent_takes_a_model_or_refuses_it_by_name_as_the_registry_says(name)
 def test_bad_arguments_are_explained(build, message):
     with pytest.raises(ValueError, match=message):
         build(gym.make(ID, model=SMALL))
+
+
+def test_the_random_baseline_is_uniform_over_what_is_allowed():
+    model = HybridARQ(v_max=12)
+
+    def by_hand(states):
+        return np.where(states[:, 1:] > 0, [1 / 3, 1 / 3, 1 / 3], [1 / 2, 1 / 2, 0])
+
+    expected = oracle.evaluate(model, by_hand).average_cost
+    assert oracle.evaluate(model, agents.Random(model)).average_cost == pytest.approx(expected)
+    assert set(agents.Random(model, seed=0).predict([[3, 0]] * 50)[0].tolist()) == {0, 1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("learner", "model"),
+    [
+        *product(RIVALS, [Fading(v_max=20), HybridARQ(weight=1e-3, c_tx=5e-3, v_max=20)]),
+        # PPO settles here on always topping up, whatever the units.
+        *product([agents.QLearning, agents.DQN], [Stock(unit=1e-3), Stock(10**10, offset=1e3)]),
+    ],
+)
+def test_a_rival_closes_most_of_the_random_baselines_gap(learner, model):
+    steps = 40_000 if learner is agents.QLearning else 8_000
+    agent = learner(gym.make_vec(ID, 8, model=model), seed=0).learn(steps)
+    best = oracle.solve(model).average_cost
+    by_chance = oracle.evaluate(model, agents.Random(model)).average_cost
+    assert oracle.evaluate(model, agent).average_cost - best < 0.2 * (by_chance - best)
+
+
+@pytest.mark.slow
+def test_q_learning_never_tries_what_is_forbidden_and_remembers_it():
+    tried = []
+
+    def noted(action):
+        tried.append(env.unwrapped.action_masks()[action])
+        return action
+
+    env = gym.make(ID, model=SMALL)
+    agent = agents.QLearning(env, seed=0)
+    step = env.step
+    env.step = lambda action: step(noted(action))
+    agent.learn(2_000)
+    assert len(tried) == 2_000
+    assert all(tried)
+    assert not agent.predict([[age, 0] for age in range(1, 8)], deterministic=True)[0].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("learner", RIVALS)
+def test_a_seed_repeats_and_another_does_not(learner):
+    def learned(seed):
+        arrays = learner(gym.make(ID, model=SMALL), seed=seed).learn(600)._arrays()
+        return [array.tolist() for array in arrays.values()]
+
+    assert learned(0) == learned(0) != learned(1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("learner", RIVALS)
+def test_a_rival_is_scored_through_its_wrappers(learner):
+    def mirrored(states):
+        return np.array([12, 2]) - states
+
+    env = TransformObservation(gym.make(ID, model=SMALL), mirrored, None)
+    agent = learner(env, seed=0).learn(600)
+    by_hand = agent.predict(mirrored(oracle.all_states(SMALL)), deterministic=True)[0]
+    assert oracle.evaluate(SMALL, agent).average_cost == oracle.evaluate(SMALL, by_hand).average_cost
+
+
+@pytest.mark.slow
+def test_saved_agents_open_where_their_models_class_is_unknown(tmp_path):
+    model = Stock()
+    states = oracle.all_states(model).tolist()
+    trained = [learner(gym.make(ID, model=model), seed=0).learn(600) for learner in RIVALS]
+    for agent in trained:
+        agent.save(tmp_path / agent.name)
+    answers = f"[agents.load(path).probabilities({states}).tolist() for path in sys.argv[1:]]"
+    program = f"import agents, sys; print({answers})"
+    command = [sys.executable, "-c", program, *(agent.name for agent in trained)]
+    printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert printed == f"{[agent.probabilities(states).tolist() for agent in trained]}\n"
+
+
+def test_a_saved_agent_learns_on_with_other_chances(tmp_path):
+    agents.QLearning(gym.make(ID, model=SMALL)).save(tmp_path / "agent.npz")
+    other = Harvesting(p=0.5, capacity=2, v_max=12)
+    assert agents.load(tmp_path / "agent.npz", gym.make(ID, model=other)).learn(10).network == other
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (Harvesting(capacity=3, v_max=12), r"\[12, 2\].*but env has Harvesting.*\[12, 3\]"),
+        (Renamed(capacity=2, v_max=12), "'send'.*but env has Renamed.*'sample'"),
+        (Stock(), "but env has Stock"),
+    ],
+)
+def test_a_saved_agent_is_refused_on_a_model_with_other_spaces_or_names(other, message, tmp_path):
+    agents.QLearning(gym.make(ID, model=SMALL)).save(tmp_path / "agent.npz")
+    with pytest.raises(ValueError, match=f"was trained with Harvesting.*{message}"):
+        agents.load(tmp_path / "agent.npz", gym.make(ID, model=other))
+    with pytest.raises(ValueError, match="the policy was built for"):
+        oracle.evaluate(other, agents.load(tmp_path / "agent.npz"))
+
+
+@pytest.mark.slow
+def test_an_agent_of_a_network_is_scored_on_a_larger_one_through_wrappers_that_translate():
+    def pair_of_three(env):
+        seen = TransformObservation(env, lambda ages: ages[:3], pair.observation_space)
+        return TransformAction(seen, lambda action: action + (action == 3), pair.action_space)
+
+    def by_hand(states):
+        return np.array([0, 1, 2, 4])[agent.predict(states[:, :3], deterministic=True)[0]]
+
+    pair = gym.make("GossipVAoI-v0", v_max=4)
+    three = Network(receivers=3, v_max=4)
+    agent = agents.QLearning(pair)
+    expected = oracle.evaluate(three, by_hand).average_cost
+    assert oracle.evaluate(three, agent, env=pair_of_three).average_cost == expected
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"ranges": []},
+        {"ranges": [[1, 13, 0], [0, 3, 1]]},
+        {"actions": 0},
+        {"variable_names": [1, 2]},
+        {"capped": [2]},
+        {"thresholds": [[2, 0]]},
+        {"masked": "no"},
+        {"step": "print"},
+    ],
+    ids=str,
+)
+def test_a_damaged_description_of_the_model_is_refused(damage, tmp_path):
+    path = tmp_path / "agent.npz"
+    agents.QLearning(gym.make(ID, model=SMALL)).save(path)
+    arrays = dict(np.load(path))
+    header = json.loads(str(arrays["header"]))
+    header["model"] |= damage
+    np.savez(path, **arrays | {"header": json.dumps(header)})
+    with pytest.raises(ValueError, match="is a damaged agent file"):
+        agents.load(path)
