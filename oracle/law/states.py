@@ -53,19 +53,6 @@ def states_at(network: Network, index: IntArray) -> IntArray:
     return states
 
 
-def one_older(network: Network, states: IntArray, node: int) -> tuple[IntArray, IntArray]:
-    """All pairs of feasible states that differ only in that `node` is one version older in the second.
-
-    `states` is `all_states(network)`, and node 0 is the transmitter. Returns the positions of the first
-    states and of the second ones, each of shape (pairs,).
-    """
-    limit = network.v_max if node else states[:, 1:].min(axis=1) * network.samples
-    lower = np.flatnonzero(states[:, node] < limit)
-    older = states[lower]
-    older[:, node] += 1
-    return lower, index_of(network, older)
-
-
 @helper
 def _block_of(starts: IntArray, position: int) -> int:
     """The v_tx of the state at this position, by binary search."""

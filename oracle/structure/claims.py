@@ -23,8 +23,9 @@ from gossip_env.support.arguments import real
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.exact.solution import Solution
 from oracle.law.limits import require_room
-from oracle.law.states import all_states, index_of, one_older
+from oracle.law.states import all_states, index_of
 from oracle.law.units import cost_unit
+from oracle.structure.lines import Lines
 
 # Lemma 1 is checked on at most so many of the 2^links outcomes of gossip, to bound its time.
 MOST_OUTCOMES = 16
@@ -146,7 +147,7 @@ def _judge(
 
 def _neighbours(e: _Solved) -> Iterator[tuple[IntArray, IntArray]]:
     """All pairs s ≼ s' that differ by one in one age. Chains of them give the whole order."""
-    return (one_older(e.network, e.states, node) for node in range(1 + e.network.receivers))
+    return (Lines(e.states, node).neighbours() for node in range(1 + e.network.receivers))
 
 
 def _order_preservation(e: _Solved) -> Violations:
@@ -193,7 +194,7 @@ def _serve_older(e: _Solved) -> Violations:
 def _sampling_threshold(e: _Solved) -> Violations:
     """Δ(k) ≤ 0  ⇒  Δ(k + 1) ≤ 0,  where Δ = Q(sample) − min Q(other actions) and k = v_tx."""
     delta = e.q[:, -1] - e.q[:, :-1].min(axis=1)
-    lower, upper = one_older(e.network, e.states, 0)
+    lower, upper = Lines(e.states, 0).neighbours()
     optimal = delta[lower] <= e.tol
     yield upper[optimal], (delta[upper] - np.maximum(delta[lower], 0))[optimal]
 
@@ -209,7 +210,7 @@ def _difference(e: _Solved) -> Violations:
     Here g = Q(serve the oldest receiver) − Q(idle), and d grows with that receiver's age.
     """
     for i, direction in enumerate(_direction(e.network), start=1):
-        lower, upper = one_older(e.network, e.states, i)
+        lower, upper = Lines(e.states, i).neighbours()
         oldest = e.states[lower, i] == e.states[lower].max(axis=1)
         g = e.q[:, i] - e.q[:, 0]
         rise = (g[upper] - g[lower])[oldest]

@@ -17,12 +17,13 @@ from gossip_env.network.text import action_name, state_text
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from oracle.exact.rvi import remembered_solution
-from oracle.law.states import all_states, one_older
+from oracle.law.states import all_states
 from oracle.scoring.game import game_notes
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.adapting import admit
 from oracle.scoring.policies.forms import Policy
 from oracle.scoring.tabulation import tabulate
+from oracle.structure.lines import Lines
 from oracle.structure.threshold_tables import switches_along_difference
 
 TIED_REGRET = 1e-8  # As a share of `cost_unit`. Less than this is the solver's own error.
@@ -140,10 +141,10 @@ def _breaks(network: Network, actions: IntArray) -> dict[str, IntArray]:
     """`Diagnosis.breaks`, for a policy's action in each state of `all_states`."""
     states = all_states(network)
     samples = actions == network.receivers + 1
-    lower, upper = one_older(network, states, 0)
     breaks = {}
     if network.samples:
-        breaks["sampling_threshold"] = states[upper[samples[lower] & ~samples[upper]]]
+        _, stops = Lines(states, 0).switches(samples, ~samples)
+        breaks["sampling_threshold"] = states[stops]
     if network.symmetric and network.receivers > 1:
         serving = np.flatnonzero((actions > 0) & ~samples)
         serves_fresher = states[serving, actions[serving]] < states[serving].max(axis=1)
