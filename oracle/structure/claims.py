@@ -145,14 +145,10 @@ def _judge(
     return Claim(name, statement, "fails", tuple(solved.states[position].tolist()), amount)
 
 
-def _neighbours(e: _Solved) -> Iterator[tuple[IntArray, IntArray]]:
-    """All pairs s ≼ s' that differ by one in one age. Chains of them give the whole order."""
-    return (Lines(e.states, node).neighbours() for node in range(1 + e.network.receivers))
-
-
 def _order_preservation(e: _Solved) -> Violations:
     """s ≼ s'  ⇒  F(s) ≼ F(s'), where F is the environment's own step with each random event fixed."""
-    pairs = list(_neighbours(e))
+    # The pairs that differ by one in one age. Chains of them give the whole order.
+    pairs = [Lines(e.states, node).neighbours() for node in range(1 + e.network.receivers)]
     links = int(np.count_nonzero(e.network.links))
     if 2**links <= MOST_OUTCOMES:
         outcomes = np.array(list(product([False, True], repeat=links)), dtype=bool)
@@ -172,8 +168,9 @@ def _order_preservation(e: _Solved) -> Violations:
 
 def _monotonicity(e: _Solved) -> Violations:
     """s ≼ s'  ⇒  U(s) ≤ U(s')."""
-    for lower, upper in _neighbours(e):
-        yield lower, e.u[lower] - e.u[upper]
+    for node in range(1 + e.network.receivers):
+        lower, _, rise = Lines(e.states, node).rises(e.u)
+        yield lower, -rise
 
 
 def _symmetry(e: _Solved) -> Violations:
@@ -210,11 +207,9 @@ def _difference(e: _Solved) -> Violations:
     Here g = Q(serve the oldest receiver) − Q(idle), and d grows with that receiver's age.
     """
     for i, direction in enumerate(_direction(e.network), start=1):
-        lower, upper = Lines(e.states, i).neighbours()
-        oldest = e.states[lower, i] == e.states[lower].max(axis=1)
-        g = e.q[:, i] - e.q[:, 0]
-        rise = (g[upper] - g[lower])[oldest]
-        yield lower[oldest], -direction * rise if direction else np.abs(rise)
+        oldest = e.states[:, i] == e.states.max(axis=1)
+        lower, _, rise = Lines(e.states, i).rises(e.q[:, i] - e.q[:, 0], oldest)
+        yield lower, -direction * rise if direction else np.abs(rise)
 
 
 def _closing(e: _Solved) -> Violations:

@@ -15,7 +15,7 @@ class Lines:
     Attributes:
         values: That variable's value in each state, shape (n,).
         line_of: The number of each state's line, shape (n,).
-        others: The other variables' values on each line, in lexicographic order. Shape (lines, variables − 1).
+        others: The other variables' values on each line, in lexicographic order: (lines, variables − 1).
     """
 
     def __init__(self, states: IntArray, column: int) -> None:
@@ -41,6 +41,13 @@ class Lines:
         lower = np.flatnonzero(following >= 0)
         return lower, following[lower]
 
+    def rises(
+        self, values: FloatArray, among: BoolArray | None = None
+    ) -> tuple[IntArray, IntArray, FloatArray]:
+        """The `neighbours`, and how much `values` (…, n) rise within each pair, shape (…, pairs)."""
+        lower, higher = self.neighbours(among)
+        return lower, higher, values[..., higher] - values[..., lower]
+
     def switches(self, before: BoolArray, after: BoolArray) -> tuple[IntArray, IntArray]:
         """The pairs in which a state of `before` is followed by one of `after`, with none of either between.
 
@@ -57,7 +64,7 @@ class Lines:
         """
         least = np.full(len(self.others), np.inf)
         np.minimum.at(least, self.line_of[among], direction * self.values[among].astype(np.float64))
-        return direction * least
+        return np.asarray(direction * least)
 
     def any(self, among: BoolArray) -> BoolArray:
         """Whether each line has one of the states `among` (n,). Shape (lines,)."""

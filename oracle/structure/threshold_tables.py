@@ -17,6 +17,7 @@ from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.law.states import all_states
 from oracle.scoring.evaluation import likeliest_actions
 from oracle.scoring.policies.forms import Policy
+from oracle.structure.lines import Lines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,9 +57,7 @@ def thresholds(network: Network, policy: Policy, *, older: int = 1) -> Threshold
     states = all_states(network)
     shape = (network.v_max + 1, network.v_max + 1)
 
-    sample = np.full(shape, np.inf)
-    sampling = states[actions == 3]
-    np.minimum.at(sample, (sampling[:, 1], sampling[:, 2]), sampling[:, 0])
+    sample = Lines(states, 0).first(actions == 3).reshape(shape)
 
     at, switches = switches_along_difference(states, actions, older)
     direction = int(np.sign(switches.sum()))
