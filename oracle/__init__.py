@@ -15,12 +15,16 @@ from oracle.scoring.simulation import SimulatedScore, simulate
 from oracle.scoring.yardstick import lower_bound
 from oracle.structure.claims import Claim, check_claims
 from oracle.structure.diagnosis import Diagnosis, diagnose
+from oracle.structure.findings import Counterexample
+from oracle.structure.result import Structure
+from oracle.structure.search import find_structure
 from oracle.structure.threshold_tables import Thresholds, thresholds
 
 __all__ = [
     "CapWarning",
     "Claim",
     "ConstrainedSolution",
+    "Counterexample",
     "Diagnosis",
     "FiniteMemoryPolicy",
     "NotConverged",
@@ -30,6 +34,7 @@ __all__ = [
     "SimulatedScore",
     "Solution",
     "SparseModel",
+    "Structure",
     "Thresholds",
     "TooLarge",
     "VectorRegretWrapper",
@@ -37,6 +42,7 @@ __all__ = [
     "check_claims",
     "diagnose",
     "evaluate",
+    "find_structure",
     "lower_bound",
     "plan",
     "simulate",

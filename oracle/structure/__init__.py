@@ -1,1 +1,1 @@
-"""The threshold structure of policies: checks of the paper's claims, threshold tables and a diagnosis."""
+"""The threshold structure of policies: the search for it, the paper's claims, tables and a diagnosis."""
