@@ -21,9 +21,9 @@ from experiments.figures.policy import (
     plot_policy_slices,
     visible_policy,
 )
+from experiments.figures.regimes import plot_regimes
 from experiments.figures.style import save_figure
 from experiments.figures.sweeps import plot_sweep
-from experiments.figures.thresholds import plot_regimes
 from experiments.files.escaping import markdown, write_csv
 from experiments.sweep_tables import write_sweep
 from experiments.sweeps.points import SweepPoint
