@@ -6,17 +6,24 @@ A *factory* is a callable that takes an environment and `seed=`, and returns an 
 import importlib
 import inspect
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
+import warnings
+from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
-from typing import IO, Any, NoReturn
+from typing import IO, Any, NoReturn, TypeVar
 
-from experiments.files.snapshot import OUR_PACKAGES, SourceSnapshot, local_sources, search_path
+import cloudpickle
+
+from experiments.files.snapshot import OUR_PACKAGES, Sources, SourceSnapshot, local_sources, search_path
 from gossip_env.support.processes import listen, start_python, stop
 
-CHECKING = "GOSSIP_ENV_CHECKING"  # Set in the process that only loads a factory.
+Answer = TypeVar("Answer")
+
+CHECKING = "GOSSIP_ENV_CHECKING"  # Set in the process that only loads a factory or a model.
 NO_FACTORY = (
     "must be a function or class that takes env and seed. "
     "For a fixed policy, write `def make(env, seed): return policy`"
@@ -39,22 +46,39 @@ def load_object(reference: str) -> Any:
         raise ValueError(f"cannot load {reference}: {type(error).__name__}: {error}{hint}") from error
 
 
-def require_factory(reference: str, folders: tuple[str, ...]) -> None:
-    """Raise `ValueError` unless a run could load `module:name`, also looking in `folders`, and call it.
+def require_importable(reference: str) -> None:
+    """Refuse what a script or a notebook defines itself."""
+    if reference.startswith("__main__:"):
+        raise ValueError(f"a run has its own process, which cannot see {reference}: put it in a module")
 
-    The check runs in a new process, as this one may hold an older version of the module, and must not be
-    changed by importing it.
+
+def require_factory(reference: str, folders: tuple[str, ...]) -> None:
+    """Raise `ValueError` unless a run could load `module:name`, also looking in `folders`, and call it."""
+    require_importable(reference)
+    call_in_new_process(reference, local_sources(reference, folders), folders, _check_factory, reference)
+
+
+def call_in_new_process(
+    reference: str, files: Sources, folders: tuple[str, ...], function: Callable[..., Answer], *arguments: Any
+) -> Answer:
+    """Call a function that loads a user's code. Its result, its warnings or its refusal come back.
+
+    This process may hold an older version of that code, and must not be changed by importing it.
+
+    Args:
+        reference: The `module:name` that it loads, for messages.
+        files: The user's source files, as the new process is to import them.
+        folders: Where modules are looked for, besides Python's path.
     """
     if CHECKING in os.environ:
         raise ValueError(
             'it starts a benchmark as it is imported: put that under `if __name__ == "__main__"`'
         )
-    snapshot = SourceSnapshot(search_path(folders), local_sources(reference, folders))
     with tempfile.TemporaryDirectory() as folder:
-        verdict = Path(folder, "verdict")
+        reply = Path(folder, "reply")
         child = start_python(
-            f"from {__name__} import check; check(parent, *question)",
-            (reference, snapshot, verdict),
+            f"from {__name__} import answer; answer(parent, *question)",
+            (SourceSnapshot(search_path(folders), files), cloudpickle.dumps((function, arguments)), reply),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             env={**os.environ, CHECKING: "1"},
@@ -63,22 +87,38 @@ def require_factory(reference: str, folders: tuple[str, ...]) -> None:
             exit_code = child.wait()
         finally:
             stop(child)
-        if not verdict.exists():
+        if not reply.exists():
             raise ValueError(f"cannot load {reference}: it ends its process, with exit code {exit_code}")
-        if fault := verdict.read_text("utf-8"):
-            raise ValueError(fault)
+        result: Answer
+        result, fault, notes = pickle.loads(reply.read_bytes())
+    if fault is not None:
+        raise ValueError(fault)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return result
 
 
-def check(parent: IO[bytes], reference: str, snapshot: SourceSnapshot, verdict: Path) -> NoReturn:
-    """In the new process: write what is wrong with the factory to the file `verdict`, or else nothing."""
+def answer(parent: IO[bytes], snapshot: SourceSnapshot, call: bytes, reply: Path) -> NoReturn:
+    """In the new process: make the pickled call, and write what came of it to the file `reply`."""
     listen(parent)
     snapshot.install()
-    try:
-        fault = "" if _is_factory(load_object(reference)) else f"{reference} {NO_FACTORY}"
-    except ValueError as error:
-        fault = str(error)
-    verdict.write_text(fault, "utf-8", "replace")
+    result = fault = None
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            function, arguments = pickle.loads(call)
+            result = function(*arguments)
+        except (TypeError, ValueError, OSError) as error:
+            fault = str(error)
+        except Exception as error:  # The parent sees nothing of this process but the reply.
+            fault = f"{type(error).__name__}: {error}"
+    reply.write_bytes(pickle.dumps((result, fault, [str(one.message) for one in caught])))
     os._exit(0)  # Without waiting for any threads that the module has started.
+
+
+def _check_factory(reference: str) -> None:
+    with warnings.catch_warnings(action="ignore"):  # Each run imports it again, and reports its warnings.
+        if not _is_factory(load_object(reference)):
+            raise ValueError(f"{reference} {NO_FACTORY}")
 
 
 def _is_factory(candidate: Any) -> bool:
