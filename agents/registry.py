@@ -12,7 +12,6 @@ import agents
 import oracle
 from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import AnyTask, Task, saved_task, task_of
-from gossip_env import Network
 from gossip_env.network.parameters import FEEDBACKS, is_limited
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.atomic import PathLike
@@ -63,6 +62,16 @@ def takes_models(name: str) -> bool:
     return bool(getattr(agent_class(name), "takes_models", False))
 
 
+def require_takes_models(names: list[str], model: str) -> None:
+    """Refuse those of these agents that take only a network. `model` names the model, for the message."""
+    if refused := [name for name in dict.fromkeys(names) if not takes_models(name)]:
+        fitting = filter(takes_models, [*LEARNERS, *UNTRAINED])
+        raise ValueError(
+            f"{', '.join(refused)} can run only on a network, and not on the model {model}. "
+            f"These take a model: {', '.join(fitting)}"
+        )
+
+
 def default_settings(name: str) -> dict[str, Any]:
     """A learner's default settings. Any that it has for limited feedback are nested under their own key."""
     learner = agent_class(name)
@@ -72,7 +81,7 @@ def default_settings(name: str) -> dict[str, Any]:
     return settings
 
 
-def stands_for_plug_in(name: str, network: Network) -> bool:
+def stands_for_plug_in(name: str, network: object) -> bool:
     """Whether this agent runs plug-in on this network, although it has another name."""
     return name == PLUG_IN_IF_LIMITED and is_limited(network)
 

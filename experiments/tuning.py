@@ -1,5 +1,7 @@
-"""Hyperparameter search for a learner: `python -m experiments.tuning AGENT [pairs|graphs|feedback]
-[WORKERS]`.
+"""Hyperparameter search for a learner: `python -m experiments.tuning AGENT [SEARCH] [WORKERS]`.
+
+SEARCH is pairs, graphs or feedback for networks, models for all those that ship, or one model, named as after
+`--model`.
 
 Every learner gets the same effort: 16 candidate settings, each with one run on each of the search's
 scenarios, scored early and at the end. The candidate with the lowest geometric-mean gap wins. Seeds start at
@@ -16,11 +18,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.registry import LANES, agent_class
+from agents.registry import LANES, agent_class, require_takes_models
+from experiments.benchmark.suite import Scenario, playable
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.families import random_network
-from gossip_env import SCENARIOS, GossipVectorEnv, Network
+from experiments.files.model_toml import recorded_model
+from gossip_env import MODELS, SCENARIOS, Network
 from gossip_env.support.arguments import one_of
+from oracle.chains.process import process_of
 from oracle.scoring.best import best_score
 from oracle.scoring.counting import Effort
 from oracle.scoring.policies.adapting import admit
@@ -137,15 +142,27 @@ def candidates(space: dict[str, list[Any]]) -> list[dict[str, Any]]:
     return [{key: values[picks[key][i]] for key, values in space.items()} for i in range(CANDIDATES)]
 
 
-def _network(name: str) -> Network:
-    return {**SCENARIOS, **GRAPHS, **LIMITED}[name]
+def _scenarios(agent: str, search: str) -> dict[str, Scenario]:
+    """By their names in the log. A model's has its fingerprint, so that an edited one keeps no run."""
+    if search in SEARCHES:
+        networks = {"graphs": GRAPHS, "feedback": LIMITED}.get(search)
+        return dict(networks or read_suite(find_suite("full")).networks)
+    scenarios: dict[str, Scenario] = {}
+    for name in MODELS if search == "models" else [search]:
+        require_takes_models([agent], name)
+        record = recorded_model(name, {}, Path(), ())
+        if isinstance(record, Network):
+            raise ValueError(f"{name} is a network: choose among the searches {', '.join(SEARCHES)}")
+        scenarios[f"{name} {record.fingerprint}"] = record
+    return scenarios
 
 
-def costs_in(run: str) -> tuple[str, list[float]]:
-    """Carry out a run, given as JSON of [agent, settings, scenario, seed]. Return it with its costs."""
-    agent, settings, name, seed = json.loads(run)
-    network = _network(name)
-    learner = agent_class(agent)(GossipVectorEnv(LANES, network=network), seed=seed, **settings)
+def costs_in(task: tuple[str, Scenario]) -> tuple[str, list[float]]:
+    """Carry out a run, given as JSON of [agent, settings, name, seed], on its scenario. Adds its costs."""
+    run, scenario = task
+    agent, settings, _, seed = json.loads(run)
+    network = playable(scenario)
+    learner = agent_class(agent)(process_of(network).training_env(LANES), seed=seed, **settings)
     scores = [
         best_score(admit(network, learner.learn(mark - learner.steps)), effort=SCORING_EFFORT)
         for mark in CHECKPOINTS
@@ -153,20 +170,25 @@ def costs_in(run: str) -> tuple[str, list[float]]:
     return run, [score.average_cost for score in scores]
 
 
-def _best_cost(network: Network) -> float:
+def _best_cost(scenario: Scenario) -> float:
     """The optimum, or else the best known."""
-    yardstick = yardstick_of(network)
-    best: Any = yardstick.solution or yardstick.plan
+    yardstick = yardstick_of(playable(scenario))
+    best = yardstick.solution or yardstick.plan
+    if best is None or best.average_cost <= 0:
+        cause = "; ".join(yardstick.notes) if best is None else "the least cost is not above 0"
+        raise ValueError(f"candidates are ranked by their gaps, and there are none: {cause}")
     return float(best.average_cost)
 
 
 def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
     """Print each candidate's geometric-mean gaps, and the winner."""
-    spaces = SEARCHES[one_of("search", search, SEARCHES)]
+    if ":" not in search:
+        one_of("search", search, [*SEARCHES, "models", *MODELS])
+    scenarios = _scenarios(agent, search)
+    spaces = SEARCHES.get(search, SPACES)
     tried = candidates(spaces[one_of("agent", agent, spaces)])
     log = Path("results", f"tuning-costs-{agent}.jsonl")
-    scenarios = {"graphs": GRAPHS, "feedback": LIMITED}.get(search) or read_suite(find_suite("full")).networks
-    best_costs = np.array([_best_cost(_network(name)) for name in scenarios])
+    best_costs = np.array([_best_cost(scenario) for scenario in scenarios.values()])
     gap_range = LIMITED_GAP_RANGE if search == "feedback" else GAP_RANGE
     log.parent.mkdir(exist_ok=True)
     log.touch()
@@ -175,7 +197,8 @@ def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
     with get_context("spawn").Pool(workers) as pool, log.open("a") as file:
         for settings in tried:
             runs = [json.dumps([agent, settings, name, FIRST_SEED + i]) for i, name in enumerate(scenarios)]
-            for run, costs in pool.imap(costs_in, [run for run in runs if run not in done]):
+            tasks = zip(runs, scenarios.values(), strict=True)
+            for run, costs in pool.imap(costs_in, [task for task in tasks if task[0] not in done]):
                 done[run] = costs
                 print(json.dumps([run, costs]), file=file, flush=True)
             gaps = np.array([done[run] for run in runs]) / best_costs[:, None] - 1

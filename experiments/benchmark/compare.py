@@ -28,6 +28,7 @@ from experiments.benchmark.reports.report import write_report
 from experiments.benchmark.reports.results import Results
 from experiments.benchmark.reports.summary import as_scored
 from experiments.benchmark.storage.manifest import MANIFEST, require_no_report
+from experiments.benchmark.suite import Scenario
 from gossip_env import Network
 from gossip_env.network.parameters import costs_of
 from gossip_env.support.arguments import some_of
@@ -120,8 +121,10 @@ def _entries(source: str, folder: Path) -> Iterator[Entry]:
         yield Entry(source, fingerprint(job.network), job, [], error)
 
 
-def _fingerprint(network: Network) -> str:
+def _fingerprint(network: Scenario) -> str:
     """A hash that is equal for networks with the same dynamics and costs, however their fields are spelt."""
+    if not isinstance(network, Network):
+        return network.fingerprint
     costs = costs_of(network)
     ages = np.arange(network.v_max + 1)
 

@@ -14,9 +14,10 @@ from experiments.benchmark.outcome import Row
 from experiments.benchmark.reports.results import RESULT_COLUMNS, Results
 from experiments.benchmark.storage.manifest import MANIFEST, read_manifest
 from experiments.benchmark.storage.store import finished_runs, load_error, load_outcome
-from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, Entrant, Job, Suite
+from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, Entrant, Job, Scenario, Suite
 from experiments.files.cells import number_in, text_rows
 from experiments.files.escaping import csv_text
+from experiments.files.model_record import ModelRecord
 from experiments.files.text import plain_key, read_text
 from gossip_env import Network
 from gossip_env.network.parameters import FEEDBACKS
@@ -58,18 +59,19 @@ def read_results(folder: PathLike) -> Results:
 def _suite_of(manifest: dict[str, Any]) -> Suite:
     """The suite that a manifest describes, checked, as the file may have been edited."""
     names = manifest.get("names", {})
-    networks = {
+    scenarios: dict[str, Scenario] = {
         name: Network(**fields, names=names.get(name)) for name, fields in manifest["networks"].items()
     }
+    scenarios |= {name: ModelRecord.from_json(stored) for name, stored in manifest.get("models", {}).items()}
     entrants = tuple(Entrant(**fields) for fields in manifest["agents"].values())
     for entrant in entrants:
         whole("steps", entrant.steps)
         whole("seeds", entrant.seeds, 1, MAX_SEEDS)
         if not (isinstance(entrant.label, str) and isinstance(entrant.agent, str)):
             raise TypeError(f"an agent's names must be text, got {entrant.label!r} and {entrant.agent!r}")
-    whole("the number of runs", len(networks) * sum(entrant.seeds for entrant in entrants), 0, MAX_RUNS)
+    whole("the number of runs", len(scenarios) * sum(entrant.seeds for entrant in entrants), 0, MAX_RUNS)
     checkpoints = tuple(whole("checkpoints", mark, 1) for mark in manifest["checkpoints"])
-    return Suite(networks, entrants, manifest["first_seed"], checkpoints, (), manifest.get("only", {}))
+    return Suite(scenarios, entrants, manifest["first_seed"], checkpoints, (), manifest.get("only", {}))
 
 
 def _rows_from_csv(path: Path, jobs: list[Job]) -> dict[str, list[Row]]:

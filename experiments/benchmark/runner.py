@@ -72,6 +72,8 @@ def run_suite(
     again = some_of("rerun", rerun, [entrant.label for entrant in plan.entrants])
     options = RunOptions(timeout, bool(keep_agents) or plan.keep_agents)
     sources = {e.label: local_sources(e.agent, plan.folders) for e in plan.entrants if e.kind == "user"}
+    needed = [*sources.values(), *(model.files for model in plan.models.values())]
+    files = {name: source for own in needed for name, source in own.items()}
 
     with ExitStack() as stack:
         client = stack.enter_context(connect(scheduler)) if scheduler else None
@@ -83,7 +85,6 @@ def run_suite(
             _tell_of_unkept(folder, [job for job in plan.jobs if job.key in outcomes], display)
         waiting = sorted((job for job in plan.jobs if job.key not in outcomes), key=_priority)
         display.begin(len(outcomes), len(plan.jobs))
-        files = {name: source for own in sources.values() for name, source in own.items()}
         if client is None:
             snapshot = SourceSnapshot(search_path(plan.folders), files)
             stream = run_locally(waiting, snapshot, workers, options, display.progress)

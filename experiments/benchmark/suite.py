@@ -1,7 +1,7 @@
 """A benchmark suite as data, and the runs that it expands to.
 
-A `Suite` has networks and `Entrant`s, which are agents with their settings. A `Job` is one run: one entrant
-on one network with one seed.
+A `Suite` has scenarios and `Entrant`s, which are agents with their settings. A scenario is a network or a
+model's record, by a name. A `Job` is one run: one entrant on one scenario with one seed.
 """
 
 import hashlib
@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from agents.registry import MODEL_BASED, MODEL_BASED_IF_LIMITED, UNTRAINED
+from experiments.files.model_record import ModelRecord
 from gossip_env import Network
 from gossip_env.network.parameters import as_fields, is_limited, own_names
 
@@ -19,6 +20,13 @@ FIRST_CHECKPOINT = 1_000  # In steps. By default the others follow at 2, 5, 10, 
 MAX_SEEDS = 10_000
 MAX_STEPS = 10**10
 MAX_RUNS = 1_000_000
+
+Scenario = Network | ModelRecord
+
+
+def playable(scenario: Scenario) -> Any:
+    """The network, or the model that a record stands for. The latter imports the user's code."""
+    return scenario if isinstance(scenario, Network) else scenario.load()
 
 
 @dataclass(frozen=True)
@@ -55,11 +63,12 @@ class Job:
     """One run: an entrant on a network with a seed. It holds all that the scores depend on, except code.
 
     Attributes:
+        network: The network, or the record of a model.
         checkpoints: The rising numbers of steps at which it is scored. The last is the entrant's `steps`.
     """
 
     scenario: str
-    network: Network
+    network: Scenario
     entrant: Entrant
     seed: int
     checkpoints: tuple[int, ...]
@@ -67,8 +76,17 @@ class Job:
     def description(self) -> dict[str, Any]:
         """The run as JSON. The number of seeds is left out, so a suite can gain seeds and keep its runs."""
         entrant = {key: value for key, value in asdict(self.entrant).items() if key != "seeds"}
-        fields = {"scenario": self.scenario, "network": as_fields(self.network), **entrant}
-        return {**fields, "seed": self.seed, "checkpoints": self.checkpoints}
+        if isinstance(self.network, Network):
+            played: dict[str, Any] = {"network": as_fields(self.network)}
+        else:
+            played = {"model": self.network.fingerprint}
+        return {
+            "scenario": self.scenario,
+            **played,
+            **entrant,
+            "seed": self.seed,
+            "checkpoints": self.checkpoints,
+        }
 
     @cached_property
     def key(self) -> str:
@@ -90,10 +108,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Suite:
-    """Which agents run on which networks.
+    """Which agents run on which networks and models.
 
     Attributes:
-        networks: By scenario name.
+        scenarios: The networks and the models' records, by name.
         first_seed: Each entrant's seeds count up from this one.
         checkpoints: The steps at which runs are scored. If empty, 1,000, 2,000, 5,000, 10,000, ….
         folders: Where users' modules are looked for, besides Python's path.
@@ -102,7 +120,7 @@ class Suite:
         counts: The seeds, steps and lanes of an agent that has none of its own.
     """
 
-    networks: dict[str, Network]
+    scenarios: dict[str, Scenario]
     entrants: tuple[Entrant, ...]
     first_seed: int
     checkpoints: tuple[int, ...]
@@ -110,6 +128,16 @@ class Suite:
     only: dict[str, list[str]] = field(default_factory=dict)
     keep_agents: bool = False
     counts: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def networks(self) -> dict[str, Network]:
+        """The scenarios that are networks."""
+        return {name: one for name, one in self.scenarios.items() if isinstance(one, Network)}
+
+    @property
+    def models(self) -> dict[str, ModelRecord]:
+        """The other scenarios."""
+        return {name: one for name, one in self.scenarios.items() if isinstance(one, ModelRecord)}
 
     @cached_property
     def jobs(self) -> list[Job]:
@@ -125,14 +153,15 @@ class Suite:
                 seed,
                 (*(mark for mark in marks if mark < entrant.steps), entrant.steps),
             )
-            for scenario, network in self.networks.items()
+            for scenario, network in self.scenarios.items()
             for entrant in self.entrants
-            if scenario in self.only.get(entrant.label, self.networks)
+            if scenario in self.only.get(entrant.label, self.scenarios)
             for seed in range(self.first_seed, self.first_seed + entrant.seeds)
         ]
 
     def description(self) -> dict[str, Any]:
-        """The suite as JSON."""
+        """The suite as JSON. Without models it has no key for them, as its hash names a default folder."""
+        models = {name: model.as_json() for name, model in self.models.items()}
         return {
             "networks": {name: as_fields(network) for name, network in self.networks.items()},
             "names": {name: own for name, network in self.networks.items() if (own := own_names(network))},
@@ -140,4 +169,5 @@ class Suite:
             "first_seed": self.first_seed,
             "checkpoints": self.checkpoints,
             "only": self.only,
+            **({"models": models} if models else {}),
         }

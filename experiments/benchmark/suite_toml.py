@@ -1,4 +1,4 @@
-"""Read and check a suite's TOML file: which agents to run on which networks, with how many seeds and steps.
+"""Read and check a suite's TOML file: which agents to run on which networks and models, and for how long.
 
 Checks run inside `source.blame(*keys)`, which adds the file's name and the line of those keys to an error.
 """
@@ -18,27 +18,20 @@ from agents.registry import (
     PLUG_IN_IF_LIMITED,
     UNTRAINED,
     check_settings,
+    require_takes_models,
     setting_names,
 )
-from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, MAX_STEPS, Entrant, Suite
-from experiments.files.network_toml import network_from
+from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, MAX_STEPS, Entrant, Scenario, Suite
+from experiments.benchmark.suite_scenarios import listed, names_in, read_scenarios, tables_in
 from experiments.files.toml_source import TomlSource
 from experiments.files.user_code import require_factory
-from gossip_env import SCENARIOS, Network
+from gossip_env import Network
 from gossip_env.episodic import MAX_AGES, MAX_LANES
 from gossip_env.network.parameters import is_limited
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
 
 SUITES = Path(str(files("experiments") / "suites"))
-MAX_NAME = 100  # The most characters in the name of a scenario or an agent.
-# Suites written for release 0.2.0 may have networks of their own by these later scenarios' names.
-NOT_RESERVED = {
-    "campus-24",
-    "hubs-30",
-    "islands-16",
-    *(name for name in SCENARIOS if is_limited(SCENARIOS[name])),
-}
 PER_AGENT = ("seeds", "steps", "lanes")  # The counts, which an agent's settings may override.
 KEYS = (
     "scenarios",
@@ -47,6 +40,8 @@ KEYS = (
     "first_seed",
     "checkpoints",
     "networks",
+    "models",
+    "model",
     "settings",
     "only",
     "keep_agents",
@@ -77,96 +72,102 @@ def read_suite(path: PathLike | dict[str, Any]) -> Suite:
     with source.blame("first_seed"):
         first_seed = whole("first_seed", top.get("first_seed", 0), 0, 2**31)
     with source.blame("checkpoints"):
-        checkpoints = tuple(sorted({whole("checkpoints", step, 1) for step in _list("checkpoints", top, [])}))
+        checkpoints = tuple(
+            sorted({whole("checkpoints", step, 1) for step in listed("checkpoints", top, [])})
+        )
 
-    own = {
-        name: network_from(source, table, "networks", name)
-        for name, table in _tables(source, top, "networks").items()
-    }
-    known: dict[str, Network] = {**SCENARIOS, **own}
-    with source.blame("networks", among=own):
-        if taken := own.keys() & SCENARIOS.keys() - NOT_RESERVED:
-            raise ValueError(f"{min(taken)} is a built-in scenario: give your network another name")
-    with source.blame("scenarios"):
-        networks = {
-            one_of("scenario", name, known): known[name] for name in _names("scenarios", top, list(own))
-        }
-
-    settings = _tables(source, top, "settings")
+    scenarios = read_scenarios(source, top, folders)
+    settings = tables_in(source, top, "settings")
     with source.blame("agents"):
-        labels = _names("agents", top, [])
+        labels = names_in("agents", top, [])
     for label in settings:
         with source.blame("settings", label):
             one_of("entry of agents", label, labels)
     entrants = tuple(_entrant(source, label, settings.get(label, {}), shared, folders) for label in labels)
     with source.blame():
-        _require_few_runs(entrants, networks)
+        _require_few_runs(entrants, scenarios)
     with source.blame("keep_agents"):
         if not isinstance(keep_agents := top.get("keep_agents", False), bool):
             raise TypeError(f"keep_agents must be true or false, got {keep_agents!r}")
     only = {}
-    for label in (limited := _tables(source, top, "only")):
+    listing = "scenarios or models" if top.keys() & {"models", "model"} else "scenarios"
+    for label in (limited := tables_in(source, top, "only")):
         with source.blame("only", label):
-            names = _names(one_of("entry of agents", label, labels), limited, [])
-            only[label] = [one_of("entry of scenarios", name, networks) for name in names]
+            names = names_in(one_of("entry of agents", label, labels), limited, [])
+            only[label] = [one_of(f"entry of {listing}", name, scenarios) for name in names]
     for entrant in entrants:
         has_own_lanes = "lanes" in map(str.lower, settings.get(entrant.label, {}))
         within = ("settings", entrant.label) if has_own_lanes else ()
         with source.blame(*within, "lanes"):
-            _require_lanes_fit(entrant, networks, only)
-    return Suite(networks, entrants, first_seed, checkpoints, folders, only, keep_agents, shared)
+            _require_lanes_fit(entrant, scenarios, only)
+    with source.blame("agents"):
+        _require_agents_fit(entrants, scenarios, only)
+    return Suite(scenarios, entrants, first_seed, checkpoints, folders, only, keep_agents, shared)
 
 
 def changed_suite(
-    suite: Suite, labels: list[str], counts: dict[str, int], networks: dict[str, Network]
+    suite: Suite, labels: list[str], counts: dict[str, int], scenarios: dict[str, Scenario]
 ) -> Suite:
     """A copy of the suite, changed as the command line's flags ask.
 
     Args:
         labels: The agents to run, or none for the suite's. Those that it has keep their settings.
         counts: New values of "steps" or "seeds", for every learner.
-        networks: They replace the suite's. If they are as many, each inherits its predecessor's agents.
+        scenarios: They replace the suite's. If they are as many, each inherits its predecessor's agents.
     """
     source = TomlSource({}, KEYS, origin="the command line")
     counts = _counts(source, counts)
     own = {entrant.label: entrant for entrant in suite.entrants}
-    if PLUG_IN in own and all(map(is_limited, networks.values())):
+    if PLUG_IN in own and all(map(is_limited, scenarios.values())):
         # With limited feedback the two names run the same learner, so they share steps and settings.
         own.setdefault(
             PLUG_IN_IF_LIMITED, replace(own[PLUG_IN], label=PLUG_IN_IF_LIMITED, agent=PLUG_IN_IF_LIMITED)
         )
     entrants = []
-    for label in _names("--agents", {"--agents": labels or [one.label for one in suite.entrants]}, []):
+    for label in names_in("--agents", {"--agents": labels or [one.label for one in suite.entrants]}, []):
         entrant = own.get(label) or _entrant(source, label, {}, suite.counts, suite.folders)
         entrants.append(entrant if entrant.kind == "baseline" else replace(entrant, **counts))  # type: ignore[arg-type]
     only = {}
-    if len(networks) == len(suite.networks):
-        renamed = dict(zip(suite.networks, networks, strict=True))
+    if len(scenarios) == len(suite.scenarios):
+        renamed = dict(zip(suite.scenarios, scenarios, strict=True))
         only = {
             e.label: [renamed[name] for name in suite.only[e.label]]
             for e in entrants
             if e.label in suite.only
         }
-    _require_few_runs(entrants, networks)
+    _require_few_runs(entrants, scenarios)
     for entrant in entrants:
-        _require_lanes_fit(entrant, networks, only)
-    return replace(suite, networks=networks, entrants=tuple(entrants), only=only)
+        _require_lanes_fit(entrant, scenarios, only)
+    _require_agents_fit(entrants, scenarios, only)
+    return replace(suite, scenarios=scenarios, entrants=tuple(entrants), only=only)
 
 
-def _require_few_runs(entrants: Sequence[Entrant], networks: dict[str, Network]) -> None:
-    if len(networks) * sum(entrant.seeds for entrant in entrants) > MAX_RUNS:
+def _require_few_runs(entrants: Sequence[Entrant], scenarios: dict[str, Scenario]) -> None:
+    if len(scenarios) * sum(entrant.seeds for entrant in entrants) > MAX_RUNS:
         raise ValueError(f"the suite has more than the limit of {MAX_RUNS:,} runs")
 
 
-def _require_lanes_fit(entrant: Entrant, networks: dict[str, Network], only: dict[str, list[str]]) -> None:
-    """Refuse more lanes than steps, or than the vector environment holds on one of the entrant's networks."""
+def _require_agents_fit(
+    entrants: Sequence[Entrant], scenarios: dict[str, Scenario], only: dict[str, list[str]]
+) -> None:
+    """Refuse the built-in agents that would run on a model, and take only a network."""
+    for name, scenario in scenarios.items():
+        if not isinstance(scenario, Network):
+            there = [one for one in entrants if name in only.get(one.label, scenarios) and one.kind != "user"]
+            require_takes_models([one.agent for one in there], name)
+
+
+def _require_lanes_fit(entrant: Entrant, scenarios: dict[str, Scenario], only: dict[str, list[str]]) -> None:
+    """Refuse more lanes than steps, or than the vector environment holds on a scenario of the entrant's."""
     if entrant.lanes > max(entrant.steps, LANES):
         raise ValueError(
             f"lanes={entrant.lanes:,} is more than steps={entrant.steps:,}, which count the slots of all "
             f"lanes"
         )
-    for name in only.get(entrant.label, networks):
-        whole(f"lanes, on {name},", entrant.lanes, 1, MAX_AGES // (1 + networks[name].receivers))
+    for name in only.get(entrant.label, scenarios):
+        scenario = scenarios[name]
+        variables = 1 + scenario.receivers if isinstance(scenario, Network) else len(scenario.variables)
+        whole(f"lanes, on {name},", entrant.lanes, 1, MAX_AGES // variables)
 
 
 def _entrant(
@@ -184,8 +185,6 @@ def _entrant(
 
     is_users = isinstance(agent, str) and ":" in agent
     with source.blame(*(("settings", label, "agent") if "agent" in own else ("agents",))):
-        if is_users and agent.startswith("__main__:"):
-            raise ValueError(f"a run has its own process, which cannot see {agent}: put it in a module")
         if not is_users:
             one_of("agent", agent, [*LEARNERS, *UNTRAINED])
         else:
@@ -217,29 +216,3 @@ def _counts(source: TomlSource, table: dict[str, Any], *within: str) -> dict[str
     """The seeds, steps and lanes that a table gives. `within` holds the keys that lead to the table."""
     with source.blame(*within, among=PER_AGENT):
         return {key: whole(key, table[key], 1, LIMITS[key]) for key in PER_AGENT if key in table}
-
-
-def _tables(source: TomlSource, top: dict[str, Any], key: str) -> dict[str, Any]:
-    with source.blame(key):
-        if not isinstance(top.get(key, {}), dict):
-            raise TypeError(f"{key} must hold tables such as [{key}.NAME], got {top[key]!r}")
-    return dict(top.get(key, {}))
-
-
-def _list(key: str, top: dict[str, Any], default: list[Any]) -> list[Any]:
-    """A key's value as a list. A single value counts as a list of one."""
-    value = top.get(key, default)
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _names(key: str, top: dict[str, Any], default: list[str]) -> list[str]:
-    """A key's value as a list of one or more distinct, printable names."""
-    names = _list(key, top, default)
-    if not names:
-        raise ValueError(f"{key} must list at least one name")
-    for name in names:
-        if not isinstance(name, str) or not name.isprintable() or not 0 < len(name.strip()) <= MAX_NAME:
-            raise ValueError(f"{key} must be names of 1 to {MAX_NAME} printable characters, got {name!r}")
-        if names.count(name) > 1:
-            raise ValueError(f"{key} lists {name!r} twice")
-    return names

@@ -2,16 +2,18 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json
-from experiments.cli.output import print_json, require_network, tell
+from experiments.cli.output import print_json, tell
 
 if TYPE_CHECKING:
     from experiments.benchmark.reports.results import Results
+    from experiments.benchmark.suite import Scenario, Suite
 
 RUN_FAILED = 1  # The exit status if any run failed.
 LONGEST_CHANGES = 60  # Characters. Beyond this, a changed network's name lists the fields without values.
@@ -54,19 +56,22 @@ def benchmark(
 ) -> None:
     """Run agents x scenarios x seeds against the optimum. Started again, it goes on where it stopped.
 
-    --scenario NAME,NAME or --config replaces the suite's networks. Other network flags change each of them.
+    --scenario NAME,NAME, --config or --model NAME,NAME replaces the suite's networks and models. Other
+    network flags change each network, and --set each model of --model.
     """
+    from agents.registry import takes_models
     from experiments.benchmark.runner import run_suite
-    from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
+    from experiments.benchmark.suite_toml import SUITES, changed_suite, find_suite, read_suite
 
-    if chosen.model or chosen.pairs:
-        require_network(chosen(), "benchmark")
     plan = read_suite(find_suite(suite))
     name = Path(suite).stem
     labels = _between_commas(agents)
     counts = {key: count for key, count in (("steps", steps), ("seeds", seeds)) if count is not None}
-    if labels or counts or chosen.flags:
-        plan = changed_suite(plan, labels, counts, _chosen_networks(chosen, plan.networks))
+    if chosen.model is not None and not labels and find_suite(suite) == SUITES / "default.toml":
+        labels = [entrant.label for entrant in plan.entrants if takes_models(entrant.agent)]
+        tell(f"note: of the default agents, these take a model: {', '.join(labels)}")
+    if labels or counts or chosen != ChosenNetwork({}):
+        plan = changed_suite(plan, labels, counts, _chosen_scenarios(chosen, plan))
         name += "-" + hashlib.sha256(json.dumps(plan.description()).encode()).hexdigest()[:6]
     out = out or Path("results", name)
     results = run_suite(plan, out, workers, scheduler, timeout, rerun or (), keep_agents)
@@ -76,18 +81,28 @@ def benchmark(
         raise typer.Exit(RUN_FAILED)
 
 
-def _chosen_networks(chosen: ChosenNetwork, in_suite: dict[str, Any]) -> dict[str, Any]:
-    """The networks to run on, by name. A changed one's name says how, so that no table mistakes it."""
-    changes = dict(chosen.flags)
-    scenario = changes.pop("scenario", None)
-    config = changes.pop("config", None)
-    if scenario:
+def _chosen_scenarios(chosen: ChosenNetwork, suite: "Suite") -> dict[str, "Scenario"]:
+    """The networks and models to run on, by name. A changed one's name says how, so no table mistakes it."""
+    from experiments.files.model_toml import recorded_model
+
+    changes = {**chosen.flags, **chosen.pairs}
+    scenario = changes.pop("scenario", None) if chosen.flags else None
+    config = changes.pop("config", None) if chosen.flags else None
+    if chosen.model is not None:
+        names = _between_commas([chosen.model])
+        networks = {name: recorded_model(name, chosen.changes(), Path(), suite.folders) for name in names}
+    elif scenario:
         names = _between_commas([scenario])
-        networks = {name: ChosenNetwork({**chosen.flags, "scenario": name})() for name in names}
+        networks = {name: replace(chosen, flags={**chosen.flags, "scenario": name})() for name in names}
     elif config:
         networks = {config.stem: chosen()}
+    elif changes and suite.models:
+        raise ValueError(
+            f"flags cannot change the suite's model {next(iter(suite.models))}: edit its table, or give "
+            "--model with --set"
+        )
     else:
-        networks = {name: chosen(network) for name, network in in_suite.items()}
+        networks = suite.scenarios | {name: chosen(network) for name, network in suite.networks.items()}
     told = ", ".join(f"{key}={value}" for key, value in changes.items())
     if len(told) > LONGEST_CHANGES or not told.isprintable():
         told = f"other {', '.join(changes)}"

@@ -43,7 +43,7 @@ class SourceSnapshot(NamedTuple):
 
 
 def search_path(folders: tuple[str, ...]) -> list[str]:
-    """The `sys.path` for a user's agent: Python's own, then these folders, then the current one.
+    """The `sys.path` for a user's code: Python's own, then these folders, then the current one.
 
     A script or a notebook has its own folder early on the path. That is moved behind `folders`, so that it
     finds the same modules as the `gossip` command does.
@@ -87,9 +87,13 @@ def _roots_of(top: str, folders: tuple[str, ...]) -> list[Path]:
     with patch.object(sys, "path", search_path(folders)):
         spec = usual_spec(top, None) if top.isidentifier() else None
         places = [] if spec is None else list(spec.submodule_search_locations or [spec.origin or ""])
-    installed = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
     found = (Path(place) for place in places if Path(place).is_absolute())
-    return [place.parent for place in found if not any(map(place.is_relative_to, installed))]
+    return [place.parent for place in found if not is_installed(place)]
+
+
+def is_installed(path: Path) -> bool:
+    """Whether the file or folder belongs to Python itself, or to a package in `site-packages`."""
+    return any(path.is_relative_to(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib"))
 
 
 def _imports(source: Source, package: str) -> list[str]:

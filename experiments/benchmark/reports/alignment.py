@@ -2,7 +2,8 @@
 
 A *source* is one result folder, and an `Entry` one of its runs. Each filter takes a list of entries and
 returns a new one, and most append to `notes` what they have dropped or changed. A *yardstick* is what a cost
-is compared with: the optimum, or else the best known cost and a lower bound.
+is compared with: the optimum, or else the best known cost and a lower bound. A model counts as a network
+here, and is known by its record.
 """
 
 import json
@@ -15,6 +16,8 @@ from experiments.benchmark.outcome import Row
 from experiments.benchmark.reports.rebasing import Bracket, bracket_of, newest
 from experiments.benchmark.reports.summary import SAME_BUDGET, seeds_text
 from experiments.benchmark.suite import Job
+from experiments.files.model_record import ModelRecord
+from gossip_env import Network
 from gossip_env.network.parameters import FIELDS, is_limited
 
 
@@ -78,18 +81,19 @@ def on_equal_networks(entries: list[Entry], mine: list[str], notes: list[str]) -
     unmatched = defaultdict(list)
     for (source, name), entry in jobs.items():
         if mine and (len(sources[entry.network]) < 2 or sources[entry.network].isdisjoint(mine)):
-            unmatched[source].append(name + _differences(entry, list(jobs.values())))
+            unmatched[source, _kind(entry)].append(name + _differences(entry, list(jobs.values())))
         elif any(jobs[other].network == entry.network for other in kept if other[0] == source):
-            notes.append(f"{source}: {name}, which is the same network as {names[entry.network]}")
+            notes.append(f"{source}: {name}, which is the same {_kind(entry)} as {names[entry.network]}")
         else:
             names.setdefault(entry.network, f"{name} ({source})" if name in names.values() else name)
             kept.add((source, name))
     notes += [
-        f"{source}: no equal network to compare with for {', '.join(own)}"
-        for source, own in unmatched.items()
+        f"{source}: no equal {kind} to compare with for {', '.join(own)}"
+        for (source, kind), own in unmatched.items()
     ]
     if not kept:
-        raise ValueError(f"no network is in two of these results. {'. '.join(notes)}")
+        kinds = " or ".join(dict.fromkeys(map(_kind, entries))) or "network"
+        raise ValueError(f"no {kinds} is in two of these results. {'. '.join(notes)}")
     return [
         replace(entry, job=replace(entry.job, scenario=names[entry.network]))
         for entry in entries
@@ -97,13 +101,22 @@ def on_equal_networks(entries: list[Entry], mine: list[str], notes: list[str]) -
     ]
 
 
+def _kind(entry: Entry) -> str:
+    return "network" if isinstance(entry.job.network, Network) else "model"
+
+
 def _differences(entry: Entry, others: list[Entry]) -> str:
     """A remark on which fields differ in another source's network of the same name, if there is one."""
     own = entry.job.network
     for other in others:
-        if other.job.scenario == entry.job.scenario and other.network != entry.network:
-            fields = [name for name in FIELDS if getattr(own, name) != getattr(other.job.network, name)]
+        if other.job.scenario != entry.job.scenario or other.network == entry.network:
+            continue
+        theirs = other.job.network
+        if isinstance(own, Network) and isinstance(theirs, Network):
+            fields = [name for name in FIELDS if getattr(own, name) != getattr(theirs, name)]
             return f" (in {other.source} it has another {' and '.join(fields)})"
+        if isinstance(own, ModelRecord) and isinstance(theirs, ModelRecord):
+            return f" (from here to {other.source}, {'; '.join(own.changes_in(theirs))})"
     return ""
 
 
@@ -112,8 +125,9 @@ def on_todays_yardsticks(entries: list[Entry], notes: list[str]) -> list[Entry]:
     stored: dict[str, list[Bracket]] = defaultdict(list)
     networks = {entry.network: entry.job.network for entry in reversed(entries)}
     for entry in entries:
-        stored[entry.network] += [bracket_of(row) for row in entry.rows if _is_unsolved(row)]
-    todays = {key: newest(networks[key], brackets) for key, brackets in stored.items() if brackets}
+        stored[entry.network] += map(bracket_of, entry.rows)
+    unsolved = dict.fromkeys(entry.network for entry in entries if any(map(_is_unsolved, entry.rows)))
+    todays = {key: newest(networks[key], stored[key]) for key in unsolved}
 
     rebased = []
     changes = []

@@ -14,6 +14,11 @@ MEANINGS = {
     "trapped": "A run is trapped if its policy can give a receiver up for ever. It counts with that cost.",
     "time": "Time is the median for learning, or for tuning a baseline.",
 }
+# In their place, where there are no receivers to speak of.
+ON_A_MODEL = {
+    "cost": "On a model, cost is the long-run average, per slot, of what its step returns.",
+    "trapped": "On a model, a run is trapped if a capped variable can stay at its top for ever.",
+}
 GREEDY = "A learner is scored without its exploration, after this many steps, which are slots of training."
 SEVERAL_RUNS = (
     "Each run has its own seed. Cost and IQM are interquartile means: of the middle half of the runs."
@@ -25,14 +30,24 @@ PLUG_IN = (
     "With limited feedback, threshold-pg has no threshold and no policy gradient: it runs plug-in, "
     "which is the planner on estimated chances."
 )
-ORDER = (*MEANINGS.values(), GREEDY, SEVERAL_RUNS, BOOTSTRAP, SIMULATION, MODEL_BASED, PLUG_IN)
+ORDER = (
+    *MEANINGS.values(),
+    *ON_A_MODEL.values(),
+    GREEDY,
+    SEVERAL_RUNS,
+    BOOTSTRAP,
+    SIMULATION,
+    MODEL_BASED,
+    PLUG_IN,
+)
 INTERVALS = (BOOTSTRAP, SIMULATION)
 
 
 def legend_of(header: list[str], shown: list[Summary]) -> tuple[str, ...]:
     """The sentences that explain a table with this header, whose rows are the summaries `shown`."""
     with_cost_interval = [s for s in shown if not math.isnan(s.cost_low)]
-    applies = {meaning: column in header for column, meaning in MEANINGS.items()} | {
+    meanings = MEANINGS | ON_A_MODEL if any(s.on_a_model for s in shown) else MEANINGS
+    applies = {meaning: column in header for column, meaning in meanings.items()} | {
         GREEDY: "steps" in header,
         SEVERAL_RUNS: any(s.runs > 1 for s in shown),
         BOOTSTRAP: any(s.runs > 1 for s in with_cost_interval)
@@ -41,4 +56,4 @@ def legend_of(header: list[str], shown: list[Summary]) -> tuple[str, ...]:
         MODEL_BASED: any(s.kind == "model-based" for s in shown),
         PLUG_IN: any(s.runs_plug_in for s in shown),
     }
-    return tuple(sentence for sentence in ORDER if applies[sentence])
+    return tuple(sentence for sentence in ORDER if applies.get(sentence))

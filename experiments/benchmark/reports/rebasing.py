@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from experiments.benchmark.outcome import Row
+from experiments.benchmark.suite import Scenario
 from gossip_env import Network
 from oracle.scoring.bracket import gap_to_bound
 from oracle.scoring.gaps import relative_gap
@@ -57,8 +58,10 @@ def narrowest(brackets: list[Bracket]) -> Bracket:
     return Bracket(None, min(costs, default=None), max(bounds, default=None))
 
 
-def newest(network: Network, stored: list[Bracket]) -> Bracket:
+def newest(network: Scenario, stored: list[Bracket]) -> Bracket:
     """The bracket that a score would get today. A part that cannot be computed comes from the `stored`."""
+    if not isinstance(network, Network):  # A record cannot be solved.
+        return next((one for one in stored if one.optimal_cost is not None), narrowest(stored))
     solution, plan, bound, *_ = yardstick_of(network, on_any_machine=True)
     if solution:
         return Bracket(solution.average_cost)

@@ -18,7 +18,9 @@ from experiments.benchmark.reports.typesetting import as_markdown, as_text
 from experiments.benchmark.storage.agent_files import OURS, TABLE
 from experiments.benchmark.storage.store import kept_files
 from experiments.benchmark.suite import Job
+from experiments.files.model_record import ModelRecord
 from experiments.files.policy_file import read_policy
+from gossip_env import Model, Network
 
 RESULT_COLUMNS = [
     *("scenario", "agent", "seed", "steps", "average_cost", "optimal_cost", "gap"),
@@ -45,6 +47,7 @@ class Results:
         left_out: What the tables do not show, and why.
         rebased: Which scores a comparison has put on a newer yardstick than they were stored with.
         networks: By scenario.
+        models: By scenario, each model's record, with its class's `name`, its `fields` and its `source`.
     """
 
     def __init__(
@@ -65,7 +68,9 @@ class Results:
         self.summary = [asdict(one) for one in self._summaries]
         self.curves = [_curve_point(one) for one in self._summaries]
         self.failures = {job.title: error for job, error in failed}
-        self.networks = {job.scenario: job.network for job, _ in (*runs, *failed)}
+        scenarios = {job.scenario: job.network for job, _ in (*runs, *failed)}
+        self.networks = {name: one for name, one in scenarios.items() if isinstance(one, Network)}
+        self.models = {name: one for name, one in scenarios.items() if isinstance(one, ModelRecord)}
 
     def __repr__(self) -> str:
         return as_text(self._tables())
@@ -106,16 +111,31 @@ class Results:
             )
         return files
 
-    def policy(self, scenario: str, agent: str, seed: int = 0) -> Any:
-        """A kept agent, to plot, diagnose or score: the agent itself if it is ours, or else its table."""
+    def policy(self, scenario: str, agent: str, seed: int = 0, *, model: Model | None = None) -> Any:
+        """A kept agent, to plot, diagnose or score: the agent itself if it is ours, or else its table.
+
+        Args:
+            model: For a table on a model, that model, as opening a folder runs none of its code.
+        """
         files = self.agent_files(scenario, agent, seed)
         if tables := [path for path in files if path.name.endswith(TABLE)]:
-            return read_policy(tables[0], self.networks[scenario], first_action=0)
+            return read_policy(tables[0], self._played_on(scenario, model), first_action=0)
         if saved := [path for path in files if path.suffix == OURS]:
             return load(saved[0])
         raise ValueError(
             f"{agent} has no table, so open it with its own library: {', '.join(map(str, files))}"
         )
+
+    def _played_on(self, scenario: str, model: Model | None) -> Any:
+        """The scenario's network, or else `model` if that is the recorded one."""
+        if scenario in self.networks:
+            return self.networks[scenario]
+        record = self.models[scenario]
+        if model is None:
+            raise ValueError(f"a table on {scenario} needs the model itself: give model={record.name}(...)")
+        if changes := record.changes_in_model(model):
+            raise ValueError(f"model is not the one that {scenario} was run with: {'; '.join(changes)}")
+        return model
 
     def _tables(self) -> list[Table]:
         tables = build_tables(self._summaries, [job for job, _ in self._failed])

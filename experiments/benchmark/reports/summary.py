@@ -18,6 +18,7 @@ from experiments.benchmark.outcome import Row
 from experiments.benchmark.reports.rebasing import Bracket, bracket_of, narrowest
 from experiments.benchmark.reports.statistics import interquartile_mean, steps_to_reach, stratified_interval
 from experiments.benchmark.suite import Job
+from gossip_env import Network
 from gossip_env.network.parameters import is_limited, with_full_feedback
 from oracle.scoring.bracket import gap_to_bound
 from oracle.scoring.gaps import relative_gap
@@ -58,6 +59,7 @@ class Summary:
         used_graph: Whether a built-in learner used the hint of who hears whom.
         feedback: That of the yardstick. None where scenarios are pooled.
         runs_plug_in: Whether it is `threshold-pg` with limited feedback, in any of these runs.
+        on_a_model: Whether any of these runs is on a model, and not on a network.
     """
 
     scenario: str | None
@@ -91,6 +93,7 @@ class Summary:
     used_graph: bool
     feedback: str | None
     runs_plug_in: bool
+    on_a_model: bool
 
     @property
     def really_runs(self) -> str | None:
@@ -117,7 +120,8 @@ def fair_steps(steps: int, used: int) -> int:
 
 def as_scored(job: Job, rows: list[Row]) -> Run:
     """The run as it is reported. If its policy saw the hidden ages, it moves to a full-feedback scenario."""
-    if not (is_limited(job.network) and any(row.get("feedback") == "full" for row in rows)):
+    saw_all = any(row.get("feedback") == "full" for row in rows)
+    if not (isinstance(job.network, Network) and is_limited(job.network) and saw_all):
         return job, rows
     scenario = f"{job.scenario} with the hidden ages shown"
     return replace(job, scenario=scenario, network=with_full_feedback(job.network)), rows
@@ -197,7 +201,7 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         strata[job.scenario].append(gap)
     trapped = [row for row in rows if row.get("trapped")]
     gaps_before_trap = [
-        row["cost_before_trap"] / row["optimal_cost"] - 1 if row.get("trapped") else gap
+        relative_gap(row["cost_before_trap"], number(row, "optimal_cost")) if row.get("trapped") else gap
         for row, gap in zip(rows, gaps, strict=True)
     ]
     costs = [row["average_cost"] if scenario else math.nan for row in rows]
@@ -215,6 +219,8 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
     cost = float(interquartile_mean(costs))
     best_known = number(bracket._asdict(), "best_known_cost")
     bound = number(bracket._asdict(), "lower_bound")
+    network = runs[0][0].network
+    feedback = network.feedback if isinstance(network, Network) else "full"
     return Summary(
         scenario=scenario,
         agent=agent,
@@ -245,8 +251,9 @@ def _summary(scenario: str | None, agent: str, steps: int, runs: list[Run], brac
         worst_gap_to_best_known=relative_gap(float(np.max(costs)), best_known),
         gap_at_most=gap_to_bound(cost, bound),
         used_graph=any(row.get("used_graph") for _, rows in runs for row in rows),
-        feedback=runs[0][0].network.feedback if scenario else None,
+        feedback=feedback if scenario else None,
         runs_plug_in=any(stands_for_plug_in(job.entrant.agent, job.network) for job, _ in runs),
+        on_a_model=any(not isinstance(job.network, Network) for job, _ in runs),
     )
 
 

@@ -106,6 +106,8 @@ def _title(s: Summary) -> str:
     if not math.isnan(s.optimal_cost):
         cost = cost_text(s.optimal_cost, 6) if is_full else f"{cost_text(s.optimal_cost, 4)} over beliefs"
         return f"{place}: optimal cost {cost}"
+    if s.on_a_model and math.isnan(s.best_known_cost) and math.isnan(s.lower_bound):
+        return f"{place}: no yardstick, as no optimum is known, and so no gaps"
     cause = "too large to solve" if is_full else "no optimum is known"
     known = {"best known cost": s.best_known_cost, "proven lower bound": s.lower_bound}
     costs = "".join(f"; {name} {_cost(cost)}" for name, cost in known.items() if not math.isnan(cost))

@@ -1,7 +1,7 @@
 """Enforce a run's budget of training steps.
 
 Every slot that the agent plays is counted, in the environment that it was given or in any other. A run fails
-if the agent goes far over its budget, or plays on another network or in another process.
+if the agent goes far over its budget, or plays on another network or model, or in another process.
 """
 
 import os
@@ -14,7 +14,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-from gossip_env import GossipEnv, GossipVectorEnv, Network
+from experiments.files.model_record import record_of
+from gossip_env import GossipEnv, GossipVectorEnv, Model, Network
+from gossip_env.episodic import EpisodicVectorEnv
+from gossip_env.model_env import ModelEnv
 from gossip_env.support.meter import METERED, WITNESS, report_elsewhere
 from oracle.scoring.policies.inference.behaviour import PlayRecord
 
@@ -24,9 +27,10 @@ UNCOUNTED = "so its slots cannot be counted: learn in the `env` that the factory
 
 
 class Budget:
-    """Counts the steps of every `GossipEnv` and `GossipVectorEnv` within `counting`, whoever made them.
+    """Counts the steps of all our environments within `counting`, whoever made them.
 
     Args:
+        model: The network or the model that the agent may play on.
         steps: The slots that the agent may play.
         watching: Whether to fill `record`.
 
@@ -36,11 +40,14 @@ class Budget:
         record: The agent's observations and actions, from which scoring infers how to call it.
     """
 
-    def __init__(self, network: Network, steps: int, watching: bool) -> None:
+    def __init__(self, model: Network | Model, steps: int, watching: bool) -> None:
         self.slots = 0
         self.record = PlayRecord()
         self.before_step: Callable[[], None] = lambda: None
-        self._network = network
+        self._model = model
+        self._copies = {
+            id(model): model
+        }  # Those that were found equal to it. Holding one keeps its id its own.
         self._steps = steps
         self._watching = watching
         self._lanes = 1  # The most that have been stepped side by side.
@@ -58,7 +65,8 @@ class Budget:
             tempfile.TemporaryDirectory() as folder,
             patch.dict(os.environ, {WITNESS: f"{self._process}:{Path(folder, 'played')}"}),
             patch.object(GossipEnv, "step", self._counted(GossipEnv.step)),
-            patch.object(GossipVectorEnv, "step", self._counted(GossipVectorEnv.step)),
+            patch.object(ModelEnv, "step", self._counted(ModelEnv.step)),
+            patch.object(EpisodicVectorEnv, "step", self._counted(EpisodicVectorEnv.step)),
         ):
             self._witness = Path(folder, "played")
             yield
@@ -91,21 +99,31 @@ class Budget:
             if not METERED.get() or os.getpid() != self._process:
                 report_elsewhere()
                 return step(env, actions)
-            if env.network is not self._network and env.network != self._network:
-                self._fault = f"the agent plays on {env.network}, which is not the suite's network: use `env`"
-            lanes = 1 if isinstance(env, GossipEnv) else env.num_envs
+            self._check_model(env.network if isinstance(env, GossipEnv | GossipVectorEnv) else env.model)
+            is_vector = isinstance(env, EpisodicVectorEnv)
+            lanes = env.num_envs if is_vector else 1
             self._count_lanes(env, lanes)
             self._require_within(self.slots)
             self.before_step()
             states = _observations_of(env) if self._watching else None
+            only_reset = _ended_lanes(env) if is_vector else 0
             result = step(env, actions)
-            # The mask leaves out lanes that were only reset in this step, and so played no slot.
-            self.slots += 1 if isinstance(env, GossipEnv) else int(np.count_nonzero(result[4]["_age_cost"]))
+            self.slots += lanes - only_reset
             if states is not None:
                 self.record.add(states, actions)
             return result
 
         return counted_step
+
+    def _check_model(self, played: Any) -> None:
+        """Note a fault unless this is the suite's network or model, or a copy of it."""
+        if id(played) in self._copies:
+            return
+        if _are_equal(played, self._model):
+            self._copies[id(played)] = played
+        else:
+            kind = "network" if isinstance(self._model, Network) else "model"
+            self._fault = f"the agent plays on {played}, which is not the suite's {kind}: use `env`"
 
     def _count_lanes(self, env: Any, lanes: int) -> None:
         """Update the number of lanes. Environments that step in turn, as in a `DummyVecEnv`, add up."""
@@ -116,10 +134,24 @@ class Budget:
         self._lanes = max(self._lanes, lanes)
 
 
+def _are_equal(model: Any, other: Any) -> bool:
+    """A model's own `==` will not do: its class may have none, or its fields may be arrays."""
+    if isinstance(model, Network) or isinstance(other, Network):
+        return bool(model == other)
+    return type(model) is type(other) and record_of(model).fingerprint == record_of(other).fingerprint
+
+
+def _ended_lanes(env: EpisodicVectorEnv) -> int:
+    """The lanes that the next step only resets, so that they play no slot."""
+    return int(np.count_nonzero(env._ends_at <= env._slot)) if env._next_end <= env._slot else 0
+
+
 def _observations_of(env: Any) -> Any:
     """What the environment last showed, with a row for each lane. None if it has not been reset."""
-    if isinstance(env, GossipVectorEnv):
-        return (env._ages if env._records is None else env._records[:, :-1]).T.copy()
+    if isinstance(env, EpisodicVectorEnv):
+        return None if env._keys is None else env._observations({})
+    if isinstance(env, ModelEnv):
+        return None if env._state is None else np.array([env._state], dtype=np.int64)
     if env._lane is None:
         return None
     return (env._lane[2:] if env._records is None else env._records[:, 0])[None].copy()

@@ -1,12 +1,11 @@
 """Carry out one run: train as the user's own script would, and score at each checkpoint."""
 
+import math
 import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
-
-import gymnasium as gym
 
 import oracle
 from agents.registry import agent_class
@@ -16,11 +15,11 @@ from experiments.benchmark.running.budget import Budget
 from experiments.benchmark.running.seeding import repeatable_entropy, seed_globals, seeded
 from experiments.benchmark.running.stopwatch import stopwatch
 from experiments.benchmark.storage.agent_files import files_of
-from experiments.benchmark.suite import Job
+from experiments.benchmark.suite import Job, playable
 from experiments.files.user_code import load_object
-from gossip_env.env import ENV_ID
 from gossip_env.introspection.isolation import isolated
 from gossip_env.network.parameters import is_limited
+from oracle.chains.process import process_of
 from oracle.scoring.best import best_score
 from oracle.scoring.bracket import gap_to_bound
 from oracle.scoring.counting import Effort
@@ -41,19 +40,21 @@ def run_job(job: Job, report: Callable[[int], None], keep: bool = False) -> Outc
     with warnings.catch_warnings(record=True) as caught, seeding:
         warnings.simplefilter("always", oracle.CapWarning)
         try:
-            rows, files = (_tune(job), {}) if job.entrant.kind == "baseline" else _train(job, report, keep)
+            model = playable(job.network)
+            is_baseline = job.entrant.kind == "baseline"
+            rows, files = (_tune(job, model), {}) if is_baseline else _train(job, model, report, keep)
         except (Exception, SystemExit):
             return Outcome(error=traceback.format_exc())
     return Outcome(rows, sorted({str(warning.message) for warning in caught}), files=files)
 
 
-def _tune(job: Job) -> list[Row]:
+def _tune(job: Job, model: Any) -> list[Row]:
     """Build a baseline, which tunes any thresholds of its own, and score it. That gives one row."""
     baseline = agent_class(job.entrant.agent)
     with stopwatch() as watch:
-        policy = baseline(job.network, **job.entrant.settings)
+        policy = baseline(model, **job.entrant.settings)
     timing: Row = {"steps": 0, "steps_used": 0, "wall_time": watch.seconds}
-    row = score_row(admit(job.network, policy), job.seed)
+    row = score_row(admit(model, policy), job.seed)
     if isinstance(policy, oracle.Plan) and row.get("best_known_cost") == policy.average_cost:
         # The plan is the best known policy. It gets its stored cost, or noise would give it a gap to itself.
         bound = row["lower_bound"]
@@ -64,7 +65,9 @@ def _tune(job: Job) -> list[Row]:
     return [timing | row]
 
 
-def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Row], dict[str, bytes]]:
+def _train(
+    job: Job, model: Any, report: Callable[[int], None], keep: bool
+) -> tuple[list[Row], dict[str, bytes]]:
     """Train a learner. Return its row for each checkpoint, and its files if it is to be kept.
 
     `learn` is called only once, so that schedules such as a falling learning rate span the whole run. The
@@ -73,22 +76,19 @@ def _train(job: Job, report: Callable[[int], None], keep: bool) -> tuple[list[Ro
     entrant = job.entrant
     is_users = entrant.kind == "user"
     factory = load_object(entrant.agent) if is_users else agent_class(entrant.agent)
-    env: Any = (
-        gym.make(ENV_ID, network=job.network)
-        if entrant.lanes == 1
-        else gym.make_vec(ENV_ID, entrant.lanes, network=job.network)
-    )
+    process = process_of(model)
+    env: Any = process.single_env() if entrant.lanes == 1 else process.training_env(entrant.lanes)
     if is_users:
         seed_globals(job.seed)  # Again, as its module may have drawn from them, or seeded them.
         env.reset(seed=job.seed)
         env.action_space.seed(job.seed)
-    budget = Budget(job.network, entrant.steps, watching=is_users)
+    budget = Budget(model, entrant.steps, watching=is_users)
     agent = None
     waiting = list(job.checkpoints[:-1])  # The checkpoints before the last that have no score yet.
     rows: list[Row] = []
 
     def admitted() -> Actor:
-        return admit(job.network, agent, record=budget.record)
+        return admit(model, agent, record=budget.record)
 
     def record(marks: list[int]) -> None:
         with watch.paused(), isolated(), repeatable_entropy(f"scoring {job.seed}"):
@@ -127,6 +127,8 @@ def score_row(actor: Actor, seed: int) -> Row:
     """The greedy policy's score: exact where it can be, and otherwise simulated and labelled so."""
     score = best_score(actor, on_any_machine=True, effort=Effort(seed=SCORING_SEED + seed))
     row: Row = {"average_cost": score.average_cost, "optimal_cost": score.optimal_cost, "gap": score.gap}
+    if score.optimal_cost is not None and math.isnan(score.optimal_cost):  # A model may have none.
+        row |= {"optimal_cost": None, "gap": None}
     row["wrappers"] = " ".join(score.wrappers) or None
     for note in score.notes:
         warnings.warn(note, stacklevel=1)

@@ -8,6 +8,8 @@ from typing import Any
 
 from agents.shared.learner import Learner
 from experiments.files.policy_file import write_table
+from gossip_env import Network
+from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.scoring.policies.actor import Actor
 
 MOST_TABLED_STATES = 1_000_000  # A table has a line for each state, so a larger one is not written.
@@ -26,7 +28,6 @@ def files_of(agent: Any, actor: Actor, label: str) -> dict[str, bytes]:
         actor: The agent as it was scored, with its wrappers.
         label: Its name, for warnings.
     """
-    network = actor.network
     with tempfile.TemporaryDirectory() as folder:
         stem = Path(folder, "agent")
         needs_table = not (isinstance(agent, Learner) and agent.takes_raw_states)
@@ -35,8 +36,7 @@ def files_of(agent: Any, actor: Actor, label: str) -> dict[str, bytes]:
                 agent.save(f"{stem}{OURS if isinstance(agent, Learner) else ''}")
         except Exception as error:  # A user's method may raise anything, and the run's scores still count.
             warnings.warn(f"{label} could not be saved: {type(error).__name__}: {error}", stacklevel=1)
-        # Counting the states takes long for many receivers, which always have too many.
-        if needs_table and network.receivers < 20 and network.state_count <= MOST_TABLED_STATES:
+        if needs_table and _has_few_states(actor):
             with suppress(ValueError):  # A policy that is random, or has a memory, has no table.
                 write_table(f"{stem}{TABLE}", actor)
         paths = [path for path in Path(folder).rglob("*") if path.is_file()]
@@ -45,3 +45,11 @@ def files_of(agent: Any, actor: Actor, label: str) -> dict[str, bytes]:
         return {
             path.relative_to(folder).as_posix().removeprefix("agent"): path.read_bytes() for path in paths
         }
+
+
+def _has_few_states(actor: Actor) -> bool:
+    """Whether a table can hold them. Where counting them takes long, they are too many anyway."""
+    if isinstance(actor.network, Network):
+        return actor.network.receivers < 20 and actor.network.state_count <= MOST_TABLED_STATES
+    is_listed = actor.process.is_exactly_scorable(ANY_MACHINES_MEMORY)
+    return is_listed and actor.process.state_count() <= MOST_TABLED_STATES

@@ -26,13 +26,14 @@ from agents.shared.storage import check_format, package_versions
 from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.storage.store import finished_runs, load_outcome, read_json, set_aside
 from experiments.benchmark.suite import Suite
+from experiments.files.model_record import ModelRecord
 from experiments.files.snapshot import Sources
 from experiments.files.text import read_text
 from gossip_env.network.parameters import PAPERS, is_limited
 from gossip_env.support.atomic import require_writable, write_text
 
 FORMAT = "gossip-env results"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 REPORT_FILES = ("results.csv", "runs", "summary.*", "curves*.p*", "ladder.p*")
 
@@ -60,7 +61,7 @@ def as_named_in(folder: Path, suite: Suite) -> Suite:
         return suite
     entrants = list(suite.entrants)
     place = labels.index(PLUG_IN)
-    if entrants[place].agent != PLUG_IN or not all(map(is_limited, suite.networks.values())):
+    if entrants[place].agent != PLUG_IN or not all(map(is_limited, suite.scenarios.values())):
         return suite
     entrants[place] = replace(entrants[place], label=PLUG_IN_IF_LIMITED, agent=PLUG_IN_IF_LIMITED)
     only = {PLUG_IN_IF_LIMITED if label == PLUG_IN else label: own for label, own in suite.only.items()}
@@ -143,7 +144,7 @@ def _compare(folder: Path, suite: Suite, new: Json, rerun: Collection[str]) -> l
         # An edited file may belong both to an agent that is run again and to one that is not. The second
         # keeps its finished runs, but may not add any.
         shared = {file for label in rerun for file in new["code"].get(label, {})}
-        changes = list(_changes(old, new, labels))
+        changes = [*_changes(old, new, labels), *_model_changes(old, suite, kept)]
         for label in labels:
             earlier = old.get("edited_since", {}).get(label, [])
             edited = _edited(old, new, label)
@@ -190,6 +191,19 @@ def _changes(old: Json, new: Json, labels: list[str]) -> Iterator[tuple[str | No
                     yield name if kind == "agents" else None, change
 
 
+def _model_changes(old: Json, suite: Suite, kept: list[Json]) -> Iterator[tuple[None, str]]:
+    """The same for models. One without a `kept` run may change, as when a mistake in it is mended."""
+    played = {run["job"]["scenario"] for run in kept}
+    for name, stored in old.get("models", {}).items():
+        if name not in played:
+            continue
+        if name not in suite.models:
+            yield None, f"{name} is gone"
+            continue
+        for change in ModelRecord.from_json(stored).changes_in(suite.models[name]):
+            yield None, f"{name}: {change}"
+
+
 def _edited(old: Json, new: Json, label: str) -> list[str]:
     """The source files of a user's agent whose hashes differ between the two manifests."""
     now = new["code"].get(label)
@@ -218,7 +232,8 @@ def _notes(old: Json, new: Json, kept: list[Json]) -> list[str]:
         for name, was in run["versions"].items()
         if new["versions"].get(name) != was
     }
-    grown = any(old[key].keys() < new[key].keys() for key in ("networks", "agents")) or any(
+    grown = any(old.get(key, {}).keys() < new.get(key, {}).keys() for key in ("networks", "models", "agents"))
+    grown |= any(
         was["seeds"] < new["agents"].get(label, was)["seeds"] for label, was in old["agents"].items()
     )
     notes = ["the suite has grown: finished runs are kept"] if grown else []

@@ -13,6 +13,7 @@ from experiments import read_results
 from gossip_env.support.processes import kill_with_children
 from tests.test_experiments.project import GOSSIP, numbers, wait_for
 from tests.test_experiments.test_benchmark import racing_clock
+from tests.test_experiments.test_benchmark.test_models import REPAIRS
 
 pytestmark = pytest.mark.slow
 
@@ -81,3 +82,13 @@ def test_on_dask_a_crash_or_a_hang_fails_one_run_a_process_may_start_and_the_wor
     assert read_results("out").policy("default", "forking_agent:make", 1)([[1, 2, 3]]) == [0]
     for path in (Path("out/manifest.json"), *Path("out/runs").glob("*.json")):
         assert json.loads(path.read_text())["versions"]["scipy"] == "0.0.1"
+
+
+def test_a_users_model_reaches_a_dask_worker_with_the_files_that_it_imports(cluster, gossip):
+    address, start = cluster
+    start(*DASK, "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK)
+    Path("repairs.py").write_text(REPAIRS)
+    Path("repair_prices.py").write_text("DOWNTIME = 4\n")
+    flags = "--set", "price=6", "--agents", "random", "--scheduler", address
+    assert gossip("benchmark", "--model", "repairs:Machine", "--out", "out", *flags)[0] == 0
+    assert read_results("out").rows[0]["optimal_cost"] == pytest.approx(2)
