@@ -76,7 +76,10 @@ class Pricing:
                 raise
             raise NoSingleOptimum(f"with a price on each limited action, {error}") from None
         except NotConverged:  # Its bounds include the prices, and would mislead.
-            raise NotConverged("the best policy at the limits' prices was not found") from None
+            raise NotConverged(
+                "the optimum with a price on each limited action was not found. That happens where some "
+                "states cannot be left, or only very slowly"
+            ) from None
         low, high = best.bounds
         return Response(low, best.q(listing.states).argmin(axis=1), high - low)
 
