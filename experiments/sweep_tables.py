@@ -18,12 +18,12 @@ FIRST_COLUMNS = ("field", "value", "policy", "average_cost", "gap", "theta_s", "
 YARDSTICK_COLUMNS = ("optimal_cost", "best_known_cost", "gap_to_best_known", "lower_bound", "gap_at_most")
 # What a table's title says of each method that it has.
 METHODS = {
-    "exact": "A plain number is exact.",
-    "simulated": "One with brackets is simulated, and they hold its 95% confidence interval.",
+    "exact": "A policy's cost with no interval is exact.",
+    "simulated": "Brackets hold the 95% confidence interval of a simulated cost.",
     "bounded": "Parentheses hold proven bounds on the optimum over beliefs, without the cap.",
 }
 BEST_KNOWN = "The best known cost is the planner's, by simulation, and need not be optimal."
-NO_OPTIMUM = "Where no optimum is known, the gaps are to the best known cost and to the proven lower bound."
+NO_OPTIMUM = "Where no optimum is known, they are estimates, against the best known cost and the lower bound."
 
 
 def write_sweep(path: PathLike, points: Sequence[SweepPoint]) -> None:

@@ -56,7 +56,8 @@ def plot_sweep(points: Sequence[SweepPoint]) -> Figure:
             if point.interval:
                 axes.vlines(x, *point.interval, color=style["color"], zorder=layer)
             if point.method == "simulated":
-                hollow = {"marker": style["marker"], "color": style["color"], "mfc": "white", "mew": 0.8}
+                marker = style["marker"] if style["marker"] in Line2D.filled_markers else "o"
+                hollow = {"marker": marker, "color": style["color"], "mfc": "white", "mew": 0.8}
                 axes.plot(x, point.average_cost, **hollow, zorder=layer)
     for name, style in YARDSTICKS.items():
         costs = [getattr(point, name) for point in at_each_value.values()]
