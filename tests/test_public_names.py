@@ -59,11 +59,13 @@ WORKS = {
     "all_states": oracle.all_states,
     "diagnose": lambda model: oracle.diagnose(model, idle),
     "evaluate": lambda model: oracle.evaluate(model, idle),
+    "find_structure": oracle.find_structure,
     "simulate": lambda model: oracle.simulate(model, idle, 400, lanes=4, warm_up=100),
     "solve": oracle.solve,
     "solve_constrained": lambda model: oracle.solve_constrained(model, rates={model.actions[1]: 0.4}),
     "sparse_model": oracle.sparse_model,
     "plot_policy_slices": lambda model: experiments.plot_policy_slices(model, idle),
+    "plot_thresholds": lambda model: experiments.plot_thresholds(model, {"idle": idle}),
     "read_policy": read_back,
     "write_policy": read_back,
 }
@@ -85,10 +87,10 @@ REFUSES = {
     "plot_indices": lambda model: experiments.plot_indices(model, idle, model.start),
     "plot_network": lambda model: experiments.plot_network(model, idle),
     "plot_policy_3d": lambda model: experiments.plot_policy_3d(model, idle),
-    "plot_thresholds": lambda model: experiments.plot_thresholds(model, {"idle": idle}),
 }
 NEEDS_FIELDS = {"sweep": lambda model: experiments.sweep(model, "p", [0.9])}
-RESULTS = {"ConstrainedSolution", "Plan", "Score", "Solution"}  # They hold a network, and users build none.
+# They hold a network, and users build none.
+RESULTS = {"ConstrainedSolution", "Counterexample", "Plan", "Score", "Solution"}
 
 
 def test_every_name_that_takes_a_network_is_tried_here():

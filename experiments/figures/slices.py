@@ -45,7 +45,7 @@ def chosen_slices(
     actions = table.likeliest()
     run = process.long_run(table)
     time = np.bincount(process.positions_of(run.states), run.share, len(states)).astype(np.float64)
-    shown = _selected(process, states, at)
+    shown = selected_by(at, process.variables, states)
     axes = _axes(process, states, over, at)
     selected = states[shown], actions[shown], time[shown]
     for column in axes:
@@ -65,11 +65,11 @@ def chosen_slices(
     return Slices(axes, states[kept], actions[kept], renumbered, len(busiest_first[MOST_SLICES:]))
 
 
-def _selected(process: Process, states: IntArray, at: Mapping[str, Any]) -> BoolArray:
+def selected_by(at: Mapping[str, Any], variables: Sequence[str], states: IntArray) -> BoolArray:
     """Whether each state has one of the values that `at` gives for each of its variables."""
     selected = np.ones(len(states), dtype=bool)
     for name, given in at.items():
-        values = states[:, process.variables.index(one_of("variable in at", name, process.variables))]
+        values = states[:, variables.index(one_of("variable in at", name, variables))]
         wanted = [whole(f"at[{name!r}]", value) for value in (given if is_list(given) else [given])]
         if absent := set(wanted) - set(values.tolist()):
             raise ValueError(f"the model reaches no state with {name}={min(absent)}")
