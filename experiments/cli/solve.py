@@ -53,6 +53,12 @@ def solve(
         Path | None,
         typer.Option(help="Draw age against transmission rate, with the baselines, to this file."),
     ] = None,
+    structure: Annotated[
+        bool,
+        typer.Option(
+            "--structure", help="Try every action for a threshold in every variable, and say what holds."
+        ),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Find the optimal cost, its bounds, and the optimal policy's thresholds."""
@@ -85,6 +91,12 @@ def solve(
         raise ValueError(
             "--approximate cannot go with rate limits or --frontier, which need the exact solver"
         )
+    if structure and (approximate or has_limits):
+        raise ValueError(
+            "--structure cannot go with --approximate or rate limits: it needs the exact Q-values"
+        )
+    if structure and is_network:
+        require_full_feedback(network, "--structure")
     if out and is_network and (approximate or network.receivers > 2):
         require_room(network, 64)  # Bytes for each state, as the file lists them all.
     if out and has_limits:
@@ -109,7 +121,7 @@ def solve(
     else:
         with compiling_ahead() if is_network else nullcontext():
             best = oracle.solve(network, tol, max_iterations)
-        report = _report_exact
+        report = partial(_report_exact, oracle.find_structure(network) if structure else None)
     if out:
         write_policy(out, network, best)
         tell(f"wrote {out}")
@@ -199,9 +211,10 @@ def _report_over_beliefs(best: Any, as_json: bool) -> None:
     )
 
 
-def _report_exact(best: Any, as_json: bool) -> None:
-    """Print the optimal cost, and for two receivers the optimal policy's thresholds."""
+def _report_exact(found: Any, best: Any, as_json: bool) -> None:
+    """Print the optimal cost, the thresholds of a pair of receivers, and any structure that was `found`."""
     import oracle
+    from experiments.cli.structure import print_structure, structure_json
     from gossip_env import Network
     from oracle.chains.process import process_of
 
@@ -216,6 +229,8 @@ def _report_exact(best: Any, as_json: bool) -> None:
     if as_json:
         fields = {name: getattr(best, name) for name in ("average_cost", "bounds", "iterations")}
         facts = {"cap_mass": cap_mass, "states": states, "thresholds": tables}
+        if found:
+            facts["structure"] = structure_json(network, found)
         print_json(json_heading(network) | fields | facts)
         return
     print_facts(
@@ -236,6 +251,8 @@ def _report_exact(best: Any, as_json: bool) -> None:
             "v_tx \\ v_2",
             tables.transmit,
         )
+    if found:
+        print_structure(network, found)
 
 
 def _print_thresholds(title: str, corner: str, table: Any) -> None:
