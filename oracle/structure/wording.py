@@ -14,7 +14,7 @@ def report(definitions: list[Definition], verdicts: dict[Subject, Verdict], chec
     """A heading, and a sentence for each claim. `checked` of the models' `states` were checked."""
     scope = f"Checked all {states:,} states."
     if checked < states:
-        scope = f"Checked {checked:,} of {states:,} states: a cap distorts {states - checked:,}."
+        scope = f"Checked {checked:,} of {states:,} states: a cap may distort {states - checked:,}."
     lines = [
         f"The structure of {_whose(definitions)}.",
         f"{scope} In each claim, the other variables are fixed.",
