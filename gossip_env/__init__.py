@@ -1,6 +1,6 @@
 """The gossip network and its Gymnasium environments.
 
-Importing this registers `GossipVAoI-v0`, and `FreshnessModel-v0` for any `Model`.
+Importing this registers `GossipVAoI-v0`, and `FreshnessModel-v0` for any `Model` or `SharedChannels`.
 """
 
 from importlib.metadata import version
@@ -11,7 +11,7 @@ from gossip_env.beliefs.wrappers import BeliefObservation, VectorBeliefObservati
 from gossip_env.env import ENV_ID, GossipEnv
 from gossip_env.episodic import TIME_LIMIT
 from gossip_env.model_env import MODEL_ENV_ID
-from gossip_env.models import MODELS, Model
+from gossip_env.models import MODELS, Model, SharedChannels
 from gossip_env.network.parameters import Network
 from gossip_env.scenarios import SCENARIOS
 from gossip_env.support.moved import keep_old_names
@@ -29,6 +29,7 @@ __all__ = [
     "Network",
     "ScaledObservation",
     "ScaledReward",
+    "SharedChannels",
     "VectorBeliefObservation",
     "VectorScaledObservation",
     "VectorScaledReward",
@@ -63,8 +64,8 @@ gymnasium.register(
 )
 gymnasium.register(
     MODEL_ENV_ID,
-    entry_point="gossip_env.model_env:ModelEnv",
-    vector_entry_point="gossip_env.model_vector:from_spec",
+    entry_point="gossip_env.shared_env:make",
+    vector_entry_point="gossip_env.shared_env:make_vec",
     max_episode_steps=TIME_LIMIT,
     order_enforce=False,
     disable_env_checker=True,

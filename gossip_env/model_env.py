@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from gossip_env.episodic import checked_action, start_states
-from gossip_env.models import MODELS, Model
+from gossip_env.models import MODELS, Model, SharedChannels
 from gossip_env.models.base import State
 from gossip_env.models.definition import Definition
 from gossip_env.models.draws import SampledDraws
@@ -17,9 +17,9 @@ from gossip_env.support.meter import report_elsewhere
 MODEL_ENV_ID = "FreshnessModel-v0"
 
 
-def define(model: Model | str) -> Definition:
-    """The definition of a model, or of the one that has this name in `MODELS`."""
-    return Definition(MODELS[one_of("model", model, MODELS)] if isinstance(model, str) else model)
+def named(model: Model | SharedChannels | str) -> Model | SharedChannels:
+    """The model that has this name in `MODELS`, or else the argument itself."""
+    return MODELS[one_of("model", model, MODELS)] if isinstance(model, str) else model
 
 
 class ModelEnv(gym.Env[IntArray, Any]):
@@ -45,16 +45,18 @@ class ModelEnv(gym.Env[IntArray, Any]):
     `model`: a `Model`, or its name in `gossip_env.MODELS`.
     """
 
-    def __init__(self, model: Model | str, render_mode: None = None) -> None:
+    _define: Any = Definition
+
+    def __init__(self, model: Model | SharedChannels | str, render_mode: None = None) -> None:
         if render_mode is not None:  # Stable-Baselines3's `make_vec_env` asks for one, until this error.
             raise TypeError(f"a model's environment has no render mode, got render_mode={render_mode!r}")
-        self._definition = define(model)
+        self._definition = self._define(named(model))
         self.observation_space, self.action_space = self._definition.spaces()
-        self._state: State | None = None
-        self._mask: list[bool] = []
+        self._state: Any = None
+        self._mask: Any = []
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Any:
         """The model that this environment plays."""
         return self._definition.model
 

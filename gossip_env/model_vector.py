@@ -8,8 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from gossip_env.episodic import EpisodicVectorEnv, lane_actions, require_in_range
-from gossip_env.model_env import define
-from gossip_env.models import Model
+from gossip_env.model_env import named
+from gossip_env.models import Model, SharedChannels
+from gossip_env.models.definition import Definition
 from gossip_env.models.lanes import ModelLanes
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -21,19 +22,22 @@ class ModelVectorEnv(EpisodicVectorEnv):
         max_episode_steps, autoreset_mode: As for `GossipVectorEnv`.
     """
 
+    _define: Any = Definition
+    _new_lanes: Any = ModelLanes
+
     def __init__(
         self,
         num_envs: int,
-        model: Model | str,
+        model: Model | SharedChannels | str,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self._definition = definition = define(model)
-        super().__init__(definition.spaces(), num_envs, max_episode_steps, autoreset_mode)
-        self._lanes = ModelLanes(definition)
+        self._definition: Definition = self._define(named(model))
+        super().__init__(self._definition.spaces(), num_envs, max_episode_steps, autoreset_mode)
+        self._lanes: ModelLanes = self._new_lanes(self._definition)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Any:
         """The model that every lane plays."""
         return self._definition.model
 
@@ -70,8 +74,3 @@ class ModelVectorEnv(EpisodicVectorEnv):
         info["action_mask"] = self._lanes.masks().view(np.int8)
         info["_action_mask"] = self._everywhere.copy()
         return self._lanes.states()
-
-
-def from_spec(max_episode_steps: int | None = -1, **arguments: Any) -> ModelVectorEnv:
-    """What `gym.make_vec` calls. It passes no `max_episode_steps` only for a spec without a time limit."""
-    return ModelVectorEnv(max_episode_steps=max_episode_steps, **arguments)

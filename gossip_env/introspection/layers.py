@@ -18,12 +18,12 @@ from gymnasium.vector import AsyncVectorEnv, VectorEnv, VectorWrapper
 from gossip_env.env import GossipEnv
 from gossip_env.model_env import ModelEnv
 from gossip_env.model_vector import ModelVectorEnv
-from gossip_env.models import Model
+from gossip_env.models import Model, SharedChannels
 from gossip_env.network.parameters import Network
 from gossip_env.vector import GossipVectorEnv
 
 # These pass states, actions and rewards on as they are. Any other layer is played, to see what it does.
-SIMULATORS = {"GossipEnv", "GossipVectorEnv", "ModelEnv", "ModelVectorEnv"}
+SIMULATORS = {"GossipEnv", "GossipVectorEnv", "ModelEnv", "ModelVectorEnv", "SharedEnv", "SharedVectorEnv"}
 VECTORISERS = {"DummyVecEnv", "SB3VecEnv", "SyncVectorEnv"}
 FROM_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
 RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RegretWrapper", "VecMonitor", "VectorRegretWrapper"}
@@ -166,7 +166,7 @@ def models_of(env: Any) -> list[Any]:
         names = [name for name in known if all(call_lanes(layer, "has_wrapper_attr", name))]
         told += [getattr(one, "model", one) for one in layer.get_attr(names[0])] if names else [None]
     different: list[Any] = []
-    for model in (one if isinstance(one, Model) else None for one in told):
+    for model in (one if isinstance(one, Model | SharedChannels) else None for one in told):
         if not any(model is other or model == other for other in different):  # A model need have no hash.
             different.append(model)
     return different

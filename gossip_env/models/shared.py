@@ -1,0 +1,113 @@
+"""`SharedChannels`: many users, each a model of its own, of which only a few can send in a slot.
+
+That is a restless multi-armed bandit. Users are numbered from 0. Those that are alike are of one *kind*.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gossip_env.models.base import Model, State
+from gossip_env.models.definition import Definition
+from gossip_env.network.parameters import Network
+from gossip_env.support.arguments import is_list, require_count, whole
+
+MOST_USERS = 1_000_000  # It refuses a mistaken number before that exhausts the memory.
+MOST_NAMED_KINDS = 4  # In the text of a `SharedChannels`.
+
+
+@dataclass(frozen=True, repr=False)
+class SharedChannels:
+    """Users that move independently, and compete for `channels` in each slot.
+
+    A state is all users' variables in one row. An action is a priority for each user. Of those that are
+    allowed to send and whose priority is above 0, the `channels` highest do, and the earlier one wins a tie.
+    A slot costs the sum of the users' costs.
+
+    Args:
+        users: Each is a `Model` with two actions, of which 0 idles and 1 takes a channel.
+        channels: The most users that send in a slot.
+    """
+
+    users: Sequence[Model]
+    channels: int = 1
+
+    def __post_init__(self) -> None:
+        if not is_list(self.users):
+            raise TypeError(f"users must be a list of models, such as [model] * 10; got {self.users!r}")
+        require_count("users", len(self.users), MOST_USERS)
+        object.__setattr__(self, "users", tuple(self.users))
+        object.__setattr__(self, "channels", whole("channels", self.channels, 1))
+        for number, user in {id(user): (number, user) for number, user in enumerate(self.users)}.values():
+            checked_user(f"users[{number}]", user)
+
+    def __repr__(self) -> str:
+        counts = np.bincount(self.kind_of)
+        groups = [f"{count:,} × {kind!r}" for count, kind in zip(counts, self.kinds, strict=True)]
+        if len(groups) > MOST_NAMED_KINDS:
+            groups = [f"{len(self.users):,} users of {len(groups):,} kinds"]
+        return f"SharedChannels({', '.join(groups)}, channels={self.channels})"
+
+    @property
+    def kinds(self) -> tuple[Model, ...]:
+        """The different users, in the order in which they first occur."""
+        return self._grouped[0]
+
+    @property
+    def kind_of(self) -> tuple[int, ...]:
+        """Each user's position in `kinds`."""
+        return self._grouped[1]
+
+    @property
+    def variables(self) -> dict[str, range]:
+        """The values of each entry of a state, by a name such as "age[3]", which is the age of user 3."""
+        of_kinds = [kind.variables for kind in self.kinds]
+        return {
+            f"{name}[{number}]": values
+            for number, kind in enumerate(self.kind_of)
+            for name, values in of_kinds[kind].items()
+        }
+
+    @property
+    def start(self) -> State:
+        """The first state, in which each user is at its own start."""
+        of_kinds = [Definition(kind).start for kind in self.kinds]
+        return tuple(value for kind in self.kind_of for value in of_kinds[kind])
+
+    @cached_property
+    def _grouped(self) -> tuple[tuple[Model, ...], tuple[int, ...]]:
+        kinds: list[Model] = []
+        kind_by_id = {}
+        for identity, user in {id(user): user for user in self.users}.items():
+            kind = next((kind for kind, other in enumerate(kinds) if _are_alike(user, other)), len(kinds))
+            kind_by_id[identity] = kind
+            if kind == len(kinds):
+                kinds.append(user)
+        return tuple(kinds), tuple(kind_by_id[id(user)] for user in self.users)
+
+
+def checked_user(name: str, user: Any) -> Model:
+    """The argument, if it is a model with two actions."""
+    if not isinstance(user, Model):
+        raise TypeError(f"{name} must be a gossip_env.Model with two actions, such as Fading(); got {user!r}")
+    actions = Definition(user).actions
+    if len(actions) != 2:
+        raise ValueError(
+            f"{name} must have two actions, to idle and to send, but {type(user).__name__} has {actions}"
+        )
+    return user
+
+
+def _are_alike(one: Any, other: Any) -> bool:
+    """Whether two models surely do the same. A class's own `==` may leave out some of its attributes."""
+    if type(one) is not type(other):
+        return False
+    try:
+        if isinstance(one, Network) or not vars(one):  # A network's attributes include its caches.
+            return bool(one == other)
+        return bool(vars(one) == vars(other))
+    except (TypeError, ValueError):  # It holds arrays, which have no single answer to that.
+        return False
