@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -22,18 +23,15 @@ import oracle
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.speed import peers
 from experiments.speed.timing import Measurement, Trial, duration, interleaved, slow_down, speed_up, timed
+from experiments.speed.trials import LANES, TOL, seconds_and_bytes, solving, stepping_lanes
 from gossip_env import SCENARIOS, Network
 from gossip_env.env import ENV_ID
-from gossip_env.network.parameters import FEEDBACKS, as_fields
+from gossip_env.network.parameters import FEEDBACKS
 from oracle.exact.tables import new_values
 from oracle.law.states import index_of
 
 MEDIUM = Network(v_max=60)
 LARGE = Network(v_max=300)
-TOL = 1e-8  # The width of the bounds on the optimal cost at which every solver stops.
-LANES = 4_096
-DRAWN_STEPS = 77  # The vector steps whose actions are drawn, and then played `REPLAYS` times.
-REPLAYS = 26
 SINGLE_STEPS = 50_000
 LEARNING_STEPS = 100_000
 SOLVE = "solve, v_max = 60"
@@ -41,31 +39,11 @@ SOLVE = "solve, v_max = 60"
 UNEQUAL = Network(0.3, (0.8, 0.7, 0.75, 0.85), (0.5, 0.4, 0.6, 0.45), v_max=12, topology="ring")
 REACH = {"ring": (0.5, (7, 8)), "star": (0.5, (10, 13)), "complete": (0.1, (10, 13))}  # p_v, and receivers.
 
-# The time of a solve in a fresh interpreter, and how far it raises peak resident memory, which is in KiB.
-PROBE = """
-import time, gossip_env, oracle
-def peak(): return next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
-fields = {fields!r}
-oracle.solve(gossip_env.Network(**{{**fields, "v_max": 1}})); before, started = peak(), time.perf_counter()
-oracle.solve(gossip_env.Network(**fields), {tol})
-print(time.perf_counter() - started, 1024 * (peak() - before))
-"""
-
-
-def _seconds_and_bytes(network: Network) -> list[float]:
-    """The time and the added peak memory of a solve, in a new process. It needs Linux."""
-    probe = [sys.executable, "-P", "-W", "ignore", "-c", PROBE.format(fields=as_fields(network), tol=TOL)]
-    return [float(word) for word in subprocess.check_output(probe).split()]
-
-
-def _solving(network: Network) -> Trial:
-    return timed(lambda: oracle.solve(network, TOL))
-
 
 def solve(repeats: int) -> list[Measurement]:
     """The exact solver beside a SciPy loop, and beside mdpsolver and Storm if they are installed."""
     model = oracle.sparse_model(MEDIUM)
-    trials = {"ours": _solving(MEDIUM), "SciPy RVI loop": peers.scipy_rvi(model, TOL)}
+    trials = {"ours": solving(MEDIUM), "SciPy RVI loop": peers.scipy_rvi(model, TOL)}
     missing = [package for package in ("mdpsolver", "stormpy") if find_spec(package) is None]
     if "mdpsolver" not in missing:
         # Its slower algorithms need many minutes at this size, so a smaller one picks the two fastest.
@@ -98,12 +76,12 @@ def solve(repeats: int) -> list[Measurement]:
 
 def scale(repeats: int) -> list[Measurement]:
     """How a solve's time and memory per state hold up at a high cap."""
-    times = interleaved({"large": _solving(LARGE), "medium": _solving(MEDIUM)}, repeats)
+    times = interleaved({"large": solving(LARGE), "medium": solving(MEDIUM)}, repeats)
     large, medium = (seconds / len(best.values) for seconds, best in times.values())
     agrees = abs(times["large"][1].average_cost - times["medium"][1].average_cost) <= TOL
     results = [slow_down("solve, v_max = 300: per state", "v_max = 60", large, medium, 2, agrees)]
     if sys.platform == "linux":
-        each = _seconds_and_bytes(LARGE)[1] / LARGE.state_count
+        each = seconds_and_bytes(LARGE, replace(LARGE, v_max=1))[1] / LARGE.state_count
         work = "solve, v_max = 300: peak memory"
         results.append(
             Measurement(work, outcome=f"{each:.1f} bytes a state", value=each, target="≤ 32", met=each <= 32)
@@ -115,7 +93,7 @@ def evaluate(repeats: int) -> list[Measurement]:
     """An exact score of a policy, beside a solve."""
     policy = agents.SampleTransmitThreshold(MEDIUM)
     times = interleaved(
-        {"evaluate": timed(lambda: oracle.evaluate(MEDIUM, policy)), "solve": _solving(MEDIUM)}, 5 * repeats
+        {"evaluate": timed(lambda: oracle.evaluate(MEDIUM, policy)), "solve": solving(MEDIUM)}, 5 * repeats
     )
     low, high = oracle.simulate(MEDIUM, policy, confidence=0.999).interval
     agrees = low <= times["evaluate"][1].average_cost <= high
@@ -126,12 +104,6 @@ def evaluate(repeats: int) -> list[Measurement]:
 def env(repeats: int) -> list[Measurement]:
     """Our environments' steps beside Gymnasium's own. Actions are drawn beforehand, and resets count."""
     rng = np.random.default_rng(0)
-
-    def stepping_lanes(name: str, **fields: Any) -> Trial:
-        envs = gym.make_vec(name, LANES, **fields)
-        envs.reset(seed=0)
-        actions = list(rng.integers(envs.single_action_space.n, size=(DRAWN_STEPS, LANES))) * REPLAYS  # type: ignore[attr-defined]
-        return timed(lambda: sum(1 for _ in map(envs.step, actions)))
 
     def stepping_one(name: str) -> Trial:
         single = gym.make(name)
@@ -223,7 +195,7 @@ def networks(repeats: int) -> list[Measurement]:
     """Solves of networks with four receivers, beside the SciPy loop."""
     results = []
     for name, network, target in (("4 unequal receivers", UNEQUAL, 2), ("ring-4", SCENARIOS["ring-4"], 5)):
-        trials = {"ours": _solving(network), "theirs": peers.scipy_rvi(oracle.sparse_model(network), TOL)}
+        trials = {"ours": solving(network), "theirs": peers.scipy_rvi(oracle.sparse_model(network), TOL)}
         (ours, best), (theirs, cost) = interleaved(trials, repeats).values()
         agrees = abs(cost - best.average_cost) <= TOL
         results.append(speed_up(f"solve, {name}", "SciPy RVI loop", ours, theirs, target, agrees))
@@ -242,7 +214,7 @@ def reach(_: int) -> list[Measurement]:
         for receivers in sizes:
             network = Network(alpha=0.3, p_v=p_v, v_max=10, receivers=receivers, topology=topology)
             kept = len(new_values(network).kept)
-            seconds, peak = _seconds_and_bytes(network)
+            seconds, peak = seconds_and_bytes(network, replace(network, v_max=1))
             work = f"solve {topology} of {receivers}: {network.state_count:.2g} states, {kept:,} kept"
             outcome = f"{peak / 1e6:,.0f} MB, {peak / kept:.0f} bytes a kept state"
             results.append(Measurement(work, ours=duration(seconds), outcome=outcome, value=seconds))
