@@ -82,10 +82,12 @@ def _factored(chain: "csr_array", exits: FloatArray, likely: int) -> FloatArray:
 
     others = np.flatnonzero(np.arange(len(exits)) != likely)
     moves = chain - diags_array(chain.diagonal())
-    balance = (diags_array(exits) - moves).tocsr()[others][:, others].T
+    balance = (diags_array(exits) - moves).tocsr()[others][:, others]
     x = np.ones(len(exits))
-    # Pivots on the diagonal keep each entry's relative accuracy.
-    x[others] = splu(balance.tocsc(), diag_pivot_thresh=0).solve(chain[[likely]].toarray()[0, others])
+    # Pivots on the diagonal keep each entry's relative accuracy. The transposed matrix would fill in far
+    # more, as many states lead to one at which an age starts afresh.
+    factors = splu(balance.tocsc(), diag_pivot_thresh=0)
+    x[others] = factors.solve(chain[[likely]].toarray()[0, others], trans="T")
     return np.asarray(np.maximum(x / x.sum(), FLOOR))
 
 
