@@ -61,67 +61,82 @@ class ScriptedDraws:
     Run `step` with it, read `chance`, and call `next_script` until that returns False. The *script* holds
     each draw's result. A draw past its end takes its first result, and is appended. Results with chance 0 are
     never played, as they may lead out of range.
-
-    Attributes:
-        chance: The probability of the draws that the present run has made.
     """
 
+    __slots__ = ("_made", "_script")
+
     def __init__(self) -> None:
-        self.chance = 1.0
         self._made = 0
-        # For each draw: its chances as given, and the (result, chance) that are left, the present one last.
-        self._script: list[tuple[Any, list[tuple[Any, float]]]] = []
+        # For each draw: its chances, its result, the probability of the script up to it, and the entry that
+        # is to take its place next, if any.
+        self._script: list[tuple[Any, Any, float, Any]] = []
+
+    @property
+    def chance(self) -> float:
+        """The probability of the draws that the present run has made."""
+        return self._script[self._made - 1][2] if self._made else 1.0
 
     @property
     def made(self) -> list[Draw]:
         """The draws of the present run."""
-        return [(chances, left[-1][0]) for chances, left in self._script[: self._made]]
+        return [entry[:2] for entry in self._script[: self._made]]
 
     def bernoulli(self, p: float) -> bool:
-        if self._made == len(self._script):
-            chance = _checked_chance(p)
-            results = [(True, chance), (False, 1 - chance)]
-            self._append(p, results if 0 < chance < 1 else [(chance > 0, 1.0)])
-        return self._play(p)  # type: ignore[no-any-return]
+        # Listing spends much of its time here, so the two usual cases make no further call.
+        made = self._made
+        script = self._script
+        if made < len(script):
+            entry = script[made]
+            if entry[0] != p:
+                raise BadDraw(NOT_REPEATED)
+            self._made = made + 1
+            return entry[1]  # type: ignore[no-any-return]
+        if type(p) is float and 0.0 < p < 1.0 and made < MOST_LISTED_DRAWS:
+            before = script[-1][2] if made else 1.0
+            script.append((p, False, before * (1 - p), (p, True, before * p, None)))
+            self._made = made + 1
+            return False
+        chance = _checked_chance(p)
+        return bool(self._append(p, _possible_results([1 - chance, chance], bool)))
 
     def categorical(self, chances: Sequence[float]) -> int:
         checked = _checked_chances(chances)
         if self._made == len(self._script):
-            self._append(checked, _possible_results(checked)[::-1])
-        return self._play(checked)  # type: ignore[no-any-return]
+            return int(self._append(checked, _possible_results(checked)))
+        scripted, result, _, _ = self._script[self._made]
+        if checked != scripted:
+            raise BadDraw(NOT_REPEATED)
+        self._made += 1
+        return int(result)
 
     def next_script(self) -> bool:
         """Move the last draw that has another result on to it, and drop those after. False if none has."""
         script = self._script
         if self._made != len(script):
             raise BadDraw(NOT_REPEATED)
-        self.chance = 1.0
         self._made = 0
         while script:
-            left = script[-1][1]
-            left.pop()
-            if left:
+            following = script.pop()[3]
+            if following:
+                script.append(following)
                 return True
-            script.pop()
         return False
 
-    def _append(self, chances: Any, results: list[tuple[Any, float]]) -> None:
+    def _append(self, chances: Any, results: list[tuple[Any, float]]) -> Any:
+        """Make a draw past the script's end, and return its first result."""
         if len(self._script) >= MOST_LISTED_DRAWS and len(results) > 1:
             raise TooManyDraws(
                 f"it draws without end, or at least over {MOST_LISTED_DRAWS} times in one slot"
             )
         if len(self._script) >= MOST_SAMPLED_DRAWS:
             raise TooManyDraws(f"it draws without end: over {MOST_SAMPLED_DRAWS:,} times in one slot")
-        self._script.append((chances, results))
-
-    def _play(self, chances: Any) -> Any:
-        scripted, left = self._script[self._made]
-        if chances != scripted:
-            raise BadDraw(NOT_REPEATED)
-        result, chance = left[-1]
+        before = self.chance
+        entry: Any = None
+        for result, chance in reversed(results):
+            entry = (chances, result, before * chance, entry)
+        self._script.append(entry)
         self._made += 1
-        self.chance *= chance
-        return result
+        return entry[1]
 
 
 NOT_REPEATED = (
@@ -148,5 +163,5 @@ def _checked_chances(chances: Any) -> list[float]:
     return [chance / total for chance in checked]
 
 
-def _possible_results(chances: list[float]) -> list[tuple[Any, float]]:
-    return [(result, chance) for result, chance in enumerate(chances) if chance > 0]
+def _possible_results(chances: list[float], kind: type = int) -> list[tuple[Any, float]]:
+    return [(kind(result), chance) for result, chance in enumerate(chances) if chance > 0]
