@@ -20,6 +20,7 @@ from gossip_env.network.costs import (
     checked_penalty,
     checked_weights,
     cost_table,
+    distinct_penalties,
     rises_past,
 )
 from gossip_env.network.fields import brief, checked_chances, count_receivers, field_lengths, is_matrix, span
@@ -213,12 +214,13 @@ class Network:
     def _plain_slot(self) -> PlainSlot:
         costs = self._costs
         links = self.links
+        is_linear = [penalty == "linear" for penalty in distinct_penalties(self.penalty)]
         return PlainSlot(
             alpha=self.alpha,
             delivery=self.delivery.tolist(),
             links=[(i + 1, j + 1, float(links[i, j])) for i, j in np.argwhere(links).tolist()],
             weights=costs.weights.tolist(),
-            penalties=[costs.curves[curve] for curve in costs.curve_of],
+            penalties=[None if is_linear[curve] else costs.curves[curve] for curve in costs.curve_of],
             action_costs=self.action_costs.tolist(),
             v_max=self.v_max,
             samples=self.samples,

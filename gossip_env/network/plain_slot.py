@@ -18,7 +18,7 @@ class PlainSlot(NamedTuple):
         delivery: The chance that a transmission to receiver i arrives, at index i − 1.
         links: Each gossip link's sender, listener and chance.
         weights, penalties: Receiver i's weight, and its penalty at each age, at index i − 1. The
-            last penalty holds for all higher ages.
+            last penalty holds for all higher ages. None stands for the paper's, which is the age itself.
         samples: False if sampling is instant, so that v_tx is always 0.
     """
 
@@ -26,7 +26,7 @@ class PlainSlot(NamedTuple):
     delivery: list[float]
     links: list[tuple[int, int, float]]
     weights: list[float]
-    penalties: list[FloatArray]
+    penalties: list[FloatArray | None]
     action_costs: list[float]
     v_max: int
     samples: bool
@@ -36,7 +36,7 @@ class PlainSlot(NamedTuple):
         receivers = len(self.delivery)
         cost = self.action_costs[action]
         for weight, penalty, age in zip(self.weights, self.penalties, state[1:], strict=True):
-            cost += weight * penalty.item(min(age, len(penalty) - 1))
+            cost += weight * (age if penalty is None else penalty.item(min(age, len(penalty) - 1)))
 
         ages = list(state)
         if 1 <= action <= receivers:
