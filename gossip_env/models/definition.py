@@ -1,6 +1,7 @@
 """`Definition`: a user's `Model` with its declarations checked, which plays or lists one slot at a time.
 
-It is the only code that calls a model's `step` and `allowed`, so every result of theirs is checked here.
+Every result of a model's `step` and `allowed` is checked here. The oracle's searches call them more quickly,
+and come back here to have a mistake named.
 """
 
 import math
@@ -72,7 +73,7 @@ class Definition:
         self.variables = self._checked_variables(model.variables)
         self._ranges = tuple(self.variables.values())
         try:
-            self.start = self._checked_state(model.start)
+            self.start = self.checked_state(model.start)
         except ValueError as error:
             raise ModelError(f"{self.name}.start is no state: {error}") from None
         names = list(self.variables)
@@ -116,7 +117,7 @@ class Definition:
             except Exception as error:  # A user's code may raise anything.
                 line = line_of_error(error, self.model.allowed)
                 raise self._mistake("allowed", state, action, _cause(error), line) from error
-            if not (isinstance(allowed, Real | np.bool_) and allowed in (0, 1)):
+            if not (type(allowed) is bool or (isinstance(allowed, Real | np.bool_) and allowed in (0, 1))):
                 raise self._mistake(
                     "allowed", state, action, f"it must return True or False, got {allowed!r}"
                 )
@@ -133,6 +134,11 @@ class Definition:
             return self._checked_result(result)
         except ValueError as error:
             raise self._wrong(str(error), state, action, rng.made) from None
+
+    def slots(self, state: State) -> list[list[SlotOutcome] | None]:
+        """Each action's `outcomes`, or None if it is not allowed."""
+        mask = self.mask(state)
+        return [self.outcomes(state, action) if mask[action] else None for action in range(len(mask))]
 
     def outcomes(self, state: State, action: int, most: int = MOST_OUTCOMES) -> list[SlotOutcome]:
         """Every way in which the slot can go, for an action that is allowed. Several may give one state."""
@@ -196,9 +202,10 @@ class Definition:
         is_number = type(cost) in (int, float) or isinstance(cost, Real | np.bool_)
         if not (is_number and math.isfinite(cost)):
             raise ValueError(f"the cost must be a finite number, got {cost!r}")
-        return self._checked_state(following), float(cost)
+        return self.checked_state(following), float(cost)
 
-    def _checked_state(self, state: Any) -> State:
+    def checked_state(self, state: Any) -> State:
+        """One state as a tuple of `int`. Raises `ValueError` if it is none, or is out of range."""
         ranges = self._ranges
         if type(state) is tuple and len(state) == len(ranges):  # The usual case, in the least time.
             for value, values in zip(state, ranges):  # noqa: B905

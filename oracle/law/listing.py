@@ -1,11 +1,12 @@
 """List a `Model` as a finite Markov decision process: all states that it can reach, and their transitions.
 
-A breadth-first search from the start state runs the model's `step` through every outcome of its draws. With S
-states and A actions, the result is one sparse matrix with a row for each state and action.
+The search is compiled where that works and pays (`traced/`), and otherwise in Python (`search.py`). With S
+states and A actions, its result is one sparse matrix with a row for each state and action.
 """
 
 import math
-from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,27 +14,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gossip_env.models import Model
-from gossip_env.models.base import State
 from gossip_env.models.codes import Codes
 from gossip_env.models.definition import Definition
 from gossip_env.models.mistakes import TooManyOutcomes
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.compiled import interruptible
 from gossip_env.support.progress import progress
 from oracle.errors import TooLarge
 from oracle.law.limits import fits
 from oracle.law.model_key import model_key
+from oracle.law.search import Room, python_search, ranks_of
+from oracle.law.traced.program import Untraceable
+from oracle.law.traced.search import traced_search
 from oracle.law.units import unit_near
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MOST_STATES = 5_000_000  # Listing that many in Python takes several minutes.
-STATE_BYTES = 250  # While the search runs, for a state as a tuple and as a key of a dict.
-TRANSITION_BYTES = (
-    36  # Then too: its target and chance, in the search's arrays and twice while they are sorted.
-)
-UNASKED_TRANSITIONS = 3_000_000  # Some twenty seconds of listing. A simulation does not start more by itself.
-TRANSITIONS_PER_LOOK = 50_000  # Between looks at the size, the memory and the progress bar.
+MOST_TRANSITIONS = 2_000_000_000  # Their numbers have 32 bits.
+UNASKED_TRANSITIONS = 3_000_000  # Some ten seconds in Python. A simulation does not start more by itself.
 RECHECKED_STATES = 500  # A sample of this many is listed again, to find hidden randomness or memory.
 KEPT_LISTINGS = 2  # For all the scores of one model, and of one other beside it.
 
@@ -62,7 +62,7 @@ class Listing:
     def positions_of(self, states: Any) -> IntArray:
         """The positions (n,) of a user's states. Raises `ValueError` for one that the model cannot reach."""
         states = self.definition.checked_states("states", states)
-        ranks = _ranks(self.definition, states)
+        ranks = ranks_of(self.definition, states)
         positions = np.minimum(np.searchsorted(self._ranks, ranks), len(self.states) - 1)
         missing = self._ranks[positions] != ranks
         if missing.any():
@@ -73,13 +73,16 @@ class Listing:
     @cached_property
     def cost_unit(self) -> float:
         """The size of the costs, to which tolerances are in proportion."""
-        sizes = np.abs(self.costs[self.costs != 0])
-        return unit_near(float(np.clip(1.0, sizes.min(), sizes.max()))) if len(sizes) else 1.0
+        if not self.highest_cost:
+            return 1.0
+        costs = self.costs
+        least = min(costs.min(where=costs > 0, initial=np.inf), -costs.max(where=costs < 0, initial=-np.inf))
+        return unit_near(float(np.clip(1.0, least, self.highest_cost)))
 
     @cached_property
     def highest_cost(self) -> float:
         """The greatest absolute cost of a slot."""
-        return float(np.abs(self.costs).max())
+        return float(max(self.costs.max(), -self.costs.min()))
 
     @cached_property
     def longest_row(self) -> int:
@@ -88,7 +91,7 @@ class Listing:
 
     @cached_property
     def _ranks(self) -> IntArray:
-        return _ranks(self.definition, self.states)
+        return ranks_of(self.definition, self.states)
 
 
 def listing_of(model: Model, asked: bool = True) -> Listing:
@@ -107,9 +110,8 @@ def listing_of(model: Model, asked: bool = True) -> Listing:
             found = _listed(definition, math.inf if asked else UNASKED_TRANSITIONS)
         except (TooLarge, TooManyOutcomes) as error:
             found = TooLarge(str(error))
-        _kept[model_key(model)] = (
-            found  # Listing may have filled a cache in the model, and so changed its key.
-        )
+        # Listing may have filled a cache in the model, and so changed its key.
+        _kept[model_key(model)] = found
         while len(_kept) > KEPT_LISTINGS:
             del _kept[next(iter(_kept))]
     if isinstance(found, TooLarge):
@@ -117,84 +119,52 @@ def listing_of(model: Model, asked: bool = True) -> Listing:
     return found
 
 
-def _listed(definition: Definition, most_transitions: float) -> Listing:
-    from scipy.sparse import csr_array
+def forget_listings() -> None:
+    """Free the listings that are kept."""
+    _kept.clear()
 
+
+def _listed(definition: Definition, most_transitions: float) -> Listing:
     if Codes(definition.variables.values()).count >= 2**63:
         raise TooLarge(f"the ranges of {definition.name}'s variables have over 2⁶³ combinations: narrow them")
-    found, masks, costs, rows = _search(definition, most_transitions)
-    sample = np.random.default_rng(0).permutation(len(found))[:RECHECKED_STATES].tolist()
-    actions = len(definition.actions)
-    allowed = np.array(masks, dtype=bool).reshape(-1, actions)
+    try:
+        with _room(definition, most_transitions, "listing the model's states, compiled") as room:
+            found, rechecked = traced_search(definition, room)
+    except Untraceable:
+        with _room(definition, most_transitions, "listing the model's states, in Python") as room:
+            found = python_search(definition, room)
+        sample = np.random.default_rng(0).permutation(len(found.states))[:RECHECKED_STATES]
+        rechecked = [tuple(state) for state in found.states[sample].tolist()]
     definition.require_repeatable(
-        [(found[k], a) for k in sample for a in np.flatnonzero(allowed[k]).tolist()]
+        [
+            (state, action)
+            for state in rechecked[:RECHECKED_STATES]
+            for action, is_allowed in enumerate(definition.mask(state))
+            if is_allowed
+        ]
     )
-
-    states = np.array(found, dtype=np.int64)
-    order = np.argsort(_ranks(definition, states))
-    position_of = np.argsort(order).astype(np.int32)
-    chances, targets, starts = (np.asarray(one) for one in rows)
-    shape = (len(states) * actions, len(states))
-    matrix = csr_array((chances, position_of[targets], starts), shape=shape)
-    matrix = matrix[(order[:, None] * actions + np.arange(actions)).ravel()]
-    matrix.sum_duplicates()
-    return Listing(definition, states[order], allowed[order], np.reshape(costs, (-1, actions))[order], matrix)
+    return Listing(definition, *found)
 
 
-def _search(
-    definition: Definition, most_transitions: float
-) -> tuple[list[State], Any, Any, tuple[Any, Any, Any]]:
-    """The states in the order found, and each one's mask, costs and rows of a CSR matrix, all flat."""
-    found = [definition.start]
-    number_of = {definition.start: 0}
-    masks = array("b")
-    costs = array("d")
-    chances = array("d")
-    targets = array("i")
-    starts = array("q", [0])
-    with progress("listing the model's states", None) as advance:
-        next_look = 0
-        for state in found:  # It grows meanwhile.
-            if len(targets) >= next_look:
-                next_look += TRANSITIONS_PER_LOOK
-                _require_room(definition, len(found), len(targets), most_transitions)
-                advance(f"{len(found):,} found")
-            mask = definition.mask(state)
-            masks.extend(mask)
-            first_outcomes = definition.outcomes(state, 0)
-            for action, is_allowed in enumerate(mask):
-                outcomes = definition.outcomes(state, action) if action and is_allowed else first_outcomes
-                expected_cost = 0.0
-                for chance, following, cost in outcomes:
-                    target = number_of.get(following)
-                    if target is None:
-                        target = number_of[following] = len(found)
-                        found.append(following)
-                    chances.append(chance)
-                    targets.append(target)
-                    expected_cost += chance * cost
-                costs.append(expected_cost)
-                starts.append(len(targets))
-    return found, masks, costs, (chances, targets, starts)
+@contextmanager
+def _room(definition: Definition, most_transitions: float, title: str) -> Iterator[Room]:
+    """Yield what a search calls from time to time. It shows the progress, and stops one that is too large."""
 
-
-def _require_room(definition: Definition, states: int, transitions: int, most_transitions: float) -> None:
-    if transitions > most_transitions:
-        raise TooLarge(f"listing {definition.name} would take long: ask for that with oracle.solve, once")
-    if states > MOST_STATES:
-        cause = f"has over {MOST_STATES:,} states, which is the most that are listed"
-    elif not fits(states * STATE_BYTES + transitions * TRANSITION_BYTES):
-        cause = (
-            f"has over {states:,} states and {transitions:,} transitions, and more would not fit in memory"
+    def room(states: int, transitions: int, needed_bytes: int) -> None:
+        advance(f"{states:,} found")
+        if transitions > most_transitions:
+            raise TooLarge(f"listing {definition.name} would take long: ask for that with oracle.solve, once")
+        if states > MOST_STATES:
+            cause = f"has over {MOST_STATES:,} states, which is the most that are listed"
+        elif transitions > MOST_TRANSITIONS:
+            cause = f"has over {MOST_TRANSITIONS:,} transitions, which is the most that are listed"
+        elif not fits(needed_bytes):
+            cause = f"has {states:,} states and {transitions:,} transitions so far, which fill the memory"
+        else:
+            return
+        raise TooLarge(
+            f"{definition.name} {cause}: narrow its variables' ranges. Its environments work at any size"
         )
-    else:
-        return
-    raise TooLarge(
-        f"{definition.name} {cause}: narrow its variables' ranges. Its environments work at any size"
-    )
 
-
-def _ranks(definition: Definition, states: IntArray) -> IntArray:
-    """Numbers (n,) that put states in the listing's order: their codes, counted on from the start's."""
-    codes = Codes(definition.variables.values())
-    return (codes.of(states) - codes.of(np.array([definition.start]))) % codes.count
+    with progress(title, None) as advance, interruptible():
+        yield room

@@ -1,0 +1,146 @@
+"""List a model with a traced program, which grows at each state that it does not yet cover."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gossip_env.models.base import State
+from gossip_env.models.codes import Codes
+from gossip_env.models.definition import Definition
+from gossip_env.support.arrays import IntArray
+from oracle.law.limits import fits
+from oracle.law.search import Found, Room
+from oracle.law.traced.machine import PAUSED, Grid, find_states, write_rows
+from oracle.law.traced.program import UNTRACED, Program, Untraceable
+from oracle.law.traced.tracing import EXACT
+
+FEWEST_COMBINATIONS = 10_000  # With fewer, Python is done before the kernels have loaded.
+MOST_COMBINATIONS = 2**30  # The search has an array with an entry for each.
+COMBINATION_BYTES = 4
+STATE_BYTES = 150  # With a few variables and actions: a state's row in the listing, and the solver's vectors.
+TRANSITION_BYTES = 12  # Its target and its chance.
+TRANSITIONS_PER_LOOK = 1_000_000  # Between looks at the size, the memory and the progress bar.
+FREE_TRACES = 200  # The first states nearly all need one.
+STATES_PER_TRACE = 30  # A trace costs what Python takes for some ten states. After the free ones it must pay.
+COMPARED_STATES = 30  # Drawn at random. One state of each trace is compared with Python too.
+ROUNDING = 1e-12  # By this share the results may differ, as their sums are in another order.
+
+
+def traced_search(definition: Definition, room: Room) -> tuple[Found, list[State]]:
+    """The same as `python_search`, and the states that were traced. They run every line that any state does.
+
+    Raises `Untraceable` if the shortcut would not pay, or does not give what Python gives.
+    """
+    grid = _grid(definition)
+    program = Program(definition)
+    position_of = np.zeros(grid.combinations, dtype=np.int32)  # At first, 1 for each rank that is found.
+    ranks, transitions = _reachable(definition, program, grid, position_of, room)
+    position_of[ranks] = np.arange(len(ranks), dtype=np.int32)
+    found = _written(definition, program, grid, ranks, position_of, transitions)
+    if not np.isfinite(found.costs).all():
+        raise Untraceable("a cost is not finite")
+    drawn = np.random.default_rng(0).integers(len(ranks), size=COMPARED_STATES)
+    traced = position_of[Codes(definition.variables.values()).of(np.array(program.traced)) - grid.origin]
+    _compare(definition, found, {*drawn.tolist(), *traced.tolist()})
+    return found, program.traced
+
+
+def _grid(definition: Definition) -> Grid:
+    ranges = definition.variables.values()
+    codes = Codes(ranges)
+    is_exact = all(values[-1] < EXACT for values in ranges)
+    is_sized = FEWEST_COMBINATIONS <= codes.count <= MOST_COMBINATIONS
+    if not (is_exact and is_sized and fits(codes.count * COMBINATION_BYTES)):
+        raise Untraceable("the variables have too few or too many combinations")
+    return Grid(
+        first=np.array([values[0] for values in ranges]),
+        spacing=np.array([values.step if len(values) > 1 else 1 for values in ranges]),
+        size=np.array([len(values) for values in ranges]),
+        origin=int(codes.of(np.array([definition.start]))[0]),
+        combinations=codes.count,
+    )
+
+
+def _reachable(
+    definition: Definition, program: Program, grid: Grid, is_found: Any, room: Room
+) -> tuple[Any, int]:
+    """The rising ranks of all states that can be reached, and at least the number of their transitions."""
+    queue = np.zeros(grid.combinations, dtype=np.int32)  # Only the part that is written takes memory.
+    is_found[0] = 1
+    counts = np.array([0, 1, 0])
+    _trace(definition, program, definition.start)
+    arrays = program.arrays()
+    while True:
+        pause = counts[2] + TRANSITIONS_PER_LOOK
+        reason = find_states(arrays, grid, len(definition.actions), queue, is_found, counts, pause)
+        done, found, transitions = counts.tolist()
+        room(found, transitions, found * STATE_BYTES + transitions * TRANSITION_BYTES)
+        if reason == PAUSED:
+            if done == found:
+                return np.sort(queue[:found]), transitions
+            continue
+        state = tuple(int(value) for value in arrays.registers[: len(definition.variables)])
+        if reason != UNTRACED:
+            definition.slots(state)  # If the model has made a mistake, this names it.
+            raise Untraceable("a number is beyond the registers")
+        if len(program.traced) > FREE_TRACES + done / STATES_PER_TRACE:
+            raise Untraceable("too few states share a trace")
+        _trace(definition, program, state)
+        arrays = program.arrays()
+
+
+def _trace(definition: Definition, program: Program, state: State) -> None:
+    # Python goes first. It names any mistake, and a cache in the model is then filled with plain numbers.
+    definition.slots(state)
+    program.add(state)
+
+
+def _written(
+    definition: Definition, program: Program, grid: Grid, ranks: Any, position_of: Any, transitions: int
+) -> Found:
+    from scipy.sparse import csr_array
+
+    count = len(ranks)
+    actions = len(definition.actions)
+    states = np.empty((count, len(definition.variables)), dtype=np.int64)
+    allowed = np.empty((count, actions), dtype=bool)
+    costs = np.empty((count, actions))
+    starts = np.zeros(count * actions + 1, dtype=np.int32)
+    targets = np.empty(transitions, dtype=np.int32)
+    chances = np.empty(transitions)
+    write_rows(program.arrays(), grid, ranks, position_of, states, allowed, costs, starts, targets, chances)
+    matrix = csr_array((chances[: starts[-1]], targets[: starts[-1]], starts), shape=(count * actions, count))
+    matrix.has_canonical_format = True
+    return Found(states, allowed, costs, matrix)
+
+
+def _compare(definition: Definition, found: Found, positions: Iterable[int]) -> None:
+    """Raise `Untraceable` unless Python gives the same for the states at these positions."""
+    actions = len(definition.actions)
+    for position in positions:
+        for action, outcomes in enumerate(definition.slots(tuple(found.states[position].tolist()))):
+            if found.allowed[position, action] != (outcomes is not None):
+                raise Untraceable("a mask differs from Python's")
+            if outcomes is None:
+                continue
+            expected: dict[State, float] = {}
+            for chance, following, _ in outcomes:
+                expected[following] = expected.get(following, 0.0) + chance
+            listed = _row(found, position * actions + action)
+            if listed.keys() != expected.keys():
+                raise Untraceable("a next state differs from Python's")
+            if not all(math.isclose(listed[one], expected[one], rel_tol=ROUNDING) for one in listed):
+                raise Untraceable("a chance differs from Python's")
+            terms = [chance * cost for chance, _, cost in outcomes]
+            if abs(found.costs[position, action] - sum(terms)) > ROUNDING * sum(map(abs, terms)):
+                raise Untraceable("a cost differs from Python's")
+
+
+def _row(found: Found, row: int) -> dict[State, float]:
+    """The chance of each next state."""
+    matrix = found.transitions
+    entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    following: IntArray = found.states[matrix.indices[entries]]
+    return dict(zip(map(tuple, following.tolist()), matrix.data[entries].tolist(), strict=True))
