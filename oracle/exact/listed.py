@@ -18,16 +18,17 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray
 from gossip_env.support.compiled import interruptible, kernel
 from gossip_env.support.progress import progress
 from oracle.chains.stationary import MOST_FACTORED_STATES
 from oracle.errors import Interrupted, NoSingleOptimum, lies_between, out_of_iterations
-from oracle.exact.model_solution import ModelSolution
+from oracle.exact.model_solution import ModelSolution, is_clear_of_caps
 from oracle.exact.solution import TOL
 from oracle.law.listing import Listing
 
 STEP = 0.9  # Of U ← U + step · (TU − U). Any step below 1 makes the chain aperiodic.
+UNDAMPED_SWEEPS = 40  # The first ones take whole steps, with which a chain that mixes quickly is done sooner.
 SWEEPS_PER_LOOK = 200  # After so many, the rate of convergence is judged.
 SLOW_SWEEPS = 5_000  # If more would still be needed, a few sparse factorisations are quicker.
 MOST_POLICIES = 200  # Policy iteration needs far fewer, unless rounding makes it go in a circle.
@@ -41,39 +42,46 @@ def solve_listing(listing: Listing, tol: float | None, max_iterations: int) -> M
     """`oracle.solve` for a model that is no `Network`."""
     tol = tol or TOL * min(listing.cost_unit, 1)
     values = np.zeros(len(listing.states))
+    greedy = np.empty(len(values), dtype=np.int32)
     bounds = (-math.inf, math.inf)
     try:
         with progress("solving", None) as advance, interruptible():
-            for iteration, change in enumerate(islice(_changes(listing, values), max_iterations), 1):
+            for iteration, change in enumerate(islice(_changes(listing, values, greedy), max_iterations), 1):
                 rounding = _rounding_error(listing, values)
                 bounds = float(change.min()) - rounding, float(change.max()) + rounding
                 advance(lambda now=bounds: f"the optimal cost {lies_between(now)}")
                 is_resolved = bounds[1] - bounds[0] <= 4 * rounding <= math.sqrt(TOL) * listing.cost_unit
                 if bounds[1] - bounds[0] <= tol or is_resolved:
                     solution = ModelSolution(listing, bounds, iteration, values)
-                    solution.warn_if_capped()
+                    if not is_clear_of_caps(listing, greedy, iteration):
+                        solution.warn_if_capped()
                     return solution
     except KeyboardInterrupt:
         raise Interrupted(f"the optimal cost {lies_between(bounds)}", bounds) from None
     raise out_of_iterations(max_iterations, tol, bounds)
 
 
-def _changes(listing: Listing, values: FloatArray) -> Iterator[FloatArray]:
-    """Yield TU − U, shape (states,), and then improve U in place, for ever. U stays 0 in the start state."""
+def _changes(listing: Listing, values: FloatArray, greedy: Any) -> Iterator[FloatArray]:
+    """Yield TU − U, shape (states,), and then improve U in place, for ever. U stays 0 in the start state.
+
+    `greedy` gets the actions that attain TU.
+    """
     matrix = listing.transitions
     change = np.empty(len(values))
-    greedy = np.empty(len(values), dtype=np.int64)
 
     def update() -> FloatArray:
         _bellman(matrix.indptr, matrix.indices, matrix.data, listing.costs, values, change, greedy)
         return change
 
     policies_left = MOST_POLICIES if len(values) <= MOST_FACTORED_STATES else 0
+    for _ in range(UNDAMPED_SWEEPS):
+        yield update()
+        _step(values, change, 1.0)
     while True:
         earlier = update().copy()
         for _ in range(SWEEPS_PER_LOOK):
             yield change
-            values += STEP * (change - change[0])
+            _step(values, change, STEP)
             update()
         _require_one_optimum(listing, earlier, change)
         if not _is_slow(float(np.ptp(earlier)), float(np.ptp(change))):
@@ -92,7 +100,7 @@ def _is_slow(earlier_spread: float, spread: float) -> bool:
     return spread > earlier_spread * math.pow(TOL, SWEEPS_PER_LOOK / SLOW_SWEEPS)
 
 
-def _evaluate(listing: Listing, policy: IntArray, change: FloatArray, values: FloatArray) -> None:
+def _evaluate(listing: Listing, policy: Any, change: FloatArray, values: FloatArray) -> None:
     """Make U the relative values of its greedy policy, with transitions P, by one sparse linear solve.
 
     The correction δ solves (I − βP) δ = TU − U − constant, with β = `DISCOUNT`.
@@ -138,18 +146,32 @@ def _bellman(
     costs: FloatArray,
     values: FloatArray,
     change: FloatArray,
-    greedy: IntArray,
+    greedy: Any,
 ) -> None:
     """Write TU − U into `change`, and an action that attains it into `greedy`. The matrix is in CSR form."""
     states, actions = costs.shape
+    entry = np.uint32(0)  # Unsigned indices spare numba a check for negative ones.
+    row = np.uint32(0)
     for state in range(states):
         best = np.inf
+        best_action = 0
         for action in range(actions):
-            row = state * actions + action
+            row = np.uint32(row + 1)
+            end = np.uint32(starts[row])
             q = costs[state, action]
-            for entry in range(starts[row], starts[row + 1]):
+            while entry < end:
                 q += chances[entry] * values[np.uint32(targets[entry])]
+                entry = np.uint32(entry + 1)
             if q < best:
                 best = q
-                greedy[state] = action
+                best_action = action
         change[state] = best - values[state]
+        greedy[state] = best_action
+
+
+@kernel(allocates=False)
+def _step(values: FloatArray, change: FloatArray, step: float) -> None:
+    """U ← U + step · (TU − U), less a constant that keeps its first entry 0."""
+    first = change[0]
+    for state in range(len(values)):
+        values[state] += step * (change[state] - first)

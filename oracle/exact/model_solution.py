@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.compiled import kernel
 from oracle.chains.long_run import listed_long_run
 from oracle.chains.policy_table import PolicyTable
 from oracle.errors import CapWarning
@@ -94,3 +95,33 @@ class ModelSolution(Solution):
         q = self._all_q
         is_best = q <= q.min(axis=1, keepdims=True) + TIE * self._listing.cost_unit
         return np.asarray(is_best.argmax(axis=1), dtype=np.int64)
+
+
+def is_clear_of_caps(listing: Listing, policy: Any, most_slots: int) -> bool:
+    """A quick proof that a policy, one action for each state, spends a harmless share of time at the caps.
+
+    For any t, that share is at most the highest chance, from any state, of being at a cap t slots later. If
+    no t up to `most_slots` shows that, the answer is False, and the policy's chain must be solved.
+    """
+    definition = listing.definition
+    matrix = listing.transitions
+    at_a_cap = definition.at_the_top(listing.states, definition.capped).astype(np.float32)
+    a_slot_before = np.empty_like(at_a_cap)
+    for _ in range(most_slots):
+        if at_a_cap.max() <= HARMLESS:
+            return True
+        _expect(matrix.indptr, matrix.indices, matrix.data, policy, at_a_cap, a_slot_before)
+        at_a_cap, a_slot_before = a_slot_before, at_a_cap
+    return False
+
+
+@kernel(allocates=False)
+def _expect(starts: Any, targets: Any, chances: FloatArray, policy: Any, values: Any, expected: Any) -> None:
+    """Write each state's expectation of the next one's value. The first three are a listing's CSR matrix."""
+    actions = (len(starts) - 1) // len(policy)
+    for state in range(len(policy)):
+        row = state * actions + policy[state]
+        total = 0.0
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total += chances[entry] * values[np.uint32(targets[entry])]
+        expected[state] = total
