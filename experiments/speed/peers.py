@@ -1,11 +1,14 @@
-"""Other MDP solvers, run on our model as sparse matrices, for `gossip speed` to compare with.
+"""Other MDP solvers, run on sparse matrices or on a model's text, for `gossip speed` to compare with.
 
 Each function prepares a solver's input and returns a `Trial`: a function that solves once, and returns the
 seconds that this took and the answer. Preparing is not timed.
 """
 
+import multiprocessing
+import tempfile
 from collections.abc import Callable
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -85,3 +88,40 @@ def storm(model: SparseModel) -> Trial:
     )
     process, question = stormpy.models.SparseMdp(parts), stormpy.parse_properties("Rmin=? [LRA]")[0]
     return timed(lambda: stormpy.model_checking(process, question, only_initial_states=True).get_value(0))
+
+
+def storm_from_text(text: str) -> Trial:
+    """Storm from a model's text in PRISM's language: it parses it, lists its states, and solves it."""
+    import stormpy
+
+    def solve(path: Path) -> float:
+        program = stormpy.parse_prism_program(str(path))
+        questions = stormpy.parse_properties("Rmin=? [LRA]", program)
+        process = stormpy.build_model(program, questions)
+        return float(stormpy.model_checking(process, questions[0], only_initial_states=True).get_value(0))
+
+    def trial() -> tuple[float, Any]:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "model.prism")
+            path.write_text(text)
+            return timed(lambda: solve(path))()
+
+    return trial
+
+
+def storm_within(text: str, seconds: float) -> tuple[float, float] | None:
+    """The result of `storm_from_text`'s trial, or None if it takes longer. It runs in another process."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(_load_storm)  # Starting does not count.
+        try:
+            return pool.apply_async(_run_storm, (text,)).get(seconds)
+        except multiprocessing.TimeoutError:
+            return None
+
+
+def _load_storm() -> None:
+    storm_from_text("")
+
+
+def _run_storm(text: str) -> tuple[float, float]:
+    return storm_from_text(text)()

@@ -45,7 +45,7 @@ def solving(model: Any) -> Trial:
 
 
 def stepping_lanes(name: str, **fields: Any) -> Trial:
-    """Random actions in the vector environment with this id and these fields. The answer is the steps made."""
+    """Random actions in the vector environment with this id. The answer is the steps made."""
     envs = gym.make_vec(name, LANES, **fields)
     envs.reset(seed=0)
     actions = envs.single_action_space.n  # type: ignore[attr-defined]
