@@ -11,7 +11,7 @@ likeliest transitions lead to, and the chain among the basins is solved by the s
 The kernels take the matrix in CSR form, as `data`, `columns` and `rows`.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -86,7 +86,7 @@ def _factored(chain: "csr_array", exits: FloatArray, likely: int) -> FloatArray:
     x = np.ones(len(exits))
     # Pivots on the diagonal keep each entry's relative accuracy. The transposed matrix would fill in far
     # more, as many states lead to one at which an age starts afresh.
-    factors = splu(balance.tocsc(), diag_pivot_thresh=0)
+    factors: Any = splu(balance.tocsc(), diag_pivot_thresh=0)
     x[others] = factors.solve(chain[[likely]].toarray()[0, others], trans="T")
     return np.asarray(np.maximum(x / x.sum(), FLOOR))
 

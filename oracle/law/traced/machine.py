@@ -28,12 +28,12 @@ DOUBTFUL = -2  # In place of a leaf or a rank, where the registers may not give 
 PAUSED = -3  # A search has done all that it was asked to.
 
 
-class Grid(NamedTuple):
-    """All combinations of the variables. Each array has an entry for each variable's range.
+class Ranges(NamedTuple):
+    """The variables' ranges. Each array has an entry for each variable.
 
     Attributes:
         origin: The start state's code.
-        combinations: How many there are.
+        combinations: Of the variables' values.
     """
 
     first: IntArray
@@ -44,12 +44,12 @@ class Grid(NamedTuple):
 
 
 @helper
-def _load(grid: Grid, rank: int, registers: FloatArray) -> None:
+def _load(ranges: Ranges, rank: int, registers: FloatArray) -> None:
     """Put the state with this rank into the first registers."""
-    code = np.uint32(rank + grid.origin) % np.uint32(grid.combinations)
-    for variable in range(len(grid.size) - 1, -1, -1):
-        size = np.uint32(grid.size[variable])
-        registers[variable] = grid.first[variable] + grid.spacing[variable] * (np.uint32(code) % size)
+    code = np.uint32(rank + ranges.origin) % np.uint32(ranges.combinations)
+    for variable in range(len(ranges.size) - 1, -1, -1):
+        size = np.uint32(ranges.size[variable])
+        registers[variable] = ranges.first[variable] + ranges.spacing[variable] * (np.uint32(code) % size)
         code = np.uint32(code) // size
 
 
@@ -98,26 +98,32 @@ def _result(operation: int, left: float, right: float) -> float:
 
 
 @helper
-def _next_rank(program: ProgramArrays, grid: Grid, outcome: Any) -> int:
+def _next_rank(program: ProgramArrays, ranges: Ranges, outcome: Any) -> int:
     """The rank of an outcome's next state, or `DOUBTFUL` if that is out of range."""
     code = 0
-    for variable in range(np.uint64(len(grid.size))):
+    for variable in range(np.uint64(len(ranges.size))):
         value = program.registers[np.uint32(program.outcomes[outcome, variable + np.uint64(1)])]
-        place = int(value) - grid.first[variable]
+        place = int(value) - ranges.first[variable]
         is_whole = value == int(value)
-        if grid.spacing[variable] > 1:
-            is_whole &= place % grid.spacing[variable] == 0
-            place //= grid.spacing[variable]
-        if not (is_whole and np.uint64(place) < np.uint64(grid.size[variable])):
+        if ranges.spacing[variable] > 1:
+            is_whole &= place % ranges.spacing[variable] == 0
+            place //= ranges.spacing[variable]
+        if not (is_whole and np.uint64(place) < np.uint64(ranges.size[variable])):
             return DOUBTFUL
-        code = code * grid.size[variable] + place
-    rank = code - grid.origin
-    return rank if rank >= 0 else rank + grid.combinations
+        code = code * ranges.size[variable] + place
+    rank = code - ranges.origin
+    return rank if rank >= 0 else rank + ranges.combinations
 
 
 @kernel(allocates=False)
 def find_states(
-    program: ProgramArrays, grid: Grid, actions: int, queue: Any, is_found: Any, counts: IntArray, pause: int
+    program: ProgramArrays,
+    ranges: Ranges,
+    actions: int,
+    queue: Any,
+    is_found: Any,
+    counts: IntArray,
+    pause: int,
 ) -> int:
     """Go on with a breadth-first search, in place, until `pause` transitions or all states are done.
 
@@ -132,7 +138,7 @@ def find_states(
     done, found, transitions = counts[0], counts[1], counts[2]
     reason = PAUSED
     while done < found and transitions < pause and reason == PAUSED:
-        _load(grid, queue[done], program.registers)
+        _load(ranges, queue[done], program.registers)
         leaf = _run(program.code, program.registers)
         if leaf < 0:
             reason = leaf
@@ -141,7 +147,7 @@ def find_states(
             first, end = program.slots[slot, 1], program.slots[slot, 2]
             transitions += end - first
             for outcome in range(np.uint64(first), np.uint64(end)):
-                rank = _next_rank(program, grid, outcome)
+                rank = _next_rank(program, ranges, outcome)
                 if rank == DOUBTFUL:
                     reason = DOUBTFUL
                 elif not is_found[np.uint32(rank)]:
@@ -156,7 +162,7 @@ def find_states(
 @kernel(allocates=False)
 def write_rows(
     program: ProgramArrays,
-    grid: Grid,
+    ranges: Ranges,
     ranks: Any,
     position_of: Any,
     states: IntArray,
@@ -171,7 +177,7 @@ def write_rows(
     registers = program.registers
     end = 0
     for position in range(len(ranks)):
-        _load(grid, ranks[position], registers)
+        _load(ranges, ranks[position], registers)
         for variable in range(states.shape[1]):
             states[position, variable] = registers[variable]
         leaf = _run(program.code, registers)
@@ -182,7 +188,7 @@ def write_rows(
             for outcome in range(np.uint64(program.slots[slot, 1]), np.uint64(program.slots[slot, 2])):
                 chance = program.chances[outcome]
                 cost += chance * registers[np.uint32(program.outcomes[outcome, 0])]
-                target = position_of[np.uint32(_next_rank(program, grid, outcome))]
+                target = position_of[np.uint32(_next_rank(program, ranges, outcome))]
                 end = _insert(targets, chances, start, end, target, chance)
             allowed[position, action] = program.slots[slot, 0]
             costs[position, action] = cost

@@ -96,7 +96,7 @@ class Program:
             following, cost = self._definition.model.step(state, action, rng)
             if len(following) != len(state):
                 raise ValueError("the next state has another length")
-            registers = tuple(trace.register_of(number) for number in (cost, *following))
+            registers: tuple[Any, ...] = tuple(trace.register_of(number) for number in (cost, *following))
             chance_of[registers] = chance_of.get(registers, 0.0) + rng.chance
             state_of[registers] = [plain(value) for value in following]
             if not rng.next_script():

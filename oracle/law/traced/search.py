@@ -12,7 +12,7 @@ from gossip_env.models.definition import Definition
 from gossip_env.support.arrays import IntArray
 from oracle.law.limits import fits
 from oracle.law.search import Found, Room
-from oracle.law.traced.machine import PAUSED, Grid, find_states, write_rows
+from oracle.law.traced.machine import PAUSED, Ranges, find_states, write_rows
 from oracle.law.traced.program import UNTRACED, Program, Untraceable
 from oracle.law.traced.tracing import EXACT
 
@@ -33,48 +33,48 @@ def traced_search(definition: Definition, room: Room) -> tuple[Found, list[State
 
     Raises `Untraceable` if the shortcut would not pay, or does not give what Python gives.
     """
-    grid = _grid(definition)
+    ranges = _ranges(definition)
     program = Program(definition)
-    position_of = np.zeros(grid.combinations, dtype=np.int32)  # At first, 1 for each rank that is found.
-    ranks, transitions = _reachable(definition, program, grid, position_of, room)
+    position_of = np.zeros(ranges.combinations, dtype=np.int32)  # At first, 1 for each rank that is found.
+    ranks, transitions = _reachable(definition, program, ranges, position_of, room)
     position_of[ranks] = np.arange(len(ranks), dtype=np.int32)
-    found = _written(definition, program, grid, ranks, position_of, transitions)
+    found = _written(definition, program, ranges, ranks, position_of, transitions)
     if not np.isfinite(found.costs).all():
         raise Untraceable("a cost is not finite")
     drawn = np.random.default_rng(0).integers(len(ranks), size=COMPARED_STATES)
-    traced = position_of[Codes(definition.variables.values()).of(np.array(program.traced)) - grid.origin]
+    traced = position_of[Codes(definition.variables.values()).of(np.array(program.traced)) - ranges.origin]
     _compare(definition, found, {*drawn.tolist(), *traced.tolist()})
     return found, program.traced
 
 
-def _grid(definition: Definition) -> Grid:
-    ranges = definition.variables.values()
-    codes = Codes(ranges)
-    is_exact = all(values[-1] < EXACT for values in ranges)
+def _ranges(definition: Definition) -> Ranges:
+    variables = definition.variables.values()
+    codes = Codes(variables)
+    is_exact = all(values[-1] < EXACT for values in variables)
     is_sized = FEWEST_COMBINATIONS <= codes.count <= MOST_COMBINATIONS
     if not (is_exact and is_sized and fits(codes.count * COMBINATION_BYTES)):
         raise Untraceable("the variables have too few or too many combinations")
-    return Grid(
-        first=np.array([values[0] for values in ranges]),
-        spacing=np.array([values.step if len(values) > 1 else 1 for values in ranges]),
-        size=np.array([len(values) for values in ranges]),
+    return Ranges(
+        first=np.array([values[0] for values in variables]),
+        spacing=np.array([values.step if len(values) > 1 else 1 for values in variables]),
+        size=np.array([len(values) for values in variables]),
         origin=int(codes.of(np.array([definition.start]))[0]),
         combinations=codes.count,
     )
 
 
 def _reachable(
-    definition: Definition, program: Program, grid: Grid, is_found: Any, room: Room
+    definition: Definition, program: Program, ranges: Ranges, is_found: Any, room: Room
 ) -> tuple[Any, int]:
     """The rising ranks of all states that can be reached, and at least the number of their transitions."""
-    queue = np.zeros(grid.combinations, dtype=np.int32)  # Only the part that is written takes memory.
+    queue = np.zeros(ranges.combinations, dtype=np.int32)  # Only the part that is written takes memory.
     is_found[0] = 1
     counts = np.array([0, 1, 0])
     _trace(definition, program, definition.start)
     arrays = program.arrays()
     while True:
         pause = counts[2] + TRANSITIONS_PER_LOOK
-        reason = find_states(arrays, grid, len(definition.actions), queue, is_found, counts, pause)
+        reason = find_states(arrays, ranges, len(definition.actions), queue, is_found, counts, pause)
         done, found, transitions = counts.tolist()
         room(found, transitions, found * STATE_BYTES + transitions * TRANSITION_BYTES)
         if reason == PAUSED:
@@ -98,7 +98,7 @@ def _trace(definition: Definition, program: Program, state: State) -> None:
 
 
 def _written(
-    definition: Definition, program: Program, grid: Grid, ranks: Any, position_of: Any, transitions: int
+    definition: Definition, program: Program, ranges: Ranges, ranks: Any, position_of: Any, transitions: int
 ) -> Found:
     from scipy.sparse import csr_array
 
@@ -110,7 +110,7 @@ def _written(
     starts = np.zeros(count * actions + 1, dtype=np.int32)
     targets = np.empty(transitions, dtype=np.int32)
     chances = np.empty(transitions)
-    write_rows(program.arrays(), grid, ranks, position_of, states, allowed, costs, starts, targets, chances)
+    write_rows(program.arrays(), ranges, ranks, position_of, states, allowed, costs, starts, targets, chances)
     matrix = csr_array((chances[: starts[-1]], targets[: starts[-1]], starts), shape=(count * actions, count))
     matrix.has_canonical_format = True
     return Found(states, allowed, costs, matrix)

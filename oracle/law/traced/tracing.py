@@ -117,7 +117,7 @@ class Traced:
         return getattr(pinned(self), name)
 
     def __bool__(self) -> bool:
-        return bool(self != 0)
+        return not _compare(EQUAL, operator.eq, self, 0)
 
     def __neg__(self) -> Any:
         return _calculate(SUBTRACT, operator.sub, 0, self)
@@ -209,7 +209,7 @@ _add_comparison("ne", EQUAL, negated=True)
 
 for _function in (int, float, complex, str, repr, format, hash, round, math.floor, math.ceil, math.trunc):
     _add_pinning(_function.__name__, _function)
-for _function in (operator.index, operator.pos, operator.invert):
-    _add_pinning(_function.__name__, _function)
+for _unary in (operator.index, operator.pos, operator.invert):
+    _add_pinning(_unary.__name__, _unary)
 for _binary in (divmod, operator.lshift, operator.rshift, operator.and_, operator.or_, operator.xor):
     _add_pinning(_binary.__name__.rstrip("_"), _binary, reflected=True)
