@@ -23,7 +23,7 @@ from experiments.benchmark.suite import Scenario, playable
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.families import random_network
 from experiments.files.model_toml import recorded_model
-from gossip_env import MODELS, SCENARIOS, Network
+from gossip_env import MODELS, SCENARIOS, Model, Network
 from gossip_env.support.arguments import one_of
 from oracle.chains.process import process_of
 from oracle.scoring.best import best_score
@@ -119,6 +119,7 @@ _PPO_WITH_LIMITED_FEEDBACK: dict[str, list[Any]] = {
     "gae_lambda": [0.5, 0.8, 0.95],
     "width": [64, 32, 128],
 }
+TUNED_MODELS = [name for name, model in MODELS.items() if isinstance(model, Model)]  # Not shared channels.
 SEARCHES = {
     "pairs": SPACES,
     "graphs": {
@@ -148,7 +149,7 @@ def _scenarios(agent: str, search: str) -> dict[str, Scenario]:
         networks = {"graphs": GRAPHS, "feedback": LIMITED}.get(search)
         return dict(networks or read_suite(find_suite("full")).networks)
     scenarios: dict[str, Scenario] = {}
-    for name in MODELS if search == "models" else [search]:
+    for name in TUNED_MODELS if search == "models" else [search]:
         require_takes_models([agent], name)
         record = recorded_model(name, {}, Path(), ())
         if isinstance(record, Network):
@@ -183,7 +184,7 @@ def _best_cost(scenario: Scenario) -> float:
 def tune(agent: str, search: str = "pairs", workers: int | None = None) -> None:
     """Print each candidate's geometric-mean gaps, and the winner."""
     if ":" not in search:
-        one_of("search", search, [*SEARCHES, "models", *MODELS])
+        one_of("search", search, [*SEARCHES, "models", *TUNED_MODELS])
     scenarios = _scenarios(agent, search)
     spaces = SEARCHES.get(search, SPACES)
     tried = candidates(spaces[one_of("agent", agent, spaces)])

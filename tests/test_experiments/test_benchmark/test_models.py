@@ -14,7 +14,7 @@ import oracle
 from experiments import compare_results, read_results, run_benchmark, tuning
 from experiments.benchmark.running.budget import Budget
 from experiments.benchmark.suite_toml import read_suite
-from gossip_env import MODELS, Network
+from gossip_env import MODELS, Model, Network
 from gossip_env.models import BatteryGossip, Fading, Harvesting
 from tests.test_experiments.project import numbers
 from tests.test_experiments.test_cli.test_cli import as_json
@@ -123,8 +123,9 @@ def test_a_suite_lists_networks_and_then_models_with_nested_fields():
 
 
 def test_a_fingerprint_tells_all_models_apart_and_ignores_spelling():
-    records = read_suite({"agents": "random", "models": list(MODELS)}).models
-    assert len({one.fingerprint for one in records.values()}) == len(MODELS)
+    names = [name for name, model in MODELS.items() if isinstance(model, Model)]
+    records = read_suite({"agents": "random", "models": names}).models
+    assert len({one.fingerprint for one in records.values()}) == len(names)
     same = record(**{"Class": "harvesting", "V-Max": 60.0, "weight": 1.0})
     assert same.fingerprint == records["harvesting"].fingerprint
     other = record(**{"class": "gossip-battery", "network.alpha": 0.3})
