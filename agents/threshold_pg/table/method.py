@@ -5,54 +5,53 @@ steps there. Both work on the task's *choices*: idle, serve a candidate receiver
 is a candidate, unless they are interchangeable: then only the oldest is.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
-from agents.shared.task import Task
+from agents.shared.task import AnyTask, Task, one_hot
 from agents.threshold_pg.settings import PGSettings
 from agents.threshold_pg.shared.cap_guard import CapGuard
 from agents.threshold_pg.table.critic import Critic
 from agents.threshold_pg.table.features import TableFeatures
+from agents.threshold_pg.table.least_squares import LinearCritic
 from agents.threshold_pg.table.pair_features import pair_features
 from agents.threshold_pg.table.pooled_features import pooled_features
 from agents.threshold_pg.table.softmax_actor import TableActor
 from agents.threshold_pg.table.threshold_actor import ThresholdActor
 from agents.threshold_pg.table.triple_features import triple_features
 from agents.threshold_pg.table.visits import Visits
-from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-FEW_CHOICES = 4  # As many as two receivers have. With more, exploration is cooler: see `_exploring`.
+FEW_CHOICES = 4  # As many as two receivers have. With more, exploration is cooler: see `_softened`.
 
 
-class TableMethod:
-    """The actor, the critic, the visited states and the guard at the cap. `new_actor` builds the actor."""
+class ActorCritic(ABC):
+    """The loop of play and updates. A subclass builds the actor, the critic and the guard at the cap."""
 
-    def __init__(
-        self,
-        task: Task,
-        new_actor: Callable[[TableFeatures], ThresholdActor | TableActor],
-        settings: PGSettings,
-        rng: np.random.Generator,
-    ) -> None:
-        features = self._features(task)
+    actor: Any
+    _critic: LinearCritic
+    _guard: Any
+
+    def __init__(self, task: AnyTask, settings: PGSettings, rng: np.random.Generator) -> None:
         self._task = task
         self._settings = settings
         self._rng = rng
-        self.actor = new_actor(features)
-        self._critic = Critic(task, features, settings.critic_smoothing)
         self._visits = Visits(task)
-        self._guard = CapGuard(task)
         self._temperature = settings.temperature
 
-    @staticmethod
-    def _features(task: Task) -> TableFeatures:
-        if task.receivers == 2:
-            return pair_features(task)
-        return triple_features(task) if task.receivers == 3 else pooled_features(task)
+    @abstractmethod
+    def greedy(self, states: IntArray, masks: BoolArray | None = None) -> IntArray:
+        """The greedy actions (n,) in states (n, width), after the guard at the cap."""
+
+    @abstractmethod
+    def _exploring(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
+        """The policy that is played, shape (n, actions)."""
 
     def gather(self, stream: Stream, slots: int) -> Batch:
         """Play about this many slots with the exploring policy, and record them."""
@@ -66,18 +65,69 @@ class TableMethod:
         """Evaluate and improve the policy a few times. The temperature is relative to the spread of Q."""
         states = self._visits.states
         visits = self._visits.counts
+        masks = self._visits.masks
+        allowed = True if masks is None else masks
         self._temperature = temperature
         regression = self._critic.regression(states, visits)
         for _ in range(int(self._settings.iterations)):
-            policy = self._task.certain(self._task.choice_of(self.greedy(states)))
+            policy = one_hot(self._task.choice_of(self.greedy(states, masks)), self._task.choices)
             q = self._critic.evaluate(regression, policy)
-            q -= q.min(axis=1, keepdims=True)
-            spread = np.average(q.std(axis=1), weights=visits)
+            q -= q.min(axis=1, keepdims=True, where=allowed, initial=np.inf)
+            spread = np.average(q.std(axis=1, where=allowed), weights=visits)
             if spread > 0:
-                self.actor.improve(states, visits, q / (spread * temperature))
+                self.actor.improve(states, visits, np.where(allowed, q / (spread * temperature), np.inf))
 
-    def greedy(self, states: IntArray) -> IntArray:
-        """The greedy actions (n,) in states (n, 1 + N), after the guard at the cap."""
+    def _softened(self, preferences: FloatArray) -> FloatArray:
+        """The chances of the choices (n, choices) in play, which is no colder than a floor."""
+        # Many candidates, each a little likely, add up to play that is far from the greedy policy. Features
+        # that only summarise the state would then fit the wrong states, so such play is kept cooler.
+        floor = self._settings.exploration_temperature * min(FEW_CHOICES / self._task.choices, 1)
+        return np.asarray(softmax(min(self._temperature / floor, 1) * preferences, axis=1))
+
+    def arrays(self) -> Arrays:
+        return {
+            "temperature": np.array(self._temperature),
+            **nested("guard", self._guard.arrays()),
+            **nested("actor", self.actor.arrays()),
+            **nested("critic", self._critic.arrays()),
+            **nested("visits", self._visits.arrays()),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self._temperature = float(arrays["temperature"])
+        self._guard.restore(part("guard", arrays))
+        self.actor.restore(part("actor", arrays))
+        self._critic.restore(part("critic", arrays))
+        self._visits.restore(part("visits", arrays))
+
+
+class TableMethod(ActorCritic):
+    """The method on a network. `new_actor` builds the actor."""
+
+    actor: ThresholdActor | TableActor
+    _task: Task
+    _guard: CapGuard
+
+    def __init__(
+        self,
+        task: Task,
+        new_actor: Callable[[TableFeatures], ThresholdActor | TableActor],
+        settings: PGSettings,
+        rng: np.random.Generator,
+    ) -> None:
+        features = self._features(task)
+        super().__init__(task, settings, rng)
+        self.actor = new_actor(features)
+        self._critic = Critic(task, features, settings.critic_smoothing)
+        self._guard = CapGuard(task)
+
+    @staticmethod
+    def _features(task: Task) -> TableFeatures:
+        if task.receivers == 2:
+            return pair_features(task)
+        return triple_features(task) if task.receivers == 3 else pooled_features(task)
+
+    def greedy(self, states: IntArray, masks: BoolArray | None = None) -> IntArray:
         actions = self._task.action_of(states, self.actor.preferences(states).argmax(axis=1))
         return self._guard.overrule(states, actions, self._gossip_serves_the_older())
 
@@ -99,25 +149,6 @@ class TableMethod:
         pair = self._task.symmetric and self._task.receivers == 2
         return pair and isinstance(self.actor, ThresholdActor) and self.actor.serving.slopes.item() < 0
 
-    def _exploring(self, states: IntArray) -> FloatArray:
-        # Many candidates, each a little likely, add up to play that is far from the greedy policy. Features
-        # that only summarise the state would then fit the wrong states, so such play is kept cooler.
-        floor = self._settings.exploration_temperature * min(FEW_CHOICES / self._task.choices, 1)
-        chances = softmax(min(self._temperature / floor, 1) * self.actor.preferences(states), axis=1)
+    def _exploring(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
+        chances = self._softened(self.actor.preferences(states))
         return self._task.explore(states, chances, self._settings.exploration)
-
-    def arrays(self) -> Arrays:
-        return {
-            "temperature": np.array(self._temperature),
-            **nested("guard", self._guard.arrays()),
-            **nested("actor", self.actor.arrays()),
-            **nested("critic", self._critic.arrays()),
-            **nested("visits", self._visits.arrays()),
-        }
-
-    def restore(self, arrays: Arrays) -> None:
-        self._temperature = float(arrays["temperature"])
-        self._guard.restore(part("guard", arrays))
-        self.actor.restore(part("actor", arrays))
-        self._critic.restore(part("critic", arrays))
-        self._visits.restore(part("visits", arrays))

@@ -39,10 +39,15 @@ class Rows(NamedTuple):
 
 
 class Spline:
-    """`tables` separate functions on the same grid, with one list of knots for each coordinate."""
+    """`tables` separate functions on the same grid, with one list of knots for each coordinate.
 
-    def __init__(self, v_max: int, knots: Sequence[Sequence[int]], tables: int = 1) -> None:
-        self.knots = [np.array([*(knot for knot in axis if knot < v_max), v_max]) for axis in knots]
+    Args:
+        top: The last knot, of all coordinates or of each.
+    """
+
+    def __init__(self, top: int | Sequence[int], knots: Sequence[Sequence[int]], tables: int = 1) -> None:
+        axes = zip(knots, np.broadcast_to(top, len(knots)).tolist(), strict=True)
+        self.knots = [np.array([*(knot for knot in axis if knot < last), last]) for axis, last in axes]
         self.tables = tables
         self._sides = np.array([len(axis) for axis in self.knots])
         self.size = tables * int(self._sides.prod())
@@ -60,10 +65,19 @@ class Spline:
         """
         total: Matrix = 0
         for pair in combinations_with_replacement(range(len(self.knots)), 2):
-            factors = [_difference(knots, pair.count(axis)) for axis, knots in enumerate(self.knots)]
-            bend = reduce(sparse.kron, [sparse.eye_array(self.tables), *factors])
+            bend = self._derivative(pair)
             total = total + (stiffness[pair[0]] * stiffness[pair[1]]) ** 0.5 * bend.T @ bend
         return sparse.csr_array(total)
+
+    def tension(self) -> Matrix:
+        """The R for which wᵀRw sums the squared slopes. As a prior, it levels a fit off beyond the data."""
+        slopes = [self._derivative((axis,)) for axis in range(len(self.knots))]
+        return sparse.csr_array(sum(slope.T @ slope for slope in slopes))
+
+    def _derivative(self, axes: tuple[int, ...]) -> Matrix:
+        """The matrix of the finite difference along each of these axes in turn."""
+        factors = [_difference(knots, axes.count(axis)) for axis, knots in enumerate(self.knots)]
+        return reduce(sparse.kron, [sparse.eye_array(self.tables), *factors])
 
 
 def _difference(knots: IntArray, order: int) -> Matrix:

@@ -6,9 +6,13 @@
 The thresholds τ and θ are linear in features of the state. For two receivers the quantity is their age
 difference, and the sign of its slope says on which side of θ to transmit (the paper's Theorem 2). For more,
 it is receiver i's lag. The policy's *choices* are to idle, to serve each candidate receiver, and to sample.
+
+`GatedActor` is that form with any number of gates, and with masks. A model's actor is one too.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,11 +25,12 @@ from agents.shared.task import Task
 from agents.threshold_pg.table.features import Rule, TableFeatures, no_receiver
 from agents.threshold_pg.table.natural_step import backtrack, natural_direction, slopes_and_thresholds
 from agents.threshold_pg.table.splines import Matrix, Rows
-from gossip_env.support.arrays import FloatArray, IntArray
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 DAMPING = 0.05  # Added to the Fisher matrix's diagonal, which keeps it invertible where there are no visits.
 FISHER_FLOOR = 0.02  # The share of uniform choices in the policy whose Fisher matrix is used.
 CROSS_ENTROPY = 0.1  # The weight of the loss's term that keeps a gradient where a sigmoid is saturated.
+BARRED = -1e30  # The logit of a choice that is not allowed. It is finite, so that 0 · log 0 is 0.
 
 
 class Gate(nn.Module):
@@ -102,8 +107,78 @@ class Gate(nn.Module):
         return rows, rows.columns[:, 0] // self.thresholds.shape[1], self._rule.quantity(states, receivers)
 
 
-class ThresholdActor(nn.Module):
-    """A gate for sampling, unless that is instant, and then a gate for serving each candidate receiver."""
+class GatedActor(nn.Module, ABC):
+    """A decision list: each gate in turn may take its own choice, and what none takes goes to a softmax.
+
+    The choices are in this order: one with the logit 0, the softmax's others, and the gates'. The last
+    gate is asked first. `masks`, of shape (n, choices), are in that order too, and None allows all.
+    """
+
+    _smoothing: float
+
+    @abstractmethod
+    def _parts(self, states: IntArray) -> list[tuple[Gate, IntArray]]:
+        """What gives the softmax's logits, and then each gate. Each comes with its `receivers` (n, c)."""
+
+    def forward(self, states: IntArray, masks: BoolArray | None = None) -> Tensor:
+        """The log-probability of each choice, shape (n, choices)."""
+        return _log_probabilities(self._logits(states), masks)
+
+    def preferences(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
+        """Logits (n, choices) whose greatest is the choice that the hard thresholds make."""
+        with torch.no_grad():
+            free, *gates = (logits.numpy() for logits in _barred(self._logits(states), masks))
+        preferences = np.column_stack([np.zeros(len(states)), free])
+        for gate in gates:
+            preferences = np.column_stack([preferences, gate[:, 0] + preferences.max(axis=1)])
+        return preferences
+
+    def improve(self, states: IntArray, visits: FloatArray, costs: FloatArray) -> None:
+        """One natural-gradient step on  Σ visits(s) Σ π(a | s) (costs(s, a) + log π(a | s)).
+
+        That gradient vanishes where a sigmoid is saturated, even on the wrong side. So the loss also has a
+        little cross-entropy to softmax(−costs), which has the same minimum and does not saturate.
+
+        The shapes are (n, width), (n,) and (n, choices). `costs` is Q / temperature, and infinite for a
+        choice that is not allowed.
+        """
+        masks = np.isfinite(costs)
+        cost = torch.from_numpy(np.where(masks, costs, 0))
+        target = CROSS_ENTROPY * torch.from_numpy(-costs).softmax(dim=1)
+        logits = self._logits(states)
+
+        def loss(number: int, changed: Tensor) -> Tensor:
+            log_pi = _log_probabilities([*logits[:number], changed, *logits[number + 1 :]], masks)
+            return torch.from_numpy(visits) @ (log_pi.exp() * (cost + log_pi) - target * log_pi).sum(dim=1)
+
+        gradients = torch.autograd.grad(loss(0, logits[0]), logits, materialize_grads=True)
+        # The Fisher matrix is that of a slightly randomised policy, which bounds a step in saturated logits.
+        pi = (1 - FISHER_FLOOR) * _log_probabilities(logits, masks).detach().exp().numpy()
+        pi += FISHER_FLOOR / masks.sum(axis=1, keepdims=True) * masks
+        free = 1 + logits[0].shape[1]
+        for number, (gate, receivers) in enumerate(self._parts(states)):
+            if receivers.size == 0:
+                continue
+            jacobian = gate.jacobian(states, receivers)
+            if number == 0:
+                fisher = _softmax_fisher(jacobian, visits, pi[:, :free])
+            else:
+                fisher = _gate_fisher(jacobian, visits, pi, free + number - 1)
+            gate.descend(jacobian, fisher, gradients[number], partial(loss, number), self._smoothing)
+
+    def arrays(self) -> Arrays:
+        return {name: tensor.numpy() for name, tensor in self.state_dict().items()}
+
+    def restore(self, arrays: Arrays) -> None:
+        self.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
+
+    def _logits(self, states: IntArray) -> list[Tensor]:
+        """Those of each part, shapes (n, c)."""
+        return [gate(states, receivers).reshape(receivers.shape) for gate, receivers in self._parts(states)]
+
+
+class ThresholdActor(GatedActor):
+    """A network's actor: a gate for sampling, unless that is instant, and a softmax over whom to serve."""
 
     def __init__(self, task: Task, features: TableFeatures, smoothing: float) -> None:
         super().__init__()
@@ -112,72 +187,39 @@ class ThresholdActor(nn.Module):
         self._task = task
         self._smoothing = smoothing
 
-    def forward(self, states: IntArray) -> Tensor:
-        """The log-probability of each choice, shape (n, choices)."""
-        return self._log_probabilities(*self._logits(states))
+    def _parts(self, states: IntArray) -> list[tuple[Gate, IntArray]]:
+        serving = (self.serving, self._task.candidates(states))
+        return [serving, (self.sampling, no_receiver(states))] if self._task.samples else [serving]
 
-    def preferences(self, states: IntArray) -> FloatArray:
-        """Logits (n, choices) whose greatest is the choice that the hard thresholds make."""
-        with torch.no_grad():
-            sample, serve = (logits.numpy() for logits in self._logits(states))
-        serve = np.column_stack([np.zeros(len(states)), serve])
-        return np.column_stack([serve, sample + serve.max(axis=1)])[:, : self._task.choices]
 
-    def improve(self, states: IntArray, visits: FloatArray, costs: FloatArray) -> None:
-        """One natural-gradient step on  Σ visits(s) Σ π(a | s) (costs(s, a) + log π(a | s)).
+def _barred(logits: list[Tensor], masks: BoolArray | None) -> list[Tensor]:
+    """The parts' logits, with `BARRED` for a choice that is not allowed. The first choice always is."""
+    if masks is None or masks.all():
+        return logits
+    allowed = torch.from_numpy(masks[:, 1:].copy()).split([part.shape[1] for part in logits], dim=1)
+    return [part.where(mask, BARRED) for part, mask in zip(logits, allowed, strict=True)]
 
-        That gradient vanishes where a sigmoid is saturated, even on the wrong side. So the loss also has a
-        little cross-entropy to softmax(−costs), which has the same minimum and does not saturate.
 
-        The shapes are (n, 1 + N), (n,) and (n, choices). `costs` is Q / temperature.
-        """
-        cost = torch.from_numpy(costs)
-        target = CROSS_ENTROPY * (-cost).softmax(dim=1)
+def _log_probabilities(logits: list[Tensor], masks: BoolArray | None) -> Tensor:
+    free, *gates = _barred(logits, masks)
+    log_pi = nn.functional.pad(free, (1, 0)).log_softmax(dim=1)
+    for gate in gates:
+        log_pi = torch.cat([log_pi + nn.functional.logsigmoid(-gate), nn.functional.logsigmoid(gate)], dim=1)
+    return log_pi
 
-        def loss(sample: Tensor, serve: Tensor) -> Tensor:
-            log_pi = self._log_probabilities(sample, serve)
-            return torch.from_numpy(visits) @ (log_pi.exp() * (cost + log_pi) - target * log_pi).sum(dim=1)
 
-        sample, serve = self._logits(states)
-        by_sample, by_serve = torch.autograd.grad(
-            loss(sample, serve), (sample, serve), materialize_grads=True
-        )
-        # The Fisher matrix is that of a slightly randomised policy, which bounds a step in saturated logits.
-        pi = (1 - FISHER_FLOOR) * self._log_probabilities(sample, serve).detach().exp().numpy()
-        pi += FISHER_FLOOR / self._task.choices
-        unsampled = pi[:, : 1 + self._task.served].sum(axis=1)
+def _softmax_fisher(jacobian: Matrix, visits: FloatArray, pi: FloatArray) -> FloatArray:
+    """The covariance of the logits' derivatives. `pi` has the chances of the softmax's choices alone."""
+    reached = pi.sum(axis=1)
+    others = pi[:, 1:]
+    mean = Rows(np.arange(others.size).reshape(others.shape), others / reached[:, None]).matrix(others.size)
+    return _gram(jacobian, (visits[:, None] * others).ravel()) - _gram(mean @ jacobian, visits * reached)
 
-        if self._task.samples:
-            jacobian = self.sampling.jacobian(states, no_receiver(states))
-            fisher = _gram(jacobian, visits * pi[:, -1] * unsampled)
-            self.sampling.descend(
-                jacobian, fisher, by_sample, lambda logits: loss(logits, serve), self._smoothing
-            )
 
-        # A softmax's Fisher matrix is the covariance of its logits' derivatives.
-        jacobian = self.serving.jacobian(states, self._task.candidates(states))
-        served = pi[:, 1 : 1 + self._task.served]
-        rows = Rows(np.arange(served.size).reshape(served.shape), served / unsampled[:, None])
-        fisher = _gram(jacobian, (visits[:, None] * served).ravel())
-        fisher -= _gram(rows.matrix(served.size) @ jacobian, visits * unsampled)
-        self.serving.descend(jacobian, fisher, by_serve, lambda logits: loss(sample, logits), self._smoothing)
-
-    def arrays(self) -> Arrays:
-        return {name: tensor.numpy() for name, tensor in self.state_dict().items()}
-
-    def restore(self, arrays: Arrays) -> None:
-        self.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
-
-    def _logits(self, states: IntArray) -> tuple[Tensor, Tensor]:
-        serve = self.serving(states, self._task.candidates(states)).reshape(len(states), self._task.served)
-        return self.sampling(states, no_receiver(states)), serve
-
-    def _log_probabilities(self, sample: Tensor, serve: Tensor) -> Tensor:
-        served = nn.functional.pad(serve, (1, 0)).log_softmax(dim=1)
-        if not self._task.samples:
-            return served
-        unsampled = served + nn.functional.logsigmoid(-sample)[:, None]
-        return torch.cat([unsampled, nn.functional.logsigmoid(sample)[:, None]], dim=1)
+def _gate_fisher(jacobian: Matrix, visits: FloatArray, pi: FloatArray, choice: int) -> FloatArray:
+    """A sigmoid's σ (1 − σ), times the chance that no gate before it takes the slot."""
+    weights = visits * pi[:, choice] * pi[:, :choice].sum(axis=1)
+    return _gram(jacobian, weights / (1 - pi[:, choice + 1 :].sum(axis=1)))
 
 
 def _gram(matrix: Matrix, weights: FloatArray) -> FloatArray:
