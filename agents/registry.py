@@ -10,6 +10,7 @@ import numpy as np
 
 import agents
 import oracle
+from agents.shared.hints import require_threshold_pairs
 from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import AnyTask, Task, saved_task, task_of
 from gossip_env.network.parameters import FEEDBACKS, is_limited
@@ -46,7 +47,7 @@ PLUG_IN = "plug-in"
 PLUG_IN_IF_LIMITED = "threshold-pg"  # With limited feedback, this name runs plug-in too.
 MODEL_BASED = (PLUG_IN,)
 MODEL_BASED_IF_LIMITED = (PLUG_IN_IF_LIMITED, "belief-ppo")
-HINTS = ("symmetric", "graph", "feedback")
+HINTS = ("symmetric", "graph", "feedback", "thresholds")
 LANES = 8  # What the learners were tuned with.
 
 
@@ -102,6 +103,8 @@ def check_settings(name: str, settings: dict[str, Any]) -> None:
     if name in LEARNERS:
         Task(1, 1, settings.get("symmetric", False))  # Building it checks the hint.
         one_of("feedback", settings.get("feedback", "full"), FEEDBACKS)
+        if settings.get("thresholds") not in (None, False):
+            require_threshold_pairs("thresholds", settings["thresholds"])
         agent_class(name)._checked_settings({key: settings[key] for key in settings if key not in HINTS})
     else:
         for key, value in settings.items():

@@ -6,7 +6,10 @@ if the learner's wrappers leave it true.
 """
 
 import dataclasses
+import reprlib
 import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from agents.shared.model_task import ModelTask
@@ -16,7 +19,7 @@ from gossip_env.introspection.layers import lane_spaces, model_played_by
 from gossip_env.models.definition import Definition
 from gossip_env.network.graphs import TOPOLOGIES, adjacency, adjacency_of
 from gossip_env.network.parameters import is_limited
-from gossip_env.support.arguments import one_of
+from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.arrays import BoolArray
 
 FEWEST_FOR_A_GRAPH = 3  # A learner can afford to take a pair for linked both ways.
@@ -88,17 +91,57 @@ def _probed(env: Any, task: AnyTask) -> Unchanged:
 
 def _declared(task: ModelTask, definition: Definition) -> ModelTask:
     """The task with what the model declares."""
-    variables = list(definition.variables)
-    where = f"in {definition.name}.thresholds"
-    thresholds = tuple(
-        (
-            definition.actions.index(one_of(f"action {where}", action, definition.actions)),
-            variables.index(one_of(f"variable {where}", variable, variables)),
-        )
-        for action, variable in dict(getattr(definition.model, "thresholds", {})).items()
-    )
+    declared = getattr(definition.model, "thresholds", {})
+    thresholds = _numbered(f"{definition.name}.thresholds", declared, task, has_names=True)
     ranges = tuple(definition.variables.values())
     return dataclasses.replace(task, ranges=ranges, capped=tuple(definition.capped), thresholds=thresholds)
+
+
+def told_thresholds(thresholds: Any, task: ModelTask, raw_states: bool) -> ModelTask:
+    """The task with the model's own thresholds for None, none for False, or those given."""
+    if thresholds is None:
+        return task
+    given = {} if thresholds is False else thresholds
+    return dataclasses.replace(task, thresholds=_numbered("thresholds", given, task, raw_states))
+
+
+def _numbered(name: str, thresholds: Any, task: ModelTask, has_names: bool) -> tuple[tuple[int, int], ...]:
+    """That hint as pairs of an action's number and a column. Unless `has_names`, it must give numbers."""
+    require_threshold_pairs(name, thresholds)
+    variables, actions = task.names if has_names else ((), ())
+    pairs = tuple(
+        (
+            number_of(f"action in {name}", action, actions, task.actions),
+            number_of(f"variable in {name}", variable, variables, task.width),
+        )
+        for action, variable in thresholds.items()
+    )
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError(f"{name} must give each action once, got {thresholds!r}")
+    return pairs
+
+
+def require_threshold_pairs(name: str, thresholds: Any) -> None:
+    """Refuse what is no mapping from names or numbers to names or numbers."""
+    if not isinstance(thresholds, Mapping) or not all(
+        isinstance(one, str | Integral) for pair in thresholds.items() for one in pair
+    ):
+        raise TypeError(
+            f"{name} must map each of some actions to one variable, as {{'send': 'age'}} does; got "
+            f"{reprlib.repr(thresholds)}"
+        )
+
+
+def number_of(name: str, given: Any, names: Sequence[str], count: int) -> int:
+    """The number of one of `count` actions or variables, from that or from one of their names, if any."""
+    if not isinstance(given, str):
+        return whole(name, given, 0, count - 1)
+    if not names:
+        raise ValueError(
+            f"the {name} must be a number from 0 to {count - 1}, as env hides its model's names or its "
+            f"wrappers change what they mean; got {given!r}"
+        )
+    return names.index(one_of(name, given, names))
 
 
 def graph_if_needed(graph: BoolArray | None) -> BoolArray | None:

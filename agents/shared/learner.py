@@ -1,8 +1,9 @@
 """The base class of all learners, with the interface of Stable-Baselines3: `learn`, `predict` and `save`.
 
 A subclass gives a `name`, a frozen dataclass of settings as `_defaults`, and the five abstract methods. A
-*hint* is a fact about the environment that a learner is told rather than learns: `symmetric`, `graph` or
-`feedback`. One that sets `takes_models` may find a `ModelTask` as its `_task`, and masks in its experience.
+*hint* is a fact about the environment that a learner is told rather than learns: `symmetric`, `graph`,
+`feedback` or `thresholds`. One that sets `takes_models` may find a `ModelTask` as its `_task`, and masks in
+its experience.
 """
 
 import dataclasses
@@ -16,7 +17,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from agents.shared.hints import Hints, hints_from, told_graph
+from agents.shared.hints import Hints, hints_from, told_graph, told_thresholds
 from agents.shared.masks import as_played, chances_as_played, checked_masks
 from agents.shared.model_task import ModelTask
 from agents.shared.storage import Arrays, write_agent
@@ -44,6 +45,8 @@ class Learner(ABC, Generic[Settings]):
             network's. False withholds it.
         feedback: What the observations are, for a learner that uses that. By default the network's, or
             "full" if there is none or wrappers change them.
+        thresholds: On a `Model`, the variable in which each of some actions has a threshold, such as
+            `{"send": "age"}`, for a learner that uses that. By default the model's. False withholds it.
         **settings: Changes to the fields of `settings`.
 
     Attributes:
@@ -67,6 +70,7 @@ class Learner(ABC, Generic[Settings]):
         symmetric: bool | None = None,
         graph: Any = None,
         feedback: str | None = None,
+        thresholds: Any = None,
         **settings: Any,
     ) -> None:
         task = task_of(env, False if symmetric is None else symmetric)
@@ -81,6 +85,13 @@ class Learner(ABC, Generic[Settings]):
         elif symmetric or self.feedback != "full" or not (graph is None or graph is False):
             raise ValueError(
                 f"symmetric, graph and feedback are hints about a Network, and env has {task.text()}"
+            )
+        if isinstance(self._task, ModelTask):
+            self._task = told_thresholds(thresholds, self._task, hints.raw_states)
+        elif thresholds is not None:
+            raise ValueError(
+                f"thresholds is a hint about a Model, and env plays a Network, whose thresholds are the "
+                f"paper's; got {thresholds!r}. SoftmaxPG is the learner without them"
             )
         self._start(self._task, hints.network, env, seed, settings)
 
@@ -113,7 +124,8 @@ class Learner(ABC, Generic[Settings]):
         if isinstance(task, ModelTask) and not cls.takes_models:
             raise TypeError(
                 f"{cls.name} takes only a gossip_env.Network, and env plays the gossip_env.Model "
-                f"{task.name or 'with ' + task.text()}. QLearning, PPO and DQN take any model"
+                f"{task.name or 'with ' + task.text()}. "
+                "ThresholdPG, SoftmaxPG, QLearning, PPO and DQN take any model"
             )
 
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:

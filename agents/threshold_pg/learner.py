@@ -19,7 +19,8 @@ class ThresholdPG(PlugInIfLimited[PGSettings], ThresholdGradient):
     """A model-free policy gradient whose parameters are the paper's thresholds, in the torch module `actor`.
 
     From three receivers on it serves by a learned index, and uses the hint `graph`. With limited feedback it
-    runs the model-based `PlugIn` instead, and warns of that.
+    runs the model-based `PlugIn` instead, and warns of that. On any other `Model` it learns the thresholds
+    that the hint `thresholds` names, and `threshold_table` shows them.
     """
 
     name = "threshold-pg"

@@ -35,7 +35,7 @@ def has_legacy_sums(arrays: Arrays) -> bool:
     return bool(arrays.get("plain", True))
 
 
-def legacy_mark(method: TableMethod | GraphMethod) -> Arrays:
+def legacy_mark(method: object) -> Arrays:
     """What a file must hold for `has_legacy_sums`."""
     return {"plain": np.array(isinstance(method, Version1Table | Version2Graph))}
 

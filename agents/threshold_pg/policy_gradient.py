@@ -5,23 +5,29 @@ It repeats three steps: play the stochastic policy π, fit the critic's Q to all
 actor down the natural gradient of the entropy-regularised cost  Σ π (Q / temperature + log π).  The
 temperature falls with experience, so the policy's sigmoids harden into thresholds.
 
-A *method* object holds the actor and the critic, and does those steps: `GraphMethod` if the learner is told
-who hears whom, and otherwise `TableMethod`. This module schedules them, and gives the learners' interface.
+A *method* object holds the actor and the critic, and does those steps: on a network, `GraphMethod` if the
+learner is told who hears whom, and otherwise `TableMethod`; on any other model, `ModelMethod`. This module
+schedules them, and gives the learners' interface.
 """
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.shared.experience import Stream
-from agents.shared.hints import graph_if_needed
+from agents.shared.hints import graph_if_needed, number_of
 from agents.shared.learner import Learner
+from agents.shared.model_task import ModelTask
 from agents.shared.schedule import next_update
 from agents.shared.storage import Arrays
 from agents.shared.task import Task
 from agents.threshold_pg import legacy
 from agents.threshold_pg.graph.method import GraphMethod
+from agents.threshold_pg.model.actor import ModelActor
+from agents.threshold_pg.model.method import ModelMethod
+from agents.threshold_pg.model.threshold_table import ThresholdTable, threshold_table
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
 from agents.threshold_pg.table.features import TableFeatures
 from agents.threshold_pg.table.method import TableMethod
@@ -38,28 +44,36 @@ MOST_TABLED_AGE = 2_000  # `thresholds` builds tables of (v_max + 1)² entries, 
 class _PolicyGradient(Learner[PGSettings]):
     """The learning loop that ThresholdPG and SoftmaxPG share. They differ in their actors."""
 
-    _task: Task
-    _method: TableMethod | GraphMethod
+    takes_models = True
+    _method: TableMethod | GraphMethod | ModelMethod
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         legacy.convert_pickled(self._method)
 
     def _build(self) -> None:
-        self._use(TableMethod, GraphMethod)
+        if isinstance(self._task, ModelTask):
+            self.actor: Any = self._new_model_actor(self._task)
+            self._method = ModelMethod(self._task, self.actor, self.settings, self._rng)
+        else:
+            self._use(self._task, TableMethod, GraphMethod)
         self._stream = Stream(self._env, self._task, self._rng)
 
-    def _use(self, without_graph: type[TableMethod], with_graph: type[GraphMethod]) -> None:
-        """Start anew, with one of these methods."""
+    def _use(self, task: Task, without_graph: type[TableMethod], with_graph: type[GraphMethod]) -> None:
+        """Start anew on a network, with one of these methods."""
         if self.graph is None:
-            self._method = without_graph(self._task, self._new_actor, self.settings, self._rng)
+            self._method = without_graph(task, partial(self._new_actor, task), self.settings, self._rng)
         else:
-            self._method = with_graph(self._task, self.graph, self.settings, self._rng)
-        self.actor: Any = self._method.actor
+            self._method = with_graph(task, self.graph, self.settings, self._rng)
+        self.actor = self._method.actor
 
     @abstractmethod
-    def _new_actor(self, features: TableFeatures) -> ThresholdActor | TableActor:
-        """The actor of the method without a graph."""
+    def _new_actor(self, task: Task, features: TableFeatures) -> ThresholdActor | TableActor:
+        """The actor on a network, for the method without a graph."""
+
+    @abstractmethod
+    def _new_model_actor(self, task: ModelTask) -> ModelActor | TableActor:
+        """The actor on any other model."""
 
     def _learn_some(self, remaining: int) -> None:
         until_update = min(next_update(self.steps) - self.steps, remaining)
@@ -75,12 +89,22 @@ class _PolicyGradient(Learner[PGSettings]):
     def _probabilities(self, states: IntArray) -> FloatArray:
         return self._method.probabilities(states)
 
+    def _greedy_among(self, states: IntArray, masks: BoolArray) -> IntArray:
+        if isinstance(self._method, ModelMethod):
+            return self._method.greedy(states, masks)
+        return super()._greedy_among(states, masks)
+
+    def _probabilities_among(self, states: IntArray, masks: BoolArray) -> FloatArray:
+        if isinstance(self._method, ModelMethod):
+            return self._method.probabilities(states, masks)
+        return super()._probabilities_among(states, masks)
+
     def _arrays(self) -> Arrays:
         return legacy.legacy_mark(self._method) | self._method.arrays()
 
     def _restore(self, arrays: Arrays) -> None:
-        if legacy.has_legacy_sums(arrays):
-            self._use(legacy.Version1Table, legacy.Version2Graph)
+        if isinstance(self._task, Task) and legacy.has_legacy_sums(arrays):
+            self._use(self._task, legacy.Version1Table, legacy.Version2Graph)
             arrays = legacy.with_missing_counts(arrays, self._task)
         self._method.restore(arrays)
 
@@ -101,7 +125,7 @@ class LearnedThresholds(NamedTuple):
 
 
 class ThresholdGradient(_PolicyGradient):
-    """ThresholdPG's learner: thresholds for a pair, and from three receivers on an index for each."""
+    """ThresholdPG's learner: thresholds for a pair or a model, and for more receivers an index for each."""
 
     settings: ThresholdSettings
 
@@ -111,17 +135,18 @@ class ThresholdGradient(_PolicyGradient):
         Args:
             older: `transmit` is for serving this receiver when it is the older one.
         """
+        task = self._network_task("thresholds")
         actor: Any = self._method.actor
-        if self._task.receivers != 2:
-            raise ValueError(f"threshold tables are for two receivers, got receivers={self._task.receivers}")
-        size = whole("v_max, for threshold tables,", self._task.v_max, 1, MOST_TABLED_AGE) + 1
+        if task.receivers != 2:
+            raise ValueError(f"threshold tables are for two receivers, got receivers={task.receivers}")
+        size = whole("v_max, for threshold tables,", task.v_max, 1, MOST_TABLED_AGE) + 1
         rows, columns = np.divmod(np.arange(size**2), size)
         served = np.full((size**2, 1), whole("older", older, 1, 2))
         sample, _ = actor.sampling.read(np.column_stack([0 * rows, rows, columns]), served)
         states = np.column_stack([rows, *[np.maximum(rows, columns)] * 2])
         states[:, older] += 1
         transmit, slopes = actor.serving.read(states, served)
-        if self._task.samples:
+        if task.samples:
             transmit[rows > columns] = np.nan  # No receiver is fresher than the transmitter.
         else:
             transmit[rows > 0] = np.nan  # v_tx is always 0.
@@ -136,11 +161,41 @@ class ThresholdGradient(_PolicyGradient):
         Unless it samples, the agent serves the highest if that is above 0. With the hint `graph` they are in
         the rewards' units, and otherwise logits. NaN marks all but the oldest of interchangeable receivers.
         """
-        whole("receivers, for indices,", self._task.receivers, 3)
-        return self._method.indices(feasible_states("states", states, self._task))
+        task = self._network_task("indices")
+        assert not isinstance(self._method, ModelMethod)
+        whole("receivers, for indices,", task.receivers, 3)
+        return self._method.indices(feasible_states("states", states, task))
 
-    def _new_actor(self, features: TableFeatures) -> ThresholdActor:
-        return ThresholdActor(self._task, features, smoothing=self.settings.threshold_smoothing)
+    def threshold_table(self, action: str | int) -> ThresholdTable:
+        """The threshold that it has learned on a `Model`, for an action of the hint `thresholds`."""
+        task = self._task
+        if not (isinstance(task, ModelTask) and isinstance(self._method, ModelMethod)):
+            raise TypeError("threshold_table is for a Model. On a Network, use thresholds or indices")
+        variables, actions = task.names if self.takes_raw_states else ((), ())
+        hinted = [one for one, _ in task.thresholds]
+        chosen = number_of("action", action, actions, task.actions)
+        if chosen not in hinted:
+            known = [actions[one] if actions else one for one in hinted]
+            raise ValueError(f"action must be in the hint thresholds, which has {known}; got {action!r}")
+        number = hinted.index(chosen)
+        _, column, direction = self.actor.thresholds[number]
+        return ThresholdTable(
+            actions[chosen] if actions else chosen,
+            variables[column] if variables else column,
+            direction,
+            threshold_table(task, self.actor, number, self._method.likely_masks),
+        )
+
+    def _network_task(self, asked: str) -> Task:
+        if isinstance(self._task, ModelTask):
+            raise TypeError(f"{asked} is for a Network. On a Model, use threshold_table(action)")
+        return self._task
+
+    def _new_actor(self, task: Task, features: TableFeatures) -> ThresholdActor:
+        return ThresholdActor(task, features, smoothing=self.settings.threshold_smoothing)
+
+    def _new_model_actor(self, task: ModelTask) -> ModelActor:
+        return ModelActor(task, self.settings.threshold_smoothing)
 
     def _usable_graph(self, graph: BoolArray | None) -> BoolArray | None:
         """A pair has tables over all its ages, which need no hint."""
@@ -154,5 +209,8 @@ class SoftmaxPG(_PolicyGradient):
     _defaults = TableSettings()
     settings: TableSettings
 
-    def _new_actor(self, features: TableFeatures) -> TableActor:
-        return TableActor(self._task, self.settings.step_size)
+    def _new_actor(self, task: Task, features: TableFeatures) -> TableActor:
+        return TableActor(task, self.settings.step_size)
+
+    def _new_model_actor(self, task: ModelTask) -> TableActor:
+        return TableActor(task, self.settings.step_size)

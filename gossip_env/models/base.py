@@ -20,6 +20,7 @@ class Model(ABC):
     Attributes:
         capped: The variables whose top only cuts off an endless range. Time there earns a `CapWarning`.
         thresholds: For some actions, the variable in which the best policy is expected to have a threshold.
+            It is ThresholdPG's hint. Where several are passed, that takes the last of those actions.
     """
 
     capped: ClassVar[Sequence[str]] = ()

@@ -32,6 +32,10 @@ class BatteryGossip(Model):
         return self.network.capped
 
     @property
+    def thresholds(self) -> dict[str, str]:  # type: ignore[override]
+        return {"sample": "v_tx"} if self.network.samples else {}
+
+    @property
     def variables(self) -> dict[str, range]:
         return {**self.network.variables, "battery": range(self.capacity + 1)}
 

@@ -71,8 +71,8 @@ class Spline:
 
     def tension(self) -> Matrix:
         """The R for which wᵀRw sums the squared slopes. As a prior, it levels a fit off beyond the data."""
-        slopes = [self._derivative((axis,)) for axis in range(len(self.knots))]
-        return sparse.csr_array(sum(slope.T @ slope for slope in slopes))
+        slopes: Matrix = sparse.vstack([self._derivative((axis,)) for axis in range(len(self.knots))])
+        return sparse.csr_array(slopes.T @ slopes)
 
     def _derivative(self, axes: tuple[int, ...]) -> Matrix:
         """The matrix of the finite difference along each of these axes in turn."""

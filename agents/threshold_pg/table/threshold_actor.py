@@ -111,7 +111,8 @@ class GatedActor(nn.Module, ABC):
     """A decision list: each gate in turn may take its own choice, and what none takes goes to a softmax.
 
     The choices are in this order: one with the logit 0, the softmax's others, and the gates'. The last
-    gate is asked first. `masks`, of shape (n, choices), are in that order too, and None allows all.
+    gate is asked first. `masks`, of shape (n, choices), are in that order too, and None allows all. They
+    allow at least one of the softmax's choices.
     """
 
     _smoothing: float
@@ -127,8 +128,7 @@ class GatedActor(nn.Module, ABC):
     def preferences(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
         """Logits (n, choices) whose greatest is the choice that the hard thresholds make."""
         with torch.no_grad():
-            free, *gates = (logits.numpy() for logits in _barred(self._logits(states), masks))
-        preferences = np.column_stack([np.zeros(len(states)), free])
+            preferences, *gates = (logits.numpy() for logits in _barred(self._logits(states), masks))
         for gate in gates:
             preferences = np.column_stack([preferences, gate[:, 0] + preferences.max(axis=1)])
         return preferences
@@ -193,16 +193,17 @@ class ThresholdActor(GatedActor):
 
 
 def _barred(logits: list[Tensor], masks: BoolArray | None) -> list[Tensor]:
-    """The parts' logits, with `BARRED` for a choice that is not allowed. The first choice always is."""
+    """The parts' logits, with the first choice's 0 put in, and `BARRED` for each that is not allowed."""
+    logits = [nn.functional.pad(logits[0], (1, 0)), *logits[1:]]
     if masks is None or masks.all():
         return logits
-    allowed = torch.from_numpy(masks[:, 1:].copy()).split([part.shape[1] for part in logits], dim=1)
+    allowed = torch.tensor(masks).split([part.shape[1] for part in logits], dim=1)
     return [part.where(mask, BARRED) for part, mask in zip(logits, allowed, strict=True)]
 
 
 def _log_probabilities(logits: list[Tensor], masks: BoolArray | None) -> Tensor:
     free, *gates = _barred(logits, masks)
-    log_pi = nn.functional.pad(free, (1, 0)).log_softmax(dim=1)
+    log_pi = free.log_softmax(dim=1)
     for gate in gates:
         log_pi = torch.cat([log_pi + nn.functional.logsigmoid(-gate), nn.functional.logsigmoid(gate)], dim=1)
     return log_pi

@@ -1,0 +1,51 @@
+"""The natural actor-critic of ThresholdPG and SoftmaxPG on any model, with the loop of `table/method.py`."""
+
+import numpy as np
+from scipy.special import softmax
+
+from agents.shared.model_task import ModelTask
+from agents.threshold_pg.model.actor import ModelActor
+from agents.threshold_pg.model.cap_guard import ModelCapGuard
+from agents.threshold_pg.model.critic import ModelCritic
+from agents.threshold_pg.model.likely_masks import likely_masks
+from agents.threshold_pg.settings import PGSettings
+from agents.threshold_pg.table.method import ActorCritic
+from agents.threshold_pg.table.softmax_actor import TableActor
+from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+
+
+class ModelMethod(ActorCritic):
+    """Its methods take states (n, width), and masks (n, actions) or else go by those that it has seen."""
+
+    actor: ModelActor | TableActor
+    _task: ModelTask
+    _guard: ModelCapGuard
+
+    def __init__(
+        self, task: ModelTask, actor: ModelActor | TableActor, settings: PGSettings, rng: np.random.Generator
+    ) -> None:
+        super().__init__(task, settings, rng)
+        self.actor = actor
+        self._critic = ModelCritic(task, settings.critic_smoothing)
+        self._guard = ModelCapGuard(task)
+
+    def greedy(self, states: IntArray, masks: BoolArray | None = None) -> IntArray:
+        preferences = self.actor.preferences(states, self.likely_masks(states) if masks is None else masks)
+        thresholds = self.actor.thresholds if isinstance(self.actor, ModelActor) else []
+        return self._guard.greedy(states, preferences, thresholds)
+
+    def probabilities(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
+        """The stochastic policy, shape (n, actions)."""
+        masks = self.likely_masks(states) if masks is None else masks
+        if isinstance(self.actor, TableActor):
+            return np.asarray(softmax(self.actor.preferences(states, masks), axis=1))
+        return self.actor.chances(states, masks)
+
+    def likely_masks(self, states: IntArray) -> BoolArray:
+        """What these states allow, judging by the visited ones."""
+        assert self._visits.masks is not None
+        return likely_masks(states, self._visits.states, self._visits.masks)
+
+    def _exploring(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
+        chances = self._softened(self.actor.preferences(states, masks))
+        return self._task.explore(states, chances, self._settings.exploration, masks)
