@@ -19,6 +19,7 @@ from gossip_env.env import GossipEnv
 from gossip_env.model_env import ModelEnv
 from gossip_env.model_vector import ModelVectorEnv
 from gossip_env.models import Model, SharedChannels
+from gossip_env.models.equality import same_model
 from gossip_env.network.parameters import Network
 from gossip_env.vector import GossipVectorEnv
 
@@ -167,7 +168,7 @@ def models_of(env: Any) -> list[Any]:
         told += [getattr(one, "model", one) for one in layer.get_attr(names[0])] if names else [None]
     different: list[Any] = []
     for model in (one if isinstance(one, Model | SharedChannels) else None for one in told):
-        if not any(model is other or model == other for other in different):  # A model need have no hash.
+        if not any(same_model(model, other) for other in different):
             different.append(model)
     return different
 

@@ -13,6 +13,7 @@ from gossip_env.episodic import TIME_LIMIT
 from gossip_env.introspection.isolation import isolated
 from gossip_env.introspection.layers import is_foreign, models_of, simulators_of
 from gossip_env.introspection.stubs import OWN_GAME, AnotherGame
+from gossip_env.models.equality import same_model
 from gossip_env.network.parameters import is_limited
 from gossip_env.support.batches import rows
 from oracle.errors import Caveat
@@ -50,7 +51,8 @@ def game_notes(actor: Actor, interval: tuple[float, float]) -> tuple[str, ...]:
 def _other_network(stack: Stack) -> list[str]:
     if stack.env is None:
         return []
-    if models_of(stack.env) == [stack.network] and not any(map(is_foreign, simulators_of(stack.env))):
+    is_named_one = [same_model(model, stack.network) for model in models_of(stack.env)] == [True]
+    if is_named_one and not any(map(is_foreign, simulators_of(stack.env))):
         return []
     return ["the network that was named is scored, in the place of the environment's own simulator"]
 

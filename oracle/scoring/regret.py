@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gossip_env import Network
 from gossip_env.introspection.layers import model_played_by
+from gossip_env.models.equality import same_model
 from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.autoreset import will_only_reset
@@ -29,7 +30,7 @@ def _solution_for(network: Any, solution: Solution | Plan | None) -> Solution | 
         if network is None:
             raise ValueError("the environment has no `network`: pass solution=oracle.solve(network)")
         return remembered_solution(network)
-    if network not in (None, solution.network):
+    if network is not None and not same_model(network, solution.network):
         raise ValueError(f"solution is for {solution.network}, but the environment has {network}")
     return solution
 
