@@ -21,7 +21,7 @@ from experiments.files.graphs.fields import with_graph_read
 from experiments.files.literals import parse_network_value, parse_value
 from experiments.files.text import plain_key
 from experiments.files.user_code import load_object
-from gossip_env import MODELS, SCENARIOS, Model, Network
+from gossip_env import MODELS, SCENARIOS, Model, Network, SharedChannels
 from gossip_env.models.mistakes import ModelError, line_of_error, line_text
 from gossip_env.network.parameters import with_fields
 from gossip_env.support.arguments import one_of
@@ -45,7 +45,7 @@ def find_model(name: Any) -> Any:
             found = MODELS[one_of("model", name, MODELS)]
         except ValueError as error:
             raise ValueError(f"{error}. Name one of your own as in my_file:MyModel") from None
-    if not issubclass(_class_of(found), Model):
+    if not issubclass(_class_of(found), Model | SharedChannels):
         raise TypeError(f"{name!r} must be a subclass of gossip_env.Model, or an object of one")
     return found
 
@@ -62,6 +62,8 @@ def build_model(model: Any, changes: Changes, folder: Path = Path()) -> Any:
     except ModelError:
         raise
     except Exception as error:  # A user's properties may raise anything.
+        if isinstance(built, SharedChannels):  # Its users were checked as it was made.
+            raise
         raise _mistake(type(built), error) from error
     return built
 

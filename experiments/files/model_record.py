@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 
 from experiments.files.snapshot import Sources
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.models.definition import Definition
 from gossip_env.models.draws import NOT_REPEATED, SampledDraws
 from gossip_env.models.mistakes import ModelError, TooManyOutcomes
@@ -49,7 +49,7 @@ class ModelRecord:
         name: The name of its class.
         fields: Their values, as JSON.
         variables, actions: Their names.
-        play: A hash of the states, chances and costs in some seeded play.
+        play: A hash of the states, chances and costs in some seeded play, for each of `models_in`.
         source: The text of each of the user's files that it needs, by the file's name.
         shipped_source: The same for a class that ships. A release may reword that, so it is not compared.
         pickled, files: The model and the user's files, for a run's process. A stored record has neither.
@@ -119,12 +119,17 @@ class ModelRecord:
         return model
 
 
-def record_of(model: Model) -> ModelRecord:
+def record_of(model: Model | SharedChannels) -> ModelRecord:
     """A record without any source. Raises `ModelError` for a mistake that shows in the seeded play."""
-    definition = Definition(model)
-    fields = {name: _as_json(value, (model,)) for name, value in _fields_of(model).items()}
-    play = _hash_of_play(definition)
-    return ModelRecord(definition.name, fields, list(definition.variables), list(definition.actions), play)
+    fields = {name: _as_json(value, (model,)) for name, value in fields_of(model).items()}
+    plays = [_hash_of_play(Definition(kind)) for kind in models_in(model)]
+    actions = list(model.actions) if isinstance(model, Model) else []
+    return ModelRecord(type(model).__name__, fields, list(model.variables), actions, " ".join(plays))
+
+
+def models_in(model: Model | SharedChannels) -> tuple[Model, ...]:
+    """Those with a `step`: the model itself, or the kinds of users that share channels."""
+    return model.kinds if isinstance(model, SharedChannels) else (model,)
 
 
 def _changed_fields(was: Json, now: Json, path: str = "") -> Iterator[str]:
@@ -137,13 +142,14 @@ def _changed_fields(was: Json, now: Json, path: str = "") -> Iterator[str]:
             yield f"{path}{name} was {str(old)[:SHOWN_LENGTH]} and is {str(new)[:SHOWN_LENGTH]}"
 
 
-def _fields_of(holder: Any) -> dict[str, Any]:
+def fields_of(holder: Any) -> dict[str, Any]:
     """A dataclass's fields, or another object's attributes but for private ones that are no arguments."""
     if dataclasses.is_dataclass(holder):
         return {one.name: getattr(holder, one.name) for one in dataclasses.fields(holder) if one.init}
     arguments = inspect.signature(type(holder).__init__).parameters
-    attributes = getattr(holder, "__dict__", {}).items()
-    return {name: value for name, value in attributes if name[0] != "_" or name.lstrip("_") in arguments}
+    attributes = getattr(holder, "__dict__", {})
+    private = {name: attributes[f"_{name}"] for name in arguments if f"_{name}" in attributes}
+    return private | {name: value for name, value in attributes.items() if not name.startswith("_")}
 
 
 def _as_json(value: Any, holders: tuple[Any, ...]) -> Any:
@@ -179,7 +185,7 @@ def _as_json(value: Any, holders: tuple[Any, ...]) -> Any:
         return str(value)
     if callable(value) and hasattr(value, "__name__"):  # A class, a method or a built-in function.
         return value.__name__
-    return {"class": type(value).__name__, **inner(_fields_of(value))}
+    return {"class": type(value).__name__, **inner(fields_of(value))}
 
 
 def _hash_of_play(definition: Definition) -> str:

@@ -15,12 +15,12 @@ from typing import Any
 import cloudpickle
 
 from experiments.files.model_choice import Changes, build_model, find_model
-from experiments.files.model_record import ModelRecord, record_of
+from experiments.files.model_record import ModelRecord, models_in, record_of
 from experiments.files.snapshot import OUR_PACKAGES, Sources, is_installed, local_sources
 from experiments.files.text import plain_key
 from experiments.files.toml_source import TomlSource
 from experiments.files.user_code import call_in_new_process, require_importable
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 
 CLASS_KEY = "class"
 HOW_TO_NAME = f'{CLASS_KEY} = "my_file:MyModel", or a name such as "harvesting"'
@@ -71,7 +71,7 @@ def _users_model(
     return _recorded(model, files)
 
 
-def _recorded(model: Model, files: Sources) -> Network | ModelRecord:
+def _recorded(model: Model | SharedChannels, files: Sources) -> Network | ModelRecord:
     if isinstance(model, Network):
         return model
     try:
@@ -83,7 +83,8 @@ def _recorded(model: Model, files: Sources) -> Network | ModelRecord:
     source = {name: decode_source(file.code) for name, file in sorted(files.items())}
     shipped: dict[str, str] = {}
     paths = {file.path for file in files.values()}
-    for kind in type(model).__mro__:  # A class of ours, or from an installed package, is not among `files`.
+    classes = dict.fromkeys(kind for one in models_in(model) for kind in type(one).__mro__)
+    for kind in classes:  # A class of ours, or from an installed package, is not among `files`.
         if issubclass(kind, Model) and kind is not Model:
             with suppress(OSError, TypeError):  # It may have no source.
                 path = Path(inspect.getsourcefile(kind) or "").resolve()

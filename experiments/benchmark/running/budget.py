@@ -15,9 +15,11 @@ from unittest.mock import patch
 import numpy as np
 
 from experiments.files.model_record import record_of
-from gossip_env import GossipEnv, GossipVectorEnv, Model, Network
+from gossip_env import GossipEnv, GossipVectorEnv, Model, Network, SharedChannels
 from gossip_env.episodic import EpisodicVectorEnv
 from gossip_env.model_env import ModelEnv
+from gossip_env.models.equality import same_model
+from gossip_env.shared_env import SharedEnv
 from gossip_env.support.meter import METERED, WITNESS, report_elsewhere
 from oracle.scoring.policies.inference.behaviour import PlayRecord
 
@@ -40,7 +42,7 @@ class Budget:
         record: The agent's observations and actions, from which scoring infers how to call it.
     """
 
-    def __init__(self, model: Network | Model, steps: int, watching: bool) -> None:
+    def __init__(self, model: Network | Model | SharedChannels, steps: int, watching: bool) -> None:
         self.slots = 0
         self.record = PlayRecord()
         self.before_step: Callable[[], None] = lambda: None
@@ -66,6 +68,7 @@ class Budget:
             patch.dict(os.environ, {WITNESS: f"{self._process}:{Path(folder, 'played')}"}),
             patch.object(GossipEnv, "step", self._counted(GossipEnv.step)),
             patch.object(ModelEnv, "step", self._counted(ModelEnv.step)),
+            patch.object(SharedEnv, "step", self._counted(SharedEnv.step)),
             patch.object(EpisodicVectorEnv, "step", self._counted(EpisodicVectorEnv.step)),
         ):
             self._witness = Path(folder, "played")
@@ -119,7 +122,7 @@ class Budget:
         """Note a fault unless this is the suite's network or model, or a copy of it."""
         if id(played) in self._copies:
             return
-        if _are_equal(played, self._model):
+        if same_model(played, self._model) or _have_one_record(played, self._model):
             self._copies[id(played)] = played
         else:
             kind = "network" if isinstance(self._model, Network) else "model"
@@ -134,11 +137,11 @@ class Budget:
         self._lanes = max(self._lanes, lanes)
 
 
-def _are_equal(model: Any, other: Any) -> bool:
-    """A model's own `==` will not do: its class may have none, or its fields may be arrays."""
-    if isinstance(model, Network) or isinstance(other, Network):
-        return bool(model == other)
-    return type(model) is type(other) and record_of(model).fingerprint == record_of(other).fingerprint
+def _have_one_record(model: Any, other: Any) -> bool:
+    """Two objects of one model may differ in their attributes, if it fills a cache of its own as it plays."""
+    if type(model) is not type(other) or isinstance(model, Network):
+        return False
+    return record_of(model).fingerprint == record_of(other).fingerprint
 
 
 def _ended_lanes(env: EpisodicVectorEnv) -> int:

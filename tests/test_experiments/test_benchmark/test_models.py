@@ -14,6 +14,7 @@ import oracle
 from experiments import compare_results, read_results, run_benchmark, tuning
 from experiments.benchmark.running.budget import Budget
 from experiments.benchmark.suite_toml import read_suite
+from experiments.files.model_record import record_of
 from gossip_env import MODELS, Model, Network
 from gossip_env.models import BatteryGossip, Fading, Harvesting
 from tests.test_experiments.project import numbers
@@ -123,9 +124,8 @@ def test_a_suite_lists_networks_and_then_models_with_nested_fields():
 
 
 def test_a_fingerprint_tells_all_models_apart_and_ignores_spelling():
-    names = [name for name, model in MODELS.items() if isinstance(model, Model)]
-    records = read_suite({"agents": "random", "models": names}).models
-    assert len({one.fingerprint for one in records.values()}) == len(names)
+    records = {name: record_of(model) for name, model in MODELS.items()}
+    assert len({one.fingerprint for one in records.values()}) == len(MODELS)
     same = record(**{"Class": "harvesting", "V-Max": 60.0, "weight": 1.0})
     assert same.fingerprint == records["harvesting"].fingerprint
     other = record(**{"class": "gossip-battery", "network.alpha": 0.3})
@@ -209,6 +209,38 @@ def test_the_budget_refuses_play_on_another_model(model, env):
         other.reset(seed=0)
         with pytest.raises(ValueError, match="which is not the suite's"):
             other.step(0)
+
+
+def test_the_budget_counts_the_slots_of_shared_channels():
+    budget = Budget(MODELS["fading-2"], 1_000, watching=False)
+    with budget.counting():
+        single = gym.make("FreshnessModel-v0", model="fading-2")
+        lanes = gym.make_vec("FreshnessModel-v0", 3, model="fading-2")
+        for env in (single, lanes):
+            env.reset(seed=0)
+            env.step(np.ones(env.action_space.shape))
+    assert budget.slots == 1 + 3
+
+
+def test_a_model_that_has_filled_a_cache_is_still_the_suites():
+    class Caching(Model):
+        actions = ("wait",)
+        variables = {"x": range(2)}  # noqa: RUF012
+
+        def __init__(self):
+            self._costs = {}
+
+        def step(self, state, action, rng):
+            return (rng.bernoulli(0.5),), self._costs.setdefault(state, state[0])
+
+    used = Caching()
+    oracle.solve(used)
+    budget = Budget(used, 1_000, watching=False)
+    with budget.counting():
+        env = gym.make("FreshnessModel-v0", model=Caching())
+        env.reset(seed=0)
+        env.step(0)
+    assert budget.slots == 1
 
 
 def test_the_budget_stops_an_agent_that_goes_far_over_it_on_a_model():
