@@ -181,7 +181,7 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
             raise ValueError(
                 f"--{flag} is for a network, and cannot go with --model: change a model's fields with --set"
             )
-        pairs = _pairs(given.pop("pairs"))
+        pairs = {name.replace("-", "_"): text for name, text in pairs_in("--set", given.pop("pairs")).items()}
         # No output (--out, --plot, --frontier) may overwrite an input or another output.
         # One workbook may hold both the graph and its nodes, so those two count once if they are equal.
         graph_files = {chosen.get("nodes"), Path(chosen.get("topology", ""))}
@@ -216,12 +216,12 @@ def parse_field(name: str, text: str) -> Any:
     return with_graph_read({name: parse_network_value(name, text)}, Path())[name]
 
 
-def _pairs(given: list[str] | None) -> dict[str, str]:
-    """The text of each value in --set NAME=VALUE, by its name."""
+def pairs_in(flag: str, given: list[str] | None) -> dict[str, str]:
+    """The text of each value in a flag's NAME=VALUE, by its name."""
     pairs = {}
     for pair in given or []:
         name, equals, text = pair.partition("=")
         if not equals:
-            raise ValueError(f"--set takes NAME=VALUE, got {pair!r}")
-        pairs[name.strip().replace("-", "_")] = text
+            raise ValueError(f"{flag} takes NAME=VALUE, got {pair!r}")
+        pairs[name.strip()] = text
     return pairs

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.cli.options import ChosenNetwork, Json
+from experiments.cli.options import ChosenNetwork, Json, pairs_in
 from experiments.cli.output import (
     heading,
     json_heading,
@@ -26,6 +26,7 @@ from experiments.cli.output import (
     tell,
     write_picture,
 )
+from experiments.files.literals import parse_value
 
 SHOWN_AGES = 11  # The rows and columns of a table of thresholds. More would not fit a terminal.
 
@@ -49,6 +50,10 @@ def solve(
         float | None, typer.Option(help="Limit the share of transmitting slots.")
     ] = None,
     sample_rate: Annotated[float | None, typer.Option(help="Limit the share of sampling slots.")] = None,
+    rate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ACTION=SHARE", help="Limit one action's share of the slots. Repeatable."),
+    ] = None,
     frontier: Annotated[
         Path | None,
         typer.Option(help="Draw age against transmission rate, with the baselines, to this file."),
@@ -76,12 +81,17 @@ def solve(
     for flag, value in (
         ("--approximate", approximate or None),
         ("--frontier", frontier),
-        ("--transmit-rate", transmit_rate),
-        ("--sample-rate", sample_rate),
     ):
         if value is not None:
             require_network(network, flag)
     has_limits = transmit_rate is not None or sample_rate is not None
+    if has_limits and not is_network:
+        raise ValueError(
+            "--transmit-rate and --sample-rate take only a network. Limit an action of "
+            f"{type(network).__name__} by its name, as in --rate ACTION=0.1"
+        )
+    rates = {name: parse_value(text) for name, text in pairs_in("--rate", rate).items()} or None
+    has_limits |= rates is not None
     require_picture(plot)
     require_picture(frontier)
     for flag, path in (("--out", out), ("--frontier", frontier)):
@@ -113,7 +123,7 @@ def solve(
             bound = proven()
         report = partial(_report_approximate, oracle.lower_bound(network) if is_limited(network) else bound)
     elif has_limits:
-        best = oracle.solve_constrained(network, transmit_rate, sample_rate)
+        best = oracle.solve_constrained(network, transmit_rate, sample_rate, rates=rates)
         report = _report_constrained
     elif is_limited(network):
         best = oracle.solve(network, tol, max_iterations)
@@ -180,18 +190,26 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
 
 def _report_constrained(best: Any, as_json: bool) -> None:
     """Print the best policy within rate limits. A limit's price is its Lagrange multiplier."""
+    is_by_name = isinstance(best.prices, dict)  # Otherwise the limits are on transmitting and on sampling.
     if as_json:
-        names = "network", "average_cost", "bounds", "transmit_rate", "sample_rate", "cap_mass"
-        print_json({**{name: getattr(best, name) for name in names}, "prices": best.prices._asdict()})
+        names = "average_cost", "bounds", "transmit_rate", "sample_rate", "cap_mass", "rates"
+        prices = best.prices if is_by_name else best.prices._asdict()
+        print_json(
+            {**json_heading(best.network), **{name: getattr(best, name) for name in names}, "prices": prices}
+        )
         return
     facts = {
         **heading(best.network),
         "least cost": f"{_cost(best.average_cost, 9)} within the limits",
     }
     use = "in {:.6f} of the slots, at a price of {:.6f}"
-    facts["transmitting"] = use.format(best.transmit_rate, best.prices.transmit)
-    if best.network.samples:
-        facts["sampling"] = use.format(best.sample_rate, best.prices.sample)
+    if is_by_name:
+        shares = {"transmit": best.transmit_rate, "sample": best.sample_rate, **best.rates}
+        facts |= {f"action {name}": use.format(shares[name], price) for name, price in best.prices.items()}
+    else:
+        facts["transmitting"] = use.format(best.transmit_rate, best.prices.transmit)
+        if best.network.samples:
+            facts["sampling"] = use.format(best.sample_rate, best.prices.sample)
     facts["time at the cap"] = f"{best.cap_mass:.2g}"
     print_facts(facts)
 
