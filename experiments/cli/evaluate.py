@@ -14,7 +14,15 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli.options import ChosenNetwork, Json, Seed
-from experiments.cli.output import heading, json_heading, print_json, require_picture, tell, write_picture
+from experiments.cli.output import (
+    heading,
+    json_heading,
+    print_json,
+    require_agent_fits,
+    require_picture,
+    tell,
+    write_picture,
+)
 
 KINDS = "optimal, planner, a baseline's name, a saved agent, an SB3 zip, a policy file, or module:function"
 
@@ -144,9 +152,11 @@ def _open_policy(
     """
     import oracle
     from agents.registry import LEARNERS, UNTRAINED, agent_class, check_settings, load
+    from agents.shared.model_task import ModelTask
     from experiments.files.policy_file import read_policy
     from experiments.files.sb3_zip import is_sb3_zip, load_sb3_zip
     from experiments.files.user_code import load_object
+    from gossip_env import Network
     from gossip_env.support.arguments import one_of
 
     path = Path(name)
@@ -160,6 +170,7 @@ def _open_policy(
     if name in UNTRAINED:
         check_settings(name, settings)
         network = chosen()
+        require_agent_fits(name, network)
         return network, agent_class(name)(network, **settings)
     if settings:
         raise ValueError(f"--set is for a baseline's thresholds, and {name} is no baseline")
@@ -180,11 +191,16 @@ def _open_policy(
         return chosen(), load_sb3_zip(path, trusted)
     if not is_table:
         agent = load(path)
+        network = chosen(agent.network)
+        if isinstance(agent._task, ModelTask) and isinstance(network, Network):
+            model = agent._task.name or f"with {agent._task.text()}"
+            raise ValueError(f"{name} learned on the model {model}, which it does not hold: give --model")
         if agent.network is None:
+            kind = "network" if isinstance(network, Network) else "model's fields"
             warnings.warn(
-                f"{name} does not record its network: check that the one shown is meant", stacklevel=1
+                f"{name} does not record its {kind}: check that the one shown is meant", stacklevel=1
             )
-        return chosen(agent.network), agent
+        return network, agent
     network = chosen()
     return network, read_policy(path, network, **reading)
 

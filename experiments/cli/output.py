@@ -33,7 +33,9 @@ def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     elif isinstance(value, Model):
-        value = {name: item for name, item in vars(value).items() if not name.startswith("_")}
+        from experiments.files.model_record import fields_of
+
+        value = fields_of(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
@@ -98,6 +100,15 @@ def require_network(network: Any, what: str) -> None:
 
     if not isinstance(network, Network):
         raise ValueError(f"{what} takes only a network, and not the model {type(network).__name__}")
+
+
+def require_agent_fits(agent: str, network: Any) -> None:
+    """Refuse a built-in agent that takes only a network, if this is another model."""
+    from agents.registry import require_takes_models
+    from gossip_env import Network
+
+    if not isinstance(network, Network):
+        require_takes_models([agent], type(network).__name__)
 
 
 def require_picture(path: Path | None) -> None:

@@ -17,6 +17,7 @@ from experiments.cli.output import (
     heading,
     json_heading,
     print_json,
+    require_agent_fits,
     require_picture,
     tell,
     write_picture,
@@ -60,6 +61,7 @@ def train(
 
     chosen, changes = chosen.apart_from_settings(setting_names(one_of("learner", agent, LEARNERS)))
     network = chosen()
+    require_agent_fits(agent, network)
     check_settings(agent, changes)
     out = out or _unused_path(agent)
     require_writable(out)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -89,6 +90,26 @@ def test_a_shipped_model_is_solved_with_its_fields_changed(gossip):
     assert (best["model"], best["network"]["capacity"]) == ("Harvesting", 2)
 
 
+def test_an_action_is_limited_by_its_name(gossip):
+    command = "solve", "--model", "fading", "--set", "c_tx=0", "--rate", "send=0.15"
+    assert as_json(gossip(*command, "--json"))["average_cost"] == pytest.approx(4.5860214)
+    assert "in 0.150000 of the slots" in gossip(*command)[1]
+
+
+def test_a_networks_action_is_limited_by_its_name_as_by_its_own_flag(gossip):
+    by_name = as_json(gossip("solve", "--v-max", 8, "--rate", "sample=0.1", "--json"))
+    by_flag = as_json(gossip("solve", "--v-max", 8, "--sample-rate", 0.1, "--json"))
+    assert by_name["average_cost"] == pytest.approx(by_flag["average_cost"])
+    assert "in 0.100000 of the slots" in gossip("solve", "--v-max", 8, "--rate", "sample=0.1")[1]
+
+
+def test_an_agent_that_learned_on_a_model_is_scored_again_only_with_that(gossip):
+    trained = as_json(gossip("train", "q-learning", *OWN, "--steps", 200, "--out", "q.npz", "--json"))
+    assert "model Machine, which it does not hold" in gossip("evaluate", "q.npz")[2]
+    warnings.simplefilter("default", UserWarning)  # The command prints that it cannot check the fields.
+    assert as_json(gossip("evaluate", "q.npz", *OWN, "--json"))["average_cost"] == trained["average_cost"]
+
+
 def test_a_field_of_a_field_is_changed(gossip):
     changes = "--set", "network.v_max=3", "--set", "network.p=0.9,0.2", "--set", "network=default"
     best = as_json(gossip("solve", "--model", "gossip-battery", *changes, "--json"))
@@ -144,7 +165,10 @@ def test_a_function_is_scored_and_diagnosed_in_the_models_own_words(gossip):
         ("solve --model harvesting --approximate", "--approximate takes only a network"),
         ("solve --model harvesting --transmit-rate 0", "Harvesting"),
         ("reproduce --model fading", "reproduce takes only a network, and not the model Fading"),
-        ("evaluate whittle --model fading", "Fading"),
+        ("evaluate whittle --model fading", "whittle can run only on a network, and not on the model Fading"),
+        ("solve --model fading --rate sned=0.1", "Did you mean 'send'?"),
+        ("solve --model fading --rate send=2", "rates['send']"),
+        ("solve --model fading --rate 0.1", "--rate takes NAME=VALUE"),
         ("train q-learning --model fading --set stay_god=1", "Did you mean 'stay_good'?"),
     ],
 )
