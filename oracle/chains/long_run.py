@@ -136,18 +136,25 @@ def _solved(
     chain: "csr_array", states: IntArray, actions: Columns, weights: FloatArray, may_factor: bool = False
 ) -> LongRun:
     """For a chain that starts in its first node, and can reach all others."""
+    classes = closed_classes(chain)
+    transient = np.ones(len(states), dtype=bool)
+    transient[np.concatenate(classes)] = False
+    chances, passing, mean_time = _absorption(chain, classes, transient, may_factor)
+    share = np.zeros(len(states))
+    for members, chance in zip(classes, chances, strict=True):
+        within = chain if len(members) == len(states) else chain[members][:, members]
+        share[members] = chance * stationary(within, may_factor=may_factor)
+    return LongRun(states, actions, weights, share, classes, passing, mean_time)
+
+
+def closed_classes(chain: "csr_array") -> list[IntArray]:
+    """The nodes of each strongly connected component that no transition leaves. `chain` is (n, n)."""
     from scipy.sparse.csgraph import connected_components
 
     count, component = connected_components(chain, connection="strong")
     closed = np.ones(count, dtype=bool)
     _mark_open(chain.indices.astype(np.int32, copy=False), chain.indptr.astype(np.int64), component, closed)
-    classes = [np.flatnonzero(component == label) for label in np.flatnonzero(closed)]
-    chances, passing, mean_time = _absorption(chain, classes, ~closed[component], may_factor)
-    share = np.zeros(len(states))
-    for members, chance in zip(classes, chances, strict=True):
-        within = chain if count == 1 else chain[members][:, members]
-        share[members] = chance * stationary(within, may_factor=may_factor)
-    return LongRun(states, actions, weights, share, classes, passing, mean_time)
+    return [np.flatnonzero(component == label) for label in np.flatnonzero(closed)]
 
 
 @kernel(allocates=False)

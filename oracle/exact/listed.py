@@ -14,28 +14,30 @@ import math
 import sys
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gossip_env.support.arrays import FloatArray
+from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import interruptible, kernel
 from gossip_env.support.progress import progress
+from oracle.chains.long_run import closed_classes
 from oracle.chains.stationary import MOST_FACTORED_STATES
 from oracle.errors import Interrupted, NoSingleOptimum, lies_between, out_of_iterations
 from oracle.exact.model_solution import ModelSolution, is_clear_of_caps
 from oracle.exact.solution import TOL
 from oracle.law.listing import Listing
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 STEP = 0.9  # Of U ← U + step · (TU − U). Any step below 1 makes the chain aperiodic.
 UNDAMPED_SWEEPS = 40  # The first ones take whole steps, with which a chain that mixes quickly is done sooner.
 SWEEPS_PER_LOOK = 200  # After so many, the rate of convergence is judged.
 SLOW_SWEEPS = 5_000  # If more would still be needed, a few sparse factorisations are quicker.
 MOST_POLICIES = 200  # Policy iteration needs far fewer, unless rounding makes it go in a circle.
-DISCOUNT = (
-    1 - 1e-9
-)  # In a policy's linear system, which keeps it regular if there are several closed classes.
-STILL = 1e-9  # TU − U has stopped moving if it moves by less than this share of its spread.
+# In a policy's linear system, which keeps it regular if there are several closed classes.
+DISCOUNT = 1 - 1e-9
 
 
 def solve_listing(listing: Listing, tol: float | None, max_iterations: int) -> ModelSolution:
@@ -77,14 +79,16 @@ def _changes(listing: Listing, values: FloatArray, greedy: Any) -> Iterator[Floa
     for _ in range(UNDAMPED_SWEEPS):
         yield update()
         _step(values, change, 1.0)
+    inescapable = None
     while True:
-        earlier = update().copy()
+        earlier_spread = float(np.ptp(update()))
         for _ in range(SWEEPS_PER_LOOK):
             yield change
             _step(values, change, STEP)
             update()
-        _require_one_optimum(listing, earlier, change)
-        if not _is_slow(float(np.ptp(earlier)), float(np.ptp(change))):
+        inescapable = inescapable or _inescapable(listing)
+        _require_one_optimum(listing, inescapable, greedy, change, _rounding_error(listing, values))
+        if not _is_slow(earlier_spread, float(np.ptp(change))):
             continue
         while policies_left:
             policies_left -= 1
@@ -108,28 +112,52 @@ def _evaluate(listing: Listing, policy: Any, change: FloatArray, values: FloatAr
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import splu
 
-    states, actions = listing.costs.shape
-    chain = listing.transitions[np.arange(states) * actions + policy]
-    factors = splu((eye_array(states) - DISCOUNT * chain).tocsc())
+    factors = splu((eye_array(len(values)) - DISCOUNT * _chain(listing, policy)).tocsc())
     # The right constant is the policy's cost. Any other adds a huge offset to δ, which would cost digits.
     cost = (1 - DISCOUNT) * factors.solve(change)[0]
     correction = factors.solve(change - cost)
     values += correction - correction[0]
 
 
-def _require_one_optimum(listing: Listing, earlier: FloatArray, change: FloatArray) -> None:
-    """TU − U converges to each state's own optimal cost. So refuse if it has stopped with those apart."""
-    spread = float(np.ptp(change))
-    if spread <= math.sqrt(TOL) * listing.cost_unit or np.abs(change - earlier).max() > STILL * spread:
+def _require_one_optimum(
+    listing: Listing, inescapable: list[IntArray], policy: Any, change: FloatArray, rounding: float
+) -> None:
+    """Refuse if it is proven that the optimum differs between two states.
+
+    The bounds hold within any closed set of states. So the optimum is at least min(TU − U) over one that no
+    action leaves, and at most max(TU − U) over one that the greedy `policy` does not leave.
+    """
+    worst = max(inescapable, key=lambda states: change[states].min())
+    best = min(closed_classes(_chain(listing, policy)), key=lambda states: change[states].max())
+    at_least = change[worst].min()
+    at_most = change[best].max()
+    if at_least - at_most <= 2 * rounding:
         return
-    best, worst = (
-        listing.definition.state_text(listing.states[k]) for k in (change.argmin(), change.argmax())
-    )
+    first, second = (listing.definition.state_text(listing.states[states[0]]) for states in (best, worst))
     raise NoSingleOptimum(
-        f"{listing.definition.name} has no single optimal cost: it is about {change.min():.6g} from {best}, "
-        f"and {change.max():.6g} from {worst}. Both can be reached, and there is no sure way back from the "
+        f"{listing.definition.name} has no single optimal cost: it is at most {at_most:.6g} from {first}, "
+        f"and at least {at_least:.6g} from {second}. Both can be reached, and there is no way back from the "
         "second. Give it one, however slow, or forbid the actions that lead there"
     )
+
+
+def _inescapable(listing: Listing) -> list[IntArray]:
+    """The smallest sets of states that no action leaves."""
+    from scipy.sparse import csr_array
+
+    states, actions = listing.costs.shape
+    matrix = listing.transitions
+    by_any_action = csr_array(
+        (matrix.data, matrix.indices, matrix.indptr[::actions]), (states, states), copy=True
+    )
+    by_any_action.sum_duplicates()
+    return closed_classes(by_any_action)
+
+
+def _chain(listing: Listing, policy: Any) -> "csr_array":
+    """The transitions (states, states) under a policy, which is an action for each state."""
+    states, actions = listing.costs.shape
+    return listing.transitions[np.arange(states) * actions + policy]
 
 
 def _rounding_error(listing: Listing, values: FloatArray) -> float:
