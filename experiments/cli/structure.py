@@ -59,6 +59,7 @@ def structure_json(model: Network | Model, found: Structure) -> dict[str, Any]:
         "variables": list(model.variables),
         "checked": found.checked,
         "state_count": found.state_count,
+        "tie": found.tie,
         "thresholds": thresholds,
         "monotone": found.monotone,
         "vacuous": vacuous,

@@ -22,7 +22,7 @@ from gossip_env import Model, Network
 from gossip_env.models.definition import Definition
 from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
-from oracle.errors import NoSingleOptimum
+from oracle.errors import NoSingleOptimum, NotConverged, lies_between
 from oracle.exact.listed import solve_listing
 from oracle.exact.rvi import MOST_ITERATIONS, solve
 from oracle.law.limits import require_room
@@ -48,7 +48,7 @@ class BestActions:
         allowed: Shape (S, A).
         is_best: Shape (V, S, A).
         values: U, shape (V, S).
-        u_tie: A difference in U up to this size may be the solver's error.
+        tie: A difference in Q or in U up to this size may be the solver's error.
         at_a_cap: Shape (S,).
     """
 
@@ -57,7 +57,7 @@ class BestActions:
     allowed: BoolArray
     is_best: BoolArray
     values: FloatArray
-    u_tie: float
+    tie: float
     at_a_cap: BoolArray
 
     @cached_property
@@ -111,8 +111,8 @@ def best_actions(model: Network | Model) -> BestActions:
 
     plain = _answer(problem, states)
     scaled = _answer(_repriced(problem, SCALE, {}), states)
-    q_noise = NOISE_MARGIN * float(np.abs(plain.regret - scaled.regret / SCALE).max())
-    u_noise = NOISE_MARGIN * float(np.abs(plain.values - scaled.values / SCALE).max())
+    q_noise = np.abs(plain.regret - scaled.regret / SCALE).max()
+    u_noise = np.abs(plain.values - scaled.values / SCALE).max()
 
     answers = [plain]
     at_a_cap = definition.at_the_top(states, definition.capped)
@@ -122,22 +122,30 @@ def best_actions(model: Network | Model) -> BestActions:
             answers.append(_answer(_repriced(problem, 1, charges), states))
         except NoSingleOptimum:  # Some states cannot escape the cap, so it alone keeps their cost finite.
             at_a_cap[:] = True
+    tie = max(one.error for one in answers) + NOISE_MARGIN * float(max(q_noise, u_noise))
     return BestActions(
         states=states,
         lines=lines,
         allowed=allowed,
-        is_best=np.array([allowed & (one.regret <= one.error + q_noise) for one in answers]),
+        is_best=np.array([allowed & (one.regret <= tie) for one in answers]),
         values=np.array([one.values for one in answers]),
-        u_tie=max(one.error for one in answers) + u_noise,
+        tie=tie,
         at_a_cap=at_a_cap,
     )
 
 
 def _answer(problem: Network | Listing, states: IntArray) -> _Answer:
-    if isinstance(problem, Network):
-        solution = solve(problem, FINEST, PATIENCE)
-    else:
-        solution = solve_listing(problem, FINEST, PATIENCE)
+    try:
+        if isinstance(problem, Network):
+            solution = solve(problem, FINEST, PATIENCE)
+        else:
+            solution = solve_listing(problem, FINEST, PATIENCE)
+    except NotConverged as stop:  # Its advice is about arguments that the caller does not have.
+        raise NotConverged(
+            f"ties cannot be told, as after {PATIENCE:,} iterations the optimal cost "
+            f"{lies_between(stop.bounds)}. The costs may be too far apart, or the chain mix too slowly",
+            stop.bounds,
+        ) from None
     q = solution.q(states)
     # A further iteration would move U by at most the distance of the proven bounds. This allows for as many
     # again as the solve has taken.

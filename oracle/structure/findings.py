@@ -9,7 +9,7 @@ Each claim is tried in both directions. One that holds in both says nothing, and
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -97,6 +97,14 @@ class Verdict:
         return self.findings[failing[0]].against[direction] if failing else None
 
 
+class Scope(NamedTuple):
+    """How many states were checked, of how many, and the greatest difference that was taken for a tie."""
+
+    checked: int
+    state_count: int
+    tie: float
+
+
 def findings_of(definition: Definition, best: BestActions) -> dict[Subject, Finding]:
     """The finding for each action in each variable, and for U in each."""
     findings = {}
@@ -127,8 +135,8 @@ def _action_breaks(best: BestActions, action: int, column: int) -> dict[int, Pai
 def _value_breaks(best: BestActions, column: int) -> dict[int, Pairs]:
     """A fall or a rise of U counts only if it is there with and without the charge at the cap."""
     lower, higher, rises = best.lines[column].rises(best.values, best.checked)
-    falls = (rises < -best.u_tie).all(axis=0)
-    grows = (rises > best.u_tie).all(axis=0)
+    falls = (rises < -best.tie).all(axis=0)
+    grows = (rises > best.tie).all(axis=0)
     return {UP: (lower[falls], higher[falls]), DOWN: (lower[grows], higher[grows])}
 
 

@@ -10,7 +10,7 @@ from oracle.errors import TooLarge
 from oracle.law.limits import fits
 from oracle.structure import wording
 from oracle.structure.best_actions import BestActions
-from oracle.structure.findings import DOWN, UP, Counterexample, Subject, Verdict
+from oracle.structure.findings import DOWN, UP, Counterexample, Scope, Subject, Verdict
 
 
 class Structure:
@@ -24,6 +24,7 @@ class Structure:
         vacuous: Why each claim with a 0 holds in both directions, such as "it is never optimal". Its key is
             (action, variable), or (None, variable) for U.
         checked, state_count: The states that were checked, and all states, added up over the models.
+        tie: Values of Q or of U up to this far apart were taken to be equal. Of several models, the greatest.
         models: The models, in their order.
     """
 
@@ -31,18 +32,17 @@ class Structure:
         self,
         definitions: list[Definition],
         verdicts: dict[Subject, Verdict],
-        checked: int,
-        state_count: int,
+        scope: Scope,
         best: BestActions | None,
     ) -> None:
         self._definitions = definitions
         self._verdicts = verdicts
+        self._scope = scope
         self._best = best  # Only a single model's is kept.
         self._actions = list(dict.fromkeys(action for action, _ in verdicts if action is not None))
         self._variables = [variable for action, variable in verdicts if action is None]
         self.models: tuple[Network | Model, ...] = tuple(definition.model for definition in definitions)
-        self.checked = checked
-        self.state_count = state_count
+        self.checked, self.state_count, self.tie = scope
         self.thresholds: dict[tuple[str, str], int] = {}
         self.monotone: dict[str, int] = {}
         self.vacuous: dict[Subject, str] = {}
@@ -58,7 +58,7 @@ class Structure:
                 self.vacuous[action, variable] = wording.vacuity(verdict)
 
     def __repr__(self) -> str:
-        return wording.report(self._definitions, self._verdicts, self.checked, self.state_count)
+        return wording.report(self._definitions, self._verdicts, self._scope)
 
     def counterexample(
         self, action: str | None, variable: str, direction: int | None = None

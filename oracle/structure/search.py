@@ -10,7 +10,7 @@ from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.progress import progress
 from oracle.errors import CapWarning, NotConverged
 from oracle.structure.best_actions import BestActions, best_actions
-from oracle.structure.findings import Verdict, findings_of
+from oracle.structure.findings import Scope, Verdict, findings_of
 from oracle.structure.result import Structure
 
 
@@ -33,6 +33,7 @@ def find_structure(model: Network | Model | Iterable[Network | Model]) -> Struct
     capped = []
     checked = 0
     state_count = 0
+    tie = 0.0
     with progress("finding the structure", len(given), shown=is_several) as advance:
         for position, definition in enumerate(definitions):
             try:
@@ -46,6 +47,7 @@ def find_structure(model: Network | Model | Iterable[Network | Model]) -> Struct
             findings.append(findings_of(definition, best))
             checked += int(best.checked.sum())
             state_count += len(best.states)
+            tie = max(tie, best.tie)
             advance()
     if capped:
         position, warning = capped[0]
@@ -56,7 +58,9 @@ def find_structure(model: Network | Model | Iterable[Network | Model]) -> Struct
         for subject in findings[0]
         if all(subject in one for one in findings)
     }
-    return Structure(definitions, verdicts, checked, state_count, best if len(given) == 1 else None)
+    return Structure(
+        definitions, verdicts, Scope(checked, state_count, tie), best if len(given) == 1 else None
+    )
 
 
 def _definitions(models: list[Any]) -> list[Definition]:

@@ -5,19 +5,21 @@ import dataclasses
 from gossip_env import Network
 from gossip_env.models.definition import Definition
 from gossip_env.network.parameters import describe
-from oracle.structure.findings import DOWN, UP, Subject, Verdict
+from oracle.structure.findings import DOWN, UP, Scope, Subject, Verdict
 
 TITLES = {UP: "Holds", DOWN: "Holds", 0: "Holds only vacuously", None: "Fails"}
 
 
-def report(definitions: list[Definition], verdicts: dict[Subject, Verdict], checked: int, states: int) -> str:
-    """A heading, and a sentence for each claim. `checked` of the models' `states` were checked."""
-    scope = f"Checked all {states:,} states."
+def report(definitions: list[Definition], verdicts: dict[Subject, Verdict], scope: Scope) -> str:
+    """A heading, and a sentence for each claim."""
+    checked, states, tie = scope
+    count = f"Checked all {states:,} states."
     if checked < states:
-        scope = f"Checked {checked:,} of {states:,} states: a cap may distort {states - checked:,}."
+        count = f"Checked {checked:,} of {states:,} states: a cap may distort {states - checked:,}."
     lines = [
         f"The structure of {_whose(definitions)}.",
-        f"{scope} In each claim, the other variables are fixed.",
+        f"{count} Values within {tie:.1g} are tied.",
+        "In each claim, the other variables are fixed.",
     ]
     if len(definitions) > 1:
         lines.append("What holds in all of these models is evidence, and no proof.")

@@ -195,6 +195,27 @@ def test_the_structure_is_the_same_in_any_units(unit):
     assert found.table("send", "age").tolist() == [18, 4]
 
 
+def test_rounding_breaks_no_tie_and_a_small_real_difference_does():
+    def found(bump):
+        x = np.arange(5)
+        costs = np.column_stack([np.full(5, 0.7), 0.7 + bump * (-1) ** x])
+        states = [(value,) for value in range(5)]
+        return oracle.find_structure(
+            Grid(states, np.full((5, 2, 5), 0.2), costs, np.ones((5, 2), dtype=bool))
+        )
+
+    assert found(4e-16).vacuous["b", "x"] == "it is always optimal"
+    assert found(4e-16).monotone == {"x": 0}
+    assert found(1e-11).thresholds == {}
+    assert found(1e-11).monotone == {}
+
+
+def test_costs_too_far_apart_to_tell_ties_are_refused(monkeypatch):
+    monkeypatch.setattr("oracle.structure.best_actions.PATIENCE", 500)
+    with pytest.raises(oracle.NotConverged, match="ties cannot be told"):
+        oracle.find_structure(Fading(c_tx=1e12))
+
+
 def assert_the_papers_claims_are_found(network):
     found = oracle.find_structure(network)
     claims = oracle.check_claims(oracle.solve(network))
