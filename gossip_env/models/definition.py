@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import batch_differing_spaces
 
 from gossip_env.models.base import Model, State
 from gossip_env.models.draws import NOT_REPEATED, BadDraw, Draw, SampledDraws, ScriptedDraws, TooManyDraws
@@ -33,6 +34,10 @@ HIGHEST_VALUE = 2**62  # Of a variable, so that an observation's space holds it.
 
 class ModelStates(spaces.MultiDiscrete):
     """The space of a model's states. Its class tells others that they are no network's ages."""
+
+
+# Gymnasium asks for the exact class here, as when lanes of other processes are copied into one.
+batch_differing_spaces.register(ModelStates, batch_differing_spaces.dispatch(spaces.MultiDiscrete))
 
 
 class SlotOutcome(NamedTuple):

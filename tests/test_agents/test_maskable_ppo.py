@@ -7,6 +7,7 @@ import torch
 from gymnasium.vector import AutoresetMode
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import oracle
 from gossip_env import ScaledObservation, VectorScaledObservation
@@ -28,6 +29,9 @@ STACKS = {
     "make_vec_env": lambda: make_vec_env(ID, 2, env_kwargs=SHORT),
     "make_vec_env, scaled": lambda: make_vec_env(
         ID, 2, env_kwargs=SHORT, wrapper_class=ScaledObservation, wrapper_kwargs={"scale": 1}
+    ),
+    "make_vec_env, in processes": lambda: make_vec_env(
+        ID, 2, env_kwargs=SHORT, vec_env_cls=SubprocVecEnv, vec_env_kwargs={"start_method": "fork"}
     ),
     "native": lambda: SB3VecEnv(gym.make_vec(ID, 2, **SHORT)),
     "native, one lane": lambda: SB3VecEnv(gym.make_vec(ID, 1, **SHORT)),
@@ -57,3 +61,4 @@ def test_it_trains_with_the_masks_of_each_state_and_is_scored_with_them(stack):
 
     expected = oracle.evaluate(MODEL, lambda states: 1 + (states[:, 1] > 0)).average_cost
     assert oracle.evaluate(MODEL, learner).average_cost == pytest.approx(expected, rel=1e-9)
+    learner.get_env().close()
