@@ -195,9 +195,10 @@ def _model_task(observed: Any, chosen: Any, model: Any) -> ModelTask:
     """`model` is None if the environment hides it, or its lanes have different ones."""
     are_states = isinstance(observed, gym.spaces.MultiDiscrete) and observed.nvec.ndim == 1
     if not (are_states and isinstance(chosen, gym.spaces.Discrete)) or observed.start.any() or chosen.start:
+        played = "a model" if model is None else type(model).__name__
         raise ValueError(
-            "env must have a MultiDiscrete observation and a Discrete action that start at 0, as a model's "
-            f"own do, since our learners scale what they need themselves; got {observed} and {chosen}"
+            f"env plays {played}, and must have a MultiDiscrete observation and a Discrete action that start "
+            f"at 0. Our learners scale what they need themselves; got {observed} and {chosen}"
         )
     ranges = tuple(map(range, observed.nvec.tolist()))
     if model is None:

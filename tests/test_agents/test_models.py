@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import product
 
@@ -126,7 +127,7 @@ def test_an_agent_takes_a_model_or_refuses_it_by_name_as_the_registry_says(name)
         (lambda env: agents.QLearning(env, symmetric=True), "hints about a Network"),
         (lambda env: agents.QLearning(env, graph="ring"), "hints about a Network"),
         (lambda env: agents.QLearning(env, feedback="none"), "hints about a Network"),
-        (lambda env: agents.QLearning(ScaledObservation(env)), "must have a MultiDiscrete observation"),
+        (lambda env: agents.QLearning(ScaledObservation(env)), "Harvesting, and must have a MultiDiscrete"),
         (lambda env: agents.QLearning(env).predict([13, 0]), r"states must be from 0 to \[12, 2\]"),
         (lambda env: agents.QLearning(env).predict([1, 0, 0]), "must hold 2 variables"),
         (lambda env: agents.QLearning(env).predict([1, 0], action_masks=[1]), "each of 2 actions"),
@@ -206,6 +207,16 @@ def test_a_rival_is_scored_through_its_wrappers(learner):
     agent = learner(env, seed=0).learn(600)
     by_hand = agent.predict(mirrored(oracle.all_states(SMALL)), deterministic=True)[0]
     assert oracle.evaluate(SMALL, agent).average_cost == oracle.evaluate(SMALL, by_hand).average_cost
+
+
+@pytest.mark.slow
+def test_lanes_in_other_processes_teach_and_score_as_any_others_do():
+    def cost(mode):
+        lanes = gym.make_vec(ID, 2, model=SMALL, max_episode_steps=30, vectorization_mode=mode)
+        with closing(lanes):
+            return oracle.evaluate(SMALL, agents.QLearning(lanes, seed=0).learn(2_000)).average_cost
+
+    assert cost("async") == cost("sync")
 
 
 @pytest.mark.slow
