@@ -210,6 +210,10 @@ def test_rounding_breaks_no_tie_and_a_small_real_difference_does():
     assert found(1e-11).monotone == {}
 
 
+def test_u_is_constant_in_a_variable_that_changes_nothing():
+    assert oracle.find_structure(Fading(p_good=0.5, p_bad=0.5)).monotone == {"age": 1, "good": 0}
+
+
 def test_costs_too_far_apart_to_tell_ties_are_refused(monkeypatch):
     monkeypatch.setattr("oracle.structure.best_actions.PATIENCE", 500)
     with pytest.raises(oracle.NotConverged, match="ties cannot be told"):
