@@ -82,6 +82,16 @@ def headline() -> Figure:
     return figure
 
 
+def draw_the_battery_page(folder: Path) -> None:
+    """By the page's own code."""
+    page = (DOCS / "how-to" / "battery.md").read_text("utf-8")
+    code = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+    (folder / "page.py").write_text(code, "utf-8")
+    (folder / "matplotlibrc").write_text("savefig.dpi: 200\n")
+    subprocess.run([sys.executable, "page.py"], cwd=folder, check=True)
+    shutil.copy(folder / "battery.png", FIGURES)
+
+
 def copy_the_commands_pictures(folder: Path) -> None:
     """By the commands that the pages give."""
     page = (DOCS / "how-to" / "your-network.md").read_text("utf-8")
@@ -105,3 +115,4 @@ if __name__ == "__main__":
     save_figure(headline(), FIGURES / "headline.png")
     with tempfile.TemporaryDirectory() as scratch:
         copy_the_commands_pictures(Path(scratch))
+        draw_the_battery_page(Path(scratch))
