@@ -5,6 +5,7 @@ states and A actions, its result is one sparse matrix with a row for each state 
 """
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gossip_env.models import Model
+from gossip_env.models.base import State
 from gossip_env.models.codes import Codes
 from gossip_env.models.definition import Definition
 from gossip_env.models.mistakes import TooManyOutcomes
@@ -21,9 +23,10 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.compiled import interruptible
 from gossip_env.support.progress import progress
 from oracle.errors import TooLarge
+from oracle.law.agreement import agrees_with_python
 from oracle.law.limits import fits
 from oracle.law.model_key import model_key
-from oracle.law.search import Room, python_search, ranks_of
+from oracle.law.search import Found, Room, python_search, ranks_of
 from oracle.law.traced.program import Untraceable
 from oracle.law.traced.search import traced_search
 from oracle.law.units import unit_near
@@ -105,6 +108,8 @@ def listing_of(model: Model, asked: bool = True) -> Listing:
     definition = Definition(model)
     key = model_key(model)
     found = _kept.get(key)
+    if isinstance(found, Listing) and not _still_holds(definition, found):
+        found = None
     if found is None or (asked and isinstance(found, TooLarge)):
         try:
             found = _listed(definition, math.inf if asked else UNASKED_TRANSITIONS)
@@ -117,6 +122,16 @@ def listing_of(model: Model, asked: bool = True) -> Listing:
     if isinstance(found, TooLarge):
         raise TooLarge(str(found))
     return found
+
+
+def _still_holds(definition: Definition, listing: Listing) -> bool:
+    """A spot check for what no key can hold, such as a file or an environment variable."""
+    declared = (definition.actions, definition.variables, definition.start, definition.capped)
+    old = listing.definition
+    if declared != (old.actions, old.variables, old.start, old.capped):
+        return False
+    found = Found(listing.states, listing.allowed, listing.costs, listing.transitions)
+    return agrees_with_python(definition, found)
 
 
 def forget_listings() -> None:
@@ -135,15 +150,27 @@ def _listed(definition: Definition, most_transitions: float) -> Listing:
             found = python_search(definition, room)
         sample = np.random.default_rng(0).permutation(len(found.states))[:RECHECKED_STATES]
         rechecked = [tuple(state) for state in found.states[sample].tolist()]
+    _require_no_memory(definition, rechecked[:RECHECKED_STATES])
+    return Listing(definition, *found)
+
+
+def _require_no_memory(definition: Definition, states: list[State]) -> None:
+    """Run these states again. They have been run before, so any cache that the model has for them is full."""
+    before = model_key(definition.model)
     definition.require_repeatable(
         [
             (state, action)
-            for state in rechecked[:RECHECKED_STATES]
+            for state in states
             for action, is_allowed in enumerate(definition.mask(state))
             if is_allowed
         ]
     )
-    return Listing(definition, *found)
+    if model_key(definition.model) != before:
+        warnings.warn(
+            f"{definition.name} changes some data of its own whenever it is run, such as a counter. "
+            "Exact results hold only if no slot depends on that: all memory must be in the state",
+            stacklevel=2,
+        )
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The optimum and the scores of a user's own model, against linear programs and known answers."""
 
 import dataclasses
+import os
 import pickle
 import warnings
 from dataclasses import dataclass
@@ -148,6 +149,54 @@ def test_no_cache_outlives_an_edit_of_a_global_a_helper_or_a_method(monkeypatch)
     Flat.step = lambda self, state, action, rng: (state, 5.0)
     assert score().optimal_cost == pytest.approx(5)
     assert first.optimal_cost == pytest.approx(1)
+
+
+def cycle_of(cost, build=type):
+    """A model that goes round 200 places, and pays `cost()` in one of them."""
+
+    def step(self, state, action, rng):
+        return ((state[0] + 1) % 200,), 200 * cost() * (state[0] == 7)
+
+    return build(
+        "Cycle", (Model,), {"actions": ("wait",), "variables": {"place": range(200)}, "step": step}
+    )()
+
+
+def as_dataclass(name, bases, members):
+    return dataclasses.make_dataclass(name, [], bases=bases, namespace=members)
+
+
+@pytest.mark.parametrize("build", [type, as_dataclass])
+def test_no_cache_outlives_an_edit_of_a_classs_attribute(build):
+    class Base:
+        weight = 1
+
+    class Config(Base):
+        @classmethod
+        def read(cls):
+            return cls.weight
+
+    model = cycle_of(lambda: Config.read(), build)
+    assert oracle.all_states(model).shape == (200, 1)
+    Base.weight = 2
+    assert oracle.sparse_model(model).costs.mean() == pytest.approx(2)
+
+
+def test_no_cache_outlives_an_edit_of_what_the_model_reads_from_outside(monkeypatch):
+    class Outside(Harvesting):
+        def step(self, state, action, rng):
+            return state, float(os.getenv("PRICE"))
+
+    monkeypatch.setenv("PRICE", "1")
+    assert oracle.solve(Outside()).average_cost == pytest.approx(1)
+    monkeypatch.setenv("PRICE", "2")
+    assert oracle.solve(Outside()).average_cost == pytest.approx(2)
+
+
+def test_a_model_that_keeps_a_counter_is_warned_of():
+    calls = []
+    with pytest.warns(UserWarning, match="all memory must be in the state"):
+        oracle.all_states(cycle_of(lambda: calls.append(None) or 1))
 
 
 def test_a_score_equals_its_pickled_copy():

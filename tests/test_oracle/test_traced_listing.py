@@ -87,7 +87,7 @@ def any_room(*_):
 
 def traced(model, **limits):
     """With no comparison to Python, which would hide a fault of the tracing's."""
-    with mock.patch.multiple(search, FEWEST_COMBINATIONS=0, _compare=any_room, **limits):
+    with mock.patch.multiple(search, FEWEST_COMBINATIONS=0, agrees_with_python=lambda *_: True, **limits):
         return search.traced_search(Definition(model), any_room)
 
 
@@ -208,6 +208,18 @@ def test_a_mistake_in_a_few_states_of_a_large_model_is_named(changes, message):
     random.seed(0)
     with pytest.raises(ValueError, match=message):
         oracle.solve(Formulas(**changes, side=100))
+
+
+@pytest.mark.parametrize(
+    "cost", [lambda x, y: x is y, lambda x, y: max(x, y) is y, lambda x, y: type(x) is int and x + y == 77]
+)
+def test_code_that_could_tell_a_traced_number_from_a_plain_one_is_left_to_python(cost):
+    class Identity(Formulas):
+        def step(self, state, action, rng):
+            return super().step(state, action, rng)[0], cost(*state)
+
+    expected = [cost(*state) for state in oracle.all_states(Identity(side=100)).tolist()]
+    np.testing.assert_allclose(oracle.sparse_model(Identity(side=100)).costs[:, 0], expected)
 
 
 def test_a_value_out_of_range_far_from_the_start_is_named():

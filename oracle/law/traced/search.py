@@ -1,7 +1,5 @@
 """List a model with a traced program, which grows at each state that it does not yet cover."""
 
-import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,12 +7,13 @@ import numpy as np
 from gossip_env.models.base import State
 from gossip_env.models.codes import Codes
 from gossip_env.models.definition import Definition
-from gossip_env.support.arrays import IntArray
+from oracle.law.agreement import agrees_with_python
 from oracle.law.limits import fits
+from oracle.law.model_key import code_of
 from oracle.law.search import Found, Room
 from oracle.law.traced.machine import PAUSED, Ranges, find_states, write_rows
 from oracle.law.traced.program import UNTRACED, Program, Untraceable
-from oracle.law.traced.tracing import EXACT
+from oracle.law.traced.tracing import EXACT, sees_identity
 
 FEWEST_COMBINATIONS = 10_000  # With fewer, Python is done before the kernels have loaded.
 MOST_COMBINATIONS = 2**30  # The search has an array with an entry for each.
@@ -24,8 +23,6 @@ TRANSITION_BYTES = 12  # Its target and its chance.
 TRANSITIONS_PER_LOOK = 1_000_000  # Between looks at the size, the memory and the progress bar.
 FREE_TRACES = 200  # The first states nearly all need one.
 STATES_PER_TRACE = 30  # A trace costs what Python takes for some ten states. After the free ones it must pay.
-COMPARED_STATES = 30  # Drawn at random. One state of each trace is compared with Python too.
-ROUNDING = 1e-12  # By this share the results may differ, as their sums are in another order.
 
 
 def traced_search(definition: Definition, room: Room) -> tuple[Found, list[State]]:
@@ -34,6 +31,8 @@ def traced_search(definition: Definition, room: Room) -> tuple[Found, list[State
     Raises `Untraceable` if the shortcut would not pay, or does not give what Python gives.
     """
     ranges = _ranges(definition)
+    if any(map(sees_identity, code_of(definition.model))):
+        raise Untraceable("it could tell a traced number from a plain one")
     program = Program(definition)
     position_of = np.zeros(ranges.combinations, dtype=np.int32)  # At first, 1 for each rank that is found.
     ranks, transitions = _reachable(definition, program, ranges, position_of, room)
@@ -41,9 +40,9 @@ def traced_search(definition: Definition, room: Room) -> tuple[Found, list[State
     found = _written(definition, program, ranges, ranks, position_of, transitions)
     if not np.isfinite(found.costs).all():
         raise Untraceable("a cost is not finite")
-    drawn = np.random.default_rng(0).integers(len(ranks), size=COMPARED_STATES)
     traced = position_of[Codes(definition.variables.values()).of(np.array(program.traced)) - ranges.origin]
-    _compare(definition, found, {*drawn.tolist(), *traced.tolist()})
+    if not agrees_with_python(definition, found, traced.tolist()):
+        raise Untraceable("Python gives something else")
     return found, program.traced
 
 
@@ -114,33 +113,3 @@ def _written(
     matrix = csr_array((chances[: starts[-1]], targets[: starts[-1]], starts), shape=(count * actions, count))
     matrix.has_canonical_format = True
     return Found(states, allowed, costs, matrix)
-
-
-def _compare(definition: Definition, found: Found, positions: Iterable[int]) -> None:
-    """Raise `Untraceable` unless Python gives the same for the states at these positions."""
-    actions = len(definition.actions)
-    for position in positions:
-        for action, outcomes in enumerate(definition.slots(tuple(found.states[position].tolist()))):
-            if found.allowed[position, action] != (outcomes is not None):
-                raise Untraceable("a mask differs from Python's")
-            if outcomes is None:
-                continue
-            expected: dict[State, float] = {}
-            for chance, following, _ in outcomes:
-                expected[following] = expected.get(following, 0.0) + chance
-            listed = _row(found, position * actions + action)
-            if listed.keys() != expected.keys():
-                raise Untraceable("a next state differs from Python's")
-            if not all(math.isclose(listed[one], expected[one], rel_tol=ROUNDING) for one in listed):
-                raise Untraceable("a chance differs from Python's")
-            terms = [chance * cost for chance, _, cost in outcomes]
-            if abs(found.costs[position, action] - sum(terms)) > ROUNDING * sum(map(abs, terms)):
-                raise Untraceable("a cost differs from Python's")
-
-
-def _row(found: Found, row: int) -> dict[State, float]:
-    """The chance of each next state."""
-    matrix = found.transitions
-    entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-    following: IntArray = found.states[matrix.indices[entries]]
-    return dict(zip(map(tuple, following.tolist()), matrix.data[entries].tolist(), strict=True))

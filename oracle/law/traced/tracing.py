@@ -6,9 +6,12 @@ a trace holds for every input that passes its guards. To guard a number's own va
 always right, so it serves for every operation that has no instruction.
 """
 
+import dis
 import math
 import operator
 from collections.abc import Callable
+from itertools import pairwise
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,6 +130,17 @@ class Traced:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         return np.array(pinned(self), dtype)
+
+
+def sees_identity(code: CodeType) -> bool:
+    """Whether the code uses `is`, `id` or `type`, which no object can record. `is None` is safe."""
+    for before, instruction in pairwise(dis.get_instructions(code)):
+        is_singleton = before.opname == "LOAD_CONST" and type(before.argval) in (bool, type(None))
+        if instruction.opname == "IS_OP" and not is_singleton:
+            return True
+        if instruction.opname == "LOAD_GLOBAL" and instruction.argval in ("id", "type"):
+            return True
+    return any(sees_identity(inner) for inner in code.co_consts if isinstance(inner, CodeType))
 
 
 def pinned(anything: Any) -> Any:
