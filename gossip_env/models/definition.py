@@ -6,6 +6,7 @@ and come back here to have a mistake named.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import FrozenInstanceError
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -273,4 +274,6 @@ class Definition:
 
 
 def _cause(error: Exception) -> str:
+    if isinstance(error, FrozenInstanceError):
+        return f"it changes the model ({error}). All memory must be in the state"
     return str(error) if isinstance(error, BadDraw) else f"it raised {type(error).__name__}: {error}"
