@@ -157,7 +157,8 @@ def _inescapable(listing: Listing) -> list[IntArray]:
 def _chain(listing: Listing, policy: Any) -> "csr_array":
     """The transitions (states, states) under a policy, which is an action for each state."""
     states, actions = listing.costs.shape
-    return listing.transitions[np.arange(states) * actions + policy]
+    rows: IntArray = np.arange(states) * actions + policy
+    return listing.transitions[rows]
 
 
 def _rounding_error(listing: Listing, values: FloatArray) -> float:
