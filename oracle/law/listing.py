@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 MOST_STATES = 5_000_000  # Listing that many in Python takes several minutes.
 MOST_TRANSITIONS = 2_000_000_000  # Their numbers have 32 bits.
 UNASKED_TRANSITIONS = 3_000_000  # Some ten seconds in Python. A simulation does not start more by itself.
+COMPILED_ALLOWANCE = 10  # Times as many, if compiled. It is then the solve that takes those seconds.
 RECHECKED_STATES = 500  # A sample of this many is listed again, to find hidden randomness or memory.
 KEPT_LISTINGS = 2  # For all the scores of one model, and of one other beside it.
 
@@ -143,10 +144,10 @@ def _listed(definition: Definition, most_transitions: float) -> Listing:
     if Codes(definition.variables.values()).count >= 2**63:
         raise TooLarge(f"the ranges of {definition.name}'s variables have over 2⁶³ combinations: narrow them")
     try:
-        with _room(definition, most_transitions, "listing the model's states, compiled") as room:
+        with _room(definition, COMPILED_ALLOWANCE * most_transitions, "listing the states, compiled") as room:
             found, rechecked = traced_search(definition, room)
     except Untraceable:
-        with _room(definition, most_transitions, "listing the model's states, in Python") as room:
+        with _room(definition, most_transitions, "listing the states, in Python") as room:
             found = python_search(definition, room)
         sample = np.random.default_rng(0).permutation(len(found.states))[:RECHECKED_STATES]
         rechecked = [tuple(state) for state in found.states[sample].tolist()]
@@ -180,7 +181,10 @@ def _room(definition: Definition, most_transitions: float, title: str) -> Iterat
     def room(states: int, transitions: int, needed_bytes: int) -> None:
         advance(f"{states:,} found")
         if transitions > most_transitions:
-            raise TooLarge(f"listing {definition.name} would take long: ask for that with oracle.solve, once")
+            raise TooLarge(
+                f"listing {definition.name} would take long: narrow its variables' ranges, or in Python ask "
+                "for that with oracle.solve, once"
+            )
         if states > MOST_STATES:
             cause = f"has over {MOST_STATES:,} states, which is the most that are listed"
         elif transitions > MOST_TRANSITIONS:

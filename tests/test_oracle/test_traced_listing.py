@@ -16,6 +16,7 @@ import oracle
 from gossip_env import MODELS, Model, Network
 from gossip_env.models import BatteryGossip, Harvesting
 from gossip_env.models.definition import Definition
+from oracle.law.listing import listing_of
 from oracle.law.search import python_search
 from oracle.law.traced import search
 from oracle.law.traced.program import Untraceable
@@ -235,6 +236,13 @@ def test_the_compiled_listing_stops_at_the_stated_size(monkeypatch):
     monkeypatch.setattr("oracle.law.listing.MOST_STATES", 50_000)
     with pytest.raises(oracle.TooLarge, match="over 50,000 states"):
         oracle.solve(Harvesting(capacity=1_000, v_max=1_000))
+
+
+def test_a_score_lists_more_unasked_if_that_is_compiled(monkeypatch):
+    monkeypatch.setattr("oracle.law.listing.UNASKED_TRANSITIONS", 40_000)
+    assert len(listing_of(Formulas(side=200), asked=False).states) == 40_000
+    with pytest.raises(oracle.TooLarge, match="would take long"):
+        listing_of(Formulas("hash((x, y)) % 5", side=200), asked=False)
 
 
 def test_the_listing_stops_when_memory_is_short(monkeypatch):
