@@ -3,8 +3,9 @@
 That is a restless multi-armed bandit. Users are numbered from 0. Those that are alike are of one *kind*.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from gossip_env.models.base import Model, State
 from gossip_env.models.definition import Definition
-from gossip_env.network.parameters import Network
+from gossip_env.models.equality import same_model
 from gossip_env.support.arguments import is_list, require_count, whole
 
 MOST_USERS = 1_000_000  # It refuses a mistaken number before that exhausts the memory.
@@ -41,8 +42,8 @@ class SharedChannels:
         require_count("users", len(self.users), MOST_USERS)
         object.__setattr__(self, "users", tuple(self.users))
         object.__setattr__(self, "channels", whole("channels", self.channels, 1))
-        for number, user in {id(user): (number, user) for number, user in enumerate(self.users)}.values():
-            checked_user(f"users[{number}]", user)
+        for kind, user in enumerate(self.kinds):
+            checked_user(f"users[{self.kind_of.index(kind)}]", user)
 
     def __repr__(self) -> str:
         counts = np.bincount(self.kind_of)
@@ -81,11 +82,15 @@ class SharedChannels:
     def _grouped(self) -> tuple[tuple[Model, ...], tuple[int, ...]]:
         kinds: list[Model] = []
         kind_by_id = {}
+        # So that a user is compared with few kinds, however many there are.
+        kinds_by_fields: dict[Any, list[int]] = defaultdict(list)
         for identity, user in {id(user): user for user in self.users}.items():
-            kind = next((kind for kind, other in enumerate(kinds) if _are_alike(user, other)), len(kinds))
-            kind_by_id[identity] = kind
+            candidates = kinds_by_fields[_plain_fields(user)]
+            kind = next((kind for kind in candidates if same_model(user, kinds[kind])), len(kinds))
             if kind == len(kinds):
                 kinds.append(user)
+                candidates.append(kind)
+            kind_by_id[identity] = kind
         return tuple(kinds), tuple(kind_by_id[id(user)] for user in self.users)
 
 
@@ -101,13 +106,7 @@ def checked_user(name: str, user: Any) -> Model:
     return user
 
 
-def _are_alike(one: Any, other: Any) -> bool:
-    """Whether two models surely do the same. A class's own `==` may leave out some of its attributes."""
-    if type(one) is not type(other):
-        return False
-    try:
-        if isinstance(one, Network) or not vars(one):  # A network's attributes include its caches.
-            return bool(one == other)
-        return bool(vars(one) == vars(other))
-    except (TypeError, ValueError):  # It holds arrays, which have no single answer to that.
-        return False
+def _plain_fields(model: Any) -> tuple[Any, ...]:
+    """The numbers and texts among a dataclass's fields."""
+    values = [getattr(model, field.name, None) for field in fields(model)] if is_dataclass(model) else []
+    return tuple(value for value in values if isinstance(value, int | float | str))
