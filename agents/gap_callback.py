@@ -4,11 +4,11 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.introspection.layers import models_of
-from gossip_env.models.definition import checked_model
 from gossip_env.support.arguments import whole
 from oracle import Score
+from oracle.chains.shared_process import scored_process
 from oracle.scoring.best import AnyScore, best_score
 from oracle.scoring.counting import Effort
 from oracle.scoring.policies.adapting import admit
@@ -27,7 +27,8 @@ class GapCallback(BaseCallback):
     without.
 
     Args:
-        network: A network or a model. By default, the one that the training environment simulates.
+        network: A network, a model or shared channels. By default, the one that the training environment
+            simulates.
         env: As for `oracle.evaluate`. By default, the model's own.
 
     Attributes:
@@ -35,11 +36,11 @@ class GapCallback(BaseCallback):
     """
 
     def __init__(
-        self, network: Network | Model | None = None, every: int = 10_000, *, env: Any = None
+        self, network: Network | Model | SharedChannels | None = None, every: int = 10_000, *, env: Any = None
     ) -> None:
         super().__init__()
         self._env = env
-        self._given = None if network is None else checked_model(network)
+        self._given = None if network is None else scored_process(network).model
         self._every = whole("every", every, 1)
         self._due = 0
         self.history: list[tuple[int, AnyScore]] = []

@@ -45,11 +45,11 @@ class Tabular(Model):
 
 
 @st.composite
-def tabular_models(draw):
+def tabular_models(draw, most_states=7, actions=None):
     """With few successors to a slot, so that periodic chains, transient states and traps are all common."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    states = draw(st.integers(1, 7))
-    actions = draw(st.integers(1, 3))
+    states = draw(st.integers(1, most_states))
+    actions = actions or draw(st.integers(1, 3))
     successors = draw(st.integers(1, 3))
     chances = np.zeros((states, actions, states))
     for slot in np.ndindex(states, actions):

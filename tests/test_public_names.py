@@ -1,4 +1,7 @@
-"""Every public name that takes a network either works on a model, or refuses it by name."""
+"""Every public name that takes a network either works on a model, or refuses it by name.
+
+The same goes for shared channels.
+"""
 
 import inspect
 
@@ -44,6 +47,10 @@ def played(env):
     return env.step(np.zeros(env.action_space.shape, dtype=int))
 
 
+def second_action(model):
+    return getattr(model, "actions", ("idle", "send"))[1]
+
+
 def read_back(model):
     experiments.write_policy("policy.csv", model, idle)
     return experiments.read_policy("policy.csv", model)
@@ -62,7 +69,7 @@ WORKS = {
     "find_structure": oracle.find_structure,
     "simulate": lambda model: oracle.simulate(model, idle, 400, lanes=4, warm_up=100),
     "solve": oracle.solve,
-    "solve_constrained": lambda model: oracle.solve_constrained(model, rates={model.actions[1]: 0.4}),
+    "solve_constrained": lambda model: oracle.solve_constrained(model, rates={second_action(model): 0.4}),
     "sparse_model": oracle.sparse_model,
     "plot_policy_slices": lambda model: experiments.plot_policy_slices(model, idle),
     "plot_thresholds": lambda model: experiments.plot_thresholds(model, {"idle": idle}),
@@ -88,7 +95,21 @@ REFUSES = {
     "plot_network": lambda model: experiments.plot_network(model, idle),
     "plot_policy_3d": lambda model: experiments.plot_policy_3d(model, idle),
 }
-NEEDS_FIELDS = {"sweep": lambda model: experiments.sweep(model, "p", [0.9])}
+# These need more of a model: the field p, or two actions.
+NEEDS_FIELDS = {
+    "sweep": lambda model: experiments.sweep(model, "p", [0.9]),
+    "whittle_index": oracle.whittle_index,
+}
+TAKE_SHARED_CHANNELS = {
+    **{name: call for name, call in WORKS.items() if "Scaled" in name},
+    "evaluate": lambda shared: oracle.evaluate(shared, lambda states: states[:, ::2]),
+    "lower_bound": oracle.lower_bound,
+    "plan": oracle.plan,
+    "simulate": lambda shared: oracle.simulate(
+        shared, lambda states: states[:, ::2], 400, lanes=4, warm_up=100
+    ),
+    "solve": oracle.solve,
+}
 # They hold a network, and users build none.
 RESULTS = {"ConstrainedSolution", "Counterexample", "Plan", "Score", "Solution"}
 
@@ -115,3 +136,14 @@ def test_it_works_on_a_model_or_refuses_it_by_name(name, model, tmp_path, monkey
             call(model)
     else:
         assert call(model) is not None
+
+
+@pytest.mark.parametrize("name", WORKS | REFUSES | NEEDS_FIELDS)
+def test_it_works_on_shared_channels_or_refuses_them_by_name(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shared = gossip_env.SharedChannels([Harvesting(p=1, harvest=1, capacity=1, v_max=5)] * 2)
+    if name in TAKE_SHARED_CHANNELS:
+        assert TAKE_SHARED_CHANNELS[name](shared) is not None
+    else:
+        with pytest.raises((TypeError, ValueError), match="SharedChannels"):
+            (WORKS | REFUSES | NEEDS_FIELDS)[name](shared)

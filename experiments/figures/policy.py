@@ -31,6 +31,7 @@ from experiments.figures.style import (
     styled,
 )
 from gossip_env import Model, Network
+from gossip_env.models.definition import checked_model
 from gossip_env.network.parameters import checked_network, require_full_feedback
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
@@ -181,7 +182,7 @@ def _network_slices(
 def _model_slices(
     model: Model, policy: Policy, over: Sequence[str] | None, at: Mapping[str, Any], up_to: int | None
 ) -> Figure:
-    actor = admit(model, policy)
+    actor = admit(checked_model(model), policy)
     axes, states, actions, slice_of, left_out = chosen_slices(
         actor.process, memoryless_table(actor), over, at, up_to
     )

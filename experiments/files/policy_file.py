@@ -18,6 +18,7 @@ from experiments.files.policy_words import Words, words_of
 from experiments.files.text import read_text
 from gossip_env import Model, Network
 from gossip_env.models.codes import Codes
+from gossip_env.models.definition import checked_model
 from gossip_env.network.parameters import require_full_feedback, with_full_feedback
 from gossip_env.network.text import state_text
 from gossip_env.support.arguments import one_of
@@ -53,7 +54,7 @@ def write_policy(path: PathLike, network: Network | Model, policy: Policy, *, en
     """
     if isinstance(network, Network):
         require_full_feedback(network, "write_policy", "a policy with a memory has no table")
-    write_table(path, admit(network, policy, env=env))
+    write_table(path, admit(checked_model(network), policy, env=env))
 
 
 def write_table(path: PathLike, actor: Actor) -> None:

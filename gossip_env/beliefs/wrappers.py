@@ -14,7 +14,7 @@ from gymnasium.vector.utils import batch_space
 from gossip_env.beliefs.binary_lags import BinaryLags, bytes_per_lane
 from gossip_env.beliefs.particles import Tracker
 from gossip_env.env import GossipEnv, make_spaces
-from gossip_env.models import Model
+from gossip_env.models import Model, SharedChannels
 from gossip_env.network.parameters import Network, checked_network, is_limited
 from gossip_env.support.arrays import BoolArray
 from gossip_env.support.autoreset import will_only_reset
@@ -102,7 +102,7 @@ def _require_room(lanes: int, lane_bytes: int) -> None:
 def _network_of(env: Any) -> Network:
     """The `network` of an environment, or the one that all lanes of a vector environment share."""
     inner = env.unwrapped
-    if isinstance(model := getattr(inner, "model", None), Model):
+    if isinstance(model := getattr(inner, "model", None), Model | SharedChannels):
         checked_network(model)
     if hasattr(inner, "call") and all(inner.call("has_wrapper_attr", "network")):
         networks = set(inner.get_attr("network"))

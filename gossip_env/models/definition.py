@@ -55,7 +55,7 @@ def checked_model(model: Any) -> Model:
         raise TypeError(f"{model.__name__} is a class: give an object of it, as in {model.__name__}()")
     if not isinstance(model, Model):
         raise TypeError(
-            f"network must be a gossip_env.Network or Model, such as SCENARIOS[name] or MODELS[name]; "
+            f"network must be a gossip_env.Network or Model, such as SCENARIOS[name] or MODELS['fading']; "
             f"got {model!r}"
         )
     return model

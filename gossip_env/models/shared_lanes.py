@@ -6,7 +6,7 @@ of users, and the memory for tables only with the number of kinds.
 
 import copy
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -47,6 +47,8 @@ class SharedDefinition:
 
     def __init__(self, model: SharedChannels) -> None:
         self.model = model
+        self.name = type(model).__name__
+        self.variables = model.variables
         self.users = len(model.users)
         self.start = model.start
         definitions = [Definition(kind) for kind in model.kinds]
@@ -69,16 +71,24 @@ class SharedDefinition:
 
     def checked_states(self, name: str, values: Any) -> IntArray:
         """A user's argument as states (n, all variables), from that shape or from a single state."""
+        states = self.checked_rows(name, values)
+        for kind in self.kinds:
+            kind.definition.checked_states(name, kind.states_in(states))
+        return states
+
+    def checked_rows(self, name: str, values: Any) -> IntArray:
+        """The same, without a check of the variables' ranges."""
         given = whole_array(name, values)
         if given.ndim not in (1, 2) or given.shape[-1] != len(self.start):
             raise ValueError(
                 f"{name} must hold the {len(self.start):,} variables of all users in a row; got shape "
                 f"{given.shape}"
             )
-        states = np.atleast_2d(given)
-        for kind in self.kinds:
-            kind.definition.checked_states(name, kind.states_in(states))
-        return states
+        return np.atleast_2d(given)
+
+    def state_text(self, state: Iterable[int]) -> str:
+        """Such as "(age[0]=3, age[1]=1)"."""
+        return Definition.state_text(self, state)  # type: ignore[arg-type]
 
     def at_the_top(self, states: IntArray, columns: list[int]) -> BoolArray:
         """Whether each of the states has the highest value in any of these columns."""

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.models.definition import Definition
 from gossip_env.models.draws import SUM_TOLERANCE, SampledDraws
 
@@ -20,8 +20,10 @@ FEWEST_WARM_UP_EVENTS = 15  # Of the slowest events in each lane, for it to forg
 FEWEST_COUNTED_EVENTS = 10  # Over all lanes. With fewer, the lanes' spread says little about the error.
 
 
-def slowest_chance(network: Network | Model) -> float:
+def slowest_chance(network: Network | Model | SharedChannels) -> float:
     """The least chance per slot, above 0, of an event that a policy may have to wait for."""
+    if isinstance(network, SharedChannels):
+        return min(map(slowest_chance, network.kinds))
     return _of_network(network) if isinstance(network, Network) else _of_model(Definition(network))
 
 
@@ -59,17 +61,17 @@ def _of_network(network: Network) -> float:
     return float(chances[chances > 0].min())
 
 
-def is_slow(network: Network | Model) -> bool:
+def is_slow(network: Network | Model | SharedChannels) -> bool:
     """Whether a simulation of the default length would hold too few of the network's slowest events."""
     return slowest_chance(network) < USUAL_CHANCE
 
 
-def stretched(network: Network | Model, usual_slots: int) -> int:
+def stretched(network: Network | Model | SharedChannels, usual_slots: int) -> int:
     """A default length in slots, multiplied by the factor by which the network is slower than usual."""
     return math.ceil(usual_slots * _stretch(network))
 
 
-def rounds_left(network: Network | Model, usual_rounds: int) -> int:
+def rounds_left(network: Network | Model | SharedChannels, usual_rounds: int) -> int:
     """How often a cost that still drifts may be counted anew, where a usual network gets `usual_rounds`.
 
     Each round doubles the warm-up. So one is taken off for each doubling by `stretched`, down to two.
@@ -77,12 +79,12 @@ def rounds_left(network: Network | Model, usual_rounds: int) -> int:
     return max(usual_rounds - int(math.log2(_stretch(network))), min(usual_rounds, 2))
 
 
-def _stretch(network: Network | Model) -> float:
+def _stretch(network: Network | Model | SharedChannels) -> float:
     """The factor by which the default lengths grow."""
     return min(max(USUAL_CHANCE / slowest_chance(network), 1), MOST_STRETCH)
 
 
-def too_few_events(network: Network | Model, warm_up: int, counted: int) -> str | None:
+def too_few_events(network: Network | Model | SharedChannels, warm_up: int, counted: int) -> str | None:
     """A note for the user if a simulation of a slow network was too short, and else None.
 
     A test for drift cannot tell that, since a cost looks steady while nothing happens.

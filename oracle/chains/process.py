@@ -70,6 +70,14 @@ class Process(ABC):
     def masks(self, states: IntArray) -> BoolArray | None:
         """Which actions are allowed, shape (n, actions). None for a network, which allows all."""
 
+    def actions_of(self, states: IntArray, choices: Any) -> Any:
+        """What a policy's choices in these states do. Only on shared channels is that another thing."""
+        return np.asarray(choices)
+
+    def numbers_of(self, actions: Any) -> IntArray:
+        """A number (n,) for each of those actions, by which tables hold them."""
+        return np.asarray(actions)
+
     @abstractmethod
     def at_the_cap(self, states: IntArray) -> BoolArray:
         """Whether a cap holds back some age in each state, shape (n,)."""
@@ -109,6 +117,10 @@ class Process(ABC):
     @abstractmethod
     def long_run(self, table: PolicyTable) -> LongRun:
         """The limiting distribution of a policy, from the start state."""
+
+    def action_rates(self, run: LongRun) -> FloatArray:
+        """The long-run share of slots for each of `actions`."""
+        return run.action_rates(len(self.actions))
 
     @abstractmethod
     def expected_costs(self, states: IntArray, actions: Any) -> FloatArray:
@@ -292,9 +304,12 @@ class ModelProcess(Process):
         seen = [lanes.reset(seed=0)[0]]
         eagerness = np.linspace(0, 1, SAMPLING_LANES)  # Lanes that mostly idle reach the high ages.
         for _ in range(SAMPLING_SLOTS):
-            actions = rng.integers(len(self.actions), size=SAMPLING_LANES)
-            seen.append(lanes.step(actions * (rng.random(SAMPLING_LANES) < eagerness))[0])
+            seen.append(lanes.step(self._random_choices(eagerness, rng))[0])
         return np.unique(np.concatenate(seen), axis=0)
+
+    def _random_choices(self, eagerness: FloatArray, rng: np.random.Generator) -> Any:
+        """One for each lane, which idles but for the chance `eagerness` (lanes,)."""
+        return rng.integers(len(self.actions), size=len(eagerness)) * (rng.random(len(eagerness)) < eagerness)
 
 
 def _are_whole_from(observations: Any, least: Any) -> bool:

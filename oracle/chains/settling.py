@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.models.definition import Definition
+from gossip_env.models.shared_lanes import SharedDefinition
 from gossip_env.network.parameters import costs_of
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.intervals import plain_mean
@@ -16,6 +17,10 @@ from oracle.intervals import plain_mean
 PERIODS = 10  # A run is cut into this many, so that its first fifth and its first half are whole periods.
 CONFIDENCE = 0.9999  # Of each comparison. It is high, since a false alarm costs another run.
 NEGLIGIBLE = 1e-3  # A change of less than this share of the cost is no drift, however significant.
+
+
+def _capped(model: Model | SharedChannels) -> list[int]:
+    return (SharedDefinition(model) if isinstance(model, SharedChannels) else Definition(model)).capped
 
 
 class Drift:
@@ -28,7 +33,7 @@ class Drift:
 
     def __init__(self, network: Network | Model, slots: int, lanes: int, independent: bool) -> None:
         # The columns of a state that hold ages, and what each of those costs.
-        self._ages: Any = slice(1, None) if isinstance(network, Network) else Definition(network).capped
+        self._ages: Any = slice(1, None) if isinstance(network, Network) else _capped(network)
         self._penalties: Any = costs_of(network).each if isinstance(network, Network) else np.asarray
         self._independent = independent
         self._periods = np.arange(slots) * PERIODS // slots

@@ -18,8 +18,9 @@ import sys
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
+from typing import cast
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.network.parameters import costs_of, is_limited
 from gossip_env.support.arguments import positive, whole
 from gossip_env.support.compiled import interruptible
@@ -28,11 +29,14 @@ from oracle.errors import Interrupted, NotConverged, lies_between, out_of_iterat
 from oracle.exact.beliefs.solving import solve_beliefs
 from oracle.exact.cap_check import least_cost, warn_if_capped
 from oracle.exact.listed import solve_listing
+from oracle.exact.model_solution import ModelSolution
+from oracle.exact.shared_solution import SharedSolution
 from oracle.exact.solution import TOL, Solution, step_size
 from oracle.exact.tables import LawValues, PairValues, Values, new_values
 from oracle.exact.warm_start import HalfCap, RviSettings
 from oracle.law.limits import MANY_STATES, count_text, rough_state_count
 from oracle.law.listing import Listing, listing_of
+from oracle.law.shared import shared_listing
 from oracle.law.units import cost_text, cost_unit
 
 MOST_ITERATIONS = 100_000  # By default. It ends a solve that does not converge.
@@ -42,7 +46,7 @@ FINE_TOL = 1e-13  # to this tolerance.
 
 
 def solve(
-    network: Network | Model, tol: float | None = None, max_iterations: int = MOST_ITERATIONS
+    network: Network | Model | SharedChannels, tol: float | None = None, max_iterations: int = MOST_ITERATIONS
 ) -> Solution:
     """The optimal average cost, between proven bounds at most `tol` apart, with its policy, U and Q.
 
@@ -56,10 +60,12 @@ def solve(
     Those bounds are of the model without a cap, and by default 0.1% apart.
 
     It also takes any `Model`. It raises `ValueError` for a mistake in that, or if its optimum is not the same
-    from all the states that it can reach.
+    from all the states that it can reach. It takes `SharedChannels` if all their users' states together fit.
     """
     tol = None if tol is None else positive("tol", tol)
     max_iterations = whole("max_iterations", max_iterations, 1)
+    if isinstance(network, SharedChannels):
+        return SharedSolution(solve_listing(shared_listing(network).joint, tol, max_iterations))
     if not isinstance(network, Network):
         return solve_listing(listing_of(network), tol, max_iterations)
     if is_limited(network):
@@ -123,9 +129,11 @@ def remembered_cost(network: Network) -> float:
     return optimal_cost(network)
 
 
-def remembered_solution(network: Network | Model) -> Solution:
+def remembered_solution(network: Network | Model | SharedChannels) -> Solution:
     """`solve(network)`, cached for all wrappers and scores of the same network or model."""
     # A model's listing stands for it, as an edit of the model makes a new one.
+    if isinstance(network, SharedChannels):
+        return SharedSolution(cast(ModelSolution, _solved_once(shared_listing(network).joint)))
     return _solved_once(network if isinstance(network, Network) else listing_of(network))
 
 

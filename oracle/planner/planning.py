@@ -11,7 +11,6 @@ Each returns the fitted arrays, the policy's rule at the cap on ages, and its co
 does not bias that cost.
 """
 
-import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
@@ -22,11 +21,10 @@ import numpy as np
 from gossip_env import GossipVectorEnv, Network
 from gossip_env.introspection.isolation import isolated
 from gossip_env.network.parameters import checked_network, is_limited, with_full_feedback
-from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import IntArray
 from gossip_env.support.progress import progress
 from oracle.cache import PLAN_METHOD, Arrays, file_name, remembered
-from oracle.errors import TooLarge, Unsettled
+from oracle.errors import TooLarge
 from oracle.planner.acting import CapRule, actions_of, idling_cost, some_at_cap
 from oracle.planner.basis import Basis, Weights
 from oracle.planner.beliefs import planning as belief_planner
@@ -47,26 +45,9 @@ RARELY = 1e-3  # A guard that overrules Q in a smaller share of the slots is kep
 NOTICEABLE = 1e-6  # A smaller difference in Q, in the costs' unit, may be rounding.
 
 
-def plan(network: Network, seed: int = 0, *, progress_bar: bool = True) -> Plan:
-    """A near-optimal policy, with its U and Q. It is kept on disk, so a second call is quick.
-
-    With limited feedback it is fitted on beliefs, and acts through `predict`. If its simulated cost has not
-    settled, or rests on too few events, it has a note that says so, and there is a warning.
-
-    Args:
-        network: The network, of any size up to about a million links. A larger one raises `TooLarge`.
-        seed: Fixes the random draws of the fit and of the simulation.
-        progress_bar: Whether to show one while planning.
-    """
-    seed = whole("seed", seed)
+def network_plan(network: Network, seed: int, progress_bar: bool) -> Plan:
+    """`oracle.plan` for a network, from the cache on disk if it is there."""
     basis_of(with_full_feedback(checked_network(network)))  # Refuses a network that is too large.
-    planned = _remembered_plan(network, seed, progress_bar)
-    for note in planned.notes:
-        warnings.warn(note, Unsettled, stacklevel=2)
-    return planned
-
-
-def _remembered_plan(network: Network, seed: int, progress_bar: bool) -> Plan:
     found = remembered(plan_file(network, seed), lambda: planned_arrays(network, seed, progress_bar))
     return plan_from(network, found)
 
@@ -153,7 +134,7 @@ def _on_events(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays,
 
 def _on_beliefs(network: Network, seed: int, progress_bar: bool) -> tuple[Arrays, CapRule, Cost]:
     """The U of the plan for full feedback is only a control variate here, which narrows the interval."""
-    control = _remembered_plan(with_full_feedback(network), 0, progress_bar)._value
+    control = network_plan(with_full_feedback(network), 0, progress_bar)._value
     with progress("planning on beliefs", belief_planner.ROUNDS + 1, progress_bar) as advance:
         value = belief_planner.fitted_value(network, seed, advance)
         cost = belief_planner.simulated_cost(value, control, seed)

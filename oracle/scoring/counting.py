@@ -8,15 +8,16 @@ the regret is averaged in place of the cost, and an approximate Q serves as a co
 import warnings
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.pace import rounds_left, stretched, too_few_events
 from oracle.chains.settling import PERIODS, Drift
+from oracle.channels.planning import IndexPlan
 from oracle.errors import Unsettled
 from oracle.intervals import controlled_mean, cut_cycle_error
 from oracle.scoring.long_run_checks import lanes_apart_note
@@ -27,6 +28,8 @@ from oracle.scoring.stacks.controlled import Slot
 from oracle.scoring.yardstick import Yardstick
 
 STEPS = 256_000  # Over all lanes.
+USER_STEPS = 20 * STEPS  # On shared channels, over all lanes and users,
+FEWEST_STEPS = 32_000  # but no fewer steps than this, so that a drift can still be seen.
 LANES = 64  # Enough independent means for Student's interval to be near the normal one.
 ROUNDS = 5  # Each further round at least doubles the warm-up, so this bounds the wait.
 FEWEST_EPISODES = 100  # With fewer, a kind of episode that has a chance of some percent may be missed.
@@ -60,11 +63,18 @@ class _Count(NamedTuple):
     drift: Drift
 
 
-def lengths_for(network: Network | Model, effort: Effort) -> tuple[int, int]:
+def lengths_for(network: Network | Model | SharedChannels, effort: Effort) -> tuple[int, int]:
     """The steps and the warm-up. Where the user gave none, they follow from the network's slowest chance."""
-    steps = stretched(network, STEPS) if effort.steps is None else effort.steps
+    steps = stretched(network, _usual_steps(network)) if effort.steps is None else effort.steps
     warm_up = stretched(network, WARM_UP) if effort.warm_up is None else effort.warm_up
     return steps, warm_up
+
+
+def _usual_steps(network: Network | Model | SharedChannels) -> int:
+    """A slot of many users already averages over them, and takes longer."""
+    if not isinstance(network, SharedChannels):
+        return STEPS
+    return min(max(USER_STEPS // len(network.users), FEWEST_STEPS), STEPS)
 
 
 def settled_score(actor: Actor, yardstick: Yardstick, effort: Effort) -> SimulatedScore:
@@ -154,12 +164,14 @@ def _count(
 
 
 def _averaged_and_control(
-    yardstick: Yardstick, states: IntArray, actions: IntArray, costs: FloatArray
+    yardstick: Yardstick, states: IntArray, actions: Any, costs: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """What is averaged, and a control: E[U(next state) | s, a] − U(s), whose long-run mean is always 0."""
     if yardstick.regret_against:
         return regret_of(yardstick.regret_against, states, actions), 0 * costs
     if yardstick.control is None:
         return costs, 0 * costs
+    if isinstance(yardstick.control, IndexPlan):
+        return costs, yardstick.control._cost_and_control(states, actions) - costs
     values, q = yardstick.control._u_and_q(states)
     return costs, q[np.arange(len(q)), actions] - costs - values

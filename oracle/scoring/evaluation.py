@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.network.parameters import costs_of, require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.long_run import LongRun, rates_by_kind
@@ -19,7 +19,7 @@ from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.adapting import admit
 from oracle.scoring.policies.forms import Policy
 from oracle.scoring.tabulation import memoryless_table, tabulate
-from oracle.scoring.yardstick import model_yardstick
+from oracle.scoring.yardstick import yardstick_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Score:
 
     Attributes:
         average_cost: The sum of `age_cost`, `sampling_cost` and `transmission_cost`.
-        action_rates: The share of slots for each action.
+        action_rates: The share of slots for each action. For `SharedChannels`, that in which each user sends.
         cap_mass: The share of slots with some age at `v_max` that would cost more without the cap.
         closed_classes: How many closed classes the policy can reach.
         trap: None, unless one of them is a trap.
@@ -126,15 +126,15 @@ class ModelScore(Score):
 
 
 def evaluate(
-    network: Network | Model, policy: Policy, *, deterministic: bool = True, env: Any = None
+    network: Network | Model | SharedChannels, policy: Policy, *, deterministic: bool = True, env: Any = None
 ) -> Score:
     """The exact long-run cost of a policy from the all-zero state, without simulation.
 
     Args:
-        network: A `Network`, or any `Model`, which is scored from its start state.
+        network: A `Network`, or any `Model` or `SharedChannels`, which is scored from its start state.
         policy: A function from states (n, 1 + N) to actions (n,) or probabilities (n, N + 2); an object
             with Stable-Baselines3's `predict`; a `FiniteMemoryPolicy`; a `Solution`; or an array of
-            actions `[v_tx, v_1, …, v_N]`.
+            actions `[v_tx, v_1, …, v_N]`. For `SharedChannels`, actions are priorities (n, users).
         deterministic: For an object with `predict`: its greedy policy, or else its stochastic one.
         env: The wrappers that the policy acts through: a function that wraps the environment that it is
             given, or a live environment, which is copied. A live model brings its own.
@@ -144,7 +144,7 @@ def evaluate(
     return exact_score(admit(network, policy, deterministic, env))
 
 
-def likeliest_actions(network: Network | Model, policy: Policy) -> IntArray:
+def likeliest_actions(network: Network | Model | SharedChannels, policy: Policy) -> IntArray:
     """A memoryless policy's likeliest action in each state of `all_states`."""
     return memoryless_table(admit(network, policy)).likeliest()
 
@@ -153,7 +153,7 @@ def exact_score(actor: Actor) -> Score:
     """The `Score` of an adapted policy. Raises `NoTable` if it is no function of the state."""
     process = actor.process
     run = process.long_run(tabulate(actor))
-    rates = run.action_rates(len(process.actions))
+    rates = process.action_rates(run)
     costs = (process.expected_costs(run.states, run.actions) * run.weights).sum(axis=1)
     facts: dict[str, Any] = {
         "network": process.model,
@@ -169,7 +169,7 @@ def exact_score(actor: Actor) -> Score:
         cost = parts[0] + parts[1] + parts[2]
         return Score(**facts, **_named(cost, *parts), notes=_notes(actor, cost))
     cost = float(run.share @ costs)
-    yardstick = model_yardstick(process.model)
+    yardstick = yardstick_of(process.model)
     return ModelScore(
         **facts,
         **_named(cost, math.nan, math.nan, math.nan),

@@ -12,18 +12,22 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from gossip_env import Network
 from gossip_env.introspection.layers import model_played_by
+from gossip_env.models.definition import checked_model
 from gossip_env.models.equality import same_model
 from gossip_env.network.parameters import require_full_feedback
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.autoreset import will_only_reset
 from gossip_env.support.episodes import autoreset_mode
 from oracle.exact.rvi import remembered_solution
+from oracle.exact.shared_solution import SharedSolution
 from oracle.exact.solution import Solution
 from oracle.planner.planning import Plan
 
 
 def _solution_for(network: Any, solution: Solution | Plan | None) -> Solution | Plan:
     known = solution.network if network is None and solution is not None else network
+    if known is not None:
+        checked_model(known)
     if isinstance(known, Network):
         require_full_feedback(known, "a step's regret", "score the policy with oracle.simulate")
     if solution is None:
@@ -38,6 +42,8 @@ def _solution_for(network: Any, solution: Solution | Plan | None) -> Solution | 
 def regret_of(solution: Solution | Plan, states: IntArray, actions: Any) -> FloatArray:
     """Q(s, a) − min Q(s, ·), shape (n,)."""
     q = solution.q(states)
+    if isinstance(solution, SharedSolution):
+        actions = solution._columns_of(actions)
     regret: FloatArray = q[np.arange(len(q)), np.asarray(actions, dtype=np.int64).ravel()] - q.min(axis=1)
     return regret
 

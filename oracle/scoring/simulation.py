@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.network.parameters import is_limited, with_full_feedback
 from gossip_env.support.arguments import real, whole
 from oracle.errors import Caveat, Unsettled
@@ -27,7 +27,7 @@ __all__ = ["SimulatedScore", "simulate", "simulated_score"]  # Pickles name the 
 
 
 def simulate(
-    network: Network | Model,
+    network: Network | Model | SharedChannels,
     policy: Policy,
     steps: int | None = None,
     *,
@@ -42,8 +42,8 @@ def simulate(
     """Estimate the average cost of any policy that `evaluate` takes, or of one without a table.
 
     Args:
-        steps: The slots to count, over all lanes. By default 256,000. Lanes start at all zeros and are never
-            reset.
+        steps: The slots to count, over all lanes. By default 256,000, or fewer for over 20 users on shared
+            channels. Lanes start at all zeros and are never reset.
         warm_up: The slots that each lane plays first, uncounted. By default 1,000, and more while the
             cost drifts, in up to four further rounds. One that still drifts earns a note and a warning.
             Both defaults grow, up to twentyfold, if the network's slowest chance is under 0.05. A score

@@ -185,6 +185,7 @@ def _require_as_tabulated(actor: Actor, table: PolicyTable, steps: list[PlayedSt
     if any(len(step.slots) != 1 for step in steps):
         raise NoTable(NOT_ONE_SLOT)
     states, memory, arrived = joined([(step.states, step.memory, step.slots[0][1]) for step in steps])
+    arrived = actor.process.numbers_of(arrived)
     _require_same_view(states, View(*joined([tuple(step.view) for step in steps])), actor.observe(states))
     nodes = memory * actor.process.state_count() + actor.process.positions_of(states)
     if all(actor.has_chances(step.decisions) for step in steps) and table.weights.shape[1] > 1:

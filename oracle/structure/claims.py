@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.network.dynamics import forced_step
 from gossip_env.network.parameters import has_equal_links, require_full_feedback
 from gossip_env.network.text import state_text
@@ -81,7 +81,7 @@ def check_claims(
         ignore_assumptions: Also test the claims that assume two interchangeable receivers on a network
             that lacks them, to find counterexamples.
     """
-    if isinstance(solution, Model):
+    if isinstance(solution, Model | SharedChannels):
         raise TypeError(f"solution must be what oracle.solve returns for a Network, got {solution!r}")
     network = solution.network
     require_full_feedback(network, "check_claims", "the paper claims nothing of beliefs")

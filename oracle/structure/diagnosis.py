@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gossip_env import Model, Network
+from gossip_env.models.definition import checked_model
 from gossip_env.network.names import default_names
 from gossip_env.network.parameters import require_full_feedback
 from gossip_env.network.text import action_name, state_text
@@ -96,7 +97,7 @@ def diagnose(
     """Explain a policy's gap. It lists `top` states. The other arguments are those of `evaluate`."""
     if isinstance(network, Network):
         require_full_feedback(network, "diagnose", "use oracle.simulate")
-    return diagnosis_of(admit(network, policy, deterministic, env), whole("top", top))
+    return diagnosis_of(admit(checked_model(network), policy, deterministic, env), whole("top", top))
 
 
 def diagnosis_of(actor: Actor, top: int = 10) -> Diagnosis:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.introspection.parts import walk
-from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 from oracle.scoring.policies.actor import Actor
 from oracle.scoring.policies.arrays import array_policy
 from oracle.scoring.policies.compatibility import require_compatible
@@ -18,7 +18,7 @@ from oracle.scoring.stacks.building import stack_for
 
 
 def admit(
-    network: Network | Model,
+    network: Network | Model | SharedChannels,
     policy: Policy,
     deterministic: bool = True,
     env: Any = None,
@@ -32,10 +32,12 @@ def admit(
         deterministic, env: As for `oracle.evaluate`.
         record: How the policy played while it learned, if that was watched.
     """
-    process = process_of(network)
+    process = scored_process(network)
     policy = unbound(policy)
     require_instance(policy)
     if isinstance(policy, np.ndarray):
+        if isinstance(network, SharedChannels):
+            raise TypeError("a policy for SharedChannels cannot be an array: give a function of states")
         policy = array_policy(process, policy)
     model = model_of(policy)
     parts = walk(policy)

@@ -20,7 +20,8 @@ from gossip_env.introspection.layers import (
     simulators_of,
 )
 from gossip_env.introspection.parts import Part
-from oracle.chains.process import Process, process_of
+from oracle.chains.process import Process
+from oracle.chains.shared_process import scored_process
 from oracle.scoring.policies.forms import Policy, is_from_sb3, is_module, takes_masks
 from oracle.scoring.policies.normalisation import (
     ADVICE,
@@ -53,7 +54,7 @@ def _require_same_names(policy: Policy, stack: Stack) -> None:
     """Two models may have the same spaces, and mean other things by them."""
     process = stack.process
     played = [] if stack.env is None else models_of(stack.env)
-    others = [process_of(model) for model in played if model is not None]
+    others = [scored_process(model) for model in played if model is not None]
     learned = [(other.variables, other.actions) for other in others]
     if stack.is_bare:  # Wrappers may translate from the variables of one to those of another.
         learned.append(getattr(policy, "_learned_names", ((), ())))
@@ -92,7 +93,9 @@ def _require_same_spaces(policy: Policy, stack: Stack) -> None:
     is_counted = hasattr(policy, "observation_space") and not isinstance(observed, spaces.Box)
     for simulator in simulators_of(stack.env):
         states, actions = (
-            process_of(model_played_by(simulator)).spaces() if is_ours(simulator) else lane_spaces(simulator)
+            scored_process(model_played_by(simulator)).spaces()
+            if is_ours(simulator)
+            else lane_spaces(simulator)
         )
         if actions != process.spaces()[1] or (is_counted and not holds_states(states, process)):
             raise ValueError(

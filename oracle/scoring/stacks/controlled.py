@@ -19,15 +19,17 @@ from gossip_env.introspection.layers import is_ours, is_sb3, lane_spaces, shows_
 from gossip_env.introspection.stubs import AnotherGame
 from gossip_env.model_env import MODEL_ENV_ID, ModelEnv
 from gossip_env.model_vector import ModelVectorEnv
-from gossip_env.models.definition import Definition
+from gossip_env.models import SharedChannels
 from gossip_env.network.parameters import Network, is_limited
 from gossip_env.network.states import probe_states
+from gossip_env.shared_env import SharedEnv, SharedVectorEnv
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.vector import GossipVectorEnv
 from oracle.chains.process import Process
 from oracle.scoring.stacks.taps import Totals
 
-Slot = tuple[IntArray, IntArray, FloatArray]  # The true states, the actions and the costs, over the lanes.
+# The true states, the actions and the costs, over the lanes. On shared channels, an action is who has sent.
+Slot = tuple[IntArray, Any, FloatArray]
 
 
 class SimulatorControl:
@@ -73,7 +75,8 @@ class SimulatorControl:
         self._seen, rewards, _, _, info = self._engine.step(actions)
         for listener in self.listeners:
             listener.add(rewards)
-        self.played.append((self.states, np.array(actions, dtype=np.int64), -rewards))
+        played = info["sent"].copy() if "sent" in info else np.array(actions, dtype=np.int64)
+        self.played.append((self.states, played, -rewards))
         self.states = info.pop("state", self._seen)
         info.pop("_state", None)
         if self.next_states is not None:
@@ -90,6 +93,11 @@ class SimulatorControl:
         """The observations, as the simulator would hand them out."""
         self.in_use = True
         return self._seen.astype(self._dtype)
+
+    def shown_lanes(self) -> Any:
+        """The same as a model's lanes, which share their table of outcomes with those that really play."""
+        self.in_use = True
+        return copy.copy(self._engine._lanes)
 
     def take_reset(self, options: Any) -> None:
         if self.refuses_resets:
@@ -184,9 +192,10 @@ class _ControlledModelEnv(ModelEnv):
 
     def step(self, action: Any) -> tuple[IntArray, float, bool, bool, dict[str, Any]]:
         self._control.compare(self, np.array(self._state, dtype=np.int64))
-        rewards, _ = self._control.step(np.reshape(action, 1))
-        observation, info = self._enter(tuple(self._control.shown()[0].tolist()))
-        return observation, float(rewards[0]), False, False, info
+        rewards, info = self._control.step(np.reshape(action, (1, *self.action_space.shape)))  # type: ignore[misc]
+        observation, shown = self._enter(tuple(self._control.shown()[0].tolist()))
+        told = {name: values[0] for name, values in info.items() if not name.startswith("_")}
+        return observation, float(rewards[0]), False, False, told | shown
 
 
 class _ControlledModelVectorEnv(ModelVectorEnv):
@@ -196,16 +205,15 @@ class _ControlledModelVectorEnv(ModelVectorEnv):
         self._control.take_reset(options)
         VectorEnv.reset(self, seed=seed)
         self._slot = 0
-        self._lanes.place(self._control.shown())
+        self._lanes = self._control.shown_lanes()
         info: dict[str, Any] = {}
         return self._observe(info), info
 
     def step(self, actions: Any) -> Any:
         self._control.compare(self, self._lanes.states())
-        rewards, _ = self._control.step(actions)
+        rewards, info = self._control.step(actions)
         self._slot += 1
-        self._lanes.place(self._control.shown())
-        info: dict[str, Any] = {}
+        self._lanes = self._control.shown_lanes()
         truncated = np.full(self.num_envs, self._slot >= self._limit and self._control.truncates)
         if truncated.any() and self._mode is AutoresetMode.SAME_STEP:
             info |= self._final_info(truncated, info)
@@ -213,9 +221,19 @@ class _ControlledModelVectorEnv(ModelVectorEnv):
         return self._observe(info), rewards, np.zeros_like(truncated), truncated, info
 
 
+class _ControlledSharedEnv(_ControlledModelEnv, SharedEnv):
+    pass
+
+
+class _ControlledSharedVectorEnv(_ControlledModelVectorEnv, SharedVectorEnv):
+    pass
+
+
 CONTROLLED: dict[Any, Any] = {
     GossipEnv: _ControlledEnv,
     GossipVectorEnv: _ControlledVectorEnv,
+    SharedEnv: _ControlledSharedEnv,  # Before their base classes, as the first that fits is taken.
+    SharedVectorEnv: _ControlledSharedVectorEnv,
     ModelEnv: _ControlledModelEnv,
     ModelVectorEnv: _ControlledModelVectorEnv,
 }
@@ -230,6 +248,10 @@ def take_control(simulator: Any, process: Process, seed: Any) -> SimulatorContro
     lanes = simulator.num_envs if is_vector else 1
     if not (plays_a_model or isinstance(process.model, Network)):
         raise ValueError(f"a model is scored in the environment {MODEL_ENV_ID}, and {name} is another")
+    if isinstance(simulator, SharedEnv | SharedVectorEnv) != isinstance(process.model, SharedChannels):
+        raise ValueError(
+            f"a {type(process.model).__name__} cannot be scored in a {name}, whose actions are others"
+        )
     if not is_ours(simulator):
         if is_sb3(simulator) or not shows_states(simulator):
             raise ValueError(f"{name} is no environment of gossip-env, and does not show plain states")
@@ -243,15 +265,15 @@ def take_control(simulator: Any, process: Process, seed: Any) -> SimulatorContro
         raise AnotherGame(f"{name} moves the ages by a method of its own")
 
     if plays_a_model:  # Its masks must be those of the model that is scored.
-        simulator._definition = Definition(process.model)
+        simulator._definition = simulator._define(process.model)
         simulator._own_parameters = _parameters(simulator)
     else:
         simulator._own_parameters = _parameters(_new_simulator(simulator._network, 1, is_vector))
     simulator.__class__ = with_base(simulator.__class__, CONTROLLED[base])
     tells_state = not plays_a_model and is_limited(simulator._network)
     simulator._control = control = SimulatorControl(process, lanes, seed, dtype, tells_state)
-    if plays_a_model and is_vector:
-        simulator._lanes = copy.copy(control._engine._lanes)  # The two share one table of outcomes.
+    if isinstance(simulator, SharedEnv):
+        simulator._lanes = copy.copy(control._engine._lanes)
     return control
 
 

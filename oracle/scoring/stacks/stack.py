@@ -93,7 +93,7 @@ class Stack:
 
         An action is −1 where the choice played no slot, or several.
         """
-        return self.observe(states), np.asarray(choices)
+        return self.observe(states), self.process.numbers_of(self.process.actions_of(states, choices))
 
     def begin_episode(self) -> None:
         """Reset the wrappers that `observe` and `act` use."""
@@ -282,7 +282,10 @@ class WrappedStack(Stack):
         self._walker.step(choices, next_states)
         arrived = []
         for one in self._walker.controls:
-            arrived.append(one.played[0][1] if len(one.played) == 1 else np.full(len(one.states), -1))
+            is_one_slot = len(one.played) == 1
+            arrived.append(
+                self.process.numbers_of(one.played[0][1]) if is_one_slot else np.full(len(one.states), -1)
+            )
             one.played.clear()
         return np.concatenate(arrived)
 

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from gossip_env import SharedChannels
 from gossip_env.introspection.layers import is_layer
 from gossip_env.introspection.parts import Part
 from gossip_env.support.arrays import IntArray
@@ -105,6 +106,8 @@ def require_same_numbering(
 
     Exploring hides an agent's greedy actions, but it does not turn them steadily into other ones.
     """
+    if isinstance(process.model, SharedChannels):  # Priorities have no numbering.
+        return
     if not record or len(record.slots[0]) < 10 * FEWEST_SLOTS:
         return
     states, played = record.slots
