@@ -28,7 +28,7 @@ FEW_USERS = 8  # Up to so many in a state each make a draw of their own, which i
 BLOCK = 64  # States are searched for users a block at a time, and an empty block is skipped.
 
 
-class Estimate(NamedTuple):
+class PlanCost(NamedTuple):
     """A long-run cost and half of its 95% interval. `notes` says if that is unsure, or wider than `WIDTH`."""
 
     cost: float
@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
     is_exact: bool = False
 
 
-class _Chain(NamedTuple):
+class _RankedChain(NamedTuple):
     """The states of all kinds, numbered by falling priority. Row 2 · state + action has that slot.
 
     Attributes:
@@ -58,7 +58,7 @@ class _Chain(NamedTuple):
 
 def estimated_cost(
     shared: SharedListing, ranks: IntArray, values: FloatArray, seed: list[int], bound: float = np.inf
-) -> Estimate:
+) -> PlanCost:
     """Play in rounds from the start state, until the cost has settled and its interval is narrow.
 
     Args:
@@ -81,10 +81,10 @@ def estimated_cost(
         change = means.sum(axis=1) - earlier.sum(axis=1)
         has_settled = _is_zero(change, allowance) and _is_zero(means[:, 1], allowance)
         if has_settled and half <= allowance:
-            return Estimate(cost, half)
+            return PlanCost(cost, half)
         if slots >= MOST_SLOTS or slots * moves_per_slot >= MOST_MOVES:
             doubt = f"has an interval wider than {WIDTH:.1%}" if has_settled else "is still drifting"
-            return Estimate(cost, half, (f"after {2 * slots:,} slots in each lane, the plan's cost {doubt}",))
+            return PlanCost(cost, half, (f"after {2 * slots:,} slots in each lane, the plan's cost {doubt}",))
         earlier = means
 
 
@@ -94,7 +94,7 @@ def _is_zero(by_lane: FloatArray, allowance: float) -> bool:
     return abs(mean) <= max(noise, allowance)
 
 
-def _chain_of(shared: SharedListing, ranks: IntArray, values: FloatArray) -> tuple[_Chain, IntArray]:
+def _chain_of(shared: SharedListing, ranks: IntArray, values: FloatArray) -> tuple[_RankedChain, IntArray]:
     """The chain, and how many users start in each of its states."""
     from scipy.sparse import block_diag
 
@@ -106,7 +106,7 @@ def _chain_of(shared: SharedListing, ranks: IntArray, values: FloatArray) -> tup
     rows = np.column_stack([2 * order, 2 * order + 1]).ravel()
     moves = moves[rows]
     starts = moves.indptr.astype(np.int64)
-    chain = _Chain(
+    chain = _RankedChain(
         shared.channels,
         FEW_USERS,
         int((ranks > 0).sum()),
@@ -121,7 +121,7 @@ def _chain_of(shared: SharedListing, ranks: IntArray, values: FloatArray) -> tup
 
 
 def _round(
-    chain: _Chain, counts: IntArray, slots: int, rng: np.random.Generator
+    chain: _RankedChain, counts: IntArray, slots: int, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """Play on in each lane of `counts` (lanes, states).
 
@@ -140,7 +140,13 @@ def _round(
 
 @kernel()
 def _play(
-    chain: _Chain, counts: IntArray, after: IntArray, used: Any, used_after: Any, terms: FloatArray, rng: Any
+    chain: _RankedChain,
+    counts: IntArray,
+    after: IntArray,
+    used: Any,
+    used_after: Any,
+    terms: FloatArray,
+    rng: Any,
 ) -> None:
     """Play an even number of slots, and add each one's cost and control to `terms` (slots, 2).
 

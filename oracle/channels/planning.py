@@ -20,9 +20,9 @@ from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 from gossip_env.support.progress import progress
 from oracle.chains.long_run import listed_long_run
 from oracle.chains.policy_table import PolicyTable
-from oracle.channels.occupancy import WIDTH, Estimate, estimated_cost
+from oracle.channels.occupancy import WIDTH, PlanCost, estimated_cost
 from oracle.channels.priced_user import at_price
-from oracle.channels.relaxation import Relaxation, relaxation_of
+from oracle.channels.relaxation import PricedChannels, relaxation_of
 from oracle.channels.whittle import positive_indices
 from oracle.law.shared import SharedListing, set_numbers
 from oracle.planner.plans import Plan
@@ -48,7 +48,7 @@ class IndexPlan(Plan):
     _q: FloatArray
 
     def __init__(
-        self, shared: SharedListing, index: str, ranks: IntArray, values: FloatArray, cost: Estimate
+        self, shared: SharedListing, index: str, ranks: IntArray, values: FloatArray, cost: PlanCost
     ) -> None:
         """`ranks` and `values` have an entry for each state of each kind in turn."""
         own_values = np.split(values, shared.firsts[1:])
@@ -115,7 +115,7 @@ def index_plan(shared: SharedListing, seed: int = 0, progress_bar: bool = True) 
     return IndexPlan(shared, name, ranks, values, cost)
 
 
-def _exact_cost(shared: SharedListing, ranks: IntArray) -> Estimate | None:
+def _exact_cost(shared: SharedListing, ranks: IntArray) -> PlanCost | None:
     """From the chain of all users together, if that is small. Few users would take long to simulate."""
     if not shared.is_solved_unasked():
         return None
@@ -125,10 +125,10 @@ def _exact_cost(shared: SharedListing, ranks: IntArray) -> Estimate | None:
     actions = joint.actions_of(set_numbers(shared.definition.senders(priorities, priorities > 0)))
     run = listed_long_run(joint, PolicyTable.of(actions))
     cost = float(run.share @ joint.costs[joint.positions_of(run.states), run.actions[:, 0]])
-    return Estimate(cost, EXACT * joint.highest_cost, is_exact=True)
+    return PlanCost(cost, EXACT * joint.highest_cost, is_exact=True)
 
 
-def _candidates(relaxed: Relaxation) -> Iterator[tuple[str, list[FloatArray]]]:
+def _candidates(relaxed: PricedChannels) -> Iterator[tuple[str, list[FloatArray]]]:
     """Each index's name, and its values for each kind. The quickest to find comes first."""
     price = relaxed.price
     yield "a send's advantage", [at_price(policy.savings, price) + price for policy in relaxed.policies]

@@ -23,7 +23,7 @@ CLOSE = 1e-9  # The search ends when no price can raise the bound by more than t
 MOST_PRICES = 200  # Each finds a new piece of L and about halves the range, so some twenty are usual.
 
 
-class Relaxation(NamedTuple):
+class PricedChannels(NamedTuple):
     """The bound, and what it was found from.
 
     Attributes:
@@ -47,14 +47,14 @@ class _Tangent(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def relaxation_of(shared: SharedListing, progress_bar: bool = True) -> Relaxation:
+def relaxation_of(shared: SharedListing, progress_bar: bool = True) -> PricedChannels:
     """The bound at the best price. Its work grows with the kinds of user, and not with their number."""
     users = [PricedUser(listing) for listing in shared.kinds]
     policies = [user.evaluate(np.zeros_like(user.may_send)) for user in users]
     falling = _tangent(shared, policies, 0.0)  # Nobody sends.
     rising = None
     price = 0.0
-    best = Relaxation(-np.inf, price, users, policies)
+    best = PricedChannels(-np.inf, price, users, policies)
     with progress("pricing a channel", None, progress_bar) as advance:
         for _ in range(MOST_PRICES):
             advance(f"at {price:.6g}")
@@ -62,7 +62,7 @@ def relaxation_of(shared: SharedListing, progress_bar: bool = True) -> Relaxatio
             bounds = [user.lower_bound(price, policy) for user, policy in zip(users, policies, strict=True)]
             bound = float(shared.counts @ bounds) - price * shared.channels
             if bound > best.bound:
-                best = Relaxation(bound, price, users, policies)
+                best = PricedChannels(bound, price, users, policies)
 
             tangent = _tangent(shared, policies, price)
             if rising is not None and _is_as_high(tangent, rising, price):
