@@ -63,6 +63,21 @@ def takes_models(name: str) -> bool:
     return bool(getattr(agent_class(name), "takes_models", False))
 
 
+def takes_channels(name: str) -> bool:
+    """Whether the agent with this name works on `SharedChannels`."""
+    return name == PLANNER or bool(agent_class(name).takes_channels)
+
+
+def require_takes_channels(names: list[str], model: str) -> None:
+    """Refuse those of these agents that cannot share out channels. `model` names those, for the message."""
+    if refused := [name for name in dict.fromkeys(names) if not takes_channels(name)]:
+        fitting = filter(takes_channels, [*LEARNERS, *UNTRAINED])
+        raise ValueError(
+            f"{', '.join(refused)} cannot run on shared channels, such as {model}. "
+            f"These can: {', '.join(fitting)}"
+        )
+
+
 def require_takes_models(names: list[str], model: str) -> None:
     """Refuse those of these agents that take only a network. `model` names the model, for the message."""
     if refused := [name for name in dict.fromkeys(names) if not takes_models(name)]:

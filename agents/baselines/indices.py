@@ -4,20 +4,25 @@ Each gives every receiver an index, and serves the highest. Both ignore gossip. 
 every slot, and the index is a function of a receiver's Age of Information h. Here h is its lag, v_i − v_tx,
 and p is the probability that a transmission to it arrives. The thresholds for sampling and for idling are our
 additions, for networks in which a sample takes a slot or a transmission has a cost.
+
+On shared channels each computes its index from the users' own models, and needs no threshold.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from agents.baselines.base import Baseline
+from agents.baselines.channels import UserIndices, next_slot_savings, whittle_indices
 from agents.baselines.threshold_search import best_thresholds
-from gossip_env import Network
+from gossip_env import Network, SharedChannels
 from gossip_env.network.costs import cost_table
 from gossip_env.network.parameters import costs_of
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import FloatArray, IntArray
+from oracle.law.listing import Listing
 
 MOST_CANDIDATES = 64  # Index values that the search for theta_t may try. More make tuning slower.
 HIGHEST_CANDIDATE_LAG = 200  # They are the indices of lags below this, and of the cap.
@@ -31,10 +36,26 @@ class _IndexPolicy(Baseline):
 
     A threshold that is left out is tuned for the network. With instant sampling and free transmissions there
     is none. Of equal indices, the older receiver's wins, and then the first.
+
+    Shared channels go to the users with the highest indices above 0.
     """
 
-    def __init__(self, network: Network, theta_s: int | None = None, theta_t: float | None = None) -> None:
+    takes_channels = True
+    _index_of_a_user: Callable[[Listing], FloatArray]
+    _users: UserIndices | None = None  # Only on shared channels.
+
+    def __init__(
+        self, network: Network | SharedChannels, theta_s: int | None = None, theta_t: float | None = None
+    ) -> None:
         super().__init__(network, 1)
+        if isinstance(network, SharedChannels):
+            if theta_s is not None or theta_t is not None:
+                raise ValueError(
+                    f"theta_s and theta_t are for a Network, and on SharedChannels {type(self).__name__} has "
+                    f"no threshold; got theta_s={theta_s!r} and theta_t={theta_t!r}"
+                )
+            self._users = UserIndices(network, self._index_of_a_user)
+            return
         if theta_t is None and not network.samples and network.c_tx == 0:
             theta_t = 0.0
         theta_s = None if theta_s is None else whole("theta_s", theta_s)
@@ -42,11 +63,17 @@ class _IndexPolicy(Baseline):
         candidates = self._candidates() if theta_t is None else ()
         self.theta_s, self.theta_t = best_thresholds(type(self), network, theta_s, theta_t, candidates)
 
-    @abstractmethod
     def index(self, lags: IntArray) -> FloatArray:
-        """Each receiver's index at these lags. Shapes (n, N)."""
+        """Each receiver's index at these lags, both (n, N). On shared channels, pass states."""
+        return self._index_at(lags) if self._users is None else self._users.indices(lags)
 
-    def act(self, states: IntArray, memory: IntArray) -> IntArray:
+    @abstractmethod
+    def _index_at(self, lags: IntArray) -> FloatArray:
+        """`index` on a network."""
+
+    def act(self, states: IntArray, memory: IntArray) -> IntArray | FloatArray:
+        if self._users is not None:
+            return self._users.priorities(states)
         lags = states[:, 1:] - states[:, :1]
         indices = self.index(lags)
         highest = indices.max(axis=1)
@@ -64,17 +91,27 @@ class _IndexPolicy(Baseline):
 
 
 class MaxWeight(_IndexPolicy):
-    """The Max-Weight policy of Kadota, Sinha, Uysal-Biyikoglu, Singh and Modiano. It knows of no penalty."""
+    """The Max-Weight policy of Kadota, Sinha, Uysal-Biyikoglu, Singh and Modiano. It knows of no penalty.
 
-    def index(self, lags: IntArray) -> FloatArray:
+    On shared channels, the weight is what a send is expected to save by the next slot.
+    """
+
+    _index_of_a_user = staticmethod(next_slot_savings)
+
+    def _index_at(self, lags: IntArray) -> FloatArray:
         """p_i · weights[i] · h (h + 2)."""
         return np.asarray(self.network.delivery * costs_of(self.network).weights * lags * (lags + 2))
 
 
 class Whittle(_IndexPolicy):
-    """The Whittle index policy of Tripathi and Modiano, for any penalty."""
+    """The Whittle index policy of Tripathi and Modiano, for any penalty.
 
-    def index(self, lags: IntArray) -> FloatArray:
+    On shared channels, the index is `oracle.whittle_index` of each user.
+    """
+
+    _index_of_a_user = staticmethod(whittle_indices)
+
+    def _index_at(self, lags: IntArray) -> FloatArray:
         """W(h) = p² h Σ_{k ≥ 1} f(h + k) (1 − p)^(k − 1) − p Σ_{j = 1…h} f(j),  f = weight · penalty."""
         rows, row_of = self._tables
         return np.asarray(costs_of(self.network).weights * rows[row_of, np.minimum(lags, rows.shape[1] - 1)])

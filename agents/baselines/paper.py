@@ -5,18 +5,19 @@ Where sampling is instant, the turns for sampling are left out of a cycle.
 """
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
 from agents.baselines.base import Baseline
+from agents.baselines.channels import cycle_of_turns, random_order, turns
 from agents.baselines.threshold_search import best_thresholds
-from gossip_env import Model, Network
+from gossip_env import Model, Network, SharedChannels
 from gossip_env.network.oldest import oldest_receiver
 from gossip_env.network.parameters import checked_network
 from gossip_env.support.arguments import whole
 from gossip_env.support.arrays import FloatArray, IntArray
 from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 
 
 class SampleTransmit(Baseline):
@@ -30,42 +31,44 @@ class SampleTransmit(Baseline):
 
 
 class RoundRobin(Baseline):
-    """Cycles through sample, RX1, …, RXN."""
+    """Cycles through sample, RX1, …, RXN.
 
-    def __init__(self, network: Network) -> None:
-        super().__init__(network, checked_network(network).receivers + network.samples)
+    On shared channels it cycles through the users, `channels` at a time. A forbidden send loses its turn.
+    """
 
-    def act(self, states: IntArray, memory: IntArray) -> IntArray:
+    takes_channels = True
+
+    def __init__(self, network: Network | SharedChannels) -> None:
+        if isinstance(network, SharedChannels):
+            super().__init__(network, cycle_of_turns(network))
+        else:
+            super().__init__(network, checked_network(network).receivers + network.samples)
+
+    def act(self, states: IntArray, memory: IntArray) -> IntArray | FloatArray:
+        if isinstance(self.network, SharedChannels):
+            return turns(self.network, memory)
         return np.where(memory < self.network.samples, self._sample, memory + (not self.network.samples))
 
 
 class Random(Baseline):
     """Draws uniformly among the allowed actions of a network or any model, even if asked to be deterministic.
 
-    `seed` seeds the draws of `predict`.
+    Shared channels go to users that are drawn uniformly among those allowed to send. `seed` seeds the draws.
     """
 
     takes_models = True
+    takes_channels = True
 
-    def __init__(self, network: Network | Model, seed: int | None = None) -> None:
-        super().__init__(process_of(network).model, 1, seed)
+    def __init__(self, network: Network | Model | SharedChannels, seed: int | None = None) -> None:
+        super().__init__(scored_process(network).model, 1, seed)
 
     def act(self, states: IntArray, memory: IntArray) -> FloatArray:
+        if isinstance(self.network, SharedChannels):
+            return random_order(self.network, len(states), self._rng)
         process = process_of(self.network)
         masks = process.masks(states)
         allowed = np.ones((len(states), len(process.actions))) if masks is None else masks
         return np.asarray(allowed / allowed.sum(axis=-1, keepdims=True))
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = False,
-        action_masks: Any = None,
-    ) -> tuple[Any, IntArray | None]:
-        """It takes `action_masks` as the learners do, and needs none, as it asks its model."""
-        return super().predict(observation, state, episode_start, deterministic)
 
 
 class _WithThresholds(Baseline):

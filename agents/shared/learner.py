@@ -53,12 +53,14 @@ class Learner(ABC, Generic[Settings]):
         steps: The slots learned from so far, over all lanes.
         network: The environment's network or model, if it tells. A saved file keeps only a network.
         takes_models: Whether the class learns on any `Model`, and not only on a `Network`.
+        takes_channels: Whether it learns on `SharedChannels`.
         graph: That hint as a matrix `[from, to]`, or None if the learner does not use it.
         takes_raw_states: False if it learns behind wrappers that may change observations or actions.
     """
 
     name: ClassVar[str]
     takes_models: ClassVar[bool] = False
+    takes_channels: ClassVar[bool] = False
     _defaults: Settings
     _task: AnyTask
 
