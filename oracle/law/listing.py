@@ -109,7 +109,7 @@ def listing_of(model: Model, asked: bool = True) -> Listing:
     definition = Definition(model)
     key = model_key(model)
     found = _kept.get(key)
-    if isinstance(found, Listing) and not _still_holds(definition, found):
+    if isinstance(found, Listing) and not still_holds(found, definition):
         found = None
     if found is None or (asked and isinstance(found, TooLarge)):
         try:
@@ -125,7 +125,7 @@ def listing_of(model: Model, asked: bool = True) -> Listing:
     return found
 
 
-def _still_holds(definition: Definition, listing: Listing) -> bool:
+def still_holds(listing: Listing, definition: Definition) -> bool:
     """A spot check for what no key can hold, such as a file or an environment variable."""
     declared = (definition.actions, definition.variables, definition.start, definition.capped)
     old = listing.definition

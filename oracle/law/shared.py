@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from gossip_env import SharedChannels
+from gossip_env.models.definition import Definition
 from gossip_env.models.shared_lanes import SharedDefinition
 from gossip_env.support.arrays import BoolArray, IntArray
 from oracle.errors import TooLarge
 from oracle.law.limits import fits
-from oracle.law.listing import Listing, listing_of
+from oracle.law.listing import Listing, forget_listings, listing_of, still_holds
 from oracle.law.model_key import model_key
 
 MOST_JOINT_USERS = 30  # So that a set of senders is a bit mask in an int32.
@@ -73,7 +74,7 @@ class SharedListing:
             raise TooLarge(
                 f"the {self.definition.users:,} users of these SharedChannels together have some "
                 f"10^{digits:.0f} states, which with their sets of senders are too many to list: use "
-                "oracle.plan, lower_bound and simulate"
+                "oracle.plan, lower_bound and simulate (gossip solve --approximate)"
             )
         return _joint_listing(self)
 
@@ -99,11 +100,17 @@ class SharedListing:
 def shared_listing(shared: SharedChannels, asked: bool = True) -> SharedListing:
     """It is kept until a user, or any code or data that one uses, changes. `asked` is as for `listing_of`."""
     key = tuple(map(model_key, shared.kinds)), shared.kind_of, shared.channels
-    if key not in _kept:
+    if key not in _kept or not all(map(still_holds, _kept[key].kinds, map(Definition, shared.kinds))):
         _kept[key] = SharedListing(shared, asked)
         while len(_kept) > KEPT:
             del _kept[next(iter(_kept))]
     return _kept[key]
+
+
+def forget_shared_listings() -> None:
+    """Free those that are kept, and their users' too."""
+    _kept.clear()
+    forget_listings()
 
 
 def set_numbers(sent: BoolArray) -> IntArray:
