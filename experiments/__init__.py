@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from experiments.figures.policy import plot_policy_3d, plot_policy_slices
     from experiments.figures.sweeps import plot_sweep
     from experiments.figures.thresholds import plot_thresholds
+    from experiments.figures.whittle import plot_whittle_index
     from experiments.files.graphs.reading import read_graph, read_topology
     from experiments.files.network_toml import read_network
     from experiments.files.policy_file import read_policy, write_policy
@@ -30,6 +31,7 @@ __all__ = [
     "plot_policy_slices",
     "plot_sweep",
     "plot_thresholds",
+    "plot_whittle_index",
     "read_graph",
     "read_network",
     "read_policy",
@@ -52,6 +54,7 @@ _MODULES = {
     "plot_policy_slices": "figures.policy",
     "plot_sweep": "figures.sweeps",
     "plot_thresholds": "figures.thresholds",
+    "plot_whittle_index": "figures.whittle",
     "plot_network": "figures.network",
     "read_graph": "files.graphs.reading",
     "read_topology": "files.graphs.reading",
