@@ -14,7 +14,8 @@ def speed(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Any of: solve, scale, evaluate, env, learn, start, networks, reach, models. By default all."
+            help="Any of: solve, scale, evaluate, env, learn, start, networks, reach, models, channels. "
+            "By default all."
         ),
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, help="Interleaved repeats of each measurement.")] = 5,

@@ -22,6 +22,7 @@ import agents
 import oracle
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.speed import peers
+from experiments.speed.of_channels import channels
 from experiments.speed.of_models import models
 from experiments.speed.timing import Measurement, Trial, duration, interleaved, slow_down, speed_up, timed
 from experiments.speed.trials import LANES, TOL, seconds_and_bytes, solving, stepping_lanes
@@ -223,5 +224,6 @@ def reach(_: int) -> list[Measurement]:
 
 
 PARTS: dict[str, Callable[[int], list[Measurement]]] = {
-    part.__name__: part for part in (solve, scale, evaluate, env, learn, start, networks, reach, models)
+    part.__name__: part
+    for part in (solve, scale, evaluate, env, learn, start, networks, reach, models, channels)
 }

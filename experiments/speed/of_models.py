@@ -94,7 +94,8 @@ def _at_scale(repeats: int) -> list[Measurement]:
 
 
 def _lanes(repeats: int) -> list[Measurement]:
-    trials = {name: stepping_lanes(MODEL_ENV_ID, model=name) for name in MODELS}
+    names = [name for name, model in MODELS.items() if isinstance(model, Model)]
+    trials = {name: stepping_lanes(MODEL_ENV_ID, model=name) for name in names}
     times = interleaved({**trials, "CartPole-v1": stepping_lanes("CartPole-v1")}, repeats)
     each = {name: seconds / steps for name, (seconds, steps) in times.items()}
     return [

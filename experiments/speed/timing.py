@@ -82,7 +82,7 @@ def speed_up(
 
 
 def slow_down(
-    work: str, peer: str, ours: float, theirs: float, target: float, agrees: bool | None = None
+    work: str, peer: str, ours: float, theirs: float, target: float | None, agrees: bool | None = None
 ) -> Measurement:
     """A row for taking at most `target` times as long as the peer."""
     ratio = ours / theirs
@@ -93,8 +93,8 @@ def slow_down(
         duration(theirs),
         f"{ratio:.2f}× the time",
         ratio,
-        f"≤ {target:g}×",
-        ratio <= target,
+        f"≤ {target:g}×" if target else "",
+        ratio <= target if target else None,
         agrees,
     )
 
