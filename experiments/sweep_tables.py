@@ -8,6 +8,7 @@ from typing import Any
 from experiments.benchmark.reports.tables import Table, percent
 from experiments.benchmark.reports.typesetting import as_latex, as_markdown, as_text
 from experiments.files.escaping import write_csv
+from experiments.files.model_choice import are_users
 from experiments.sweeps.points import SweepPoint, of_one_field, value_text
 from gossip_env.support.arguments import one_of
 from gossip_env.support.atomic import PathLike, write_text
@@ -42,6 +43,8 @@ def write_sweep(path: PathLike, points: Sequence[SweepPoint]) -> None:
 
 def _csv_row(point: SweepPoint) -> dict[str, Any]:
     row = {name: getattr(point, name) for name in FIRST_COLUMNS}
+    if are_users(point.value):
+        row["value"] = value_text(point.value)
     row["cost_low"], row["cost_high"] = point.interval or (None, None)
     row["gap_low"], row["gap_high"] = point.gap_interval or (None, None)
     row |= {name: getattr(point, name) for name in YARDSTICK_COLUMNS}

@@ -25,7 +25,7 @@ from experiments.families import random_network
 from experiments.files.model_toml import recorded_model
 from gossip_env import MODELS, SCENARIOS, Model, Network
 from gossip_env.support.arguments import one_of
-from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 from oracle.scoring.best import best_score
 from oracle.scoring.counting import Effort
 from oracle.scoring.policies.adapting import admit
@@ -163,7 +163,7 @@ def costs_in(task: tuple[str, Scenario]) -> tuple[str, list[float]]:
     run, scenario = task
     agent, settings, _, seed = json.loads(run)
     network = playable(scenario)
-    learner = agent_class(agent)(process_of(network).training_env(LANES), seed=seed, **settings)
+    learner = agent_class(agent)(scored_process(network).training_env(LANES), seed=seed, **settings)
     scores = [
         best_score(admit(network, learner.learn(mark - learner.steps)), effort=SCORING_EFFORT)
         for mark in CHECKPOINTS

@@ -98,6 +98,7 @@ REFUSES = {
 # These need more of a model: the field p, or two actions.
 NEEDS_FIELDS = {
     "sweep": lambda model: experiments.sweep(model, "p", [0.9]),
+    "plot_whittle_index": experiments.plot_whittle_index,
     "whittle_index": oracle.whittle_index,
 }
 TAKE_SHARED_CHANNELS = {
@@ -109,6 +110,7 @@ TAKE_SHARED_CHANNELS = {
         shared, lambda states: states[:, ::2], 400, lanes=4, warm_up=100
     ),
     "solve": oracle.solve,
+    "sweep": lambda shared: experiments.sweep(shared, "channels", [2], ["optimal"]),
 }
 # They hold a network, and users build none.
 RESULTS = {"ConstrainedSolution", "Counterexample", "Plan", "Score", "Solution"}

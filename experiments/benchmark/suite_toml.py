@@ -18,9 +18,9 @@ from agents.registry import (
     PLUG_IN_IF_LIMITED,
     UNTRAINED,
     check_settings,
-    require_takes_models,
     setting_names,
 )
+from experiments.agent_fit import require_fit
 from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, MAX_STEPS, Entrant, Scenario, Suite
 from experiments.benchmark.suite_scenarios import listed, names_in, read_scenarios, tables_in
 from experiments.files.toml_source import TomlSource
@@ -150,11 +150,10 @@ def _require_few_runs(entrants: Sequence[Entrant], scenarios: dict[str, Scenario
 def _require_agents_fit(
     entrants: Sequence[Entrant], scenarios: dict[str, Scenario], only: dict[str, list[str]]
 ) -> None:
-    """Refuse the built-in agents that would run on a model, and take only a network."""
+    """Refuse the built-in agents that would run where they cannot."""
     for name, scenario in scenarios.items():
-        if not isinstance(scenario, Network):
-            there = [one for one in entrants if name in only.get(one.label, scenarios) and one.kind != "user"]
-            require_takes_models([one.agent for one in there], name)
+        there = [one for one in entrants if name in only.get(one.label, scenarios) and one.kind != "user"]
+        require_fit([one.agent for one in there], scenario, name)
 
 
 def _require_lanes_fit(entrant: Entrant, scenarios: dict[str, Scenario], only: dict[str, list[str]]) -> None:

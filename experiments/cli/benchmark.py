@@ -59,7 +59,7 @@ def benchmark(
     --scenario NAME,NAME, --config or --model NAME,NAME replaces the suite's networks and models. Other
     network flags change each network, and --set each model of --model.
     """
-    from agents.registry import takes_models
+    from experiments.agent_fit import fits
     from experiments.benchmark.runner import run_suite
     from experiments.benchmark.suite_toml import SUITES, changed_suite, find_suite, read_suite
 
@@ -67,11 +67,13 @@ def benchmark(
     name = Path(suite).stem
     labels = _between_commas(agents)
     counts = {key: count for key, count in (("steps", steps), ("seeds", seeds)) if count is not None}
-    if chosen.model is not None and not labels and find_suite(suite) == SUITES / "default.toml":
-        labels = [entrant.label for entrant in plan.entrants if takes_models(entrant.agent)]
-        tell(f"note: of the default agents, these take a model: {', '.join(labels)}")
     if labels or counts or chosen != ChosenNetwork({}):
-        plan = changed_suite(plan, labels, counts, _chosen_scenarios(chosen, plan))
+        scenarios = _chosen_scenarios(chosen, plan)
+        if chosen.model is not None and not labels and find_suite(suite) == SUITES / "default.toml":
+            models = scenarios.values()
+            labels = [one.label for one in plan.entrants if all(fits(one.agent, model) for model in models)]
+            tell(f"note: of the default agents, these take a model: {', '.join(labels)}")
+        plan = changed_suite(plan, labels, counts, scenarios)
         name += "-" + hashlib.sha256(json.dumps(plan.description()).encode()).hexdigest()[:6]
     out = out or Path("results", name)
     results = run_suite(plan, out, workers, scheduler, timeout, rerun or (), keep_agents)

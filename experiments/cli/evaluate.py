@@ -18,8 +18,8 @@ from experiments.cli.output import (
     heading,
     json_heading,
     print_json,
-    require_agent_fits,
     require_picture,
+    require_unshared,
     tell,
     write_picture,
 )
@@ -84,6 +84,8 @@ def evaluate(
     def announced(otherwise: Any = None) -> Any:
         """The chosen network, checked against the flags. The user is told if it is large."""
         network = chosen(otherwise)
+        if plot or diagnose:
+            require_unshared(network, "--plot" if plot else "--diagnose")
         if not isinstance(network, Network):  # A model's size is known only once it is listed.
             return network
         if diagnose:
@@ -153,6 +155,7 @@ def _open_policy(
     import oracle
     from agents.registry import LEARNERS, UNTRAINED, agent_class, check_settings, load
     from agents.shared.model_task import ModelTask
+    from experiments.agent_fit import require_fit
     from experiments.files.policy_file import read_policy
     from experiments.files.sb3_zip import is_sb3_zip, load_sb3_zip
     from experiments.files.user_code import load_object
@@ -170,7 +173,7 @@ def _open_policy(
     if name in UNTRAINED:
         check_settings(name, settings)
         network = chosen()
-        require_agent_fits(name, network)
+        require_fit([name], network)
         return network, agent_class(name)(network, **settings)
     if settings:
         raise ValueError(f"--set is for a baseline's thresholds, and {name} is no baseline")

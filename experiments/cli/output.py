@@ -102,13 +102,12 @@ def require_network(network: Any, what: str) -> None:
         raise ValueError(f"{what} takes only a network, and not the model {type(network).__name__}")
 
 
-def require_agent_fits(agent: str, network: Any) -> None:
-    """Refuse a built-in agent that takes only a network, if this is another model."""
-    from agents.registry import require_takes_models
-    from gossip_env import Network
+def require_unshared(network: Any, flag: str) -> None:
+    """Refuse shared channels, for a flag that needs one action in each state."""
+    from gossip_env import SharedChannels
 
-    if not isinstance(network, Network):
-        require_takes_models([agent], type(network).__name__)
+    if isinstance(network, SharedChannels):
+        raise ValueError(f"{flag} takes a network or a single model, and not SharedChannels")
 
 
 def require_picture(path: Path | None) -> None:

@@ -14,6 +14,7 @@ from experiments.cli.output import print_facts, print_table, tell
 from gossip_env import Network
 from gossip_env.network.parameters import own_names
 from gossip_env.network.text import action_name, state_text
+from oracle.chains.shared_process import scored_process
 from oracle.law.units import cost_text
 from oracle.scoring.best import AnyScore
 from oracle.scoring.gaps import percent
@@ -97,7 +98,9 @@ def _exact_facts(score: oracle.Score) -> dict[str, str]:
     if is_network:
         facts["action rates"] = _rates_by_kind(score)
     else:
-        facts["action rates"] = _named(zip(score.network.actions, score.action_rates, strict=True))
+        facts["action rates"] = _named(
+            zip(scored_process(score.network).actions, score.action_rates, strict=True)
+        )
         facts["means"] = _named((score.means or {}).items())
     if score.trap:
         facts["trap"] = (

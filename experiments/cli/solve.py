@@ -23,6 +23,7 @@ from experiments.cli.output import (
     print_table,
     require_network,
     require_picture,
+    require_unshared,
     tell,
     write_picture,
 )
@@ -70,7 +71,7 @@ def solve(
     import oracle
     from experiments.cli.compiling import compiling_ahead
     from experiments.files.policy_file import write_policy
-    from gossip_env import Network
+    from gossip_env import Network, SharedChannels
     from gossip_env.network.parameters import is_limited, require_full_feedback, with_full_feedback
     from gossip_env.support.atomic import require_writable
     from oracle.law.limits import require_room
@@ -78,12 +79,15 @@ def solve(
 
     network = chosen()
     is_network = isinstance(network, Network)
-    for flag, value in (
-        ("--approximate", approximate or None),
-        ("--frontier", frontier),
-    ):
-        if value is not None:
-            require_network(network, flag)
+    if approximate and not (is_network or isinstance(network, SharedChannels)):
+        raise ValueError(
+            f"--approximate takes only a network or shared channels, and not {type(network).__name__}"
+        )
+    if frontier:
+        require_network(network, "--frontier")
+    for flag, value in (("--out", out), ("--plot", plot), ("--rate", rate), ("--structure", structure)):
+        if value:
+            require_unshared(network, flag)
     has_limits = transmit_rate is not None or sample_rate is not None
     if has_limits and not is_network:
         raise ValueError(
@@ -117,7 +121,10 @@ def solve(
         require_writable(out)
     best: Any
     report: Callable[[Any, bool], None]
-    if approximate:
+    if approximate and not is_network:
+        best = oracle.plan(network)
+        report = partial(_report_approximate, oracle.lower_bound(network))
+    elif approximate:
         with bound_meanwhile(with_full_feedback(network)) as proven:
             best = oracle.plan(network)
             bound = proven()
@@ -166,7 +173,7 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
     if as_json:
         print_json(
             {
-                "network": best.network,
+                **json_heading(best.network),
                 "method": "simulated",
                 "average_cost": best.average_cost,
                 "best_known_cost": best.average_cost,
@@ -234,11 +241,11 @@ def _report_exact(found: Any, best: Any, as_json: bool) -> None:
     import oracle
     from experiments.cli.structure import print_structure, structure_json
     from gossip_env import Network
-    from oracle.chains.process import process_of
+    from oracle.chains.shared_process import scored_process
 
     network = best.network
     is_network = isinstance(network, Network)
-    states = network.state_count if is_network else process_of(network).state_count()
+    states = network.state_count if is_network else scored_process(network).state_count()
     tables = oracle.thresholds(network, best) if is_network and network.receivers == 2 else None
     try:
         cap_mass = best.cap_mass

@@ -17,8 +17,8 @@ from experiments.cli.output import (
     heading,
     json_heading,
     print_json,
-    require_agent_fits,
     require_picture,
+    require_unshared,
     tell,
     write_picture,
 )
@@ -50,23 +50,26 @@ def train(
 ) -> None:
     """Train an agent, show its gap as it learns, and save it. Ctrl-C saves what it has learned."""
     from agents.registry import LEARNERS, agent_class, check_settings, setting_names, stands_for_plug_in
+    from experiments.agent_fit import require_fit
     from experiments.benchmark.running.run import SCORING_SEED
     from experiments.cli.scores import print_score, score_fields
     from gossip_env.support.arguments import one_of
     from gossip_env.support.atomic import require_writable
-    from oracle.chains.process import process_of
+    from oracle.chains.shared_process import scored_process
     from oracle.scoring.best import best_score
     from oracle.scoring.counting import Effort
     from oracle.scoring.policies.adapting import admit
 
     chosen, changes = chosen.apart_from_settings(setting_names(one_of("learner", agent, LEARNERS)))
     network = chosen()
-    require_agent_fits(agent, network)
+    require_fit([agent], network)
+    if plot:
+        require_unshared(network, "--plot")
     check_settings(agent, changes)
     out = out or _unused_path(agent)
     require_writable(out)
     require_picture(plot)
-    learner = agent_class(agent)(process_of(network).training_env(lanes), seed=seed, **changes)
+    learner = agent_class(agent)(scored_process(network).training_env(lanes), seed=seed, **changes)
     with _catching_ctrl_c() as interrupted:
         try:
             _learn(learner, network, steps, interrupted)

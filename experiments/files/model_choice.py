@@ -25,7 +25,7 @@ from gossip_env import MODELS, SCENARIOS, Model, Network, SharedChannels
 from gossip_env.models.mistakes import ModelError, line_of_error, line_text
 from gossip_env.network.parameters import with_fields
 from gossip_env.support.arguments import one_of
-from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 
 Changes = Mapping[str, Any]
 TYPE_NAMES = {float: "a finite number", int: "a whole number", bool: "true or false", str: "text"}
@@ -58,12 +58,10 @@ def build_model(model: Any, changes: Changes, folder: Path = Path()) -> Any:
     """
     built = _changed(model, changes, folder)
     try:
-        process_of(built)
+        scored_process(built)
     except ModelError:
         raise
     except Exception as error:  # A user's properties may raise anything.
-        if isinstance(built, SharedChannels):  # Its users were checked as it was made.
-            raise
         raise _mistake(type(built), error) from error
     return built
 
@@ -74,6 +72,16 @@ def field_names(model: Any) -> list[str]:
         return []
     parameters = inspect.signature(_class_of(model)).parameters.values()
     return [one.name for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
+
+
+def holders_in(value: Any) -> tuple[Any, ...]:
+    """What a path through this field leads to: each model if it holds several, as `users` does, or itself."""
+    return value if are_users(value) else (value,)
+
+
+def are_users(value: Any) -> bool:
+    """Whether it is a tuple of models, as the field `users` of shared channels is."""
+    return isinstance(value, tuple) and bool(value) and all(isinstance(one, Model) for one in value)
 
 
 def _class_of(model: Any) -> type:
@@ -103,9 +111,12 @@ def _changed(holder: Any, changes: Changes, folder: Path) -> Any:
             values[name] = _of_type(name, value, hint)
     for name, own in deeper.items():
         inner = values[name] if name in values else _present_value(holder, name)
-        if not dataclasses.is_dataclass(inner):
-            raise ValueError(f"{name}.{next(iter(own))} cannot be set, as {name} has no fields")
-        values[name] = _changed(inner, own, folder)
+        changed = {}
+        for one in {id(one): one for one in holders_in(inner)}.values():
+            if not dataclasses.is_dataclass(one):
+                raise ValueError(f"{name}.{next(iter(own))} cannot be set, as {name} has no fields")
+            changed[id(one)] = _changed(one, own, folder)
+        values[name] = changed.get(id(inner)) or tuple(changed[id(one)] for one in inner)
     try:
         return kind(**values) if isinstance(holder, type) else dataclasses.replace(holder, **values)
     except Exception as error:  # A user's class may raise anything.

@@ -18,7 +18,7 @@ from experiments.files.sb3_zip import require_trust
 from gossip_env import Network
 from gossip_env.introspection.layers import is_layer, is_sb3
 from gossip_env.support.atomic import PathLike
-from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 from oracle.scoring.policies.compatibility import holds_states
 from oracle.scoring.policies.normalisation import had_vec_normalize, has_vec_normalize
 from oracle.scoring.stacks.building import stack_for
@@ -32,7 +32,7 @@ def statistics_beside(path: Path, model: Any, network: Network, env: Any) -> Pat
     It is None if the model needs none: it was trained without `VecNormalize`, or `env`, the user's wrappers,
     includes one.
     """
-    stack = stack_for(process_of(network), env)
+    stack = stack_for(scored_process(network), env)
     if has_vec_normalize(stack) or not had_vec_normalize(model, stack):
         return None
     # CheckpointCallback saves model_100_steps.zip with model_vecnormalize_100_steps.pkl.
@@ -92,7 +92,7 @@ def _load(path: PathLike, trusted: bool) -> Any:
 def _as_saved(path: PathLike, saved: Any, network: Network) -> Callable[[Any], Any]:
     """A wrapper that gives an environment the observation space of `saved`, if that held plain ages."""
     space = saved.observation_space
-    process = process_of(network)
+    process = scored_process(network)
     if not holds_states(space, process) or not process.looks_like_states(saved.old_obs):
         raise ValueError(
             f"{path} normalises {space}, which are not this network's plain ages: name the wrappers under it "

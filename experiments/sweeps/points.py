@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import oracle
+from experiments.files.model_choice import are_users
 from gossip_env import Network
 from gossip_env.network.parameters import is_limited
-from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 from oracle.errors import NoTable, TooLarge
 from oracle.exact.rvi import optimal_cost
 from oracle.law.matrices import ANY_MACHINES_MEMORY
@@ -69,6 +70,8 @@ class SweepPoint:
 
 def value_text(value: Any) -> str:
     """A field's value as a label."""
+    if are_users(value):
+        return f"{len(value):,} users"
     if isinstance(value, tuple):
         return f"({', '.join(map(value_text, value))})"
     return f"{value:g}" if isinstance(value, float) else str(value)
@@ -87,7 +90,7 @@ def of_one_field(points: Sequence[SweepPoint]) -> list[SweepPoint]:
 
 def can_be_listed(model: Any, insist: bool) -> bool:
     """Whether a table of all states is in reach. With `insist`, raises `TooLarge` if it is not."""
-    process = process_of(model)
+    process = scored_process(model)
     if is_limited(model):
         return False
     if not (insist or isinstance(model, Network) or process.is_exactly_scorable(ANY_MACHINES_MEMORY)):

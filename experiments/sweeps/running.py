@@ -10,20 +10,20 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any
 
 import gymnasium as gym
 
 import oracle
-from agents.registry import LANES, LEARNERS, PAPERS_BASELINES, UNTRAINED, agent_class, takes_models
-from experiments.files.model_choice import build_model
+from agents.registry import BASELINES, LANES, LEARNERS, PAPERS_BASELINES, UNTRAINED, agent_class
+from experiments.agent_fit import fits
+from experiments.files.model_choice import build_model, holders_in
 from experiments.sweeps.points import BYTES_PER_STATE, SweepPoint, can_be_listed, optimal_point, scored_point
-from gossip_env import GossipVectorEnv, Model, Network
+from gossip_env import GossipVectorEnv, Model, Network, SharedChannels
 from gossip_env.model_env import MODEL_ENV_ID
 from gossip_env.network.parameters import FIELDS, require_full_feedback, with_fields
 from gossip_env.support.arguments import one_of, whole
-from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 from oracle.law.limits import require_room
 from oracle.scoring.policies.forms import Policy
 
@@ -33,7 +33,7 @@ Maker = str | Callable[[Any], Policy]
 
 
 def sweep(
-    network: Network | Model,
+    network: Network | Model | SharedChannels,
     field: str,
     values: Iterable[Any],
     policies: Iterable[str] | Mapping[str, Maker] | None = None,
@@ -45,10 +45,11 @@ def sweep(
     """Score policies with `field` set to each value. Each is tuned or trained anew there.
 
     Args:
-        field: Its name, or a path such as "network.alpha" for a field of a model's field.
+        field: Its name, or a path such as "network.alpha" for a field of a model's field. "users.p" is that
+            field of every user of shared channels.
         policies: Names ("optimal", a baseline or a learner); or labels mapped to such a name or to a
             function that makes a policy for a network or a model. By default the optimum, with the paper's
-            baselines for a network and "random" for a model.
+            baselines for a network, and otherwise all that take the model.
         steps: The slots that a learner learns from.
         seed: For learners and simulations.
         exact: True insists on exact costs, however long a model takes to list, and False simulates all.
@@ -63,7 +64,7 @@ def sweep(
 
     points = []
     for varied in variants:
-        value = attrgetter(field)(varied)
+        value = _value_at(varied, field)
         unknown = SweepPoint(
             field, value, OPTIMAL, math.nan, math.nan, method="unknown", model=type(varied).__name__
         )
@@ -81,7 +82,7 @@ def sweep(
 
 def _variants(model: Any, field: str, values: Iterable[Any]) -> list[Any]:
     """The model at each value. All are built first, so that a bad one is refused before any work."""
-    process_of(model)
+    scored_process(model)
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise TypeError(f"values must be a list of the field's values, got {values!r}")
     if isinstance(model, Network):
@@ -89,7 +90,7 @@ def _variants(model: Any, field: str, values: Iterable[Any]) -> list[Any]:
         return [with_fields(model, {field: value}) for value in values]
     if not dataclasses.is_dataclass(model):
         raise TypeError(f"{type(model).__name__} has no fields to sweep: make it a frozen dataclass")
-    one_of(f"{type(model).__name__} field", field, _field_paths(model))
+    one_of(f"{type(model).__name__} field", field, dict.fromkeys(_field_paths(model)))
     return [build_model(model, {field: value}) for value in values]
 
 
@@ -100,7 +101,15 @@ def _field_paths(holder: Any) -> Iterator[str]:
     elif dataclasses.is_dataclass(holder) and not isinstance(holder, type):
         for name in (field.name for field in dataclasses.fields(holder) if field.init):
             yield name
-            yield from (f"{name}.{path}" for path in _field_paths(getattr(holder, name)))
+            for inner in {type(one): one for one in holders_in(getattr(holder, name))}.values():
+                yield from (f"{name}.{path}" for path in _field_paths(inner))
+
+
+def _value_at(holder: Any, path: str) -> Any:
+    """A field's value. A path that leads through several users has set it in all of them."""
+    for name in path.split("."):
+        holder = getattr(holders_in(holder)[0], name)
+    return holder
 
 
 def _makers(model: Any, policies: Iterable[str] | Mapping[str, Maker] | None) -> dict[str, Maker]:
@@ -114,14 +123,16 @@ def _makers(model: Any, policies: Iterable[str] | Mapping[str, Maker] | None) ->
     for maker in makers.values():
         if callable(maker) or one_of("policy", maker, [OPTIMAL, *UNTRAINED, *LEARNERS]) == OPTIMAL:
             continue
-        if not (isinstance(model, Network) or takes_models(maker)):
-            raise TypeError(f"{maker} is for a gossip_env.Network alone, and not for {type(model).__name__}")
+        if not fits(maker, model):
+            raise TypeError(f"{maker} is for a gossip_env.Network, and not for {type(model).__name__}")
     return makers
 
 
-def default_policies(model: Network | Model, with_learner: bool = False) -> list[str]:
+def default_policies(model: Network | Model | SharedChannels, with_learner: bool = False) -> list[str]:
     """The names of the optimum and the baselines that suit it, and if asked of ThresholdPG."""
-    baselines = PAPERS_BASELINES if isinstance(model, Network) else ["random"]
+    baselines = (
+        PAPERS_BASELINES if isinstance(model, Network) else [one for one in BASELINES if fits(one, model)]
+    )
     return [OPTIMAL, *baselines, *(["threshold-pg"] if with_learner else [])]
 
 

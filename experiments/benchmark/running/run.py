@@ -19,7 +19,7 @@ from experiments.benchmark.suite import Job, playable
 from experiments.files.user_code import load_object
 from gossip_env.introspection.isolation import isolated
 from gossip_env.network.parameters import is_limited
-from oracle.chains.process import process_of
+from oracle.chains.shared_process import scored_process
 from oracle.scoring.best import best_score
 from oracle.scoring.bracket import gap_to_bound
 from oracle.scoring.counting import Effort
@@ -76,7 +76,7 @@ def _train(
     entrant = job.entrant
     is_users = entrant.kind == "user"
     factory = load_object(entrant.agent) if is_users else agent_class(entrant.agent)
-    process = process_of(model)
+    process = scored_process(model)
     env: Any = process.single_env() if entrant.lanes == 1 else process.training_env(entrant.lanes)
     if is_users:
         seed_globals(job.seed)  # Again, as its module may have drawn from them, or seeded them.

@@ -8,7 +8,7 @@ from typing import Any
 
 from agents.shared.learner import Learner
 from experiments.files.policy_file import write_table
-from gossip_env import Network
+from gossip_env import Network, SharedChannels
 from oracle.law.matrices import ANY_MACHINES_MEMORY
 from oracle.scoring.policies.actor import Actor
 
@@ -51,5 +51,7 @@ def _has_few_states(actor: Actor) -> bool:
     """Whether a table can hold them. Where counting them takes long, they are too many anyway."""
     if isinstance(actor.network, Network):
         return actor.network.receivers < 20 and actor.network.state_count <= MOST_TABLED_STATES
+    if isinstance(actor.network, SharedChannels):  # A table holds an action, and not priorities.
+        return False
     is_listed = actor.process.is_exactly_scorable(ANY_MACHINES_MEMORY)
     return is_listed and actor.process.state_count() <= MOST_TABLED_STATES
