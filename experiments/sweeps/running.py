@@ -16,7 +16,7 @@ import gymnasium as gym
 
 import oracle
 from agents.registry import BASELINES, LANES, LEARNERS, PAPERS_BASELINES, UNTRAINED, agent_class
-from experiments.agent_fit import fits
+from experiments.agent_fit import fits, require_fit
 from experiments.files.model_choice import build_model, holders_in
 from experiments.sweeps.points import BYTES_PER_STATE, SweepPoint, can_be_listed, optimal_point, scored_point
 from gossip_env import GossipVectorEnv, Model, Network, SharedChannels
@@ -123,8 +123,7 @@ def _makers(model: Any, policies: Iterable[str] | Mapping[str, Maker] | None) ->
     for maker in makers.values():
         if callable(maker) or one_of("policy", maker, [OPTIMAL, *UNTRAINED, *LEARNERS]) == OPTIMAL:
             continue
-        if not fits(maker, model):
-            raise TypeError(f"{maker} is for a gossip_env.Network, and not for {type(model).__name__}")
+        require_fit([maker], model)
     return makers
 
 

@@ -117,7 +117,7 @@ def test_limited_feedback_is_scored_against_its_own_optimum():
         ((BatteryGossip(), "alpha", [0.1]), r"network\.alpha"),
         ((Harvesting(), "capacity", [1, 2.5]), "capacity must be a whole number"),
         ((Harvesting(), "harvest", 0.1), "values must be a list"),
-        ((Harvesting(), "harvest", [0.1], ["whittle"]), "whittle is for a gossip_env.Network alone"),
+        ((Harvesting(), "harvest", [0.1], ["whittle"]), "whittle can.* the model Harvesting"),
         (("harvesting", "harvest", [0.1]), "must be a gossip_env"),
     ],
 )
