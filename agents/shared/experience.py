@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from agents.shared.channels_task import ChannelsTask
 from agents.shared.masks import masks_in
 from agents.shared.model_task import ModelTask
 from agents.shared.task import AnyTask
@@ -30,6 +31,7 @@ class Batch(NamedTuple):
 
     `states` and `reached` have shape (n, width), and `actions` and `rewards` (n,). `masks` and
     `reached_masks`, of shape (n, actions), say what is allowed in those states. For a network they are None.
+    On shared channels `actions` says who has sent, and `rewards` has each user's own, both (n, users).
     """
 
     states: IntArray
@@ -59,6 +61,7 @@ class Stream:
         self.starts: BoolArray = np.ones(self.lanes, dtype=bool)
         self._states: list[Shown] = []
         self._familiar: list[Shown] = []
+        self._info: dict[str, Any] = {}  # That of the last step.
 
     def collect(self, policy: StochasticPolicy, slots: int) -> Batch:
         """Play up to this many slots, rounded up to a whole step of all lanes.
@@ -86,11 +89,11 @@ class Stream:
         self._familiar = list(known)[: min(MOST_FAMILIAR, 4 * slots)]
         return self._batch(states, actions, rewards, reached)
 
-    def play(self, choose: Callable[..., IntArray], slots: int) -> Batch:
+    def play(self, choose: Callable[..., Any], slots: int) -> Batch:
         """Like `collect`, but without a cache, for states that seldom recur.
 
         `choose` maps the lanes' states (lanes, width), and with a model their masks too, to their
-        actions (lanes,).
+        actions (lanes,), or to priorities (lanes, users).
         """
         steps = ceil(self._begin(slots) / self.lanes)
         slots_played = []
@@ -102,11 +105,16 @@ class Stream:
                 step = step_and_reset(self._env, actions)
                 following, reached = self._shown_after(step)
                 rewards = step.rewards
+                self._info = step.info
                 self.starts = np.asarray(step.terminated | step.truncated)
             else:
                 rewards, reached = [], []  # type: ignore[assignment]
-                following = self._step_one(actions.tolist(), rewards, reached)  # type: ignore[arg-type]
+                chosen = actions.tolist() if actions.ndim == 1 else actions
+                following = self._step_one(chosen, rewards, reached)  # type: ignore[arg-type]
                 self.starts = np.array([following[0] is not reached[0]])  # They differ only after a reset.
+            if isinstance(self._task, ChannelsTask):
+                actions = self._of_each_user("sent")
+                rewards = -self._of_each_user("costs")
             slots_played.append((states, actions, np.array(rewards), np.array(reached)))
             states = np.array(following, dtype=np.int64)
             if states.min() < 0:  # It would index a table wrongly. `_batch` refuses it.
@@ -117,6 +125,17 @@ class Stream:
     @property
     def _has_masks(self) -> bool:
         return isinstance(self._task, ModelTask)
+
+    def _of_each_user(self, key: str) -> Any:
+        """That entry of the last step's `info`, shape (lanes, users), also in lanes that were reset."""
+        info = self._info
+        final = info.get("final_info", {})
+        told = info.get(key, final.get(key))
+        if told is None or np.size(told) != self.lanes * self._task.actions:
+            raise ValueError(
+                f"the learner needs info[{key!r}] with an entry for each user, and env gives none"
+            )
+        return np.array(np.where(final[f"_{key}"][:, None], final[key], told) if final else told, ndmin=2)
 
     def _begin(self, slots: int) -> int:
         """Reset on first use. Returns how many of these slots fit in a batch."""
@@ -168,6 +187,7 @@ class Stream:
     def _step_one(self, actions: list[int], rewards: list[float], reached: list[Shown]) -> list[Shown]:
         """Step a single environment, and append to both lists. Returns a list of the state to act in."""
         observation, reward, terminated, truncated, info = self._env.step(actions[0])
+        self._info = info
         rewards.append(reward)
         shown = self._shown(observation, info)[0] if self._has_masks else np.asarray(observation)
         reached.append(tuple(shown.tolist()))

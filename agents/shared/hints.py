@@ -1,8 +1,9 @@
 """The *hints* that a learner reads off its environment.
 
 Those of a `Network` are symmetry, who hears whom, and the kind of feedback. Those of another `Model` are its
-declarations: the ranges, `capped` and `thresholds`. They never hold a chance or a cost. A hint is given only
-if the learner's wrappers leave it true.
+declarations: the ranges, `capped` and `thresholds`. Those of `SharedChannels` are the ranges, whose each
+variable is, and which users are alike. They never hold a chance or a cost. A hint is given only if the
+learner's wrappers leave it true.
 """
 
 import dataclasses
@@ -12,11 +13,13 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
+from agents.shared.channels_task import ChannelsTask
 from agents.shared.model_task import ModelTask
 from agents.shared.probe import Unchanged, what_is_unchanged
 from agents.shared.task import AnyTask
 from gossip_env.introspection.layers import lane_spaces, model_played_by
 from gossip_env.models.definition import Definition
+from gossip_env.models.shared_lanes import SharedDefinition
 from gossip_env.network.graphs import TOPOLOGIES, adjacency, adjacency_of
 from gossip_env.network.parameters import is_limited
 from gossip_env.support.arguments import one_of, whole
@@ -54,7 +57,7 @@ def hints_from(env: Any, task: AnyTask) -> Hints:
     unchanged = _probed(env, task)
     is_raw = unchanged.states and unchanged.actions
     if isinstance(task, ModelTask):
-        definition = Definition(network)
+        definition = SharedDefinition(network) if isinstance(task, ChannelsTask) else Definition(network)
         observed, chosen = lane_spaces(env)
         own_observed, own_chosen = definition.spaces()
         task = dataclasses.replace(task, masked=unchanged.actions and chosen == own_chosen)
@@ -89,11 +92,15 @@ def _probed(env: Any, task: AnyTask) -> Unchanged:
     return unchanged
 
 
-def _declared(task: ModelTask, definition: Definition) -> ModelTask:
+def _declared(task: ModelTask, definition: Definition | SharedDefinition) -> ModelTask:
     """The task with what the model declares."""
+    ranges = tuple(definition.variables.values())
+    if isinstance(definition, SharedDefinition):
+        assert isinstance(task, ChannelsTask)
+        widths = tuple(kind.columns.shape[1] for kind in definition.kinds)
+        return dataclasses.replace(task, ranges=ranges, kind_of=definition.model.kind_of, widths=widths)
     declared = getattr(definition.model, "thresholds", {})
     thresholds = _numbered(f"{definition.name}.thresholds", declared, task, has_names=True)
-    ranges = tuple(definition.variables.values())
     return dataclasses.replace(task, ranges=ranges, capped=tuple(definition.capped), thresholds=thresholds)
 
 
@@ -101,6 +108,10 @@ def told_thresholds(thresholds: Any, task: ModelTask, raw_states: bool) -> Model
     """The task with the model's own thresholds for None, none for False, or those given."""
     if thresholds is None:
         return task
+    if isinstance(task, ChannelsTask) and thresholds is not False:
+        raise ValueError(
+            f"thresholds is a hint about one Model, and on SharedChannels none is taken; got {thresholds!r}"
+        )
     given = {} if thresholds is False else thresholds
     return dataclasses.replace(task, thresholds=_numbered("thresholds", given, task, raw_states))
 

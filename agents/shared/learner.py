@@ -3,7 +3,7 @@
 A subclass gives a `name`, a frozen dataclass of settings as `_defaults`, and the five abstract methods. A
 *hint* is a fact about the environment that a learner is told rather than learns: `symmetric`, `graph`,
 `feedback` or `thresholds`. One that sets `takes_models` may find a `ModelTask` as its `_task`, and masks in
-its experience.
+its experience. One that sets `takes_channels` may find a `ChannelsTask`, and its actions are then priorities.
 """
 
 import dataclasses
@@ -12,16 +12,18 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from agents.shared.channels_task import ChannelsTask
 from agents.shared.hints import Hints, hints_from, told_graph, told_thresholds
 from agents.shared.masks import as_played, chances_as_played, checked_masks
 from agents.shared.model_task import ModelTask
 from agents.shared.storage import Arrays, write_agent
-from agents.shared.task import AnyTask, Task, one_hot, saved_task, task_of
+from agents.shared.task import AnyTask, Task, one_hot, saved_task, task_header, task_of
 from gossip_env import Network
 from gossip_env.network.parameters import FEEDBACKS, as_fields, describe, own_names
 from gossip_env.support.arguments import one_of, whole
@@ -123,7 +125,13 @@ class Learner(ABC, Generic[Settings]):
 
     @classmethod
     def _require_own_kind(cls, task: AnyTask) -> None:
-        if isinstance(task, ModelTask) and not cls.takes_models:
+        if isinstance(task, ChannelsTask):
+            if not cls.takes_channels:
+                raise TypeError(
+                    f"{cls.name} cannot learn on gossip_env.SharedChannels, which env plays. ThresholdPG, "
+                    "PPO and SharedPPO can"
+                )
+        elif isinstance(task, ModelTask) and not cls.takes_models:
             raise TypeError(
                 f"{cls.name} takes only a gossip_env.Network, and env plays the gossip_env.Model "
                 f"{task.name or 'with ' + task.text()}. "
@@ -194,10 +202,17 @@ class Learner(ABC, Generic[Settings]):
     ) -> tuple[Any, Any]:
         """Actions for one state or for states (n, variables), and any memory, as in Stable-Baselines3.
 
+        On shared channels an action is a priority for each user.
+
         Args:
             action_masks: What is allowed in each state, as for `MaskablePPO`. With them, no other is chosen.
         """
-        if deterministic:
+        if isinstance(self._task, ChannelsTask):
+            priorities = self._greedy if deterministic else self._drawn_priorities
+            actions = self._in_chunks(
+                priorities, partial(_where_allowed, priorities), observation, action_masks
+            )
+        elif deterministic:
             actions = self._in_chunks(self._greedy, self._greedy_among, observation, action_masks)
         else:
             actions = draw_actions(self.probabilities(observation, action_masks), self._predict_rng)
@@ -205,6 +220,8 @@ class Learner(ABC, Generic[Settings]):
 
     def probabilities(self, states: Any, action_masks: Any = None) -> FloatArray:
         """The stochastic policy, shape (n, actions)."""
+        if isinstance(self._task, ChannelsTask):
+            raise TypeError("priorities on SharedChannels have no table of probabilities: predict draws them")
         chances = self._in_chunks(self._probabilities, self._probabilities_among, states, action_masks)
         return np.asarray(chances, dtype=np.float64)
 
@@ -214,7 +231,7 @@ class Learner(ABC, Generic[Settings]):
         network = self.network if isinstance(task, Task) else None
         header = {
             "agent": self.name,
-            **({"task": dataclasses.asdict(task)} if isinstance(task, Task) else {"model": task.as_fields()}),
+            **task_header(task),
             "network": network and as_fields(network),
             "names": network and own_names(network),
             "settings": dataclasses.asdict(self.settings),  # type: ignore[call-overload]
@@ -267,7 +284,9 @@ class Learner(ABC, Generic[Settings]):
         columns: list[Any] = [task.checked_states("states", given)]
         function = unmasked
         if masks is not None and (isinstance(task, Task) or task.masked):
-            columns.append(checked_masks(masks, len(columns[0]), task.actions))
+            columns.append(
+                checked_masks(masks, len(columns[0]), task.actions, isinstance(task, ChannelsTask))
+            )
             function = masked
         size = max(AGES_PER_CALL // task.width, 1)
         firsts = range(0, len(columns[0]) or 1, size)
@@ -285,6 +304,10 @@ class Learner(ABC, Generic[Settings]):
         """The action probabilities, shape (n, actions). By default the greedy action is certain."""
         return one_hot(self._greedy(states), self._task.actions)
 
+    def _drawn_priorities(self, states: IntArray) -> Any:
+        """A draw from the stochastic policy on shared channels, shape (n, users). By default it is greedy."""
+        return self._greedy(states)
+
     @abstractmethod
     def _build(self) -> None:
         """Set up an agent that has learned nothing."""
@@ -295,7 +318,7 @@ class Learner(ABC, Generic[Settings]):
 
     @abstractmethod
     def _greedy(self, states: IntArray) -> IntArray:
-        """The greedy actions, shape (n,)."""
+        """The greedy actions, shape (n,), or priorities, shape (n, users)."""
 
     @abstractmethod
     def _arrays(self) -> Arrays:
@@ -304,6 +327,11 @@ class Learner(ABC, Generic[Settings]):
     @abstractmethod
     def _restore(self, arrays: Arrays) -> None:
         """The inverse of `_arrays`."""
+
+
+def _where_allowed(priorities: Callable[[IntArray], Any], states: IntArray, masks: BoolArray) -> Any:
+    """The priorities in these states, with the lowest for each user that may not send."""
+    return np.where(masks, priorities(states), np.float32(-1))
 
 
 @contextmanager

@@ -10,15 +10,19 @@ import numpy as np
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 
-def checked_masks(given: Any, count: int, actions: int) -> BoolArray:
-    """A user's argument as masks (count, actions). For one state it may have shape (actions,)."""
+def checked_masks(given: Any, count: int, actions: int, may_be_empty: bool = False) -> BoolArray:
+    """A user's argument as masks (count, actions). For one state it may have shape (actions,).
+
+    Args:
+        may_be_empty: Whether a row may allow nothing, as on shared channels.
+    """
     masks = np.atleast_2d(given)
     if masks.shape != (count, actions) or not np.isin(masks, (0, 1)).all():
         raise ValueError(
             f"action_masks must hold True or False for each of {actions} actions in {count} states; got "
             f"{masks.dtype} of shape {np.shape(given)}"
         )
-    if not masks.any(axis=1).all():
+    if not (may_be_empty or masks.any(axis=1).all()):
         raise ValueError(f"action_masks must allow an action, and row {masks.any(axis=1).argmin()} has none")
     return masks.astype(bool)
 

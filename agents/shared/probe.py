@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
+from agents.shared.channels_task import ChannelsTask
 from agents.shared.model_task import ModelTask
 from agents.shared.task import AnyTask
 from gossip_env import GossipEnv, GossipVectorEnv
@@ -13,13 +14,15 @@ from gossip_env.introspection.layers import is_plain, simulators_of, with_base
 from gossip_env.model_env import ModelEnv
 from gossip_env.model_vector import ModelVectorEnv
 from gossip_env.network.states import probe_states
+from gossip_env.shared_env import SharedEnv, SharedVectorEnv
 from gossip_env.support.episodes import step_and_reset
 from gossip_env.support.rewards import is_rising_linear
 
 LONG_EPISODE = 400  # In slots over all lanes. It shows a wrapper that changes its ways with time.
 SHORT_EPISODES = 50  # Each starts from random ages, so that all scales up to the cap are seen.
 SHORT_EPISODE = 4  # In steps.
-OUR_SIMULATORS = (GossipEnv, GossipVectorEnv, ModelEnv, ModelVectorEnv)
+# A subclass stands before its base, as the first that fits is taken.
+OUR_SIMULATORS = (GossipEnv, GossipVectorEnv, SharedEnv, SharedVectorEnv, ModelEnv, ModelVectorEnv)
 
 
 class Unchanged(NamedTuple):
@@ -51,7 +54,7 @@ def what_is_unchanged(env: Any, task: AnyTask) -> Unchanged:
             for slot_number in range(length):
                 for simulator in simulators:
                     simulator.recorded_slots.clear()
-                actions = rng.integers(task.actions, size=lanes.num_envs) * (slot_number >= idle_steps)
+                actions = _random_actions(task, lanes.num_envs, rng) * (slot_number >= idle_steps)
                 step = step_and_reset(lanes, actions)
 
                 shown = np.vstack([simulator.last_shown for simulator in simulators])
@@ -59,12 +62,18 @@ def what_is_unchanged(env: Any, task: AnyTask) -> Unchanged:
                 same_states &= np.array_equal(step.states, shown)
                 same_actions &= len(slots) == len(simulators)
                 if len(slots) == len(simulators):
-                    arrived, rewards = np.hstack(slots)
-                    same_actions &= np.array_equal(arrived, actions)
+                    arrived, rewards = map(np.concatenate, zip(*slots, strict=True))
+                    same_actions &= np.array_equal(arrived, actions.ravel())
                     ours.extend(rewards)
                     theirs.extend(step.rewards)
     same_rewards = bool(ours) and is_rising_linear(np.array(ours), np.array(theirs), np.ones(len(ours)))
     return Unchanged(same_states, same_actions, same_rewards)
+
+
+def _random_actions(task: AnyTask, lanes: int, rng: np.random.Generator) -> Any:
+    if isinstance(task, ChannelsTask):
+        return rng.uniform(-1, 1, (lanes, task.actions)).astype(np.float32)
+    return rng.integers(task.actions, size=lanes)
 
 
 def _recorded_reset(simulator: Any, *, seed: Any = None, options: Any = None) -> Any:
@@ -78,10 +87,10 @@ def _recorded_reset(simulator: Any, *, seed: Any = None, options: Any = None) ->
 
 
 def _recorded_step(simulator: Any, actions: Any) -> Any:
-    """Note what is shown, and the slot's actions and rewards as an array (2, lanes)."""
+    """Note what is shown, and the slot's actions and rewards, each as a flat array."""
     observations, rewards, *rest = simulator.unrecorded.step(simulator, actions)
     simulator.last_shown = np.array(observations)
-    simulator.recorded_slots.append(np.vstack([np.ravel(actions), rewards]))
+    simulator.recorded_slots.append((np.array(actions).ravel(), np.array(rewards, float).ravel()))
     return observations, rewards, *rest
 
 

@@ -6,18 +6,20 @@ N + 1 to sample, unless sampling is instant. A learner's *choices* are to idle, 
 
 Usually every receiver is a candidate, so choices are actions. If receivers are interchangeable, only the
 oldest is a candidate (the paper's Lemma 4), and states that differ by a permutation of receivers count as
-one. Any other model has a `ModelTask`, with the same methods where they make sense.
+one. Any other model has a `ModelTask`, with the same methods where they make sense, and shared channels
+have a `ChannelsTask`.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from agents.shared.channels_task import ChannelsTask
 from agents.shared.model_task import ModelTask
-from gossip_env import Network
+from gossip_env import Network, SharedChannels
 from gossip_env.env import make_spaces
 from gossip_env.introspection.layers import lane_spaces, models_of
 from gossip_env.models.definition import ModelStates
@@ -162,8 +164,17 @@ class Task:
 AnyTask = Task | ModelTask
 
 
+def task_header(task: AnyTask) -> dict[str, Any]:
+    """Its entry in the header of a saved agent."""
+    if isinstance(task, Task):
+        return {"task": asdict(task)}
+    return {"channels" if isinstance(task, ChannelsTask) else "model": task.as_fields()}
+
+
 def saved_task(header: dict[str, Any]) -> AnyTask:
     """The task in the header of a saved agent."""
+    if "channels" in header:
+        return ChannelsTask.from_fields(header["channels"])
     return ModelTask.from_fields(header["model"]) if "model" in header else Task(**header["task"])
 
 
@@ -173,6 +184,8 @@ def task_of(env: Any, symmetric: bool) -> AnyTask:
         raise TypeError(f"env must be a Gymnasium Env or VectorEnv, got {env!r}")
     observed, chosen = lane_spaces(env)
     models = models_of(env)
+    if any(isinstance(one, SharedChannels) for one in models):
+        return _channels_task(observed, chosen, models[0] if len(models) == 1 else None)
     if isinstance(observed, ModelStates) or not all(isinstance(one, Network | None) for one in models):
         return _model_task(observed, chosen, models[0] if len(models) == 1 else None)
     if not (
@@ -191,10 +204,30 @@ def task_of(env: Any, symmetric: bool) -> AnyTask:
     return Task(nodes - 1, int(observed.nvec[0]) - 1, symmetric, samples=bool(chosen.n > nodes))
 
 
+def _channels_task(observed: Any, chosen: Any, shared: SharedChannels | None) -> ChannelsTask:
+    """`shared` is None if the lanes have different ones."""
+    are_priorities = isinstance(chosen, gym.spaces.Box) and len(chosen.shape) == 1
+    if not (_are_states(observed) and are_priorities and chosen == gym.spaces.Box(-1, 1, chosen.shape)):
+        raise ValueError(
+            "env plays SharedChannels, and must have their MultiDiscrete observation and their Box of "
+            f"priorities. Our learners scale what they need themselves; got a {type(observed).__name__} and "
+            f"{chosen}"
+        )
+    ranges = tuple(map(range, observed.nvec.tolist()))
+    users = chosen.shape[0]
+    if shared is None:
+        return ChannelsTask(ranges, users)
+    sends = tuple(f"send[{user}]" for user in range(len(shared.users)))
+    return ChannelsTask(ranges, users, type(shared).__name__, tuple(shared.variables), sends)
+
+
+def _are_states(space: Any) -> bool:
+    return isinstance(space, gym.spaces.MultiDiscrete) and space.nvec.ndim == 1 and not space.start.any()
+
+
 def _model_task(observed: Any, chosen: Any, model: Any) -> ModelTask:
     """`model` is None if the environment hides it, or its lanes have different ones."""
-    are_states = isinstance(observed, gym.spaces.MultiDiscrete) and observed.nvec.ndim == 1
-    if not (are_states and isinstance(chosen, gym.spaces.Discrete)) or observed.start.any() or chosen.start:
+    if not (_are_states(observed) and isinstance(chosen, gym.spaces.Discrete)) or chosen.start:
         played = "a model" if model is None else type(model).__name__
         raise ValueError(
             f"env plays {played}, and must have a MultiDiscrete observation and a Discrete action that start "

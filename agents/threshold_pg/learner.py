@@ -20,7 +20,8 @@ class ThresholdPG(PlugInIfLimited[PGSettings], ThresholdGradient):
 
     From three receivers on it serves by a learned index, and uses the hint `graph`. With limited feedback it
     runs the model-based `PlugIn` instead, and warns of that. On any other `Model` it learns the thresholds
-    that the hint `thresholds` names, and `threshold_table` shows them.
+    that the hint `thresholds` names, and `threshold_table` shows them. On `SharedChannels` it learns an
+    index for each kind of user, which `user_index` shows.
     """
 
     name = "threshold-pg"

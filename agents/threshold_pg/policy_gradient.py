@@ -6,8 +6,8 @@ actor down the natural gradient of the entropy-regularised cost  Σ π (Q / temp
 temperature falls with experience, so the policy's sigmoids harden into thresholds.
 
 A *method* object holds the actor and the critic, and does those steps: on a network, `GraphMethod` if the
-learner is told who hears whom, and otherwise `TableMethod`; on any other model, `ModelMethod`. This module
-schedules them, and gives the learners' interface.
+learner is told who hears whom, and otherwise `TableMethod`; on any other model, `ModelMethod`; on shared
+channels, `ChannelsMethod`. This module schedules them, and gives the learners' interface.
 """
 
 from abc import abstractmethod
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.shared.channels_task import ChannelsTask
 from agents.shared.experience import Stream
 from agents.shared.hints import graph_if_needed, number_of
 from agents.shared.learner import Learner
@@ -26,6 +27,7 @@ from agents.shared.task import Task
 from agents.threshold_pg import legacy
 from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.model.actor import ModelActor
+from agents.threshold_pg.model.channels import ChannelsMethod
 from agents.threshold_pg.model.method import ModelMethod
 from agents.threshold_pg.model.threshold_table import ThresholdTable, threshold_table
 from agents.threshold_pg.settings import PGSettings, TableSettings, ThresholdSettings
@@ -45,7 +47,7 @@ class _PolicyGradient(Learner[PGSettings]):
     """The learning loop that ThresholdPG and SoftmaxPG share. They differ in their actors."""
 
     takes_models = True
-    _method: TableMethod | GraphMethod | ModelMethod
+    _method: Any  # One of the four.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -84,10 +86,10 @@ class _PolicyGradient(Learner[PGSettings]):
             self._method.update(self.steps, temperature)
 
     def _greedy(self, states: IntArray) -> IntArray:
-        return self._method.greedy(states)
+        return np.asarray(self._method.greedy(states))
 
     def _probabilities(self, states: IntArray) -> FloatArray:
-        return self._method.probabilities(states)
+        return np.asarray(self._method.probabilities(states))
 
     def _greedy_among(self, states: IntArray, masks: BoolArray) -> IntArray:
         if isinstance(self._method, ModelMethod):
@@ -100,7 +102,7 @@ class _PolicyGradient(Learner[PGSettings]):
         return super()._probabilities_among(states, masks)
 
     def _arrays(self) -> Arrays:
-        return legacy.legacy_mark(self._method) | self._method.arrays()
+        return {**legacy.legacy_mark(self._method), **self._method.arrays()}
 
     def _restore(self, arrays: Arrays) -> None:
         if isinstance(self._task, Task) and legacy.has_legacy_sums(arrays):
@@ -127,7 +129,21 @@ class LearnedThresholds(NamedTuple):
 class ThresholdGradient(_PolicyGradient):
     """ThresholdPG's learner: thresholds for a pair or a model, and for more receivers an index for each."""
 
+    takes_channels = True
     settings: ThresholdSettings
+
+    def _build(self) -> None:
+        task = self._task
+        if not isinstance(task, ChannelsTask):
+            super()._build()
+            return
+        task.require_kinds(self.name)
+        self._method = ChannelsMethod(task, self.settings, self._rng)
+        self.actor = self._method.actor
+        self._stream = Stream(self._env, task, self._rng)
+
+    def _drawn_priorities(self, states: IntArray) -> Any:
+        return self._method.drawn(states, self._predict_rng)
 
     def thresholds(self, older: int = 1) -> LearnedThresholds:
         """The real-valued thresholds of a two-receiver agent, laid out as `oracle.thresholds` does it.
@@ -160,17 +176,36 @@ class ThresholdGradient(_PolicyGradient):
 
         Unless it samples, the agent serves the highest if that is above 0. With the hint `graph` they are in
         the rewards' units, and otherwise logits. NaN marks all but the oldest of interchangeable receivers.
+
+        On shared channels it is each user's index, shape (n, users), in the costs' units. The highest above 0
+        get the channels. An index means nothing where that user may not send.
         """
+        if isinstance(self._task, ChannelsTask):
+            return np.asarray(self._method.indices(self._task.checked_states("states", states)))
         task = self._network_task("indices")
-        assert not isinstance(self._method, ModelMethod)
         whole("receivers, for indices,", task.receivers, 3)
-        return self._method.indices(feasible_states("states", states, task))
+        return np.asarray(self._method.indices(feasible_states("states", states, task)))
+
+    def user_index(self, user: int, states: Any) -> FloatArray:
+        """On shared channels, the index (n,) of that user and all like it, in its own states (n, variables).
+
+        So it can be set beside `oracle.whittle_index(shared.users[user])(states)`.
+        """
+        task = self._task
+        if not isinstance(task, ChannelsTask):
+            raise TypeError(f"user_index is for SharedChannels, and the agent has learned on {task.text()}")
+        kind = task.kind_of[whole("user", user, 0, task.actions - 1)]
+        own = task.kinds[kind].task.checked_states("states", states)
+        return np.asarray(self._method.index_of_kind(kind, own))
 
     def threshold_table(self, action: str | int) -> ThresholdTable:
         """The threshold that it has learned on a `Model`, for an action of the hint `thresholds`."""
         task = self._task
         if not (isinstance(task, ModelTask) and isinstance(self._method, ModelMethod)):
-            raise TypeError("threshold_table is for a Model. On a Network, use thresholds or indices")
+            raise TypeError(
+                "threshold_table is for a Model. On a Network, use thresholds or indices, and on "
+                "SharedChannels user_index"
+            )
         variables, actions = task.names if self.takes_raw_states else ((), ())
         hinted = [one for one, _ in task.thresholds]
         chosen = number_of("action", action, actions, task.actions)
@@ -187,6 +222,8 @@ class ThresholdGradient(_PolicyGradient):
         )
 
     def _network_task(self, asked: str) -> Task:
+        if isinstance(self._task, ChannelsTask):
+            raise TypeError(f"{asked} is for a Network. On SharedChannels, use indices or user_index")
         if isinstance(self._task, ModelTask):
             raise TypeError(f"{asked} is for a Network. On a Model, use threshold_table(action)")
         return self._task

@@ -34,6 +34,10 @@ class ModelCapGuard:
         self._shares = kept * self._shares + (1 - kept) * self._at_the_top(batch.states).mean(axis=0)
         self._slots += len(batch.actions)
 
+    def applies(self, states: IntArray) -> BoolArray:
+        """Whether each state is at a top that play seldom reaches, shape (n,)."""
+        return np.asarray((self._at_the_top(states) & (self._shares < FAMILIAR)).any(axis=1))
+
     def greedy(self, states: IntArray, preferences: FloatArray, thresholds: Sequence[Threshold]) -> IntArray:
         """The most preferred actions (n,), changed where the guard applies.
 
@@ -42,7 +46,7 @@ class ModelCapGuard:
             thresholds: The actor's, of which a later one overrules an earlier one.
         """
         actions: IntArray = preferences.argmax(axis=1)
-        guarded = (self._at_the_top(states) & (self._shares < FAMILIAR)).any(axis=1)
+        guarded = self.applies(states)
         free = preferences.copy()
         free[:, [0, *(one.action for one in thresholds)]] = -np.inf
         if all(one.action > 0 for one in thresholds):  # With no free action either, the argmax is 0.

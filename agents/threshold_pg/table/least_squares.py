@@ -109,6 +109,7 @@ class Regression(NamedTuple):
     Attributes:
         weighted: fᵀ · diag(visits), shape (features, n).
         mean_features: The mean of f over the visits.
+        prices: What each choice costs beyond what the slots have shown.
     """
 
     kinds: list[_Kind]
@@ -116,6 +117,7 @@ class Regression(NamedTuple):
     fit_value: Fit
     mean_features: FloatArray
     discount: float
+    prices: FloatArray | float = 0.0
 
 
 def q_given(regression: Regression, w: FloatArray, with_costs: bool) -> FloatArray:
@@ -124,7 +126,8 @@ def q_given(regression: Regression, w: FloatArray, with_costs: bool) -> FloatArr
         x @ fit(sums.onward @ w + with_costs * sums.cost) + (0 if prior_model is None else prior_model @ w)
         for sums, x, fit, prior_model in regression.kinds
     ]
-    return np.hstack([column.reshape(regression.weighted.shape[1], -1) for column in columns])
+    q = np.hstack([column.reshape(regression.weighted.shape[1], -1) for column in columns])
+    return np.asarray(q + with_costs * regression.prices)
 
 
 def backup(regression: Regression, policy: FloatArray, w: FloatArray, with_costs: bool) -> FloatArray:

@@ -220,6 +220,10 @@ def _call(function: Any, observations: Any, masks: dict[str, Any]) -> Any:
 
 def _stochastic_form(agent: Any) -> Callable[..., Any] | None:
     """The agent's action probabilities as a function of observations, if they can be had."""
+    if isinstance(
+        getattr(agent, "action_space", None), spaces.Box
+    ):  # Such as priorities for shared channels.
+        return None
     if hasattr(agent, "probabilities"):
         return agent.probabilities  # type: ignore[no-any-return]
     # What Stable-Baselines3 draws from is known only while `predict` is its own.
