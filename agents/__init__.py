@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from agents.rivals.gnn import GraphPPO
     from agents.rivals.memory import BeliefPPO, FramesPPO, RecurrentPPO
     from agents.rivals.q_learning import QLearning
+    from agents.rivals.shared_ppo import SharedPPO
     from agents.threshold_pg.learner import ThresholdPG
     from agents.threshold_pg.policy_gradient import SoftmaxPG
 
@@ -42,6 +43,7 @@ __all__ = [
     "RoundRobinThreshold",
     "SampleTransmit",
     "SampleTransmitThreshold",
+    "SharedPPO",
     "SoftmaxPG",
     "ThresholdPG",
     "Whittle",
@@ -52,6 +54,7 @@ _MODULES = {
     "DQN": "rivals.deep",
     "PPO": "rivals.deep",
     "GraphPPO": "rivals.gnn",
+    "SharedPPO": "rivals.shared_ppo",
     "FramesPPO": "rivals.memory",
     "RecurrentPPO": "rivals.memory",
     "BeliefPPO": "rivals.memory",

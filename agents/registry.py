@@ -10,7 +10,8 @@ import numpy as np
 
 import agents
 import oracle
-from agents.shared.hints import require_threshold_pairs
+from agents.shared.channels_task import ChannelsTask
+from agents.shared.hints import hints_from, require_threshold_pairs
 from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import AnyTask, Task, saved_task, task_of
 from gossip_env.network.parameters import FEEDBACKS, is_limited
@@ -26,6 +27,7 @@ LEARNERS = {
     "q-learning": "QLearning",
     "ppo": "PPO",
     "gnn-ppo": "GraphPPO",
+    "shared-ppo": "SharedPPO",
     "frames-ppo": "FramesPPO",
     "recurrent-ppo": "RecurrentPPO",
     "belief-ppo": "BeliefPPO",
@@ -142,6 +144,8 @@ def load(path: PathLike, env: Any = None) -> "Learner[Any]":
     try:
         saved = saved_task(header)
         _require_numbers(arrays)
+        if isinstance(task, ChannelsTask):
+            task = hints_from(env, task).task
         if task is None or _are_alike(task, saved):
             learner: type[Learner[Any]] = agent_class(one_of("agent", header["agent"], LEARNERS))
             return learner._from_saved(header, arrays, env)
@@ -163,6 +167,11 @@ def _require_numbers(arrays: Arrays) -> None:
 
 
 def _are_alike(task: AnyTask, other: AnyTask) -> bool:
-    """Whether they have the same spaces, and the same names where both have any."""
+    """Whether they have the same spaces, and the same names where both have any. `other` is the saved one.
+
+    Users that it has learned to be alike must be so.
+    """
+    if isinstance(other, ChannelsTask) and other.kind_of not in ((), getattr(task, "kind_of", None)):
+        return False
     names = {one.names for one in (task, other) if all(one.names)}
     return type(task) is type(other) and task.spaces() == other.spaces() and len(names) < 2

@@ -1,7 +1,7 @@
 """Hyperparameter search for a learner: `python -m experiments.tuning AGENT [SEARCH] [WORKERS]`.
 
-SEARCH is pairs, graphs or feedback for networks, models for all those that ship, or one model, named as after
-`--model`.
+SEARCH is pairs, graphs or feedback for networks, channels for shared channels, models for all those that
+ship, or one model, named as after `--model`.
 
 Every learner gets the same effort: 16 candidate settings, each with one run on each of the search's
 scenarios, scored early and at the end. The candidate with the lowest geometric-mean gap wins. Seeds start at
@@ -22,8 +22,10 @@ from agents.registry import LANES, agent_class, require_takes_models
 from experiments.benchmark.suite import Scenario, playable
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.families import random_network
+from experiments.files.model_record import record_of
 from experiments.files.model_toml import recorded_model
-from gossip_env import MODELS, SCENARIOS, Model, Network
+from gossip_env import MODELS, SCENARIOS, Model, Network, SharedChannels
+from gossip_env.models import Fading, Harvesting, IncorrectInformation
 from gossip_env.support.arguments import one_of
 from oracle.chains.shared_process import scored_process
 from oracle.scoring.best import best_score
@@ -64,6 +66,15 @@ LIMITED = {
     "relay-none": replace(SCENARIOS["relay"], feedback="none", v_max=60),
     "ring-10-none": replace(GRAPHS["ring-10"], feedback="none"),
     "clustered-18-direct": replace(GRAPHS["clustered-18"], feedback="direct"),
+}
+# No suite has these. In the first the channels are scarce, and in the second sends cost or need a battery.
+CHANNELS = {
+    "fading-16": SharedChannels(
+        [Fading(0.95, 0.3, 0.8, 0.6, c_tx=0)] * 8 + [Fading(0.6, 0.15, 0.85, 0.9, c_tx=0, weight=2)] * 8, 3
+    ),
+    "mixed-20": SharedChannels(
+        [Fading(c_tx=6)] * 6 + [Harvesting(capacity=4)] * 8 + [IncorrectInformation(c_tx=0, weight=3)] * 6, 3
+    ),
 }
 SPACES: dict[str, dict[str, list[Any]]] = {
     "threshold-pg": {**_POLICY_GRADIENT, "threshold_smoothing": [0.1, 0.3, 1]},
@@ -119,6 +130,8 @@ _PPO_WITH_LIMITED_FEEDBACK: dict[str, list[Any]] = {
     "gae_lambda": [0.5, 0.8, 0.95],
     "width": [64, 32, 128],
 }
+# A Gaussian's entropy is summed over the users and has no bound, so it gets less weight.
+_PPO_ON_CHANNELS: dict[str, list[Any]] = {**_PPO_ON_GRAPHS, "ent_coef": [0.0, 0.001, 0.01]}
 TUNED_MODELS = [name for name, model in MODELS.items() if isinstance(model, Model)]  # Not shared channels.
 SEARCHES = {
     "pairs": SPACES,
@@ -129,6 +142,11 @@ SEARCHES = {
     "feedback": {
         **dict.fromkeys(("ppo", "recurrent-ppo", "belief-ppo"), _PPO_WITH_LIMITED_FEEDBACK),
         "frames-ppo": {**_PPO_WITH_LIMITED_FEEDBACK, "frames": [4, 2, 8]},
+    },
+    "channels": {
+        "threshold-pg": SPACES["threshold-pg"],
+        "ppo": {**_PPO_ON_CHANNELS, "width": [64, 128, 256]},
+        "shared-ppo": {**_PPO_ON_CHANNELS, **_MESSAGE_PASSING, "layers": [1, 0, 2]},
     },
 }
 
@@ -145,6 +163,9 @@ def candidates(space: dict[str, list[Any]]) -> list[dict[str, Any]]:
 
 def _scenarios(agent: str, search: str) -> dict[str, Scenario]:
     """By their names in the log. A model's has its fingerprint, so that an edited one keeps no run."""
+    if search == "channels":
+        records = {name: record_of(shared) for name, shared in CHANNELS.items()}
+        return {f"{name} {record.fingerprint}": record for name, record in records.items()}
     if search in SEARCHES:
         networks = {"graphs": GRAPHS, "feedback": LIMITED}.get(search)
         return dict(networks or read_suite(find_suite("full")).networks)

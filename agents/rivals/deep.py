@@ -6,6 +6,7 @@ interchangeable receivers can be served. The default settings come from tuning o
 
 They learn without a model's masks. An action that is forbidden is played as action 0, so to them it is
 another name for that, and the optimum is the same. So they play as they are scored, given masks or not.
+On shared channels, PPO's choices are Gaussian numbers, which are shifted and shrunk into priorities.
 """
 
 import warnings
@@ -22,6 +23,7 @@ from gymnasium.wrappers.utils import RunningMeanStd
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
+from agents.shared.channels_task import ChannelsTask
 from agents.shared.learner import Learner
 from agents.shared.model_task import ModelTask
 from agents.shared.storage import Arrays, nested, part
@@ -35,6 +37,10 @@ from gossip_env.wrappers import AGE_SCALE, REWARD_SCALE, RewardScaler, scaled_ag
 SLOTS_PER_CALL = 1_000  # Between calls, the progress bar and the user's callback get their turn.
 MOST_ONE_HOT = 2**16  # Inputs of a neural network. A batch with more would take gigabytes.
 FLOAT32_STEP = 1e-7  # Stable-Baselines3 rounds rewards by this share, so a smaller spread is no signal.
+WIDEST_CHOICE = 10.0  # A choice of a priority is clipped here, which is too far out to make ties.
+EAGERNESS = (
+    2.0  # It is added to such a choice. With 0, the noise would fill channels that the mean leaves idle.
+)
 
 
 @dataclass(frozen=True)
@@ -203,8 +209,18 @@ class _Deep(Learner[Settings], Generic[Settings]):
             return gym.spaces.Box(0, np.inf, (self._task.width,))
         return scaled_space(self.observation_space, self.settings.age_scale)
 
-    def _greedy(self, states: IntArray) -> IntArray:
-        return self._task.action_of(states, self.model.predict(self._encode(states), deterministic=True)[0])
+    def _choice_space(self) -> gym.Space[Any]:
+        if isinstance(self._task, ChannelsTask):
+            return gym.spaces.Box(-WIDEST_CHOICE, WIDEST_CHOICE, (self._task.actions,))
+        return gym.spaces.Discrete(self._task.choices)
+
+    def _action_of(self, states: IntArray, choices: Any) -> Any:
+        if isinstance(self._task, ChannelsTask):
+            return np.clip((choices + EAGERNESS) / WIDEST_CHOICE, -1, 1).astype(np.float32)
+        return self._task.action_of(states, choices)
+
+    def _greedy(self, states: IntArray) -> Any:
+        return self._action_of(states, self.model.predict(self._encode(states), deterministic=True)[0])
 
     def _arrays(self) -> Arrays:
         weights = {name: tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
@@ -253,14 +269,14 @@ class _View(VecEnvWrapper):
     def __init__(self, lanes: VecEnv, agent: _Deep[Any]) -> None:
         self._agent = agent
         self._states: Any = None
-        super().__init__(lanes, agent._encoded_space(), gym.spaces.Discrete(agent._task.choices))
+        super().__init__(lanes, agent._encoded_space(), agent._choice_space())
 
     def reset(self) -> Any:
         self._states = self.venv.reset()
         return self._agent._encode(self._states)
 
     def step_async(self, actions: Any) -> None:
-        self.venv.step_async(self._agent._task.action_of(self._states, actions))
+        self.venv.step_async(self._agent._action_of(self._states, actions))
 
     def step_wait(self) -> Any:
         self._states, rewards, dones, infos = self.venv.step_wait()
@@ -275,6 +291,7 @@ class PPO(_Deep[PPOSettings]):
 
     name = "ppo"
     _defaults = PPOSettings()
+    takes_channels = True
     _algorithm: ClassVar[Any] = sb3.PPO
 
     def _new_model(self, env: VecEnv, **shared: Any) -> Any:
@@ -296,6 +313,14 @@ class PPO(_Deep[PPOSettings]):
             encoded, _ = self.model.policy.obs_to_tensor(self._encode(states))
             chances = self.model.policy.get_distribution(encoded).distribution.logits.double().softmax(dim=1)
         return self._task.explore(states, chances.numpy(), 0)
+
+    def _drawn_priorities(self, states: IntArray) -> Any:
+        with torch.no_grad():
+            encoded, _ = self.model.policy.obs_to_tensor(self._encode(states))
+            gaussian = self.model.policy.get_distribution(encoded).distribution
+        return self._action_of(
+            states, self._predict_rng.normal(gaussian.mean.numpy(), gaussian.stddev.numpy())
+        )
 
 
 class DQN(_Deep[DQNSettings]):

@@ -87,12 +87,16 @@ class GraphPolicy(ActorCriticPolicy):
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
-        net: Any = MessagePassing(**self._net_arguments)
-        for head in (net.serve, net.others[-1]):
+        net = MessagePassing(**self._net_arguments)
+        self._use(net, [net.serve, net.others[-1]], _Columns(self._choices), lr_schedule)
+
+    def _use(self, net: Any, heads: list[Any], action_net: nn.Module, lr_schedule: Any) -> None:
+        """Take this neural network. `heads` are its last layers, whose output goes to `action_net`."""
+        for head in heads:
             nn.init.orthogonal_(head.weight, 0.01)  # Stable-Baselines3's gain, so that logits start near 0.
             nn.init.zeros_(head.bias)
         self.mlp_extractor = net
-        self.action_net = _Columns(self._choices)
+        self.action_net = action_net
         self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
 
@@ -137,6 +141,7 @@ class GraphPPO(PPO):
     name = "gnn-ppo"
     _defaults = GraphPPOSettings()
     takes_models = False
+    takes_channels = False
     settings: GraphPPOSettings
     _task: Task
 
@@ -149,8 +154,11 @@ class GraphPPO(PPO):
         # Interchangeable receivers come in order of age, and only the last may be served.
         choices = [0, *range(count + 1 - task.served, task.actions)]
         graph = np.zeros((count, count), dtype=bool) if self.graph is None else self.graph
-        net = {name: getattr(self.settings, name) for name in ("width", "layers", "identity_scale")}
-        return GraphPolicy, {"net": {"graph": graph, **net}, "choices": choices}
+        return GraphPolicy, {"net": {"graph": graph, **self._sizes()}, "choices": choices}
+
+    def _sizes(self) -> dict[str, Any]:
+        """The settings that shape the neural network."""
+        return {name: getattr(self.settings, name) for name in ("width", "layers", "identity_scale")}
 
     def _restore(self, arrays: Arrays) -> None:
         blank = np.zeros((self._task.receivers, self.settings.width), dtype=np.float32)

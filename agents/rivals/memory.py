@@ -68,6 +68,7 @@ class _WithMemory(PPO):
     """A PPO whose input is a summary of the episode. It acts through `predict` alone, which carries that."""
 
     takes_models = False
+    takes_channels = False
     _task: Task
 
     def predict(

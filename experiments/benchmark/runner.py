@@ -129,4 +129,4 @@ def _report(folder: Path, suite: Suite, outcomes: dict[str, Outcome], display: D
 
 def _priority(job: Job) -> tuple[bool, bool]:
     """A sort key. Built-in agents go first, as they can share a process, and of those the slow ones."""
-    return job.entrant.kind == "user", job.entrant.agent not in ("ppo", "gnn-ppo", "dqn")
+    return job.entrant.kind == "user", job.entrant.agent not in ("ppo", "gnn-ppo", "shared-ppo", "dqn")

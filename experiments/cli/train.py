@@ -32,8 +32,8 @@ def train(
     agent: Annotated[
         str,
         typer.Argument(
-            help="threshold-pg, softmax-pg, q-learning, ppo, gnn-ppo, frames-ppo, recurrent-ppo, "
-            "belief-ppo, dqn or plug-in."
+            help="threshold-pg, softmax-pg, q-learning, ppo, gnn-ppo, shared-ppo, frames-ppo, "
+            "recurrent-ppo, belief-ppo, dqn or plug-in."
         ),
     ],
     steps: Annotated[int, typer.Option(min=1, help="The slots to learn from, over all lanes.")] = 100_000,

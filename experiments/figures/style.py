@@ -48,6 +48,7 @@ POLICIES = {
     "q-learning": ("Q-learning", "#009E73", "^", "-"),
     "ppo": ("PPO", "#0072B2", "D", "-"),
     "gnn-ppo": ("GNN-PPO", "#AA3377", "d", "-"),
+    "shared-ppo": ("PPO, shared network", "#AA3377", "H", "-"),
     "frames-ppo": ("PPO, stacked frames", "#009E73", "s", "-"),
     "recurrent-ppo": ("PPO, LSTM", "#E69F00", "^", "-"),
     "belief-ppo": ("PPO, on beliefs", "#CC79A7", "v", "-"),

@@ -57,6 +57,7 @@ def test_round_robin_serves_the_users_in_a_circle(channels, expected):
     assert [np.flatnonzero(slot).tolist() for slot in sent] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", [agents.RoundRobin, agents.MaxWeight, agents.Whittle])
 def test_three_sure_users_of_one_channel_have_the_ages_one_two_and_three(baseline):
     shared = SharedChannels([Harvesting(p=1, harvest=1, capacity=1, v_max=5)] * 3)

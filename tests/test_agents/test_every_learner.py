@@ -20,6 +20,7 @@ BRIEF = {"rollout": 64, "n_epochs": 1}
         ("DQN", "full", {}),
         ("PPO", "full", BRIEF),
         ("GraphPPO", "full", BRIEF),
+        ("SharedPPO", "full", BRIEF),
         ("FramesPPO", "none", BRIEF),
         ("RecurrentPPO", "none", BRIEF),
         ("BeliefPPO", "none", BRIEF),
