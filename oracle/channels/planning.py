@@ -23,7 +23,7 @@ from oracle.chains.policy_table import PolicyTable
 from oracle.channels.occupancy import WIDTH, PlanCost, estimated_cost
 from oracle.channels.priced_user import at_price
 from oracle.channels.relaxation import PricedChannels, relaxation_of
-from oracle.channels.whittle import positive_indices
+from oracle.channels.whittle import verdict_and_indices
 from oracle.law.shared import SharedListing, set_numbers
 from oracle.planner.plans import Plan
 
@@ -133,7 +133,10 @@ def _candidates(relaxed: PricedChannels) -> Iterator[tuple[str, list[FloatArray]
     price = relaxed.price
     yield "a send's advantage", [at_price(policy.savings, price) + price for policy in relaxed.policies]
     if max(len(user.may_send) for user in relaxed.users) <= MOST_WHITTLE_STATES:
-        yield "Whittle's index", [positive_indices(user) for user in relaxed.users]
+        yield (
+            "Whittle's index",
+            [verdict_and_indices(user.listing, from_zero=True)[1] for user in relaxed.users],
+        )
 
 
 def _ranks(indices: FloatArray) -> IntArray:

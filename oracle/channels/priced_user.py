@@ -22,7 +22,7 @@ from oracle.law.listing import Listing
 
 DISCOUNT = 1 - 1e-9  # β. A nearer one would leave too few digits for a policy with several closed classes.
 MOST_POLICIES = 1_000  # Policy iteration needs far fewer, unless rounding makes it go in a circle.
-ROUNDING = 1e-13  # As a share of the values. An action that is better by less is not switched to.
+ROUNDING = 1e-14  # As a share of the values. An action that is better by less is not switched to.
 
 
 class Evaluation(NamedTuple):
@@ -34,6 +34,7 @@ class Evaluation(NamedTuple):
         values: Its U, shape (states, 2).
         savings: How much less Q is with a send than without, shape (states, 2). It is 0 where none is
             allowed.
+        noise: About the most that rounding has changed those, shape (2,).
         factors: SciPy's factorisation of its matrix.
     """
 
@@ -41,6 +42,7 @@ class Evaluation(NamedTuple):
     gains: FloatArray
     values: FloatArray
     savings: FloatArray
+    noise: FloatArray
     factors: Any
 
 
@@ -57,10 +59,11 @@ class PricedUser:
         changes: β (P_send − P_idle), shape (states, states), without the first column.
     """
 
-    def __init__(self, listing: Listing) -> None:
+    def __init__(self, listing: Listing, discount: float = DISCOUNT) -> None:
         from scipy.sparse import csr_array
 
         self.listing = listing
+        self.discount = discount
         self.may_send = listing.allowed[:, 1]
         count = len(listing.states)
         # For each state and action, its cost and whether it is a send.
@@ -71,13 +74,14 @@ class PricedUser:
         rows = np.arange(2 * count)
         is_kept = moves.col > 0
         entries = np.concatenate(
-            [-DISCOUNT * moves.data[is_kept], np.ones(2 * count), np.ones(2 * count - 2)]
+            [-discount * moves.data[is_kept], np.ones(2 * count), np.ones(2 * count - 2)]
         )
         places = (
             np.concatenate([moves.row[is_kept], rows, rows[2:]]),
             np.concatenate([moves.col[is_kept], 0 * rows, rows[2:] // 2]),
         )
         self._rows = csr_array((entries, places), shape=(2 * count, count))
+        self._random_costs = np.random.default_rng(0).random(count)
         self.changes = self._rows[::2] - self._rows[1::2]
 
     def evaluate(self, sends: BoolArray) -> Evaluation:
@@ -90,14 +94,17 @@ class PricedUser:
         gain = values[0].copy()
         values[0] = 0
         savings = self._rewards[::2] - self._rewards[1::2] - self.changes @ values
-        return Evaluation(sends, gain + (1 - DISCOUNT) * values, values, savings, factors)
+        # Closed classes of equal cost leave U small, and yet amplify errors. Random costs show that.
+        amplified = np.abs(factors.solve(self._random_costs)).max() * np.abs(self._rewards).max(axis=0)
+        noise = ROUNDING * np.maximum(np.abs(values).max(axis=0), amplified)
+        return Evaluation(sends, gain + (1 - self.discount) * values, values, savings, noise, factors)
 
     def best_policy(self, price: float, first: Evaluation) -> Evaluation:
         """An optimal one at this price, by policy iteration from the `first`."""
         current = first
         for _ in range(MOST_POLICIES):
             saving = at_price(current.savings, price)
-            is_clear = np.abs(saving) > ROUNDING * self._magnitude(current, price)
+            is_clear = np.abs(saving) > at_price(current.noise, abs(price))
             sends = np.where(is_clear, saving > 0, current.sends) & self.may_send
             if np.array_equal(sends, current.sends):
                 break
@@ -112,9 +119,5 @@ class PricedUser:
         values = at_price(policy.values, price)
         q = at_price(self._rewards, price) + self.listing.transitions @ values
         change = q.reshape(-1, 2).min(axis=1) - values
-        rounding = sys.float_info.epsilon * (8 + self.listing.longest_row) * self._magnitude(policy, price)
-        return float(change.min() - rounding)
-
-    def _magnitude(self, policy: Evaluation, price: float) -> float:
-        """The size of the terms that make up a Q."""
-        return float(np.abs(at_price(policy.values, price)).max() + self.listing.highest_cost + abs(price))
+        magnitude = np.abs(values).max() + self.listing.highest_cost + abs(price)
+        return float(change.min() - sys.float_info.epsilon * (8 + self.listing.longest_row) * magnitude)

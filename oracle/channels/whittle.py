@@ -1,13 +1,14 @@
 """Whittle's index of a model with two actions: the price of a send at which idling becomes best in a state.
 
-For a fixed policy, what a send saves in each state is a line in the price λ. So the policy stays optimal
-until the first of those lines crosses 0, and that state then switches its action. This follows the optimal
-policy through all such switches, from the lowest price to the highest, as the parametric simplex method does.
-The model is *indexable* if, as the price rises, no state goes back from idling to sending.
+It is read off the optimal policy's path through all prices. The model is *indexable* if, as the price rises,
+no state goes back from idling to sending.
+
+In a transient state, both actions may have the same average cost over a whole range of prices. The index is
+then the limit of the discounted one, as the discount β goes to 1.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,18 +16,17 @@ import numpy as np
 from gossip_env import Model
 from gossip_env.models.base import State
 from gossip_env.models.shared import checked_user
-from gossip_env.support.arrays import BoolArray, FloatArray
+from gossip_env.support.arrays import FloatArray
 from gossip_env.support.progress import progress
-from oracle.channels.priced_user import Evaluation, PricedUser, at_price
+from oracle.channels.price_path import Piece, pieces
+from oracle.channels.priced_user import PricedUser, at_price
 from oracle.errors import NotConverged
 from oracle.law.listing import Listing, listing_of
 
-FLAT = 1e-7  # A line with less slope is taken never to cross. The discount alone gives slopes below this.
-FARTHEST = 1e6  # In highest costs of a slot. A switch at a higher price is made by the discount alone.
-CLEAR = 1e-5  # As a share of the prices and costs. Less is a tie, and no counterexample.
-SWITCHES_PER_SOLVE = 32  # After so many updates, a new factorisation is quicker than going through them all.
-WORST_PIVOT = 1e4  # An update that divides by more, or by less than its inverse, would lose too many digits.
-MOST_SWITCHES = 100  # For each state. An indexable model needs one.
+COARSE_DISCOUNTING = 1e-6  # 1 − β, where rounding hides how the usual discount breaks a tie.
+# Both are shares of the prices and costs.
+CLEAR = 1e-4  # A smaller saving may be the discount's alone.
+NARROW = 300  # Times 1 − β. A policy that is optimal over a smaller range of prices may be so too.
 
 
 class NotIndexable(NamedTuple):
@@ -35,15 +35,6 @@ class NotIndexable(NamedTuple):
     state: State
     idle_price: float
     send_price: float
-
-
-class _Piece(NamedTuple):
-    """A range of prices over which one policy is optimal. The arrays are as in its `Evaluation`."""
-
-    start: float
-    end: float
-    sends: BoolArray
-    savings: FloatArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,8 +50,8 @@ class WhittleIndex:
     """
 
     counterexample: NotIndexable | None
-    _listing: Listing
     _indices: FloatArray
+    _listing: Listing
 
     def __repr__(self) -> str:
         verdict = "indexable" if self.indexable else str(self.counterexample)
@@ -80,89 +71,57 @@ def whittle_index(model: Model) -> WhittleIndex:
 
     Its work grows with the square of the number of states.
     """
-    user = PricedUser(listing_of(checked_user("model", model)))
+    listing = listing_of(checked_user("model", model))
+    return WhittleIndex(*verdict_and_indices(listing), listing)
+
+
+def verdict_and_indices(listing: Listing, from_zero: bool = False) -> tuple[NotIndexable | None, FloatArray]:
+    """A counterexample if there is one, and each state's index.
+
+    Args:
+        from_zero: Leave out the negative prices, which saves time. An index below 0 is then −inf.
+    """
+    try:
+        return _along_the_path(PricedUser(listing), from_zero)
+    except NotConverged:
+        # The indices are linear in a small 1 − β, so two of those give the limit.
+        counterexample, nearer = _along_the_path(PricedUser(listing, 1 - COARSE_DISCOUNTING), from_zero)
+        farther = _along_the_path(PricedUser(listing, 1 - 2 * COARSE_DISCOUNTING), from_zero)[1]
+        are_finite = np.isfinite(nearer) & np.isfinite(farther)
+        nearer[are_finite] += nearer[are_finite] - farther[are_finite]
+        return counterexample, nearer
+
+
+def _along_the_path(user: PricedUser, from_zero: bool) -> tuple[NotIndexable | None, FloatArray]:
     counterexample = None
+    free = user.best_policy(0.0, user.evaluate(user.may_send))
+    lowest = Piece(0.0, 0.0, free.sends, free.savings)
     with progress("following the price", None) as advance:
-        for lowest in _pieces(user, _best_when_free(user), 0.0, -1):
+        for lowest in () if from_zero else pieces(user, free, 0.0, -1):
             advance(f"at {lowest.start:.6g}")
-        indices = np.full(len(lowest.sends), -np.inf)
-        idle_prices = np.full(len(indices), np.nan)
-        for piece in _pieces(user, user.evaluate(lowest.sends), -np.inf, 1):
+        upward = pieces(user, user.evaluate(lowest.sends), lowest.start, 1)
+        sending = lowest.sends
+        indices = np.full(len(sending), -np.inf)
+        idle_prices = np.full(len(sending), np.nan)  # For each state, one at which it has clearly idled.
+        for piece in chain([lowest._replace(start=lowest.end, end=lowest.start)], upward):
             advance(f"at {piece.start:.6g}")
-            indices[piece.sends] = piece.end
-            counterexample = counterexample or _turning_back(user.listing, piece, idle_prices)
-    return WhittleIndex(counterexample, user.listing, indices)
+            price, signs = _clear_signs(user, piece)
+            # Where several states switch at one price, others may send in passing. That does not count.
+            sending = (sending & piece.sends) | (signs > 0)
+            indices[sending] = piece.end
+            turned_back = np.flatnonzero((signs > 0) & ~np.isnan(idle_prices))
+            if len(turned_back) and counterexample is None:
+                state = tuple(user.listing.states[turned_back[0]].tolist())
+                counterexample = NotIndexable(state, float(idle_prices[turned_back[0]]), price)
+            idle_prices[signs < 0] = price
+    return counterexample, indices
 
 
-def positive_indices(user: PricedUser) -> FloatArray:
-    """The index of each state of the user's listing, but −inf in place of any below 0."""
-    indices = np.full(len(user.may_send), -np.inf)
-    for piece in _pieces(user, _best_when_free(user), 0.0, 1):
-        indices[piece.sends] = piece.end
-    return indices
-
-
-def _best_when_free(user: PricedUser) -> Evaluation:
-    return user.best_policy(0.0, user.evaluate(user.may_send))
-
-
-def _pieces(user: PricedUser, policy: Evaluation, price: float, direction: int) -> Iterator[_Piece]:
-    """Follow the optimal policy from one that is optimal at this price, upward (1) or downward (−1).
-
-    A switch changes one row of the policy's matrix. So the savings follow by the Sherman-Morrison formula,
-    with the last factorisation and the updates since then.
-    """
-    sends = policy.sends
-    savings = policy.savings
-    updates: list[tuple[int, FloatArray]] = []
-    for _ in range(MOST_SWITCHES * len(sends)):
-        at_zero, slopes = savings.T
-        will_cross = np.where(sends, -direction, direction) * slopes > FLAT
-        distances = np.divide(-direction * at_zero, slopes, out=np.full(len(sends), np.inf), where=will_cross)
-        state = int(distances.argmin())
-        if distances[state] > FARTHEST * user.listing.highest_cost:
-            yield _Piece(price, direction * np.inf, sends, savings)
-            return
-        end = direction * max(float(distances[state]), direction * price)
-        yield _Piece(price, end, sends, savings)
-        price = end
-
-        # How the savings move if this state's cost rises by 1.
-        response = user.changes @ policy.factors.solve(np.eye(1, len(sends), state)[0])
-        for earlier, update in updates:
-            response -= response[earlier] * update
-        sign = 1 if sends[state] else -1
-        pivot = 1 + sign * response[state]
-        sends = sends.copy()
-        sends[state] = not sends[state]
-        if len(updates) < SWITCHES_PER_SOLVE and 1 / WORST_PIVOT < pivot < WORST_PIVOT:
-            update = sign * response / pivot
-            updates.append((state, update))
-            savings = savings - np.outer(update, savings[state])
-        else:
-            policy = user.evaluate(sends)
-            savings = policy.savings
-            updates = []
-    raise NotConverged(
-        f"the best policy of {user.listing.definition.name} goes in a circle at the price {price:g}"
-    )
-
-
-def _turning_back(listing: Listing, piece: _Piece, idle_prices: FloatArray) -> NotIndexable | None:
-    """A state in which this piece clearly sends, if a lower one has clearly idled there.
-
-    `idle_prices` has a price for each state at which one has, or NaN. This piece's are added.
-    """
+def _clear_signs(user: PricedUser, piece: Piece) -> tuple[float, FloatArray]:
+    """A price within the piece, and the sign of each state's saving there, or 0 if that is not clear."""
     ends = [end for end in (piece.start, piece.end) if np.isfinite(end)] or [0.0]
-    size = listing.cost_unit + np.abs(ends).max()
-    if piece.end - piece.start <= CLEAR * size:
-        return None
-    price = (max(piece.start, ends[0] - size) + min(piece.end, ends[-1] + size)) / 2
+    size = user.listing.cost_unit + max(map(abs, ends))
+    price = float(max(piece.start, ends[0] - size) + min(piece.end, ends[-1] + size)) / 2
     saving = at_price(piece.savings, price)
-    turned = np.flatnonzero((saving > CLEAR * size) & ~np.isnan(idle_prices))
-    if len(turned):
-        return NotIndexable(
-            tuple(listing.states[turned[0]].tolist()), float(idle_prices[turned[0]]), float(price)
-        )
-    idle_prices[saving < -CLEAR * size] = price
-    return None
+    is_wide = piece.end - piece.start > NARROW * (1 - user.discount) * size
+    return price, np.sign(saving) * (is_wide & (np.abs(saving) > CLEAR * size))

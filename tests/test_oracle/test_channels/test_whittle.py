@@ -1,6 +1,6 @@
 """Whittle's index, against its closed form, its definition and `markovianbandit-pkg`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from gossip_env import MODELS, SharedChannels
+from gossip_env import MODELS, Model, SharedChannels
 from gossip_env.models import Fading, Harvesting, HybridARQ
 from tests.random_models import Tabular, tabular_models
 
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
+
+SEEDS = st.integers(0, 9_999)
 
 
 def birth_and_death(seed, states):
@@ -24,7 +26,16 @@ def birth_and_death(seed, states):
     return Tabular(chances / chances.sum(axis=2, keepdims=True), costs, np.ones((states, 2), dtype=bool))
 
 
-def savings_at(model, price, discount=1 - 1e-7):
+def full_of_ties(seed):
+    """Nothing is random, and the costs are a few whole numbers."""
+    rng = np.random.default_rng(seed)
+    states = rng.integers(2, 9)
+    chances = np.eye(states)[rng.integers(states, size=(states, 2))]
+    costs = np.repeat(rng.integers(4, size=(states, 2, 1)), states, axis=2)
+    return Tabular(chances, costs, np.ones((states, 2), dtype=bool))
+
+
+def savings_at(model, price, discount=1 - 1e-6):
     """Q(idle) − Q(send) in each state of `all_states`, by dense policy iteration."""
     law = oracle.sparse_model(model)
     moves = np.array([matrix.toarray() for matrix in law.transitions])
@@ -32,10 +43,11 @@ def savings_at(model, price, discount=1 - 1e-7):
     costs = law.costs.T + np.outer([0, price], may_send)
     every = np.arange(len(may_send))
     policy = 0 * every
+    rounding = 1e-14 / (1 - discount)
     while True:
         values = np.linalg.solve(np.eye(len(every)) - discount * moves[policy, every], costs[policy, every])
         savings = -np.diff(costs + discount * moves @ (values - values[0]), axis=0)[0]
-        better = np.where(np.abs(savings) > 1e-6, savings > 0, policy)
+        better = np.where(np.abs(savings) > rounding, savings > 0, policy)
         if np.array_equal(better, policy):
             return savings
         policy = better
@@ -48,6 +60,34 @@ def test_the_classic_age_has_its_closed_form(p, weight):
     closed = weight * p / 2 * ages * (ages + (2 - p) / p)
     assert index.indexable
     np.testing.assert_allclose(index(np.column_stack([ages, 0 * ages])), closed, rtol=1e-6)
+
+
+@dataclass(frozen=True)
+class Clocked(Model):
+    """The classic age with sure deliveries, beside a clock."""
+
+    period: int
+
+    actions = ("idle", "send")
+
+    @property
+    def variables(self):
+        return {"age": range(1, 31), "clock": range(self.period)}
+
+    def step(self, state, action, rng):
+        age, clock = state
+        return (1 if action else min(age + 1, 30), (clock + 1) % self.period), age
+
+
+@pytest.mark.parametrize("period", [2, 3, 6])
+def test_a_clock_that_changes_nothing_changes_no_index(period):
+    """A policy whose cycle fits the clock's has a closed class for each phase, all of one cost."""
+    model = Clocked(period)
+    states = oracle.all_states(model)
+    ages = np.minimum(states[:, 0], 29)
+    index = oracle.whittle_index(model)
+    assert index.indexable
+    np.testing.assert_allclose(index(states), ages * (ages + 1) / 2, rtol=1e-4)
 
 
 @pytest.mark.slow
@@ -81,8 +121,10 @@ def test_a_fading_users_indices_are_those_of_markovianbandit():
 
 
 @pytest.mark.slow
-@settings(max_examples=200)
-@given(tabular_models(actions=2) | st.builds(birth_and_death, st.integers(0, 999), st.just(6)))
+@settings(max_examples=400)
+@given(
+    tabular_models(actions=2) | st.builds(birth_and_death, SEEDS, st.just(6)) | st.builds(full_of_ties, SEEDS)
+)
 def test_sending_is_best_just_below_the_index_and_the_verdict_is_true(model):
     index = oracle.whittle_index(model)
     states = oracle.all_states(model)
@@ -93,19 +135,21 @@ def test_sending_is_best_just_below_the_index_and_the_verdict_is_true(model):
         assert idle_price < send_price
         assert savings_at(model, idle_price)[position] < 0 < savings_at(model, send_price)[position]
     finite = indices[np.isfinite(indices)]
-    for price in [0, *finite - 0.01 * (1 + abs(finite)), *finite + 0.01 * (1 + abs(finite))]:
+    for price in [0.003, *finite - 0.01 * (1 + abs(finite)), *finite + 0.01 * (1 + abs(finite))]:
         savings = savings_at(model, price)
         assert (savings[indices < price] < 1e-3).all()
         assert not index.indexable or (savings[indices > price] > -1e-3).all()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("price", [-20, 0.5, 7, 150])
-def test_a_battery_sends_where_its_index_is_above_the_price(price):
-    model = Harvesting(harvest=0.3, capacity=3)
+@pytest.mark.parametrize("model", [Harvesting(harvest=0.3, capacity=3), Harvesting(capacity=20, v_max=30)])
+def test_a_battery_sends_where_its_index_is_above_the_price(model):
+    """A send now is one less later, so the price hardly matters in a state from which it seldom overflows."""
     index = oracle.whittle_index(model)
     assert index.indexable
-    np.testing.assert_array_equal(index(oracle.all_states(model)) > price, savings_at(model, price) > 0)
+    for price in (-20, -4, 0.5, 7, 150):
+        is_best = savings_at(model, price, discount=1 - 1e-8) > 0
+        np.testing.assert_array_equal(index(oracle.all_states(model)) > price, is_best)
 
 
 def test_a_cost_of_sending_lowers_the_index_by_as_much():
