@@ -86,7 +86,7 @@ class _Version2Critic(GraphCritic):
         arrived: FloatArray,
     ) -> FloatArray:
         change, shares = self._luck.rates
-        arrivals = USUAL_ARRIVAL * shares.take(actions[:, None] - 1, mode="clip")
+        arrivals = USUAL_ARRIVAL * shares.take(actions - 1, mode="clip")
         left_out = possible.expected(change, arrivals) - possible.expected(0.0, USUAL_ARRIVAL)
         return super()._residuals(possible, actions, reached, changed, arrived) + left_out
 

@@ -96,46 +96,6 @@ def by_least_age(sets: StaleSets, states: IntArray, row_of: IntArray) -> Any:
     return csr_array(_entries(sets, totals, states, row_of), shape)
 
 
-def read_off(reads: Any, steps: FloatArray, v_tx: IntArray, ages: IntArray) -> FloatArray:
-    """Turn histograms of least ages into each table's features, shape (n, tables, knots).
-
-    Args:
-        reads: The histograms from `by_least_age`, with a row for each entry of `ages`.
-        steps: One set's features, `[v_tx, least age, knot]`.
-        v_tx: Shape (n,).
-        ages: The least age that each row stands for.
-    """
-    features = np.zeros((len(v_tx), reads.shape[1] // len(ages), steps.shape[2]))
-    columns, ends = (np.asarray(one, np.int32) for one in (reads.indices, reads.indptr))
-    _add_steps(reads.data, columns, ends, steps, np.minimum(v_tx, len(steps) - 1), ages, features)
-    return features
-
-
-@kernel(fastmath=True, nogil=True, allocates=False)
-def _add_steps(
-    scales: NDArray[np.float32],
-    columns: Indices,
-    ends: Indices,
-    steps: FloatArray,
-    v_tx: IntArray,
-    ages: IntArray,
-    features: FloatArray,
-) -> None:
-    """Add `read_off`'s result to `features`. The first three arguments are the histograms in CSR format."""
-    tables = np.uint32(features.shape[1])
-    for n in range(len(v_tx)):
-        # Indexing these in the inner loop would double its time.
-        totals = features[n]
-        by_age = steps[v_tx[n]]
-        for entry in range(u(ends[n]), u(ends[n + 1])):
-            row = np.uint32(columns[entry]) // tables
-            table = u(columns[entry]) - u(row * tables)
-            m = u(ages[row])
-            scale = scales[entry]
-            for knot in range(u(steps.shape[2])):
-                totals[table, knot] += scale * by_age[m, knot]
-
-
 @kernel(nogil=True)
 def _entries(
     sets: StaleSets, totals: FloatArray, states: IntArray, row_of: IntArray

@@ -24,8 +24,8 @@ from torch import Tensor, nn
 
 from agents.shared.storage import Arrays
 from agents.shared.task import IDLE, SAMPLE, START_THRESHOLD, TRANSMIT, Task
-from agents.threshold_pg.graph.logits import FeatureLayout, LogitTables, logits
-from agents.threshold_pg.graph.prior_model import Rates, outcomes
+from agents.threshold_pg.graph.logits import LogitTables, logits
+from agents.threshold_pg.graph.prior_model import Outcomes, Rates
 from agents.threshold_pg.graph.stale_features import Levels
 from gossip_env.support.arrays import FloatArray, IntArray
 
@@ -93,9 +93,8 @@ class GraphActor(nn.Module):
 
     def _features(self, kind: int, states: IntArray, action: int) -> tuple[Tensor, Tensor]:
         """The expected f(s') if nothing arrives, and what an arrival clears, for one action in all states."""
-        possible = outcomes(self._task, self._levels, kind, states, np.full(len(states), action))
-        f = possible.if_lost(self.change.item())
-        cleared = possible.cleared(self.change.item())
+        possible = Outcomes(self._task, self._levels, kind, states, np.full(len(states), action))
+        f, cleared = possible.lost_and_cleared(self.change.item())
         return torch.tensor(f), torch.tensor(cleared[:, : self._levels.cleared])
 
     def _indices(self, states: IntArray) -> Tensor:
@@ -142,8 +141,7 @@ class GraphActor(nn.Module):
         )
         contiguous = (np.array(array, order="C") for array in arrays)
         tables = LogitTables._make([*contiguous, self.change.item(), levels.highest_fresh])
-        sets = levels.sets.chains, levels.sets.tables, levels.groups.tables, levels.rank_classes
-        return partial(logits, FeatureLayout(*sets, levels.teams, levels.ramps, self._task.samples), tables)
+        return partial(logits, levels.layout, tables)
 
     def _averaged(self, table: FloatArray) -> FloatArray:
         """A table `[v_tx, age, …]` once the source may have changed, with a last row for a sample."""

@@ -30,7 +30,6 @@ from agents.threshold_pg.graph.prior_model import (
     Outcomes,
     Rates,
     as_predicted,
-    outcomes,
 )
 from agents.threshold_pg.graph.stale_features import Levels
 from agents.threshold_pg.shared.discount import discount_after
@@ -108,13 +107,9 @@ class GraphCritic:
         for kind, sums in enumerate(self._sums):
             for rows in _in_chunks((kinds == kind) & (weights > 0), batch.states):
                 slots = batch.states[rows], batch.actions[rows]
-                possible = outcomes(self._task, self._levels, kind, *slots)
+                possible = Outcomes(self._task, self._levels, kind, *slots)
                 residuals = self._residuals(
-                    possible,
-                    batch.actions[rows],
-                    batch.reached[rows],
-                    changed[rows, None],
-                    arrived[rows, None],
+                    possible, batch.actions[rows], batch.reached[rows], changed[rows], arrived[rows]
                 )
                 roots = np.sqrt(weights[rows, None])
                 sums.add(roots * self._inputs(kind, *slots, possible), roots * residuals)
@@ -209,7 +204,7 @@ class GraphCritic:
             for rows in _in_chunks(self._task.kind_of(actions) == kind, fit.states):
                 slots = fit.states[rows], actions[rows]
                 used, x = _without_zeros(
-                    self._inputs(kind, *slots, outcomes(self._task, self._levels, kind, *slots))
+                    self._inputs(kind, *slots, Outcomes(self._task, self._levels, kind, *slots))
                 )
                 total[used] += sign * (x.T @ fit.f[rows])
 
@@ -250,8 +245,9 @@ class GraphCritic:
         own = np.zeros((len(states), 2, self._kinds))
         own[rows, 0, levels.kinds[actions - 1]] = clipped[rows, actions] - clipped[:, 0]
         own[rows, 1, levels.kinds[actions - 1]] = 1
-        cleared = shares[actions - 1, None] * possible.cleared(change)[:, : levels.cleared]
-        return np.hstack([possible.if_lost(change), cleared, own.reshape(len(states), -1)])
+        lost, cleared = possible.lost_and_cleared(change)
+        cleared = shares[actions - 1, None] * cleared[:, : levels.cleared]
+        return np.hstack([lost, cleared, own.reshape(len(states), -1)])
 
     def arrays(self) -> Arrays:
         arrays = {"w": self._w, **nested("changes", self._luck.arrays())}

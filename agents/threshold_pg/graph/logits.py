@@ -15,35 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_env.features.neighbourhoods import Chains, Indices
+from agents.threshold_pg.graph.features_kernel import FeatureLayout, least_ages, team_sums
 from gossip_env.support.arrays import FloatArray, IntArray
 from gossip_env.support.compiled import helper, kernel
 
 u = np.uint32  # Unsigned indices spare numba's check for negative ones.
 THRESHOLD, IDLING, SAMPLING, INDEX = range(4)  # The axis `what` of the tables.
 SAMPLED = -1  # In place of v_tx, for a slot with a sample.
-
-
-class FeatureLayout(NamedTuple):
-    """Which sets of receivers and which sums the features are made of.
-
-    Attributes:
-        chains: Nested sets, such as the growing balls around a receiver. Each is stored as what it adds to
-            the set before it.
-        classes, groups: For each set, its place in the tables `levels` and `groups`.
-        rank_classes: The class of the set "all but the q freshest receivers", from q = 1 on.
-        teams: For each receiver, the team in which its age and its lag are summed.
-        ramps: What a lag adds to each of its team's sums, `[lag, ramp]`.
-        samples: Whether sampling is an action.
-    """
-
-    chains: Chains
-    classes: Indices
-    groups: Indices
-    rank_classes: IntArray
-    teams: IntArray
-    ramps: FloatArray
-    samples: bool
 
 
 class LogitTables(NamedTuple):
@@ -89,7 +67,7 @@ def logits(layout: FeatureLayout, tables: LogitTables, states: IntArray) -> tupl
     for row in range(len(states)):
         for j in range(receivers):
             ages[j] = min(states[row, 1 + j], top)
-        _least_ages(layout.chains, ages, least)
+        least_ages(layout.chains, ages, least)
         if len(layout.rank_classes):
             order = np.argsort(ages)
         sampling = 0.0
@@ -114,18 +92,6 @@ def logits(layout: FeatureLayout, tables: LogitTables, states: IntArray) -> tupl
 
 
 @helper
-def _least_ages(chains: Chains, ages: IntArray, least: IntArray) -> None:
-    """Fill `least` with the least age in each set."""
-    members, ends, starts = chains
-    for chain in range(len(starts) - 1):
-        m = ages[u(members[u(ends[u(starts[chain])])])]
-        for s in range(u(starts[chain]), u(starts[chain + 1])):
-            for k in range(u(ends[s]), u(ends[s + 1])):
-                m = min(m, ages[u(members[k])])
-            least[s] = m
-
-
-@helper
 def _add_sets(
     layout: FeatureLayout,
     tables: LogitTables,
@@ -142,8 +108,9 @@ def _add_sets(
     threshold = idling = sampling = 0.0
     if v_tx == SAMPLED:
         for s in range(u(len(least))):
-            sampling += levels[u(least[s]), u(layout.classes[s]), SAMPLING]
-            sampling += groups[u(layout.groups[s]), SAMPLING] * lags[u(least[s])]
+            m = u(least[s])
+            in_group = groups[u(layout.groups[s]), SAMPLING] * lags[m]
+            sampling += layout.scales[s] * (levels[m, u(layout.classes[s]), SAMPLING] + in_group)
         totals[SAMPLING] += sampling
         return
     fresh = u(min(v_tx, tables.highest_fresh))
@@ -153,12 +120,13 @@ def _add_sets(
             m = u(least[u(back)])
             c = u(layout.classes[u(back)])
             g = u(layout.groups[u(back)])
-            threshold += levels[m, c, THRESHOLD] + groups[g, THRESHOLD] * lags[m]
-            idling += levels[m, c, IDLING] + groups[g, IDLING] * lags[m]
+            scale = layout.scales[u(back)]
+            threshold += scale * (levels[m, c, THRESHOLD] + groups[g, THRESHOLD] * lags[m])
+            idling += scale * (levels[m, c, IDLING] + groups[g, IDLING] * lags[m])
             if m == fresh:
                 continue
-            outward += levels[m, c, INDEX] - levels[fresh, c, INDEX]
-            outward += groups[g, INDEX] * (lags[m] - lags[u(v_tx)])
+            outward += scale * (levels[m, c, INDEX] - levels[fresh, c, INDEX])
+            outward += scale * groups[g, INDEX] * (lags[m] - lags[u(v_tx)])
             for k in range(u(ends[u(back)]), u(ends[u(back + 1)])):
                 cleared[u(members[k])] += outward
     totals[THRESHOLD] += threshold
@@ -206,9 +174,10 @@ def _add_ages(
     for j in range(len(ages)):
         age = u(ages[j])
         team = u(layout.teams[j])
+        weight = layout.weights[j]
         for what in range(INDEX):
-            totals[what] += tables.ages[age, team, what]
-        cleared[j] += tables.ages[age, team, INDEX] - tables.ages[max(v_tx, 0), team, INDEX]
+            totals[what] += weight * tables.ages[age, team, what]
+        cleared[j] += weight * (tables.ages[age, team, INDEX] - tables.ages[max(v_tx, 0), team, INDEX])
 
 
 @helper
@@ -233,13 +202,7 @@ def _add_pairs(
     pairs = tables.pairs[min(later, 1)]
     ramps = u(layout.ramps.shape[1])
     count = u(sums.shape[1])
-    for a in range(count):
-        sums[0, a] = 0
-    for j in range(len(ages)):
-        first = u(layout.teams[j]) * ramps
-        lag = u(min(ages[j] + growth, top) - later)
-        for r in range(ramps):
-            sums[0, first + r] += layout.ramps[lag, r]
+    team_sums(layout, ages, later, growth, sums[0])
     for what in range(INDEX + 1):  # The index's M y is left in place.
         for a in range(count):
             times_y = 0.0
@@ -257,6 +220,7 @@ def _add_pairs(
         for r in range(ramps if lag != left else u(0)):
             slope = 2 * sums[1, first + r]
             for other in range(ramps):
-                fall = layout.ramps[lag, other] - layout.ramps[left, other]
+                fall = layout.weights[j] * (layout.ramps[lag, other] - layout.ramps[left, other])
                 slope -= pairs[INDEX, first + r, first + other] * fall
-            cleared[j] += chance * (layout.ramps[lag, r] - layout.ramps[left, r]) * slope
+            fall = layout.weights[j] * (layout.ramps[lag, r] - layout.ramps[left, r])
+            cleared[j] += chance * fall * slope

@@ -13,13 +13,11 @@ from agents.shared.experience import Batch
 from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays
 from agents.shared.task import SAMPLE, TRANSMIT, Task
-from agents.threshold_pg.graph.stale_features import Levels, served
+from agents.threshold_pg.graph.stale_features import Chance, Levels, served
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
 USUAL_ARRIVAL = 0.7  # The prior mean of the probability that a transmission arrives.
 PRIOR_TRIALS = 5.0  # That prior's weight, in transmissions. It is small, so that counts soon outweigh it.
-
-Chance = float | FloatArray  # A probability for all slots, or one for each with shape (n, 1).
 
 
 class Rates(NamedTuple):
@@ -34,45 +32,39 @@ class Rates(NamedTuple):
     shares: FloatArray
 
 
-class Outcomes(NamedTuple):
-    """f(s') without gossip in n slots, if no transmission arrives and if it does.
+class Outcomes:
+    """f(s') without gossip, for actions (n,) that are all of one kind, in states (n, 1 + N).
 
-    Each list holds two arrays (n, features): for a source that stays, and for one that changes.
+    `levels` computes f. Each method gives shape (n, features), for a source that changes with the chance
+    `change`.
     """
 
-    lost: list[FloatArray]
-    arrived: list[FloatArray]
+    def __init__(self, task: Task, levels: Levels, kind: int, states: IntArray, actions: IntArray) -> None:
+        if kind == SAMPLE:
+            states = states.copy()
+            states[:, 0] = 0
+        self._levels = levels
+        self._v_tx_grows = task.samples and kind != SAMPLE
+        self._lost = states
+        self._arrived = served(states, actions) if kind == TRANSMIT else None
 
     def if_lost(self, change: Chance) -> FloatArray:
-        return _mixed(self.lost[0], self.lost[1], change)
+        """The mean of f(s') if nothing arrives."""
+        return self._levels.of(self._lost, change, self._v_tx_grows)
 
-    def if_arrived(self, change: Chance) -> FloatArray:
-        return _mixed(self.arrived[0], self.arrived[1], change)
-
-    def cleared(self, change: Chance) -> FloatArray:
-        """How far f falls if the transmission arrives."""
-        return self.if_lost(change) - self.if_arrived(change)
+    def lost_and_cleared(self, change: Chance) -> tuple[FloatArray, FloatArray]:
+        """`if_lost`, and how far it falls if the transmission arrives."""
+        lost = self.if_lost(change)
+        if self._arrived is None:
+            return lost, np.zeros(lost.shape)
+        return lost, lost - self._levels.of(self._arrived, change, self._v_tx_grows)
 
     def expected(self, change: Chance, arrival: Chance) -> FloatArray:
-        """E[f(s')] for these probabilities of a change and of an arrival, shape (n, features)."""
-        if self.arrived is self.lost:
+        """E[f(s')], if a transmission arrives with the chance `arrival`."""
+        if self._arrived is None:
             return self.if_lost(change)
-        return _mixed(self.if_lost(change), self.if_arrived(change), arrival)
-
-
-def _mixed(without: FloatArray, with_it: FloatArray, chance: Chance) -> FloatArray:
-    return (1 - chance) * without + chance * with_it
-
-
-def outcomes(task: Task, levels: Levels, kind: int, states: IntArray, actions: IntArray) -> Outcomes:
-    """The outcomes of actions (n,), all of one kind, in states (n, 1 + N). `levels` computes f."""
-    if kind == SAMPLE:
-        states = states.copy()
-        states[:, 0] = 0
-    # What v_tx and the receivers' ages grow by, if the source stays and if it changes.
-    growths = [(0, 0), (int(task.samples and kind != SAMPLE), 1)]
-    lost = levels.after(states, growths)
-    return Outcomes(lost, levels.after(served(states, actions), growths) if kind == TRANSMIT else lost)
+        lost, cleared = self.lost_and_cleared(change)
+        return lost - np.reshape(arrival, (-1, 1)) * cleared
 
 
 def as_predicted(task: Task, batch: Batch, changed: FloatArray, arrived: FloatArray) -> BoolArray:

@@ -17,16 +17,17 @@ A *team* is receivers that share weights: each is its own if they are few and un
 one. What serving receiver j *clears* is how far the first four parts fall if v_j becomes v_tx.
 """
 
+from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.sparse import csr_array
 
 from agents.shared.task import Task
+from agents.threshold_pg.graph.features_kernel import FeatureLayout, FeatureTables, mean_features
 from gossip_env.features.knots import across, along, hats
-from gossip_env.features.levels import Grid, StaleSets, by_least_age, read_off
+from gossip_env.features.levels import Grid, StaleSets
 from gossip_env.features.neighbourhoods import BANDS, RECEIVER, Neighbourhoods, neighbourhoods, numbered
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -37,6 +38,8 @@ FEW_RECEIVERS = 6  # Up to this many unlike receivers are each a team. The pairs
 MOST_TOLD_APART = 128  # Up to this many receivers have groups of their own, each of which is a feature.
 NEAR = 1  # A receiver's balls up to this radius are one group, and its wider ones another.
 AGES_SMOOTHING = 0.3  # As a share of the levels' smoothing. It is less, as a deadline is not smooth.
+
+Chance = float | FloatArray  # A probability for all slots, or one for each with shape (n,).
 
 
 class Resolution(NamedTuple):
@@ -153,53 +156,25 @@ class Levels:
         self.cleared = self.parts.ages.stop
         self.size = self.parts.v_tx.stop + 1
 
-    def of(self, states: IntArray) -> FloatArray:
-        """f, shape (n, size)."""
-        return self.after(states, [(0, 0)])[0]
+    @cached_property
+    def layout(self) -> FeatureLayout:
+        """The sets and the teams, in the form that kernels take."""
+        sets = self.sets.chains, self.sets.tables, self.groups.tables, self.sets.scales, self.rank_classes
+        return FeatureLayout(*sets, self.teams, self._in_team.sum(axis=0), self.ramps, self.pair_contexts > 1)
 
-    def after(self, states: IntArray, growths: list[tuple[int, int]]) -> list[FloatArray]:
-        """f once the ages have grown, shape (n, size), for each growth (of v_tx, of every receiver's age)."""
-        states = np.minimum(states, self.top)
-        ages = np.arange(self.top + 1)
-        by_class, by_group = (by_least_age(sets, states, ages[None]) for sets in (self.sets, self.groups))
-        by_rank = self._by_rank(states)
-        views = []
-        for growth in growths:
-            v_tx = np.minimum(states[:, 0] + growth[0], self.top)
-            older = np.minimum(ages + growth[1], self.top)
-            receivers = older[states[:, 1:]]
-            parts = (
-                np.hstack([read_off(reads, self.steps, v_tx, older) for reads in (by_class, by_rank)]),
-                read_off(by_group, self.lags, v_tx, older),
-                self._products(receivers, v_tx),
-                self._in_team @ self.age_steps[receivers],
-                self.v_tx_steps[v_tx],
-            )
-            f = np.empty((len(states), self.size))
-            for place, part in zip(self.parts, parts, strict=True):
-                f[:, place] = part.reshape(f[:, place].shape)
-            f[:, -1] = 1
-            views.append(f)
-        return views
+    @cached_property
+    def _tables(self) -> FeatureTables:
+        arrays = self.steps, self.lags[..., 0], self.pairs, self.age_steps, self.v_tx_steps
+        starts = tuple(int(place.stop) for place in self.parts)
+        return FeatureTables._make([*map(np.ascontiguousarray, arrays), starts])
 
-    def _by_rank(self, states: IntArray) -> Any:
-        """The number of sets "all but the q freshest" by least age and class, shape (n, ages · classes)."""
-        classes = self.rank_classes - self.sets.tables.max() - 1
-        count = classes.max(initial=-1) + 1
-        columns = np.sort(states[:, 1:])[:, 1 : 1 + len(classes)] * count + classes
-        entries = (
-            np.ones(columns.size, np.float32),
-            columns.ravel(),
-            np.arange(len(states) + 1) * len(classes),
-        )
-        return csr_array(entries, (len(states), (self.top + 1) * count))
+    def of(self, states: IntArray, change: Chance = 0.0, v_tx_grows: bool = False) -> FloatArray:
+        """f, shape (n, size), averaged over a change of the source that has the chance `change`.
 
-    def _products(self, ages: IntArray, v_tx: IntArray) -> FloatArray:
-        """The part `pairs` of f."""
-        by_team = self._in_team @ self.ramps[ages - v_tx[:, None]]
-        sums = by_team.reshape(len(ages), by_team.shape[1] * by_team.shape[2])
-        products = sums[:, self.pairs[0]] * sums[:, self.pairs[1]]
-        return np.hstack([products, products * (v_tx[:, None] > 0)][: self.pair_contexts])
+        A change makes every receiver one older, and the transmitter too if `v_tx_grows`.
+        """
+        changes = np.full(len(states), change, np.float64)
+        return mean_features(self.layout, self._tables, np.ascontiguousarray(states), changes, v_tx_grows)
 
     def prior(self, variances: FloatArray, smoothing: float, shrinkage: float) -> FloatArray:
         """The matrix R of a penalty wᵀRw, for features with these variances: f, or what is cleared.
