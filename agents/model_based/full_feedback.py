@@ -19,6 +19,7 @@ import oracle
 from agents.shared.experience import Batch, Stream
 from agents.shared.hints import graph_if_needed
 from agents.shared.learner import Learner
+from agents.shared.link_counts import link_counts
 from agents.shared.source_changes import SourceChanges
 from agents.shared.storage import Arrays, nested, part
 from agents.shared.task import Task
@@ -26,7 +27,6 @@ from gossip_env import Network
 from gossip_env.network.parameters import costs_of, with_fields
 from gossip_env.support.arguments import real, whole
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
-from gossip_env.support.compiled import kernel
 from gossip_env.support.episodes import draw_actions
 from oracle.law.limits import require_room
 from oracle.law.states import index_of
@@ -199,7 +199,7 @@ class SolvingPlugIn(Learner[PlugInSettings]):
         earlier = self._counts["p_v"]
         for _ in range(EM_ROUNDS):
             links = self._chances(self._counts["p_v"]) * (True if self.graph is None else self.graph)
-            self._counts["p_v"] = earlier + _link_counts(aged[~sent, 1:], reached[~sent, 1:], links)
+            self._counts["p_v"] = earlier + link_counts(aged[~sent, 1:], reached[~sent, 1:], links)
 
     def _greedy(self, states: IntArray) -> IntArray:
         if self._plan is not None:
@@ -260,27 +260,3 @@ def _require_the_models_rewards(age_costs: Any, kinds: Any, rest: FloatArray) ->
             "plug-in needs the network's own rewards, minus the ages' and the action's cost, and these are "
             "scaled or shaped: take away the reward wrapper, or use a model-free learner"
         )
-
-
-@kernel()
-def _link_counts(aged: IntArray, reached: IntArray, links: FloatArray) -> FloatArray:
-    """EM's E-step: each link's expected successes and trials, shape (2, N, N), given the estimate `links`.
-
-    `aged` and `reached` are the receivers' ages before and after gossip, shape (n, N). Senders fresher than
-    the age that j took have failed. If several hold that age, they share the credit:
-
-        P(i succeeded | one of them did) = links[i, j] / (1 − Π (1 − links[·, j]))
-    """
-    counts = np.zeros((2, *links.shape))
-    for j in range(len(links)):
-        senders = np.flatnonzero(links[:, j])
-        for slot in range(len(aged)):
-            took = reached[slot, j]
-            all_fail = 1.0
-            for i in senders:
-                all_fail *= 1 - links[i, j] if aged[slot, i] == took else 1.0
-            for i in senders:
-                if aged[slot, i] < aged[slot, j] and aged[slot, i] <= took:
-                    counts[0, i, j] += links[i, j] / (1 - all_fail) if aged[slot, i] == took else 0.0
-                    counts[1, i, j] += 1
-    return counts
