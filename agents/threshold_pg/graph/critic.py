@@ -16,8 +16,11 @@ The second fit needs only the sums Σ x xᵀ and Σ x (f(s') − g)ᵀ, which do
 kept.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.sparse import csr_array
 
 from agents.shared.experience import Batch
 from agents.shared.storage import Arrays, nested, part
@@ -171,7 +174,8 @@ class GraphCritic:
         levels = self._levels
         f = self._levels.of(states)
         state_costs = f @ effects.state_costs
-        f -= f.mean(axis=0)
+        means = f.mean(axis=0)
+        f -= means
         gram = f.T @ f
         slots = sum(sums.gram[levels.size - 1, levels.size - 1] for sums in self._sums)
         prior = levels.prior(np.diag(gram), VALUE_SMOOTHING, VALUE_SHRINKAGE)
@@ -179,11 +183,11 @@ class GraphCritic:
         left = self._prior_share(slots)
         matrix = (1 + ANCHOR) * gram + left * (1 + EARLY_SLOTS / slots) * prior
         discount = discount_after(slots)
-        onward = [effect + self._prior_model(kind) for kind, effect in enumerate(effects.kinds)]
+        onward = [self._onward(kind, effect) for kind, effect in enumerate(effects.kinds)]
         moments = [np.zeros(effect.shape) for effect in onward]
         none = np.full(len(states), -1)
         return Projection(
-            effects, states, f, state_costs, gram, matrix, discount, onward, moments, none, left < 1
+            effects, states, f, state_costs, gram, matrix, discount, onward, moments, none, left < 1, means
         )
 
     def evaluate(self, fit: Projection, actions: IntArray) -> QWeights:
@@ -206,16 +210,19 @@ class GraphCritic:
                 used, x = _without_zeros(
                     self._inputs(kind, *slots, Outcomes(self._task, self._levels, kind, *slots))
                 )
-                total[used] += sign * (x.T @ fit.f[rows])
+                moved, f = _without_zeros(fit.f[rows] + fit.means)  # Before centring, most of f is 0.
+                products = np.outer(x.sum(axis=0), -fit.means)
+                products[:, moved] += x.T @ f
+                total[used] += sign * products
 
-    def _prior_model(self, kind: int) -> FloatArray:
-        """The matrix that takes x to the prior model's prediction g."""
+    def _onward(self, kind: int, effect: FloatArray) -> Any:
+        """The matrix that takes x to E[f(s')]. It is sparse if the prior model has needed no correction."""
         size = self._levels.size
         cleared = self._levels.cleared
-        guess = np.eye(len(self._sums[kind].gram), size)
+        guess = np.eye(len(effect), size)
         if kind == TRANSMIT:
             guess[size : size + cleared, :cleared] = -USUAL_ARRIVAL * np.eye(cleared)
-        return guess
+        return guess + effect if effect.any() else csr_array(guess)
 
     def _q_weights(self, effects: Effects, w: FloatArray) -> QWeights:
         """Q = the action's cost + E[V(s')] for V = f·w, as weights on x for each kind of action."""

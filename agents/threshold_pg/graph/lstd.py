@@ -5,7 +5,7 @@ E[f(s')] of the policy's action, from features x(s, a). LSTD's equations for w a
 become a linear complementarity problem, which is solved by pivoting.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,10 +40,11 @@ class Projection(NamedTuple):
         state_costs: The cost of each state without its action's, shape (n,).
         gram: Σ f fᵀ.
         matrix: (1 + ANCHOR) · gram + the prior: the part of the left side that holds no f(s').
-        onward: For each kind of action, the matrix that takes x to E[f(s')].
+        onward: For each kind of action, the matrix that takes x to E[f(s')]. It may be sparse.
         moments: For each kind, Σ x fᵀ over the states in which `actions` is of that kind.
         actions: The policy, shape (n,). They are −1 before the first policy.
         loose: Whether the prior has begun to fade, so that a result must be checked to be a solution.
+        means: What centring took off the features.
     """
 
     effects: Effects
@@ -53,10 +54,11 @@ class Projection(NamedTuple):
     gram: FloatArray
     matrix: FloatArray
     discount: float
-    onward: list[FloatArray]
+    onward: list[Any]
     moments: list[FloatArray]
     actions: IntArray
     loose: bool
+    means: FloatArray | float = 0.0
 
 
 def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
@@ -64,15 +66,21 @@ def value_weights(fit: Projection, last: FloatArray) -> FloatArray:
 
     If no weight of the proximal term gives a solution, it is `last`, the weights of the last fit.
     """
-    ahead = np.vstack(fit.moments).T @ np.vstack(fit.onward)
+    ahead = sum(map(_ahead, fit.moments, fit.onward))
     costs = fit.f.T @ (fit.state_costs + fit.effects.action_costs[fit.actions])
     for anchor in ANCHOR * FIRMER:
         matrix = fit.matrix + (anchor - ANCHOR) * fit.gram - fit.discount * ahead
         right = costs + anchor * fit.gram @ last
-        w = complementary(matrix, right)
+        w = complementary(matrix, right, last)
         if not fit.loose or _is_solution(w, matrix, right):
             return w
     return last
+
+
+def _ahead(moments: FloatArray, onward: Any) -> FloatArray:
+    """Σ f E[f(s')]ᵀ for one kind of action. It leaves out the many entries of x that were always 0."""
+    used = np.flatnonzero(moments.any(axis=1))
+    return np.asarray(onward[used].T @ moments[used]).T
 
 
 def _is_solution(w: FloatArray, matrix: FloatArray, right: FloatArray) -> bool:
@@ -82,12 +90,13 @@ def _is_solution(w: FloatArray, matrix: FloatArray, right: FloatArray) -> bool:
     return bool(np.linalg.norm(violations) <= NEAR_ENOUGH * np.linalg.norm(w * units))
 
 
-def complementary(matrix: FloatArray, right: FloatArray) -> FloatArray:
+def complementary(matrix: FloatArray, right: FloatArray, start: FloatArray) -> FloatArray:
     """The w with  matrix · w = right,  except that an entry which would be negative is held at 0 instead.
 
-    Pivoting may cycle. After `MOST_PIVOTS` the last w is clipped.
+    Pivoting begins with the zeros of `start`, unless that is all 0. It may cycle, so after `MOST_PIVOTS`
+    the last w is clipped.
     """
-    free = np.ones(len(right), dtype=bool)
+    free = (start > 0) | (not start.any())
     for _ in range(MOST_PIVOTS):
         w = np.zeros(len(right))
         w[free] = np.linalg.solve(matrix[np.ix_(free, free)], right[free])
