@@ -19,11 +19,12 @@ from agents.threshold_pg.graph.critic import GraphCritic
 from agents.threshold_pg.graph.method import GraphMethod
 from agents.threshold_pg.graph.prior_model import USUAL_ARRIVAL, Outcomes, Rates
 from agents.threshold_pg.graph.stale_features import HIGHEST_V_TX, Levels, Resolution
+from agents.threshold_pg.graph.survey import Survey
 from agents.threshold_pg.table.features import TableFeatures
 from agents.threshold_pg.table.method import TableMethod
 from agents.threshold_pg.table.pair_features import pair_features
 from agents.threshold_pg.table.pooled_features import pooled_features
-from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.support.arrays import FloatArray, IntArray
 
 VERSION_2_RESOLUTION = Resolution(
     context_knots=(0, 1, 3), lag_knots=(1, 2, 4, 8, 16), few_sets=16, merges_equal_sets=False
@@ -100,8 +101,8 @@ class Version2Graph(GraphMethod):
     _critic_class = _Version2Critic
 
     @staticmethod
-    def _levels(task: Task, graph: BoolArray) -> Levels:
-        levels = Levels(replace(task, symmetric=False), graph, VERSION_2_RESOLUTION)
+    def _levels(task: Task, survey: Survey) -> Levels:
+        levels = Levels(replace(task, symmetric=False), survey, VERSION_2_RESOLUTION)
         levels.highest_fresh = HIGHEST_V_TX
         return levels
 

@@ -17,7 +17,7 @@ class PGSettings:
         cooling: The temperature falls as slots to the power −cooling.
         exploration: The share of slots with a random kind of action.
         exploration_temperature: Slots are played at this temperature, if the actor's has fallen below it.
-            It is lowered in proportion where there are more than four choices.
+            It is lowered in proportion where there are more than four choices, and late on a graph.
         iterations: Critic fits and actor steps in each update.
         critic_smoothing: The weight of the prior that Q is smooth, in slots. It fades after 20,000.
     """

@@ -66,8 +66,12 @@ class GraphActor(nn.Module):
     def __init__(self, task: Task, levels: Levels) -> None:
         super().__init__()
         self._task = task
+        self.start_on(levels)
+
+    def start_on(self, levels: Levels) -> None:
+        """Start anew on these features: serve a receiver that lags by 2 or more, and sample as v_tx grows."""
+        task = self._task
         self._levels = levels
-        # The initial policy serves a receiver that lags by 2 or more, and samples as v_tx grows.
         threshold, idling = np.zeros((2, levels.size))
         threshold[-1] = START_THRESHOLD
         idling[levels.parts.v_tx] = 2.0

@@ -64,7 +64,7 @@ class Outcomes:
         if self._arrived is None:
             return self.if_lost(change)
         lost, cleared = self.lost_and_cleared(change)
-        return lost - np.reshape(arrival, (-1, 1)) * cleared
+        return np.asarray(lost - np.reshape(arrival, (-1, 1)) * cleared)
 
 
 def as_predicted(task: Task, batch: Batch, changed: FloatArray, arrived: FloatArray) -> BoolArray:

@@ -2,7 +2,8 @@
 
 A set of receivers is *stale at level k* if all its ages are at least k. Gossip within the set cannot refresh
 it then, so a state's value is nearly a sum over such sets and levels. The sets are the balls around receivers
-and links, found from who hears whom alone. f has these parts:
+and links. The `Survey` sets how far each reaches, and how much a set, a receiver and a level count. f has
+these parts:
 
     levels   For each class of similar sets, the number of levels at which they are stale, spread over
              knots in v_tx and k − v_tx. The last classes may be of the sets "all but the q freshest",
@@ -26,12 +27,19 @@ from scipy.linalg import block_diag
 
 from agents.shared.task import Task
 from agents.threshold_pg.graph.features_kernel import FeatureLayout, FeatureTables, mean_features
+from agents.threshold_pg.graph.survey import Survey
 from gossip_env.features.knots import across, along, hats
 from gossip_env.features.levels import Grid, StaleSets
-from gossip_env.features.neighbourhoods import BANDS, RECEIVER, Neighbourhoods, neighbourhoods, numbered
-from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+from gossip_env.features.neighbourhoods import (
+    BANDS,
+    EVERYONE,
+    RECEIVER,
+    Neighbourhoods,
+    neighbourhoods,
+    numbered,
+)
+from gossip_env.support.arrays import FloatArray, IntArray
 
-HIGHEST_AGE = 255  # Older ages count as this one, which bounds the tables.
 HIGHEST_V_TX = 24  # The tables of levels stop at this v_tx, which a good policy seldom reaches.
 V_TX_KNOTS = (1, 2, 3, 4, 6, 9, 14)  # Close together at the ages that are common.
 FEW_RECEIVERS = 6  # Up to this many unlike receivers are each a team. The pairs grow as its square.
@@ -88,7 +96,7 @@ Parts = FeatureSlices  # Pickles of release 0.3.0 have this name.
 
 
 class Levels:
-    """Computes f for one graph, `[from, to]`. By default the `resolution` depends on the graph's size.
+    """Computes f for one surveyed graph. By default the `resolution` depends on the graph's size.
 
     Attributes:
         size, cleared: The number of features in f, and in its first four parts.
@@ -103,29 +111,31 @@ class Levels:
         pair_contexts: With 2, each product is there again, for states with v_tx > 0 alone.
     """
 
-    def __init__(self, task: Task, graph: BoolArray, resolution: Resolution | None = None) -> None:
+    def __init__(self, task: Task, survey: Survey, resolution: Resolution | None = None) -> None:
         alike = task.symmetric
         few = task.receivers <= FEW_RECEIVERS and not alike
         resolution = resolution or (FOR_FEW if few else FOR_MANY)
-        self.top = min(task.v_max, HIGHEST_AGE)
+        self.top = len(survey.slopes) - 1
         self.highest_fresh = self.top
         ages = np.arange(self.top + 1)
         self.kinds = np.zeros(task.receivers, np.int64) if alike else np.arange(task.receivers)
         self.teams = np.arange(task.receivers) if few else np.zeros(task.receivers, np.int64)
-        self._in_team = 1.0 * (self.teams == np.unique(self.teams)[:, None])  # `[team, receiver]`
+        self._in_team = survey.weights * (self.teams == np.unique(self.teams)[:, None])  # `[team, receiver]`
 
-        around = neighbourhoods(graph.astype(np.float64), np.zeros(len(graph), dtype=np.int64))
-        classes, groups = _classes_and_groups(around, len(graph), resolution, alike)
-        self.sets = StaleSets(around.chains, classes.astype(np.int32), np.ones(len(classes)))
+        around = neighbourhoods(survey.links, np.zeros(task.receivers, dtype=np.int64))
+        classes, groups = _classes_and_groups(around, task.receivers, resolution, alike)
+        scales = np.where(around.kinds == EVERYONE, 1, around.scales(survey.weights))
+        self.sets = StaleSets(around.chains, classes.astype(np.int32), scales)
         self.groups = self.sets._replace(tables=groups.astype(np.int32))
         ranks = np.arange(1, task.receivers if resolution.ranks else 1)
         self.rank_classes = classes.max() + np.searchsorted(BANDS, ranks, side="right") - 1
         self.class_count = int(np.r_[classes, self.rank_classes].max()) + 1
 
         grid = Grid(self.top, HIGHEST_V_TX * task.samples, resolution.context_knots, resolution.lag_knots)
-        self.steps = grid.level_steps()
+        self.steps = grid.level_steps(survey.slopes)
         contexts = grid.by_v_tx.shape[1]
-        self.lags = (1.0 * ages - ages[:, None])[..., None]
+        up_to_age = survey.slopes.cumsum()
+        self.lags = (up_to_age - up_to_age[:, None])[..., None]
         self._roughness = across(contexts, self.steps.shape[2] // contexts)
         self.age_steps = (
             hats(ages, resolution.age_knots).cumsum(axis=0)
