@@ -16,7 +16,7 @@ from agents.shared.experience import Batch
 from agents.shared.model_task import ModelTask
 from agents.shared.state_table import StateTable
 from agents.shared.storage import Arrays, nested, part
-from agents.threshold_pg.model.tables import smooth_tables
+from agents.threshold_pg.model.tables import is_a_sum, smooth_tables
 from agents.threshold_pg.shared.discount import discount_after
 from agents.threshold_pg.table.features import FeatureMap
 from agents.threshold_pg.table.least_squares import LinearCritic, Priors, scaled
@@ -24,8 +24,9 @@ from agents.threshold_pg.table.splines import Matrix, Rows
 from gossip_env.support.arrays import IntArray
 
 TRUST = 0.8  # Nearer 1, V's errors in seldom visited states would feed back.
-SMOOTHING = 5.0  # The weight of the roughness, as a multiple of the setting `critic_smoothing`.
-OWN_TERM = 1.0  # The weight of an own term's square, beside the roughness.
+SMOOTHING = 20.0  # The weight of the roughness, as a multiple of the setting `critic_smoothing`.
+OWN_TERM = 10.0  # The weight of an own term's square, beside the roughness.
+OWN_TERM_OF_A_SUM = 0.1  # The same where the smooth function is a sum of splines, which misses far more.
 SHRINKAGE = 1e-7  # The same for the splines' entries, which a sum of splines does not determine.
 VALUE_SMOOTHING = 0.01  # V is fitted to Q without noise, so it needs little.
 MOST_ENTRIES = 800  # Of the smooth function. The work of a fit grows with their cube.
@@ -39,9 +40,10 @@ class ModelCritic(LinearCritic):
         self._smooth = smooth_tables(task, range(task.width), MOST_ENTRIES)
         self._room = min(math.prod(map(len, task.ranges)), MOST_OWN_TERMS)
         self._known = StateTable(task.width, 1, int(task.corners.max()))  # The states with an own term.
+        own_term = OWN_TERM_OF_A_SUM if is_a_sum(task, range(task.width), MOST_ENTRIES) else OWN_TERM
         roughness = [
             self._smooth.roughness + SHRINKAGE * sparse.eye_array(self._smooth.size),
-            OWN_TERM * sparse.eye_array(self._room),
+            own_term * sparse.eye_array(self._room),
         ]
         self._features = FeatureMap(self._rows, sparse.block_diag(roughness, format="csr"))
         super().__init__(self._features, {f"action_{one}": self._features for one in range(task.actions)})

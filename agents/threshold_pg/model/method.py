@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from agents.shared.model_task import ModelTask
+from agents.shared.storage import Arrays
 from agents.threshold_pg.model.actor import ModelActor
 from agents.threshold_pg.model.cap_guard import ModelCapGuard
 from agents.threshold_pg.model.critic import ModelCritic
@@ -12,6 +13,9 @@ from agents.threshold_pg.settings import PGSettings
 from agents.threshold_pg.table.method import ActorCritic
 from agents.threshold_pg.table.softmax_actor import TableActor
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
+
+COOLER = 0.6  # Play is this much cooler than on a network, since a wasteful policy never sees a full battery.
+LEAN = 1.5  # The spread of the leanings, in logits, after 1,000 slots. It falls as the temperature does.
 
 
 class ModelMethod(ActorCritic):
@@ -28,6 +32,17 @@ class ModelMethod(ActorCritic):
         self.actor = actor
         self._critic = ModelCritic(task, settings.critic_smoothing)
         self._guard = ModelCapGuard(task)
+        self._lean: FloatArray = np.zeros(task.actions)
+
+    def update(self, steps: int, temperature: float) -> None:
+        """Also draw a leaning for each action, which play keeps until the next update.
+
+        Noise that is new in each slot averages out. A leaning shifts the thresholds for long enough to reach
+        states that take many slots, such as a full battery.
+        """
+        super().update(steps, temperature)
+        spread = LEAN * temperature / self._settings.temperature
+        self._lean = self._rng.normal(0, spread, self._task.actions)
 
     def greedy(self, states: IntArray, masks: BoolArray | None = None) -> IntArray:
         preferences = self.actor.preferences(states, self.likely_masks(states) if masks is None else masks)
@@ -47,5 +62,13 @@ class ModelMethod(ActorCritic):
         return likely_masks(states, self._visits.states, self._visits.masks)
 
     def _exploring(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
-        chances = self._softened(self.actor.preferences(states, masks))
+        softening = self._softening(COOLER * self._settings.exploration_temperature)
+        chances = softmax(softening * self.actor.preferences(states, masks) + self._lean, axis=1)
         return self._task.explore(states, chances, self._settings.exploration, masks)
+
+    def arrays(self) -> Arrays:
+        return super().arrays() | {"lean": self._lean}
+
+    def restore(self, arrays: Arrays) -> None:
+        super().restore(arrays)
+        self._lean = arrays["lean"].reshape(self._lean.shape)

@@ -4,7 +4,7 @@ Such a function is one spline over all the variables if that has few enough entr
 splines, over each two variables or over each one. A variable's coordinate is its place in its range.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -17,8 +17,8 @@ from gossip_env.support.arrays import IntArray
 
 FINE = (6, 1.45)  # A knot at every place up to the first number, and then each this multiple of the last.
 COARSE = (3, 2.2)  # The same, where fine knots would be too many.
-LONG_RANGE = 24  # Along a shorter range, such as a battery's, a single step matters more: values may bend.
-LEAST_STIFFNESS = 0.01  # That of the shortest ranges, beside 1 for long ones.
+LONG_RANGE = 60  # Along a shorter range, such as a battery's, a single step matters more: values may bend.
+LEAST_STIFFNESS = 0.002  # That of the shortest ranges, beside 1 for long ones.
 MOST_AXES = 4  # A spline's row has 2^axes entries.
 
 
@@ -31,12 +31,9 @@ def smooth_tables(
         most_entries: The finest form with at most this many is chosen, or else the coarsest.
         tension: The weight of the squared slopes in the roughness.
     """
-    tops = {column: len(task.ranges[column]) - 1 for column in columns if len(task.ranges[column]) > 1}
-    if not tops:
+    splines = _form(task, columns, most_entries)
+    if not splines:
         return FeatureMap(_constant, sparse.csr_array((1, 1)))
-    for splines in _forms(tops):
-        if sum(spline.size for spline in splines.values()) <= most_entries:
-            break
     offsets = np.cumsum([0] + [spline.size for spline in splines.values()])
 
     def rows(states: IntArray, receivers: IntArray) -> Rows:
@@ -47,24 +44,35 @@ def smooth_tables(
         return Rows(np.hstack(shifted), np.hstack([part.weights for part in parts]))
 
     blocks = [
-        spline.roughness([_stiffness(tops[axis]) for axis in axes]) + tension * spline.tension()
+        spline.roughness([_stiffness(task, axis) for axis in axes]) + tension * spline.tension()
         for axes, spline in splines.items()
     ]
     return FeatureMap(rows, sparse.block_diag(blocks, format="csr"))
+
+
+def is_a_sum(task: ModelTask, columns: Sequence[int], most_entries: int) -> bool:
+    """Whether that function is a sum of splines, which misses how all the variables act together."""
+    return len(_form(task, columns, most_entries)) > 1
 
 
 def _constant(states: IntArray, receivers: IntArray) -> Rows:
     return Rows(np.zeros((len(states), 1), dtype=np.int64), np.ones((len(states), 1)))
 
 
-def _forms(tops: dict[int, int]) -> Iterator[dict[tuple[int, ...], Spline]]:
-    """Sums of splines, each by its columns, from the richest to the plainest."""
-    forms = [(len(tops), FINE)] if len(tops) <= MOST_AXES else []
-    for axes, spacing in [*forms, (2, FINE), (2, COARSE), (1, FINE), (1, COARSE)]:
-        yield {
-            columns: Spline([tops[one] for one in columns], [_knots(tops[one], *spacing) for one in columns])
-            for columns in combinations(tops, min(axes, len(tops)))
+def _form(task: ModelTask, columns: Sequence[int], most_entries: int) -> dict[tuple[int, ...], Spline]:
+    """The richest sum of splines that fits, each by its columns. A variable with one value is left out."""
+    tops = {column: len(task.ranges[column]) - 1 for column in columns if len(task.ranges[column]) > 1}
+    if not tops:
+        return {}
+    whole = [(len(tops), FINE)] if len(tops) <= MOST_AXES else []
+    for count, spacing in [*whole, (2, FINE), (2, COARSE), (1, FINE), (1, COARSE)]:
+        splines = {
+            axes: Spline([tops[axis] for axis in axes], [_knots(tops[axis], *spacing) for axis in axes])
+            for axes in combinations(tops, min(count, len(tops)))
         }
+        if sum(spline.size for spline in splines.values()) <= most_entries:
+            break
+    return splines
 
 
 def _knots(top: int, every_place_to: int, growth: float) -> list[int]:
@@ -75,5 +83,8 @@ def _knots(top: int, every_place_to: int, growth: float) -> list[int]:
     return knots
 
 
-def _stiffness(top: int) -> float:
-    return float(np.clip((top / LONG_RANGE) ** 3, LEAST_STIFFNESS, 1))
+def _stiffness(task: ModelTask, column: int) -> float:
+    """A variable's weight in the roughness. A capped one's range counts as endless."""
+    if column in task.capped:
+        return 1.0
+    return float(np.clip((len(task.ranges[column]) / LONG_RANGE) ** 3, LEAST_STIFFNESS, 1))

@@ -28,7 +28,7 @@ from agents.threshold_pg.table.triple_features import triple_features
 from agents.threshold_pg.table.visits import Visits
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-FEW_CHOICES = 4  # As many as two receivers have. With more, exploration is cooler: see `_softened`.
+FEW_CHOICES = 4  # As many as two receivers have. With more, exploration is cooler: see `_softening`.
 
 
 class ActorCritic(ABC):
@@ -77,12 +77,12 @@ class ActorCritic(ABC):
             if spread > 0:
                 self.actor.improve(states, visits, np.where(allowed, q / (spread * temperature), np.inf))
 
-    def _softened(self, preferences: FloatArray) -> FloatArray:
-        """The chances of the choices (n, choices) in play, which is no colder than a floor."""
+    def _softening(self, least: float) -> float:
+        """What the actor's logits are multiplied by in play, so that it is no colder than `least`."""
         # Many candidates, each a little likely, add up to play that is far from the greedy policy. Features
         # that only summarise the state would then fit the wrong states, so such play is kept cooler.
-        floor = self._settings.exploration_temperature * min(FEW_CHOICES / self._task.choices, 1)
-        return np.asarray(softmax(min(self._temperature / floor, 1) * preferences, axis=1))
+        floor = least * min(FEW_CHOICES / self._task.choices, 1)
+        return min(self._temperature / floor, 1)
 
     def arrays(self) -> Arrays:
         return {
@@ -150,5 +150,6 @@ class TableMethod(ActorCritic):
         return pair and isinstance(self.actor, ThresholdActor) and self.actor.serving.slopes.item() < 0
 
     def _exploring(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
-        chances = self._softened(self.actor.preferences(states))
+        softening = self._softening(self._settings.exploration_temperature)
+        chances = softmax(softening * self.actor.preferences(states), axis=1)
         return self._task.explore(states, chances, self._settings.exploration)
