@@ -14,8 +14,11 @@ from agents.threshold_pg.table.method import ActorCritic
 from agents.threshold_pg.table.softmax_actor import TableActor
 from gossip_env.support.arrays import BoolArray, FloatArray, IntArray
 
-COOLER = 0.6  # Play is this much cooler than on a network, since a wasteful policy never sees a full battery.
+COOLER = 0.5  # Times `exploration_temperature`. A wasteful policy would never see a full battery.
 LEAN = 1.5  # The spread of the leanings, in logits, after 1,000 slots. It falls as the temperature does.
+RANDOM_SHARE = 0.5  # Of the evaluated policy's actions, after 1,000 slots.
+RANDOM_FADING = 0.85  # That share falls as slots to minus this power, to 1% after 100,000.
+EXTRA_COOLING = 0.3  # Added to `cooling`. A soft step that is wide is drawn towards the most visited states.
 
 
 class ModelMethod(ActorCritic):
@@ -33,6 +36,7 @@ class ModelMethod(ActorCritic):
         self._critic = ModelCritic(task, settings.critic_smoothing)
         self._guard = ModelCapGuard(task)
         self._lean: FloatArray = np.zeros(task.actions)
+        self._random_share = 1.0
 
     def update(self, steps: int, temperature: float) -> None:
         """Also draw a leaning for each action, which play keeps until the next update.
@@ -40,7 +44,9 @@ class ModelMethod(ActorCritic):
         Noise that is new in each slot averages out. A leaning shifts the thresholds for long enough to reach
         states that take many slots, such as a full battery.
         """
-        super().update(steps, temperature)
+        thousands = steps / 1_000
+        self._random_share = min(RANDOM_SHARE * thousands**-RANDOM_FADING, 1)
+        super().update(steps, temperature * thousands**-EXTRA_COOLING)
         spread = LEAN * temperature / self._settings.temperature
         self._lean = self._rng.normal(0, spread, self._task.actions)
 
@@ -60,6 +66,14 @@ class ModelMethod(ActorCritic):
         """What these states allow, judging by the visited ones."""
         assert self._visits.masks is not None
         return likely_masks(states, self._visits.states, self._visits.masks)
+
+    def _evaluated(self, states: IntArray, masks: BoolArray | None) -> FloatArray:
+        """The soft policy, with some random actions.
+
+        An early greedy policy may leave some age to grow for ever. Its Q is then so steep that the next
+        policy serves nothing else, and the two take turns.
+        """
+        return self._task.explore(states, self.probabilities(states, masks), self._random_share, masks)
 
     def _exploring(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
         softening = self._softening(COOLER * self._settings.exploration_temperature)

@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from agents.shared.experience import Batch, Stream
 from agents.shared.storage import Arrays, nested, part
-from agents.shared.task import AnyTask, Task, one_hot
+from agents.shared.task import AnyTask, Task
 from agents.threshold_pg.settings import PGSettings
 from agents.threshold_pg.shared.cap_guard import CapGuard
 from agents.threshold_pg.table.critic import Critic
@@ -46,8 +46,8 @@ class ActorCritic(ABC):
         self._temperature = settings.temperature
 
     @abstractmethod
-    def greedy(self, states: IntArray, masks: BoolArray | None = None) -> IntArray:
-        """The greedy actions (n,) in states (n, width), after the guard at the cap."""
+    def _evaluated(self, states: IntArray, masks: BoolArray | None) -> FloatArray:
+        """The policy whose Q the critic estimates, shape (n, choices)."""
 
     @abstractmethod
     def _exploring(self, states: IntArray, masks: BoolArray | None = None) -> FloatArray:
@@ -70,8 +70,7 @@ class ActorCritic(ABC):
         self._temperature = temperature
         regression = self._critic.regression(states, visits)
         for _ in range(int(self._settings.iterations)):
-            policy = one_hot(self._task.choice_of(self.greedy(states, masks)), self._task.choices)
-            q = self._critic.evaluate(regression, policy)
+            q = self._critic.evaluate(regression, self._evaluated(states, masks))
             q -= q.min(axis=1, keepdims=True, where=allowed, initial=np.inf)
             spread = np.average(q.std(axis=1, where=allowed), weights=visits)
             if spread > 0:
@@ -127,7 +126,8 @@ class TableMethod(ActorCritic):
             return pair_features(task)
         return triple_features(task) if task.receivers == 3 else pooled_features(task)
 
-    def greedy(self, states: IntArray, masks: BoolArray | None = None) -> IntArray:
+    def greedy(self, states: IntArray) -> IntArray:
+        """The greedy actions (n,) in states (n, 1 + N), after the guard at the cap."""
         actions = self._task.action_of(states, self.actor.preferences(states).argmax(axis=1))
         return self._guard.overrule(states, actions, self._gossip_serves_the_older())
 
@@ -143,6 +143,9 @@ class TableMethod(ActorCritic):
         if isinstance(self.actor, ThresholdActor):
             return self._task.explore(states, self.actor(states).detach().exp().numpy(), 0)
         return self._task.explore(states, softmax(self.actor.preferences(states), axis=1), 0)
+
+    def _evaluated(self, states: IntArray, masks: BoolArray | None) -> FloatArray:
+        return self._task.certain(self._task.choice_of(self.greedy(states)))
 
     def _gossip_serves_the_older(self) -> bool:
         """Whether the policy transmits only when two ages are close, and leaves the rest to gossip."""
