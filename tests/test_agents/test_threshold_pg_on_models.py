@@ -47,6 +47,21 @@ class Grid(Model):
         return state, 0
 
 
+class FourSensors(Model):
+    """Equal sensors on one channel. Serving the oldest is best, at a cost of 4 · 5 / (2 · 0.8) = 12.5."""
+
+    actions = ("idle", "a", "b", "c", "d")
+    capped = ("a", "b", "c", "d")
+    variables = dict.fromkeys(capped, range(1, 41))
+    thresholds = dict(zip(actions[1:], capped, strict=True))  # noqa: RUF012
+
+    def step(self, state, action, rng):
+        ages = [min(age + 1, 40) for age in state]
+        if action and rng.bernoulli(0.8):
+            ages[action - 1] = 1
+        return ages, sum(state)
+
+
 def learned(model, steps, learner=agents.ThresholdPG, **hints):
     return learner(gym.make_vec(ID, 8, model=model), seed=100, **hints).learn(steps)
 
@@ -159,6 +174,16 @@ def test_it_finds_a_downward_threshold_in_any_units(model):
 
 
 @pytest.mark.slow
+def test_with_several_ages_it_neglects_none():
+    agent = learned(FourSensors(), 5_000)
+    envs = gym.make_vec(ID, 100, model=FourSensors())
+    states, _ = envs.reset(seed=0)
+    for _ in range(100):
+        states, rewards, *_ = envs.step(greedy(agent, states))
+    assert -rewards.mean() < 15
+
+
+@pytest.mark.slow
 def test_without_masks_it_goes_by_those_that_it_has_seen():
     model = HybridARQ()
     agent = learned(model, 3_000)
@@ -207,7 +232,7 @@ def test_it_needs_nothing_but_the_environments_answers():
 
     agent = agents.ThresholdPG(Opaque(), seed=100, thresholds={1: 0}).learn(30_000)
     assert agent.network is None
-    assert agent.threshold_table(1).table[1] == 4  # The optimum's, on a good channel.
+    assert agent.threshold_table(1).table[1] == oracle.find_structure(Fading(c_tx=9)).table("send", "age")[1]
 
 
 def test_the_guard_acts_at_the_cap_until_play_shows_that_idling_there_pays():
