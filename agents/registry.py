@@ -14,6 +14,7 @@ from agents.shared.channels_task import ChannelsTask
 from agents.shared.hints import hints_from, require_threshold_pairs
 from agents.shared.storage import Arrays, read_agent
 from agents.shared.task import AnyTask, Task, saved_task, task_of
+from gossip_env import SharedChannels
 from gossip_env.network.parameters import FEEDBACKS, is_limited
 from gossip_env.support.arguments import one_of, real, whole
 from gossip_env.support.atomic import PathLike
@@ -74,9 +75,9 @@ def require_takes_channels(names: list[str], model: str) -> None:
     """Refuse those of these agents that cannot share out channels. `model` names those, for the message."""
     if refused := [name for name in dict.fromkeys(names) if not takes_channels(name)]:
         fitting = filter(takes_channels, [*LEARNERS, *UNTRAINED])
+        which = "" if model == SharedChannels.__name__ else f", such as {model}"
         raise ValueError(
-            f"{', '.join(refused)} cannot run on shared channels, such as {model}. "
-            f"These can: {', '.join(fitting)}"
+            f"{', '.join(refused)} cannot run on shared channels{which}. These can: {', '.join(fitting)}"
         )
 
 
