@@ -22,8 +22,7 @@ from agents.registry import LANES, agent_class, require_takes_models
 from experiments.benchmark.suite import Scenario, playable
 from experiments.benchmark.suite_toml import find_suite, read_suite
 from experiments.families import random_network
-from experiments.files.model_record import record_of
-from experiments.files.model_toml import recorded_model
+from experiments.files.model_toml import playable_record, recorded_model
 from gossip_env import MODELS, SCENARIOS, Model, Network, SharedChannels
 from gossip_env.models import Fading, Harvesting, IncorrectInformation
 from gossip_env.support.arguments import one_of
@@ -164,7 +163,7 @@ def candidates(space: dict[str, list[Any]]) -> list[dict[str, Any]]:
 def _scenarios(agent: str, search: str) -> dict[str, Scenario]:
     """By their names in the log. A model's has its fingerprint, so that an edited one keeps no run."""
     if search == "channels":
-        records = {name: record_of(shared) for name, shared in CHANNELS.items()}
+        records: dict[str, Any] = {name: playable_record(shared, {}) for name, shared in CHANNELS.items()}
         return {f"{name} {record.fingerprint}": record for name, record in records.items()}
     if search in SEARCHES:
         networks = {"graphs": GRAPHS, "feedback": LIMITED}.get(search)

@@ -52,7 +52,7 @@ def recorded_model(
         folders: Where users' modules are looked for, besides Python's path.
     """
     if ":" not in name:
-        return _recorded(build_model(find_model(name), changes, folder), {})
+        return playable_record(build_model(find_model(name), changes, folder), {})
     require_importable(name)
     files = local_sources(name, folders)
     return call_in_new_process(name, files, folders, _users_model, name, changes, folder, folders, files)
@@ -68,10 +68,11 @@ def _users_model(
         path = getattr(sys.modules[module], "__file__", None)
         if isinstance(path, str) and not is_installed(Path(path)):
             files = local_sources(module, folders) | files
-    return _recorded(model, files)
+    return playable_record(model, files)
 
 
-def _recorded(model: Model | SharedChannels, files: Sources) -> Network | ModelRecord:
+def playable_record(model: Model | SharedChannels, files: Sources) -> Network | ModelRecord:
+    """A record from which another process can load the model. `files` are the user's that it needs."""
     if isinstance(model, Network):
         return model
     try:

@@ -367,3 +367,13 @@ def test_tuning_on_a_model_logs_its_runs_by_the_models_fingerprint(gossip, monke
     assert log.count(record(**{"class": "incorrect"}).fingerprint) == 2
     with pytest.raises(ValueError, match="gnn-ppo can run only on a network"):
         tuning.tune("gnn-ppo", "models")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("agent", tuning.SEARCHES["channels"])
+def test_a_candidate_of_the_search_on_shared_channels_runs_and_is_scored(agent, monkeypatch):
+    monkeypatch.setattr(tuning, "CHECKPOINTS", (500,))
+    settings = tuning.candidates(tuning.SEARCHES["channels"][agent])[-1]
+    name, scenario = next(iter(tuning._scenarios(agent, "channels").items()))
+    _, (cost,) = tuning.costs_in((json.dumps([agent, settings, name, 0]), scenario))
+    assert cost > oracle.lower_bound(tuning.CHANNELS["fading-16"])
