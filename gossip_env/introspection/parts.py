@@ -157,6 +157,8 @@ def _module_of(kind: type) -> str:
     A class from `exec` claims to be a built-in, but only it has a `__weakref__` of its own. One from `type`
     or `make_dataclass` claims the module that made it, which does not hold it.
     """
+    if not kind.__module__:  # A function from `exec` has none.
+        return "__main__"
     if kind.__module__ in ("abc", "types") and not hasattr(sys.modules[kind.__module__], kind.__name__):
         return "__main__"
     return "__main__" if kind.__module__ == "builtins" and hasattr(kind, "__weakref__") else kind.__module__
