@@ -1,5 +1,7 @@
 """ThresholdPG's survey finds a network's proportions from play, and its features follow them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -53,6 +55,21 @@ def test_levels_count_more_towards_a_deadline_and_hardly_at_all_past_it():
     slopes = surveyed(Network(0.4, receivers=10, topology="ring", penalty=(0, 0, 0, 0, 5), v_max=20)).slopes
     np.testing.assert_allclose(slopes[1:4] / slopes[2:5], 0.6, rtol=0.01)
     np.testing.assert_array_equal(slopes[5:], FLOOR)
+
+
+@pytest.mark.parametrize(
+    ("network", "teams"),
+    [
+        (RING, 1),
+        (replace(UNEQUAL, weights=1), 10),
+        (replace(RING, weights=WEIGHTS), 10),
+        (SCENARIOS["hubs-30"], 1),
+    ],
+    ids=["even", "links", "weights", "too-many"],
+)
+def test_receivers_are_their_own_teams_where_they_differ_and_are_not_too_many(network, teams):
+    levels = Levels(Task(network.receivers, network.v_max, False), surveyed(network))
+    assert len(set(levels.teams)) == teams
 
 
 @pytest.mark.parametrize("reward", [0.0, -3.0])
@@ -118,4 +135,10 @@ def test_a_damaged_survey_is_refused(steps, name, tmp_path):
 def test_it_comes_near_the_best_known_cost_under_a_deadline_on_unequal_links():
     network = SCENARIOS["hubs-30"]
     agent = agents.ThresholdPG(GossipVectorEnv(100, network=network), seed=0).learn(50_000)
+    assert oracle.simulate(network, agent, steps=25_600, warm_up=200).gap_to_best_known < 0.025
+
+
+def test_it_comes_near_the_best_known_cost_where_unequal_receivers_wait_for_each_other():
+    network = SCENARIOS["islands-16"]
+    agent = agents.ThresholdPG(GossipVectorEnv(100, network=network), seed=0).learn(100_000)
     assert oracle.simulate(network, agent, steps=25_600, warm_up=200).gap_to_best_known < 0.025

@@ -14,10 +14,11 @@ these parts:
     v_tx     The levels at which the transmitter is stale too.
     one      A constant.
 
-A *team* is receivers that share weights: each is its own if they are few and unlike, and otherwise all are
-one. What serving receiver j *clears* is how far the first four parts fall if v_j becomes v_tx.
+A *team* is receivers that share weights: either each is its own, or all are one. What serving receiver j
+*clears* is how far the first four parts fall if v_j becomes v_tx.
 """
 
+import math
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
@@ -42,7 +43,8 @@ from gossip_env.support.arrays import FloatArray, IntArray
 
 HIGHEST_V_TX = 24  # The tables of levels stop at this v_tx, which a good policy seldom reaches.
 V_TX_KNOTS = (1, 2, 3, 4, 6, 9, 14)  # Close together at the ages that are common.
-FEW_RECEIVERS = 6  # Up to this many unlike receivers are each a team. The pairs grow as its square.
+FEW_RECEIVERS = 6  # Up to this many unlike receivers get the finest features.
+MOST_PAIR_FEATURES = 500  # The work of a fit grows with the square of the features' number, and more.
 MOST_TOLD_APART = 128  # Up to this many receivers have groups of their own, each of which is a feature.
 NEAR = 1  # A receiver's balls up to this radius are one group, and its wider ones another.
 AGES_SMOOTHING = 0.3  # As a share of the levels' smoothing. It is less, as a deadline is not smooth.
@@ -60,6 +62,7 @@ class Resolution(NamedTuple):
         pair_lags: A lag enters a product by how far it has come between each two of these.
         age_knots: In a receiver's own age.
         merges_equal_sets: Whether those few sets share a class if they have the same members.
+        own_teams: Whether each receiver is a team of its own.
     """
 
     context_knots: tuple[int, ...]
@@ -69,6 +72,7 @@ class Resolution(NamedTuple):
     pair_lags: tuple[int, ...] = (0,)
     age_knots: tuple[int, ...] = ()
     merges_equal_sets: bool = True
+    own_teams: bool = False
 
 
 # Few receivers can afford finer knots, and a class for each set.
@@ -78,8 +82,26 @@ FOR_FEW = Resolution(
     few_sets=64,
     pair_lags=(0, 1, 2, 4, 8),
     age_knots=(1, 2, 3, 4, 5, 6, 8, 12, 20),
+    own_teams=True,
 )
-FOR_MANY = FOR_FEW._replace(context_knots=(0, 1, 3), lag_knots=(1, 2, 4, 8, 16), few_sets=16, ranks=True)
+FOR_MANY = FOR_FEW._replace(
+    context_knots=(0, 1, 3), lag_knots=(1, 2, 4, 8, 16), few_sets=16, ranks=True, own_teams=False
+)
+# How long one receiver waits for another depends on which two they are, unless they are much alike.
+FOR_UNEQUAL = FOR_MANY._replace(pair_lags=(0, 4, 16), own_teams=True)
+
+
+def resolution_for(task: Task, survey: Survey) -> Resolution:
+    """The finest features that this network needs, and that its size allows."""
+    if task.symmetric:
+        return FOR_MANY
+    if task.receivers <= FEW_RECEIVERS:
+        return FOR_FEW
+    ramps = len(FOR_UNEQUAL.pair_lags) - 1
+    pair_features = math.comb(task.receivers, 2) * ramps**2 * (1 + task.samples)
+    if survey.is_uneven and pair_features <= MOST_PAIR_FEATURES:
+        return FOR_UNEQUAL
+    return FOR_MANY
 
 
 class FeatureSlices(NamedTuple):
@@ -96,7 +118,7 @@ Parts = FeatureSlices  # Pickles of release 0.3.0 have this name.
 
 
 class Levels:
-    """Computes f for one surveyed graph. By default the `resolution` depends on the graph's size.
+    """Computes f for one surveyed graph. By default it has the `resolution_for` that.
 
     Attributes:
         size, cleared: The number of features in f, and in its first four parts.
@@ -113,13 +135,13 @@ class Levels:
 
     def __init__(self, task: Task, survey: Survey, resolution: Resolution | None = None) -> None:
         alike = task.symmetric
-        few = task.receivers <= FEW_RECEIVERS and not alike
-        resolution = resolution or (FOR_FEW if few else FOR_MANY)
+        resolution = resolution or resolution_for(task, survey)
+        own_teams = resolution.own_teams
         self.top = len(survey.slopes) - 1
         self.highest_fresh = self.top
         ages = np.arange(self.top + 1)
         self.kinds = np.zeros(task.receivers, np.int64) if alike else np.arange(task.receivers)
-        self.teams = np.arange(task.receivers) if few else np.zeros(task.receivers, np.int64)
+        self.teams = np.arange(task.receivers) if own_teams else np.zeros(task.receivers, np.int64)
         self._in_team = survey.weights * (self.teams == np.unique(self.teams)[:, None])  # `[team, receiver]`
 
         around = neighbourhoods(survey.links, np.zeros(task.receivers, dtype=np.int64))
@@ -149,7 +171,7 @@ class Levels:
         )
         team_of = np.repeat(np.unique(self.teams), self.ramps.shape[1])
         self.pairs = np.array(
-            np.nonzero(team_of[:, None] < team_of) if few else np.triu_indices(len(team_of))
+            np.nonzero(team_of[:, None] < team_of) if own_teams else np.triu_indices(len(team_of))
         )
         self.pair_contexts = 1 + task.samples
 

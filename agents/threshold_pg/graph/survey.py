@@ -32,6 +32,7 @@ COST_ROUNDS = 4  # Of alternating least squares.
 PRIOR_SLOTS = 0.01  # The weight of the priors on w and h. They only settle what no slot has shown.
 FADING = 0.6  # A slope is a mean of the rises ahead, each of which counts this share of the one before.
 FLOOR = 0.03  # The least link, weight or slope, as a share of a usual one. With 0, a feature would be lost.
+UNEVEN = 0.2  # Weights that differ by less than this share of their mean count as even.
 ROUNDING = 1e-6  # Rises under this share of the largest cost are taken for rounding errors.
 
 
@@ -47,6 +48,11 @@ class Survey(NamedTuple):
     links: FloatArray
     weights: FloatArray
     slopes: FloatArray
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the links or the weights clearly differ."""
+        return len(np.unique(self.links[self.links > 0])) > 1 or bool(np.ptp(self.weights) > UNEVEN)
 
     @classmethod
     def all_equal(cls, task: Task, graph: BoolArray) -> Self:
