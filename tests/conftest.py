@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import pytest
 from hypothesis import HealthCheck, settings
 
-from experiments.cli.app import main
+from experiments.cli.app import COMPILING, main
 
 settings.register_profile(
     "seeded",
@@ -99,6 +99,8 @@ def gossip(capsys, tmp_path, monkeypatch):
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return (stop.value.code, *capsys.readouterr())
+        output, messages = capsys.readouterr()
+        # Whether kernels are compiled depends on which tests ran before.
+        return stop.value.code, output, messages.replace(f"{COMPILING}\n", "")
 
     return run
