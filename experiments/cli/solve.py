@@ -168,13 +168,12 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
 
     if fault := under_the_bound(best.interval, bound):
         raise NotConverged(f"for the plan, {fault}", (bound, math.inf))
-    low, high = best.interval
     gap = gap_to_bound(best.average_cost, bound)
     if as_json:
         print_json(
             {
                 **json_heading(best.network),
-                "method": "simulated",
+                "method": "exact" if best._has_exact_cost else "simulated",
                 "average_cost": best.average_cost,
                 "best_known_cost": best.average_cost,
                 "interval": best.interval,
@@ -184,11 +183,11 @@ def _report_approximate(bound: float, best: Any, as_json: bool) -> None:
             }
         )
         return
-    interval = _between((low, high), 4)
+    method = "exact" if best._has_exact_cost else f"simulated; 95% interval {_between(best.interval, 4)}"
     print_facts(
         {
             **heading(best.network),
-            "planner's cost": f"{_cost(best.average_cost, 4)} (simulated; 95% interval {interval})",
+            "planner's cost": f"{_cost(best.average_cost, 4)} ({method})",
             "lower bound": f"{_cost(bound, 4)} (proven)",
             "its true gap": f"at most {gap_text(gap, 2)}",
         }

@@ -62,6 +62,7 @@ class IndexPlan(Plan):
             interval=(cost.cost - cost.half, cost.cost + cost.half),
             notes=cost.notes,
             index=index,
+            _has_exact_cost=cost.is_exact,
             _shared=shared,
             _ranks=ranks,
             _values=values,
@@ -70,7 +71,8 @@ class IndexPlan(Plan):
 
     def __repr__(self) -> str:
         low, high = self.interval
-        cost = f"cost {self.average_cost:.4f}, 95% interval {low:.4f} to {high:.4f}"
+        method = "exact" if self._has_exact_cost else f"simulated, 95% interval {low:.4f} to {high:.4f}"
+        cost = f"cost {self.average_cost:.4f}, {method}"
         return f"Plan(by {self.index}, {'; '.join([cost, *self.notes])}, for {self.network})"
 
     def policy(self, states: Any) -> Any:

@@ -34,6 +34,7 @@ class Plan:
     notes: tuple[str, ...] = ()
     _event_policy: EventPolicy | None = field(default=None, repr=False)
     _is_memoryless: ClassVar[bool] = True
+    _has_exact_cost = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_manner" in state:  # Its name in release 0.2.0.

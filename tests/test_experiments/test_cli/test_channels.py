@@ -45,6 +45,14 @@ def test_approximate_gives_the_plan_and_the_bound(gossip):
     found = as_json(gossip("solve", "--model", "fading-20", "--approximate", "--json"))
     assert found["lower_bound"] == pytest.approx(238.9293, abs=1e-4)
     assert 0 < found["gap_at_most"] < 0.022
+    assert found["method"] == "simulated"
+
+
+@pytest.mark.slow
+def test_a_plan_for_few_users_has_an_exact_cost_and_says_so(gossip):
+    command = "solve", "--model", "fading-2", "--approximate"
+    assert as_json(gossip(*command, "--json"))["method"] == "exact"
+    assert "16.4992 (exact)" in gossip(*command)[1]
 
 
 @pytest.mark.parametrize(
