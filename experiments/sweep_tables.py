@@ -24,6 +24,7 @@ METHODS = {
     "bounded": "Parentheses hold proven bounds on the optimum over beliefs, without the cap.",
 }
 BEST_KNOWN = "The best known cost is the planner's, by simulation, and need not be optimal."
+TRAPPED = "A trap is a set of states that a policy never leaves, with a variable at its cap."
 NO_OPTIMUM = "Where no optimum is known, they are estimates, against the best known cost and the lower bound."
 
 
@@ -48,7 +49,7 @@ def _csv_row(point: SweepPoint) -> dict[str, Any]:
     row["cost_low"], row["cost_high"] = point.interval or (None, None)
     row["gap_low"], row["gap_high"] = point.gap_interval or (None, None)
     row |= {name: getattr(point, name) for name in YARDSTICK_COLUMNS}
-    return {**row, "notes": "; ".join(point.notes)}
+    return {**row, "cost_before_trap": point.cost_before_trap, "notes": "; ".join(point.notes)}
 
 
 def sweep_tables(points: Sequence[SweepPoint]) -> list[Table]:
@@ -77,6 +78,8 @@ def sweep_tables(points: Sequence[SweepPoint]) -> list[Table]:
     title = [f"Exact average cost {where}."] if is_all_exact else [f"Average cost {where}.", *methods]
     if any(point.best_known_cost is not None for point in firsts):
         title.append(BEST_KNOWN)
+    if any(point.cost_before_trap is not None for point in points):
+        title.append(TRAPPED)
     tables = [_table(title, values, columns(_cost_cell) + yardsticks, f"{field} cost")]
 
     gaps = [column for column in columns(_gap_cell) if not _is_the_optimum(column[0], points)]
@@ -109,6 +112,8 @@ def _cost(cost: float | None) -> str:
 def _cost_cell(point: SweepPoint) -> str:
     if point.method == "unknown":
         return "unknown"
+    if point.cost_before_trap is not None:
+        return f"{_cost(point.average_cost)}, {_cost(point.cost_before_trap)} before its trap"
     if point.interval is None:
         return _cost(point.average_cost)
     ends = ", ".join(map(_cost, point.interval))

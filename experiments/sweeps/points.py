@@ -35,6 +35,7 @@ class SweepPoint:
         optimal_cost, best_known_cost, lower_bound: The yardsticks, as in a `SimulatedScore`, or None.
         notes: Why there is no better number, and what may mislead.
         model: The name of the class that was swept.
+        cost_before_trap: If an exact cost is that of a trap in the limit, what a simulation would show.
     """
 
     field: str
@@ -52,6 +53,7 @@ class SweepPoint:
     lower_bound: float | None = None
     notes: tuple[str, ...] = ()
     model: str = "Network"
+    cost_before_trap: float | None = None
 
     @property
     def gap_to_best_known(self) -> float | None:
@@ -144,7 +146,14 @@ def scored_point(
             notes = (f"simulated, because {getattr(error, 'cause', error)}",)
         else:
             gap = relative_gap(score.average_cost, optimum.average_cost)
-            return replace(point, method="exact", average_cost=score.average_cost, gap=gap, notes=score.notes)
+            return replace(
+                point,
+                method="exact",
+                average_cost=score.average_cost,
+                gap=gap,
+                notes=score.notes,
+                cost_before_trap=score.trap.cost_before if score.trap else None,
+            )
 
     is_solved = optimum.method == "exact"
     played = oracle.simulate(model, policy, seed=seed, regret=True if is_solved else None)

@@ -162,6 +162,16 @@ def test_the_latex_tables_have_a_row_for_each_value_and_names_stay_text(tmp_path
     assert line in (tmp_path / "sweep.tex").read_text().splitlines()
 
 
+def test_a_trapped_policy_has_its_cost_before_the_trap_too(tmp_path):
+    model = Fading(c_tx=0)
+    policies = {"idle": lambda model: lambda states: 0 * states[:, 0], "best": "optimal"}
+    idle, best = experiments.sweep(model, "weight", [1], policies)
+    assert idle.cost_before_trap == pytest.approx(30)  # The mean of the ages 1 to 59.
+    assert best.cost_before_trap is None
+    experiments.write_sweep(tmp_path / "sweep.md", [idle, best])
+    assert "60.0000, 30.0000 before its trap" in (tmp_path / "sweep.md").read_text()
+
+
 def test_a_table_takes_no_two_costs_for_one_cell(tmp_path):
     with pytest.raises(ValueError, match="two points are of optimal at n_x=2"):
         experiments.write_sweep(tmp_path / "sweep.md", [MIXED[0], replace(MIXED[0], average_cost=3.0)])
