@@ -24,7 +24,7 @@ from gossip_env.support.atomic import replacing
 # Versions, which go into the files' names. A change to the bound, or to the planner's features or to how it
 # fits their weights, needs a new number and new shipped files.
 BOUND_METHOD = 2
-PLAN_METHOD = 3
+PLAN_METHOD = 4
 MOST_BYTES = 2**28  # A file that unpacks to more counts as damaged, so that it cannot fill the memory.
 SHIPPED = Path(__file__).with_name("shipped")
 

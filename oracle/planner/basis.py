@@ -10,7 +10,8 @@ by r, express what such a sum cannot: that a transmission serves one level at th
 a level's value is not linear in the number of stale receivers.
 
 All fitted functions are piecewise linear, with a parameter at each *knot*. Sets of one symmetry class share
-their φ, which is called their *table*. Receivers of one symmetry class, or *colour*, share their rates.
+their φ, which is called their *table*. Receivers of one symmetry class, or *colour*, share their rates,
+except on a small network.
 """
 
 from typing import Any, NamedTuple
@@ -36,6 +37,9 @@ HIGHEST_AGE = 1_023  # An older age counts as this, which bounds the size of the
 V_TX_KNOTS = (0, 1, 2, 3, 5, 9, 16)  # Dense at the small ages, where a good policy spends its time.
 LAG_KNOTS = (1, 2, 3, 4, 5, 7, 10, 15, 24, 40, 70, 130, 260, 520)  # Likewise.
 PRODUCTS = 32  # More can fit U more closely, but each adds to the time of every Q.
+# Up to this many receivers have rates of their own, so that a product can stand for one stretch of a ring.
+# With more, or if all are interchangeable, that only adds noise.
+MOST_OWN_RATES = 16
 MOST_TABLES = 1_500  # Past this, symmetry classes share tables, which bounds the number of weights.
 MOST_ENTRIES = 2_000_000  # In the array of all φ, and in that of all factors. It bounds their memory.
 
@@ -84,7 +88,7 @@ class Basis:
         membership: Which receivers each set holds, as a sparse array of shape (sets, N).
         scales: scale_S for each set.
         classes: For each table, a number for the kind and the band of radii of its sets.
-        colours: Each receiver's colour.
+        colours: A number for each receiver, equal for those that share their rates.
         shares: For each colour, one such receiver's share of all receivers' cost weights.
     """
 
@@ -111,7 +115,8 @@ class Basis:
         self.classes = around.classes[np.unique(tables, return_index=True)[1]]
         self.scales = around.scales(costs.weights)
 
-        self.colours = colours_of(links, labels)
+        has_own_rates = network.receivers <= MOST_OWN_RATES and not network.symmetric
+        self.colours = np.arange(network.receivers) if has_own_rates else colours_of(links, labels)
         weights = costs.weights[np.unique(self.colours, return_index=True)[1]]
         self.shares = (weights + TINY) / (costs.weights + TINY).sum()
         factors_per_age = self.grid.rows * len(weights) * PRODUCTS
