@@ -97,6 +97,14 @@ def test_a_large_scenarios_figures_ship_and_are_true(name):
     assert score.gap_at_most == score.average_cost / score.lower_bound - 1
 
 
+@pytest.mark.slow
+def test_a_small_ring_is_planned_as_well_as_one_whose_links_all_but_agree():
+    ring = SCENARIOS["ring-10"]
+    jitter = np.random.default_rng(0).uniform(1 - 1e-6, 1, ring.links.shape)
+    all_but_equal = dataclasses.replace(ring, p_v=ring.links * jitter, topology="complete")
+    assert oracle.plan(ring, seed=1).average_cost < 1.001 * oracle.plan(all_but_equal).average_cost
+
+
 def random_actions_on_a_ring(network, q_t, q_s):
     """The closed form, from the mean least age on each length of arc."""
     n = network.receivers
