@@ -63,7 +63,7 @@ def shown(results):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["full", "family", "networks", "large", "unequal", "feedback"])
+@pytest.mark.parametrize("name", ["full", "family", "networks", "large", "unequal", "feedback", "models"])
 def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
     results = compare_results(published=name)
     manifest = json.loads((PUBLISHED / name / "manifest.json").read_text())
