@@ -80,9 +80,11 @@ def test_a_directed_and_disconnected_graph_gets_a_plan_that_stays_off_the_cap(ro
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", large_scenarios())
-def test_a_large_scenarios_figures_ship_and_are_true(name):
+def test_a_large_scenarios_figures_ship_and_are_true(name, tmp_path, monkeypatch):
     network = SCENARIOS[name]
-    assert all((cache.SHIPPED / file).is_file() for file in (plan_file(network), bound_file(network)))
+    monkeypatch.setenv("GOSSIP_ENV_CACHE", str(tmp_path))  # So only intact files that ship are found.
+    assert cache.stored(plan_file(network)) is not None
+    assert cache.stored(bound_file(network)) is not None
     planned = oracle.plan(network)
     score = oracle.simulate(network, planned, seed=1, confidence=0.9999, **BRIEF)
     assert (
