@@ -70,10 +70,7 @@ class IndexPlan(Plan):
         )
 
     def __repr__(self) -> str:
-        low, high = self.interval
-        method = "exact" if self._has_exact_cost else f"simulated, 95% interval {low:.4f} to {high:.4f}"
-        cost = f"cost {self.average_cost:.4f}, {method}"
-        return f"Plan(by {self.index}, {'; '.join([cost, *self.notes])}, for {self.network})"
+        return f"Plan(by {self.index}, {self._cost_and_notes()}, for {self.network})"
 
     def policy(self, states: Any) -> Any:
         """Each user's priority, shape (n, users): its index's rank among all states', scaled to the `Box`."""

@@ -42,9 +42,12 @@ class Plan:
         vars(self).update(state)
 
     def __repr__(self) -> str:
+        return f"Plan({self._cost_and_notes()}, for {self.network})"
+
+    def _cost_and_notes(self) -> str:
         low, high = self.interval
-        cost = f"cost {self.average_cost:.4f}, simulated, 95% interval {low:.4f} to {high:.4f}"
-        return f"Plan({'; '.join([cost, *self.notes])}, for {self.network})"
+        method = "exact" if self._has_exact_cost else f"simulated, 95% interval {low:.4f} to {high:.4f}"
+        return "; ".join([f"cost {self.average_cost:.4f}, {method}", *self.notes])
 
     def value(self, states: Any) -> FloatArray:
         """An approximate U(s), which is 0 in the all-zero state. Shape (n,)."""
