@@ -38,7 +38,7 @@ V_TX_KNOTS = (0, 1, 2, 3, 5, 9, 16)  # Dense at the small ages, where a good pol
 LAG_KNOTS = (1, 2, 3, 4, 5, 7, 10, 15, 24, 40, 70, 130, 260, 520)  # Likewise.
 PRODUCTS = 32  # More can fit U more closely, but each adds to the time of every Q.
 # Up to this many receivers have rates of their own, so that a product can stand for one stretch of a ring.
-# With more, or if all are interchangeable, that only adds noise.
+# With more, or if all are interchangeable, that gains nothing.
 MOST_OWN_RATES = 16
 MOST_TABLES = 1_500  # Past this, symmetry classes share tables, which bounds the number of weights.
 MOST_ENTRIES = 2_000_000  # In the array of all φ, and in that of all factors. It bounds their memory.
