@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import oracle
-from gossip_env import GossipEnv, Network
+from gossip_env import GossipEnv, Network, SharedChannels
+from gossip_env.models import Fading, Harvesting
 
 pytestmark = pytest.mark.filterwarnings("ignore::oracle.CapWarning")
 
@@ -17,8 +18,10 @@ SAMPLES = Path(__file__).parent / "data" / "pickles-0.2.0"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 LIMITED = SAMPLES.with_name("pickles-0.3.0")
 LIMITED_EXPECTED = json.loads((LIMITED / "expected.json").read_text())
+MODELS = SAMPLES.with_name("pickles-0.4.0")
+MODELS_EXPECTED = json.loads((MODELS / "expected.json").read_text())
 CLASS_LINES = SAMPLES.with_name("pickled-classes.txt").read_text().splitlines()
-OLD_NAMES = {module: names for module, *names in map(str.split, CLASS_LINES) if module != "#"}
+OLD_NAMES = [(module, names) for module, *names in map(str.split, CLASS_LINES) if module != "#"]
 NETWORK = Network(
     alpha=0.3,
     p=(0.9, 0.5, 0.7, 0.6),
@@ -27,16 +30,18 @@ NETWORK = Network(
     weights=(1, 2, 1, 3),
     penalty="square",
 )
+MODEL = Harvesting(capacity=1, v_max=4)
+CHANNELS = SharedChannels([Fading(c_tx=0, v_max=4), MODEL], channels=1)
 
 
 def opened(name, samples=SAMPLES):
     return pickle.loads((samples / f"{name}.pkl").read_bytes())
 
 
-@pytest.mark.parametrize("module_name", OLD_NAMES)
-def test_each_class_that_a_release_pickled_is_found_by_its_old_name(module_name):
+@pytest.mark.parametrize(("module_name", "names"), OLD_NAMES)
+def test_each_class_that_a_release_pickled_is_found_by_its_old_name(module_name, names):
     module = importlib.import_module(module_name)
-    for name in OLD_NAMES[module_name]:
+    for name in names:
         assert isinstance(getattr(module, name), type), name
 
 
@@ -87,3 +92,26 @@ def test_a_policy_on_beliefs_acts_as_it_did(name):
         action, memory = policy.predict(observation, memory)
         assert action == expected
         observation = env.step(action)[0]
+
+
+def test_a_model_and_shared_channels_are_those_that_were_pickled():
+    assert opened("model", MODELS) == MODEL
+    assert opened("channels", MODELS) == CHANNELS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS_EXPECTED["steps"])
+def test_a_models_environment_goes_on_with_its_episode(name):
+    env = opened(name, MODELS)
+    for action, expected_observation, expected_reward in MODELS_EXPECTED["steps"][name]:
+        observation, reward, *_ = env.step(np.asarray(action))
+        assert observation.tolist() == expected_observation
+        np.testing.assert_allclose(reward, expected_reward)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS_EXPECTED["costs"])
+def test_a_models_solution_or_plan_costs_what_it_did(name):
+    model = CHANNELS if name.startswith("channels") else MODEL
+    cost = oracle.evaluate(model, opened(name, MODELS)).average_cost
+    assert cost == pytest.approx(MODELS_EXPECTED["costs"][name], rel=1e-12)
