@@ -9,7 +9,6 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from functools import cache
-from importlib.resources import files
 from itertools import starmap
 from pathlib import Path
 
@@ -29,18 +28,13 @@ from experiments.benchmark.reports.results import Results
 from experiments.benchmark.reports.summary import as_scored
 from experiments.benchmark.storage.manifest import MANIFEST, require_no_report
 from experiments.benchmark.suite import Scenario
+from experiments.shipped import PUBLISHED, published_suites
 from gossip_env import Network
 from gossip_env.network.parameters import costs_of
 from gossip_env.support.arguments import some_of
 from gossip_env.support.atomic import PathLike, require_writable, write_text
 
-PUBLISHED = Path(str(files("experiments") / "published"))
 RECORD = "comparison.json"  # Says what was compared, and marks a folder as holding a comparison.
-
-
-def published_suites() -> list[str]:
-    """The names of the suites whose results ship in the package."""
-    return sorted(path.parent.name for path in PUBLISHED.glob(f"*/{MANIFEST}"))
 
 
 def compare_results(
@@ -54,7 +48,7 @@ def compare_results(
     Scores that were stored against an earlier yardstick are put on today's, and `rebased` says which.
 
     Args:
-        published: Any of the built-in suites "full", "family", "networks", "large", "unequal" and "feedback".
+        published: Built-in suites whose results to add, such as "full". `gossip compare --help` lists them.
         out: A folder for the tables and curves.
         agents: Show only these, by their names in their own folders. By default all are shown.
     """

@@ -7,7 +7,6 @@ import json
 import reprlib
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +24,13 @@ from experiments.benchmark.suite import MAX_RUNS, MAX_SEEDS, MAX_STEPS, Entrant,
 from experiments.benchmark.suite_scenarios import listed, names_in, read_scenarios, tables_in
 from experiments.files.toml_source import TomlSource
 from experiments.files.user_code import require_factory
+from experiments.shipped import SUITES, built_in_suites
 from gossip_env import Network
 from gossip_env.episodic import MAX_AGES, MAX_LANES
 from gossip_env.network.parameters import is_limited
 from gossip_env.support.arguments import one_of, whole
 from gossip_env.support.atomic import PathLike
 
-SUITES = Path(str(files("experiments") / "suites"))
 PER_AGENT = ("seeds", "steps", "lanes")  # The counts, which an agent's settings may override.
 KEYS = (
     "scenarios",
@@ -52,7 +51,7 @@ LIMITS = {"seeds": MAX_SEEDS, "steps": MAX_STEPS, "lanes": MAX_LANES}
 
 def find_suite(name: PathLike) -> Path:
     """The path of a suite, given its file or the name of one that ships in the package."""
-    shipped = sorted(path.stem for path in SUITES.glob("*.toml"))
+    shipped = built_in_suites()
     if Path(name).is_file() or (Path(name).exists() and name not in shipped):
         return Path(name)
     if name not in shipped:

@@ -10,6 +10,7 @@ import typer
 
 from experiments.cli.options import ChosenNetwork, Json
 from experiments.cli.output import print_json, tell
+from experiments.shipped import SUITES, built_in_suites, published_suites
 
 if TYPE_CHECKING:
     from experiments.benchmark.reports.results import Results
@@ -17,13 +18,14 @@ if TYPE_CHECKING:
 
 RUN_FAILED = 1  # The exit status if any run failed.
 LONGEST_CHANGES = 60  # Characters. Beyond this, a changed network's name lists the fields without values.
-PUBLISHED = "full, family, networks, large, unequal, feedback"
+BUILT_IN = ", ".join(built_in_suites())
+PUBLISHED = ", ".join(published_suites())
 
 
 def benchmark(
     chosen: ChosenNetwork,
     suite: Annotated[
-        str, typer.Argument(help=f"A suite's TOML file, or a built-in one: default, {PUBLISHED}.")
+        str, typer.Argument(help=f"A suite's TOML file, or a built-in one: {BUILT_IN}.")
     ] = "default",
     out: Annotated[
         Path | None,
@@ -61,7 +63,7 @@ def benchmark(
     """
     from experiments.agent_fit import fits
     from experiments.benchmark.runner import run_suite
-    from experiments.benchmark.suite_toml import SUITES, changed_suite, find_suite, read_suite
+    from experiments.benchmark.suite_toml import changed_suite, find_suite, read_suite
 
     plan = read_suite(find_suite(suite))
     name = Path(suite).stem

@@ -10,12 +10,12 @@ import pytest
 import oracle
 from agents.registry import LEARNERS, default_settings
 from experiments import compare_results, read_results
-from experiments.benchmark.compare import PUBLISHED, published_suites
 from experiments.benchmark.outcome import Outcome
 from experiments.benchmark.running.run import run_job
 from experiments.benchmark.storage.manifest import claim_folder
 from experiments.benchmark.storage.store import save_outcome
 from experiments.benchmark.suite_toml import find_suite, read_suite
+from experiments.shipped import PUBLISHED, published_suites
 from gossip_env import SCENARIOS
 from oracle.scoring.yardstick import Yardstick
 from tests.test_agents.test_storage import DATA
@@ -75,6 +75,12 @@ def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
         e.label: default_settings(e.agent) for e in suite.entrants if e.agent in LEARNERS
     }
     assert results._repr_markdown_().replace("####", "##") == (DOCS / name / "summary.md").read_text()
+
+
+@pytest.mark.parametrize("command", ["benchmark", "compare"])
+def test_the_help_names_every_suite_that_the_manual_has_results_of(gossip, command):
+    words = re.findall(r"\w+", gossip(command, "--help")[1])
+    assert [folder.name for folder in DOCS.iterdir() if folder.name not in words] == []
 
 
 @pytest.mark.parametrize("name", ["networks", "large", "unequal"])
