@@ -1,6 +1,6 @@
 """Stable-Baselines3's PPO on shared channels, with one small neural network that all users share.
 
-It is `gnn.py`'s design without a graph: a user hears only the mean over all users.
+It is `gnn.py`'s design without a graph: in each of its layers, a user hears only the mean over all users.
 """
 
 from dataclasses import dataclass
@@ -63,9 +63,18 @@ class SharedPolicy(GraphPolicy):
 
 @dataclass(frozen=True)
 class SharedPPOSettings(GraphPPOSettings):
-    """Those of `GraphPPO`, with fewer `layers`, as no message has far to travel. They are not tuned."""
+    """Those of `GraphPPO`. The defaults are the winner of `python -m experiments.tuning shared-ppo channels`.
 
-    layers: int = 1
+    With no `layers`, a user's priority depends on its own variables alone, and so is an index.
+    """
+
+    width: int = 32
+    layers: int = 0
+    identity_scale: float = 3.0
+    gamma: float = 0.98
+    reward_scale: float = 10.0
+    halving: float = 200_000
+    rollout: int = 1_000
 
 
 class SharedPPO(GraphPPO):
