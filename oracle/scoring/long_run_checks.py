@@ -7,7 +7,7 @@ lanes that have parted from the rest. Each returns a note for the score, or None
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,8 @@ PHASE_STEPS = 125  # Long enough for the ages to follow a slow cycle from phase 
 GLANCE_LANES = 2  # Where nothing differs these have the same costs, so few will do.
 GLANCE_NOISE = 0.1  # As a share of the cost: well above the noise of those few lanes.
 MEASURED_LANES = 16  # For an interval of about 1%, in a few seconds.
+DECIDING_LANES = 64  # Tried where those neither show a change nor rule out a large one.
+EQUIVALENT = 0.05  # A large change, as a share of the cost. So many lanes' usual noise stays well under it.
 NEGLIGIBLE = 0.005  # As a share of the cost. A stack of frames that is reset changes it by less.
 SURELY = 0.999  # So that few of the many scores in a benchmark raise a false alarm.
 FRESH_START = 0.01  # As a share of the cost. Fresh ages alone save about this much in an episode.
@@ -36,8 +38,36 @@ LASTING_PERIODS = 2  # A lane that is apart from the others for this many at the
 FAR_APART = 4  # In standard deviations of a period's mean.
 
 
+class _Comparison(NamedTuple):
+    """Each lane's mean cost in usual and in late play, with common random numbers, and the trends."""
+
+    usual: FloatArray
+    late: FloatArray
+    trends: list[str]
+
+    def is_alike(self, interval: tuple[float, float]) -> bool:
+        """Whether each lane costs the same in both plays, and about what the score says."""
+        is_near_score = _distance(self.late.mean(), interval) <= GLANCE_NOISE * abs(self.late.mean())
+        return is_near_score and np.allclose(self.usual, self.late, rtol=NEGLIGIBLE, atol=0)
+
+    def differs(self, interval: tuple[float, float]) -> bool:
+        """Whether late play surely costs other than a score with this interval."""
+        cost, half = plain_mean(self.late, 0.95)
+        least = NEGLIGIBLE * abs(cost)
+        # Against usual play, a small change shows. A large one may come in both alike.
+        change, noise = plain_mean(self.late - self.usual, SURELY)
+        has_changed = abs(change) > max(noise, least) and _distance(cost, interval) > half
+        is_far = _distance(cost, interval) > plain_mean(self.late, SURELY)[1] + least
+        return has_changed or is_far
+
+    def is_equivalent(self) -> bool:
+        """Whether a large change is ruled out. Lanes that spread widely can hide one from `differs`."""
+        change, half = plain_mean(self.late - self.usual, 0.95)
+        return bool(abs(change) + half <= EQUIVALENT * abs(self.usual.mean()))
+
+
 def late_play_note(actor: Actor, interval: tuple[float, float], slots: int) -> str | None:
-    """For a simulated cost with this interval: a note if it rests on resets, or on a fresh start.
+    """For a simulated cost with this interval: a note if it may rest on resets, or on a fresh start.
 
     Args:
         slots: How many each lane of the score has played. Only a trend that lasts until then is followed.
@@ -46,26 +76,36 @@ def late_play_note(actor: Actor, interval: tuple[float, float], slots: int) -> s
         return None
     first = max(slots - WATCHED_STEPS, 0)
     try:
-        usual, late, _ = _usual_and_late(actor, GLANCE_LANES, first)
-        is_near_score = _distance(late.mean(), interval) <= GLANCE_NOISE * abs(late.mean())
-        if is_near_score and np.allclose(usual, late, rtol=NEGLIGIBLE, atol=0):
+        if _compare(actor, GLANCE_LANES, first).is_alike(interval):
             return None
-        usual, late, trends = _usual_and_late(actor, MEASURED_LANES, first)
+        for count in (MEASURED_LANES, DECIDING_LANES):
+            compared = _compare(actor, count, first)
+            if compared.differs(interval):
+                break
+            if compared.is_equivalent():
+                return None
+        endless = None
+        if compared.trends:
+            endless = _costs_after_lead_in(actor, MEASURED_LANES, first, endless=True)
     except Exception:  # A log of a fixed size may overflow. That shows nothing about the cost.
         return None
-    cost, half = plain_mean(late, 0.95)
-    least = NEGLIGIBLE * abs(cost)
-    # Against usual play with the same draws, a small change shows. A large one may come in both alike.
-    change, noise = plain_mean(late - usual, SURELY)
-    has_changed = abs(change) > max(noise, least) and _distance(cost, interval) > half
-    is_far = _distance(cost, interval) > plain_mean(late, SURELY)[1] + least
-    if not (has_changed or is_far):
-        return None
+    verdict = "seems to" if compared.differs(interval) else "may"
     note = (
-        f"the score seems to rest on resets, or on a fresh start: in the long run, "
-        f"{late_condition(trends)}, the cost is {cost:.4g} ± {half:.1g}"
+        f"the score {verdict} rest on resets, or on a fresh start: in the long run, "
+        f"{late_condition(compared.trends)}, the cost is {_with_interval(compared.late)}"
     )
+    if endless is not None:
+        note += (
+            f". That is an extrapolation: as played, after {lead_in(actor, first):,} steps with no reset, "
+            f"a slot costs {_with_interval(endless)}"
+        )
     return f"{note}. {OWN_GAME}" if actor.stack.has_users_code else note
+
+
+def _with_interval(costs: FloatArray) -> str:
+    """The mean of the lanes' costs, ± half of its 95% interval."""
+    mean, half = plain_mean(costs, 0.95)
+    return f"{mean:.4g} ± {half:.1g}"
 
 
 def _distance(cost: float, interval: tuple[float, float]) -> float:
@@ -73,17 +113,22 @@ def _distance(cost: float, interval: tuple[float, float]) -> float:
     return max(interval[0] - cost, cost - interval[1])
 
 
-def _usual_and_late(actor: Actor, count: int, first: int) -> tuple[Any, Any, list[str]]:
-    """Each lane's mean cost in usual and in late play, with common random numbers, and the trends."""
-    count = actor.lanes_taken or count
+def _compare(actor: Actor, count: int, first: int) -> _Comparison:
+    """Usual and late play in `count` lanes each. Trends are looked for after the `first` steps."""
+    usual = _costs_after_lead_in(actor, count, first, endless=False)
     with actor.running(), actor.afresh():
-        play = actor.play(actor.stack.lanes(count, seed=0), seed=0)
-        skip(play, lead_in(actor, first))
-        usual = _mean_costs(actor, play)
-    with actor.running(), actor.afresh():
-        lanes = actor.stack.lanes(count, seed=0, endless=True)
+        lanes = actor.stack.lanes(actor.lanes_taken or count, seed=0, endless=True)
         play, trends = late_play(actor, lanes, PHASE_STEPS, first)
-        return usual, _mean_costs(actor, play), trends
+        return _Comparison(usual, _mean_costs(actor, play), trends)
+
+
+def _costs_after_lead_in(actor: Actor, count: int, first: int, endless: bool) -> Any:
+    """Each lane's mean cost in the steps that late play counts, but with no trend followed."""
+    with actor.running(), actor.afresh():
+        lanes = actor.stack.lanes(actor.lanes_taken or count, seed=0, endless=endless)
+        play = actor.play(lanes, seed=0)
+        skip(play, lead_in(actor, first))
+        return _mean_costs(actor, play)
 
 
 def _mean_costs(actor: Actor, play: Iterator[PlayedStep]) -> Any:
@@ -106,11 +151,10 @@ def first_episode_note(actor: Actor, interval: tuple[float, float]) -> str | Non
     cost, noise = plain_mean(costs, SURELY)
     if _distance(cost, interval) <= max(noise, FRESH_START * abs(cost)):
         return None
-    half = plain_mean(costs, 0.95)[1]
     return (
         f"the score is the cost after a warm-up, with the policy's memory carried on. In episodes of "
         f"{COMPARED_STEPS:,} steps, each with a new memory and fresh ages, the cost is "
-        f"{cost:.4g} ± {half:.1g}"
+        f"{_with_interval(costs)}"
     )
 
 

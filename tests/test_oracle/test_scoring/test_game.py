@@ -442,6 +442,46 @@ def test_a_policys_queue_that_is_still_filling_is_noticed():
 
 
 @pytest.mark.slow
+def test_a_queue_that_resets_clear_comes_with_its_cost_as_played_without_them():
+    class Rationed:
+        def predict(self, states, state=None, episode_start=None, deterministic=True):
+            debt = np.zeros(len(states)) if state is None else np.where(episode_start, 0, state)
+            actions = np.where(debt > 40 * states[:, 1:].sum(axis=1), 0, rule(states.astype(int)))
+            return actions, np.maximum(debt + (actions > 0) - 0.3, 0)
+
+    warnings.filterwarnings("ignore", "the cost is still drifting")  # It rises through each episode.
+    with pytest.warns(UserWarning, match="rest on resets"):
+        score = oracle.simulate(NETWORK, Rationed(), 16_000, lanes=16, warm_up=1_000, env=Passing)
+    as_played = figure_after("with no reset, a slot costs", score.notes[0])
+
+    env = gym.make(ID, network=NETWORK, max_episode_steps=-1)
+    state, debt = env.reset(seed=0)[0], None
+    costs = []
+    for _ in range(30_000):
+        actions, debt = Rationed().predict(state[None], debt, False)
+        state, reward, *_ = env.step(actions[0])
+        costs.append(-reward)
+    assert as_played == pytest.approx(np.mean(costs[3_000:]), rel=0.03)
+    assert as_played > 1.1 * score.average_cost
+
+
+@pytest.mark.slow
+def test_long_outages_that_a_reset_ends_are_not_cleared_for_want_of_evidence():
+    class Outages(gym.ActionWrapper):
+        def reset(self, **options):
+            self.is_down = False
+            return self.env.reset(**options)
+
+        def action(self, action):
+            self.is_down ^= self.np_random.random() < (1 / 300 if self.is_down else 1 / 1_500)
+            return action * (not self.is_down)
+
+    warnings.filterwarnings("ignore", ".* lanes end at another")
+    with pytest.warns(UserWarning, match="may rest on resets"):
+        oracle.simulate(NETWORK, rule, 32_000, lanes=32, warm_up=1_000, env=Outages)
+
+
+@pytest.mark.slow
 def test_lanes_that_change_for_good_are_noticed():
     class Failing(gym.ActionWrapper):
         has_failed = False
