@@ -15,7 +15,7 @@ from experiments.benchmark.running.run import run_job
 from experiments.benchmark.storage.manifest import claim_folder
 from experiments.benchmark.storage.store import save_outcome
 from experiments.benchmark.suite_toml import find_suite, read_suite
-from experiments.shipped import PUBLISHED, published_suites
+from experiments.shipped import PUBLISHED, built_in_suites, published_suites
 from gossip_env import SCENARIOS
 from oracle.scoring.yardstick import Yardstick
 from tests.test_agents.test_storage import DATA
@@ -63,7 +63,7 @@ def shown(results):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["full", "family", "networks", "large", "unequal", "feedback", "models"])
+@pytest.mark.parametrize("name", sorted(set(built_in_suites()) - {"default"}))
 def test_a_published_suite_is_whole_and_from_todays_suite_and_defaults(name):
     results = compare_results(published=name)
     manifest = json.loads((PUBLISHED / name / "manifest.json").read_text())
