@@ -65,6 +65,14 @@ def test_it_comes_near_the_optimum_of_three_unlike_receivers(seed):
 
 
 @pytest.mark.slow
+def test_it_stays_near_the_optimum_of_three_receivers_as_it_learns_on():
+    network = random_network(91, 3)  # With cooler play, its policy swings far off here for a while.
+    agent = agents.ThresholdPG(gym.make_vec(ID, 8, network=network), seed=0).learn(50_000)
+    gaps = [oracle.evaluate(network, agent.learn(25_000)).gap for _ in range(4)]
+    assert max(gaps) < 0.015
+
+
+@pytest.mark.slow
 def test_what_its_first_guess_gets_wrong_is_learned():
     class Crossed(gym.Wrapper):
         """A transmission goes to the next receiver, which the first guess does not expect."""

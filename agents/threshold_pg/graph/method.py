@@ -126,7 +126,8 @@ class GraphMethod:
             q = self._critic.evaluate(fit, self._greedy_actions(above, leads))
             self.actor.step_towards(q, 1 if is_first and not iteration else STEP)
         self._temperature = temperature
-        self._exploring = float(np.clip(np.sqrt(HOT_SLOTS / steps), COOLEST, 1))
+        if self._task.receivers > FEW_RECEIVERS:  # Fewer gain nothing by cooler play, and may oscillate.
+            self._exploring = float(np.clip(np.sqrt(HOT_SLOTS / steps), COOLEST, 1))
         self._spread = float(np.median(np.abs(self.indices(states[:FEWEST_STATES]).max(axis=1)))) or 1.0
         self._critic.fade(KEPT)
 
