@@ -19,7 +19,7 @@ from experiments.yardsticks import large_scenarios
 from gossip_env import SCENARIOS
 from gossip_env.network.parameters import as_fields
 
-SEEDS = range(80, 120)  # Settings were chosen on the seeds under 80, and from 1,000 on.
+SEEDS = range(120, 160)  # Settings were chosen on the seeds under 120, and from 1,000 on.
 AGENTS = ("planner", "threshold-pg")
 STEPS = 100_000  # A benchmark's default.
 DENSE = "complete-10"  # A larger network, whose symmetry makes it solvable.
