@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gossip_env.episodic import TIME_LIMIT
+from gossip_env.introspection.stubs import AnotherGame
 from gossip_env.network.text import state_text
 from gossip_env.support.arrays import BoolArray, IntArray
 from gossip_env.support.batches import differing, joined, rows
@@ -37,6 +38,7 @@ LONGEST_EPISODE = 12_000  # The wrappers are watched for two episodes, but for n
 SAME_VIEW = 1e-7  # Observations that differ by less are one, rounded to float32 in two ways.
 RECURRENT = "the policy is recurrent"
 NOT_ONE_SLOT = "its environment does not play exactly one slot for each action"
+MASKS_MAY_VARY = "its environment refuses a choice, as when its masks depend on more than the state"
 NOT_MARKOV = (
     "its environment shows the state {} in more than one way, as stacked frames, noise, a clock, statistics "
     "that move or lanes with statistics of their own do"
@@ -117,7 +119,12 @@ def _steady_actions(actor: Actor, states: IntArray, view: View, choices: Any) ->
 
 
 def _one_slot_each(actor: Actor, states: IntArray, view: View, choices: Any) -> IntArray:
-    shown, actions = actor.act(states, choices)
+    try:
+        shown, actions = actor.act(states, choices)
+    except ValueError as error:
+        if isinstance(error, AnotherGame) or not actor.stack.gives_masks:
+            raise
+        raise NoTable(f"{MASKS_MAY_VARY} ({error})") from error
     if (actions < 0).any():
         raise NoTable(NOT_ONE_SLOT)
     _require_same_view(states, view, shown)

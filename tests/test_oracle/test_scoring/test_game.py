@@ -482,6 +482,27 @@ def test_long_outages_that_a_reset_ends_are_not_cleared_for_want_of_evidence():
 
 
 @pytest.mark.slow
+def test_masks_that_depend_on_the_past_and_are_enforced_lead_to_a_simulated_score():
+    class EveryOther(gym.Wrapper):
+        has_rested = True
+
+        def action_masks(self):
+            return np.array([True, *3 * [self.has_rested]])
+
+        def step(self, action):
+            assert self.action_masks()[action]
+            self.has_rested = action == 0
+            return self.env.step(action)
+
+    def obedient(states, action_masks):
+        return np.where(action_masks[:, 1], rule(states), 0)
+
+    with pytest.raises(ValueError, match=r"masks depend on more than the state.*no exact score"):
+        oracle.evaluate(NETWORK, obedient, env=EveryOther)
+    assert oracle.simulate(NETWORK, obedient, env=EveryOther, **BRIEF).average_cost > TRUE_COST
+
+
+@pytest.mark.slow
 def test_lanes_that_change_for_good_are_noticed():
     class Failing(gym.ActionWrapper):
         has_failed = False
