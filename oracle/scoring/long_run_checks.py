@@ -47,7 +47,8 @@ class _Comparison(NamedTuple):
 
     def is_alike(self, interval: tuple[float, float]) -> bool:
         """Whether each lane costs the same in both plays, and about what the score says."""
-        is_near_score = _distance(self.late.mean(), interval) <= GLANCE_NOISE * abs(self.late.mean())
+        noise = GLANCE_NOISE if np.ptp(self.late) > 0 else NEGLIGIBLE  # Lanes in one trap have none.
+        is_near_score = _distance(self.late.mean(), interval) <= noise * abs(self.late.mean())
         return is_near_score and np.allclose(self.usual, self.late, rtol=NEGLIGIBLE, atol=0)
 
     def differs(self, interval: tuple[float, float]) -> bool:
@@ -114,7 +115,7 @@ def _distance(cost: float, interval: tuple[float, float]) -> float:
 
 
 def _compare(actor: Actor, count: int, first: int) -> _Comparison:
-    """Usual and late play in `count` lanes each. Trends are looked for after the `first` steps."""
+    """Usual and late play in `count` lanes each. `first` is as for `late_play`."""
     usual = _costs_after_lead_in(actor, count, first, endless=False)
     with actor.running(), actor.afresh():
         lanes = actor.stack.lanes(actor.lanes_taken or count, seed=0, endless=True)

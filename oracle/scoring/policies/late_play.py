@@ -19,7 +19,7 @@ from oracle.scoring.stacks.instance import Lanes
 from oracle.scoring.stacks.trends import Trends
 
 LOOKS = 25  # A number without a trend then seems to have one about once in 6,000 times.
-STEPS_PER_LOOK = 50  # Together, more than a usual episode.
+STEPS_PER_LOOK = 50  # At least. Together, more than a usual episode.
 WATCHED_STEPS = LOOKS * STEPS_PER_LOOK
 PLAYED_EPISODES = 4  # The fewest in which a count can show a trend.
 RECOVERY = 300  # Steps in which a number that was moved by mistake can find its way back.
@@ -32,24 +32,27 @@ def late_play(
 
     Args:
         phase_steps: After each so many steps the clocks jump, so that a slow cycle is met in many phases.
-        first: The steps to play before trends are looked for.
+        first: Trends are looked for until `WATCHED_STEPS` after this many steps.
     """
     names = _skip_episodes(lanes)
     carried: dict[str, Any] = {}
     play = actor.play(lanes, seed=0, carried=carried)
     if _episode_steps(actor):
         names |= _play_episodes(play, lanes)
-    skip(play, max(first - _episode_steps(actor), 0))
+    steps = max(first - _episode_steps(actor), 0) + WATCHED_STEPS
+    # After a long warm-up its later half is watched, as a slow trend shows only over many steps.
+    steps_per_look = max(STEPS_PER_LOOK, steps // (2 * LOOKS))
+    skip(play, steps - LOOKS * steps_per_look)
 
     watchers = [Trends(instance.layers, instance.turn) for instance in lanes.instances]
     if actor.keeps_state:
         watchers.append(Trends([actor.policy, carried]))
     for _ in range(LOOKS):
-        skip(play, STEPS_PER_LOOK)
+        skip(play, steps_per_look)
         for trends in watchers:
             trends.look()
     for trends in watchers:
-        names |= trends.follow(STEPS_PER_LOOK)
+        names |= trends.follow(steps_per_look)
     skip(play, RECOVERY)
     return _in_many_phases(play, watchers, phase_steps), sorted(names)
 

@@ -7,9 +7,10 @@ can be set to 0, and play then shows whether that matters. A mere count of steps
 from collections import deque
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import is_dataclass
 from functools import cached_property
 from itertools import cycle, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,20 @@ FAR = 192_000_000
 CLOCK_JUMP = 240  # A clock jumps by multiples of this, so that short cycles keep their phase.
 ROUND = 512_000  # A count of events is put just before a multiple of this, at which it may wrap around.
 
-Key = tuple[int, Any]  # A store's identity, and a name or an index in it.
+# A record that is made anew in each step, as a hidden state may be, is known by where it is held.
+RECORD_ENTRIES = 32  # A longer list or dict is a log or a table, and no such record.
+RECORD_DEPTH = 3  # Enough for a dict of tuples of arrays.
+
+Key = tuple[Any, ...]  # A store's identity, and the names or indices that lead from it to a number.
+
+
+class Number(NamedTuple):
+    """A watched value, which is `store[name]`. Its key stays the same from look to look."""
+
+    key: Key
+    store: Any
+    name: Any
+    value: Any
 
 
 class Trends:
@@ -48,8 +62,8 @@ class Trends:
         """Note each number as it is now."""
         self._looks += 1
         with self._turn:
-            for store, name, value in self._numbers():
-                self._history.setdefault((id(store), name), []).append(_as_number(value))
+            for number in self._numbers():
+                self._history.setdefault(number.key, []).append(_as_number(number.value))
 
     def has_moved(self) -> bool:
         """Whether any number has changed between the looks so far."""
@@ -64,10 +78,10 @@ class Trends:
             only_rare_counts: Move only those that changed by 1 from each look to the next. In a few looks,
                 any other trend may be chance.
         """
-        moved = set()
+        moved: set[str] = set()
         with self._turn:
-            for store, name, value in self._numbers():
-                history = self._history.get((id(store), name), [])
+            for key, store, name, value in self._numbers():
+                history = self._history.get(key, [])
                 if len(history) < self._looks or len({one.shape for one in history}) > 1:
                     continue
                 if only_rare_counts and (np.abs(np.diff(history, axis=0)) != 1).any():
@@ -75,20 +89,20 @@ class Trends:
                 ahead, is_clock = _extrapolated(np.array(history), steps_per_look)
                 if np.array_equal(ahead, history[-1], equal_nan=True) or not _put(store, name, value, ahead):
                     continue
-                moved.add(name)
+                moved.update([part for part in key if isinstance(part, str)][-1:])  # An index is no name.
                 rises = np.diff(history, axis=0)
                 counts = ((rises >= 0) & (rises % 1 == 0)).all(axis=0) & (ahead > history[-1])
                 if counts.any() and not isinstance(value, list | deque | set):
-                    self._counters[id(store), name] = is_clock, counts & ~is_clock
-        return {name for name in moved if isinstance(name, str)}
+                    self._counters[key] = is_clock, counts & ~is_clock
+        return moved
 
     def jump_counters(self, rng: np.random.Generator) -> None:
         """Put forward the counters that `follow` found: clocks at random, others to a round number."""
         jump = CLOCK_JUMP * int(rng.integers(1, 10_000))
         with self._turn:
-            for store, name, value in self._numbers() if self._counters else []:
-                if (id(store), name) in self._counters:
-                    is_clock, counts_events = self._counters[id(store), name]
+            for key, store, name, value in self._numbers() if self._counters else []:
+                if key in self._counters:
+                    is_clock, counts_events = self._counters[key]
                     now = _as_number(value) + jump * is_clock
                     _put(store, name, value, np.where(counts_events, (now // ROUND + 1) * ROUND - 1, now))
 
@@ -96,10 +110,10 @@ class Trends:
     def _stores(self) -> list[Any]:
         return _stores_of(self._roots)
 
-    def _numbers(self) -> list[tuple[Any, Any, Any]]:
-        """Each number's store, its name there, and its value."""
-        entries = [(store, name, value) for store in self._stores for name, value in _entries(store)]
-        return [entry for entry in entries if _as_number(entry[2]) is not None]
+    def _numbers(self) -> list[Number]:
+        """All that are held now, each once."""
+        seen: set[int] = set()
+        return [number for store in self._stores for number in _numbers_in(store, (id(store),), seen)]
 
 
 def _extrapolated(history: Any, steps_per_look: int) -> tuple[Any, BoolArray]:
@@ -131,14 +145,26 @@ def _stores_of(roots: list[Any]) -> list[Any]:
     return list({id(store): store for store in stores if store is not None}.values())
 
 
+def _numbers_in(store: Any, key: Key, seen: set[int]) -> Iterator[Number]:
+    """Those in a store and in the records that it holds, unless its identity has been `seen`."""
+    if id(store) in seen:
+        return
+    seen.add(id(store))
+    for name, value in _entries(store):
+        can_change = not isinstance(store, tuple) or isinstance(value, np.ndarray)
+        if can_change and _as_number(value) is not None:
+            yield Number((*key, name), store, name, value)
+        record = getattr(value, "__dict__", None) if is_dataclass(type(value)) else value
+        is_record = isinstance(record, dict | list | tuple) and len(record) <= RECORD_ENTRIES
+        if is_record and len(key) <= RECORD_DEPTH:
+            yield from _numbers_in(record, (*key, name), seen)
+
+
 def _entries(store: Any) -> Iterator[tuple[Any, Any]]:
     if isinstance(store, Variable):
         yield store.name, store.get()
-    elif isinstance(store, dict | list) and len(store) <= MOST_ENTRIES:
-        for name, value in store.items() if isinstance(store, dict) else enumerate(store):
-            yield name, value
-            if isinstance(value, tuple):  # It cannot change, but the arrays in it can.
-                yield from (((name, k), one) for k, one in enumerate(value) if isinstance(one, np.ndarray))
+    elif isinstance(store, dict | list | tuple) and len(store) <= MOST_ENTRIES:
+        yield from store.items() if isinstance(store, dict) else enumerate(store)
 
 
 def _as_number(value: Any) -> Any:

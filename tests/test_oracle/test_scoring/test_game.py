@@ -4,6 +4,7 @@ import copy
 import re
 import warnings
 from collections import deque
+from dataclasses import dataclass
 from functools import partial
 
 import gymnasium as gym
@@ -479,6 +480,56 @@ def test_long_outages_that_a_reset_ends_are_not_cleared_for_want_of_evidence():
     warnings.filterwarnings("ignore", ".* lanes end at another")
     with pytest.warns(UserWarning, match="may rest on resets"):
         oracle.simulate(NETWORK, rule, 32_000, lanes=32, warm_up=1_000, env=Outages)
+
+
+@dataclass(frozen=True)
+class Record:
+    price: np.ndarray
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("pack", "unpack"),
+    [
+        (lambda price: {"price": price}, lambda state: state["price"]),
+        (lambda price: [{"price": (price,)}], lambda state: state[0]["price"][0]),
+        (Record, lambda state: state.price),
+    ],
+)
+def test_a_trend_is_noticed_in_a_memory_that_is_packed_anew_in_each_step(pack, unpack):
+    class Creeping:
+        def predict(self, states, state=None, episode_start=None, deterministic=True):
+            price = np.zeros(len(states)) if state is None else unpack(state)
+            return np.where(price > 1_000, 0, rule(states)), pack(price + 1e-3)
+
+    with pytest.warns(UserWarning, match="goes on so.* the cost is 12 "):
+        oracle.simulate(NETWORK, Creeping(), **BRIEF)
+
+
+@pytest.mark.slow
+def test_a_trend_that_an_episode_is_too_short_to_show_is_noticed_after_a_long_warm_up():
+    class Stepped:
+        def predict(self, states, state=None, episode_start=None, deterministic=True):
+            slot, price = (0, np.zeros(len(states))) if state is None else state
+            price = price + (slot % 700 == 0)
+            return np.where(price > 1_000, 0, rule(states)), ((slot + 1) % 700, price)
+
+    with pytest.warns(UserWarning, match="goes on so.* the cost is 12 "):
+        oracle.simulate(NETWORK, Stepped(), 4_000, lanes=8, warm_up=12_000)
+
+
+@pytest.mark.slow
+def test_a_trap_that_the_lanes_fall_into_during_the_count_comes_with_its_cost():
+    class GivingUp:
+        def predict(self, states, state=None, episode_start=None, deterministic=True):
+            has_quit = np.zeros(len(states), dtype=bool) if state is None else state
+            has_quit = has_quit | (states[:, 1] == 6)
+            return np.where(has_quit, 0, rule(states)), has_quit
+
+    warnings.filterwarnings("ignore", "(.* each with a new memory|the cost is still drifting)")
+    with pytest.warns(UserWarning, match="in the long run, .* the cost is 12 ± 0"):
+        score = oracle.simulate(NETWORK, GivingUp(), 192_000, lanes=32, warm_up=1_000)
+    assert 11 < score.interval[1] < 12
 
 
 @pytest.mark.slow
