@@ -17,6 +17,7 @@ from oracle.intervals import plain_mean
 from oracle.scoring.policies.actor import Actor, PlayedStep
 from oracle.scoring.policies.late_play import (
     WATCHED_STEPS,
+    has_rare_updates,
     late_condition,
     late_play,
     lead_in,
@@ -25,6 +26,7 @@ from oracle.scoring.policies.late_play import (
 
 COMPARED_STEPS = 1_000  # A usual episode, so that a battery is seen both full and empty.
 PHASE_STEPS = 125  # Long enough for the ages to follow a slow cycle from phase to phase.
+RARE_UPDATES_STEPS = 25_000  # Their later half holds five updates, at one for each 2,048 steps.
 GLANCE_LANES = 2  # Where nothing differs these have the same costs, so few will do.
 GLANCE_NOISE = 0.1  # As a share of the cost: well above the noise of those few lanes.
 MEASURED_LANES = 16  # For an interval of about 1%, in a few seconds.
@@ -77,6 +79,9 @@ def late_play_note(actor: Actor, interval: tuple[float, float], slots: int) -> s
         return None
     first = max(slots - WATCHED_STEPS, 0)
     try:
+        with actor.running(), actor.afresh():
+            if has_rare_updates(actor, actor.stack.lanes(actor.lanes_taken or 1, seed=0, endless=True)):
+                first = max(first, RARE_UPDATES_STEPS)
         if _compare(actor, GLANCE_LANES, first).is_alike(interval):
             return None
         for count in (MEASURED_LANES, DECIDING_LANES):

@@ -21,6 +21,8 @@ from oracle.scoring.stacks.trends import Trends
 LOOKS = 25  # A number without a trend then seems to have one about once in 6,000 times.
 STEPS_PER_LOOK = 50  # At least. Together, more than a usual episode.
 WATCHED_STEPS = LOOKS * STEPS_PER_LOOK
+STEPS_PER_SPARSE_LOOK = 160  # Together, two usual rollouts.
+MOST_RARE_UPDATES = 16  # In those looks. With more, `WATCHED_STEPS` hold enough values for a trend.
 PLAYED_EPISODES = 4  # The fewest in which a count can show a trend.
 RECOVERY = 300  # Steps in which a number that was moved by mistake can find its way back.
 
@@ -44,6 +46,29 @@ def late_play(
     steps_per_look = max(STEPS_PER_LOOK, steps // (2 * LOOKS))
     skip(play, steps - LOOKS * steps_per_look)
 
+    watchers = _watch(actor, lanes, play, carried, steps_per_look)
+    for trends in watchers:
+        names |= trends.follow(steps_per_look)
+    skip(play, RECOVERY)
+    return _in_many_phases(play, watchers, phase_steps), sorted(names)
+
+
+def has_rare_updates(actor: Actor, lanes: Lanes) -> bool:
+    """Whether in these endless lanes a number moves one way, but too seldom for a trend to show.
+
+    A price that is updated once in each rollout of some thousand steps does so.
+    """
+    carried: dict[str, Any] = {}
+    play = actor.play(lanes, seed=0, carried=carried)
+    skip(play, TIME_LIMIT)  # What is set once, at the start, does not count.
+    watchers = _watch(actor, lanes, play, carried, STEPS_PER_SPARSE_LOOK)
+    return any(trends.has_staircase(MOST_RARE_UPDATES) for trends in watchers)
+
+
+def _watch(
+    actor: Actor, lanes: Lanes, play: Iterator[PlayedStep], carried: dict[str, Any], steps_per_look: int
+) -> list[Trends]:
+    """Play on, and look `LOOKS` times at the numbers of the wrappers and of the policy."""
     watchers = [Trends(instance.layers, instance.turn) for instance in lanes.instances]
     if actor.keeps_state:
         watchers.append(Trends([actor.policy, carried]))
@@ -51,10 +76,7 @@ def late_play(
         skip(play, steps_per_look)
         for trends in watchers:
             trends.look()
-    for trends in watchers:
-        names |= trends.follow(steps_per_look)
-    skip(play, RECOVERY)
-    return _in_many_phases(play, watchers, phase_steps), sorted(names)
+    return watchers
 
 
 def _skip_episodes(lanes: Lanes) -> set[str]:

@@ -71,6 +71,18 @@ class Trends:
             not np.array_equal(values[0], values[-1], equal_nan=True) for values in self._history.values()
         )
 
+    def has_staircase(self, most_stairs: int) -> bool:
+        """Whether a number has moved one way only, and in just 1 to `most_stairs` of the looks."""
+        for history in self._history.values():
+            if len({one.shape for one in history}) > 1:
+                continue
+            changes = np.diff(history, axis=0)
+            rises = (changes > 0).sum(axis=0)
+            falls = (changes < 0).sum(axis=0)
+            if np.any(((rises > 0) != (falls > 0)) & (rises + falls <= most_stairs)):
+                return True
+        return False
+
     def follow(self, steps_per_look: int, only_rare_counts: bool = False) -> set[str]:
         """Move on each number that has a trend: to 0 if it heads there, or else far. Returns their names.
 

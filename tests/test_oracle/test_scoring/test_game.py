@@ -533,6 +533,21 @@ def test_a_trap_that_the_lanes_fall_into_during_the_count_comes_with_its_cost():
 
 
 @pytest.mark.slow
+def test_a_price_that_rises_once_in_each_rollout_is_noticed():
+    class Priced(gym.ActionWrapper):
+        price = 0.0
+        slot = 0
+
+        def action(self, action):
+            self.slot = (self.slot + 1) % 2_048
+            self.price += 0.3 * (self.slot == 0)
+            return action * (self.price < 10)
+
+    with pytest.warns(UserWarning, match=r"goes on so \(.*price.*the cost is 12 "):
+        oracle.simulate(NETWORK, rule, env=Priced, **BRIEF)
+
+
+@pytest.mark.slow
 def test_masks_that_depend_on_the_past_and_are_enforced_lead_to_a_simulated_score():
     class EveryOther(gym.Wrapper):
         has_rested = True
