@@ -104,7 +104,7 @@ def _episode_steps(actor: Actor) -> int:
 
 
 def _play_episodes(play: Iterator[PlayedStep], lanes: Lanes) -> set[str]:
-    """Follow the trends that only whole episodes make, such as a count of those that broke a quota."""
+    """Follow the trends that only whole episodes make, such as a price that each one's spending raises."""
     watchers = [Trends(instance.layers, instance.turn) for instance in lanes.instances]
     for episode in range(PLAYED_EPISODES + 1):
         skip(play, TIME_LIMIT if episode else 0)
@@ -113,7 +113,7 @@ def _play_episodes(play: Iterator[PlayedStep], lanes: Lanes) -> set[str]:
             trends.look()
     names = set()
     for instance, trends in zip(lanes.instances, watchers, strict=True):
-        names |= trends.follow(TIME_LIMIT, only_rare_counts=True)
+        names |= trends.follow(TIME_LIMIT, only_steady=True)
         instance.skip_episodes(1)
     return names
 

@@ -83,12 +83,11 @@ class Trends:
                 return True
         return False
 
-    def follow(self, steps_per_look: int, only_rare_counts: bool = False) -> set[str]:
+    def follow(self, steps_per_look: int, only_steady: bool = False) -> set[str]:
         """Move on each number that has a trend: to 0 if it heads there, or else far. Returns their names.
 
         Args:
-            only_rare_counts: Move only those that changed by 1 from each look to the next. In a few looks,
-                any other trend may be chance.
+            only_steady: Move only those that are `_is_steady`. In a few looks, another trend may be chance.
         """
         moved: set[str] = set()
         with self._turn:
@@ -96,7 +95,7 @@ class Trends:
                 history = self._history.get(key, [])
                 if len(history) < self._looks or len({one.shape for one in history}) > 1:
                     continue
-                if only_rare_counts and (np.abs(np.diff(history, axis=0)) != 1).any():
+                if only_steady and not _is_steady(history):
                     continue
                 ahead, is_clock = _extrapolated(np.array(history), steps_per_look)
                 if np.array_equal(ahead, history[-1], equal_nan=True) or not _put(store, name, value, ahead):
@@ -126,6 +125,15 @@ class Trends:
         """All that are held now, each once."""
         seen: set[int] = set()
         return [number for store in self._stores for number in _numbers_in(store, (id(store),), seen)]
+
+
+def _is_steady(history: list[Any]) -> bool:
+    """Whether it counts the looks, or is a fraction, such as a price, that each look finds moved one way."""
+    changes = np.diff(history, axis=0)
+    is_count = (np.abs(changes) == 1).all()
+    is_fraction = (changes % 1 != 0).any()
+    is_monotone = (changes > 0).all() or (changes < 0).all()
+    return bool(is_count or (is_fraction and is_monotone))
 
 
 def _extrapolated(history: Any, steps_per_look: int) -> tuple[Any, BoolArray]:

@@ -548,6 +548,25 @@ def test_a_price_that_rises_once_in_each_rollout_is_noticed():
 
 
 @pytest.mark.slow
+def test_a_price_that_each_episodes_spending_raises_is_noticed():
+    class Priced(gym.ActionWrapper):
+        price = 0.0
+        spent = 0
+
+        def reset(self, **options):
+            self.price += self.spent / 7_000
+            self.spent = 0
+            return self.env.reset(**options)
+
+        def action(self, action):
+            self.spent += action > 0
+            return action * (self.price < 10)
+
+    with pytest.warns(UserWarning, match=r"goes on so \(.*price.*the cost is 12 "):
+        oracle.simulate(NETWORK, rule, env=Priced, **BRIEF)
+
+
+@pytest.mark.slow
 def test_masks_that_depend_on_the_past_and_are_enforced_lead_to_a_simulated_score():
     class EveryOther(gym.Wrapper):
         has_rested = True
